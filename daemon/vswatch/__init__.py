@@ -1,0 +1,1 @@
+"""The vswatch service. Its interface is the command line and HTTP; these modules are private."""

@@ -1,0 +1,1 @@
+"""Raw records on disk, and aligned samples read back from them."""

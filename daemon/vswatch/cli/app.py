@@ -1,0 +1,33 @@
+"""The `vswatch` command."""
+
+import importlib
+import pkgutil
+import sys
+
+import typer
+
+import vswatch.cli
+from surfwave.errors import SurfwaveError
+from vswatch.errors import VswatchError
+
+app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False)
+
+
+@app.callback()
+def _root() -> None:
+    """Watch the ground beside a road, from traffic vibration."""
+
+
+for _module in pkgutil.iter_modules(vswatch.cli.__path__):
+    if _module.name != "app" and (
+        _commands := getattr(importlib.import_module(f"vswatch.cli.{_module.name}"), "commands", None)
+    ):
+        app.add_typer(_commands)
+
+
+def main() -> None:
+    try:
+        app()
+    except (VswatchError, SurfwaveError) as error:
+        print(f"vswatch: {error}", file=sys.stderr)
+        sys.exit(2)

@@ -1,0 +1,1 @@
+"""From archived records to stored results."""

@@ -1,0 +1,1 @@
+"""Traffic over known ground, and servers that stream it."""

@@ -1,0 +1,1 @@
+"""What the operator sees: page, JSON API, metrics and reports."""

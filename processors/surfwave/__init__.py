@@ -1,0 +1,1 @@
+"""Surface-wave science: arrays in, frozen dataclasses out."""

@@ -1,0 +1,1 @@
+"""From gathers to dispersion curves."""

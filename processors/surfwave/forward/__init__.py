@@ -1,0 +1,1 @@
+"""From a layered ground to its surface waves."""

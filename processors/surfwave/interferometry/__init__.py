@@ -1,0 +1,1 @@
+"""From passive records to stacks of cross-spectra and virtual shot gathers."""

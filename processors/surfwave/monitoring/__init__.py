@@ -1,0 +1,1 @@
+"""Change against a baseline, faulty geophones, and alerts."""

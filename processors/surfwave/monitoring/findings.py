@@ -1,0 +1,64 @@
+"""What monitoring reports. A negative change is slower, and NaN marks a cell that was not measured."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from surfwave.arrays import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Geophones:
+    """Each geophone's state ("ok", or the name of its fault), and the arguments of `Stack.corrected`."""
+
+    state: tuple[str, ...]
+    gain: Floats
+    late_s: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Change:
+    """One stack against the baseline.
+
+    `percent` is Vs of the whole array by layer, `local_percent` is Vs [place, layer], and
+    `phase_percent` is phase velocity [place, frequency].
+    """
+
+    top_m: Floats
+    percent: Floats
+    std_percent: Floats
+    position_m: Floats
+    xy_m: Floats
+    local_percent: Floats
+    local_std_percent: Floats
+    frequency_hz: Floats
+    phase_percent: Floats
+    phase_std_percent: Floats
+    dvv_percent: float
+    similarity: float
+    local_similarity: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Alert:
+    """A confirmed change. `key` names it for life; the place is given for a local alert only."""
+
+    key: str
+    kind: Literal["local", "site"]
+    raised_ns: int
+    cleared_ns: int | None
+    depth_m: tuple[float, float]
+    change_percent: float
+    position_m: float | None = None
+    x_m: float | None = None
+    y_m: float | None = None
+    evidence_ns: tuple[int, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Sensitivity:
+    """The smallest local change of Vs that would raise an alert, [place, layer]."""
+
+    position_m: Floats
+    xy_m: Floats
+    top_m: Floats
+    smallest_percent: Floats

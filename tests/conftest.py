@@ -1,0 +1,63 @@
+"""Fixtures for every test, and the rule that CI may skip nothing."""
+
+import os
+import shutil
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    report = yield
+    if report.skipped and os.environ.get("CI"):
+        report.outcome, report.longrepr = "failed", f"CI may skip nothing: {report.longrepr}"
+    return report
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of reference data, which is not part of the project."""
+    if not os.environ.get("VSWATCH_SHARED"):
+        pytest.skip("needs the reference data: set VSWATCH_SHARED")
+    return Path(os.environ["VSWATCH_SHARED"])
+
+
+@pytest.fixture(scope="session")
+def program():
+    """Find an installed program, or skip the test."""
+
+    def find(name):
+        path = shutil.which(name, path=os.pathsep.join([os.environ["PATH"], "/usr/sbin"]))
+        return path or pytest.skip(f"needs {name}")
+
+    return find
+
+
+@pytest.fixture(scope="session")
+def free_port():
+    def pick():
+        with socket.create_server(("127.0.0.1", 0)) as probe:
+            return probe.getsockname()[1]
+
+    return pick
+
+
+@pytest.fixture(scope="session")
+def vswatch():
+    """Run the command as a user would, and require an exit status."""
+
+    def run(*arguments, status=0, **options):
+        command = [sys.executable, "-m", "vswatch", *map(str, arguments)]
+        done = subprocess.run(command, capture_output=True, text=True, timeout=300, **options)
+        assert done.returncode == status, done.stderr
+        return done
+
+    return run
