@@ -1,0 +1,57 @@
+"""The running daemon's state, as immutable snapshots. Counters start at zero with the process."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+
+@dataclass(frozen=True)
+class SourceHealth:
+    name: str
+    connected: bool
+    reconnects: int
+    problem: str | None
+
+
+@dataclass(frozen=True)
+class ChannelHealth:
+    """Totals since the archive began."""
+
+    id: str
+    samples: int
+    stored_through_ns: int | None
+    gaps: int
+    duplicates: int
+
+
+@dataclass(frozen=True)
+class JobHealth:
+    """One kind of job: "stack", "analyse" or "invert"."""
+
+    finished: int = 0
+    failed: int = 0
+    seconds: float = 0.0
+
+
+@dataclass(frozen=True)
+class SiteHealth:
+    """`problem` says in words why the site is not storing or not processing, while that lasts."""
+
+    name: str
+    sources: tuple[SourceHealth, ...] = ()
+    channels: tuple[ChannelHealth, ...] = ()
+    bad_packets: Mapping[str, int] = field(default_factory=dict)
+    jobs: Mapping[str, JobHealth] = field(default_factory=dict)
+    waiting_stacks: int = 0
+    waiting_analyses: int = 0
+    waiting_deliveries: int = 0
+    last_delivery_unix_s: float | None = None
+    archive_bytes: int = 0
+    results_bytes: int = 0
+    disk_free_bytes: int = 0
+    disk_total_bytes: int = 0
+    storing: bool = True
+    problem: str | None = None
+
+    @property
+    def ready(self) -> bool:
+        return bool(self.sources) and all(source.connected for source in self.sources)
