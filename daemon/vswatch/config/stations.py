@@ -47,7 +47,7 @@ def _check_ids(table: Table, ids: list[str]) -> None:
             raise table.error(row, f"id {channel!r} is not NET.STA.LOC.CHA; write it as in XX.G01..DPZ")
         if first_row.setdefault(channel, row) != row:
             raise table.error(
-                row, f"id {channel} also stands on line {table.lines[first_row[channel]]}; keep one"
+                row, f"id {channel} is also on line {table.lines[first_row[channel]]}; keep one"
             )
 
 

@@ -1,0 +1,73 @@
+"""SQLite files with a format version."""
+
+import sqlite3
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+from vswatch.errors import StoreError
+
+BUSY_TIMEOUT_S = 30.0
+
+
+def open_database(path: Path, migrations: Sequence[str], *, writable: bool) -> sqlite3.Connection:
+    """Open a database whose format version is the number of `migrations` that have run on it.
+
+    A newer one is refused untouched. Where a reader finds nothing yet, it gets an empty database in memory.
+    """
+    try:
+        version = _version(path)
+        if version > len(migrations):
+            raise StoreError(
+                f"{path}: has format {version}, and this release reads up to {len(migrations)}; upgrade vswatch"
+            )
+        if not writable and version == len(migrations):
+            return _connect(f"{path.absolute().as_uri()}?mode=ro")
+        if not writable and version:
+            raise StoreError(f"{path}: has the older format {version}; start vswatch run once to migrate it")
+        connection = _connect(path.absolute().as_uri() if writable else ":memory:")
+        if not version:
+            connection.execute("PRAGMA auto_vacuum = INCREMENTAL")
+            connection.execute("PRAGMA journal_mode = WAL")
+        connection.execute("PRAGMA synchronous = FULL")
+        connection.execute("PRAGMA journal_size_limit = 16000000")
+        for number, script in enumerate(migrations[version:], version + 1):
+            connection.executescript(f"BEGIN IMMEDIATE; {script}; PRAGMA user_version = {number}; COMMIT")
+    except sqlite3.Error as error:
+        raise StoreError(
+            f"{path}: cannot be opened ({error}); check the disk, or restore a backup"
+        ) from error
+    return connection
+
+
+@contextmanager
+def transaction(connection: sqlite3.Connection, mode: str = "IMMEDIATE") -> Iterator[None]:
+    """All or nothing. A full or failing disk raises `StoreError`, and the connection stays usable."""
+    try:
+        connection.execute(f"BEGIN {mode}")
+        yield
+        connection.execute("COMMIT")
+    except sqlite3.OperationalError as error:
+        raise StoreError(f"the store cannot be used: {error}") from error
+    finally:
+        if connection.in_transaction:
+            connection.execute("ROLLBACK")
+
+
+def copy_database(connection: sqlite3.Connection, path: Path) -> None:
+    """Write a consistent copy, while others go on writing."""
+    with closing(sqlite3.connect(path)) as copy:
+        connection.backup(copy)
+
+
+def _connect(uri: str) -> sqlite3.Connection:
+    return sqlite3.connect(uri, BUSY_TIMEOUT_S, uri=True, isolation_level=None, check_same_thread=False)
+
+
+def _version(path: Path) -> int:
+    if not path.exists():
+        return 0
+    # Only a writer can roll back what a crash left of the file's first transaction.
+    mode = "rw" if path.with_name(f"{path.name}-journal").exists() else "ro"
+    with closing(_connect(f"{path.absolute().as_uri()}?mode={mode}")) as connection:
+        return int(connection.execute("PRAGMA user_version").fetchone()[0])

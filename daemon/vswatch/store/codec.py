@@ -1,0 +1,75 @@
+"""Frozen dataclasses as bytes, with nothing executable in them.
+
+The layout is a little-endian u32 length, that much JSON keyed by field name, then the arrays' bytes. The
+reader's type hints decide what is built. A field that is absent takes its default.
+"""
+
+import dataclasses
+import json
+import math
+import types
+import typing
+from collections.abc import Mapping
+from functools import cache
+from typing import Any, TypeVar
+
+import numpy as np
+
+T = TypeVar("T")
+_ARRAY = "__array__"
+_ALIGNMENT = 16
+
+
+def encode(value: object) -> bytes:
+    chunks = bytearray()
+    header = json.dumps(_flatten(value, chunks), separators=(",", ":")).encode()
+    header += b" " * (-(len(header) + 4) % _ALIGNMENT)
+    return len(header).to_bytes(4, "little") + header + chunks
+
+
+def decode(kind: type[T], data: bytes) -> T:
+    end = 4 + int.from_bytes(data[:4], "little")
+    value: T = _build(kind, json.loads(data[4:end]), memoryview(data)[end:])
+    return value
+
+
+def _flatten(value: object, chunks: bytearray) -> object:
+    if isinstance(value, np.ndarray):
+        stored = value.astype(value.dtype.newbyteorder("<"), copy=False)
+        if stored.dtype.kind not in "biufc":
+            raise TypeError(f"an array of {value.dtype} cannot be stored")
+        offset = len(chunks)
+        chunks += stored.tobytes() + bytes(-stored.nbytes % _ALIGNMENT)
+        return {_ARRAY: [stored.dtype.str, stored.shape, offset]}
+    if dataclasses.is_dataclass(value):
+        return {
+            field.name: _flatten(getattr(value, field.name), chunks) for field in dataclasses.fields(value)
+        }
+    if isinstance(value, Mapping):
+        return {key: _flatten(item, chunks) for key, item in value.items()}
+    if isinstance(value, tuple | list):
+        return [_flatten(item, chunks) for item in value]
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _build(kind: Any, node: Any, chunks: memoryview) -> Any:
+    if not isinstance(node, dict | list):
+        return node
+    if isinstance(node, dict) and isinstance(node.get(_ARRAY), list):
+        dtype, shape, offset = node[_ARRAY]
+        return np.frombuffer(chunks, dtype, math.prod(shape), offset).reshape(shape).copy()
+    if typing.get_origin(kind) in (types.UnionType, typing.Union):
+        (kind,) = set(typing.get_args(kind)) - {type(None)}
+    inner = typing.get_args(kind)
+    if isinstance(node, list):
+        kinds = inner if len(inner) == len(node) and ... not in inner else inner[:1] * len(node)
+        return tuple(_build(each, item, chunks) for each, item in zip(kinds, node, strict=True))
+    if inner:
+        return {key: _build(inner[1], item, chunks) for key, item in node.items()}
+    hints = _hints(kind)
+    return kind(**{name: _build(hints[name], item, chunks) for name, item in node.items()})
+
+
+@cache
+def _hints(kind: type) -> dict[str, Any]:
+    return typing.get_type_hints(kind)
