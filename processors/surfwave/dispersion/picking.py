@@ -1,0 +1,97 @@
+"""Following one mode through a dispersion image."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from surfwave.arrays import Floats, Integers
+from surfwave.curve import DispersionCurve
+from surfwave.dispersion.phase_shift import DispersionImage
+from surfwave.errors import NotMeasurableError
+
+# A peak under this share of its frequency's highest may be a side lobe, which reaches 0.22 on an even line.
+_SIDE_LOBE = 0.45
+# Noise gives N traces a coherence above sqrt(this / N) at one trial velocity in fifty.
+_SIGNIFICANCE = 4.0
+# The range of d ln(velocity) / d ln(frequency) along a mode: steep over bedrock, mildly rising under a crust.
+_STEEPEST_FALL, _STEEPEST_RISE = -2.0, 0.5
+# A ridge wanders by about this share of the array's resolution, which is wavelength over length.
+_WANDER = 0.12
+# A mode is followed across a hole no wider than this, in ln(frequency).
+_WIDEST_HOLE = 0.3
+_FEWEST_POINTS = 5
+
+
+@dataclass(frozen=True, eq=False)
+class _Peaks:
+    row: Integers
+    frequency_hz: Floats
+    velocity_mps: Floats
+    coherence: Floats
+
+
+def pick_mode(
+    image: DispersionImage, wavelength_m: tuple[float, float] | None = None, strength: Floats | None = None
+) -> DispersionCurve:
+    """The best unbroken ridge of an image, leaving out the frequencies at which it does not stand out.
+
+    `wavelength_m` defaults to what the array can see: from its spacing to its length. `strength` [frequency]
+    says where the signal lies, so that a long ridge of little energy, such as the air wave, does not win.
+    The uncertainty is that of a straight line through the traces' phases.
+    """
+    peaks = _peaks(image, wavelength_m or visible_wavelengths(image.offset_m))
+    worth = np.gradient(np.log(image.frequency_hz)) * (1 if strength is None else strength / strength.max())
+    path = _best_path(peaks, worth[peaks.row] * peaks.coherence**2, float(np.ptp(image.offset_m)))
+    if len(path) < _FEWEST_POINTS:
+        raise NotMeasurableError("no surface wave stands out of the noise in the dispersion image")
+    frequency, velocity = peaks.frequency_hz[path], peaks.velocity_mps[path]
+    scatter_rad = np.sqrt(-2 * np.log(np.minimum(peaks.coherence[path], 1 - 1e-6)))
+    wavenumber_std = scatter_rad / (np.std(image.offset_m) * np.sqrt(max(len(image.offset_m) - 2, 1)))
+    return DispersionCurve(frequency, velocity, wavenumber_std * velocity**2 / (2 * np.pi * frequency))
+
+
+def visible_wavelengths(offset_m: Floats) -> tuple[float, float]:
+    """A wave that travels one way is not aliased until it is as short as the spacing."""
+    steps = np.diff(np.sort(offset_m))
+    length = float(steps.sum())
+    if length <= 0:
+        raise NotMeasurableError("all receivers are equally far from the source")
+    return 1.05 * float(np.median(steps[steps > 1e-3 * length / len(steps)])), length
+
+
+def _peaks(image: DispersionImage, wavelength_m: tuple[float, float]) -> _Peaks:
+    values = image.coherence.astype(float)
+    wavelength = image.velocity_mps / image.frequency_hz[:, None]
+    seen = (wavelength >= wavelength_m[0]) & (wavelength <= wavelength_m[1])
+    highest = np.where(wavelength >= wavelength_m[0], values, 0).max(axis=1, keepdims=True)
+    floor = np.maximum(_SIDE_LOBE * highest, min(np.sqrt(_SIGNIFICANCE / len(image.offset_m)), 0.9))
+    middle = values[:, 1:-1]
+    row, column = np.nonzero(
+        (middle > values[:, :-2]) & (middle >= values[:, 2:]) & (middle > floor) & seen[:, 1:-1]
+    )
+    before, top, after = (values[row, column + shift] for shift in range(3))
+    offset = (after - before) / (2 * (2 * top - before - after))
+    velocity = np.interp(column + 1 + offset, np.arange(values.shape[1]), image.velocity_mps)
+    return _Peaks(row, image.frequency_hz[row], velocity, top + offset * (after - before) / 4)
+
+
+def _best_path(peaks: _Peaks, reward: Floats, length_m: float) -> Integers:
+    """Dynamic programming over peaks in rising frequency, with only the steps that one mode can take."""
+    log_f, log_v = np.log(peaks.frequency_hz), np.log(peaks.velocity_mps)
+    slack = _WANDER * peaks.velocity_mps / peaks.frequency_hz / length_m + 0.005
+    total, previous = reward.copy(), np.full(len(reward), -1)
+    starts, ends = np.searchsorted(log_f, log_f - _WIDEST_HOLE), np.searchsorted(log_f, log_f)
+    for peak, (start, end) in enumerate(zip(starts, ends, strict=True)):
+        run, rise = log_f[peak] - log_f[start:end], log_v[peak] - log_v[start:end]
+        # Across a hole nothing shows that a steep step is still the same mode.
+        reach = np.minimum(run, 0.05 + 0.15 * run)
+        possible = (rise >= _STEEPEST_FALL * reach - slack[peak]) & (
+            rise <= _STEEPEST_RISE * reach + slack[peak]
+        )
+        if possible.any():
+            previous[peak] = start + np.where(possible, total[start:end], -1).argmax()
+            total[peak] += total[previous[peak]]
+    path = [int(total.argmax())] if len(total) else []
+    while path and previous[path[-1]] >= 0:
+        path.append(previous[path[-1]])
+    return np.array(path[::-1], int)
