@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from surfwave.arrays import Floats
+from surfwave.arrays import Floats, Integers
 
 # An array narrower than this share of its length cannot tell a wave's direction from its speed.
 LINE_WIDTH_RATIO = 0.1
@@ -43,6 +43,16 @@ class Layout:
         """Distances [geophone, geophone]."""
         distance: Floats = np.linalg.norm(self.xy_m[:, None] - self.xy_m, axis=2)
         return distance
+
+    def path_m(self, pairs: Integers) -> Floats:
+        """How far a stack's wave runs between the geophones of each pair: on a line, along its axis."""
+        first, second = pairs.T
+        path: Floats = (
+            np.abs(self.position_m[second] - self.position_m[first])
+            if self.is_line
+            else self.distance_m[first, second]
+        )
+        return path
 
     @property
     def aperture_m(self) -> float:

@@ -1,10 +1,11 @@
-"""Sums of cross-spectra."""
+"""Sums of cross-spectra, and the account of the windows that went into them."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from surfwave.arrays import Complexes, Floats, Integers
+from surfwave.errors import InvalidInputError
 
 
 @dataclass(frozen=True, eq=False)
@@ -12,35 +13,98 @@ class Stack:
     """Cross-spectra summed over windows, kept apart by direction of travel, so that stacks add.
 
     For the pair (i, j), `spectra` [direction, pair, frequency] sums conj(U_i) U_j over the operator's
-    norm, and `weights` [direction, pair] counts its windows. `path_sum_m` [direction, pair] sums how
-    much farther each window's wave went to reach j than to reach i. On a line, direction 0 travels
-    towards rising position and direction 1 against it.
+    norm, and `weights` [direction, pair] sums its windows' weights, each at most 1. Direction 0 travels
+    from i to j, which on a line is towards rising position, and direction 1 from j to i. Phases are
+    those of a wave that runs straight along the pair, over `Layout.path_m`.
+
+    `frequency_hz` reaches a little beyond `band_hz`. `phasors`, for phase-weighted stacks only, sums the
+    spectra of each window's correlation with its envelope divided out.
     """
 
     frequency_hz: Floats
+    band_hz: tuple[float, float]
     pairs: Integers
     spectra: Complexes
     weights: Floats
-    path_sum_m: Floats
     seconds_used: float
+    phasors: Complexes | None = None
+
+    def matches(self, other: "Stack") -> bool:
+        """Whether the two have the same axes and kind, so that they can be added."""
+        return (
+            np.array_equal(self.frequency_hz, other.frequency_hz)
+            and np.array_equal(self.pairs, other.pairs)
+            and (self.phasors is None) == (other.phasors is None)
+        )
 
     def __add__(self, other: "Stack") -> "Stack":
+        if not self.matches(other):
+            raise InvalidInputError(
+                "these stacks were made with different layouts or settings, and do not add"
+            )
         return replace(
             self,
             spectra=self.spectra + other.spectra,
             weights=self.weights + other.weights,
-            path_sum_m=self.path_sum_m + other.path_sum_m,
             seconds_used=self.seconds_used + other.seconds_used,
+            phasors=None if self.phasors is None or other.phasors is None else self.phasors + other.phasors,
         )
 
     def corrected(self, gain: Floats, late_s: Floats) -> "Stack":
         """Undo each geophone's polarity (`gain` -1) and late clock, or leave it out (`gain` 0)."""
-        undo = gain[:, None] * np.exp(2j * np.pi * self.frequency_hz * late_s[:, None])
+        undo = (gain[:, None] * np.exp(2j * np.pi * self.frequency_hz * late_s[:, None])).astype(np.complex64)
         first, second = self.pairs.T
-        kept = np.abs(gain[first] * gain[second]).astype(self.weights.dtype)
+        turn = undo[first].conj() * undo[second]
         return replace(
             self,
-            spectra=self.spectra * (undo[first].conj() * undo[second]).astype(self.spectra.dtype),
-            weights=self.weights * kept,
-            path_sum_m=self.path_sum_m * kept,
+            spectra=self.spectra * turn,
+            weights=self.weights * np.abs(gain[first] * gain[second]).astype(self.weights.dtype),
+            phasors=None if self.phasors is None else self.phasors * turn,
         )
+
+    def mean_spectra(self) -> Complexes:
+        """The mean [pair, frequency] of both directions, as for a wave from i to j; zero with no windows.
+
+        A phase-weighted stack is multiplied, lag by lag, by the squared coherence of its windows'
+        instantaneous phases (Schimmel and Paulssen 1997).
+        """
+        linear = self._folded(self.spectra)
+        if self.phasors is None:
+            return linear
+        bins = len(self.frequency_hz)
+        agreement = np.abs(np.fft.ifft(self._folded(self.phasors), 2 * bins)) ** 2
+        return np.fft.fft(np.fft.ifft(linear, 2 * bins) * agreement)[:, :bins]
+
+    def _folded(self, sums: Complexes) -> Complexes:
+        weight = self.weights.sum(axis=0)[:, None]
+        mean: Complexes = (sums[0] + sums[1].conj()) / np.where(weight > 0, weight, 1)
+        return mean
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """How many windows held data, how many a coherent wave, and how many were stacked.
+
+    `azimuth_windows` counts the stacked windows by their direction of travel, `azimuth_deg`, which runs
+    anticlockwise from the x axis.
+    """
+
+    windows: int
+    coherent: int
+    used: int
+    seconds_used: float
+    azimuth_deg: Floats
+    azimuth_windows: Integers
+
+    @property
+    def usable_share(self) -> float:
+        return self.used / max(self.windows, 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Stacked:
+    """A stack, or the reason why the data were insufficient for one."""
+
+    stack: Stack | None
+    selection: Selection
+    reason: str | None = None

@@ -1,0 +1,93 @@
+"""How records are stacked, and the axes that follow from it."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+import numpy as np
+
+from surfwave.arrays import Floats, Integers
+from surfwave.errors import InvalidInputError
+from surfwave.layout import Layout
+
+Operator = Literal["correlation", "normalised-correlation", "deconvolution", "cross-coherence"]
+Stacking = Literal["linear", "phase-weighted"]
+OPERATORS: tuple[Operator, ...] = get_args(Operator)
+
+# Fewer periods blur the lowest frequencies; in a longer window a vehicle drives out of line.
+WINDOW_PERIODS = 10
+FEWEST_WINDOW_PERIODS = 3
+# A window lasts three times as long as a wave group in soft soil takes to cross the longest pair.
+WINDOW_S_PER_M = 3 / 180
+# Up to this many geophones hear one vehicle together, and every pair of them is kept.
+PATCH_GEOPHONES = 64
+# Beyond that, pairs are limited to as many a geophone as a 51-channel line has, so that cost grows linearly.
+PAIRS_PER_GEOPHONE = 25
+# A wavelet centred on the band's edge needs bins on both sides.
+BAND_MARGIN = 0.1
+
+
+@dataclass(frozen=True)
+class StackSettings:
+    """`window_s` and `max_pair_distance_m` follow the band and the layout unless they are given."""
+
+    band_hz: tuple[float, float] = (10.0, 60.0)
+    operator: Operator = "cross-coherence"
+    stacking: Stacking = "linear"
+    window_s: float | None = None
+    max_pair_distance_m: float | None = None
+
+    def __post_init__(self) -> None:
+        low_hz, high_hz = self.band_hz
+        if not 0 < low_hz < high_hz < math.inf:
+            raise InvalidInputError(
+                f"the band {low_hz:g} to {high_hz:g} Hz is not a band; give two positive frequencies, lowest first"
+            )
+        for name, value, known in (
+            ("operator", self.operator, OPERATORS),
+            ("stacking", self.stacking, get_args(Stacking)),
+        ):
+            if value not in known:
+                raise InvalidInputError(f"there is no {name} {value!r}; choose from {', '.join(known)}")
+        shortest_s = FEWEST_WINDOW_PERIODS / min(low_hz, high_hz - low_hz)
+        if self.window_s is not None and not shortest_s <= self.window_s < math.inf:
+            raise InvalidInputError(
+                f"a window of {self.window_s:g} s cannot resolve {low_hz:g} to {high_hz:g} Hz; "
+                f"make it at least {shortest_s:.2g} s"
+            )
+
+    def pairs_for(self, layout: Layout) -> Integers:
+        """Geophone pairs [pair, 2], the one at the lower position first."""
+        order = np.argsort(layout.position_m, kind="stable")
+        pairs = order[np.column_stack(np.triu_indices(len(order), 1))]
+        distance_m = layout.distance_m[pairs[:, 0], pairs[:, 1]]
+        limit_m = self.max_pair_distance_m
+        if limit_m is None:
+            most = len(pairs) if len(order) <= PATCH_GEOPHONES else PAIRS_PER_GEOPHONE * len(order)
+            limit_m = float(np.partition(distance_m, most - 1)[most - 1])
+        # The tolerance keeps all of a regular array's equally long pairs, whatever their rounding.
+        kept: Integers = pairs[distance_m <= limit_m * 1.001].astype(np.int16)
+        if len(kept) < 3:
+            raise InvalidInputError(
+                f"fewer than three pairs of geophones stand within {limit_m:g} m; raise the maximum pair distance"
+            )
+        return kept
+
+    def window_for(self, layout: Layout) -> float:
+        """The window length in seconds; by default a multiple of 0.5 s, which puts mains hum on a bin."""
+        if self.window_s is not None:
+            return self.window_s
+        first, second = self.pairs_for(layout).T
+        low_hz, high_hz = self.band_hz
+        needed_s = max(
+            WINDOW_PERIODS / min(low_hz, high_hz - low_hz),
+            WINDOW_S_PER_M * layout.distance_m[first, second].max(),
+        )
+        return math.ceil(2 * needed_s - 1e-6) / 2
+
+    def frequencies_for(self, layout: Layout) -> Floats:
+        """The bins of one window that a stack keeps."""
+        window_s = self.window_for(layout)
+        lowest = math.floor(self.band_hz[0] * (1 - BAND_MARGIN) * window_s + 1e-6)
+        highest = math.ceil(self.band_hz[1] * (1 + BAND_MARGIN) * window_s - 1e-6)
+        return np.arange(lowest, highest + 1) / window_s
