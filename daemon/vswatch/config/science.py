@@ -1,0 +1,9 @@
+from vswatch.config.model import Settings
+
+
+class AlertSettings(Settings):
+    pass
+
+
+class GroundSettings(Settings):
+    pass

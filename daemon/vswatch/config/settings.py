@@ -1,0 +1,193 @@
+"""Every setting. The docstrings become the JSON Schema's descriptions."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from surfwave.interferometry.settings import Operator, Stacking
+from vswatch.config.model import Address, Duration, LocalPath, Secret, Settings, Size
+from vswatch.config.science import AlertSettings, GroundSettings
+from vswatch.config.sources import SourceSettings
+from vswatch.errors import InputError
+from vswatch.times import DAY, HOUR, SECOND, format_duration
+
+Positive = Annotated[float, Field(gt=0)]
+
+
+def _site_name(name: str) -> str:
+    if not name.strip() or not name.isprintable() or len(_folder_name(name).encode()) > 200:
+        raise InputError("a name must be one short line of text; write it as in main-street")
+    return name
+
+
+def _folder_name(name: str) -> str:
+    return re.sub(r"[^\w-]", lambda sign: "".join(f"%{byte:02X}" for byte in sign[0].encode()), name)
+
+
+def _band(band_hz: tuple[float, float]) -> tuple[float, float]:
+    if band_hz[1] < 1.5 * band_hz[0]:
+        raise InputError("the top must be at least 1.5 times the bottom; write [low, high], as in [10, 60]")
+    return band_hz
+
+
+def _stack(stack_ns: int) -> int:
+    if not 10 * SECOND <= stack_ns <= 6 * HOUR or stack_ns % SECOND:
+        raise InputError("a stack lasts a whole number of seconds, from 10s to 6h; write it as in 10min")
+    return stack_ns
+
+
+def _road(points: tuple[tuple[float, float], ...]) -> tuple[tuple[float, float], ...]:
+    if len(points) < 2 or len(set(points)) < len(points):
+        raise InputError("a road needs two or more distinct points; write [[x, y], [x, y]]")
+    return points
+
+
+class RetentionSettings(Settings):
+    """Ages are in data time, back from the newest data. Baselines, alerts and their evidence never expire."""
+
+    raw: Duration = Field(default="14d")  # type: ignore[assignment]
+    """How long raw records are kept."""
+    raw_size: Size = Field(default="50GB")  # type: ignore[assignment]
+    """The most that raw records may fill. The oldest go first."""
+    stacks: Duration = Field(default="14d")  # type: ignore[assignment]
+    """How long every stack's cross-spectra are kept. After that, each day keeps their sum and one of them."""
+    stacks_size: Size = Field(default="20GB")  # type: ignore[assignment]
+    """The most that cross-spectra and their daily sums may fill. The oldest go first."""
+    history: Duration = Field(default="5y")  # type: ignore[assignment]
+    """How long curves, profiles, change and daily sums are kept."""
+
+    @model_validator(mode="after")
+    def _history_outlasts_stacks(self) -> Self:
+        if self.history < max(self.stacks, DAY):
+            raise InputError(f"history must be at least {format_duration(max(self.stacks, DAY))}; raise it")
+        return self
+
+
+class SiteSettings(Settings):
+    """One array of geophones."""
+
+    name: Annotated[str, AfterValidator(_site_name)]
+    """Labels its metrics, and names its folder in data_dir."""
+    stations: LocalPath
+    """The station table: a CSV file with the columns id, x_m and y_m."""
+    sources: tuple[SourceSettings, ...] = ()
+    """Where records come from. Replay needs none."""
+    band_hz: Annotated[tuple[Positive, Positive], AfterValidator(_band)] = (10.0, 60.0)
+    """The frequencies to measure."""
+    stack: Annotated[Duration, AfterValidator(_stack)] = Field(default="10min")  # type: ignore[assignment]
+    """The length of one stack."""
+    rolling: Duration = Field(default="1h")  # type: ignore[assignment]
+    """The rolling gather adds up the stacks of this long."""
+    invert_every: Duration = Field(default="1h")  # type: ignore[assignment]
+    """How often the curve is inverted. The first measured stack is inverted too."""
+    lateness: Duration = Field(default="2min")  # type: ignore[assignment]
+    """How far most channels may run ahead, in data time, before a stack closes without the rest."""
+    baseline: Duration = Field(default="24h")  # type: ignore[assignment]
+    """How long the baseline is learnt for. There is no ground alert until it is complete."""
+    window: Duration | None = None
+    """The length of the windows that are selected and stacked. By default it follows band and aperture."""
+    operator: Operator = "cross-coherence"
+    """How two geophones are compared."""
+    stacking: Stacking = "linear"
+    """How windows are added."""
+    max_pair_distance_m: Positive | None = None
+    """Pairs farther apart are left out. By default only arrays of over 64 geophones leave any out."""
+    road_m: Annotated[tuple[tuple[float, float], ...], AfterValidator(_road)] | None = None
+    """The road's centre line, as [x, y] points in the station table's coordinates."""
+    weather: LocalPath | None = None
+    """A CSV file with a time column, and rain, temperature or water level. It is read again when it changes."""
+    ground: GroundSettings = GroundSettings()
+    """What is known of the ground."""
+    alerts: AlertSettings = AlertSettings()
+    """When change becomes an alert."""
+    retention: RetentionSettings = RetentionSettings()
+    """How much is kept."""
+
+    @model_validator(mode="after")
+    def _parts_agree(self) -> Self:
+        if self.window is not None and not 2 * SECOND / self.band_hz[0] <= self.window <= self.stack / 4:
+            raise InputError("window must hold two periods of the band's bottom, and fit a stack four times")
+        if len(set(self.sources)) < len(self.sources):
+            raise InputError("a source stands twice; keep one")
+        return self
+
+
+class DaskTlsSettings(Settings):
+    """Both ends are verified."""
+
+    ca_file: LocalPath
+    """The authority that signed the scheduler's certificate, in PEM."""
+    cert_file: LocalPath
+    """This daemon's certificate, in PEM."""
+    key_file: LocalPath
+    """Its private key."""
+
+
+class DaskSettings(Settings):
+    """A dask.distributed cluster, whose workers run the same release of vswatch."""
+
+    scheduler: str
+    """Its address: tcp://HOST:PORT, or tls://HOST:PORT together with tls."""
+    tls: DaskTlsSettings | None = None
+    """The files for a tls:// address."""
+    jobs: Annotated[int, Field(ge=1, le=1024)] = 4
+    """How many jobs this process keeps on the cluster at once."""
+
+    @model_validator(mode="after")
+    def _scheme_matches(self) -> Self:
+        scheme = "tls" if self.tls else "tcp"
+        if not re.fullmatch(rf"{scheme}://[^/@]+:\d+", self.scheduler):
+            raise InputError(
+                f"{'with' if self.tls else 'without'} tls, write scheduler as {scheme}://HOST:PORT"
+            )
+        return self
+
+
+class Config(Settings):
+    """The configuration of vswatch. Relative paths start at its folder."""
+
+    data_dir: LocalPath = Path("data")
+    """Holds one folder a site."""
+    listen: Address = "127.0.0.1:9464"
+    """The address of the page, the API and the metrics."""
+    token: Secret | None = None
+    """If set, the page and the API ask for it."""
+    workers: Annotated[int, Field(ge=1, le=1024)] | None = None
+    """Worker processes. By default one a site, up to the number of cores."""
+    job_timeout: Annotated[Duration, Field(ge=SECOND)] = Field(default="10min")  # type: ignore[assignment]
+    """A job that takes longer is taken as hung: its worker is replaced, and it runs again."""
+    dask: DaskSettings | None = None
+    """Run stack and inversion jobs on a cluster."""
+    sites: tuple[SiteSettings, ...]
+    """The arrays to watch."""
+
+    @model_validator(mode="after")
+    def _sites_are_distinct(self) -> Self:
+        seen: set[str] = set()
+        for site in self.sites:
+            if site.name.casefold() in seen:
+                raise InputError(f"two sites are named {site.name}; rename one")
+            seen.add(site.name.casefold())
+        if not seen:
+            raise InputError("sites is empty; add one")
+        return self
+
+    def folder(self, site_name: str) -> Path:
+        return self.data_dir / _folder_name(site_name)
+
+    def site(self, name: str | None) -> SiteSettings:
+        """The site of this name, or the only one."""
+        found = [site for site in self.sites if name in (None, site.name)]
+        if len(found) != 1:
+            problem = "there are several sites" if found else f"there is no site {name!r}"
+            raise InputError(f"{problem}; pass --site with one of {', '.join(s.name for s in self.sites)}")
+        return found[0]
+
+    def only(self, names: Sequence[str] | None) -> Self:
+        """This configuration with just the named sites, or whole if none is named."""
+        return (
+            self.model_copy(update={"sites": tuple(map(self.site, dict.fromkeys(names)))}) if names else self
+        )

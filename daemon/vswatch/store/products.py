@@ -1,0 +1,38 @@
+"""The kinds of result that a stack can have. Their names and their types' fields are part of the format."""
+
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+from surfwave.monitoring.state import WatchState
+
+from surfwave.curve import DispersionCurve
+from surfwave.ground import Profile
+from surfwave.interferometry.stack import Selection, Stack
+from surfwave.monitoring.findings import Change, Geophones
+from surfwave.section import Section
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Product(Generic[T]):
+    name: str
+    type: type[T]
+
+
+@dataclass(frozen=True)
+class Screening:
+    """Each geophone's state by its own samples, before any comparison with its neighbours."""
+
+    state: tuple[str, ...]
+
+
+SPECTRA = Product("spectra", Stack)
+SELECTION = Product("selection", Selection)
+SCREENING = Product("screening", Screening)
+GEOPHONES = Product("geophones", Geophones)
+CURVE = Product("curve", DispersionCurve)
+CHANGE = Product("change", Change)
+WATCH = Product("watch", WatchState)
+PROFILE = Product("profile", Profile)
+SECTION = Product("section", Section)

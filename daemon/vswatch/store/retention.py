@@ -1,0 +1,136 @@
+"""Keeping a site's results within their limits of age and size."""
+
+from vswatch.config.settings import SiteSettings
+from vswatch.database import transaction
+from vswatch.store.codec import encode
+from vswatch.store.products import SPECTRA, WATCH
+from vswatch.store.reader import EARLIEST_NS, LATEST_NS
+from vswatch.store.rows import StackRow
+from vswatch.store.writer import FINAL_BEFORE, ResultsWriter
+from vswatch.times import DAY
+
+ROLLED_BEFORE = "rolled_before_ns"
+# Each day keeps the stack this much later than the day before's, so that all hours are sampled evenly.
+_GOLDEN_SHIFT_NS = round(0.381966 * DAY)
+_STACKS_AT_ONCE = 144
+
+
+def expire_results(results: ResultsWriter, site: SiteSettings) -> None:
+    """Fold old cross-spectra into daily sums, and drop what is past its age or over the size."""
+    newest = results.latest_stack()
+    if newest is None:
+        return
+    limits = site.retention
+    needed_ns = _needed_from(results, newest, site)
+    while _roll_up(results, min(newest.end_ns - limits.stacks, needed_ns), _STACKS_AT_ONCE):
+        pass
+    _drop_history(results, min(newest.end_ns - limits.history, results.mark(ROLLED_BEFORE, EARLIEST_NS)))
+    while _spectra_bytes(results) > limits.stacks_size:
+        if not (_drop_oldest_day(results) or _roll_up(results, needed_ns, 6)):
+            break
+    results.connection.execute("PRAGMA incremental_vacuum(4096)").fetchall()
+
+
+def _needed_from(results: ResultsWriter, newest: StackRow, site: SiteSettings) -> int:
+    """The start of what the rolling gather, or a baseline being learnt, has yet to read."""
+    unfinished_ns = results.scalar("SELECT MIN(+start_ns) FROM stacks WHERE stage < 2")
+    next_ns = min(newest.end_ns, LATEST_NS if unfinished_ns is None else unfinished_ns)
+    learning = results.baseline_for(newest.setup_id, newest.end_ns).last_ns is None
+    # A baseline takes longer than its setting where part of the stacks cannot be measured.
+    return max(EARLIEST_NS, next_ns - max(site.rolling, 4 * max(site.baseline, 6 * site.stack) * learning))
+
+
+def _roll_up(results: ResultsWriter, before_ns: int, most: int) -> bool:
+    """Fold the oldest stacks that end by `before_ns` into their day's sum. Say whether there were any."""
+    oldest = results.stacks_where(
+        "start_ns >= ? AND start_ns < ? ORDER BY start_ns LIMIT ?",
+        results.mark(ROLLED_BEFORE, EARLIEST_NS),
+        before_ns,
+        most,
+    )
+    rows = [row for row in oldest if row.end_ns <= before_ns and _day(row) == _day(oldest[0])]
+    if not rows:
+        return False
+    span = (rows[0].start_ns, rows[-1].end_ns)
+    run = results.connection.execute
+    with transaction(results.connection):
+        for setup_id, example in {row.setup_id: row for row in rows}.items():
+            if total := results.summed(
+                [row for row in rows if row.setup_id == setup_id], results.rollup(example)
+            ):
+                run(
+                    "INSERT OR REPLACE INTO rollups VALUES (?, ?, ?)",
+                    (_day(example), setup_id, encode(total)),
+                )
+        run(
+            "DELETE FROM products WHERE kind = ? AND start_ns IN (SELECT start_ns FROM stacks "
+            "WHERE start_ns >= ? AND start_ns < ? AND NOT evidence AND NOT (start_ns <= ?4 AND ?4 < end_ns))",
+            (SPECTRA.name, *span, _day(rows[0]) + _day(rows[0]) // DAY * _GOLDEN_SHIFT_NS % DAY),
+        )
+        _keep_last_states(results, span[1])
+        results.set_mark(ROLLED_BEFORE, span[1])
+        results.set_mark(FINAL_BEFORE, _final_before(results, rows[-1]))
+    return True
+
+
+def _keep_last_states(results: ResultsWriter, before_ns: int) -> None:
+    results.connection.execute(
+        "DELETE FROM products WHERE kind = ?1 AND start_ns < ?2 AND start_ns NOT IN (SELECT MAX(p.start_ns) "
+        "FROM products p JOIN stacks USING (start_ns) WHERE kind = ?1 AND p.start_ns < ?2 GROUP BY baseline_id)",
+        (WATCH.name, before_ns),
+    )
+    results.connection.execute(
+        "DELETE FROM alerts WHERE start_ns < ?1 AND (key, start_ns) NOT IN ("
+        "SELECT key, MAX(start_ns) FROM alerts WHERE start_ns < ?1 GROUP BY key "
+        "UNION SELECT key, MIN(start_ns) FROM alerts GROUP BY key)",
+        (before_ns,),
+    )
+
+
+def _final_before(results: ResultsWriter, last_rolled: StackRow) -> int:
+    """Late data may not redo a stack whose rolling gather or baseline would now lack parts."""
+    learnt_until_ns = results.baseline_for(last_rolled.setup_id, last_rolled.start_ns).last_ns
+    rolling_until_ns = last_rolled.start_ns + (last_rolled.rolling_ns or 0)
+    return max(last_rolled.end_ns, rolling_until_ns, learnt_until_ns or 0, results.mark(FINAL_BEFORE))
+
+
+def _drop_history(results: ResultsWriter, before_ns: int) -> None:
+    """The detector's last states stay, with their stacks: a year's outage must not clear an alert."""
+    old = (
+        "SELECT start_ns FROM stacks WHERE start_ns < ?1 AND NOT evidence "
+        "AND start_ns NOT IN (SELECT start_ns FROM products WHERE kind = ?2 AND start_ns < ?1)"
+    )
+    with transaction(results.connection):
+        kinds = [kind for (kind,) in results.connection.execute("SELECT DISTINCT kind FROM products")]
+        for kind in kinds:
+            query = f"DELETE FROM products WHERE kind = ?3 AND start_ns IN ({old})"
+            results.connection.execute(query, (before_ns, WATCH.name, kind))
+        results.connection.execute(f"DELETE FROM stacks WHERE start_ns IN ({old})", (before_ns, WATCH.name))
+        results.connection.execute("DELETE FROM rollups WHERE start_ns + ? <= ?", (DAY, before_ns))
+
+
+def _drop_oldest_day(results: ResultsWriter) -> bool:
+    """Drop the oldest complete day's sum and its sample stack. Say whether there was one."""
+    query = "SELECT MIN(start_ns) FROM rollups WHERE start_ns + ? <= ?"
+    day_ns = results.scalar(query, DAY, results.mark(ROLLED_BEFORE, EARLIEST_NS))
+    if day_ns is None:
+        return False
+    with transaction(results.connection):
+        results.connection.execute("DELETE FROM rollups WHERE start_ns = ?", (day_ns,))
+        results.connection.execute(
+            "DELETE FROM products WHERE kind = ?1 AND start_ns < ?2 "
+            "AND NOT (SELECT evidence FROM stacks WHERE stacks.start_ns = products.start_ns)",
+            (SPECTRA.name, day_ns + DAY),
+        )
+    return True
+
+
+def _spectra_bytes(results: ResultsWriter) -> int:
+    spectra = "SELECT TOTAL(LENGTH(body)) FROM products WHERE kind = ?"
+    return int(
+        results.scalar(spectra, SPECTRA.name) + results.scalar("SELECT TOTAL(LENGTH(body)) FROM rollups")
+    )
+
+
+def _day(row: StackRow) -> int:
+    return row.start_ns // DAY * DAY
