@@ -1,0 +1,111 @@
+"""Vehicles on a rough road. Each axle strikes each bump of its lane, and the suspension colours the blow."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from surfwave.arrays import Floats, Integers
+from vswatch.simulator.scenario import LANE_OFFSET_M, Scenario
+
+# Vehicles are heard from this far beyond either end of the array, and fade in over the first stretch.
+APPROACH_M = 75.0
+FADE_M = 15.0
+BUMP_SPACING_M = 1.0
+POTHOLE_GAIN = 10.0
+# Town traffic, 30 to 60 km/h.
+SPEED_MPS = (8.0, 17.0)
+LORRY_SHARE = 0.1
+# Arrivals are drawn for each slot from its own seed, so that any moment can be simulated by itself.
+SLOT_S = 10.0
+
+
+@dataclass(frozen=True)
+class VehicleClass:
+    """`hop_hz` is the range of the resonance of a wheel on its tyre."""
+
+    axles_m: tuple[float, ...]
+    force: float
+    hop_hz: tuple[float, float]
+
+
+CAR = VehicleClass((0.0, 2.6), 1.0, (12.0, 20.0))
+LORRY = VehicleClass((0.0, 4.2, 5.6), 5.0, (8.0, 12.0))
+
+
+@dataclass(frozen=True, eq=False)
+class Blows:
+    """One vehicle's blows on the road, in order of time."""
+
+    time_s: Floats
+    bump: Integers
+    force: Floats
+    hop_hz: float
+
+
+class Road:
+    """`bump_xy_m` holds the near lane's bumps and then the far lane's."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario = scenario
+        origin, along, towards_array = _frame(scenario)
+        geophones_m = (scenario.layout.xy_m - origin) @ along
+        self._ends_m = (geophones_m.min() - APPROACH_M, geophones_m.max() + APPROACH_M)
+        rng = np.random.default_rng([scenario.site_seed, 0])
+        places = np.arange(*self._ends_m, BUMP_SPACING_M)
+        self._place_m = places + BUMP_SPACING_M * rng.random((2, len(places)))
+        inside_m = np.minimum(places - self._ends_m[0], self._ends_m[1] - places)
+        self._height = rng.lognormal(0, 0.35, self._place_m.shape) * np.minimum(inside_m / FADE_M, 1)
+        lanes = origin + np.outer([LANE_OFFSET_M, -LANE_OFFSET_M], towards_array)
+        self.bump_xy_m: Floats = (lanes[:, None] + self._place_m[..., None] * along).reshape(-1, 2)
+        self._longest_s = (self._ends_m[1] - self._ends_m[0] + LORRY.axles_m[-1] + 1) / SPEED_MPS[0]
+        self._arrivals = lru_cache(math.ceil(self._longest_s / SLOT_S) + 3)(self._draw_arrivals)
+
+    def blows(self, from_s: float, to_s: float) -> Iterator[Blows]:
+        """The blows within a span of time, vehicle by vehicle."""
+        for slot in range(math.floor((from_s - self._longest_s) / SLOT_S), math.ceil(to_s / SLOT_S)):
+            for vehicle in self._arrivals(slot):
+                during = slice(*vehicle.time_s.searchsorted((from_s, to_s)))
+                if during.stop > during.start:
+                    yield Blows(
+                        vehicle.time_s[during], vehicle.bump[during], vehicle.force[during], vehicle.hop_hz
+                    )
+
+    def _draw_arrivals(self, slot: int) -> list[Blows]:
+        conditions = self._scenario.conditions(max(slot * SLOT_S, 0))
+        rng = np.random.default_rng([self._scenario.seed, 1, slot % 2**63])
+        height = self._height.copy()
+        if conditions.pothole_m is not None:
+            height[0, np.abs(self._place_m[0] - conditions.pothole_m).argmin()] = POTHOLE_GAIN
+        return [
+            self._drive(
+                rng, (slot + rng.random()) * SLOT_S, int(rng.random() >= conditions.near_lane_share), height
+            )
+            for _ in range(rng.poisson(conditions.vehicles_per_minute * SLOT_S / 60))
+        ]
+
+    def _drive(self, rng: np.random.Generator, enters_s: float, lane: int, height: Floats) -> Blows:
+        kind = LORRY if rng.random() < LORRY_SHARE else CAR
+        driven_m = np.abs(self._place_m[lane] - self._ends_m[lane]) + np.array(kind.axles_m)[:, None]
+        # No two wheels follow the same track, so each meets a bump with its own force.
+        force = kind.force * rng.lognormal(0, 0.3) * height[lane] * rng.standard_normal(driven_m.shape)
+        order = driven_m.ravel().argsort()
+        count = driven_m.shape[1]
+        return Blows(
+            time_s=enters_s + driven_m.ravel()[order] / rng.uniform(*SPEED_MPS),
+            bump=lane * count + order % count,
+            force=force.ravel()[order],
+            hop_hz=rng.uniform(*kind.hop_hz),
+        )
+
+
+def _frame(scenario: Scenario) -> tuple[Floats, Floats, Floats]:
+    """The centre line's point nearest the first geophone, and unit vectors along and across the road."""
+    layout = scenario.layout
+    start, end = np.array([[0.0, 0.0], [0.0, 1.0]]) if layout.road_xy_m is None else layout.road_xy_m[[0, -1]]
+    along = (end - start) / np.linalg.norm(end - start)
+    across = np.array([along[1], -along[0]])
+    side = 1.0 if (layout.xy_m.mean(axis=0) - start) @ across >= 0 else -1.0
+    return start + along * ((layout.xy_m[layout.origin] - start) @ along), along, side * across

@@ -1,0 +1,124 @@
+"""What is simulated: the array, the ground, and conditions that change with time."""
+
+import bisect
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from surfwave.ground import Ground
+from surfwave.layout import Layout
+from vswatch.times import parse_time
+
+Shape = Literal["across", "oblique", "along", "l", "ring", "grid"]
+
+# Each of the two lanes runs this far from the road's centre line.
+LANE_OFFSET_M = 1.75
+# From the centre line to the nearest geophone: the pavement's far edge.
+VERGE_M = 6.5
+DEFAULT_START_NS = parse_time("2026-01-05T00:00:00Z")
+
+_VS_MPS = np.array([175.0, 225.0, 290.0, 400.0])
+VERGE_GROUND = Ground(np.array([2.0, 4.5, 6.0, 0.0]), 2 * _VS_MPS, _VS_MPS, np.full(4, 1900.0))
+
+
+@dataclass(frozen=True)
+class Zone:
+    """An ellipsoid of changed Vs, centred `depth_m` below `position_m` on the array's axis, or below `xy_m`."""
+
+    position_m: float = 0.0
+    change_percent: float = -25.0
+    depth_m: float = 4.0
+    width_m: float = 5.0
+    height_m: float = 3.0
+    xy_m: tuple[float, float] | None = None
+
+
+@dataclass(frozen=True)
+class Fault:
+    """What is wrong with one geophone.
+
+    `late_s` delays its signal, by at most 0.1 s either way. `clip` and `noise` are the level at which it
+    saturates and the rms of its extra noise, against the rms of one car at the nearest geophone.
+    """
+
+    geophone: int
+    dead: bool = False
+    reversed: bool = False
+    late_s: float = 0.0
+    clip: float = math.inf
+    noise: float = 0.0
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """The site at one moment. `noise` and `hum` are against the rms of one car at the nearest geophone.
+
+    `vs_change_percent` changes whole layers, from the top: rain is (-3,). `pothole_m` is a place in the
+    near lane, along the road from the point nearest the first geophone. Each new ground or zone costs
+    some tenths of a second, so change them in steps.
+    """
+
+    vehicles_per_minute: float = 8.0
+    near_lane_share: float = 0.5
+    pothole_m: float | None = None
+    noise: float = 0.01
+    hum: float = 0.0
+    vs_change_percent: tuple[float, ...] = ()
+    zone: Zone | None = None
+    faults: tuple[Fault, ...] = ()
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """Conditions that each hold from their time, in seconds since the start, until the next."""
+
+    steps: Mapping[float, Conditions] = field(default_factory=lambda: {0.0: Conditions()})
+
+    def __call__(self, elapsed_s: float) -> Conditions:
+        times = sorted(self.steps)
+        return self.steps[times[max(bisect.bisect_right(times, elapsed_s) - 1, 0)]]
+
+
+def roadside_layout(shape: Shape = "across", count: int = 24, spacing_m: float = 2.0) -> Layout:
+    """Geophones beside a road whose centre line is the y axis."""
+    index = np.arange(count)
+    if shape == "l":
+        x, y = np.maximum(index - count // 2, 0), np.minimum(index - count // 2, 0)
+    elif shape == "ring":
+        angle, radius = 2 * math.pi * index / count, 0.5 / math.sin(math.pi / count)
+        x, y = radius * (1 - np.cos(angle)), radius * np.sin(angle)
+    elif shape == "grid":
+        y, x = np.divmod(index, math.ceil(math.sqrt(count)))
+    else:
+        bearing = math.radians({"along": 0, "oblique": 45, "across": 90}[shape])
+        x, y = index * math.sin(bearing), index * math.cos(bearing)
+    xy_m = np.round(np.column_stack([VERGE_M + spacing_m * x, spacing_m * (y - y[0])]), 3)
+    return Layout(xy_m, road_xy_m=np.array([[0.0, -100.0], [0.0, 100.0]]))
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """A recording with no end. The same scenario always gives the same samples.
+
+    The road is straight, through the ends of the layout's `road_xy_m`, or else along the y axis.
+    `conditions` is any function of the seconds since `start_ns`. `seed` draws the traffic and the noise;
+    `site_seed` draws what stays the same at a site: the road's bumps and each geophone's coupling.
+    """
+
+    layout: Layout = field(default_factory=roadside_layout)
+    conditions: Callable[[float], Conditions] = field(default_factory=Timeline)
+    ground: Ground = VERGE_GROUND
+    rate_hz: int = 250
+    start_ns: int = DEFAULT_START_NS
+    seed: int = 0
+    site_seed: int = 0
+
+    @property
+    def channel_ids(self) -> tuple[str, ...]:
+        """In the order of the layout, which is also their order as text."""
+        count = len(self.layout.xy_m)
+        digits = max(2, len(str(count - 1)))
+        return tuple(f"XX.G{number:0{digits}d}..DPZ" for number in range(count))
