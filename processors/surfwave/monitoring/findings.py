@@ -40,7 +40,11 @@ class Change:
 
 @dataclass(frozen=True, eq=False)
 class Alert:
-    """A confirmed change. `key` names it for life; the place is given for a local alert only."""
+    """A confirmed change. `key` names it for life; the place is given for a local alert only.
+
+    `evidence_ns` are the ends of the stacks that raised it. An old alert whose ground takes a further
+    sudden step is closed, and `replaced_by` names the new one.
+    """
 
     key: str
     kind: Literal["local", "site"]
@@ -52,6 +56,7 @@ class Alert:
     x_m: float | None = None
     y_m: float | None = None
     evidence_ns: tuple[int, ...] = ()
+    replaced_by: str | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,125 @@
+"""The detector's cells, a place by a band each, and how much they scatter when nothing changes.
+
+Arrays are [row, band]. There is a row for each place, and the last row is the whole array.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from surfwave.arrays import Floats
+
+# A place can be told from "the rest" only where the rest are the majority.
+LEAST_PLACES = 3
+# A cell measured fewer times than this has no scatter of its own, and is not watched.
+LEAST_READINGS = 4
+# A cell's variance is drawn towards its neighbours' as if those were this many further readings.
+POOLED_READINGS = 4
+# No cell is trusted to repeat better than this: rounded input can repeat exactly.
+LEAST_STD_PERCENT = 0.05
+# The slabs that are searched for end this many times as deep as they begin: about the width of a kernel.
+SLAB_RATIO = 2.5
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """`kernels` [band, layer] is d ln c / d ln Vs, and `correlation` that of the bands' errors.
+
+    Places within `link_m` see the same ground. A zone bends waves, so that up to `shadow_m` away the
+    ground seems to have changed the other way.
+    """
+
+    position_m: Floats
+    xy_m: Floats
+    wavelength_m: Floats
+    top_m: Floats
+    kernels: Floats
+    std_percent: Floats
+    correlation: Floats
+    link_m: float
+    shadow_m: float
+
+    @cached_property
+    def distance_m(self) -> Floats:
+        """Distances [row, row]; the whole array is infinitely far from any place."""
+        places = len(self.xy_m)
+        distance = np.full((places + 1, places + 1), np.inf)
+        distance[:places, :places] = np.linalg.norm(self.xy_m[:, None] - self.xy_m, axis=2)
+        distance[places, places] = 0
+        return distance
+
+    @cached_property
+    def templates(self) -> Floats:
+        """How a changed slab shows [slab, band], for slabs from the surface down, and for all depths."""
+        inside = (self.top_m >= self.top_m[:, None]) & (
+            self.top_m < SLAB_RATIO * np.maximum(self.top_m, self.top_m[1])[:, None]
+        )
+        shapes = np.vstack([inside, np.ones(len(self.top_m))]) @ self.kernels.T
+        return np.maximum(shapes, 0)
+
+    def covariance(self, std_percent: Floats) -> Floats:
+        return std_percent[:, None] * self.correlation * std_percent
+
+    def band_weights(self, std_percent: Floats) -> Floats:
+        """Matched filters [row, slab, band] that sum to 1, or to NaN where a slab is mostly unseen."""
+        seen = np.isfinite(std_percent)[:, None] * self.templates
+        weights = np.nan_to_num(self.templates / std_percent[:, None] ** 2)
+        enough = seen.sum(axis=2) > self.templates.sum(axis=1) / 3
+        filters: Floats = weights / np.where(enough, weights.sum(axis=2), np.nan)[..., None]
+        return filters
+
+    def filtered_std(self, weights: Floats, std_percent: Floats) -> Floats:
+        """The scatter [row, slab] of what the filters put out."""
+        scaled = weights * np.nan_to_num(std_percent)[:, None]
+        std: Floats = np.sqrt(np.sum(scaled @ self.correlation * scaled, axis=2))
+        return std
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """Change of phase velocity against the baseline, and how many times noisier than usual each row is."""
+
+    percent: Floats
+    noise: Floats
+
+
+def median_of_known(values: Floats, least: int = 1) -> Floats:
+    """The median over the first axis of what is not NaN; NaN with fewer than `least` values."""
+    ordered = np.sort(values, axis=0)
+    count = np.isfinite(values).sum(axis=0)
+    middle = np.take_along_axis(ordered, np.stack([np.maximum(count - 1, 0) // 2, count // 2]), axis=0)
+    return np.where(count >= least, middle.mean(axis=0), np.nan)
+
+
+def common_change(percent: Floats) -> Floats:
+    """What "the rest" has done, for each row: the median place, and nothing for the whole array."""
+    common = np.zeros_like(percent)
+    common[:-1] = median_of_known(percent[:-1], LEAST_PLACES)
+    return common
+
+
+def learn_scatter(readings: list[Reading], xy_m: Floats, link_m: float) -> tuple[Floats, Floats]:
+    """Each cell's standard deviation against the rest, and the correlation between the bands."""
+    own = np.array([(each.percent - common_change(each.percent)) / each.noise[:, None] for each in readings])
+    count = np.isfinite(own).sum(axis=0)
+    # One wild reading must not blind a cell for the life of its baseline.
+    limit = 6 * median_of_known(np.abs(own)) + LEAST_STD_PERCENT
+    own = np.nan_to_num(np.clip(own, -limit, limit))
+    squares = np.sum(own**2, axis=0)
+
+    near = np.eye(len(squares))
+    near[:-1, :-1] = np.linalg.norm(xy_m[:, None] - xy_m, axis=2) <= link_m
+    pooled = near @ squares / np.maximum(near @ count, 1)
+    variance = (squares + POOLED_READINGS * pooled) / (count + POOLED_READINGS)
+    std = np.where(count >= LEAST_READINGS, np.maximum(np.sqrt(variance), LEAST_STD_PERCENT), np.nan)
+    return std, _band_correlation(np.nan_to_num(own / std).reshape(-1, own.shape[2]))
+
+
+def _band_correlation(scores: Floats) -> Floats:
+    """Correlation that decays with the bands' separation, which few readings are enough to fit."""
+    bands = scores.shape[1]
+    power = np.sqrt(np.sum(scores[:, 1:] ** 2) * np.sum(scores[:, :-1] ** 2))
+    adjacent = np.sum(scores[:, 1:] * scores[:, :-1]) / power if power else 0.0
+    correlation: Floats = np.clip(adjacent, 0.3, 0.9) ** np.abs(np.arange(bands)[:, None] - np.arange(bands))
+    return correlation

@@ -1,0 +1,212 @@
+"""Raise, follow and clear alerts, from readings of any origin."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from surfwave.arrays import Flags, Floats
+from surfwave.monitoring.cells import Cells, Reading
+from surfwave.monitoring.depth import invert_change
+from surfwave.monitoring.evidence import (
+    FROM_BASELINE,
+    FROM_RECENT,
+    SIGNS,
+    SUSPECT_SCORE,
+    Evidence,
+    extended,
+    no_runs,
+    weigh,
+)
+from surfwave.monitoring.findings import Alert
+from surfwave.monitoring.seasons import (
+    DAY_NS,
+    RECENT_DAYS,
+    Memory,
+    blank_memory,
+    departure,
+    learnt,
+    terms_of,
+    widened,
+    with_weather,
+)
+from surfwave.monitoring.settings import AlertSettings
+from surfwave.monitoring.state import OpenAlert, Runs, WatchState
+
+MOST_EVIDENCE = 12
+# Hysteresis: an alert clears only below this share of the threshold that raised it.
+CLEAR_SHARE = 0.5
+# By this age an alert's own change has passed into the recent past, so a further step is a new event.
+SETTLED_NS = round(5 * RECENT_DAYS * DAY_NS)
+# A slow zone's shadow is faster, and can be the stronger of the two; loosening is the likelier cause.
+RISE_DISCOUNT = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class _Moment:
+    """Everything that is known at the end of one reading."""
+
+    cells: Cells
+    settings: AlertSettings
+    memory: Memory
+    terms: Floats
+    evidence: Evidence
+    runs: Runs
+    measured_ns: tuple[int, ...]
+
+    @property
+    def end_ns(self) -> int:
+        return self.measured_ns[-1]
+
+
+def first_state(cells: Cells) -> WatchState:
+    return WatchState(blank_memory(cells), no_runs(cells))
+
+
+def judge(
+    state: WatchState,
+    cells: Cells,
+    reading: Reading,
+    end_ns: int,
+    weather: Mapping[str, float],
+    settings: AlertSettings,
+) -> tuple[WatchState, tuple[Alert, ...]]:
+    """Take one reading, and return the new state and the alerts that it raised, updated or cleared."""
+    memory = with_weather(state.memory, weather)
+    terms = terms_of(reading, memory)
+    evidence = weigh(cells, memory, terms, reading.noise, settings)
+    runs = extended(state.runs, evidence, end_ns, settings.persistence)
+    measured_ns = (*state.measured_ns[1 - MOST_EVIDENCE :], end_ns)
+    now = _Moment(cells, settings, memory, terms, evidence, runs, measured_ns)
+
+    alerts = _with_new([_followed(each, now) for each in state.open_alerts], now)
+    calm = evidence.scores[FROM_RECENT].max(axis=(0, 2)) < SUSPECT_SCORE
+    memory = learnt(memory, terms, reading.noise, calm, end_ns - measured_ns[-2:][0])
+    for each in alerts:
+        if each.alert.cleared_ns is not None and each.alert.replaced_by is None:
+            memory, runs = _forgotten(memory, runs, terms, _around(each.row, cells))
+    still_open = tuple(each for each in alerts if each.alert.cleared_ns is None)
+    touched = tuple(each.alert for each in alerts if each.alert not in state.alerts)
+    return WatchState(memory, runs, still_open, measured_ns), touched
+
+
+def _followed(held: OpenAlert, now: _Moment) -> OpenAlert:
+    """Update an alert's size and depth, or clear it. Only a reading that could have seen it counts."""
+    row, memory = held.row, now.memory
+    weights = now.evidence.weights[row, held.slab]
+    if np.isnan(weights).any():
+        return held
+    moved = now.terms[row] - widened(held.reference, now.terms.shape[2])
+    percent = departure(moved, memory.gains[row], memory.gain_covariance[row]).percent
+    if held.sign * weights @ np.nan_to_num(percent) >= held.clear_percent:
+        before = np.where(np.isfinite(held.percent), held.percent, percent)
+        mean = before + (percent - before) / now.settings.persistence
+        return replace(held, alert=_sized(held.alert, mean, row, now), percent=mean, quiet_stacks=0)
+    std = now.cells.filtered_std(weights[None, None], now.evidence.std_percent[row, None])
+    if std.item() > held.clear_percent:
+        return held
+    if held.quiet_stacks + 1 < now.settings.clearing:
+        return replace(held, quiet_stacks=held.quiet_stacks + 1)
+    return replace(held, alert=replace(held.alert, cleared_ns=now.end_ns))
+
+
+def _with_new(alerts: list[OpenAlert], now: _Moment) -> list[OpenAlert]:
+    """Add an alert for each confirmed change that no alert accounts for, the strongest first."""
+    runs = now.runs
+    confirmed = (runs.length >= now.settings.persistence) & (runs.score >= 1) & now.evidence.measured
+    for reference, side, row in sorted(np.argwhere(confirmed).tolist(), key=lambda at: -_strength(*at, now)):
+        zone = _zone(row, side, now)
+        owners = [each for each in alerts if _accounts_for(each, row, SIGNS[side], zone, now.cells)]
+        owners = [each for each in owners if each.alert.replaced_by is None]
+        fresh_step = reference == FROM_RECENT and all(
+            each.sign == SIGNS[side]
+            and runs.began_ns[reference, side, row] - each.alert.raised_ns > SETTLED_NS
+            for each in owners
+        )
+        if (owners and not fresh_step) or _overshadowed(reference, side, row, now):
+            continue
+        new = _raised(reference, side, row, now)
+        alerts = [_replaced(each, new) if each in owners else each for each in alerts] + [new]
+    return alerts
+
+
+def _strength(reference: int, side: int, row: int, now: _Moment) -> float:
+    """A run's mean size in thresholds, with no cap."""
+    output = now.evidence.weights[row] @ np.nan_to_num(now.runs.percent[reference, side, row])
+    score = float(np.nan_to_num(SIGNS[side] * output / now.evidence.threshold_percent[reference, row]).max())
+    return score * (RISE_DISCOUNT if SIGNS[side] > 0 else 1)
+
+
+def _overshadowed(reference: int, side: int, row: int, now: _Moment) -> bool:
+    """Whether a stronger change nearby is about to be confirmed, and is the true seat of this one."""
+    near = now.cells.distance_m[row] <= now.cells.shadow_m
+    pending = (now.runs.length[reference] >= max(now.settings.persistence - 1, 1)) & near
+    own = _strength(reference, side, row, now)
+    patient = now.runs.length[reference, side, row] <= now.settings.persistence
+    return bool(patient) and any(
+        other != side and _strength(reference, other, at, now) > own for other, at in np.argwhere(pending)
+    )
+
+
+def _zone(row: int, side: int, now: _Moment) -> Flags:
+    """The rows that join `row` through others that are suspect in the same sense."""
+    suspect = now.runs.length[:, side].any(axis=0) | ~now.evidence.measured
+    linked = now.cells.distance_m <= now.cells.link_m
+    zone = np.arange(len(suspect)) == row
+    while (grown := linked[zone].any(axis=0) & suspect & ~zone).any():
+        zone |= grown
+    return np.asarray(linked[zone].any(axis=0))
+
+
+def _accounts_for(held: OpenAlert, row: int, sign: int, zone: Flags, cells: Cells) -> bool:
+    if held.sign == sign:
+        return bool(zone[held.row])
+    return bool(cells.distance_m[held.row, zone].min() <= cells.shadow_m) and held.alert.kind == "local"
+
+
+def _raised(reference: int, side: int, row: int, now: _Moment) -> OpenAlert:
+    percent = now.runs.percent[reference, side, row].astype(float)
+    output = SIGNS[side] * now.evidence.weights[row] @ np.nan_to_num(percent)
+    threshold = now.evidence.threshold_percent[reference, row]
+    slab = int(np.nanargmax(output / threshold))
+    is_site = row == len(now.cells.xy_m)
+    began_ns = now.runs.began_ns[reference, side, row]
+    alert = Alert(
+        key=f"site-{now.end_ns // 10**9}-{side}"
+        if is_site
+        else f"local-{now.end_ns // 10**9}-{2 * row + side}",
+        kind="site" if is_site else "local",
+        raised_ns=now.end_ns,
+        cleared_ns=None,
+        depth_m=(0.0, 0.0),
+        change_percent=0.0,
+        evidence_ns=tuple(time_ns for time_ns in now.measured_ns if time_ns >= began_ns),
+    )
+    if not is_site:
+        x_m, y_m = now.cells.xy_m[row].tolist()
+        alert = replace(alert, position_m=float(now.cells.position_m[row]), x_m=x_m, y_m=y_m)
+    before = now.memory.recent[1, row] * (reference != FROM_BASELINE)
+    clear_percent = CLEAR_SHARE * float(threshold[slab])
+    return OpenAlert(_sized(alert, percent, row, now), row, slab, SIGNS[side], before, percent, clear_percent)
+
+
+def _sized(alert: Alert, percent: Floats, row: int, now: _Moment) -> Alert:
+    cells, std = now.cells, now.evidence.std_percent[row]
+    known = np.where(np.isfinite(std), percent, np.nan)
+    depth = invert_change(known, cells.covariance(std), cells.kernels, cells.top_m)
+    return replace(alert, depth_m=depth.slab_m, change_percent=depth.slab_percent)
+
+
+def _replaced(old: OpenAlert, new: OpenAlert) -> OpenAlert:
+    return replace(old, alert=replace(old.alert, cleared_ns=new.alert.raised_ns, replaced_by=new.alert.key))
+
+
+def _around(row: int, cells: Cells) -> Flags:
+    return cells.distance_m[row] <= cells.shadow_m + 2 * cells.link_m
+
+
+def _forgotten(memory: Memory, runs: Runs, terms: Floats, rows: Flags) -> tuple[Memory, Runs]:
+    """Restart the recent past where an alert has cleared, so that the recovery is not a step of its own."""
+    restart = rows[:, None, None] & np.isfinite(terms).all(axis=2, keepdims=True)
+    recent = np.where(restart, terms, memory.recent).astype(np.float32)
+    return replace(memory, recent=recent), replace(runs, length=runs.length * ~rows)

@@ -1,0 +1,94 @@
+"""How strongly one reading speaks for a change, and for how long readings have done so."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from surfwave.arrays import Flags, Floats
+from surfwave.monitoring.cells import Cells
+from surfwave.monitoring.seasons import Memory, departure
+from surfwave.monitoring.settings import AlertSettings
+from surfwave.monitoring.state import Runs
+
+SIGNS = (-1, 1)
+FROM_BASELINE, FROM_RECENT = 0, 1
+# Doubt about the seasons is a bound more than a scatter, so it counts with fewer standard deviations.
+DOUBT_SIGMAS = 2.0
+# In thresholds: a run lasts while its stacks reach the first, and no one stack counts for more than the second.
+SUSPECT_SCORE = 0.7
+GREATEST_SCORE = 1.5
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """`percent` [reference, row, band] is the departure, and `std_percent` [row, band] its scatter.
+
+    `weights` [row, slab, band] are the filters, and `threshold_percent` [reference, row, slab] is what
+    their output must reach.
+    """
+
+    percent: Floats
+    std_percent: Floats
+    weights: Floats
+    threshold_percent: Floats
+
+    @property
+    def measured(self) -> Flags:
+        return np.asarray(np.isfinite(self.threshold_percent[0]).any(axis=1))
+
+    @property
+    def scores(self) -> Floats:
+        """The filters' output in thresholds, [reference, sign, row, slab]."""
+        output = np.einsum("rsb,krb->krs", self.weights, np.nan_to_num(self.percent))
+        scores: Floats = np.nan_to_num(output / self.threshold_percent)[:, None] * np.c_[[SIGNS]].T[..., None]
+        return scores
+
+
+def scatter(cells: Cells, memory: Memory) -> Floats:
+    """A cell is as noisy as its baseline, or as it has been since if that is worse."""
+    std: Floats = np.maximum(cells.std_percent, np.sqrt(memory.variance))
+    return std
+
+
+def thresholds(cells: Cells, weights: Floats, std_percent: Floats, settings: AlertSettings) -> Floats:
+    """What each filter [row, slab] must reach while the weather is as in the reference."""
+    least = np.full((len(weights), 1), settings.local_percent)
+    least[-1] = settings.site_percent
+    threshold: Floats = np.maximum(least, settings.sigmas * cells.filtered_std(weights, std_percent))
+    return threshold
+
+
+def weigh(cells: Cells, memory: Memory, terms: Floats, noise: Floats, settings: AlertSettings) -> Evidence:
+    found = departure(np.stack([terms, terms - memory.recent[1]]), memory.gains, memory.gain_covariance)
+    std = np.where(np.isfinite(found.percent[0]), scatter(cells, memory) * noise[:, None], np.nan)
+    weights = cells.band_weights(std)
+    doubt = np.einsum("rsb,krb->krs", weights, np.nan_to_num(found.doubt_percent))
+    threshold = np.hypot(thresholds(cells, weights, std, settings), DOUBT_SIGMAS * doubt)
+    return Evidence(np.where(np.isfinite(std), found.percent, np.nan), std, weights, threshold)
+
+
+def no_runs(cells: Cells) -> Runs:
+    rows, bands = cells.std_percent.shape
+    shape = (2, len(SIGNS), rows)
+    return Runs(
+        np.zeros(shape, np.int32),
+        np.zeros(shape, np.int64),
+        np.zeros(shape, np.float32),
+        np.zeros((*shape, bands), np.float32),
+    )
+
+
+def extended(runs: Runs, evidence: Evidence, end_ns: int, persistence: int) -> Runs:
+    """Add one reading. A row that it did not measure neither lengthens its run nor breaks it."""
+    score = np.minimum(evidence.scores.max(axis=3), GREATEST_SCORE)
+    suspect = score >= SUSPECT_SCORE
+    length = np.where(evidence.measured, suspect * np.minimum(runs.length + 1, 2**30), runs.length)
+    share = evidence.measured / np.clip(length, 1, persistence)
+    now = np.where(evidence.measured[:, None], evidence.percent[:, None], runs.percent)
+    before = np.where(np.isfinite(runs.percent), runs.percent, now)
+    return Runs(
+        length=length.astype(np.int32),
+        began_ns=np.where(suspect & (length == 1), end_ns, runs.began_ns),
+        score=(runs.score + share * (score - runs.score)).astype(np.float32),
+        percent=(before + share[..., None] * (now - before)).astype(np.float32),
+    )

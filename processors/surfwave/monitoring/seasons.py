@@ -1,0 +1,167 @@
+"""What each cell is expected to do, given the rest of the array and the weather.
+
+A cell is compared with two references: the baseline, which shows a creep, and its own recent past, which
+shows a step even when a season has carried the array far from the baseline.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from surfwave.arrays import Flags, Floats
+from surfwave.monitoring.cells import Cells, Reading, common_change
+
+DAY_NS = 86_400 * 10**9
+MOST_WEATHER_SERIES = 4
+# The recent past is two running means in series, so that the last few days hardly count in it.
+RECENT_DAYS = 6.0
+# Beside a railway, points followed the common seasonal change with gains from 0.3 to 1.8.
+GAIN_STD = 0.4
+# Even a well-learnt gain misses this share: a downpour and a dry summer do not act alike.
+GAIN_MISFIT = 0.2
+# The prior effect of one typical swing of a weather series on a place against the rest, and on the array.
+WEATHER_STD_PERCENT = (0.5, 2.0)
+# The prior lead that a creep has over the recent past. It is fitted so that the gains do not absorb it.
+CREEP_STD_PERCENT = 0.5
+GAIN_MEMORY_DAYS = 365.0
+CREEP_MEMORY_DAYS = 60.0
+SCATTER_MEMORY_DAYS = 30.0
+# Errors last for days, so stacks closer together than this do not teach more.
+INDEPENDENT_DAYS = 2.0
+LEAST_MISFIT_PERCENT = 0.3
+
+
+@dataclass(frozen=True, eq=False)
+class Memory:
+    """What has been learnt since the baseline, for each cell [row, band].
+
+    `recent` [stage, row, band, term] holds the running means of the terms: the cell's own change against
+    the rest, the change of the rest, and each weather series. `gains` [row, band, term] holds the creep,
+    then the gain on each further term, and `gain_covariance` their uncertainty.
+    """
+
+    weather_names: tuple[str, ...]
+    weather_origin: Floats
+    weather: Floats
+    recent: Floats
+    gains: Floats
+    gain_covariance: Floats
+    variance: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Departure:
+    """Change that the rest and the weather do not explain, and the doubt about what they do explain."""
+
+    percent: Floats
+    doubt_percent: Floats
+
+
+def blank_memory(cells: Cells) -> Memory:
+    shape = cells.std_percent.shape
+    return Memory(
+        weather_names=(),
+        weather_origin=np.zeros(0),
+        weather=np.zeros(0),
+        recent=np.zeros((2, *shape, 2), np.float32),
+        gains=np.zeros((*shape, 2), np.float32),
+        gain_covariance=np.tile(_prior(shape[0], 2), (1, shape[1], 1, 1)),
+        variance=(cells.std_percent**2).astype(np.float32),
+    )
+
+
+def with_weather(memory: Memory, weather: Mapping[str, float]) -> Memory:
+    """Take in the weather. A new series counts from its first value, and a missing value is held."""
+    known = {name: value for name, value in weather.items() if np.isfinite(value)}
+    new = sorted(set(known) - set(memory.weather_names))[: MOST_WEATHER_SERIES - len(memory.weather_names)]
+    if new:
+        rows, bands, terms = memory.gains.shape
+        covariance = np.tile(_prior(rows, terms + len(new)), (1, bands, 1, 1))
+        covariance[..., :terms, :terms] = memory.gain_covariance
+        memory = replace(
+            memory,
+            weather_names=(*memory.weather_names, *new),
+            weather_origin=np.r_[memory.weather_origin, [known[name] for name in new]],
+            weather=np.r_[memory.weather, np.zeros(len(new))],
+            recent=widened(memory.recent, terms + len(new)),
+            gains=widened(memory.gains, terms + len(new)),
+            gain_covariance=covariance,
+        )
+    now = np.array([known.get(name, np.nan) for name in memory.weather_names]) - memory.weather_origin
+    return replace(memory, weather=np.where(np.isnan(now), memory.weather, now))
+
+
+def widened(values: Floats, terms: int) -> Floats:
+    """The same values, with zeros for the terms that have come since."""
+    return np.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, terms - values.shape[-1])])
+
+
+def terms_of(reading: Reading, memory: Memory) -> Floats:
+    """The terms [row, band, term] of one reading."""
+    common = common_change(reading.percent)
+    weather = np.broadcast_to(memory.weather, (*common.shape, len(memory.weather)))
+    return np.dstack([reading.percent - common, common, weather])
+
+
+def departure(moved: Floats, gains: Floats, gain_covariance: Floats) -> Departure:
+    """Judge how far the terms [..., term] have `moved` from a reference."""
+    drivers = moved[..., 1:]
+    explained = drivers * gains[..., 1:]
+    doubt = np.einsum("...i,...ij,...j", drivers, gain_covariance[..., 1:, 1:], drivers)
+    doubt += GAIN_MISFIT**2 * (drivers[..., 0] ** 2 + explained[..., 1:].sum(axis=-1) ** 2)
+    return Departure(moved[..., 0] - explained.sum(axis=-1), np.sqrt(np.maximum(doubt, 0)))
+
+
+def learnt(memory: Memory, terms: Floats, noise: Floats, calm: Flags, elapsed_ns: int) -> Memory:
+    """Follow one reading. Only the `calm` rows teach gains and scatter."""
+    # After an outage, one reading must not count for all the time that was missed.
+    days = min(elapsed_ns / DAY_NS, 1.0)
+    known = np.isfinite(terms).all(axis=2) & np.isfinite(memory.variance)
+    moved = np.where(known[..., None], terms - memory.recent[1], 0)
+    teaching = known & calm[:, None]
+    gains, covariance, surprise = _fitted(memory, moved, noise, teaching, days)
+
+    squares = np.minimum((surprise / noise[:, None]) ** 2, 9 * memory.variance)
+    variance = memory.variance + np.where(teaching, squares - memory.variance, 0) * days / SCATTER_MEMORY_DAYS
+    step = known[..., None] * days / RECENT_DAYS
+    first = memory.recent[0] + step * np.nan_to_num(terms - memory.recent[0])
+    second = memory.recent[1] + step * (memory.recent[0] - memory.recent[1])
+    return replace(
+        memory,
+        recent=np.stack([first, second]).astype(np.float32),
+        gains=gains.astype(np.float32),
+        gain_covariance=covariance.astype(np.float32),
+        variance=variance.astype(np.float32),
+    )
+
+
+def _fitted(
+    memory: Memory, moved: Floats, noise: Floats, teaching: Flags, days: float
+) -> tuple[Floats, Floats, Floats]:
+    """One step of a Kalman filter for the gains, which also returns what they failed to predict.
+
+    The gains are fitted to movements about the recent past, beside a constant. A steady creep leads its
+    own recent past by a constant amount, so it falls to that term and leaves the gains alone.
+    """
+    rows, _, count = moved.shape
+    keep = np.exp(-days / np.r_[CREEP_MEMORY_DAYS, np.full(count - 1, 2 * GAIN_MEMORY_DAYS)])
+    gains = memory.gains * keep
+    covariance = memory.gain_covariance * np.outer(keep, keep) + _prior(rows, count) * (1 - keep**2)
+    design = np.dstack([np.ones(teaching.shape), moved[..., 1:]])
+    surprise = moved[..., 0] - np.sum(design * gains, axis=2)
+    misfit = np.nan_to_num(memory.variance * noise[:, None] ** 2) + LEAST_MISFIT_PERCENT**2
+    misfit += (GAIN_MISFIT * moved[..., 1]) ** 2
+    lever = np.einsum("...ij,...j", covariance, design)
+    trust = teaching * days / (misfit * INDEPENDENT_DAYS + days * np.sum(lever * design, axis=2))
+    gains += lever * (trust * surprise)[..., None]
+    covariance -= trust[..., None, None] * lever[..., None] * lever[..., None, :]
+    return gains, covariance, surprise
+
+
+def _prior(rows: int, terms: int) -> Floats:
+    """The gains' covariance [row, 1, term, term] before anything is learnt."""
+    std = np.full((rows, terms), WEATHER_STD_PERCENT[0])
+    std[-1] = WEATHER_STD_PERCENT[1]
+    std[:, :2] = CREEP_STD_PERCENT, GAIN_STD
+    return (std[:, None, :, None] ** 2 * np.eye(terms)).astype(np.float32)

@@ -1,0 +1,61 @@
+"""What the detector carries from one stack to the next. Its size does not grow with time."""
+
+from dataclasses import dataclass
+
+from surfwave.arrays import Floats, Integers
+from surfwave.monitoring.findings import Alert, Change
+from surfwave.monitoring.seasons import Memory
+
+
+@dataclass(frozen=True, eq=False)
+class Runs:
+    """Unbroken runs of suspect stacks, [reference, sign, row]: the baseline first, and falls first.
+
+    `score` is the run's mean size in thresholds, and `percent` [..., band] its mean departure.
+    """
+
+    length: Integers
+    began_ns: Integers
+    score: Floats
+    percent: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class OpenAlert:
+    """An alert, with the `reference` terms [band, term] that its row had before the change.
+
+    It clears once filter `slab` has shown less than `clear_percent` for long enough.
+    """
+
+    alert: Alert
+    row: int
+    slab: int
+    sign: int
+    reference: Floats
+    percent: Floats
+    clear_percent: float
+    quiet_stacks: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class WatchState:
+    """`measured_ns` holds the ends of the latest measured stacks."""
+
+    memory: Memory
+    runs: Runs
+    open_alerts: tuple[OpenAlert, ...] = ()
+    measured_ns: tuple[int, ...] = ()
+
+    @property
+    def alerts(self) -> tuple[Alert, ...]:
+        """The alerts that are open."""
+        return tuple(each.alert for each in self.open_alerts)
+
+
+@dataclass(frozen=True, eq=False)
+class Watched:
+    """The outcome of one stack. `alerts` are those that it raised, updated or cleared."""
+
+    state: WatchState
+    change: Change | None
+    alerts: tuple[Alert, ...]
