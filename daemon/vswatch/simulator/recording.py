@@ -29,7 +29,7 @@ GEOPHONE_HZ = 4.5
 GEOPHONE_DAMPING = 0.7
 WHEEL_DAMPING = 0.45
 # The tyre's contact patch smooths out the bumps above this.
-TYRE_HZ = 40.0
+TYRE_HZ = 22.0
 # How much geophones differ, by their planting.
 GAIN_SCATTER = 0.25
 DELAY_SCATTER_S = 1.5e-4
@@ -166,7 +166,7 @@ class Simulator:
         return force.astype(np.complex64)
 
     def _make_sensor(self, top_hz: float) -> Complexes:
-        """Each geophone's response to displacement, scaled so that a car at the nearest one has an rms of 1."""
+        """Each geophone's response to displacement, such that a car at the nearest has an rms of 1."""
         frequency_hz, layout = self._frequency_hz, self.scenario.layout
         band = np.sin(math.pi / 2 * np.minimum(5 * (1 - frequency_hz / top_hz), 1)) ** 2
         response = 1j * frequency_hz * _high_pass(frequency_hz / GEOPHONE_HZ, GEOPHONE_DAMPING) * band

@@ -26,7 +26,7 @@ VERGE_GROUND = Ground(np.array([2.0, 4.5, 6.0, 0.0]), 2 * _VS_MPS, _VS_MPS, np.f
 
 @dataclass(frozen=True)
 class Zone:
-    """An ellipsoid of changed Vs, centred `depth_m` below `position_m` on the array's axis, or below `xy_m`."""
+    """An ellipsoid of changed Vs, centred below `position_m` on the array's axis, or else below `xy_m`."""
 
     position_m: float = 0.0
     change_percent: float = -25.0

@@ -9,7 +9,6 @@ with a = p tanh pd and b = s coth sd in the first, and tanh and coth exchanged i
 No term grows with thickness or frequency. Time runs as exp(+iωt).
 """
 
-import cmath
 import math
 
 import numpy as np
@@ -42,13 +41,15 @@ def flexibility(
     parts = np.empty((layers, 2, 3), np.complex128)
     downward = np.empty((layers, 4), np.complex128)
     shear = np.empty(layers, np.complex128)
+    inertia = np.empty(layers, np.float64)
     body = np.empty((layers, 2), np.complex128)
     for row in range(len(omega)):
-        inertia = density_kgm3 * omega[row] ** 2
         for layer in range(layers):
-            shear[layer] = density_kgm3[layer] * vs_mps[layer] ** 2 * modulus_ratio[row]
-            body[layer, 1] = inertia[layer] / shear[layer]
-            body[layer, 0] = body[layer, 1] * (vs_mps[layer] / vp_mps[layer]) ** 2
+            vs, ratio = vs_mps[layer], vs_mps[layer] / vp_mps[layer]
+            inertia[layer] = density_kgm3[layer] * omega[row] * omega[row]
+            shear[layer] = density_kgm3[layer] * vs * vs * modulus_ratio[row]
+            body[layer, 1] = inertia[layer] * _reciprocal(shear[layer])
+            body[layer, 0] = body[layer, 1] * ratio * ratio
         for column in range(len(wavenumber)):
             k = wavenumber[column]
             last = _fill_parts(k, body, thickness_m, vertical, parts)
@@ -80,7 +81,7 @@ def flexibility(
 def _part_slopes(
     k: complex, u: complex, w: complex, part: Complexes, vertical: Complexes, half_m: float
 ) -> tuple[complex, complex, complex]:
-    """Derivatives of one part's u' K u / ρω², for the motion (u, w) of its lower face, by ln p, ln s and d."""
+    """Derivatives by ln p, ln s and d of one part's u' K u / ρω², where its lower face moves by (u, w)."""
     a, b, inverse = part[0], part[1], part[2]
     compression, rotation = (k * u - b * w) * inverse, (k * w - a * u) * inverse
     by_a, by_b = compression * compression, rotation * rotation
@@ -151,7 +152,8 @@ def _condense(
 
 @compiled
 def _tanh_and_coth(root: complex, thickness_m: float) -> tuple[complex, complex]:
-    decay = cmath.rect(math.exp(-root.real * thickness_m), -root.imag * thickness_m)
+    size, angle = math.exp(-root.real * thickness_m), -root.imag * thickness_m
+    decay = complex(size * math.cos(angle), size * math.sin(angle))
     less, more = 1 - decay, 1 + decay
     scale = root * _reciprocal(less * more)
     return scale * less * less, scale * more * more
@@ -160,12 +162,12 @@ def _tanh_and_coth(root: complex, thickness_m: float) -> tuple[complex, complex]
 # The library's complex root and division guard against overflow, which cannot occur here, at thrice the cost.
 @compiled
 def _root(z: complex) -> complex:
-    larger = math.sqrt(0.5 * (math.sqrt(z.real**2 + z.imag**2) + abs(z.real)))
+    larger = math.sqrt(0.5 * (math.sqrt(z.real * z.real + z.imag * z.imag) + abs(z.real)))
     smaller = 0.5 * z.imag / larger
     return complex(larger, smaller) if z.real >= 0 else complex(abs(smaller), math.copysign(larger, z.imag))
 
 
 @compiled
 def _reciprocal(z: complex) -> complex:
-    scale = 1 / (z.real**2 + z.imag**2)
+    scale = 1 / (z.real * z.real + z.imag * z.imag)
     return complex(z.real * scale, -z.imag * scale)

@@ -30,6 +30,7 @@ RUNG_RATIO = 1.2
 # The steps shrink geometrically towards k = 0, by this exponent, to follow the path's corner.
 GRADING = 0.5
 GRADED_STEPS = 12
+ASYMPTOTIC_FROM = 20.0
 # Steps times distances: 1.6 GB of weights.
 MOST_WEIGHTS = 10**8
 
@@ -123,7 +124,7 @@ class Wavefield:
         along = self._step / GRADING * np.logaddexp(0, graded)
         wavenumber = self._path(along)
         if count > len(self._bessel):
-            further = special.jv(0, wavenumber[len(self._bessel) :, None] * self.distance_m)
+            further = _bessel_j0(wavenumber[len(self._bessel) :, None] * self.distance_m)
             self._bessel = np.vstack([self._bessel, further])
         slope = (1 + 1j * np.exp(-along / self._lift)) * self._step * special.expit(graded)
         weights = self._bessel[:count] * (slope / (2 * math.pi))[:, None]
@@ -138,8 +139,20 @@ class Wavefield:
         return along - 1j * self._lift * np.expm1(-along / self._lift)
 
 
+def _bessel_j0(z: Complexes) -> Complexes:
+    """Hankel's expansion (Abramowitz and Stegun 9.2.5) where it holds to 1e-7, being ten times faster."""
+    inverse, turn = 1 / z, np.exp(1j * (z - math.pi / 4))
+    square = inverse * inverse
+    even = 1 + square * (-9 / 128 + square * 3675 / 32768)
+    odd = 1j * inverse * (-1 / 8 + square * 75 / 1024)
+    values: Complexes = np.sqrt(inverse / (2 * math.pi)) * ((even + odd) * turn + (even - odd) / turn)
+    near = z.real < ASYMPTOTIC_FROM
+    values[near] = special.jv(0, z[near])
+    return values
+
+
 def _chebyshev(points: Floats) -> tuple[Floats, Floats]:
-    """Nodes over the range of the rising `points`, and the matrix [point, node] that interpolates from them."""
+    """Nodes that span the rising `points`, and the matrix [point, node] that interpolates from them."""
     middle, half = (points[-1] + points[0]) / 2, (points[-1] - points[0]) / 2
     angles, orders = np.linspace(math.pi, 0, SMOOTH_NODES), np.arange(SMOOTH_NODES)
     basis = np.cos(np.arccos(np.clip((points - middle) / half, -1, 1))[:, None] * orders)

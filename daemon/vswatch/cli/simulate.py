@@ -1,0 +1,97 @@
+"""`vswatch simulate`."""
+
+import math
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from vswatch.errors import InputError
+from vswatch.times import SECOND, parse_duration, parse_time
+
+commands = typer.Typer()
+
+
+class Shape(StrEnum):
+    ACROSS = "across"
+    OBLIQUE = "oblique"
+    ALONG = "along"
+    L = "l"
+    RING = "ring"
+    GRID = "grid"
+
+
+def _finite(value: float) -> float:
+    if math.isnan(value):
+        raise typer.BadParameter("is not a number")
+    return value
+
+
+def _number(least: float, most: float, text: str) -> object:
+    return typer.Option(min=least, max=most, callback=_finite, help=text)
+
+
+@commands.command()
+def simulate(
+    out: Annotated[Path, typer.Argument(help="A new or empty folder.")],
+    length: Annotated[str, typer.Option(help="How long the recording is, as in 30min or 3h.")] = "30min",
+    layout: Annotated[Shape, typer.Option(help="A line against the road, or an areal array.")] = Shape.ACROSS,
+    geophones: Annotated[int, typer.Option(min=3, max=999, help="How many.")] = 24,
+    spacing: Annotated[float, _number(0.1, 20, "Metres between neighbours.")] = 2.0,
+    rate: Annotated[int, typer.Option(min=50, max=10_000, help="Samples a second.")] = 250,
+    start: Annotated[str, typer.Option(help="The first sample's time, UTC.")] = "2026-01-05T00:00:00Z",
+    vehicles: Annotated[float, _number(0, 200, "Vehicles a minute, on both lanes together.")] = 8.0,
+    zone_after: Annotated[
+        str | None,
+        typer.Option(help="Loosen a zone this long after the start. The baseline takes the first 2h."),
+    ] = None,
+    zone_position: Annotated[
+        float | None, typer.Option(help="Metres from the first geophone.", show_default="the middle")
+    ] = None,
+    zone_depth: Annotated[float, _number(0, 50, "Metres to its centre. It is 3 m tall.")] = 4.0,
+    zone_width: Annotated[float, _number(0.5, 50, "Metres.")] = 5.0,
+    zone_change: Annotated[float, _number(-50, 50, "Percent of Vs; negative is slower.")] = -25.0,
+    seed: Annotated[int, typer.Option(min=0, help="Of the traffic and the noise.")] = 0,
+) -> None:
+    """Write a recording of simulated traffic, with a station table and a configuration to replay it."""
+    from dataclasses import replace
+
+    from rich.console import Console
+    from rich.progress import Progress
+
+    from vswatch.simulator.files import write_recording
+    from vswatch.simulator.scenario import Conditions, Scenario, Timeline, Zone, roadside_layout
+
+    seconds = parse_duration(length) / SECOND
+    if seconds < 1:
+        raise InputError(f"--length {length} holds nothing; give 1s or more")
+    array = roadside_layout(layout.value, geophones, spacing)
+    steps = {0.0: Conditions(vehicles_per_minute=vehicles)}
+    if zone_after is not None:
+        after_s = parse_duration(zone_after) / SECOND
+        if after_s >= seconds:
+            raise InputError(f"--zone-after {zone_after} is past the recording's end; raise --length")
+        first_m, last_m = array.position_m.min(), array.position_m.max()
+        if zone_position is not None and not first_m <= zone_position <= last_m:
+            raise InputError(f"--zone-position is off the array; give {first_m:.4g} to {last_m:.4g}")
+        zone = Zone(zone_position or 0.0, zone_change, zone_depth, zone_width)
+        if zone_position is None:
+            zone = replace(zone, xy_m=tuple(array.xy_m.mean(axis=0)))
+        steps[after_s] = replace(steps[0], zone=zone)
+    elif (zone_position, zone_depth, zone_width, zone_change) != (
+        None,
+        Zone.depth_m,
+        Zone.width_m,
+        Zone.change_percent,
+    ):
+        raise InputError("a zone is described, but never loosens; add --zone-after, as in --zone-after 2h")
+    scenario = Scenario(array, Timeline(steps), rate_hz=rate, start_ns=parse_time(start), seed=seed)
+    console = Console(stderr=True)
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
+        task = progress.add_task("Simulating", total=seconds)
+        config = write_recording(
+            out, scenario, seconds, lambda done_s: progress.update(task, completed=done_s)
+        )
+    print(config)
+    typer.echo(f"Next: vswatch replay {config} {out / 'records'}", err=True)
