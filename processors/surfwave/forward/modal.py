@@ -1,0 +1,159 @@
+"""Rayleigh modes of flat elastic layers: phase and group velocity, eigenfunctions and kernels."""
+
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+
+import numba
+import numpy as np
+from numpy.typing import ArrayLike
+
+from surfwave.arrays import Floats
+from surfwave.errors import InvalidInputError
+from surfwave.forward.mode_count import trace_mode
+from surfwave.forward.mode_shape import solve_shapes
+from surfwave.ground import Ground
+
+# Fewer roots than this take under 2 ms, which does not repay starting a thread.
+ROOTS_PER_THREAD = 4000
+
+
+@dataclass(frozen=True, eq=False)
+class Kernels:
+    """A mode's velocities [frequency], and the phase velocity's derivatives [frequency, layer].
+
+    Each derivative holds the other three quantities fixed, except `vs_at_fixed_poisson`, where Vp follows Vs.
+    """
+
+    velocity_mps: Floats
+    group_velocity_mps: Floats
+    thickness: Floats
+    vp: Floats
+    vs: Floats
+    density: Floats
+    vs_at_fixed_poisson: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Eigenfunctions:
+    """Displacements [frequency, depth]: r1 and r2 of Aki and Richards, with r2 = 1 at the surface."""
+
+    horizontal: Floats
+    vertical: Floats
+
+
+def phase_velocity(
+    thickness_m: ArrayLike,
+    vp_mps: ArrayLike,
+    vs_mps: ArrayLike,
+    density_kgm3: ArrayLike,
+    frequency_hz: ArrayLike,
+    mode: int = 0,
+) -> Floats:
+    """Rayleigh phase velocities in m/s, in the order of `frequency_hz`; NaN where the mode does not exist.
+
+    The last layer is the half-space, and its thickness is ignored. Mode 0 is the fundamental. A mode exists
+    where it is slower than the half-space's Vs. Model arrays [model, layer] give [model, frequency], on as
+    many threads as NUMBA_NUM_THREADS allows (by default, all cores).
+
+    >>> phase_velocity([2, 0], [340, 600], [170, 300], [1800, 1900], [10, 40]).round(1)
+    array([265.4, 189.3])
+    """
+    grounds = _stack(thickness_m, vp_mps, vs_mps, density_kgm3)
+    frequency = _frequencies(frequency_hz)
+    roots = _roots(grounds.reshape(-1, *grounds.shape[-2:]), frequency.ravel(), mode)
+    return roots.reshape(grounds.shape[:-2] + frequency.shape)
+
+
+def group_velocity(
+    thickness_m: ArrayLike,
+    vp_mps: ArrayLike,
+    vs_mps: ArrayLike,
+    density_kgm3: ArrayLike,
+    frequency_hz: ArrayLike,
+    mode: int = 0,
+) -> Floats:
+    """Rayleigh group velocities in m/s, from the energy integrals. Arguments are those of `phase_velocity`."""
+    grounds = _stack(thickness_m, vp_mps, vs_mps, density_kgm3)
+    frequency = _frequencies(frequency_hz)
+    batch, flat = grounds.reshape(-1, *grounds.shape[-2:]), frequency.ravel()
+    pairs = zip(batch, _roots(batch, flat, mode), strict=True)
+    group = np.array([solve_shapes(ground, flat, roots)[2] for ground, roots in pairs])
+    return group.reshape(grounds.shape[:-2] + frequency.shape)
+
+
+def kernels(ground: Ground, frequency_hz: ArrayLike, mode: int = 0) -> Kernels:
+    """The analytic Jacobian (Ha 2002), from one solution. Rows are NaN where the mode does not exist."""
+    layers, frequency = _single(ground), _frequencies(frequency_hz).ravel()
+    velocity = _roots(layers[None], frequency, mode)[0]
+    _, slopes, group = solve_shapes(layers, frequency, velocity)
+    vp, vs = slopes[:, 1], slopes[:, 2]
+    return Kernels(velocity, group, slopes[:, 0], vp, vs, slopes[:, 3], vs + vp * (layers[1] / layers[2]))
+
+
+def eigenfunctions(
+    ground: Ground, frequency_hz: ArrayLike, depth_m: ArrayLike, mode: int = 0
+) -> Eigenfunctions:
+    """A mode's displacements at any depths. Rows are NaN where the mode does not exist."""
+    layers, frequency = _single(ground), _frequencies(frequency_hz).ravel()
+    depth = np.asarray(depth_m, float).ravel()
+    if not np.all((depth >= 0) & np.isfinite(depth)):
+        raise InvalidInputError("depth_m must be finite and not negative; depth is measured downwards")
+    velocity = _roots(layers[None], frequency, mode)[0]
+    split = Ground(*layers).split_at(depth)
+    shape = solve_shapes(_single(split), frequency, velocity)[0]
+    nearest = np.abs(split.top_m[:, None] - depth).argmin(axis=0)
+    scaled = shape[:, :, nearest] / shape[:, 1:, :1]
+    return Eigenfunctions(scaled[:, 0], scaled[:, 1])
+
+
+def _stack(*columns: ArrayLike) -> Floats:
+    """The four model arrays as one, [..., 4, layer]."""
+    try:
+        stacked = np.array(columns, float)
+    except (TypeError, ValueError):
+        stacked = np.empty(0)
+    if stacked.ndim < 2 or not stacked.shape[-1]:
+        raise InvalidInputError(
+            "thickness_m, vp_mps, vs_mps and density_kgm3 must be equally long arrays of numbers, "
+            "one for each layer, the half-space included"
+        )
+    return stacked if stacked.ndim == 2 else np.ascontiguousarray(np.moveaxis(stacked, 0, -2))
+
+
+def _single(ground: Ground) -> Floats:
+    layers = _stack(ground.thickness_m, ground.vp_mps, ground.vs_mps, ground.density_kgm3)
+    if layers.ndim != 2:
+        raise InvalidInputError("this takes one ground, not a batch; call it for each")
+    return layers
+
+
+def _frequencies(frequency_hz: ArrayLike) -> Floats:
+    try:
+        return np.array(frequency_hz, float)
+    except (TypeError, ValueError):
+        raise InvalidInputError("frequency_hz must be an array of numbers") from None
+
+
+def _roots(grounds: Floats, frequency_hz: Floats, mode: int) -> Floats:
+    if not isinstance(mode, int | np.integer) or not 0 <= mode < 2**31:
+        raise InvalidInputError(f"mode is {mode!r}; give 0 for the fundamental, 1 for the next, and so on")
+    out = np.empty((len(grounds), len(frequency_hz)))
+    rising, number = frequency_hz.argsort(), int(mode)
+    threads = min(len(grounds), out.size // ROOTS_PER_THREAD, numba.config.NUMBA_NUM_THREADS)
+    if threads < 2:
+        physical = trace_mode(grounds, frequency_hz, rising, number, out)
+    else:
+        shares = zip(np.array_split(grounds, threads), np.array_split(out, threads), strict=True)
+        with ThreadPoolExecutor(threads) as pool:
+            physical = all(pool.map(lambda s: trace_mode(s[0], frequency_hz, rising, number, s[1]), shares))
+    if not physical:
+        raise InvalidInputError(_fault(grounds, frequency_hz))
+    return out
+
+
+def _fault(grounds: Floats, frequency_hz: Floats) -> str:
+    for model, layers in enumerate(grounds):
+        if fault := Ground(*layers).fault():
+            return f"model {model + 1}, " * (len(grounds) > 1) + f"layer {fault[0] + 1}: {fault[1]}"
+    wrong = frequency_hz[~((frequency_hz > 0) & np.isfinite(frequency_hz))]
+    return f"frequency_hz holds {wrong[0]:g}; every frequency must be finite and above 0"
