@@ -1,0 +1,161 @@
+"""Summaries of a site's results: how it stands at one moment, and how it went over a period."""
+
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+from surfwave.curve import DispersionCurve
+from surfwave.ground import Profile
+from surfwave.monitoring.findings import Change, Geophones, Sensitivity
+from surfwave.section import Section
+from vswatch.store.products import CHANGE, CURVE, GEOPHONES, PROFILE, SECTION, Product
+from vswatch.store.reader import EARLIEST_NS, LATEST_NS, Results
+from vswatch.store.rows import AlertRow, BaselineRow, Setup, StackRow
+
+T = TypeVar("T")
+_ANALYSED_BETWEEN = "FROM stacks WHERE start_ns >= ? AND start_ns < ? AND rolling_ns IS NOT NULL"
+
+
+@dataclass(frozen=True)
+class Dated(Generic[T]):
+    """A result, and the stack that it came from."""
+
+    stack: StackRow
+    value: T
+
+
+@dataclass(frozen=True, eq=False)
+class Standing:
+    """The newest stack with its own curve, and the newest of each other result that still applies to it.
+
+    `unmeasured_ns` is the data time since a stack last told something about the ground.
+    """
+
+    stack: StackRow
+    setup: Setup
+    geophones: Geophones | None
+    curve: DispersionCurve | None
+    change: Dated[Change] | None
+    profile: Dated[Profile] | None
+    section: Dated[Section] | None
+    baseline: BaselineRow | None
+    sensitivity: Sensitivity | None
+    open_alerts: tuple[AlertRow, ...]
+    unmeasured_ns: int
+    ever_measured: bool
+
+
+@dataclass(frozen=True)
+class Interval:
+    """The stacks of one step of a history. `change` is that of the last one that was compared."""
+
+    start_ns: int
+    end_ns: int
+    stacks: int
+    measured: int
+    compared: int
+    seconds_used: float
+    dvv_percent: float | None
+    least_dvv_percent: float | None
+    most_dvv_percent: float | None
+    similarity: float | None
+    shown_ns: int
+    change: Change | None
+
+
+def read_standing(results: Results, to_ns: int = LATEST_NS) -> Standing | None:
+    """How the site stood after the stacks that start before `to_ns`, or None if there are none."""
+    stack = next(iter(results.stacks(to_ns=to_ns, limit=1, newest_first=True)), None)
+    if stack is None:
+        return None
+    geophones, change = _latest(results, GEOPHONES, stack), _latest(results, CHANGE, stack)
+    baseline = next((row for row in results.baselines() if row.id == stack.baseline_id), None)
+    measured_ns = _last_measured_ns(results, stack, change)
+    since_ns = results.stacks(limit=1)[0].start_ns if measured_ns is None else measured_ns
+    return Standing(
+        stack=stack,
+        setup=results.setup(stack.setup_id),
+        geophones=geophones.value if geophones else None,
+        curve=results.get(CURVE, stack.start_ns),
+        change=change if change and change.stack.baseline_id == stack.baseline_id else None,
+        profile=_latest(results, PROFILE, stack),
+        section=_latest(results, SECTION, stack),
+        baseline=baseline,
+        sensitivity=results.sensitivity(baseline.id) if baseline and not is_learning(stack) else None,
+        open_alerts=tuple(row for row in results.alerts(to_ns) if row.alert.cleared_ns is None),
+        unmeasured_ns=stack.end_ns - since_ns,
+        ever_measured=measured_ns is not None,
+    )
+
+
+def is_learning(stack: StackRow) -> bool:
+    return stack.learnt_share is not None and stack.learnt_share < 1
+
+
+def stored_span(
+    results: Results, from_ns: int = EARLIEST_NS, to_ns: int = LATEST_NS
+) -> tuple[int, int] | None:
+    """From the start of the range's first stack to the end of its last."""
+    first = results.stacks(from_ns, to_ns, limit=1)
+    last = results.stacks(from_ns, to_ns, limit=1, newest_first=True)
+    return (first[0].start_ns, last[0].end_ns) if first else None
+
+
+def read_history(results: Results, from_ns: int, to_ns: int, steps: int) -> list[Interval]:
+    """The range in at most `steps` equal steps of whole stacks. A step with no stack is left out."""
+    span = stored_span(results, from_ns, to_ns)
+    if span is None:
+        return []
+    first_ns, last_ns = span
+    stack_ns = results.scalar(f"SELECT MAX(end_ns - start_ns) {_ANALYSED_BETWEEN}", from_ns, to_ns)
+    step_ns = -(-(last_ns - first_ns) // (stack_ns * steps)) * stack_ns
+    rows = results.connection.execute(
+        "SELECT (start_ns - ?) / ? AS step, MAX(start_ns), COUNT(*), SUM(state = 'ok'), COUNT(similarity), "
+        "SUM(seconds_used), AVG(dvv_percent), MIN(dvv_percent), MAX(dvv_percent), AVG(similarity) "
+        f"{_ANALYSED_BETWEEN} GROUP BY step ORDER BY step",
+        (first_ns, step_ns, from_ns, to_ns),
+    ).fetchall()
+    intervals = []
+    for step, newest_ns, *figures in rows:
+        start_ns = first_ns + step * step_ns
+        found = results.latest(CHANGE, newest_ns + 1)
+        shown = (
+            (found[0].start_ns, found[1]) if found and found[0].start_ns >= start_ns else (newest_ns, None)
+        )
+        intervals.append(Interval(start_ns, min(start_ns + step_ns, last_ns), *figures, *shown))  # type: ignore[call-arg]
+    return intervals
+
+
+def alerts_during(results: Results, from_ns: int, to_ns: int) -> list[AlertRow]:
+    """The alerts that were open at some time in the range, as they stand now, oldest first."""
+    return [
+        row
+        for row in results.alerts()
+        if row.alert.raised_ns <= to_ns and (row.alert.cleared_ns is None or row.alert.cleared_ns > from_ns)
+    ]
+
+
+def evidence_stacks(results: Results, row: AlertRow) -> list[StackRow]:
+    """The stacks that raised an alert, oldest first. The last one confirmed it."""
+    ends_ns = sorted({end_ns for end_ns in row.alert.evidence_ns if end_ns < row.alert.raised_ns})
+    return [
+        stack
+        for end_ns in (*ends_ns, row.alert.raised_ns)
+        for stack in results.stacks(to_ns=end_ns, limit=1, newest_first=True)
+        if stack.end_ns == end_ns
+    ]
+
+
+def _latest(results: Results, product: Product[T], stack: StackRow) -> Dated[T] | None:
+    found = results.latest(product, stack.start_ns + 1)
+    return Dated(*found) if found and found[0].setup_id == stack.setup_id else None
+
+
+def _last_measured_ns(results: Results, stack: StackRow, change: Dated[Change] | None) -> int | None:
+    compared_ns = change.stack.end_ns if change else None
+    learnt_ns = results.scalar(
+        f"SELECT end_ns {_ANALYSED_BETWEEN} AND state = 'ok' AND learnt_share IS NOT NULL "
+        "ORDER BY start_ns DESC LIMIT 1",
+        compared_ns or EARLIEST_NS,
+        stack.end_ns,
+    )
+    return learnt_ns or compared_ns

@@ -1,0 +1,63 @@
+"""The metrics that a site can have. Each also carries the label `site`."""
+
+from enum import Enum
+
+
+class Metric(Enum):
+    """The member's name is the metric's, after `vswatch_`. Those that end in `_total` are counters."""
+
+    def __init__(self, meaning: str, *labels: str) -> None:
+        self.meaning, self.labels = meaning, labels
+        self.full_name = f"vswatch_{self.name.lower()}"
+        self.kind = "counter" if self.full_name.endswith("_total") else "gauge"
+
+    GROUND_ALERT = "1 while a ground alert of this kind is open.", "kind"
+    ALERT_CHANGE_RATIO = "Change of Vs in an open alert; negative is slower.", "kind", "key"
+    ALERT_POSITION_METERS = "Position of an open local alert along the array.", "kind", "key"
+    ALERT_TOP_DEPTH_METERS = "Top of an open alert's depth range.", "kind", "key"
+    ALERT_BOTTOM_DEPTH_METERS = "Bottom of an open alert's depth range.", "kind", "key"
+    ALERT_RAISED_TIMESTAMP_SECONDS = "Data time at which an open alert was raised.", "kind", "key"
+    ALERT_ACKNOWLEDGED = "1 once an open alert has been acknowledged.", "kind", "key"
+
+    PHASE_VELOCITY_METERS_PER_SECOND = "Rayleigh phase velocity of the rolling gather.", "frequency_hz"
+    SHEAR_VELOCITY_METERS_PER_SECOND = "Vs of the profile at this depth.", "depth_m"
+    SHEAR_VELOCITY_STD_METERS_PER_SECOND = "One standard deviation of Vs at this depth.", "depth_m"
+    MEAN_SHEAR_VELOCITY_METERS_PER_SECOND = "Vs averaged by travel time down to this depth.", "depth_m"
+    RESOLVED_DEPTH_METERS = "How deep the profile sees."
+    PROFILE_MISFIT_RATIO = "Root-mean-square misfit of the profile's curve."
+
+    SHEAR_VELOCITY_CHANGE_RATIO = "Local change of Vs against the baseline.", "position_m", "depth_m"
+    SITE_SHEAR_VELOCITY_CHANGE_RATIO = "Change of Vs under the whole array.", "depth_m"
+    DVV_RATIO = "Overall change of velocity, dv/v by stretching."
+    WAVEFORM_SIMILARITY_RATIO = "Similarity of the newest stack to the baseline; 1 is identical."
+    DETECTABLE_CHANGE_RATIO = (
+        "Smallest local change of Vs that would raise an alert; median along the array.",
+        "depth_m",
+    )
+    BASELINE_LEARNT_RATIO = "Share of the baseline that has been learnt."
+
+    LAST_STACK_TIMESTAMP_SECONDS = "Data time at the end of the newest stack, measured or not."
+    STACK_USABLE_SECONDS = "Seconds of usable windows in the newest stack."
+    UNMEASURED_SECONDS = "Data time from the last stack that measured the ground to the newest stack."
+    RESULTS_STALE = "1 once results have stopped coming."
+    STORE_READABLE = "1 if the site's results could be read for this scrape."
+
+    CHANNEL_OK = "1 if the geophone is sound.", "channel"
+    CHANNELS = "Geophones in this state.", "state"
+    SAMPLES_TOTAL = "Distinct samples stored, at the recorded rate."
+    GAPS_TOTAL = "Gaps seen in the channels' data."
+    DUPLICATES_TOTAL = "Records that had been stored before."
+    BAD_PACKETS_TOTAL = "Packets set aside as damaged or implausible.", "reason"
+    DATA_LATENCY_SECONDS = "Age of the newest stored sample; median of the channels."
+    SOURCE_CONNECTED = "1 while the source is connected and subscribed.", "source"
+    SOURCE_RECONNECTS_TOTAL = "Connections made to the source after the first.", "source"
+
+    JOBS_TOTAL = "Jobs finished.", "kind"
+    JOB_FAILURES_TOTAL = "Jobs that failed.", "kind"
+    JOB_SECONDS_TOTAL = "Time spent on jobs.", "kind"
+    QUEUE_LENGTH = "Deliveries, stacks or analyses that are waiting.", "queue"
+    PROCESSING_OK = "0 while the site reports a problem with storing or processing."
+    STORING = "0 while records cannot be written, and so are not acknowledged."
+    STORED_BYTES = "Size on disk of the archive or of the results.", "store"
+    DISK_FREE_BYTES = "Free space on the data disk."
+    DISK_SIZE_BYTES = "Size of the data disk."

@@ -1,0 +1,157 @@
+"""Whether a site's ground and station are well, and the sentences that say so."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal, TypeVar
+
+from vswatch.config.settings import SiteSettings
+from vswatch.health import SiteHealth
+from vswatch.store.history import Dated, Standing, is_learning
+from vswatch.times import MINUTE, SECOND
+from vswatch.web.wording import alert_sentence, moment, sentence, size, span
+
+T = TypeVar("T")
+GroundState = Literal[
+    "local-alert", "site-alert", "quiet", "learning", "blind", "stale", "no-data", "unreadable"
+]
+StationState = Literal["ok", "degraded", "down", "unknown"]
+
+# One or two stacks without a result are ordinary on a quiet road or a slow link.
+OVERDUE_STACKS = 3
+# Longer than any recorder holds a record back.
+SILENT_NS = 5 * MINUTE
+LOW_DISK_SHARE = 0.05
+LONG_QUEUE_STACKS = 6
+
+
+@dataclass(frozen=True)
+class Verdict:
+    state: GroundState | StationState
+    headline: str
+    sentences: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Condition:
+    """A site at `now_ns` on the wall clock. `health` is None where the daemon was not asked."""
+
+    site: SiteSettings
+    standing: Standing | None
+    health: SiteHealth | None
+    now_ns: int
+    store_problem: str | None = None
+
+    @property
+    def stale(self) -> bool:
+        """Whether results have stopped coming. Old data that are being processed now are not stale."""
+        if self.standing is None:
+            return False
+        stored_s = self.health.last_result_unix_s if self.health else None
+        last_ns = self.standing.stack.end_ns if stored_s is None else stored_s * SECOND
+        return self.now_ns - last_ns > OVERDUE_STACKS * self.site.stack + self.site.lateness
+
+    @property
+    def blind(self) -> bool:
+        return self.standing is not None and (
+            not self.standing.ever_measured or self.standing.unmeasured_ns >= OVERDUE_STACKS * self.site.stack
+        )
+
+    def current_inversion(self, result: Dated[T] | None) -> T | None:
+        """A profile or section stands until a second inversion is overdue, while the ground is measured."""
+        if result is None or self.standing is None or self.stale or self.blind:
+            return None
+        age_ns = self.standing.stack.end_ns - result.stack.end_ns
+        return result.value if age_ns <= 2 * max(self.site.invert_every, self.site.stack) else None
+
+    @property
+    def channel_states(self) -> dict[str, str]:
+        """Each geophone's state, where it is known and not stale."""
+        if self.standing is None or self.standing.geophones is None or self.stale:
+            return {}
+        return dict(zip(self.standing.setup.channels, self.standing.geophones.state, strict=True))
+
+    @property
+    def ground(self) -> Verdict:
+        if self.store_problem:
+            return Verdict("unreadable", "Results cannot be read", (self.store_problem,))
+        if self.standing is None:
+            first = f"The first result comes once {span(self.site.stack)} of data have been stacked."
+            return Verdict("no-data", "No data yet", (first,))
+        watch = self._watch(self.standing)
+        alerts = sorted((row.alert for row in self.standing.open_alerts), key=lambda alert: alert.kind)
+        if not alerts:
+            return watch
+        told = (*map(alert_sentence, alerts), *(() if watch.state == "quiet" else watch.sentences[:1]))
+        if alerts[0].kind == "local":
+            return Verdict("local-alert", "Local change in the ground", told)
+        return Verdict("site-alert", "The whole site has changed", (*told, "Rain and seasons can do this."))
+
+    def _watch(self, standing: Standing) -> Verdict:
+        stack = standing.stack
+        if self.stale:
+            since = f"There has been no result since {moment(stack.end_ns)}."
+            return Verdict("stale", "Out of date", (since, "Nothing is known of the ground after that."))
+        if self.blind:
+            since = f"The ground has not been measured for {span(standing.unmeasured_ns)}."
+            reason = stack.reason or stack.change_reason
+            return Verdict("blind", "Cannot see the ground", (since, *([sentence(reason)] if reason else [])))
+        if is_learning(stack):
+            progress = f"The baseline is {stack.learnt_share:.0%} learnt."
+            return Verdict(
+                "learning", "Learning", (progress, "No ground alert is raised until it is complete.")
+            )
+        if standing.change is None:
+            return Verdict(
+                "learning", "Learning", ("The baseline is complete. The next stack is compared with it.",)
+            )
+        as_of = moment(standing.change.stack.end_ns)
+        return Verdict(
+            "quiet", "No change found", (f"No lasting change against the baseline, as of {as_of}.",)
+        )
+
+    @property
+    def station(self) -> Verdict:
+        if self.health is None:
+            return Verdict("unknown", "Not running", ("The daemon does not answer.",))
+        if not self.health.sources:
+            return Verdict("unknown", "No source", ("No source is configured, so no new data arrive.",))
+        grave, slight = tuple(self._grave_faults(self.health)), tuple(self._slight_faults(self.health))
+        if grave:
+            return Verdict("down", "Not working", grave + slight)
+        if slight:
+            return Verdict("degraded", "Needs attention", slight)
+        if self.health.last_delivery_unix_s is None:
+            return Verdict(
+                "unknown", "Waiting for data", ("The sources are connected, and have sent nothing yet.",)
+            )
+        working = f", and all {len(self.channel_states)} geophones work" if self.channel_states else ""
+        return Verdict("ok", "Working", (f"Data are arriving{working}.",))
+
+    def _grave_faults(self, health: SiteHealth) -> Iterator[str]:
+        if health.problem or not health.storing:
+            yield sentence(health.problem or "data cannot be stored")
+        if not any(source.connected for source in health.sources):
+            yield "No source is connected."
+        elif health.last_delivery_unix_s is not None:
+            silent_ns = self.now_ns - health.last_delivery_unix_s * SECOND
+            if silent_ns > SILENT_NS:
+                yield f"No data have arrived for {span(silent_ns)}."
+
+    def _slight_faults(self, health: SiteHealth) -> Iterator[str]:
+        for source in health.sources:
+            if not source.connected:
+                yield f"The link to {source.name} is down" + (
+                    f": {source.problem}." if source.problem else "."
+                )
+        faults = Counter(state for state in self.channel_states.values() if state != "ok")
+        if faults:
+            named = ", ".join(f"{count} {state}" for state, count in sorted(faults.items()))
+            verb = "is" if faults.total() == 1 else "are"
+            yield f"{faults.total()} of {len(self.channel_states)} geophones {verb} faulty: {named}."
+        if health.disk_free_bytes < LOW_DISK_SHARE * health.disk_total_bytes:
+            yield f"The disk has only {size(health.disk_free_bytes)} free."
+        if (waiting := health.waiting_stacks + health.waiting_analyses) > LONG_QUEUE_STACKS:
+            yield f"{waiting} stacks are waiting to be processed."
+        if self.stale and health.last_delivery_unix_s is not None:
+            yield "Results are overdue."

@@ -1,0 +1,217 @@
+"""Results as the API's JSON. Fields are named here one by one, as they are promised for ever."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from surfwave.arrays import Floats
+from surfwave.curve import DispersionCurve
+from surfwave.gather import Gather
+from surfwave.ground import Profile
+from surfwave.interferometry.stack import Selection
+from surfwave.layout import Layout
+from surfwave.monitoring.findings import Change, Geophones, Sensitivity
+from surfwave.section import Section
+from vswatch.health import SiteHealth
+from vswatch.store.history import Interval
+from vswatch.store.rows import AlertRow, BaselineRow, StackRow
+from vswatch.times import SECOND, format_time
+from vswatch.web.timeline import by_depth, by_position
+from vswatch.web.wording import alert_sentence
+
+Json = dict[str, Any]
+DECIMALS = 3
+
+
+def number(value: float | None) -> float | None:
+    return None if value is None or not math.isfinite(value) else round(float(value), DECIMALS)
+
+
+def numbers(values: Floats, decimals: int = DECIMALS) -> list[Any]:
+    """Nested lists, with null for a cell that was not measured."""
+    cells = np.asarray(values, float).round(decimals).astype(object)
+    cells[~np.isfinite(values)] = None
+    listed: list[Any] = cells.tolist()
+    return listed
+
+
+def time(time_ns: int | None) -> str | None:
+    return None if time_ns is None else format_time(time_ns)
+
+
+def _arrays(result: object, names: str) -> Json:
+    return {name: numbers(getattr(result, name)) for name in names.split()}
+
+
+def stack(row: StackRow) -> Json:
+    return {
+        "start": time(row.start_ns),
+        "end": time(row.end_ns),
+        "state": row.state,
+        "seconds_used": number(row.seconds_used),
+        "baseline": row.baseline_id,
+        "learnt_share": number(row.learnt_share),
+        "dvv_percent": number(row.dvv_percent),
+        "similarity": number(row.similarity),
+        "reasons": {
+            "stack": row.reason,
+            "dispersion": row.curve_reason,
+            "change": row.change_reason,
+            "profile": row.profile_reason,
+        },
+    }
+
+
+def windows(selection: Selection) -> Json:
+    return {"with_data": selection.windows, "coherent": selection.coherent, "used": selection.used}
+
+
+def curve(result: DispersionCurve) -> Json:
+    return _arrays(result, "frequency_hz velocity_mps std_mps")
+
+
+def profile(result: Profile) -> Json:
+    return _arrays(result, "top_m vs_mps std_mps") | {
+        "resolved_depth_m": number(result.resolved_depth_m),
+        "misfit_percent": number(result.misfit_percent),
+        "method": result.method,
+        "fitted": _arrays(result.fitted, "frequency_hz velocity_mps"),
+        "averages": [
+            {"depth_m": mean.depth_m, "vs_mps": number(mean.vs_mps), "std_mps": number(mean.std_mps)}
+            for mean in result.averages
+        ],
+    }
+
+
+def section(result: Section) -> Json:
+    return _arrays(result, "position_m xy_m top_m vs_mps std_mps resolved_depth_m")
+
+
+def change(result: Change) -> Json:
+    return _arrays(
+        result,
+        "top_m percent std_percent position_m xy_m local_percent local_std_percent local_similarity "
+        "frequency_hz phase_percent phase_std_percent",
+    )
+
+
+def sensitivity(result: Sensitivity) -> Json:
+    return _arrays(result, "position_m xy_m top_m smallest_percent")
+
+
+def gather(result: Gather, source: str, channels: Sequence[str]) -> Json:
+    """Each trace is scaled to a peak of 1."""
+    peak = np.abs(result.traces).max(axis=1, keepdims=True)
+    return {
+        "source": source,
+        "channels": list(channels),
+        "offset_m": numbers(result.offset_m),
+        "start_s": float(result.start_s),
+        "rate_hz": float(result.rate_hz),
+        "traces": numbers(result.traces / np.where(peak > 0, peak, 1)),
+    }
+
+
+def array(channels: Sequence[str], layout: Layout, geophones: Geophones | None) -> Json:
+    """The geophones, in order of position."""
+    return {
+        "is_line": layout.is_line,
+        "road_m": None if layout.road_xy_m is None else numbers(layout.road_xy_m),
+        "channels": [
+            {
+                "id": channels[n],
+                "position_m": number(layout.position_m[n]),
+                "x_m": number(layout.xy_m[n, 0]),
+                "y_m": number(layout.xy_m[n, 1]),
+                "state": geophones.state[n] if geophones else None,
+                "late_ms": number(1000 * geophones.late_s[n]) if geophones else None,
+            }
+            for n in np.argsort(layout.position_m, kind="stable")
+        ],
+    }
+
+
+def alert(row: AlertRow) -> Json:
+    found = row.alert
+    return {
+        "key": found.key,
+        "kind": found.kind,
+        "raised": time(found.raised_ns),
+        "cleared": time(found.cleared_ns),
+        "superseded": row.superseded,
+        "position_m": number(found.position_m),
+        "x_m": number(found.x_m),
+        "y_m": number(found.y_m),
+        "depth_m": [number(depth) for depth in found.depth_m],
+        "change_percent": number(found.change_percent),
+        "sentence": alert_sentence(found),
+        "acknowledgements": [
+            {"time": time(note.time_ns), "comment": note.comment} for note in row.acknowledgements
+        ],
+    }
+
+
+def baseline(row: BaselineRow) -> Json:
+    return {
+        "id": row.id,
+        "from": time(row.first_ns),
+        "to": time(row.last_ns),
+        "stacks": row.stacks,
+        "comment": row.comment,
+    }
+
+
+def health(live: SiteHealth) -> Json:
+    delivered_s = live.last_delivery_unix_s
+    return {
+        "sources": [asdict(source) for source in live.sources],
+        "last_delivery": time(None if delivered_s is None else int(delivered_s) * SECOND),
+        "channels": [
+            {
+                "id": channel.id,
+                "samples": channel.samples,
+                "stored_through": time(channel.stored_through_ns),
+                "gaps": channel.gaps,
+                "duplicates": channel.duplicates,
+            }
+            for channel in live.channels
+        ],
+        "bad_packets": dict(live.bad_packets),
+        "waiting_stacks": live.waiting_stacks + live.waiting_analyses,
+        "archive_bytes": live.archive_bytes,
+        "results_bytes": live.results_bytes,
+        "disk_free_bytes": live.disk_free_bytes,
+        "disk_size_bytes": live.disk_total_bytes,
+    }
+
+
+def history(intervals: Sequence[Interval]) -> Json:
+    """The steps, and their change on the places and layers of the newest one that has any."""
+    changes = [interval.change for interval in intervals if interval.change]
+    axes = changes[-1] if changes else None
+    return {
+        "position_m": numbers(axes.position_m) if axes else [],
+        "top_m": numbers(axes.top_m) if axes else [],
+        "steps": [_step(interval, axes) for interval in intervals],
+    }
+
+
+def _step(interval: Interval, axes: Change | None) -> Json:
+    shown = interval.change
+    return {
+        "start": time(interval.start_ns),
+        "end": time(interval.end_ns),
+        "stacks": interval.stacks,
+        "measured": interval.measured,
+        "seconds_used": number(interval.seconds_used),
+        "dvv_percent": number(interval.dvv_percent),
+        "least_dvv_percent": number(interval.least_dvv_percent),
+        "most_dvv_percent": number(interval.most_dvv_percent),
+        "similarity": number(interval.similarity),
+        "stack": time(interval.shown_ns),
+        "percent_by_depth": numbers(by_depth(shown, axes.top_m), 2) if shown and axes else None,
+        "percent_by_position": numbers(by_position(shown, axes.position_m), 2) if shown and axes else None,
+    }

@@ -1,0 +1,217 @@
+"""The sites' conditions in Prometheus's text format, built afresh for each scrape.
+
+A number that the newest stack did not measure is absent, so its series ends.
+"""
+
+import logging
+import math
+import statistics
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from itertools import chain
+
+import numpy as np
+from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
+
+from surfwave.arrays import Floats, Integers
+from surfwave.ground import Profile
+from surfwave.monitoring.findings import Change, Sensitivity
+from vswatch.health import SiteHealth
+from vswatch.store.history import Standing
+from vswatch.store.rows import AlertRow
+from vswatch.times import SECOND
+from vswatch.web.catalogue import Metric
+from vswatch.web.condition import Condition
+
+log = logging.getLogger(__name__)
+Sample = tuple[Metric, float, *tuple[str, ...]]
+
+# These keep a site near 500 series, whatever the size of its array.
+MOST_POSITIONS, MOST_CHANGE_DEPTHS, MOST_FREQUENCIES = 26, 8, 64
+# Layers move between inversions. Fixed depths keep each series going.
+DEPTHS_M = np.array([0.25, 0.5, 1, 1.5, 2, 3, 4, 5, 6, 8, 10, 12, 15, 20, 25, 30, 40, 50, 75, 100])
+
+_PROCESS = CollectorRegistry()
+ProcessCollector(registry=_PROCESS)
+
+
+def exposition(conditions: Sequence[Condition]) -> bytes:
+    lines: dict[Metric, list[str]] = {metric: [] for metric in Metric}
+    for condition in conditions:
+        site = _label("site", condition.site.name)
+        for metric, value, *labels in _samples(condition):
+            # Formatted here because prometheus_client takes four times as long, which 20 sites cannot spare.
+            if math.isfinite(value):
+                named = ",".join([site, *map(_label, metric.labels, labels)])
+                lines[metric].append(f"{metric.full_name}{{{named}}} {value:.15g}\n")
+    text = "".join(
+        f"# HELP {metric.full_name} {metric.meaning}\n# TYPE {metric.full_name} {metric.kind}\n{''.join(samples)}"
+        for metric, samples in lines.items()
+        if samples
+    )
+    return text.encode(errors="replace") + generate_latest(_PROCESS)
+
+
+def _label(name: str, value: str) -> str:
+    return name + '="' + value.replace("\\", r"\\").replace('"', r"\"").replace("\n", r"\n") + '"'
+
+
+def _samples(condition: Condition) -> Iterator[Sample]:
+    try:
+        stored, readable = list(_stored(condition)), not condition.store_problem
+    except Exception:  # One site's strange results must not cost the others their metrics.
+        log.exception("%s: results cannot be turned into metrics", condition.site.name)
+        stored, readable = [], False
+    live = _station(condition.health, condition.now_ns) if condition.health else ()
+    return chain(stored, live, [(Metric.STORE_READABLE, readable)])
+
+
+def _stored(condition: Condition) -> Iterator[Sample]:
+    if condition.store_problem:
+        return
+    standing = condition.standing
+    yield from _alerts(standing.open_alerts if standing else ())
+    yield Metric.RESULTS_STALE, condition.stale
+    if standing is None:
+        return
+    stack = standing.stack
+    yield Metric.LAST_STACK_TIMESTAMP_SECONDS, stack.end_ns / SECOND
+    yield Metric.BASELINE_LEARNT_RATIO, 1 if stack.learnt_share is None else stack.learnt_share
+    if not condition.stale:
+        yield from _geophones(condition.channel_states)
+        yield from _newest_stack(standing)
+    if profile := condition.current_inversion(standing.profile):
+        yield from _profile(profile)
+
+
+def _alerts(rows: Sequence[AlertRow]) -> Iterator[Sample]:
+    for kind in ("local", "site"):
+        yield Metric.GROUND_ALERT, any(row.alert.kind == kind for row in rows), kind
+    for row in rows:
+        alert, labels = row.alert, (row.alert.kind, row.alert.key)
+        yield Metric.ALERT_CHANGE_RATIO, alert.change_percent / 100, *labels
+        yield Metric.ALERT_TOP_DEPTH_METERS, alert.depth_m[0], *labels
+        yield Metric.ALERT_BOTTOM_DEPTH_METERS, alert.depth_m[1], *labels
+        yield Metric.ALERT_RAISED_TIMESTAMP_SECONDS, alert.raised_ns / SECOND, *labels
+        yield Metric.ALERT_ACKNOWLEDGED, bool(row.acknowledgements), *labels
+        if alert.position_m is not None:
+            yield Metric.ALERT_POSITION_METERS, alert.position_m, *labels
+
+
+def _geophones(states: dict[str, str]) -> Iterator[Sample]:
+    for channel, state in states.items():
+        yield Metric.CHANNEL_OK, state == "ok", channel
+    for state, count in Counter(states.values()).items():
+        yield Metric.CHANNELS, count, state
+
+
+def _newest_stack(standing: Standing) -> Iterator[Sample]:
+    yield Metric.STACK_USABLE_SECONDS, standing.stack.seconds_used
+    yield Metric.UNMEASURED_SECONDS, standing.unmeasured_ns / SECOND
+    if curve := standing.curve:
+        every = math.ceil(len(curve.frequency_hz) / MOST_FREQUENCIES)
+        labels = _numbers(curve.frequency_hz[::every])
+        for label, velocity in dict(zip(labels, curve.velocity_mps[::every].tolist(), strict=True)).items():
+            yield Metric.PHASE_VELOCITY_METERS_PER_SECOND, round(velocity, 3), label
+    if standing.change and standing.change.stack.start_ns == standing.stack.start_ns:
+        yield from _change(standing.change.value)
+    if standing.sensitivity:
+        yield from _sensitivity(standing.sensitivity)
+
+
+def _profile(profile: Profile) -> Iterator[Sample]:
+    depth_m = DEPTHS_M[profile.resolved_depth_m >= DEPTHS_M]
+    for label, layer in zip(_numbers(depth_m), profile.ground.layer_at(depth_m), strict=True):
+        yield Metric.SHEAR_VELOCITY_METERS_PER_SECOND, round(float(profile.vs_mps[layer]), 3), label
+        yield Metric.SHEAR_VELOCITY_STD_METERS_PER_SECOND, round(float(profile.std_mps[layer]), 3), label
+    for average in profile.averages:
+        yield Metric.MEAN_SHEAR_VELOCITY_METERS_PER_SECOND, round(average.vs_mps, 3), f"{average.depth_m:g}"
+    yield Metric.RESOLVED_DEPTH_METERS, profile.resolved_depth_m
+    yield Metric.PROFILE_MISFIT_RATIO, profile.misfit_percent / 100
+
+
+def _change(change: Change) -> Iterator[Sample]:
+    yield Metric.DVV_RATIO, change.dvv_percent / 100
+    yield Metric.WAVEFORM_SIMILARITY_RATIO, change.similarity
+    depths, layers = _depth_groups(change.top_m)
+    for depth, ratio in zip(depths, _ratios(_largest(change.percent, layers)), strict=True):
+        yield Metric.SITE_SHEAR_VELOCITY_CHANGE_RATIO, ratio, depth
+    if not change.position_m.size:
+        return
+    positions, order, places = _position_groups(change.position_m)
+    cells = _largest(_largest(change.local_percent[order], places).T, layers)
+    for depth, row in zip(depths, cells, strict=True):
+        for position, ratio in zip(positions, _ratios(row), strict=True):
+            yield Metric.SHEAR_VELOCITY_CHANGE_RATIO, ratio, position, depth
+
+
+def _sensitivity(sensitivity: Sensitivity) -> Iterator[Sample]:
+    if not sensitivity.position_m.size:
+        return
+    depths, layers = _depth_groups(sensitivity.top_m)
+    smallest = np.where(np.isnan(sensitivity.smallest_percent), np.inf, sensitivity.smallest_percent)
+    median = np.sort(smallest, axis=0)[len(smallest) // 2]
+    for depth, ratio in zip(depths, _ratios(np.maximum.reduceat(median, layers)), strict=True):
+        yield Metric.DETECTABLE_CHANGE_RATIO, ratio, depth
+
+
+def _depth_groups(top_m: Floats) -> tuple[list[str], Integers]:
+    """The top of each group of layers, and its first layer."""
+    first = np.arange(0, len(top_m), math.ceil(len(top_m) / MOST_CHANGE_DEPTHS))
+    return _numbers(top_m[first]), first
+
+
+def _position_groups(position_m: Floats) -> tuple[list[str], Integers, Integers]:
+    """The middle of each group of places, the order of the places, and each group's first in that order."""
+    order = np.argsort(position_m)
+    distinct, first = np.unique(position_m[order].round(1), return_index=True)
+    starts = np.arange(0, len(distinct), math.ceil(len(distinct) / MOST_POSITIONS))
+    return _numbers((distinct[starts] + np.maximum.reduceat(distinct, starts)) / 2), order, first[starts]
+
+
+def _largest(percent: Floats, starts: Integers) -> Floats:
+    """The largest fall or rise in each group of rows. A mean would hide a narrow anomaly."""
+    least, most = np.fmin.reduceat(percent, starts), np.fmax.reduceat(percent, starts)
+    return np.where(-least >= most, least, most)
+
+
+def _ratios(percent: Floats) -> list[float]:
+    ratios: list[float] = (percent.astype(float) / 100).round(6).tolist()
+    return ratios
+
+
+def _numbers(values: Floats) -> list[str]:
+    return [f"{round(value, 2) + 0:g}" for value in values.tolist()]
+
+
+def _station(health: SiteHealth, now_ns: int) -> Iterator[Sample]:
+    yield from _ingest(health, now_ns)
+    for kind, job in health.jobs.items():
+        yield Metric.JOBS_TOTAL, job.finished, kind
+        yield Metric.JOB_FAILURES_TOTAL, job.failed, kind
+        yield Metric.JOB_SECONDS_TOTAL, job.seconds, kind
+    yield Metric.QUEUE_LENGTH, health.waiting_deliveries, "deliveries"
+    yield Metric.QUEUE_LENGTH, health.waiting_stacks, "stacks"
+    yield Metric.QUEUE_LENGTH, health.waiting_analyses, "analyses"
+    yield Metric.PROCESSING_OK, health.problem is None
+    yield Metric.STORING, health.storing
+    yield Metric.STORED_BYTES, health.archive_bytes, "archive"
+    yield Metric.STORED_BYTES, health.results_bytes, "results"
+    if health.disk_total_bytes:
+        yield Metric.DISK_FREE_BYTES, health.disk_free_bytes
+        yield Metric.DISK_SIZE_BYTES, health.disk_total_bytes
+
+
+def _ingest(health: SiteHealth, now_ns: int) -> Iterator[Sample]:
+    # Before the archive is open there are no totals, and a zero would read as a counter's reset.
+    if health.channels:
+        yield Metric.SAMPLES_TOTAL, sum(channel.samples for channel in health.channels)
+        yield Metric.GAPS_TOTAL, sum(channel.gaps for channel in health.channels)
+        yield Metric.DUPLICATES_TOTAL, sum(channel.duplicates for channel in health.channels)
+    if through_ns := [c.stored_through_ns for c in health.channels if c.stored_through_ns is not None]:
+        yield Metric.DATA_LATENCY_SECONDS, round((now_ns - statistics.median(through_ns)) / SECOND, 3)
+    for reason, count in health.bad_packets.items():
+        yield Metric.BAD_PACKETS_TOTAL, count, reason
+    for source in health.sources:
+        yield Metric.SOURCE_CONNECTED, source.connected, source.name
+        yield Metric.SOURCE_RECONNECTS_TOTAL, source.reconnects, source.name

@@ -1,0 +1,225 @@
+"""What each route of the API answers. These read the disk, so they run off the event loop."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass
+from typing import TypeVar
+from urllib.parse import urlencode
+
+import numpy as np
+from surfwave.interferometry.virtual import virtual_gather
+
+from vswatch.config.settings import Config, SiteSettings
+from vswatch.config.stations import read_stations
+from vswatch.errors import InputError, VswatchError
+from vswatch.store.history import (
+    Dated,
+    alerts_during,
+    evidence_stacks,
+    read_history,
+    read_standing,
+)
+from vswatch.store.products import GEOPHONES, SELECTION
+from vswatch.store.reader import EARLIEST_NS, LATEST_NS, Results
+from vswatch.store.rows import StackRow
+from vswatch.times import SECOND, format_time, parse_time
+from vswatch.web import documents
+from vswatch.web.condition import Condition
+from vswatch.web.documents import Json
+
+T = TypeVar("T")
+DEFAULT_PAGE, LARGEST_PAGE = 100, 1000
+DEFAULT_STEPS, MOST_STEPS = 200, 500
+
+
+class NotFoundError(VswatchError, LookupError):
+    """The request is well formed, but what it names is not stored."""
+
+
+@dataclass(frozen=True)
+class Query:
+    """A request about one site. `parameters` holds those of the path and of the query string."""
+
+    config: Config
+    site: SiteSettings
+    parameters: Mapping[str, str]
+
+    @contextmanager
+    def results(self) -> Iterator[Results]:
+        with Results(self.config.folder(self.site.name)) as results, results.snapshot():
+            yield results
+
+    def time_ns(self, name: str, default: int = 0) -> int:
+        try:
+            return parse_time(self.parameters[name][:64]) if name in self.parameters else default
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from None
+
+    def range_ns(self) -> tuple[int, int]:
+        from_ns, to_ns = self.time_ns("from", EARLIEST_NS), self.time_ns("to", LATEST_NS)
+        if from_ns >= to_ns:
+            raise InputError("from is not before to; swap them")
+        return from_ns, to_ns
+
+    def count(self, name: str, default: int, least: int, most: int) -> int:
+        text = self.parameters.get(name, str(default))
+        if not (text.isdecimal() and len(text) < 10 and least <= int(text) <= most):
+            raise InputError(f"{name}: {text[:20]!r} is not a whole number from {least} to {most}")
+        return int(text)
+
+    def choice(self, name: str, *choices: str) -> str:
+        """The first choice is the default."""
+        text = self.parameters.get(name, choices[0])
+        if text not in choices:
+            raise InputError(f"{name}: {text[:20]!r} is not known; choose from {', '.join(choices)}")
+        return text
+
+    def following(self, **changed: str) -> str:
+        """This query with some parameters changed, as a relative URL."""
+        kept = {name: value for name, value in self.parameters.items() if name != "site"}
+        return "?" + urlencode(kept | changed)
+
+    def stack(self, results: Results) -> StackRow:
+        start_ns = self.time_ns("start")
+        for row in results.stacks(start_ns, min(start_ns + 1, LATEST_NS)):
+            return row
+        raise NotFoundError(f"no stack starts at {format_time(start_ns)}")
+
+
+def summary(condition: Condition) -> Json:
+    standing = condition.standing
+    return {
+        "name": condition.site.name,
+        "ground": asdict(condition.ground),
+        "station": asdict(condition.station),
+        "stale": condition.stale,
+        "stack": documents.stack(standing.stack) if standing else None,
+        "alerts": [documents.alert(row) for row in standing.open_alerts] if standing else [],
+    }
+
+
+def sites(conditions: Sequence[Condition]) -> Json:
+    return {"sites": [summary(condition) for condition in conditions]}
+
+
+def site(condition: Condition) -> Json:
+    standing = condition.standing
+    found = summary(condition) | {
+        "stack_s": condition.site.stack // SECOND,
+        "health": _optional(documents.health, condition.health),
+    }
+    if standing is None:
+        absent = dict.fromkeys(("baseline", "sensitivity", "change", "profile", "section"))
+        return found | absent | {"array": _configured_array(condition.site)}
+    return found | {
+        "array": documents.array(standing.setup.channels, standing.setup.layout, standing.geophones),
+        "baseline": _optional(documents.baseline, standing.baseline),
+        "sensitivity": _optional(documents.sensitivity, standing.sensitivity),
+        "change": _dated(documents.change, standing.change),
+        "profile": _dated(documents.profile, standing.profile),
+        "section": _dated(documents.section, standing.section),
+    }
+
+
+def stacks(query: Query) -> Json:
+    limit = query.count("limit", DEFAULT_PAGE, 1, LARGEST_PAGE)
+    newest_first = query.choice("order", "newest", "oldest") == "newest"
+    with query.results() as results:
+        rows = results.stacks(*query.range_ns(), limit=limit + 1, newest_first=newest_first)
+    following = None
+    if len(rows) > limit:
+        edge = {"to": rows[-2]} if newest_first else {"from": rows[-1]}
+        following = query.following(**{name: format_time(row.start_ns) for name, row in edge.items()})
+    return {"stacks": [documents.stack(row) for row in rows[:limit]], "next": following}
+
+
+def stack(query: Query) -> Json:
+    with query.results() as results:
+        row = query.stack(results)
+        standing = read_standing(results, row.start_ns + 1)
+        assert standing is not None
+        earlier = results.stacks(to_ns=row.start_ns, limit=1, newest_first=True)
+        later = results.stacks(row.start_ns + 1, limit=1)
+        selection, geophones = results.get(SELECTION, row.start_ns), results.get(GEOPHONES, row.start_ns)
+    own_change = standing.change if standing.change and standing.change.stack == row else None
+    return documents.stack(row) | {
+        "previous": documents.time(earlier[0].start_ns if earlier else None),
+        "next": documents.time(later[0].start_ns if later else None),
+        "rolling_s": (row.rolling_ns or 0) // SECOND,
+        "windows": _optional(documents.windows, selection),
+        "array": documents.array(standing.setup.channels, standing.setup.layout, geophones),
+        "dispersion": _optional(documents.curve, standing.curve),
+        "change": _dated(documents.change, own_change),
+        "profile": _dated(documents.profile, standing.profile),
+        "section": _dated(documents.section, standing.section),
+        "alerts": [documents.alert(alert) for alert in standing.open_alerts],
+    }
+
+
+def gather(query: Query) -> Json:
+    kind = query.choice("sum", "rolling", "stack", "day")
+    with query.results() as results:
+        row = query.stack(results)
+        setup = results.setup(row.setup_id)
+        source = query.parameters.get("source", setup.channels[np.argmin(setup.layout.position_m)])
+        if source not in setup.channels:
+            raise NotFoundError(f"source: {source[:80]!r} is not one of this stack's channels")
+        if kind == "day":
+            summed = results.rollup(row)
+        else:
+            summed = results.rolling_stack(row) if kind == "rolling" else results.corrected(row.start_ns)
+    if summed is None:
+        raise NotFoundError(_why_no_spectra(row, kind))
+    found = virtual_gather(summed, setup.layout, setup.channels.index(source))
+    receivers = np.linalg.norm(found.receiver_xy_m[:, None] - setup.layout.xy_m, axis=2).argmin(axis=1)
+    return documents.gather(found, source, [setup.channels[n] for n in receivers]) | {
+        "sum": kind,
+        "seconds_used": documents.number(summed.seconds_used),
+    }
+
+
+def history(query: Query) -> Json:
+    steps = query.count("steps", DEFAULT_STEPS, 1, MOST_STEPS)
+    with query.results() as results:
+        return documents.history(read_history(results, *query.range_ns(), steps))
+
+
+def alerts(query: Query) -> Json:
+    limit, offset = query.count("limit", DEFAULT_PAGE, 1, LARGEST_PAGE), query.count("offset", 0, 0, 10**8)
+    with query.results() as results:
+        rows = alerts_during(results, *query.range_ns())[::-1]
+        listed = [
+            documents.alert(row)
+            | {"evidence": [format_time(stack.start_ns) for stack in evidence_stacks(results, row)]}
+            for row in rows[offset : offset + limit]
+        ]
+    more = offset + limit < len(rows)
+    return {"alerts": listed, "next": query.following(offset=str(offset + limit)) if more else None}
+
+
+def _why_no_spectra(row: StackRow, kind: str) -> str:
+    if kind == "day":
+        return "this day has no daily sum, which is made only as its stacks expire"
+    if row.state != "ok":
+        return row.reason or "this stack was not measured"
+    return "this stack's cross-spectra have expired; the sum of its day may be left"
+
+
+def _configured_array(site: SiteSettings) -> Json | None:
+    try:
+        stations = read_stations(site.stations, None if site.road_m is None else np.array(site.road_m))
+    except InputError:
+        return None
+    return documents.array(stations.ids, stations.layout, None)
+
+
+def _optional(document: Callable[[T], Json], value: T | None) -> Json | None:
+    return None if value is None else document(value)
+
+
+def _dated(document: Callable[[T], Json], result: Dated[T] | None) -> Json | None:
+    if result is None:
+        return None
+    return {"start": format_time(result.stack.start_ns), "end": format_time(result.stack.end_ns)} | document(
+        result.value
+    )

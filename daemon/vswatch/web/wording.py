@@ -1,0 +1,39 @@
+"""Times, sizes and alerts in words, the same on the page, in the terminal and in reports."""
+
+from surfwave.monitoring.findings import Alert
+from vswatch.times import DAY, HOUR, MINUTE, SECOND, to_datetime
+
+
+def moment(time_ns: int) -> str:
+    clock = "%H:%M:%S" if time_ns % MINUTE else "%H:%M"
+    return to_datetime(time_ns).strftime(f"%Y-%m-%d {clock} UTC")
+
+
+def span(duration_ns: float) -> str:
+    for name, unit_ns in (("days", DAY), ("hours", HOUR), ("minutes", MINUTE)):
+        if duration_ns >= 2 * unit_ns:
+            return f"{duration_ns / unit_ns:.0f} {name}"
+    return f"{duration_ns / SECOND:.0f} seconds"
+
+
+def size(size_bytes: int) -> str:
+    return f"{size_bytes / 1e9:.1f} GB" if size_bytes >= 1e9 else f"{size_bytes / 1e6:.0f} MB"
+
+
+def sentence(text: str) -> str:
+    """A reason, which is written as a clause, standing alone."""
+    return text[:1].upper() + text[1:].rstrip(".") + "."
+
+
+def alert_sentence(alert: Alert) -> str:
+    place = (
+        "Under the whole array"
+        if alert.position_m is None
+        else f"At {alert.position_m:.1f} m along the array"
+    )
+    way = "fallen" if alert.change_percent < 0 else "risen"
+    top_m, bottom_m = alert.depth_m
+    return (
+        f"{place}, {top_m:.1f} to {bottom_m:.1f} m deep, "
+        f"shear-wave velocity has {way} by {abs(alert.change_percent):.1f}%."
+    )
