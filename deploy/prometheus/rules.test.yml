@@ -1,0 +1,225 @@
+# promtool test rules rules.test.yml
+rule_files: [rules.yml]
+evaluation_interval: 1m
+tests:
+  - name: a local alert says where, outlasts an outage, and ends when vswatch clears it
+    interval: 1m
+    input_series:
+      - {series: 'vswatch_ground_alert{site="elm",kind="local"}', values: 0 0 1x7 stale _x59 0x5}
+      - {series: 'vswatch_ground_alert{site="elm",kind="site"}', values: 0x9}
+      - {series: 'vswatch_alert_change_ratio{site="elm",kind="local",key="a"}', values: _ _ -0.125x7 stale}
+      - {series: 'vswatch_alert_position_meters{site="elm",kind="local",key="a"}', values: _ _ 17x7 stale}
+      - {series: 'vswatch_alert_top_depth_meters{site="elm",kind="local",key="a"}', values: _ _ 2.5x7 stale}
+      - {series: 'vswatch_alert_bottom_depth_meters{site="elm",kind="local",key="a"}', values: _ _ 6x7 stale}
+    alert_rule_test:
+      - {eval_time: 1m, alertname: VswatchLocalChange}
+      - eval_time: 2m
+        alertname: VswatchLocalChange
+        exp_alerts:
+          - exp_labels: &local {site: elm, kind: local, severity: critical, subject: ground}
+            exp_annotations:
+              summary: One stretch of ground at elm has changed against the rest.
+              description: Vs has changed by -12.5% at 17.0 m, 2.5 to 6.0 m deep. The evidence is on the status page.
+              runbook: docs/runbook.md#vswatchlocalchange
+      - eval_time: 1h
+        alertname: VswatchLocalChange
+        exp_alerts:
+          - exp_labels: *local
+            exp_annotations:
+              summary: One stretch of ground at elm has changed against the rest.
+              description: The evidence is on the status page.
+              runbook: docs/runbook.md#vswatchlocalchange
+      - {eval_time: 72m, alertname: VswatchLocalChange}
+      - {eval_time: 5m, alertname: VswatchSiteChange}
+
+  - name: a second anomaly is announced while the first is still open
+    interval: 1m
+    input_series:
+      - {series: 'vswatch_alert_raised_timestamp_seconds{site="elm",kind="local",key="a"}', values: 10x9}
+      - {series: 'vswatch_alert_position_meters{site="elm",kind="local",key="a"}', values: 17x9}
+      - {series: 'vswatch_alert_raised_timestamp_seconds{site="elm",kind="site",key="s"}', values: 5x9}
+      - {series: 'vswatch_alert_raised_timestamp_seconds{site="elm",kind="local",key="b"}', values: _x5 300x4}
+      - {series: 'vswatch_alert_position_meters{site="elm",kind="local",key="b"}', values: _x5 38x4}
+    alert_rule_test:
+      - {eval_time: 3m, alertname: VswatchFurtherLocalChange}
+      - eval_time: 6m
+        alertname: VswatchFurtherLocalChange
+        exp_alerts:
+          - exp_labels: {site: elm, kind: local, key: b, severity: critical, subject: ground}
+            exp_annotations:
+              summary: A further stretch of ground at elm has changed, at 38.0 m.
+              runbook: docs/runbook.md#vswatchfurtherlocalchange
+
+  - name: a change of the whole site is only a warning
+    interval: 1m
+    input_series:
+      - {series: 'vswatch_ground_alert{site="elm",kind="site"}', values: 1 1 0}
+    alert_rule_test:
+      - eval_time: 1m
+        alertname: VswatchSiteChange
+        exp_alerts:
+          - exp_labels: {site: elm, kind: site, severity: warning, subject: ground}
+            exp_annotations:
+              summary: The ground under the whole array at elm has changed. Weather can do this.
+              runbook: docs/runbook.md#vswatchsitechange
+      - {eval_time: 1m, alertname: VswatchLocalChange}
+      - {eval_time: 2m, alertname: VswatchSiteChange}
+
+  - name: a restart passes unremarked, and an outage does not
+    interval: 1m
+    input_series:
+      - {series: 'up{job="vswatch",instance="cabinet:9464"}', values: 1 0 0 1 1 0x10}
+    alert_rule_test:
+      - {eval_time: 8m, alertname: VswatchDown}
+      - eval_time: 11m
+        alertname: VswatchDown
+        exp_alerts:
+          - exp_labels: {job: vswatch, instance: "cabinet:9464", severity: critical, subject: station}
+            exp_annotations: &down
+              summary: vswatch does not answer, so its sites may be unwatched.
+              runbook: docs/runbook.md#vswatchdown
+
+  - name: a missing scrape job counts as down
+    interval: 1m
+    input_series:
+      - {series: 'up{job="other"}', values: 1x10}
+    alert_rule_test:
+      - eval_time: 6m
+        alertname: VswatchDown
+        exp_alerts:
+          - exp_labels: {job: vswatch, severity: critical, subject: station}
+            exp_annotations: *down
+
+  - name: silence and a link that keeps dropping are noticed, and one reconnect is not
+    interval: 1m
+    input_series:
+      - {series: 'vswatch_samples_total{site="elm"}', values: 0+100x10 1000x30}
+      - {series: 'vswatch_samples_total{site="oak"}', values: 0+100x41}
+      - {series: 'vswatch_source_connected{site="elm",source="broker"}', values: 1x9 0x8 1 0x8 1 0x12}
+      - {series: 'vswatch_source_connected{site="oak",source="ring"}', values: 1x20 0 0 1x20}
+    alert_rule_test:
+      - {eval_time: 25m, alertname: VswatchNoData}
+      - eval_time: 31m
+        alertname: VswatchNoData
+        exp_alerts:
+          - exp_labels: {site: elm, severity: warning, subject: station}
+            exp_annotations:
+              summary: No samples from elm have been stored for 20 minutes.
+              runbook: docs/runbook.md#vswatchnodata
+      - eval_time: 35m
+        alertname: VswatchSourceDown
+        exp_alerts:
+          - exp_labels: {site: elm, source: broker, severity: warning, subject: station}
+            exp_annotations:
+              summary: The link from elm to broker is down most of the time.
+              runbook: docs/runbook.md#vswatchsourcedown
+
+  - name: a stale site is not also called blind, and a quiet night is neither
+    interval: 5m
+    input_series:
+      - {series: 'vswatch_results_stale{site="stopped"}', values: 1x12}
+      - {series: 'vswatch_unmeasured_seconds{site="stopped"}', values: 28800x12}
+      - {series: 'vswatch_results_stale{site="closed"}', values: 0x12}
+      - {series: 'vswatch_unmeasured_seconds{site="closed"}', values: 28800x12}
+      - {series: 'vswatch_results_stale{site="night"}', values: 0x12}
+      - {series: 'vswatch_unmeasured_seconds{site="night"}', values: 14400+300x12}
+    alert_rule_test:
+      - {eval_time: 10m, alertname: VswatchStale}
+      - eval_time: 1h
+        alertname: VswatchStale
+        exp_alerts:
+          - exp_labels: {site: stopped, severity: critical, subject: station}
+            exp_annotations:
+              summary: stopped has stopped giving results, so its ground is unwatched.
+              runbook: docs/runbook.md#vswatchstale
+      - eval_time: 1h
+        alertname: VswatchBlind
+        exp_alerts:
+          - exp_labels: {site: closed, severity: warning, subject: station}
+            exp_annotations:
+              summary: closed has data, but has not measured the ground for 8h 0m 0s.
+              runbook: docs/runbook.md#vswatchblind
+
+  - name: one faulty geophone in six is a note, and two are a warning
+    interval: 5m
+    input_series:
+      - {series: 'vswatch_channel_ok{site="elm",channel="XX.G1..DPZ"}', values: 0x40}
+      - {series: 'vswatch_channel_ok{site="elm",channel="XX.G2..DPZ"}', values: 1x29 0x10}
+      - {series: 'vswatch_channel_ok{site="elm",channel="XX.G3..DPZ"}', values: 1x40}
+      - {series: 'vswatch_channel_ok{site="elm",channel="XX.G4..DPZ"}', values: 1x40}
+      - {series: 'vswatch_channel_ok{site="elm",channel="XX.G5..DPZ"}', values: 1x40}
+      - {series: 'vswatch_channel_ok{site="elm",channel="XX.G6..DPZ"}', values: 1x40}
+    alert_rule_test:
+      - {eval_time: 1h, alertname: VswatchGeophoneFaulty}
+      - {eval_time: 140m, alertname: VswatchGeophonesFailing}
+      - eval_time: 140m
+        alertname: VswatchGeophoneFaulty
+        exp_alerts:
+          - exp_labels: {site: elm, channel: XX.G1..DPZ, severity: info, subject: station}
+            exp_annotations:
+              summary: Geophone XX.G1..DPZ at elm has been faulty for two hours.
+              runbook: docs/runbook.md#vswatchgeophonefaulty
+      - eval_time: 185m
+        alertname: VswatchGeophonesFailing
+        exp_alerts:
+          - exp_labels: {site: elm, severity: warning, subject: station}
+            exp_annotations:
+              summary: 33.33% of the geophones at elm are faulty.
+              runbook: docs/runbook.md#vswatchgeophonesfailing
+
+  - name: a lasting failure and a growing queue are noticed, and a backlog that drains is not
+    interval: 5m
+    input_series:
+      - {series: 'vswatch_processing_ok{site="elm"}', values: 0x20}
+      - {series: 'vswatch_store_readable{site="elm"}', values: 0x20}
+      - {series: 'vswatch_processing_ok{site="oak"}', values: 1x10 0 0 1x8}
+      - {series: 'vswatch_queue_length{site="elm",queue="stacks"}', values: 0+1x20}
+      - {series: 'vswatch_queue_length{site="oak",queue="stacks"}', values: 100-4x20}
+    alert_rule_test:
+      - eval_time: 1h
+        alertname: VswatchProcessingFailing
+        exp_alerts:
+          - exp_labels: {site: elm, severity: warning, subject: station}
+            exp_annotations:
+              summary: elm cannot process its data, or cannot read its results.
+              runbook: docs/runbook.md#vswatchprocessingfailing
+      - eval_time: 90m
+        alertname: VswatchFallingBehind
+        exp_alerts:
+          - exp_labels: {site: elm, severity: warning, subject: station}
+            exp_annotations:
+              summary: elm has 18 stacks waiting, and the queue is growing.
+              runbook: docs/runbook.md#vswatchfallingbehind
+
+  - name: a disk is announced once for all its sites, before it is full, and not if retention holds it level
+    interval: 5m
+    input_series:
+      - {series: 'vswatch_disk_free_bytes{instance="filling",site="elm"}', values: 324-1x30}
+      - {series: 'vswatch_disk_size_bytes{instance="filling",site="elm"}', values: 1000x30}
+      - {series: 'vswatch_disk_free_bytes{instance="filling",site="oak"}', values: 324-1x30}
+      - {series: 'vswatch_disk_size_bytes{instance="filling",site="oak"}', values: 1000x30}
+      - {series: 'vswatch_disk_free_bytes{instance="level",site="ash"}', values: 200x30}
+      - {series: 'vswatch_disk_size_bytes{instance="level",site="ash"}', values: 1000x30}
+      - {series: 'vswatch_disk_free_bytes{instance="full",site="yew"}', values: 0x30}
+      - {series: 'vswatch_disk_size_bytes{instance="full",site="yew"}', values: 1000x30}
+      - {series: 'vswatch_storing{instance="full",site="yew"}', values: 0x30}
+      - {series: 'vswatch_storing{instance="level",site="ash"}', values: 1x30}
+    alert_rule_test:
+      - eval_time: 2h
+        alertname: VswatchDiskFillingUp
+        exp_alerts:
+          - exp_labels: {instance: filling, severity: warning, subject: station}
+            exp_annotations:
+              summary: The data disk has 30% free, and is nearly full or will be within three days.
+              runbook: docs/runbook.md#vswatchdiskfillingup
+          - exp_labels: {instance: full, severity: warning, subject: station}
+            exp_annotations:
+              summary: The data disk has 0% free, and is nearly full or will be within three days.
+              runbook: docs/runbook.md#vswatchdiskfillingup
+      - eval_time: 5m
+        alertname: VswatchDiskFull
+        exp_alerts:
+          - exp_labels: {instance: full, site: yew, severity: critical, subject: station}
+            exp_annotations:
+              summary: yew cannot write to its disk, and has stopped taking data.
+              runbook: docs/runbook.md#vswatchdiskfull

@@ -1,0 +1,136 @@
+# Alerts for vswatch. Each has an entry in docs/runbook.md and cases in rules.test.yml.
+# The scrape job must be named "vswatch".
+groups:
+  # vswatch itself asks for persistence before it raises a ground alert, so these need no hold time.
+  # last_over_time keeps them firing through a day's outage, which would otherwise read as "resolved".
+  - name: vswatch-ground
+    rules:
+      - alert: VswatchLocalChange
+        expr: last_over_time(vswatch_ground_alert{kind="local"}[1d]) == 1
+        labels: {severity: critical, subject: ground}
+        annotations:
+          summary: One stretch of ground at {{ $labels.site }} has changed against the rest.
+          description: >-
+            {{ range printf "vswatch_alert_change_ratio{site=%q,kind='local'}" $labels.site | query | sortByLabel "key" -}}
+            {{ $alert := printf "{site=%q,key=%q}" .Labels.site .Labels.key -}}
+            Vs has changed by {{ .Value | humanizePercentage }}
+            at {{ print "vswatch_alert_position_meters" $alert | query | first | value | printf "%.1f" }} m,
+            {{ print "vswatch_alert_top_depth_meters" $alert | query | first | value | printf "%.1f" }} to
+            {{ print "vswatch_alert_bottom_depth_meters" $alert | query | first | value | printf "%.1f" }} m deep.
+            {{ end }}The evidence is on the status page.
+          runbook: docs/runbook.md#vswatchlocalchange
+
+      - alert: VswatchFurtherLocalChange
+        expr: |
+          vswatch_alert_position_meters and (
+            vswatch_alert_raised_timestamp_seconds{kind="local"} > ignoring (key) group_left ()
+              min without (key) (vswatch_alert_raised_timestamp_seconds{kind="local"})
+          )
+        labels: {severity: critical, subject: ground}
+        annotations:
+          summary: A further stretch of ground at {{ $labels.site }} has changed, at {{ $value | printf "%.1f" }} m.
+          runbook: docs/runbook.md#vswatchfurtherlocalchange
+
+      - alert: VswatchSiteChange
+        expr: last_over_time(vswatch_ground_alert{kind="site"}[1d]) == 1
+        labels: {severity: warning, subject: ground}
+        annotations:
+          summary: The ground under the whole array at {{ $labels.site }} has changed. Weather can do this.
+          runbook: docs/runbook.md#vswatchsitechange
+
+  - name: vswatch-station
+    rules:
+      - alert: VswatchDown
+        expr: up{job="vswatch"} == 0 or absent(up{job="vswatch"})
+        for: 5m
+        labels: {severity: critical, subject: station}
+        annotations:
+          summary: vswatch does not answer, so its sites may be unwatched.
+          runbook: docs/runbook.md#vswatchdown
+
+      - alert: VswatchNoData
+        expr: rate(vswatch_samples_total[10m]) == 0
+        for: 10m
+        labels: {severity: warning, subject: station}
+        annotations:
+          summary: No samples from {{ $labels.site }} have been stored for 20 minutes.
+          runbook: docs/runbook.md#vswatchnodata
+
+      - alert: VswatchSourceDown
+        expr: avg_over_time(vswatch_source_connected[15m]) < 0.5
+        for: 10m
+        labels: {severity: warning, subject: station}
+        annotations:
+          summary: The link from {{ $labels.site }} to {{ $labels.source }} is down most of the time.
+          runbook: docs/runbook.md#vswatchsourcedown
+
+      - alert: VswatchStale
+        expr: vswatch_results_stale == 1
+        for: 15m
+        labels: {severity: critical, subject: station}
+        annotations:
+          summary: "{{ $labels.site }} has stopped giving results, so its ground is unwatched."
+          runbook: docs/runbook.md#vswatchstale
+
+      # Six hours outlast an empty road at night.
+      - alert: VswatchBlind
+        expr: vswatch_unmeasured_seconds > 6 * 3600 and vswatch_results_stale == 0
+        for: 15m
+        labels: {severity: warning, subject: station}
+        annotations:
+          summary: "{{ $labels.site }} has data, but has not measured the ground for {{ $value | humanizeDuration }}."
+          runbook: docs/runbook.md#vswatchblind
+
+      - alert: VswatchGeophoneFaulty
+        expr: vswatch_channel_ok == 0
+        for: 2h
+        labels: {severity: info, subject: station}
+        annotations:
+          summary: Geophone {{ $labels.channel }} at {{ $labels.site }} has been faulty for two hours.
+          runbook: docs/runbook.md#vswatchgeophonefaulty
+
+      - alert: VswatchGeophonesFailing
+        expr: 1 - avg without (channel) (vswatch_channel_ok) > 0.2
+        for: 30m
+        labels: {severity: warning, subject: station}
+        annotations:
+          summary: "{{ $value | humanizePercentage }} of the geophones at {{ $labels.site }} are faulty."
+          runbook: docs/runbook.md#vswatchgeophonesfailing
+
+      - alert: VswatchProcessingFailing
+        expr: vswatch_processing_ok == 0 or vswatch_store_readable == 0
+        for: 15m
+        labels: {severity: warning, subject: station}
+        annotations:
+          summary: "{{ $labels.site }} cannot process its data, or cannot read its results."
+          runbook: docs/runbook.md#vswatchprocessingfailing
+
+      - alert: VswatchFallingBehind
+        expr: sum without (queue) (vswatch_queue_length{queue=~"stacks|analyses"}) > 6
+          and sum without (queue) (delta(vswatch_queue_length{queue=~"stacks|analyses"}[1h])) > 0
+        for: 30m
+        labels: {severity: warning, subject: station}
+        annotations:
+          summary: "{{ $labels.site }} has {{ $value }} stacks waiting, and the queue is growing."
+          runbook: docs/runbook.md#vswatchfallingbehind
+
+      - alert: VswatchDiskFillingUp
+        expr: |
+          min without (site) (vswatch_disk_free_bytes / vswatch_disk_size_bytes) < 0.05
+          or (
+            min without (site) (vswatch_disk_free_bytes / vswatch_disk_size_bytes) < 0.4
+            and min without (site) (predict_linear(vswatch_disk_free_bytes[1d], 3 * 86400)) < 0
+          )
+        for: 1h
+        labels: {severity: warning, subject: station}
+        annotations:
+          summary: The data disk has {{ $value | humanizePercentage }} free, and is nearly full or will be within three days.
+          runbook: docs/runbook.md#vswatchdiskfillingup
+
+      - alert: VswatchDiskFull
+        expr: vswatch_storing == 0
+        for: 2m
+        labels: {severity: critical, subject: station}
+        annotations:
+          summary: "{{ $labels.site }} cannot write to its disk, and has stopped taking data."
+          runbook: docs/runbook.md#vswatchdiskfull
