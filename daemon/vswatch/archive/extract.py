@@ -1,0 +1,77 @@
+"""An interval's raw data, in a form that can be sent to a worker."""
+
+import sqlite3
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from vswatch.archive import sds
+from vswatch.archive.index import Span, merged, spans_between
+from vswatch.errors import StoreError
+
+
+@dataclass(frozen=True)
+class FileRanges:
+    path: str
+    ranges: tuple[tuple[int, int], ...]
+
+
+@dataclass(frozen=True)
+class Extract:
+    """For each channel, where its records lie or the records themselves.
+
+    `revision` grows whenever the interval gains a record.
+    """
+
+    start_ns: int
+    end_ns: int
+    revision: int
+    channels: tuple[tuple[FileRanges, ...] | bytes, ...]
+
+    @property
+    def channels_with_data(self) -> int:
+        return sum(map(bool, self.channels))
+
+    def records(self, channel: int) -> bytes:
+        held = self.channels[channel]
+        return held if isinstance(held, bytes) else b"".join(read_ranges(f.path, f.ranges) for f in held)
+
+    def loaded(self) -> "Extract":
+        """A copy for a worker that does not share the disk."""
+        return replace(self, channels=tuple(map(self.records, range(len(self.channels)))))
+
+
+def find_extract(
+    index: sqlite3.Connection, folder: Path, channel_ids: Sequence[str], start_ns: int, end_ns: int
+) -> Extract:
+    numbers = dict(index.execute("SELECT id, number FROM channels"))
+    spans = defaultdict[int | None, dict[int, list[Span]]](lambda: defaultdict(list))
+    for span in spans_between(index, start_ns, end_ns):
+        spans[span.channel][span.day].append(span)
+    channels, revision = [], 0
+    for channel in channel_ids:
+        files = []
+        for day, of_day in spans[numbers.get(channel)].items():
+            name = sds.day_file(channel, day)
+            # Someone may have deleted or cut a file by hand.
+            size = sds.size_of(folder, name)
+            if ranges := merged((s.offset, min(s.offset + s.size, size)) for s in of_day if s.offset < size):
+                files.append(FileRanges(f"{folder}/{name}", tuple(ranges)))
+            revision += sum(span.size for span in of_day)
+        channels.append(tuple(files))
+    return Extract(start_ns, end_ns, revision, tuple(channels))
+
+
+def read_ranges(path: str, ranges: Sequence[tuple[int, int]]) -> bytes:
+    parts = []
+    try:
+        with Path(path).open("rb") as file:
+            for begin, end in ranges:
+                file.seek(begin)
+                parts.append(file.read(end - begin))
+    except OSError as error:
+        raise StoreError(f"{path}: cannot be read ({error.strerror}); it may have just expired") from error
+    if sum(map(len, parts)) != sum(end - begin for begin, end in ranges):
+        raise StoreError(f"{path}: is shorter than the archive's index says; check the disk")
+    return b"".join(parts)
