@@ -1,0 +1,183 @@
+"""Genetic inversion (Park and Hwang 2012), which needs no starting model and no count of layers."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import count
+
+import numpy as np
+
+from surfwave.arrays import Floats
+from surfwave.curve import DispersionCurve
+from surfwave.errors import InvalidInputError
+from surfwave.ground import Ground, Profile
+from surfwave.inversion.appraisal import AVERAGE_DEPTHS_M, build_profile
+from surfwave.inversion.blocks import Blocks, LayerBounds
+from surfwave.inversion.constraints import Constraints
+from surfwave.inversion.descent import Fit, Progress, descend
+from surfwave.inversion.evolution import evolve
+from surfwave.inversion.layering import middles
+from surfwave.inversion.least_squares import ITERATIONS, UNCONSTRAINED, UNDERSTATED, SmoothProblem
+from surfwave.inversion.misfit import UNPREDICTED, Observations, check_curve, wavelength_weights
+from surfwave.inversion.model import ForwardModel, ModalModel
+
+LAYER_COUNTS = (2, 3, 4, 5, 6)
+MOST_LAYERS = 20
+POPULATION, GENERATIONS = 40, 30
+# A modal curve is smooth: this many points steer the search as well as all of them. The polish uses all.
+SEARCH_POINTS = 16
+# Grounds drawn from the candidates' posteriors, to measure the spread.
+DRAWS = 400
+# Real layers are not uniform, which a fit of a few blocks cannot show: their scatter in ln Vs.
+WITHIN_LAYER_STD = 0.03
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    blocks: Blocks
+    fit: Fit
+
+    @property
+    def log_evidence(self) -> float:
+        """Laplace's approximation: the fit, less a charge for every parameter that had to be tuned to get it."""
+        prior = self.blocks.prior
+        narrowing = np.linalg.slogdet(self.fit.information + prior.precision)[1]
+        return float(np.linalg.slogdet(prior.precision)[1] - narrowing - self.fit.cost) / 2
+
+
+def invert_genetic(
+    curve: DispersionCurve,
+    constraints: Constraints = UNCONSTRAINED,
+    *,
+    model: ForwardModel | None = None,
+    layers: int | LayerBounds | None = None,
+    seed: int = 0,
+    population: int = POPULATION,
+    generations: int = GENERATIONS,
+    weighted: bool = True,
+    polish: bool = True,
+    progress: Progress | None = None,
+) -> Profile:
+    """Search for a ground of a few layers, counting the half-space. The same seed gives the same profile.
+
+    Unless `layers` gives their number or their bounds, one population evolves for each of 2 to 6 layers.
+    The best of each is polished by least squares, and the one that the data support best is returned. The
+    uncertainty is the spread of all of them about it. `weighted=False` uses the plain misfit.
+    """
+    check_curve(curve)
+    if population < 2 or generations < 1 or seed < 0:
+        raise InvalidInputError("give a population of 2 or more, 1 or more generations, and a seed from 0")
+    layerings, rng, done = _layerings(curve, constraints, layers), np.random.default_rng(seed), count(1)
+    searched = curve if model else _thinned(curve)
+    winners = []
+    for blocks in layerings:
+        misfit = partial(_misfit, searched, model or ModalModel(searched.frequency_hz), blocks, weighted)
+        for genes, misfits in evolve(misfit, 2 * blocks.layers - 1, population, generations, rng):
+            best = genes[misfits.argmin()]
+            if progress:
+                progress(next(done), len(layerings) * generations)
+        winners.append((blocks, blocks.from_genes(best)))
+    problem = SmoothProblem.of(curve, constraints, model)
+    candidates, observations = _polish(problem, winners, ITERATIONS if polish else 0)
+    return _profile(replace(problem, observations=observations), candidates, rng)
+
+
+def _layerings(
+    curve: DispersionCurve, constraints: Constraints, layers: int | LayerBounds | None
+) -> list[Blocks]:
+    if isinstance(layers, LayerBounds):
+        return [Blocks.from_bounds(layers, constraints)]
+    if layers is not None and not 2 <= layers <= MOST_LAYERS:
+        raise InvalidInputError(f"layers is {layers}; give 2 to {MOST_LAYERS}, counting the half-space")
+    return [Blocks.from_curve(curve, constraints, n) for n in ((layers,) if layers else LAYER_COUNTS)]
+
+
+def _thinned(curve: DispersionCurve) -> DispersionCurve:
+    """The points nearest to an even spacing in ln(frequency)."""
+    log_frequency = np.log(curve.frequency_hz)
+    wanted = np.linspace(log_frequency.min(), log_frequency.max(), SEARCH_POINTS)
+    kept = np.unique(np.abs(log_frequency[:, None] - wanted).argmin(axis=0))
+    if len(log_frequency) <= SEARCH_POINTS or len(kept) < 2:
+        return curve
+    return DispersionCurve(curve.frequency_hz[kept], curve.velocity_mps[kept], curve.std_mps[kept])
+
+
+def _misfit(
+    curve: DispersionCurve, model: ForwardModel, blocks: Blocks, weighted: bool, genes: Floats
+) -> Floats:
+    """Park and Hwang's mean of |theory - field| × Δλ^α."""
+    error = np.abs(model.predict(blocks.grounds(blocks.from_genes(genes))) - curve.velocity_mps)
+    error = np.where(np.isfinite(error), error, UNPREDICTED * curve.velocity_mps)
+    misfit: Floats = (error * (wavelength_weights(curve.wavelength_m) if weighted else 1)).mean(axis=1)
+    return misfit
+
+
+def _polish(
+    problem: SmoothProblem, winners: Sequence[tuple[Blocks, Floats]], iterations: int
+) -> tuple[list[Candidate], Observations]:
+    """Polish each; and once more, with wider errors, if even the best shows them to be understated."""
+
+    def polished(observations: Observations, starts: Sequence[tuple[Blocks, Floats]]) -> Iterator[Candidate]:
+        for blocks, start in starts:
+            linearise = partial(blocks.linearise, problem.model)
+            yield Candidate(blocks, descend(linearise, observations, blocks.prior, start, iterations))
+
+    observations = problem.observations
+    candidates = list(polished(observations, winners))
+    excess = min(observations.excess(each.fit.predicted_mps) for each in candidates)
+    if excess > UNDERSTATED:
+        observations = observations.loosened(excess)
+        candidates = list(polished(observations, [(each.blocks, each.fit.parameters) for each in candidates]))
+    return candidates, observations
+
+
+def _profile(problem: SmoothProblem, candidates: Sequence[Candidate], rng: np.random.Generator) -> Profile:
+    best = max(candidates, key=lambda each: each.log_evidence)
+    ground = best.blocks.ground(best.fit.parameters)
+    depth_m = problem.resolved_depth_m(problem.fit(ground, iterations=0))
+    # The half-space gets a row of its own below the resolved depth, where it is an extrapolation.
+    ground = ground.split_at(max(depth_m, ground.top_m[-1]))
+    top = ground.top_m
+    probes = top[:, None] + 2 * (middles(top) - top)[:, None] * np.linspace(0.05, 0.95, 10)
+    draws = list(_draws(candidates, best.log_evidence, rng))
+    strays = np.log(np.vstack([_vs_at(batch, probes.ravel()) for batch in draws]) / ground.vs_mps.repeat(10))
+    log_std = np.sqrt(np.mean(strays.reshape(-1, *probes.shape) ** 2, axis=(0, 2)))
+    free = np.isnan(problem.constraints.known_vs_mps(top))
+    averages = [
+        np.concatenate([_mean_vs(batch, depth) for batch in draws]) / ground.mean_vs_mps(depth)
+        for depth in AVERAGE_DEPTHS_M
+    ]
+    return build_profile(
+        ground,
+        np.hypot(log_std, WITHIN_LAYER_STD) * free,
+        np.sqrt(np.mean(np.log(averages) ** 2, axis=1)),
+        depth_m,
+        problem.curve,
+        best.fit.predicted_mps,
+        f"ga/{problem.model.name}",
+    )
+
+
+def _draws(
+    candidates: Sequence[Candidate], best_evidence: float, rng: np.random.Generator
+) -> Iterator[Ground]:
+    """A batch of grounds from each candidate's posterior, in proportion to its evidence."""
+    odds = np.exp([each.log_evidence - best_evidence for each in candidates])
+    for each, number in zip(candidates, np.round(DRAWS * odds / odds.sum()).astype(int), strict=True):
+        if number:
+            prior = each.blocks.prior
+            drawn = rng.multivariate_normal(
+                each.fit.parameters, each.fit.covariance(prior), number, method="eigh"
+            )
+            yield each.blocks.grounds(np.clip(drawn, prior.lower, prior.upper))
+
+
+def _vs_at(batch: Ground, depth_m: Floats) -> Floats:
+    bottoms = np.cumsum(batch.thickness_m[:, :-1], axis=1)
+    return np.take_along_axis(batch.vs_mps, (bottoms[:, None] <= depth_m[:, None]).sum(axis=2), axis=1)
+
+
+def _mean_vs(batch: Ground, depth_m: float) -> Floats:
+    bottoms = np.minimum(np.cumsum(batch.thickness_m[:, :-1], axis=1), depth_m)
+    mean: Floats = depth_m / (np.diff(bottoms, prepend=0.0, append=depth_m) / batch.vs_mps).sum(axis=1)
+    return mean

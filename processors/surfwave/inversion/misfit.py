@@ -1,0 +1,91 @@
+"""How far a prediction lies from a measured curve."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from surfwave.arrays import Floats
+from surfwave.curve import DispersionCurve
+from surfwave.errors import InvalidInputError, NotMeasurableError
+
+LEAST_POINTS = 5
+# Flat elastic layers with an assumed Vp describe no real curve more closely than this.
+LEAST_STD_RATIO = 0.003
+# Points this close in ln(frequency) come from overlapping bands, and share their errors.
+ERROR_CORRELATION = 0.05
+# Beyond this many standard deviations a residual pulls no harder: a jump to another mode is not noise.
+OUTLIER_SIGMAS = 2.0
+# A point that a model cannot predict counts as this far off, in ln(velocity).
+UNPREDICTED = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """A curve as the inversions weigh it. `share` is the part of one independent point that each is worth."""
+
+    log_velocity: Floats
+    std: Floats
+    share: Floats
+
+    @classmethod
+    def of(cls, curve: DispersionCurve) -> "Observations":
+        log_frequency = np.log(curve.frequency_hz)
+        overlap = np.exp(-np.abs(log_frequency[:, None] - log_frequency) / ERROR_CORRELATION)
+        std = np.maximum(curve.std_mps / curve.velocity_mps, LEAST_STD_RATIO)
+        return cls(np.log(curve.velocity_mps), std, 1 / overlap.sum(axis=1))
+
+    def loosened(self, factor: float) -> "Observations":
+        return replace(self, std=self.std * factor)
+
+    def residual(self, predicted_mps: Floats) -> Floats:
+        """Measured less predicted, in ln(velocity)."""
+        usable = predicted_mps > 0
+        return np.where(usable, self.log_velocity - np.log(np.where(usable, predicted_mps, 1)), UNPREDICTED)
+
+    def sigmas(self, predicted_mps: Floats) -> float:
+        return float(np.sqrt(np.average((self.residual(predicted_mps) / self.std) ** 2, weights=self.share)))
+
+    def percent(self, predicted_mps: Floats) -> float:
+        return float(100 * np.sqrt(np.mean(self.residual(predicted_mps) ** 2)))
+
+    def excess(self, predicted_mps: Floats) -> float:
+        """By what factor the residuals outgrow the stated errors, outliers apart; at least 1."""
+        typical = 1.4826 * np.median(np.abs(self.residual(predicted_mps)) / self.std)
+        return max(1.0, min(float(typical), self.sigmas(predicted_mps)))
+
+    def normal_equations(self, predicted_mps: Floats, jacobian: Floats) -> tuple[float, Floats, Floats]:
+        """Huber's cost, JᵀWr and JᵀWJ, for a Jacobian [point, parameter] of the velocity."""
+        residual = self.residual(predicted_mps)
+        size = np.abs(residual) / self.std
+        capped = np.minimum(size, OUTLIER_SIGMAS)
+        weight = self.share / self.std**2 * OUTLIER_SIGMAS / np.maximum(size, OUTLIER_SIGMAS)
+        slopes = jacobian / predicted_mps[:, None]
+        slopes[~np.isfinite(slopes)] = 0.0
+        weighted = slopes.T * weight
+        return float(self.share @ (capped * (2 * size - capped))), weighted @ residual, weighted @ slopes
+
+
+def wavelength_weights(wavelength_m: Floats) -> Floats:
+    """Δλ^α of Park and Hwang (2012), Δλ being the stretch of wavelength that a point stands for."""
+    order = np.argsort(wavelength_m)
+    stretch = np.empty(len(order))
+    stretch[order] = np.gradient(wavelength_m[order])
+    weights: Floats = stretch ** np.where(stretch >= 1, 0.8, 1.2)
+    return weights
+
+
+def check_curve(curve: DispersionCurve, least_points: int = LEAST_POINTS) -> None:
+    columns = {name: np.asarray(getattr(curve, name)) for name in ("frequency_hz", "velocity_mps", "std_mps")}
+    if any(column.shape != (columns["frequency_hz"].size,) for column in columns.values()):
+        raise InvalidInputError("frequency_hz, velocity_mps and std_mps must be equally long arrays")
+    for name, column in columns.items():
+        wrong = ~np.isfinite(column) | (column < 0 if name == "std_mps" else column <= 0)
+        if wrong.any():
+            point = wrong.argmax()
+            raise InvalidInputError(
+                f"point {point + 1} of the curve has {name} {column[point]:g}; it must be finite and above 0"
+            )
+    if len(curve.frequency_hz) < least_points:
+        raise NotMeasurableError(
+            f"a profile needs at least {least_points} points, and the curve has {len(curve.frequency_hz)}"
+        )
