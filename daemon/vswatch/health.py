@@ -45,6 +45,7 @@ class SiteHealth:
     waiting_analyses: int = 0
     waiting_deliveries: int = 0
     last_delivery_unix_s: float | None = None
+    last_result_unix_s: float | None = None
     archive_bytes: int = 0
     results_bytes: int = 0
     disk_free_bytes: int = 0

@@ -1,6 +1,7 @@
 """The `vswatch` command."""
 
 import importlib
+import os
 import pkgutil
 import sys
 
@@ -26,6 +27,9 @@ for _module in pkgutil.iter_modules(vswatch.cli.__path__):
 
 
 def main() -> None:
+    # Work is shared out by process. Threads inside BLAS would only fight over the same cores.
+    for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
     try:
         app()
     except (VswatchError, SurfwaveError) as error:

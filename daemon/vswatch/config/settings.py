@@ -9,12 +9,10 @@ from pydantic import AfterValidator, Field, model_validator
 
 from surfwave.interferometry.settings import Operator, Stacking
 from vswatch.config.model import Address, Duration, LocalPath, Secret, Settings, Size
-from vswatch.config.science import AlertSettings, GroundSettings
+from vswatch.config.science import AlertSettings, GroundSettings, Positive
 from vswatch.config.sources import SourceSettings
 from vswatch.errors import InputError
 from vswatch.times import DAY, HOUR, SECOND, format_duration
-
-Positive = Annotated[float, Field(gt=0)]
 
 
 def _site_name(name: str) -> str:

@@ -1,0 +1,103 @@
+"""Commands that drive the pipeline."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from vswatch.cli.options import ConfigPath, OneSite, SomeSites
+from vswatch.errors import InputError
+
+commands = typer.Typer()
+
+
+@commands.command()
+def run(
+    config: ConfigPath,
+    site: SomeSites = None,
+    listen: Annotated[
+        str | None, typer.Option(metavar="HOST:PORT", help="In place of the listen setting.")
+    ] = None,
+) -> None:
+    """Run the daemon. SIGHUP reloads the configuration, and SIGTERM stops it."""
+    import asyncio
+
+    from vswatch.config.load import load_config
+    from vswatch.config.model import split_address
+    from vswatch.config.settings import Config
+    from vswatch.daemon import Daemon
+    from vswatch.terminal import start_logging
+
+    def load() -> Config:
+        return load_config(config).only(site).model_copy(update={"listen": listen} if listen else {})
+
+    if listen:
+        split_address(listen)
+    start_logging()
+    asyncio.run(Daemon(load).run())
+
+
+@commands.command()
+def replay(
+    config: ConfigPath,
+    paths: Annotated[
+        list[Path],
+        typer.Argument(metavar="PATH...", help="miniSEED, SAC, SEG-2 or SEG-Y files, or folders of them."),
+    ],
+    site: SomeSites = None,
+) -> None:
+    """Put recordings through the daemon's pipeline, into its store."""
+    import asyncio
+    import logging
+
+    from vswatch.config.load import load_config
+    from vswatch.pipeline import batch
+    from vswatch.pipeline.plan import plan_sites
+    from vswatch.sources.files import FileSource
+    from vswatch.terminal import progress_bar, start_logging
+
+    settings = load_config(config).only(site)
+    plans = plan_sites(settings)
+    start_logging()
+    fed = False
+    for plan in plans:
+        with progress_bar(plan.name) as progress:
+            source = FileSource(paths, channel_ids=plan.setup.channels, progress=progress)
+            for note in source.notes:
+                logging.getLogger(__name__).warning("%s: %s", plan.name, note)
+            fed |= asyncio.run(batch.replay(settings, plan, source))
+    if not fed:
+        raise InputError(
+            f"these files hold no usable record of a channel in {plans[0].settings.stations}; "
+            "its ids must be those of the recording, as NET.STA.LOC.CHA"
+        )
+
+
+@commands.command()
+def reprocess(
+    config: ConfigPath,
+    source: Annotated[
+        Path,
+        typer.Option(
+            "--from", metavar="DATA_DIR", help="The data_dir whose archive is read, and not changed."
+        ),
+    ],
+    site: OneSite = None,
+) -> None:
+    """Stack an existing archive again with new settings, into another data_dir. It resumes where it stopped."""
+    import asyncio
+
+    from vswatch.config.load import load_config
+    from vswatch.pipeline import batch
+    from vswatch.pipeline.plan import plan_site
+    from vswatch.terminal import progress_bar, start_logging
+
+    settings = load_config(config)
+    if source.resolve() == settings.data_dir.resolve():
+        raise InputError(
+            f"{config}: data_dir is the folder given to --from; set another, so that its results stay"
+        )
+    plan = plan_site(settings, settings.site(site))
+    start_logging()
+    with progress_bar(plan.name) as progress:
+        asyncio.run(batch.reprocess(settings, plan, source / plan.folder.name, progress))

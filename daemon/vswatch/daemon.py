@@ -1,0 +1,155 @@
+"""The daemon: any number of sites, their workers and one HTTP server."""
+
+import asyncio
+import logging
+import signal
+from collections.abc import Callable
+from contextlib import AsyncExitStack, suppress
+from dataclasses import dataclass
+from typing import Any
+
+from aiohttp import web
+
+from vswatch.config.model import split_address
+from vswatch.config.settings import Config
+from vswatch.delivery import Source
+from vswatch.errors import InputError, VswatchError
+from vswatch.health import SiteHealth
+from vswatch.pipeline import jobs
+from vswatch.pipeline.plan import Plan, plan_sites
+from vswatch.pipeline.pools import open_workers
+from vswatch.pipeline.site import LiveSite
+from vswatch.pipeline.storage import open_storage
+from vswatch.pipeline.workers import Kind, Workers
+from vswatch.sources.opening import open_source
+from vswatch.web.app import make_app, reconfigure
+
+FIXED_UNTIL_RESTART = ("data_dir", "listen", "workers", "job_timeout", "dask")
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class _Running:
+    site: LiveSite
+    parts: AsyncExitStack
+
+
+class Daemon:
+    """`load` reads the configuration: at the start, and again at each reload."""
+
+    def __init__(self, load: Callable[[], Config]) -> None:
+        self._load = load
+        self._config = load()
+        self._prepared = _prepare(self._config)
+        self._sites: dict[str, _Running] = {}
+        self._unstarted: dict[str, SiteHealth] = {}
+        self._app = make_app(self._config, self.health)
+        self._requests = asyncio.Queue[signal.Signals]()
+
+    def health(self) -> list[SiteHealth]:
+        known = self._unstarted | {name: running.site.health() for name, running in self._sites.items()}
+        return [known.get(site.name) or SiteHealth(site.name) for site in self._config.sites]
+
+    async def run(self) -> None:
+        """Serve until SIGTERM or SIGINT. SIGHUP reloads."""
+        for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+            asyncio.get_running_loop().add_signal_handler(number, self._requests.put_nowait, number)
+        async with open_workers(self._config) as workers, AsyncExitStack() as parts:
+            parts.push_async_callback(self._stop_all)
+            failures = [await self._start(*each, workers) for each in self._prepared]
+            if failures[0] and not self._sites:
+                raise failures[0]
+            await self._listen(parts)
+            self._report(failures)
+            warming = asyncio.gather(*(_warm_up(workers[0]) for _ in range(workers[0].slots)))
+            parts.push_async_callback(_cancel, warming)
+            while await self._requests.get() == signal.SIGHUP:
+                await self._reload(workers)
+            log.info("stopping")
+        log.info("stopped; all that was acknowledged is on disk")
+
+    async def _listen(self, parts: AsyncExitStack) -> None:
+        runner = web.AppRunner(self._app, access_log=None, shutdown_timeout=2)
+        await runner.setup()
+        parts.push_async_callback(runner.cleanup)
+        try:
+            await web.TCPSite(runner, *split_address(self._config.listen)).start()
+        except OSError as error:
+            raise InputError(
+                f"cannot listen on {self._config.listen} ({error.strerror}); change listen"
+            ) from error
+        log.info("watching %s; status at http://%s/", ", ".join(self._sites), self._config.listen)
+
+    async def _start(
+        self, plan: Plan, sources: list[Source], workers: tuple[Workers, Workers]
+    ) -> VswatchError | None:
+        """A site that cannot be opened is shown as such, and the others run."""
+        parts = AsyncExitStack()
+        try:
+            storage = await parts.enter_async_context(open_storage(plan))
+        except VswatchError as error:
+            self._unstarted[plan.name] = SiteHealth(plan.name, storing=False, problem=str(error))
+            return error
+        site = LiveSite(plan, sources, storage, *workers)
+        parts.push_async_callback(_cancel, asyncio.create_task(site.run(), name=plan.name))
+        self._sites[plan.name] = _Running(site, parts)
+        return None
+
+    def _report(self, failures: list[VswatchError | None]) -> None:
+        for error in filter(None, failures):
+            log.error("a site is not running, until a reload finds this mended: %s", error)
+
+    async def _stop_all(self) -> None:
+        await asyncio.gather(*(self._sites.pop(name).parts.aclose() for name in list(self._sites)))
+
+    async def _reload(self, workers: tuple[Workers, Workers]) -> None:
+        try:
+            config = await asyncio.to_thread(self._load)
+            if fixed := [
+                key for key in FIXED_UNTIL_RESTART if getattr(config, key) != getattr(self._config, key)
+            ]:
+                raise InputError(f"{fixed[0]} can change only with a restart")
+            prepared = await asyncio.to_thread(_prepare, config)
+            reconfigure(self._app, config)
+        except VswatchError as error:
+            log.error("the new configuration is rejected, and the old one runs on: %s", error)
+            return
+        self._config, self._unstarted = config, {}
+        plans = {plan.name: plan for plan, _ in prepared}
+        for name, running in list(self._sites.items()):
+            if name in plans and _same_streams(plans[name], running.site.plan):
+                running.site.processor.plan = plans[name]
+            else:
+                await self._sites.pop(name).parts.aclose()
+        self._report(
+            [await self._start(*each, workers) for each in prepared if each[0].name not in self._sites]
+        )
+        log.info("the configuration is reloaded")
+
+
+def _prepare(config: Config) -> list[tuple[Plan, list[Source]]]:
+    """Read every file and secret that the configuration names, and start nothing."""
+    for site in config.sites:
+        if not site.sources:
+            raise InputError(f"site {site.name} has no sources; add one, or give its files to vswatch replay")
+    return [
+        (plan, [open_source(source, plan.name, plan.setup.channels) for source in plan.settings.sources])
+        for plan in plan_sites(config)
+    ]
+
+
+def _same_streams(one: Plan, other: Plan) -> bool:
+    return (one.settings.sources, one.setup.channels) == (other.settings.sources, other.setup.channels)
+
+
+async def _warm_up(workers: Workers) -> None:
+    try:
+        await workers.run(Kind.INVERT, jobs.warm_up)
+    except (VswatchError, OSError) as error:
+        log.warning("a worker could not be made ready ahead of its first job: %s", error)
+
+
+async def _cancel(task: asyncio.Future[Any]) -> None:
+    task.cancel()
+    with suppress(asyncio.CancelledError):
+        await task

@@ -1,0 +1,109 @@
+"""The pipeline over data that have an end: files to replay, or an archive to reprocess."""
+
+import asyncio
+import logging
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+from vswatch.config.settings import Config
+from vswatch.delivery import Delivery, Source
+from vswatch.errors import InputError
+from vswatch.pipeline.intake import RETRY_S, Intake
+from vswatch.pipeline.plan import Plan
+from vswatch.pipeline.pools import open_workers
+from vswatch.pipeline.processor import Processor
+from vswatch.pipeline.storage import Storage, open_storage
+
+# Reading waits for stacking beyond this, so that raw data need not outgrow their retention.
+MOST_WAITING_STACKS = 6
+log = logging.getLogger(__name__)
+
+
+async def replay(config: Config, plan: Plan, source: Source) -> bool:
+    """Say whether the source held any of the site's records, new or not."""
+    async with open_workers(config.only([plan.name])) as workers, open_storage(plan) as storage:
+        processor = Processor(plan, storage, *workers)
+        intake = _ReplayIntake(storage, processor)
+        before = await storage.call(storage.survey, plan)
+        try:
+            await source.run(intake)
+            await intake.caught_up()
+        finally:
+            await intake.stop()
+        after = await storage.call(storage.survey, plan)
+        for reason, count in after.bad_packets.items():
+            if count > (earlier := before.bad_packets.get(reason, 0)):
+                log.warning("%s: %d records set aside: %s", plan.name, count - earlier, reason)
+        await _finish(processor, storage)
+        return after.channels != before.channels
+
+
+async def reprocess(config: Config, plan: Plan, archive: Path, progress: Callable[[int, int], None]) -> None:
+    """Stack another folder's archive into this site's results. What is already done is not done again."""
+    async with open_workers(config.only([plan.name])) as workers, open_storage(plan, archive) as storage:
+        processor = Processor(plan, storage, *workers)
+        if not await storage.call(storage.archive.stored_through):
+            raise InputError(
+                f"{archive}: holds no records of this site's channels; check --from and the site's name"
+            )
+        finishing, total = asyncio.create_task(_finish(processor, storage)), 0
+        try:
+            while not finishing.done():
+                await asyncio.wait([finishing], timeout=0.5)
+                waiting = await storage.call(processor.schedule.waiting, plan)
+                total = max(total, waiting)
+                progress(total - waiting, total)
+        finally:
+            finishing.cancel()
+            await finishing
+
+
+async def _finish(processor: Processor, storage: Storage) -> None:
+    await storage.call(processor.schedule.note_changes, processor.plan)
+    processor.schedule.finishing = True
+    await _catch_up(processor)
+
+
+async def _catch_up(processor: Processor) -> None:
+    """Wait for a cluster that is away. A disk that fails is an error: somebody is there to see it."""
+    said = False
+    while True:
+        try:
+            return await processor.catch_up()
+        except ConnectionError as error:
+            if not said:
+                log.warning("%s: waiting, since %s", processor.plan.name, error)
+            said = True
+            await asyncio.sleep(RETRY_S)
+
+
+class _ReplayIntake(Intake):
+    """Files stay where they are, so their records need no journal."""
+
+    def __init__(self, storage: Storage, processor: Processor) -> None:
+        super().__init__(storage)
+        self._processor = processor
+        self._working: asyncio.Task[None] | None = None
+
+    async def commit(self, delivery: Delivery) -> None:
+        waiting = await self._storage.call(self._settle, delivery)
+        if waiting > MOST_WAITING_STACKS or (self._working and self._working.done()):
+            await self.caught_up()
+        if waiting and not self._working:
+            self._working = asyncio.create_task(_catch_up(self._processor))
+
+    async def caught_up(self) -> None:
+        if self._working:
+            await self._working
+        self._working = None
+
+    async def stop(self) -> None:
+        if self._working and self._working.cancel():
+            with suppress(asyncio.CancelledError):
+                await self._working
+
+    def _settle(self, delivery: Delivery) -> int:
+        self._storage.archive.settle([delivery])
+        self._processor.schedule.note_changes(self._processor.plan)
+        return self._processor.schedule.waiting(self._processor.plan)

@@ -1,0 +1,82 @@
+"""The sinks that sources deliver to."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Mapping
+
+from vswatch.delivery import Delivery
+from vswatch.pipeline.storage import Storage
+from vswatch.times import SECOND
+
+RETRY_S = 2.0
+# Settling touches every channel's file, so it is put off until this much time or data has gathered.
+SETTLE_EVERY_S = 15.0
+SETTLE_BYTES = 3_000_000
+SOONEST_SETTLE_S = 1.0
+QUIET_S = 2.0
+log = logging.getLogger(__name__)
+
+
+class Intake:
+    """What every sink answers from the archive."""
+
+    def __init__(self, storage: Storage) -> None:
+        self._storage = storage
+
+    async def cursor(self, source: str) -> str | None:
+        return await self._storage.call(self._storage.archive.cursor, source)
+
+    async def stored_through(self) -> Mapping[str, int]:
+        return await self._storage.call(self._storage.archive.stored_through)
+
+
+class LiveIntake(Intake):
+    """Holds its sources back for as long as the disk refuses, so that they acknowledge nothing."""
+
+    def __init__(self, site_name: str, storage: Storage) -> None:
+        super().__init__(storage)
+        self.problem: str | None = None
+        self.waiting = 0
+        self.last_delivery_unix_s: float | None = None
+        self._site_name = site_name
+        self._unsettled_bytes = 1  # A crash may have left some.
+        self._delivered_at = self._settle_at = time.monotonic()
+
+    async def commit(self, delivery: Delivery) -> None:
+        self.waiting += 1
+        try:
+            while not await self._accepted(delivery):  # noqa: ASYNC110
+                await asyncio.sleep(RETRY_S)
+        finally:
+            self.waiting -= 1
+        if delivery.payloads or delivery.rejects:
+            self._unsettled_bytes += 1 + sum(map(len, delivery.payloads))
+            self._delivered_at, self.last_delivery_unix_s = time.monotonic(), time.time()
+
+    def is_due_to_settle(self) -> bool:
+        due_at = min(self._settle_at, self._delivered_at + QUIET_S)
+        return self._unsettled_bytes > (0 if time.monotonic() >= due_at else SETTLE_BYTES)
+
+    async def settle(self) -> None:
+        settling = self._unsettled_bytes
+        await self._storage.call(self._storage.archive.settle)
+        self._unsettled_bytes -= settling
+
+    def expect_close(self, closed_ns: int | None, stack_ns: int) -> None:
+        """Settle next when a stream in real time will have passed the end of the open stack."""
+        remaining_s = SETTLE_EVERY_S if closed_ns is None else (stack_ns - closed_ns % stack_ns) / SECOND
+        self._settle_at = time.monotonic() + min(max(remaining_s, SOONEST_SETTLE_S), SETTLE_EVERY_S)
+
+    async def _accepted(self, delivery: Delivery) -> bool:
+        try:
+            await self._storage.call(self._storage.archive.accept, delivery)
+        except OSError as error:
+            if self.problem is None:
+                self.problem = f"records cannot be stored, and none is acknowledged until they can: {error}"
+                log.error("%s: %s", self._site_name, self.problem)
+            return False
+        if self.problem:
+            log.info("%s: records are being stored again", self._site_name)
+        self.problem = None
+        return True

@@ -1,0 +1,112 @@
+"""One site, live: its sources, its storage and its stages, each kept going whatever the others do."""
+
+import asyncio
+import logging
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+
+from vswatch.delivery import Source
+from vswatch.health import SiteHealth, SourceHealth
+from vswatch.pipeline.intake import RETRY_S, LiveIntake
+from vswatch.pipeline.plan import Plan
+from vswatch.pipeline.processor import Processor
+from vswatch.pipeline.storage import Storage
+from vswatch.pipeline.workers import Workers
+from vswatch.store.rows import Stage
+
+# A stage with nothing to do looks again after this long, even if nothing has woken it.
+IDLE_S = 5.0
+SETTLE_POLL_S = 0.25
+log = logging.getLogger(__name__)
+
+
+class LiveSite:
+    def __init__(
+        self, plan: Plan, sources: list[Source], storage: Storage, local: Workers, heavy: Workers
+    ) -> None:
+        self.processor = Processor(plan, storage, local, heavy)
+        self._sources = sources
+        self._storage = storage
+        self._intake = LiveIntake(plan.name, storage)
+        self._surveyed = SiteHealth(plan.name)
+        self._problems: dict[str, str] = {}
+        self._progress = asyncio.Event()
+
+    @property
+    def plan(self) -> Plan:
+        return self.processor.plan
+
+    def health(self) -> SiteHealth:
+        links = [(source.name, source.link) for source in self._sources]
+        return replace(
+            self._surveyed,
+            sources=tuple(
+                SourceHealth(name, link.connected, link.reconnects, link.problem) for name, link in links
+            ),
+            jobs=dict(self.processor.jobs),
+            waiting_deliveries=self._intake.waiting,
+            last_delivery_unix_s=self._intake.last_delivery_unix_s,
+            last_result_unix_s=self.processor.last_result_unix_s,
+            storing=not self._intake.problem and "settling" not in self._problems,
+            problem=self._intake.problem or next(iter(self._problems.values()), None),
+        )
+
+    async def run(self) -> None:
+        steps: dict[str, Callable[[], Awaitable[bool | None]]] = {
+            "settling": self._settle,
+            "stacking": self.processor.stack,
+            "analysis": self.processor.analyse,
+            "inversion": self.processor.invert,
+            "the survey of the disk": self._survey,
+            **{source.name: partial(source.run, self._intake) for source in self._sources},
+        }
+        async with asyncio.TaskGroup() as tasks:
+            for name, step in steps.items():
+                tasks.create_task(self._repeat(name, step), name=f"{self.plan.name}: {name}")
+
+    async def _repeat(self, name: str, step: Callable[[], Awaitable[bool | None]]) -> None:
+        while True:
+            progress = self._progress
+            try:
+                worked = await step()
+            except Exception as error:
+                if name not in self._problems:
+                    self._problems[name] = f"{name} is held up, and is tried again: {error}"
+                    log.error(
+                        "%s: %s",
+                        self.plan.name,
+                        self._problems[name],
+                        exc_info=not isinstance(error, OSError),
+                    )
+                await asyncio.sleep(RETRY_S)
+                continue
+            if self._problems.pop(name, None):
+                log.info("%s: %s works again", self.plan.name, name)
+            if worked:
+                self._progress.set()
+                self._progress = asyncio.Event()
+            else:
+                with suppress(TimeoutError):
+                    async with asyncio.timeout(IDLE_S):
+                        await progress.wait()
+
+    async def _settle(self) -> bool:
+        while not (self._intake.is_due_to_settle() or "settling" in self._problems):  # noqa: ASYNC110
+            await asyncio.sleep(SETTLE_POLL_S)
+        await self._intake.settle()
+        await self._storage.call(self.processor.schedule.note_changes, self.plan)
+        self._intake.expect_close(self.processor.schedule.closed_ns, self.plan.settings.stack)
+        return True
+
+    async def _survey(self) -> bool:
+        def survey() -> SiteHealth:
+            return replace(
+                self._storage.survey(self.plan),
+                waiting_stacks=self.processor.schedule.waiting(self.plan),
+                waiting_analyses=self._storage.results.count_at(Stage.STACKED),
+            )
+
+        self._surveyed = await self._storage.call(survey)
+        return False
