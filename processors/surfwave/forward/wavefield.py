@@ -4,35 +4,24 @@ The response at distance r is the Hankel transform (1 / 2π) ∫ G(k) J0(kr) k d
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 import numpy as np
-from scipy import special
+from numpy.typing import ArrayLike
 
 from surfwave.arrays import Complexes, Floats
 from surfwave.errors import InvalidInputError
 from surfwave.forward.flexibility import flexibility
+from surfwave.forward.hankel import RUNG_RATIO, HankelRules
 from surfwave.ground import Ground
 
-# The path runs this far above the poles, times the farthest distance; J0 grows by its exponential there.
-LIFT = 3.0
-# The wavenumber step repeats the source at this multiple of the farthest distance, weakened by exp(-9).
-REPEAT = 3.0
 # No surface wave is slower than 0.87 of the least Vs.
 SLOWEST_WAVE_RATIO = 0.87
-# Beyond this multiple of the last pole, G is smooth and is interpolated from a few nodes.
-SMOOTH_BEYOND = 1.15
-SMOOTH_NODES = 16
-# The integrand fades over this many radians of kr, which leaves an error under 1e-5.
-FADE_RADIANS = 40.0
-# Frequencies whose last poles lie within this ratio share nodes and weights.
-RUNG_RATIO = 1.2
-# The steps shrink geometrically towards k = 0, by this exponent, to follow the path's corner.
-GRADING = 0.5
-GRADED_STEPS = 12
-ASYMPTOTIC_FROM = 20.0
-# Steps times distances: 1.6 GB of weights.
-MOST_WEIGHTS = 10**8
+# Strong contrasts put poles above the real axis too (backward waves), which the path must pass below.
+# In trials it did, once its reach was this many depths of the half-space, or radians of the slowest wave.
+REACH_DEPTHS = 6.0
+REACH_RADIANS = 120.0
+REACH_RATIO = 1.5
 
 
 @dataclass(frozen=True)
@@ -69,12 +58,9 @@ class Response:
 class Wavefield:
     """Responses at fixed distances. The Bessel weights are made once, and serve every ground."""
 
-    def __init__(self, distance_m: Floats) -> None:
+    def __init__(self, distance_m: ArrayLike) -> None:
         self.distance_m = _positive(distance_m, "distance_m")
-        self._step = 2 * math.pi / (REPEAT * self.distance_m.max())
-        self._lift = LIFT / self.distance_m.max()
-        self._bessel: Complexes = np.empty((0, len(self.distance_m)), complex)
-        self._rules: dict[int, tuple[Complexes, Complexes]] = {}
+        self._rules: dict[int, HankelRules] = {}
 
     def displacement(
         self, ground: Ground, frequency_hz: Floats, damping: Damping = SOIL_DAMPING
@@ -94,15 +80,14 @@ class Wavefield:
             np.array(column, float)
             for column in (ground.thickness_m, ground.vp_mps, ground.vs_mps, ground.density_kgm3)
         ]
+        layers[0][-1] = 0
         omega = 2 * math.pi * frequency_hz
         ratio = damping.modulus_ratio(frequency_hz)
         last_pole = omega / (SLOWEST_WAVE_RATIO * layers[2].min() * np.sqrt(np.abs(ratio)))
-        rungs = np.ceil(np.log(np.maximum(last_pole / self._step, 1)) / math.log(RUNG_RATIO)).astype(int)
+        rungs = np.ceil(np.log(last_pole) / math.log(RUNG_RATIO)).astype(int)
         values = np.empty((len(omega), quantities, len(self.distance_m)), complex)
         for rung in sorted(set(rungs.tolist()), reverse=True):
-            if rung not in self._rules:
-                self._rules[rung] = self._rule(self._step * RUNG_RATIO**rung)
-            wavenumber, weights = self._rules[rung]
+            wavenumber, weights = self._rules_for(layers[0].sum(), RUNG_RATIO**rung).rule(rung)
             rows = np.flatnonzero(rungs == rung)
             kernel = np.zeros((len(rows), quantities, len(wavenumber)), complex)
             flexibility(
@@ -111,55 +96,32 @@ class Wavefield:
             values[rows] = (kernel.reshape(-1, len(wavenumber)) @ weights).reshape(len(rows), quantities, -1)
         return values
 
-    def _rule(self, last_pole: float) -> tuple[Complexes, Complexes]:
-        """Nodes, and weights [node, distance], for a flexibility with no pole beyond `last_pole`."""
-        smooth_from = SMOOTH_BEYOND * last_pole + 2 * self._step
-        count = GRADED_STEPS + math.ceil((smooth_from + FADE_RADIANS / self.distance_m.min()) / self._step)
-        if count * len(self.distance_m) > MOST_WEIGHTS:
-            raise InvalidInputError(
-                f"distances of {self.distance_m.min():g} to {self.distance_m.max():g} m need {count} "
-                "wavenumbers at these frequencies; narrow the distances, or lower the frequencies"
-            )
-        graded = GRADING * (np.arange(count) - GRADED_STEPS)
-        along = self._step / GRADING * np.logaddexp(0, graded)
-        wavenumber = self._path(along)
-        if count > len(self._bessel):
-            further = _bessel_j0(wavenumber[len(self._bessel) :, None] * self.distance_m)
-            self._bessel = np.vstack([self._bessel, further])
-        slope = (1 + 1j * np.exp(-along / self._lift)) * self._step * special.expit(graded)
-        weights = self._bessel[:count] * (slope / (2 * math.pi))[:, None]
-        head = np.searchsorted(along, smooth_from)
-        faded = (along[head:, None] - smooth_from) * self.distance_m / FADE_RADIANS
-        nodes, spread = _chebyshev(np.log(along[head:] - last_pole))
-        tail = spread.T @ (weights[head:] * special.erfc(6.4 * (faded - 0.5)) / 2)
-        wavenumber = np.r_[wavenumber[:head], self._path(np.exp(nodes) + last_pole)]
-        return wavenumber, np.vstack([weights[:head], tail]) * wavenumber[:, None]
-
-    def _path(self, along: Floats) -> Complexes:
-        return along - 1j * self._lift * np.expm1(-along / self._lift)
+    def _rules_for(self, depth_m: float, last_pole: float) -> HankelRules:
+        farthest_m = self.distance_m.max()
+        reach_m = max(farthest_m, min(REACH_DEPTHS * depth_m, REACH_RADIANS / last_pole))
+        level = round(math.log(reach_m / farthest_m, REACH_RATIO))
+        if level not in self._rules:
+            self._rules[level] = HankelRules(self.distance_m, farthest_m * REACH_RATIO**level)
+        return self._rules[level]
 
 
-def _bessel_j0(z: Complexes) -> Complexes:
-    """Hankel's expansion (Abramowitz and Stegun 9.2.5) where it holds to 1e-7, being ten times faster."""
-    inverse, turn = 1 / z, np.exp(1j * (z - math.pi / 4))
-    square = inverse * inverse
-    even = 1 + square * (-9 / 128 + square * 3675 / 32768)
-    odd = 1j * inverse * (-1 / 8 + square * 75 / 1024)
-    values: Complexes = np.sqrt(inverse / (2 * math.pi)) * ((even + odd) * turn + (even - odd) / turn)
-    near = z.real < ASYMPTOTIC_FROM
-    values[near] = special.jv(0, z[near])
-    return values
+def surface_response(
+    ground: Ground, distance_m: ArrayLike, frequency_hz: ArrayLike, damping: Damping = SOIL_DAMPING
+) -> Complexes:
+    """Vertical displacement [frequency, distance] of the surface, in metres, under a vertical force of 1 N.
+
+    Both are positive downward. The sign of phase is NumPy's, so `irfft` gives a causal trace.
+    """
+    columns = [np.asarray(column, float) for column in astuple(ground)]
+    if columns[0].ndim != 1 or not columns[0].size or len({column.shape for column in columns}) > 1:
+        raise InvalidInputError("a ground needs four equally long lists, with one value a layer")
+    checked = Ground(*columns)
+    if fault := checked.fault():
+        raise InvalidInputError(f"layer {fault[0] + 1}: {fault[1]}")
+    return Wavefield(distance_m).displacement(checked, _positive(frequency_hz, "frequency_hz"), damping)
 
 
-def _chebyshev(points: Floats) -> tuple[Floats, Floats]:
-    """Nodes that span the rising `points`, and the matrix [point, node] that interpolates from them."""
-    middle, half = (points[-1] + points[0]) / 2, (points[-1] - points[0]) / 2
-    angles, orders = np.linspace(math.pi, 0, SMOOTH_NODES), np.arange(SMOOTH_NODES)
-    basis = np.cos(np.arccos(np.clip((points - middle) / half, -1, 1))[:, None] * orders)
-    return middle + half * np.cos(angles), basis @ np.linalg.inv(np.cos(angles[:, None] * orders))
-
-
-def _positive(values: Floats, name: str) -> Floats:
+def _positive(values: ArrayLike, name: str) -> Floats:
     array = np.atleast_1d(np.asarray(values, float))
     if array.ndim != 1 or not array.size or not np.all(np.isfinite(array) & (array > 0)):
         raise InvalidInputError(f"{name} must be a list of finite numbers above 0")
