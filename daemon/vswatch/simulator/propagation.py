@@ -16,7 +16,7 @@ from vswatch.simulator.scenario import Zone
 NEAREST_M = 1.0
 # Farther blows are faded out, over the last sixth of this distance.
 REACH_M = 130.0
-TABLE_STEP_M = 0.5
+TABLE_STEP_M = 0.4
 # The distances whose phase gives the wavenumber that carries most energy.
 CARRIER_RANGE_M = (4.0, 50.0)
 
