@@ -41,7 +41,7 @@ class StackSettings:
         low_hz, high_hz = self.band_hz
         if not 0 < low_hz < high_hz < math.inf:
             raise InvalidInputError(
-                f"the band {low_hz:g} to {high_hz:g} Hz is not a band; give two positive frequencies, lowest first"
+                f"{low_hz:g} to {high_hz:g} Hz is not a band; give two positive frequencies, lowest first"
             )
         for name, value, known in (
             ("operator", self.operator, OPERATORS),

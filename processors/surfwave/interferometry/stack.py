@@ -62,6 +62,15 @@ class Stack:
             phasors=None if self.phasors is None else self.phasors * turn,
         )
 
+    def of_pairs(self, rows: Integers) -> "Stack":
+        return replace(
+            self,
+            pairs=self.pairs[rows],
+            spectra=self.spectra[:, rows],
+            weights=self.weights[:, rows],
+            phasors=None if self.phasors is None else self.phasors[:, rows],
+        )
+
     def mean_spectra(self) -> Complexes:
         """The mean [pair, frequency] of both directions, as for a wave from i to j; zero with no windows.
 
@@ -85,8 +94,9 @@ class Stack:
 class Selection:
     """How many windows held data, how many a coherent wave, and how many were stacked.
 
-    `azimuth_windows` counts the stacked windows by their direction of travel, `azimuth_deg`, which runs
-    anticlockwise from the x axis.
+    `azimuth_windows` counts the coherent windows, and `azimuth_used` the stacked ones, by their direction of
+    travel, `azimuth_deg`, which runs anticlockwise from the x axis. A line with no road cannot tell its
+    two sides apart, and counts every wave as heading to the left of its axis.
     """
 
     windows: int
@@ -95,6 +105,7 @@ class Selection:
     seconds_used: float
     azimuth_deg: Floats
     azimuth_windows: Integers
+    azimuth_used: Integers
 
     @property
     def usable_share(self) -> float:

@@ -1,0 +1,166 @@
+"""Dispersion of a passive stack, by HW-phase (Park and Cho 2008) on its virtual shot gathers.
+
+The traces of all virtual sources that share an offset are averaged. A phase-shift image of them picks the
+mode and the cycle. Each trace is then compressed with that guide, so that a wavelet's band holds a pulse
+and not a chirp, and the slope of HW-phase against offset corrects the guide's wavenumber.
+"""
+
+import numpy as np
+
+from surfwave.arrays import Flags, Floats, Integers
+from surfwave.curve import DispersionCurve, LocalCurve
+from surfwave.dispersion.offsets import PairTraces, Slope, fit_slopes
+from surfwave.dispersion.phase_shift import DispersionImage, phase_shift_image, trial_velocities
+from surfwave.dispersion.picking import pick_mode
+from surfwave.dispersion.wavelets import band_centres
+from surfwave.errors import NotMeasurableError
+from surfwave.interferometry.beams import FASTEST_MPS, SLOWEST_MPS
+from surfwave.interferometry.stack import Stack
+from surfwave.layout import Layout
+from surfwave.reach import Reach, reach
+
+_FEWEST_POINTS = 5
+# Sources a little off line leave a line's velocities this much too fast, in simulation; located ones, half that.
+_OFF_LINE_RATIO = 0.01
+# The near field's error at the longest wavelength, in simulation. It falls with the wavelength's square.
+_NEAR_FIELD_RATIO = 0.09
+# Under this the pairs' phases scatter by more than 1.3 rad, and their cycle is a guess.
+_LEAST_AGREEMENT = 0.4
+# HW-phase and the image are on the same wave while they differ by less than this over the longest offset.
+_SAME_WAVE_RAD = 1.2
+# The guide is smoothed over a wavelet's band, so that the detail of the curve is that of HW-phase.
+_GUIDE_WIDTH = 0.15
+# A stretch is a quarter of the array, since shorter ones scatter by 5-15% on real ground.
+_STRETCH_PER_APERTURE = 0.25
+_STRETCH_LEAST_SPACINGS = 3
+_STRETCH_LONGEST_WAVELENGTH = 2.0
+
+
+def measure_dispersion(stack: Stack, layout: Layout) -> DispersionCurve:
+    """The whole array's curve, on a fixed grid of frequencies, at the wavelengths that the array can see.
+
+    Raises NotMeasurableError, with the reason, where the stack holds no such curve.
+    """
+    traces, seen = _traces_and_reach(stack, layout)
+    picks = pick_mode(_image(traces), (seen.shortest_wavelength_m, 2 * seen.longest_wavelength_m))
+    centre_hz = np.round(band_centres(*stack.band_hz), 2)
+    step_hz = stack.frequency_hz[1] - stack.frequency_hz[0]
+    centre_hz = centre_hz[np.abs(centre_hz[:, None] - picks.frequency_hz).min(axis=1) <= 0.6 * step_hz]
+    _require_points(len(centre_hz), seen)
+
+    compressed = traces.compressed(_guide(picks, traces.frequency_hz))
+    (slope,) = fit_slopes(compressed, [np.arange(len(traces.pairs))], centre_hz)
+    wavenumber = _guide(picks, centre_hz) + slope.wavenumber
+    picked = 2 * np.pi * centre_hz / np.interp(centre_hz, picks.frequency_hz, picks.velocity_mps)
+    kept = np.abs(wavenumber - picked) * traces.offset_m.max() < _SAME_WAVE_RAD
+    kept &= _visible(wavenumber, slope, seen.shortest_wavelength_m, seen.longest_wavelength_m)
+    _require_points(int(kept.sum()), seen)
+
+    near_field = _NEAR_FIELD_RATIO * (2 * np.pi / wavenumber / seen.longest_wavelength_m) ** 2
+    off_line = _OFF_LINE_RATIO if layout.road_xy_m is None else _OFF_LINE_RATIO / 2
+    return _curve(centre_hz, wavenumber, slope, np.hypot(near_field, off_line), kept)
+
+
+def measure_stretches(stack: Stack, layout: Layout, whole: DispersionCurve) -> tuple[LocalCurve, ...]:
+    """The curves of overlapping stretches of a line, or patches of an area; `whole` gives their cycle.
+
+    A stretch that cannot be measured is left out.
+    """
+    traces, seen = _traces_and_reach(stack, layout)
+    length_m = max(
+        _STRETCH_PER_APERTURE * min(layout.aperture_m, 2 * traces.offset_m.max()),
+        _STRETCH_LEAST_SPACINGS * layout.spacing_m if layout.is_line else 2.5 * layout.spacing_m,
+    )
+    groups = _stretches(traces, layout, length_m)
+    if not groups:
+        return ()
+    slopes = fit_slopes(traces.compressed(_guide(whole, traces.frequency_hz)), groups, whole.frequency_hz)
+    guide, curves = _guide(whole, whole.frequency_hz), []
+    for rows, slope in zip(groups, slopes, strict=True):
+        xy_m = layout.xy_m[np.unique(traces.pairs[rows])]
+        along_m = xy_m @ (layout.axis if layout.is_line else Layout(xy_m).axis)
+        wavenumber = guide + slope.wavenumber
+        kept = _visible(wavenumber, slope, seen.shortest_wavelength_m, _STRETCH_LONGEST_WAVELENGTH * length_m)
+        if kept.sum() >= _FEWEST_POINTS:
+            curve = _curve(whole.frequency_hz, wavenumber, slope, whole.std_mps / whole.velocity_mps, kept)
+            (x0, y0), (x1, y1) = xy_m[[along_m.argmin(), along_m.argmax()]].tolist()
+            curves.append(LocalCurve((x0, y0), (x1, y1), curve))
+    return tuple(curves)
+
+
+def dispersion_image(stack: Stack, layout: Layout) -> DispersionImage:
+    """The phase-shift image that guides and cross-checks the curve."""
+    return _image(_traces_and_reach(stack, layout)[0])
+
+
+def _traces_and_reach(stack: Stack, layout: Layout) -> tuple[PairTraces, Reach]:
+    """The reach is that of the geophones that work."""
+    traces = PairTraces.of(stack, layout)
+    if len(traces.pairs) < 3:
+        raise NotMeasurableError(f"only {len(traces.pairs)} pairs of geophones hold data, and 3 are needed")
+    working = Layout(layout.xy_m[np.unique(traces.pairs)])
+    return traces, reach(working, longest_pair_m=float(traces.offset_m.max()))
+
+
+def _image(traces: PairTraces) -> DispersionImage:
+    """Each trace also stands reversed at its negative offset, which ties the phase to zero at the source."""
+    spectra, offset_m, weight = traces.by_offset(np.arange(len(traces.pairs)))
+    return phase_shift_image(
+        np.concatenate([spectra, spectra.conj()]),
+        traces.frequency_hz,
+        np.concatenate([offset_m, -offset_m]),
+        trial_velocities(SLOWEST_MPS, FASTEST_MPS),
+        np.tile(np.sqrt(weight)[:, None] * np.abs(spectra), (2, 1)),
+    )
+
+
+def _guide(curve: DispersionCurve, frequency_hz: Floats) -> Floats:
+    """A smooth wavenumber at any frequency: a line fitted locally to ln velocity against ln frequency."""
+    apart = np.log(curve.frequency_hz / frequency_hz[:, None])
+    distance = (apart / _GUIDE_WIDTH) ** 2
+    weight = np.exp(-0.5 * (distance - distance.min(axis=1, keepdims=True)))
+    weight /= weight.sum(axis=1, keepdims=True)
+    middle, log_velocity = (weight * apart).sum(axis=1), np.log(curve.velocity_mps)
+    lever = weight * (apart - middle[:, None])
+    gradient = lever @ log_velocity / ((lever * apart).sum(axis=1) + 1e-4)
+    velocity_mps = np.exp(weight @ log_velocity - gradient * np.clip(middle, -0.3, 0.3))
+    wavenumber: Floats = 2 * np.pi * frequency_hz / velocity_mps
+    return wavenumber
+
+
+def _visible(wavenumber: Floats, slope: Slope, shortest_m: float, longest_m: float) -> Flags:
+    inside = (wavenumber >= 2 * np.pi / longest_m) & (wavenumber <= 2 * np.pi / shortest_m)
+    return inside & (slope.agreement >= _LEAST_AGREEMENT)
+
+
+def _curve(
+    frequency_hz: Floats, wavenumber: Floats, slope: Slope, bias_ratio: Floats, kept: Flags
+) -> DispersionCurve:
+    velocity_mps = 2 * np.pi * frequency_hz[kept] / wavenumber[kept]
+    ratio = np.hypot(slope.std[kept] / wavenumber[kept], bias_ratio[kept])
+    return DispersionCurve(frequency_hz[kept], velocity_mps, ratio * velocity_mps)
+
+
+def _require_points(count: int, seen: Reach) -> None:
+    if count < _FEWEST_POINTS:
+        raise NotMeasurableError(
+            f"only {count} frequencies of the band hold a clear wave of {seen.shortest_wavelength_m:.3g} to "
+            f"{seen.longest_wavelength_m:.3g} m, the wavelengths this array can see; {_FEWEST_POINTS} are needed"
+        )
+
+
+def _stretches(traces: PairTraces, layout: Layout, length_m: float) -> list[Integers]:
+    """The pairs inside circles `length_m` across, which overlap by two thirds."""
+    if layout.is_line:
+        ends_m = layout.position_m.min() + length_m / 2, layout.position_m.max() - length_m / 2
+        centres_m = np.linspace(*ends_m, max(round(3 * (ends_m[1] - ends_m[0]) / length_m), 0) + 1)
+        distance_m = np.abs(layout.position_m - centres_m[:, None])
+        inside = distance_m <= (length_m + layout.spacing_m / 2) / 2
+    else:
+        centres: list[int] = []
+        for geophone in np.argsort(layout.position_m, kind="stable"):
+            if (layout.distance_m[geophone, centres] >= length_m / 3).all():
+                centres.append(int(geophone))
+        inside = layout.distance_m[centres] <= length_m / 2
+    groups = {tuple(np.flatnonzero(row[traces.pairs].all(axis=1))): None for row in inside}
+    return [np.array(rows) for rows in groups if len(rows) >= 3]

@@ -1,0 +1,88 @@
+"""What window selection hands to the stacker."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from surfwave.arrays import Complexes, Floats, Integers
+from surfwave.interferometry.beams import smoothing
+
+# One vehicle leaves three or four windows in line; fewer than this may be one that never got there.
+FEWEST_WINDOWS = 5
+# A window's worth at a frequency follows this power of its coherence there. In heavy traffic a distant
+# lorry owns the low frequencies of a window whose high ones come from a car in line.
+_COHERENCE_POWER = 3
+_COHERENCE_WIDTH = 0.15
+
+
+@dataclass(frozen=True, eq=False)
+class Patch:
+    """Geophones that hear a vehicle together: whitened spectra [frequency, geophone, window].
+
+    `count` [window] is the number of geophones present.
+    """
+
+    frequency_hz: Floats
+    unit: Complexes
+    count: Integers
+    xy_m: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Sources:
+    """Where waves may come from. A plane wave is a source very far away.
+
+    Sources of one `group` lie in line with the same pairs.
+    """
+
+    xy_m: Floats
+    group: Integers
+
+    def distance_m(self, xy_m: Floats, which: Integers | slice = slice(None)) -> Floats:
+        """Distances [source, geophone], less their mean, which no phase difference feels."""
+        distance: Floats = np.linalg.norm(self.xy_m[which, None] - xy_m, axis=2)
+        distance -= distance.mean(axis=1, keepdims=True)
+        return distance
+
+
+@dataclass(frozen=True, eq=False)
+class Arrivals:
+    """The windows to stack, with each one's `weight` and `source` as [frequency, window].
+
+    `wavenumber` [frequency], in rad/m, is a guide good to a few percent. `heard` lists every window with a
+    coherent wave, and `heard_azimuth_rad` the way that wave travelled.
+    """
+
+    window: Integers
+    weight: Floats
+    source: Integers
+    sources: Sources
+    wavenumber: Floats
+    heard: Integers
+    heard_azimuth_rad: Floats
+
+
+class TooFewArrivalsError(Exception):
+    """Selection found nothing to stack; `heard` windows held a coherent wave all the same."""
+
+    def __init__(self, reason: str, heard: Integers | None = None) -> None:
+        super().__init__(reason)
+        self.heard = np.zeros(0, int) if heard is None else heard
+
+
+def require_waves(heard: Integers, windows: int) -> None:
+    if len(heard) < FEWEST_WINDOWS:
+        raise TooFewArrivalsError(
+            f"too little traffic: a coherent wave crossed the array in {len(heard)} of {windows} windows, "
+            f"and {FEWEST_WINDOWS} are needed",
+            heard,
+        )
+
+
+def weigh_by_frequency(weight: Floats, coherence: Floats, frequency_hz: Floats) -> Floats:
+    """Share each frequency's weight out to the windows that are coherent there, [frequency, window]."""
+    local = np.maximum(smoothing(frequency_hz, _COHERENCE_WIDTH) @ coherence, 0.01)
+    relative = (local / local.max(axis=1, keepdims=True)) ** _COHERENCE_POWER * weight
+    total = relative.sum(axis=1, keepdims=True)
+    shared: Floats = (relative * (total.mean() / np.maximum(total, 1e-30))).astype(np.float32)
+    return shared

@@ -1,0 +1,208 @@
+"""Finding each window's source: by its direction from an area of geophones, or by its place on a road."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from surfwave.arrays import Complexes, Floats, Integers
+from surfwave.interferometry import beams
+from surfwave.interferometry.arrivals import (
+    Arrivals,
+    Patch,
+    Sources,
+    TooFewArrivalsError,
+    require_waves,
+    weigh_by_frequency,
+)
+from surfwave.layout import Layout
+from surfwave.reach import AREA_LONGEST_PER_APERTURE, AREA_SHORTEST_PER_SPACING
+
+_GUIDE_BINS = 28
+# Complex products that the guide may spend on a frequency; a dense array needs fewer windows than a sparse one.
+_GUIDE_BUDGET = 2e7
+# Sources stand at these multiples of the aperture from its centre, since a near one bends the wavefront.
+_RANGES = (1e4, 3.0, 1.5, 1.0)
+_SECTORS = 36
+# Ambient waves of different frequencies come from different places, so each band finds its own.
+_BAND_RATIO = 1.4
+_FEWEST_BAND_BINS = 6
+_BEAM_BINS = 8
+# Once the stack is known to hold waves, a band this far above chance is more often right than wrong.
+_LIKELY_SIGMAS = 3.0
+# Wheels are sought this far either side of the centre line.
+_LANE_OFFSETS_M = np.arange(-5.0, 5.1, 1.25)
+# Attenuation leaves little of a vehicle that is farther from the array's edge than this.
+_EARSHOT_M = 100.0
+_ROAD_GROUP_M = 4.0
+# Two sources are one to the array when their phases differ by less than this, RMS over the geophones.
+_SAME_SOURCE_RAD = 0.3
+_GUIDE_STRETCH = np.linspace(0.97, 1.05, 9)
+_WINDOW_BLOCK = 256
+
+
+def area_guide(patch: Patch) -> Floats:
+    """A rough wavenumber [frequency]: that whose best direction, window by window, is the most coherent."""
+    layout = Layout(patch.xy_m)
+    least = np.pi / (AREA_LONGEST_PER_APERTURE * layout.aperture_m)
+    trial = np.exp(
+        np.arange(*np.log([least, 2 * np.pi / (AREA_SHORTEST_PER_SPACING * layout.spacing_m)]), 0.03)
+    )
+    counts = np.clip(2.5 * trial * layout.aperture_m, 24, 360).astype(int)
+    angle = np.concatenate([np.arange(count) * 2 * np.pi / count for count in counts])
+    vectors = np.repeat(trial, counts)[:, None] * np.column_stack([np.cos(angle), np.sin(angle)])
+    steering = beams.phasor(vectors @ (patch.xy_m - patch.xy_m.mean(axis=0)).T)
+
+    def rings(unit: Complexes, count: Integers | int) -> Floats:
+        best = np.maximum.reduceat(np.abs(steering @ unit), np.cumsum(counts) - counts)
+        mean: Floats = (np.maximum(beams.coherence(best**2, count), 0) ** 2).mean(axis=1)
+        return mean
+
+    window = _liveliest(patch, layout, int(np.clip(_GUIDE_BUDGET / steering.size, 24, 400)))
+    by_chance = rings(beams.whitened_noise(1, len(patch.xy_m))[0], len(patch.xy_m))
+    bins = beams.spread_bins(patch.frequency_hz, _GUIDE_BINS)
+    velocity_mps = np.exp(np.arange(*np.log([beams.SLOWEST_MPS, beams.FASTEST_MPS]), 0.015))
+    image = np.zeros((len(bins), len(velocity_mps)), np.float32)
+    for row, index in zip(image, bins, strict=True):
+        excess = rings(patch.unit[index][:, window], patch.count[window]) - by_chance
+        wanted = 2 * np.pi * patch.frequency_hz[index] / velocity_mps
+        row[:] = np.interp(wanted, trial, np.sqrt(np.maximum(excess, 0)), left=0, right=0)
+    path = beams.follow_ridge(image, patch.frequency_hz[bins], velocity_mps)
+    rough = np.interp(patch.frequency_hz, patch.frequency_hz[bins], 1 / velocity_mps[path])
+    wavenumber: Floats = 2 * np.pi * patch.frequency_hz * (beams.smoothing(patch.frequency_hz, 0.06) @ rough)
+    return wavenumber
+
+
+def locate_by_direction(patch: Patch, wavenumber: Floats) -> Arrivals:
+    """Give each band of each window the direction and range from which it is most coherent."""
+    aperture_m = Layout(patch.xy_m).aperture_m
+    angle = np.linspace(0, 2 * np.pi, 20 * _SECTORS, endpoint=False)
+    around = aperture_m * np.column_stack([np.cos(angle), np.sin(angle)])
+    xy_m = patch.xy_m.mean(axis=0) + np.concatenate([distance * around for distance in _RANGES])
+    sources = _distinct(Sources(xy_m, np.tile(np.arange(len(angle)) // 20, len(_RANGES))), patch, wavenumber)
+    distance_m = sources.distance_m(patch.xy_m)
+    source = np.zeros((len(wavenumber), len(patch.count)), int)
+    weight = np.zeros(source.shape, np.float32)
+    certain = np.zeros(len(patch.count), bool)
+    for band in _bands(patch.frequency_hz):
+        bins = band[:: max(len(band) // _BEAM_BINS, 1)]
+        source[band], top, by_chance = _best_source(patch, bins, wavenumber, distance_m)
+        certain |= top > beams.chance_level(by_chance)
+        weight[band] = np.where(top > beams.chance_level(by_chance, _LIKELY_SIGMAS), top**2, 0)
+    require_waves(np.flatnonzero(certain), len(certain))
+    window = np.flatnonzero(weight.any(axis=0))
+    azimuth_rad = _travel_azimuth(patch, sources, source[weight.argmax(axis=0)[window], window])
+    return Arrivals(window, weight[:, window], source[:, window], sources, wavenumber, window, azimuth_rad)
+
+
+def locate_on_road(patch: Patch, wavenumber: Floats, road_xy_m: Floats) -> Arrivals:
+    """Give each window the point of the road from which it is most coherent.
+
+    The guide is stretched until the road explains the windows best, since it carries the very bias that
+    true distances are to remove.
+    """
+    sources = _distinct(_road_points(road_xy_m, patch), patch, wavenumber)
+    distance_m = sources.distance_m(patch.xy_m)
+    bins = beams.spread_bins(patch.frequency_hz, 2 * _BEAM_BINS)
+    wavenumber = wavenumber * _best_stretch(patch, bins, wavenumber, distance_m)
+    source, top, by_chance = _best_source(patch, bins, wavenumber, distance_m)
+    heard = np.flatnonzero(top > beams.chance_level(by_chance))
+    require_waves(heard, len(top))
+    window = heard[top[heard] > 0.5 * np.quantile(top[heard], 0.95)]
+    steering = beams.phasor(wavenumber[:, None, None] * distance_m[source[window]].T)
+    power = np.abs((steering * patch.unit[:, :, window]).sum(axis=1)) ** 2
+    weight = weigh_by_frequency(
+        top[window] ** 2, beams.coherence(power, patch.count[window]), patch.frequency_hz
+    )
+    every_bin = np.broadcast_to(source[window], weight.shape)
+    return Arrivals(
+        window, weight, every_bin, sources, wavenumber, heard, _travel_azimuth(patch, sources, source[heard])
+    )
+
+
+def _liveliest(patch: Patch, layout: Layout, count: int) -> Integers:
+    """The windows in which neighbouring geophones are most alike, which needs no velocity or direction."""
+    neighbour = np.argsort(layout.distance_m, axis=1)[:, 1]
+    likeness = np.zeros(len(patch.count))
+    for band in _bands(patch.frequency_hz):
+        unit = patch.unit[band[0] : band[-1] + 1]
+        likeness += (np.abs((unit.conj() * unit[:, neighbour]).mean(axis=0)) ** 2).sum(axis=0)
+    return np.argsort(-likeness)[: min(count, max(len(likeness) // 2, 24))]
+
+
+def _bands(frequency_hz: Floats) -> list[Integers]:
+    edges = [0]
+    while True:
+        end = max(
+            int(np.searchsorted(frequency_hz, _BAND_RATIO * frequency_hz[edges[-1]])),
+            edges[-1] + _FEWEST_BAND_BINS,
+        )
+        if end > len(frequency_hz) - _FEWEST_BAND_BINS:
+            return [np.arange(*ends) for ends in pairwise([*edges, len(frequency_hz)])]
+        edges.append(end)
+
+
+def _road_points(road_xy_m: Floats, patch: Patch) -> Sources:
+    """Points over the road's width, half a metre apart along it, within earshot."""
+    centre = patch.xy_m.mean(axis=0)
+    earshot_m = Layout(patch.xy_m).aperture_m / 2 + _EARSHOT_M
+    points, before_m, chainage = [np.zeros((0, 2))], 0.0, [np.zeros(0)]
+    for start, end in pairwise(road_xy_m):
+        if length_m := float(np.linalg.norm(end - start)):
+            along = (end - start) / length_m
+            abreast_m = (centre - start) @ along
+            steps_m = np.arange(max(abreast_m - earshot_m, 0), min(abreast_m + earshot_m, length_m), 0.5)
+            lanes = np.outer(_LANE_OFFSETS_M, [-along[1], along[0]])
+            points.append((start + np.outer(steps_m, along)[:, None] + lanes).reshape(-1, 2))
+            chainage.append(np.repeat(before_m + steps_m, len(lanes)))
+            before_m += length_m
+    xy_m, group = np.concatenate(points), (np.concatenate(chainage) / _ROAD_GROUP_M).astype(int)
+    near = np.linalg.norm(xy_m - centre, axis=1) <= earshot_m
+    if not near.any():
+        raise TooFewArrivalsError(
+            f"the road passes no nearer than {_EARSHOT_M:g} m; give its points in the geophones' coordinates"
+        )
+    return Sources(xy_m[near], group[near])
+
+
+def _distinct(sources: Sources, patch: Patch, wavenumber: Floats) -> Sources:
+    """Leave out the sources that the array cannot tell from an earlier one."""
+    seen = min(float(np.median(wavenumber)), 2 * np.pi / Layout(patch.xy_m).spacing_m)
+    phase_rad = (seen * sources.distance_m(patch.xy_m) / np.sqrt(len(patch.xy_m))).astype(np.float32)
+    norm = (phase_rad**2).sum(axis=1)
+    open_, kept = np.ones(len(norm), bool), []
+    while open_.any():
+        kept.append(first := int(open_.argmax()))
+        open_ &= norm + norm[first] - 2 * (phase_rad @ phase_rad[first]) > _SAME_SOURCE_RAD**2
+        open_[first] = False
+    return Sources(sources.xy_m[kept], sources.group[kept])
+
+
+def _best_source(
+    patch: Patch, bins: Integers, wavenumber: Floats, distance_m: Floats
+) -> tuple[Integers, Floats, Floats]:
+    """Each window's most coherent source, that coherence, and the same for windows of noise."""
+    steering, shares = beams.phasor(wavenumber[bins, None, None] * distance_m), np.ones(len(bins))
+    source, power = np.zeros(len(patch.count), int), np.zeros(len(patch.count))
+    for start in range(0, len(source), _WINDOW_BLOCK):
+        block = slice(start, start + _WINDOW_BLOCK)
+        powers = beams.beam_power(patch.unit[bins, :, block], steering, shares)
+        source[block], power[block] = powers.argmax(axis=0), powers.max(axis=0)
+    noise = beams.whitened_noise(bins[-1] - bins[0] + 1, len(patch.xy_m))[bins - bins[0]]
+    by_chance = beams.coherence(beams.beam_power(noise, steering, shares).max(axis=0), len(patch.xy_m))
+    return source, beams.coherence(power, patch.count), by_chance
+
+
+def _best_stretch(patch: Patch, bins: Integers, wavenumber: Floats, distance_m: Floats) -> float:
+    unit = patch.unit[bins][:, :, _liveliest(patch, Layout(patch.xy_m), 48)]
+    phase_rad = (wavenumber[bins, None, None] * distance_m).astype(np.float32)
+    fit = [
+        beams.beam_power(unit, beams.phasor(float(stretch) * phase_rad), np.ones(len(bins))).max(axis=0).sum()
+        for stretch in _GUIDE_STRETCH
+    ]
+    return float(np.interp(beams.peak(np.array(fit)[:, None])[0][0], np.arange(len(fit)), _GUIDE_STRETCH))
+
+
+def _travel_azimuth(patch: Patch, sources: Sources, source: Integers) -> Floats:
+    east, north = (patch.xy_m.mean(axis=0) - sources.xy_m[source]).T
+    azimuth: Floats = np.arctan2(north, east)
+    return azimuth

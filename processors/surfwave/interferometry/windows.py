@@ -1,0 +1,97 @@
+"""Records cut into overlapping windows, as spectra over the band."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft
+
+from surfwave.arrays import Complexes, Flags, Floats
+from surfwave.errors import InvalidInputError
+
+# A bin is searched for a tone when its usual power is this many times that of its neighbours.
+_TONE_PROMINENCE = 1.6
+# The bins either side of a tone into which a Hann taper spills enough of it to matter.
+_TONE_SPILL = 4
+# A tone stands this far above the median of its bin's own spectrum over time; traffic does not.
+_TONE_LEVEL = 6.0
+_TONE_SURVEY_WINDOWS = 48
+
+
+@dataclass(frozen=True, eq=False)
+class Windows:
+    """`spectra` [frequency, geophone, window] are zero where `present` [geophone, window] is not set.
+
+    Windows overlap by half, so each adds `step_s` of record.
+    """
+
+    frequency_hz: Floats
+    spectra: Complexes
+    present: Flags
+    step_s: float
+
+
+def cut_windows(samples: Floats, valid: Flags, rate_hz: float, frequency_hz: Floats) -> Windows:
+    """Hann-tapered spectra at evenly spaced frequencies. A window with any gap in it is left out."""
+    if frequency_hz[-1] > rate_hz / 2:
+        raise InvalidInputError(
+            f"{rate_hz:g} samples/s cannot hold {frequency_hz[-1]:g} Hz, the band's top with its margin; "
+            "lower the band"
+        )
+    # Where a window is no whole number of samples, a transform some windows long has the same bins.
+    span = Fraction(rate_hz / (frequency_hz[1] - frequency_hz[0])).limit_denominator(20)
+    step = int(span / 2)
+    first = round(frequency_hz[0] / rate_hz * span.numerator)
+    bins = slice(first, first + len(frequency_hz) * span.denominator, span.denominator)
+    taper = (np.sin(np.pi * np.arange(2 * step) / (2 * step)) ** 2).astype(np.float32)
+    count = max(samples.shape[1] // step - 1, 0)
+    spectra = np.zeros((len(frequency_hz), len(samples), count), np.complex64)
+    present = np.zeros((len(samples), count), bool)
+    for geophone in range(len(samples) if count else 0):
+        trace = samples[geophone, : (count + 1) * step].astype(np.float32, copy=False)
+        whole = (valid[geophone, : len(trace)] & np.isfinite(trace)).reshape(-1, step).all(axis=1)
+        whole &= _moves(trace.reshape(-1, step))
+        present[geophone] = whole[:-1] & whole[1:]
+        if whole.any():
+            trace = trace if whole.all() else np.where(np.repeat(whole, step), trace, 0)
+            frames = sliding_window_view(trace, 2 * step)[::step] * taper
+            frames[~present[geophone]] = 0
+            spectra[:, geophone] = fft.rfft(frames, span.numerator)[:, bins].T
+    return Windows(frequency_hz, spectra, present, step / rate_hz)
+
+
+def _moves(halves: Floats) -> Flags:
+    """Whitening would turn the rounding errors of a constant trace into a signal."""
+    moves: Flags = (halves != halves[:, :1]).any(axis=1)
+    return moves
+
+
+def remove_tones(windows: Windows) -> None:
+    """Take steady tones, such as mains hum, out of the spectra in place, and keep the traffic under them.
+
+    From window to window a tone turns its bin's phase evenly, so it is one line in that bin's spectrum
+    over time, whereas traffic fills that spectrum.
+    """
+    live = windows.present.any(axis=1)
+    for index in _bins_near_tones(windows):
+        over_time = fft.fft(windows.spectra[index, live])
+        power = np.abs(over_time) ** 2
+        level = (power / np.maximum(np.median(power, axis=1, keepdims=True), 1e-30)).mean(axis=0)
+        tone = level > _TONE_LEVEL * np.median(level)
+        if tone.any():
+            over_time[:, tone] = 0
+            windows.spectra[index, live] = fft.ifft(over_time) * windows.present[live]
+
+
+def _bins_near_tones(windows: Windows) -> list[int]:
+    filled = np.flatnonzero(windows.present.any(axis=0))
+    if len(filled) < _TONE_SURVEY_WINDOWS:
+        return []
+    sample = filled[:: len(filled) // _TONE_SURVEY_WINDOWS]
+    size = np.abs(windows.spectra[:, :, sample][:, windows.present[:, sample]])
+    level = 2 * np.log(np.maximum(size, 1e-30)).mean(axis=1)
+    around = sliding_window_view(np.pad(level, _TONE_SPILL, "reflect"), 2 * _TONE_SPILL + 1)
+    prominent = level - np.median(around, axis=1) > np.log(_TONE_PROMINENCE)
+    near = sliding_window_view(np.pad(prominent, _TONE_SPILL), 2 * _TONE_SPILL + 1).any(axis=1)
+    return np.flatnonzero(near).tolist()
