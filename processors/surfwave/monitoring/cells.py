@@ -20,6 +20,8 @@ POOLED_READINGS = 4
 LEAST_STD_PERCENT = 0.05
 # The slabs that are searched for end this many times as deep as they begin: about the width of a kernel.
 SLAB_RATIO = 2.5
+# A slab that shows less than this share of a change at all depths would rest on the last band alone.
+LEAST_RESPONSE = 0.35
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +58,8 @@ class Cells:
             self.top_m < SLAB_RATIO * np.maximum(self.top_m, self.top_m[1])[:, None]
         )
         shapes = np.vstack([inside, np.ones(len(self.top_m))]) @ self.kernels.T
-        return np.maximum(shapes, 0)
+        seen: Floats = np.maximum(shapes[shapes.max(axis=1) >= LEAST_RESPONSE * shapes.max()], 0)
+        return seen
 
     def covariance(self, std_percent: Floats) -> Floats:
         return std_percent[:, None] * self.correlation * std_percent

@@ -107,4 +107,7 @@ def _cells(series: CurveSeries, level: Floats, percent: Floats, learning: Floats
     std, correlation = learn_scatter(readings, series.xy_m, link_m)
     top_m = layer_tops(wavelength_m)
     kernels = half_space_kernels(wavelength_m, top_m)
+    if series.frequency_hz is not None and len(wavelength_m) > 1:
+        # At a fixed frequency a change is c / U times that at a fixed wavelength.
+        kernels *= np.clip(-np.gradient(np.log(wavelength_m), np.log(series.frequency_hz)), 0.5, 3)[:, None]
     return Cells(layout.position_m, series.xy_m, wavelength_m, top_m, kernels, std, correlation, link_m, 0.0)

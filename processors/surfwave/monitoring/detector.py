@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from surfwave.monitoring.depth import invert_change
 from surfwave.monitoring.evidence import (
     FROM_BASELINE,
     FROM_RECENT,
+    RISE,
     SIGNS,
     SUSPECT_SCORE,
     Evidence,
@@ -39,7 +41,7 @@ CLEAR_SHARE = 0.5
 # By this age an alert's own change has passed into the recent past, so a further step is a new event.
 SETTLED_NS = round(5 * RECENT_DAYS * DAY_NS)
 # A slow zone's shadow is faster, and can be the stronger of the two; loosening is the likelier cause.
-RISE_DISCOUNT = 0.5
+RISE_DISCOUNT = 0.75
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +55,10 @@ class _Moment:
     evidence: Evidence
     runs: Runs
     measured_ns: tuple[int, ...]
+
+    @cached_property
+    def run_scores(self) -> Floats:
+        return self.evidence.scores_of(self.runs.percent)
 
     @property
     def end_ns(self) -> int:
@@ -116,8 +122,7 @@ def _with_new(alerts: list[OpenAlert], now: _Moment) -> list[OpenAlert]:
     confirmed = (runs.length >= now.settings.persistence) & (runs.score >= 1) & now.evidence.measured
     for reference, side, row in sorted(np.argwhere(confirmed).tolist(), key=lambda at: -_strength(*at, now)):
         zone = _zone(row, side, now)
-        owners = [each for each in alerts if _accounts_for(each, row, SIGNS[side], zone, now.cells)]
-        owners = [each for each in owners if each.alert.replaced_by is None]
+        owners = [each for each in alerts if _accounts_for(each, reference, side, row, zone, now)]
         fresh_step = reference == FROM_RECENT and all(
             each.sign == SIGNS[side]
             and runs.began_ns[reference, side, row] - each.alert.raised_ns > SETTLED_NS
@@ -131,10 +136,7 @@ def _with_new(alerts: list[OpenAlert], now: _Moment) -> list[OpenAlert]:
 
 
 def _strength(reference: int, side: int, row: int, now: _Moment) -> float:
-    """A run's mean size in thresholds, with no cap."""
-    output = now.evidence.weights[row] @ np.nan_to_num(now.runs.percent[reference, side, row])
-    score = float(np.nan_to_num(SIGNS[side] * output / now.evidence.threshold_percent[reference, row]).max())
-    return score * (RISE_DISCOUNT if SIGNS[side] > 0 else 1)
+    return float(now.run_scores[reference, side, row].max()) * (RISE_DISCOUNT if side == RISE else 1)
 
 
 def _overshadowed(reference: int, side: int, row: int, now: _Moment) -> bool:
@@ -158,17 +160,24 @@ def _zone(row: int, side: int, now: _Moment) -> Flags:
     return np.asarray(linked[zone].any(axis=0))
 
 
-def _accounts_for(held: OpenAlert, row: int, sign: int, zone: Flags, cells: Cells) -> bool:
-    if held.sign == sign:
+def _accounts_for(held: OpenAlert, reference: int, side: int, row: int, zone: Flags, now: _Moment) -> bool:
+    """Whether a change is the alert's own zone, that zone's shadow, or its recovery."""
+    if held.alert.replaced_by is not None:
+        return False
+    if held.sign == SIGNS[side]:
         return bool(zone[held.row])
-    return bool(cells.distance_m[held.row, zone].min() <= cells.shadow_m) and held.alert.kind == "local"
+    if SIGNS[side] > 0 and reference == FROM_RECENT and zone[held.row]:
+        return True
+    behind = now.cells.shadow_m > 0 and now.cells.distance_m[held.row, zone].min() <= now.cells.shadow_m
+    if not behind or held.alert.kind == "site":
+        return False
+    return SIGNS[side] > 0 or _strength(reference, side, row, now) < _strength(reference, 1, held.row, now)
 
 
 def _raised(reference: int, side: int, row: int, now: _Moment) -> OpenAlert:
     percent = now.runs.percent[reference, side, row].astype(float)
-    output = SIGNS[side] * now.evidence.weights[row] @ np.nan_to_num(percent)
     threshold = now.evidence.threshold_percent[reference, row]
-    slab = int(np.nanargmax(output / threshold))
+    slab = int(now.run_scores[reference, side, row].argmax())
     is_site = row == len(now.cells.xy_m)
     began_ns = now.runs.began_ns[reference, side, row]
     alert = Alert(

@@ -1,6 +1,7 @@
 """How strongly one reading speaks for a change, and for how long readings have done so."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -11,7 +12,10 @@ from surfwave.monitoring.settings import AlertSettings
 from surfwave.monitoring.state import Runs
 
 SIGNS = (-1, 1)
+FALL, RISE = 0, 1
 FROM_BASELINE, FROM_RECENT = 0, 1
+# Soil stiffens in patches as it dries, so a local rise must be this much larger than a fall.
+RISE_RATIO = 1.5
 # Doubt about the seasons is a bound more than a scatter, so it counts with fewer standard deviations.
 DOUBT_SIGMAS = 2.0
 # In thresholds: a run lasts while its stacks reach the first, and no one stack counts for more than the second.
@@ -36,11 +40,17 @@ class Evidence:
     def measured(self) -> Flags:
         return np.asarray(np.isfinite(self.threshold_percent[0]).any(axis=1))
 
-    @property
+    @cached_property
     def scores(self) -> Floats:
-        """The filters' output in thresholds, [reference, sign, row, slab]."""
-        output = np.einsum("rsb,krb->krs", self.weights, np.nan_to_num(self.percent))
-        scores: Floats = np.nan_to_num(output / self.threshold_percent)[:, None] * np.c_[[SIGNS]].T[..., None]
+        """This reading's `scores_of`."""
+        return self.scores_of(self.percent[:, None])
+
+    def scores_of(self, percent: Floats) -> Floats:
+        """The filters' output in thresholds [reference, sign, row, slab], for departures [..., band]."""
+        output = np.einsum("rsb,kgrb->kgrs", self.weights, np.nan_to_num(percent))
+        sense = np.outer(SIGNS, np.ones(len(self.weights)))
+        sense[RISE, :-1] /= RISE_RATIO
+        scores: Floats = np.nan_to_num(output / self.threshold_percent[:, None]) * sense[..., None]
         return scores
 
 

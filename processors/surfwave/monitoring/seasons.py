@@ -19,7 +19,7 @@ RECENT_DAYS = 6.0
 # Beside a railway, points followed the common seasonal change with gains from 0.3 to 1.8.
 GAIN_STD = 0.4
 # Even a well-learnt gain misses this share: a downpour and a dry summer do not act alike.
-GAIN_MISFIT = 0.2
+GAIN_MISFIT = 0.3
 # The prior effect of one typical swing of a weather series on a place against the rest, and on the array.
 WEATHER_STD_PERCENT = (0.5, 2.0)
 # The prior lead that a creep has over the recent past. It is fitted so that the gains do not absorb it.
@@ -28,7 +28,7 @@ GAIN_MEMORY_DAYS = 365.0
 CREEP_MEMORY_DAYS = 60.0
 SCATTER_MEMORY_DAYS = 30.0
 # Errors last for days, so stacks closer together than this do not teach more.
-INDEPENDENT_DAYS = 2.0
+INDEPENDENT_DAYS = 8.0
 LEAST_MISFIT_PERCENT = 0.3
 
 

@@ -1,0 +1,75 @@
+"""`vswatch detect`."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from vswatch.errors import InputError
+from vswatch.times import format_time
+
+commands = typer.Typer()
+
+
+@commands.command()
+def detect(
+    curves: Annotated[
+        Path, typer.Argument(help="CSV: time, x_m, y_m, velocity_mps, and wavelength_m or frequency_hz.")
+    ],
+    baseline: Annotated[int, typer.Option(help="How many of each point's first curves to learn from.")] = 30,
+    weather: Annotated[
+        Path | None,
+        typer.Option(help="CSV: time, and columns such as rain_mm, temperature_c, water_level_m."),
+    ] = None,
+    sigmas: Annotated[
+        float | None, typer.Option(help="Standard deviations of its own scatter that a change must reach.")
+    ] = None,
+    local_percent: Annotated[
+        float | None, typer.Option(help="Least change of phase velocity for a local alert.")
+    ] = None,
+    site_percent: Annotated[
+        float | None, typer.Option(help="Least change of phase velocity for a site alert.")
+    ] = None,
+    persistence: Annotated[int | None, typer.Option(help="Curves in a row that raise an alert.")] = None,
+    clearing: Annotated[int | None, typer.Option(help="Curves in a row that clear one.")] = None,
+) -> None:
+    """Run the change detector on curves measured elsewhere, and print its alerts as JSON.
+
+    Options that are left out have the defaults of a site's `alerts` settings.
+    """
+    from dataclasses import replace
+
+    from surfwave.errors import NotMeasurableError
+    from surfwave.monitoring.curves import detect_in_curves
+    from surfwave.monitoring.settings import AlertSettings
+    from vswatch.formats.curve_series import read_curve_series
+    from vswatch.formats.weather import read_weather
+
+    given = {
+        "sigmas": sigmas,
+        "local_percent": local_percent,
+        "site_percent": site_percent,
+        "persistence": persistence,
+        "clearing": clearing,
+    }
+    settings = replace(AlertSettings(), **{name: value for name, value in given.items() if value is not None})
+    series = read_curve_series(curves)
+    weather_at = read_weather(weather).at if weather else None
+    if weather_at and not any(weather_at(time_ns) for time_ns in series.time_ns.tolist()):
+        raise InputError(f"{weather}: has no value at any time of {curves}; give the weather of those dates")
+    try:
+        alerts = detect_in_curves(series, baseline, settings, weather_at)
+    except NotMeasurableError as error:
+        raise InputError(f"{curves}: {error}") from None
+    print(
+        json.dumps(
+            {
+                "alerts": [
+                    {"kind": a.kind, "raised": format_time(a.raised_ns), "x_m": a.x_m, "y_m": a.y_m}
+                    for a in alerts
+                ]
+            },
+            indent=1,
+        )
+    )

@@ -1,0 +1,91 @@
+"""Learn a baseline from the first stacks."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from surfwave.arrays import Floats
+from surfwave.curve import DispersionCurve
+from surfwave.errors import NotMeasurableError
+from surfwave.forward.modal import kernels
+from surfwave.ground import Profile
+from surfwave.interferometry.stack import Stack
+from surfwave.layout import Layout
+from surfwave.monitoring.baseline import LEAST_STACKS, Baseline, Footprints
+from surfwave.monitoring.cells import Cells, learn_scatter
+from surfwave.monitoring.depth import half_space_kernels, layer_tops
+from surfwave.monitoring.phase import compare, place_xy_m, plan_footprints, reading_of
+
+# Places this many radii apart still share much of their ground.
+LINK_RADII = 1.6
+# A zone's shadow reaches about one longest wavelength beyond it.
+SHADOW_WAVELENGTHS = 1.0
+# A profile whose fundamental mode misses the curve by more than this does not describe the measured wave.
+MODE_MISFIT = 0.1
+
+
+def learn_baseline(
+    stacks: Sequence[Stack],
+    ends_ns: Sequence[int],
+    layout: Layout,
+    curve: DispersionCurve,
+    profile: Profile | None,
+) -> Baseline:
+    """Sum the stacks, and measure each against the sum of the others. One stack is held at a time.
+
+    `curve` and `profile` are those of the sum. With no profile, depths are those of uniform ground.
+    """
+    if len(stacks) < LEAST_STACKS:
+        raise NotMeasurableError(f"a baseline needs {LEAST_STACKS} measured stacks, and has {len(stacks)}")
+    each = iter(stacks)
+    total = sum(each, next(each))
+    footprints = plan_footprints(layout, curve, total)
+    comparisons = [compare(stack, _without(total, stack), footprints) for stack in stacks]
+    support = np.median([comparison.support for comparison in comparisons], axis=0)
+    xy_m = place_xy_m(footprints, total.pairs)
+    link_m = LINK_RADII * footprints.radius_m
+    std, correlation = learn_scatter([reading_of(each, support) for each in comparisons], xy_m, link_m)
+    if np.isnan(std[-1]).all():
+        raise NotMeasurableError("the stacks do not resemble each other in any band")
+
+    wavelength_m = footprints.velocity_mps(footprints.frequency_hz) / footprints.frequency_hz
+    top_m = layer_tops(wavelength_m)
+    cells = Cells(
+        position_m=(xy_m - layout.xy_m[layout.origin]) @ layout.axis,
+        xy_m=xy_m,
+        wavelength_m=wavelength_m,
+        top_m=top_m,
+        kernels=_kernels(footprints, profile, top_m),
+        std_percent=std,
+        correlation=correlation,
+        link_m=link_m,
+        shadow_m=SHADOW_WAVELENGTHS * float(wavelength_m.max()),
+    )
+    return Baseline(total, len(stacks), min(ends_ns), max(ends_ns), footprints, cells, support)
+
+
+def _without(total: Stack, stack: Stack) -> Stack:
+    """The linear sums of all the other stacks. What is left of a weight by rounding counts as none."""
+    weights = total.weights - stack.weights
+    return replace(
+        total, spectra=total.spectra - stack.spectra, weights=weights * (weights > 1e-4 * total.weights)
+    )
+
+
+def _kernels(footprints: Footprints, profile: Profile | None, top_m: Floats) -> Floats:
+    """d ln c / d ln Vs [band, layer] at a fixed Poisson ratio (Ha 2002).
+
+    Under a pavement the measured wave is no single mode, and uniform ground is the better guide.
+    """
+    frequency_hz = footprints.frequency_hz
+    velocity_mps = footprints.velocity_mps(frequency_hz)
+    uniform = half_space_kernels(velocity_mps / frequency_hz, top_m)
+    if profile is None:
+        return uniform
+    ground = profile.ground.split_at(top_m[1:])
+    modal = kernels(ground, frequency_hz)
+    relative = modal.vs_at_fixed_poisson * ground.vs_mps / modal.velocity_mps[:, None]
+    layer = np.searchsorted(top_m, ground.top_m + 1e-6) - 1
+    fits = np.abs(modal.velocity_mps / velocity_mps - 1) < MODE_MISFIT
+    return np.where(fits[:, None], relative @ np.eye(len(top_m))[layer], uniform)

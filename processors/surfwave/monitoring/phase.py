@@ -1,0 +1,161 @@
+"""Change of phase velocity, from the phase of a stack against the baseline's.
+
+In the product of one cross-spectrum with the other's conjugate, the geophones' coupling, the near field and
+the mixture of modes cancel. What is left is -Δk x, for a pair x apart.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from surfwave.arrays import Complexes, Flags, Floats, Integers
+from surfwave.curve import DispersionCurve
+from surfwave.errors import NotMeasurableError
+from surfwave.interferometry.stack import Stack
+from surfwave.layout import Layout
+from surfwave.monitoring.baseline import Footprints
+from surfwave.monitoring.cells import Reading, median_of_known
+
+BAND_RATIO = 1.17
+LEAST_BANDS = 3
+# Waves resolve nothing much smaller than this share of the middle wavelength.
+RADIUS_WAVELENGTHS = 0.25
+# Pairs longer than this many radii have no weight in any place.
+REACH_RADII = 4.1
+# Trial changes of wavenumber. Seasons reach 12% of velocity.
+TRIAL_RATIOS = np.linspace(-0.25, 0.3, 45)
+# Phases that agree less than this with the best trial are noise.
+LEAST_AGREEMENT = 0.35
+# A place with less than this share of its usual data has lost its geophones, or its traffic.
+LEAST_SUPPORT = 0.03
+# The sign of a pair's phase lag in each direction of travel.
+TRAVEL = np.array([1, -1])[:, None, None]
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """`percent` [row, band] is the change of phase velocity, with the whole array in the last row.
+
+    `support` [row] grows with the data behind a row. `similarity` [row] is the correlation of the
+    waveforms with the baseline's, once the whole array's change is taken out.
+    """
+
+    percent: Floats
+    support: Floats
+    similarity: Floats
+
+
+def plan_footprints(layout: Layout, curve: DispersionCurve, stack: Stack) -> Footprints:
+    low_hz = max(curve.frequency_hz[0] / BAND_RATIO**0.25, stack.band_hz[0])
+    high_hz = min(curve.frequency_hz[-1] * BAND_RATIO**0.25, stack.band_hz[1])
+    bins = stack.frequency_hz[(stack.frequency_hz >= low_hz) & (stack.frequency_hz <= high_hz)]
+    if len(bins) < 2 * LEAST_BANDS:
+        raise NotMeasurableError(
+            f"the curve spans only {low_hz:.3g} to {high_hz:.3g} Hz, too little to watch"
+        )
+    bands = max(round(np.log(bins[-1] / bins[0]) / np.log(BAND_RATIO)), LEAST_BANDS)
+    step_hz = bins[1] - bins[0]
+    cuts = np.unique(np.round((np.geomspace(bins[0], bins[-1] + step_hz, bands + 1) - bins[0]) / step_hz))
+    middle_m = float(np.sqrt(curve.wavelength_m.min() * curve.wavelength_m.max()))
+    radius_m = max(layout.spacing_m, RADIUS_WAVELENGTHS * middle_m)
+    centres: list[int] = []
+    for geophone in np.argsort(layout.position_m, kind="stable").tolist():
+        if not centres or layout.distance_m[geophone, centres].min() > 0.7 * radius_m:
+            centres.append(geophone)
+    return Footprints(layout, curve, layout.xy_m[centres], radius_m, bins[0] + (cuts - 0.5) * step_hz)
+
+
+def near_pairs(footprints: Footprints, pairs: Integers) -> tuple[Integers, Floats]:
+    """The pairs that are short enough to belong to a place, and their weights [place, pair]."""
+    layout = footprints.layout
+    near = np.flatnonzero(layout.path_m(pairs) <= REACH_RADII * footprints.radius_m)
+    radii = np.linalg.norm(footprints.centre_xy_m[:, None] - layout.xy_m, axis=2) / footprints.radius_m
+    closeness = np.where(radii < REACH_RADII, np.exp(-(np.minimum(radii, REACH_RADII) ** 2) / 2), 0)
+    return near, closeness[:, pairs[near, 0]] * closeness[:, pairs[near, 1]]
+
+
+def place_xy_m(footprints: Footprints, pairs: Integers) -> Floats:
+    """The middle of the ground that each place measures; at the array's edge it lies inwards."""
+    near, weights = near_pairs(footprints, pairs)
+    weights = weights * footprints.layout.path_m(pairs[near]) ** 2
+    total = weights.sum(axis=1, keepdims=True)
+    middle = weights @ footprints.layout.xy_m[pairs[near]].mean(axis=1) / np.where(total > 0, total, 1)
+    return np.where(total > 0, middle, footprints.centre_xy_m)
+
+
+def mean_spectra(stack: Stack, pairs: Integers, bins: Flags) -> Complexes:
+    """[direction, pair, bin], zero where there were no windows."""
+    weights = stack.weights[:, pairs, None]
+    mean: Complexes = stack.spectra[:, pairs][..., bins] / np.where(weights > 0, weights, np.inf)
+    return mean.astype(np.complex128)
+
+
+def joint_weights(stack: Stack, reference: Stack, pairs: Integers) -> Floats:
+    """The inverse variance [direction, pair] of a difference between two means."""
+    first, second = stack.weights[:, pairs].astype(float), reference.weights[:, pairs]
+    weights: Floats = np.maximum(first * second, 0) / np.maximum(first + second, 1e-9)
+    return weights
+
+
+def band_of_bins(footprints: Footprints, frequency_hz: Floats) -> tuple[Flags, Integers]:
+    """Which bins lie in a band, and the band of each that does."""
+    band = np.searchsorted(footprints.edge_hz, frequency_hz) - 1
+    inside = (band >= 0) & (band < len(footprints.edge_hz) - 1)
+    return inside, band[inside]
+
+
+def overall_ratio(products: Complexes, lag_rad: Floats) -> tuple[Floats, Floats]:
+    """The Δk/k of each band that fits all pairs best, and how well their phases agree with it.
+
+    `products` and the waves' `lag_rad` are [direction, pair, band]. The search settles the cycle, so that
+    a season's change over a long pair does not wrap.
+    """
+    folded = (products[0] + products[1].conj()).astype(np.complex64)
+    step = np.exp(1j * (TRIAL_RATIOS[1] - TRIAL_RATIOS[0]) * lag_rad[0]).astype(np.complex64)
+    turned = folded * np.exp(1j * TRIAL_RATIOS[0] * lag_rad[0]).astype(np.complex64)
+    fits = np.empty((len(TRIAL_RATIOS), products.shape[2]))
+    for trial in range(len(TRIAL_RATIOS)):
+        fits[trial] = turned.real.sum(axis=0)
+        turned *= step
+    best = np.clip(fits.argmax(axis=0), 1, len(fits) - 2)
+    before, peak, after = np.take_along_axis(fits, best + np.c_[[-1, 0, 1]], axis=0)
+    shift = np.clip((after - before) / np.maximum(2 * (2 * peak - before - after), 1e-30), -1, 1)
+    agreement = peak / np.maximum(np.abs(products).sum(axis=(0, 1)), 1e-30)
+    return np.interp(best + shift, np.arange(len(fits)), TRIAL_RATIOS), agreement
+
+
+def compare(stack: Stack, reference: Stack, footprints: Footprints) -> Comparison:
+    near, belonging = near_pairs(footprints, stack.pairs)
+    bins, band = band_of_bins(footprints, stack.frequency_hz)
+    in_band = np.eye(len(footprints.frequency_hz))[band]
+    path_m = footprints.layout.path_m(stack.pairs[near])
+    now, then = mean_spectra(stack, near, bins), mean_spectra(reference, near, bins)
+    weights = joint_weights(stack, reference, near)[..., None]
+    products = weights * now * then.conj()
+
+    bin_lag_rad = TRAVEL * np.outer(path_m, footprints.wavenumber(stack.frequency_hz[bins]))
+    lag_rad = bin_lag_rad @ in_band / in_band.sum(axis=0)
+    ratio, agreement = overall_ratio(products @ in_band, lag_rad)
+    products = products * np.exp(1j * ratio[band] * bin_lag_rad)
+    left = products @ in_band
+    leverage = belonging @ np.sum(np.abs(left) * lag_rad**2, axis=0)
+    moment = belonging @ np.sum(np.abs(left) * lag_rad * np.angle(left), axis=0)
+    known = (leverage > 0) & (agreement > LEAST_AGREEMENT)
+    local_ratio = np.where(known, ratio - moment / np.where(known, leverage, 1), np.nan)
+    percent = -100 * np.log1p(np.clip(local_ratio, -0.6, 1.5))
+
+    rows = np.vstack([belonging * path_m**2, path_m**2])
+    power_now, power_then = (rows @ np.sum(weights * np.abs(each) ** 2, axis=(0, 2)) for each in (now, then))
+    norm = np.sqrt(power_now * power_then)
+    return Comparison(
+        percent=np.vstack([percent, median_of_known(percent)]),
+        support=rows @ weights.sum(axis=(0, 2)),
+        similarity=rows @ products.real.sum(axis=(0, 2)) / np.where(norm > 0, norm, np.nan),
+    )
+
+
+def reading_of(comparison: Comparison, usual_support: Floats) -> Reading:
+    """A row is noisier as it has less data than usual, but more data do not cure the traffic's bias."""
+    share = comparison.support / np.where(usual_support > 0, usual_support, np.inf)
+    percent = np.where(share[:, None] >= LEAST_SUPPORT, comparison.percent, np.nan)
+    return Reading(percent, np.clip(share, LEAST_SUPPORT, 1) ** -0.5)

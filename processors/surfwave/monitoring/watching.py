@@ -1,0 +1,68 @@
+"""One stack against the baseline: what has changed, and whether that is an alert."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from surfwave.arrays import Floats
+from surfwave.errors import InvalidInputError
+from surfwave.interferometry.stack import Stack
+from surfwave.monitoring.baseline import Baseline
+from surfwave.monitoring.cells import Reading
+from surfwave.monitoring.depth import invert_change
+from surfwave.monitoring.detector import first_state, judge
+from surfwave.monitoring.findings import Change
+from surfwave.monitoring.phase import compare, reading_of
+from surfwave.monitoring.settings import AlertSettings
+from surfwave.monitoring.state import Watched, WatchState
+from surfwave.monitoring.stretching import stretch
+
+
+def watch(
+    state: WatchState | None,
+    baseline: Baseline,
+    stack: Stack | None,
+    end_ns: int,
+    weather: Mapping[str, float],
+    settings: AlertSettings,
+) -> Watched:
+    """Take the next stack, with its geophones' faults corrected. No stack changes nothing."""
+    state = state or first_state(baseline.cells)
+    if stack is None:
+        return Watched(state, None, ())
+    if reason := baseline.mismatch(baseline.layout, stack):
+        raise InvalidInputError(f"the baseline no longer fits, as {reason}; start a new baseline")
+    comparison = compare(stack, baseline.stack, baseline.footprints)
+    reading = reading_of(comparison, baseline.support)
+    if np.isnan(reading.percent[-1] * baseline.cells.std_percent[-1]).all():
+        return Watched(state, None, ())
+    state, alerts = judge(state, baseline.cells, reading, end_ns, weather, settings)
+    return Watched(state, _change(baseline, stack, reading, comparison.similarity), alerts)
+
+
+def _change(baseline: Baseline, stack: Stack, reading: Reading, similarity: Floats) -> Change:
+    cells = baseline.cells
+    std = cells.std_percent * reading.noise[:, None]
+    # A place's scatter was learnt against the rest, which has a scatter of its own.
+    std[:-1] = np.hypot(std[:-1], std[-1])
+    phase = np.where(np.isfinite(std), reading.percent, np.nan)
+    percent, std_percent = np.full((2, len(phase), len(cells.top_m)), np.nan)
+    for row in np.flatnonzero(np.isfinite(phase).any(axis=1)):
+        depth = invert_change(phase[row], cells.covariance(std[row]), cells.kernels, cells.top_m)
+        percent[row], std_percent[row] = depth.percent, depth.std_percent
+    dvv_percent, coefficient = stretch(stack, baseline.stack)
+    return Change(
+        top_m=cells.top_m,
+        percent=percent[-1],
+        std_percent=std_percent[-1],
+        position_m=cells.position_m,
+        xy_m=cells.xy_m,
+        local_percent=percent[:-1].astype(np.float32),
+        local_std_percent=std_percent[:-1].astype(np.float32),
+        frequency_hz=baseline.footprints.frequency_hz,
+        phase_percent=phase[:-1].astype(np.float32),
+        phase_std_percent=np.where(np.isfinite(phase), std, np.nan)[:-1].astype(np.float32),
+        dvv_percent=dvv_percent,
+        similarity=coefficient,
+        local_similarity=similarity[:-1].astype(np.float32),
+    )
