@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from surfwave.arrays import Floats
+from surfwave.arrays import Flags, Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,6 +16,9 @@ class DispersionCurve:
     @property
     def wavelength_m(self) -> Floats:
         return self.velocity_mps / self.frequency_hz
+
+    def where(self, kept: Flags) -> "DispersionCurve":
+        return DispersionCurve(self.frequency_hz[kept], self.velocity_mps[kept], self.std_mps[kept])
 
 
 @dataclass(frozen=True, eq=False)

@@ -26,3 +26,9 @@ class Gather:
     @property
     def time_s(self) -> Floats:
         return self.start_s + np.arange(self.traces.shape[1]) / self.rate_hz
+
+    def same_setup(self, other: "Gather") -> bool:
+        """Whether the two can be stacked: the same rate, and the same positions to a millimetre."""
+        own, others = (np.vstack([each.receiver_xy_m, each.source_xy_m]) for each in (self, other))
+        alike = self.rate_hz == other.rate_hz and own.shape == others.shape
+        return alike and bool(np.abs(own - others).max() < 1e-3)

@@ -4,22 +4,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from surfwave.arrays import Floats, Integers
+from surfwave.arrays import Flags, Floats, Integers
 from surfwave.curve import DispersionCurve
 from surfwave.dispersion.phase_shift import DispersionImage
 from surfwave.errors import NotMeasurableError
 
-# A peak under this share of its frequency's highest may be a side lobe, which reaches 0.22 on an even line.
-_SIDE_LOBE = 0.45
+# A lesser peak must top the side lobe of its frequency's highest by this share of that one's height.
+_ABOVE_SIDE_LOBE = 0.35
 # Noise gives N traces a coherence above sqrt(this / N) at one trial velocity in fifty.
 _SIGNIFICANCE = 4.0
-# The range of d ln(velocity) / d ln(frequency) along a mode: steep over bedrock, mildly rising under a crust.
-_STEEPEST_FALL, _STEEPEST_RISE = -2.0, 0.5
+# The range of d ln(velocity) / d ln(frequency) along a mode: steep over bedrock, 0.5 in a bending slab.
+_STEEPEST_FALL, _STEEPEST_RISE = -2.0, 0.7
 # A ridge wanders by about this share of the array's resolution, which is wavelength over length.
 _WANDER = 0.12
 # A mode is followed across a hole no wider than this, in ln(frequency).
 _WIDEST_HOLE = 0.3
-_FEWEST_POINTS = 5
+_FEWEST_POINTS, _SHORTEST_END = 5, 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +42,7 @@ def pick_mode(
     peaks = _peaks(image, wavelength_m or visible_wavelengths(image.offset_m))
     worth = np.gradient(np.log(image.frequency_hz)) * (1 if strength is None else strength / strength.max())
     path = _best_path(peaks, worth[peaks.row] * peaks.coherence**2, float(np.ptp(image.offset_m)))
+    path = path[without_strays(peaks.row[path])]
     if len(path) < _FEWEST_POINTS:
         raise NotMeasurableError("no surface wave stands out of the noise in the dispersion image")
     frequency, velocity = peaks.frequency_hz[path], peaks.velocity_mps[path]
@@ -60,19 +61,37 @@ def visible_wavelengths(offset_m: Floats) -> tuple[float, float]:
 
 
 def _peaks(image: DispersionImage, wavelength_m: tuple[float, float]) -> _Peaks:
+    """The significant local maxima, each placed between its trial velocities by a parabola."""
     values = image.coherence.astype(float)
     wavelength = image.velocity_mps / image.frequency_hz[:, None]
     seen = (wavelength >= wavelength_m[0]) & (wavelength <= wavelength_m[1])
-    highest = np.where(wavelength >= wavelength_m[0], values, 0).max(axis=1, keepdims=True)
-    floor = np.maximum(_SIDE_LOBE * highest, min(np.sqrt(_SIGNIFICANCE / len(image.offset_m)), 0.9))
+    floor = min(np.sqrt(_SIGNIFICANCE / len(image.offset_m)), 0.9)
     middle = values[:, 1:-1]
-    row, column = np.nonzero(
-        (middle > values[:, :-2]) & (middle >= values[:, 2:]) & (middle > floor) & seen[:, 1:-1]
+    tops = (middle > values[:, :-2]) & (middle >= values[:, 2:]) & (middle > floor) & seen[:, 1:-1]
+    row, column = np.nonzero(tops)
+    highest = np.where(wavelength >= wavelength_m[0], values, 0).argmax(axis=1)[row]
+    apart = 1 / wavelength[row, column + 1] - 1 / wavelength[row, highest]
+    side_lobe = np.abs(np.exp(2j * np.pi * np.outer(apart, image.offset_m)).mean(axis=1))
+    real = (highest == column + 1) | (
+        middle[row, column] > (side_lobe + _ABOVE_SIDE_LOBE) * values[row, highest]
     )
+    row, column = row[real], column[real]
     before, top, after = (values[row, column + shift] for shift in range(3))
     offset = (after - before) / (2 * (2 * top - before - after))
     velocity = np.interp(column + 1 + offset, np.arange(values.shape[1]), image.velocity_mps)
     return _Peaks(row, image.frequency_hz[row], velocity, top + offset * (after - before) / 4)
+
+
+def without_strays(rows: Integers) -> Flags:
+    """Which of these rising rows are left once each end loses the scraps shorter than the hole beside them."""
+    runs = np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1)
+    for end, inner in ((0, 1), (-1, -2)):
+        while len(runs) > 1:
+            hole = np.abs(runs[inner][:, None] - runs[end]).min() - 1
+            if len(runs[end]) >= max(_SHORTEST_END, hole) or len(runs[end]) == max(map(len, runs)):
+                break
+            runs.pop(end)
+    return np.isin(rows, np.concatenate(runs))
 
 
 def _best_path(peaks: _Peaks, reward: Floats, length_m: float) -> Integers:

@@ -1,0 +1,202 @@
+"""Dispersion from hammer shots: of one pair, of a line, and of every pair along a line or grid."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+import numpy as np
+
+from surfwave.arrays import Floats, Integers
+from surfwave.curve import DispersionCurve, LocalCurve
+from surfwave.dispersion.blows import Shot, stack_blows
+from surfwave.dispersion.combining import Velocities, composite, line_velocities, pair_velocities
+from surfwave.dispersion.cycles import recover_cycles
+from surfwave.dispersion.delays import measure_delays
+from surfwave.dispersion.guide import arrival_times, require_outward_travel, with_polarity_mended
+from surfwave.dispersion.masw import VELOCITY_RANGE_MPS, masw
+from surfwave.dispersion.pairing import local_pairs, spread_pairs
+from surfwave.dispersion.phase_shift import DispersionImage
+from surfwave.errors import InvalidInputError, NotMeasurableError
+from surfwave.gather import Gather
+
+Method = Literal["hw-phase", "hwaw", "sasw", "masw"]
+
+# Fewer receivers than this make no image worth following, so their pairs are measured each on its own.
+_FEWEST_FOR_IMAGE = 6
+# Classic SASW discards wavelengths over this many times the distance from the source to the first receiver.
+_SASW_LONGEST = 2.0
+# A pair that differs from its line by more than this factor has met another wave or a faulty geophone.
+_WIDEST_DEPARTURE = 1.6
+# A whole line that is less certain than this is following noise, such as passing traffic.
+_LINE_STD_RATIO = 0.06
+
+
+@dataclass(frozen=True)
+class ShotSettings:
+    """The band is found from the data unless given. No velocity outside `velocity_mps` is considered."""
+
+    method: Method = "hw-phase"
+    band_hz: tuple[float, float] | None = None
+    velocity_mps: tuple[float, float] = VELOCITY_RANGE_MPS
+
+    def __post_init__(self) -> None:
+        if self.method not in get_args(Method):
+            raise InvalidInputError(f"there is no method {self.method!r}; use {', '.join(get_args(Method))}")
+        for name, limits in (("band", self.band_hz), ("range of velocities", self.velocity_mps)):
+            if limits and not 0 < limits[0] < limits[1] < np.inf:
+                raise InvalidInputError(
+                    f"the {name} is {limits[0]:g} to {limits[1]:g}; give two numbers above 0, the lower first"
+                )
+
+
+@dataclass(frozen=True, eq=False)
+class ShotMeasurement:
+    """One set-up's result, with the stack it came from and, for a line, the image and its picks."""
+
+    shot: Shot
+    velocities: Velocities
+    image: DispersionImage | None = None
+    guide: DispersionCurve | None = None
+
+    @property
+    def curve(self) -> DispersionCurve:
+        return self.velocities.phase
+
+
+def measure_shot(blows: Gather | Sequence[Gather], settings: ShotSettings | None = None) -> ShotMeasurement:
+    """One curve from repeated blows of one set-up.
+
+    Two receivers are measured as in the papers, near field and all, so their curve belongs to where they
+    stand. A line's curve is that of plane waves, and its uncertainty includes the near field.
+    """
+    settings = settings or ShotSettings()
+    shot = stack_blows(blows)
+    count = len(shot.gather.traces)
+    if count >= _FEWEST_FOR_IMAGE:
+        return _line(shot, settings)
+    if settings.method == "masw":
+        raise NotMeasurableError(
+            f"MASW needs {_FEWEST_FOR_IMAGE} receivers, and there are {count}; use a two-receiver method"
+        )
+    pairs = spread_pairs(shot.gather)
+    if len(pairs) == 1:
+        return ShotMeasurement(shot, _lone_pair(shot, pairs[0], settings))
+    offset_m = shot.gather.offset_m
+    parts = [
+        found.as_plane_waves(offset_m[pair].mean()) for pair, found in _lone_pairs(shot, pairs, settings)
+    ]
+    return ShotMeasurement(shot, composite(parts).certain())
+
+
+def composite_curve(measurements: Sequence[ShotMeasurement]) -> Velocities:
+    """One curve from set-ups of any size. Each counts for less where its wavelengths reach its near field."""
+    if len(measurements) == 1:
+        return measurements[0].velocities
+    parts = [
+        each.velocities.as_plane_waves(each.shot.gather.offset_m.mean())
+        if len(each.shot.gather.traces) == 2
+        else each.velocities
+        for each in measurements
+    ]
+    return composite(parts).certain()
+
+
+def measure_pairs(
+    measurement: ShotMeasurement, settings: ShotSettings | None = None, length_m: float = 0.0
+) -> list[LocalCurve]:
+    """The curve of each pair in line with the source, near field and all; neighbours unless `length_m` is set.
+
+    The line's mode says which arrival and cycle to take. Pairs that cannot be measured are left out.
+    """
+    settings = settings or ShotSettings()
+    if settings.method == "masw":
+        raise InvalidInputError("MASW has no pairs; use hw-phase, hwaw or sasw")
+    shot, guide = measurement.shot, measurement.guide
+    pairs = local_pairs(shot.gather, length_m)
+    found = _guided_pairs(shot, pairs, guide, settings) if guide else _lone_pairs(shot, pairs, settings)
+    places = [(x, y) for x, y in shot.gather.receiver_xy_m.tolist()]
+    return [
+        LocalCurve(places[near], places[far], each.phase, shot.gather.source_xy_m)
+        for (near, far), each in found
+    ]
+
+
+def _line(shot: Shot, settings: ShotSettings) -> ShotMeasurement:
+    require_outward_travel(shot)
+    centre_hz = shot.bands(settings.band_hz)
+    image, guide = masw(shot, centre_hz, settings.velocity_mps)
+    if (mended := with_polarity_mended(shot, guide)) is not shot:
+        shot = mended
+        image, guide = masw(shot, centre_hz, settings.velocity_mps)
+    offset_m = shot.gather.offset_m
+    found = Velocities(guide)
+    if settings.method != "masw":
+        pairs, whole = spread_pairs(shot.gather), _without_holes(guide, centre_hz)
+        delays = measure_delays(shot, pairs, whole.frequency_hz, settings.method, arrival_times(shot, whole))
+        found = line_velocities(delays, offset_m[pairs], whole.velocity_mps, settings.method == "hwaw")
+    found = found.certain(_LINE_STD_RATIO).as_plane_waves(offset_m.mean()).certain()
+    return ShotMeasurement(shot, found, image, guide)
+
+
+def _without_holes(guide: DispersionCurve, centre_hz: Floats) -> DispersionCurve:
+    """A mode that another hides in the image can still be told from it by its time of arrival."""
+    frequency = centre_hz[(centre_hz >= guide.frequency_hz[0]) & (centre_hz <= guide.frequency_hz[-1])]
+    velocity, std = (
+        np.interp(frequency, guide.frequency_hz, each) for each in (guide.velocity_mps, guide.std_mps)
+    )
+    return DispersionCurve(frequency, velocity, std)
+
+
+def _lone_pair(shot: Shot, pair: Integers, settings: ShotSettings) -> Velocities:
+    centre_hz = shot.bands(settings.band_hz)
+    path_m = float(np.diff(shot.gather.offset_m[pair])[0])
+    slowest, fastest = settings.velocity_mps
+    delays = measure_delays(shot, pair[None], centre_hz, settings.method)
+    phase_s = recover_cycles(delays, np.sqrt(shot.strength(centre_hz)), (path_m / fastest, path_m / slowest))
+    found = pair_velocities(delays, 0, delays.nearest(phase_s)[:, 0], path_m, settings.method == "hwaw")
+    return _within(found, slowest, fastest, shot.gather.offset_m[pair[0]], settings)
+
+
+def _lone_pairs(shot: Shot, pairs: Integers, settings: ShotSettings) -> list[tuple[Integers, Velocities]]:
+    found, problem = [], NotMeasurableError("no two receivers lie one beyond the other from the source")
+    for pair in pairs:
+        try:
+            found.append((pair, _lone_pair(shot, pair, settings)))
+        except NotMeasurableError as error:
+            problem = error
+    if not found:
+        raise problem
+    return found
+
+
+def _guided_pairs(
+    shot: Shot, pairs: Integers, guide: DispersionCurve, settings: ShotSettings
+) -> list[tuple[Integers, Velocities]]:
+    offset_m = shot.gather.offset_m[pairs]
+    path_m = np.diff(offset_m)
+    delays = measure_delays(shot, pairs, guide.frequency_hz, settings.method, arrival_times(shot, guide))
+    phase_s = delays.nearest(path_m / guide.velocity_mps)
+    found = []
+    for index, pair in enumerate(pairs):
+        own = pair_velocities(delays, index, phase_s[:, index], path_m[index, 0], with_group=False)
+        line_mps = np.interp(own.phase.frequency_hz, guide.frequency_hz, guide.velocity_mps)
+        limits = line_mps / _WIDEST_DEPARTURE, line_mps * _WIDEST_DEPARTURE
+        with suppress(NotMeasurableError):
+            found.append((pair, _within(own, *limits, offset_m[index, 0], settings)))
+    if not found:
+        raise NotMeasurableError("no pair of that length in line with the source gives a curve")
+    return found
+
+
+def _within(
+    found: Velocities,
+    slowest: Floats | float,
+    fastest: Floats | float,
+    first_m: float,
+    settings: ShotSettings,
+) -> Velocities:
+    phase = found.phase
+    longest_m = _SASW_LONGEST * first_m if settings.method == "sasw" else np.inf
+    possible = (phase.velocity_mps >= slowest) & (phase.velocity_mps <= fastest)
+    return found.where(possible & (phase.wavelength_m <= longest_m)).certain()
