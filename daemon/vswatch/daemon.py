@@ -50,6 +50,9 @@ class Daemon:
         known = self._unstarted | {name: running.site.health() for name, running in self._sites.items()}
         return [known.get(site.name) or SiteHealth(site.name) for site in self._config.sites]
 
+    def stop(self) -> None:
+        self._requests.put_nowait(signal.SIGTERM)
+
     async def run(self) -> None:
         """Serve until SIGTERM or SIGINT. SIGHUP reloads."""
         for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):

@@ -101,3 +101,21 @@ def reprocess(
     start_logging()
     with progress_bar(plan.name) as progress:
         asyncio.run(batch.reprocess(settings, plan, source / plan.folder.name, progress))
+
+
+@commands.command()
+def demo(
+    listen: Annotated[
+        str, typer.Option(metavar="HOST:PORT", help="For the page and metrics.")
+    ] = "127.0.0.1:9464",
+) -> None:
+    """Watch a simulated road: a baseline, rain, then a loosening zone and its alert. Runs until stopped."""
+    import asyncio
+
+    from vswatch.config.model import split_address
+    from vswatch.demo import run_demo
+    from vswatch.terminal import start_logging
+
+    split_address(listen)
+    start_logging()
+    asyncio.run(run_demo(listen))

@@ -18,7 +18,6 @@ from vswatch.pipeline.schedule import DueStack, Schedule, due_inversion
 from vswatch.pipeline.storage import Storage
 from vswatch.pipeline.workers import Kind, WorkerLostError, Workers
 from vswatch.store.outcomes import Analysis, Comparison, Inversion, Stacking
-from vswatch.store.reader import LATEST_NS
 from vswatch.store.retention import expire_results
 from vswatch.store.rows import Stage
 from vswatch.times import HOUR
@@ -160,10 +159,7 @@ class Processor:
             try:
                 outcome, seconds = await workers.run(kind, partial(jobs.timed, job))
             except Exception as error:
-                if (
-                    isinstance(error, ConnectionError | StoreError)
-                    or getattr(error, "errno", 0) in _DISK_FAULTS
-                ):
+                if _will_pass(error, kind):
                     raise
                 self.jobs[name] = replace(self.jobs[name], failed=self.jobs[name].failed + 1)
                 reason, lost = f"the {name} job failed: {error}", isinstance(error, WorkerLostError)
@@ -184,12 +180,10 @@ class Processor:
         closed_ns, oversize = self.schedule.closed_ns or 0, archive.bytes_used > limits.raw_size
         newest = self._results.latest_stack()
         hours = (closed_ns // HOUR, newest.end_ns // HOUR if newest else 0)
-        if hours == self._expired and not oversize:
-            return
-        if self._storage.owns_archive:
-            unstacked_ns = self.schedule.unstacked_from_ns() or LATEST_NS
-            archive.expire(max(limits.raw, closed_ns - unstacked_ns + HOUR), limits.raw_size)
-        expire_results(self._results, self.plan.settings)
+        if self._storage.owns_archive and (oversize or hours != self._expired):
+            archive.expire(limits.raw, limits.raw_size, self.schedule.unstacked_from_ns())
+        if hours != self._expired:
+            expire_results(self._results, self.plan.settings)
         self._expired = hours
 
     def _weather_at(self, time_ns: int) -> Mapping[str, float]:
@@ -211,3 +205,10 @@ async def _exhaust(step: Callable[[], Awaitable[bool]]) -> bool:
     while await step():
         worked = True
     return worked
+
+
+def _will_pass(error: Exception, kind: Kind) -> bool:
+    """An absent cluster and a full disk are waited for. A raw file that cannot be read costs its stack."""
+    if isinstance(error, StoreError):
+        return kind is not Kind.STACK
+    return isinstance(error, ConnectionError) or getattr(error, "errno", None) in _DISK_FAULTS

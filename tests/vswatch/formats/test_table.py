@@ -1,0 +1,111 @@
+import io
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from vswatch.errors import InputError
+from vswatch.formats.curves import read_curve, read_local_curves, write_local_curves
+from vswatch.formats.table import parse_table, read_table, write_csv
+
+CLEAN = "id,x_m,y_m\nA,1.5,-2\nB,4512345.25,0.125\n"
+SAVED = {
+    "byte-order mark": CLEAN.encode("utf-8-sig"),
+    "UTF-16": CLEAN.replace(",", "\t").encode("utf-16"),
+    "UTF-16 with no mark": CLEAN.encode("utf-16-be"),
+    "Korean title": ("측점 목록\r\n\r\n" + CLEAN).encode("cp949"),
+    "Western title": ("Hauptstraße, 3. März\n" + CLEAN).encode("cp1252"),
+    "decimal commas": b"sep=;\nid;x_m;y_m\nA;1,5;-2\n;;\nB;4.512.345,25;0,125\n",
+    "quoted thousands": b'id,x_m,y_m\nA,1.5,-2\nB,"4,512,345.25",0.125\n',
+    "other case and order": b"Y (m), ID ,X_M,note\r-2,A,1.5,kerb\r0.125,B,4512345.25,\r",
+    "commented header": b"# id x_m y_m\nA   1.5  -2\n# moved\nB 4512345.25 0.125\n",
+    "comment that lists the columns": b"# id,x_m,y_m\ny_m,x_m,id\n-2,1.5,A\n0.125,4512345.25,B\n",
+}
+
+
+@pytest.mark.parametrize("data", SAVED.values(), ids=SAVED)
+def test_a_table_reads_the_same_however_it_was_saved(tmp_path, data):
+    (path := tmp_path / "table.csv").write_bytes(data)
+    table = read_table(path, ("id", "x_m", "y_m"))
+    assert table.texts("id") == ["A", "B"]
+    assert table.numbers("x_m").tolist() == [1.5, 4512345.25]
+    assert table.numbers("y_m").tolist() == [-2, 0.125]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ('id,x_m\nA,"1,234"\n', "line 2: x_m '1,234' may have a decimal or a thousands mark"),
+        ("id;x_m\nA;1,5\nB;1.234\n", "line 3: x_m '1.234' may have a decimal or a thousands mark"),
+        ("id,x_m\nA,1,5\n", "line 2: has more cells"),
+        ("id,x_m\n\nA,12 m\n", "line 3: x_m '12 m' is not a number"),
+        ("id,x_m\nA,inf\n", "is not a number"),
+        ("id,x_m\nA\n", "x_m is empty"),
+        ("id,xm\nA,1\n", "line 1: column x_m is missing; rename xm"),
+        ("id,x_m,X_M\nA,1,2\n", "column x_m stands twice"),
+        ("id,x_m\n", "has no rows"),
+        ("", "has no header"),
+    ],
+)
+def test_what_is_wrong_or_ambiguous_is_refused_with_its_line(text, message):
+    with pytest.raises(InputError, match=message):
+        parse_table(text, ("id", "x_m"), "t.csv").numbers("x_m")
+
+
+def test_a_value_in_a_legacy_code_page_is_not_guessed(tmp_path):
+    (path := tmp_path / "table.csv").write_bytes("id\n측점\n".encode("cp949"))
+    with pytest.raises(InputError, match=r"line 2: id .* save the file as UTF-8"):
+        read_table(path, ("id",)).texts("id")
+
+
+def test_times_that_begin_with_the_year_are_read_and_others_refused():
+    text = "time,v\n1970/1/2 0:00,1\n1970-01-02T09:00:00+09:00,1\n1970.01.02,1\n"
+    assert parse_table(text, ("time",), "t").times_ns("time").tolist() == [86_400 * 10**9] * 3
+    with pytest.raises(InputError, match=r"line 2: .*ISO 8601"):
+        parse_table("time\n01/02/2024\n", ("time",), "t").times_ns("time")
+
+
+def test_text_never_becomes_a_formula_and_negative_numbers_stay_numbers():
+    write_csv(out := io.StringIO(), ("a", "b", "c"), [("=1+1", -2.5, np.nan)])
+    assert out.getvalue() == "a,b,c\n'=1+1,-2.5,\n"
+
+
+@given(st.lists(st.floats(-1e7, 1e7).map(lambda value: round(value, 3)), min_size=1, max_size=8))
+def test_written_numbers_read_back(values):
+    write_csv(out := io.StringIO(), ("v",), [(value,) for value in values])
+    assert parse_table(out.getvalue(), ("v",), "t").numbers("v").tolist() == values
+
+
+def test_a_curve_is_sorted_and_a_missing_uncertainty_is_two_percent(tmp_path):
+    (path := tmp_path / "c.csv").write_text(
+        "frequency_hz,velocity_mps,std_mps\n20,200,\n10,300,9\n10,300,9\n"
+    )
+    curve = read_curve(path)
+    assert (curve.frequency_hz.tolist(), curve.std_mps.tolist()) == ([10, 20], [9, 4])
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [
+        ("10,0.3", "line 2: .* m/s"),
+        ("9,200\n0,200", "line 3: frequency_hz"),
+        ("9,200\n9,210", "line 3: 9 Hz .* line 2"),
+    ],
+)
+def test_a_curve_that_is_not_physical_is_refused_with_its_row(tmp_path, rows, message):
+    (path := tmp_path / "c.csv").write_text(f"frequency_hz,velocity_mps\n{rows}\n")
+    with pytest.raises(InputError, match=message):
+        read_curve(path)
+
+
+def test_local_curves_are_grouped_by_their_ends_and_keep_map_coordinates(tmp_path):
+    header = "frequency_hz,velocity_mps,from_x_m,from_y_m,to_x_m,to_y_m\n"
+    (path := tmp_path / "c.csv").write_text(
+        header + "20,200,0,0,2,0\n10,250,2,0,4512345.25,0\n10,240,0,0,2,0\n"
+    )
+    with (again := tmp_path / "again.csv").open("w") as out:
+        write_local_curves(out, read_local_curves(path))
+    first, second = read_local_curves(again)
+    assert first.curve.velocity_mps.tolist() == [240, 200]
+    assert second.to_xy_m == (4512345.25, 0)

@@ -1,0 +1,38 @@
+import asyncio
+import os
+import signal
+import time
+from contextlib import aclosing
+from functools import partial
+
+import pytest
+
+from vswatch.pipeline.workers import Kind, LocalWorkers, WorkerLostError
+
+
+async def test_a_crashed_worker_costs_its_own_job_and_is_replaced():
+    async with aclosing(LocalWorkers(2, 120)) as workers:
+        bystander = asyncio.create_task(workers.run(Kind.STACK, partial(time.sleep, 1)))
+        with pytest.raises(WorkerLostError, match="crashed"):
+            await workers.run(Kind.STACK, partial(signal.raise_signal, signal.SIGKILL))
+        assert await bystander is None
+        assert await asyncio.gather(*(workers.run(Kind.STACK, partial(pow, 2, n)) for n in (3, 4))) == [8, 16]
+
+
+async def test_a_hung_worker_is_killed_and_replaced():
+    async with aclosing(LocalWorkers(1, 8)) as workers:
+        hung = await workers.run(Kind.STACK, os.getpid)
+        with pytest.raises(WorkerLostError, match="no answer in 8 s"):
+            await workers.run(Kind.STACK, partial(signal.raise_signal, signal.SIGSTOP))
+        assert await workers.run(Kind.STACK, os.getpid) != hung
+        with pytest.raises(ProcessLookupError):
+            os.kill(hung, 0)
+
+
+async def test_waiting_jobs_run_in_order_of_urgency():
+    async with aclosing(LocalWorkers(1, 120)) as workers:
+        kinds = (Kind.STACK, Kind.INVERT, Kind.STACK, Kind.ANALYSE)
+        first, invert, stack, analyse = await asyncio.gather(
+            *(workers.run(kind, time.monotonic_ns) for kind in kinds)
+        )
+    assert first < analyse < stack < invert

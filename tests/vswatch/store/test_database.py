@@ -1,0 +1,80 @@
+import sqlite3
+from contextlib import closing
+from dataclasses import dataclass
+
+import numpy as np
+import pytest
+
+from vswatch.database import open_database
+from vswatch.errors import StoreError
+from vswatch.store.codec import decode, encode
+
+FIRST = "CREATE TABLE t (a); INSERT INTO t VALUES (7)"
+SECOND = "ALTER TABLE t ADD COLUMN b DEFAULT 8"
+
+
+def test_an_older_database_is_migrated_by_its_writer_and_keeps_its_rows(tmp_path):
+    open_database(path := tmp_path / "x.sqlite", [FIRST], writable=True).close()
+    with pytest.raises(StoreError, match="older format 1"):
+        open_database(path, [FIRST, SECOND], writable=False)
+    with closing(open_database(path, [FIRST, SECOND], writable=True)) as connection:
+        assert connection.execute("SELECT * FROM t").fetchall() == [(7, 8)]
+
+
+def test_a_failed_migration_changes_nothing(tmp_path):
+    open_database(path := tmp_path / "x.sqlite", [FIRST], writable=True).close()
+    with pytest.raises(StoreError):
+        open_database(path, [FIRST, "DELETE FROM t; nonsense"], writable=True)
+    with closing(open_database(path, [FIRST], writable=False)) as connection:
+        assert connection.execute("SELECT * FROM t").fetchall() == [(7,)]
+
+
+@pytest.mark.parametrize("writable", [True, False])
+def test_a_newer_database_is_refused_untouched(tmp_path, writable):
+    open_database(path := tmp_path / "x.sqlite", [FIRST, SECOND], writable=True).close()
+    before = path.read_bytes()
+    with pytest.raises(StoreError, match="has format 2, and this release reads up to 1"):
+        open_database(path, [FIRST], writable=writable)
+    assert path.read_bytes() == before
+
+
+def test_a_reader_creates_nothing_and_cannot_write(tmp_path):
+    open_database(path := tmp_path / "x.sqlite", [FIRST], writable=False).close()
+    assert not list(tmp_path.iterdir())
+    open_database(path, [FIRST], writable=True).close()
+    with closing(open_database(path, [FIRST], writable=False)) as reader, pytest.raises(sqlite3.Error):
+        reader.execute("DELETE FROM t")
+
+
+@dataclass(frozen=True)
+class Inner:
+    span: tuple[int, float]
+    added_later: str = "default"
+
+
+@dataclass(frozen=True)
+class Outer:
+    values: np.ndarray
+    parts: tuple[Inner, ...]
+    named: dict[str, Inner | None]
+
+
+def test_the_codec_gives_back_every_bit():
+    values = np.array([[1 + 2j, np.nan], [0, -np.inf]], "c8").T
+    inner = Inner((2**62 + 1, 0.1))
+    back = decode(Outer, encode(Outer(values, (inner, inner, inner), {"a": inner, "b": None})))
+    assert (back.values.dtype, back.values.tobytes()) == (values.dtype, values.tobytes())
+    assert (back.parts, back.named) == ((inner,) * 3, {"a": inner, "b": None})
+
+
+def test_a_field_added_later_takes_its_default():
+    header = b'{"span":[1,2.5]}'
+    assert decode(Inner, len(header).to_bytes(4, "little") + header) == Inner((1, 2.5), "default")
+
+
+def test_python_objects_are_neither_stored_nor_loaded():
+    with pytest.raises(TypeError):
+        encode(np.array([object()]))
+    header = b'{"__array__":["O",[1],0]}'
+    with pytest.raises(ValueError, match="OBJECT"):
+        decode(np.ndarray, len(header).to_bytes(4, "little") + header + bytes(8))
