@@ -35,6 +35,10 @@ def _channel_template(template: str) -> str:
     return template
 
 
+def _joined(host: str, port: int) -> str:
+    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+
+
 def _switch(value: object) -> object:
     """`tls: true` is TLS with its defaults."""
     if isinstance(value, str | bool):
@@ -97,6 +101,10 @@ class SeedLinkSettings(Settings):
     def address(self) -> tuple[str, int]:
         return self.host, self.port or (18500 if self.tls else 18000)
 
+    @property
+    def name(self) -> str:
+        return f"seedlink://{_joined(*self.address)}"
+
 
 class JsonPayloadSettings(Settings):
     """Where each fact stands in a JSON message. A field inside another is written as traces.0.z."""
@@ -115,7 +123,7 @@ class JsonPayloadSettings(Settings):
     """How far ahead of UTC the sender's clock is, for times that name no zone."""
     rate: str = "rate_hz"
     """The field that holds the samples a second."""
-    rate_hz: Annotated[float, Field(gt=0)] | None = None
+    rate_hz: Annotated[float, Field(ge=0.001, le=1e7)] | None = None
     """The samples a second, for messages that do not say. It takes the place of the field."""
 
 
@@ -149,6 +157,10 @@ class MqttSettings(Settings):
     @property
     def address(self) -> tuple[str, int]:
         return self.host, self.port or (8883 if self.tls else 1883)
+
+    @property
+    def name(self) -> str:
+        return f"mqtt://{_joined(*self.address)}/{self.topic}"
 
 
 SourceSettings = Annotated[SeedLinkSettings | MqttSettings, Field(discriminator="type")]

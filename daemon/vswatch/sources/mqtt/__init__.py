@@ -1,0 +1,1 @@
+"""An MQTT subscriber that acknowledges only what is on disk."""
