@@ -142,6 +142,7 @@ def alert(row: AlertRow) -> Json:
         "raised": time(found.raised_ns),
         "cleared": time(found.cleared_ns),
         "superseded": row.superseded,
+        "replaced_by": found.replaced_by,
         "position_m": number(found.position_m),
         "x_m": number(found.x_m),
         "y_m": number(found.y_m),

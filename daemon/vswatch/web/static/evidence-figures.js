@@ -1,0 +1,59 @@
+// What stands behind a stack: its gather, its curve and its profile.
+
+import { fixed, plain } from "./format.js";
+import { BLUE, GREY, INK, ORANGE, axis } from "./plotting.js";
+
+const BAND = { mode: "lines", fill: "toself", fillcolor: "#0072b230", line: { width: 0 }, hoverinfo: "skip" };
+
+// Wiggles with their positive lobes filled. All traces form one line, which draws far faster than one each.
+export function gatherFigure(gather, array) {
+  const position = new Map(array.channels.map((channel) => [channel.id, channel.position_m]));
+  const places = array.is_line ? gather.channels.map((id) => position.get(id)) : gather.offset_m;
+  const swing = (0.9 * (Math.max(...places) - Math.min(...places))) / Math.max(places.length - 1, 1);
+  const time = gather.traces[0].map((_, n) => 1000 * (gather.start_s + n / gather.rate_hz));
+  const joined = (shape) => ({
+    x: gather.traces.flatMap((trace, n) => [places[n], ...trace.map((value) => places[n] + swing * shape(value)), places[n], null]),
+    y: gather.traces.flatMap(() => [time[0], ...time, time.at(-1), null]),
+    mode: "lines",
+    hoverinfo: "skip",
+  });
+  const wiggles = joined((value) => value);
+  const lobes = { ...joined((value) => Math.max(value, 0)), fill: "toself", fillcolor: INK, line: { width: 0 } };
+  const isSource = gather.channels.map((id) => id === gather.source);
+  const receivers = {
+    x: places,
+    y: places.map(() => time[0]),
+    mode: "markers",
+    marker: { symbol: isSource.map((is) => (is ? "star" : "triangle-down")), color: isSource.map((is) => (is ? ORANGE : BLUE)), size: isSource.map((is) => (is ? 16 : 8)), opacity: 1 },
+    text: gather.channels.map((id, n) => plain(`${id}, ${fixed(gather.offset_m[n], 1)} m from the source`)),
+    hoverinfo: "text",
+    cliponaxis: false,
+  };
+  const xaxis = axis(array.is_line ? "Position along the array (m)" : "Distance from the source (m)", { showgrid: false });
+  const layout = { height: 440, showlegend: false, xaxis, yaxis: axis("Lag (ms)", { range: [time.at(-1), time[0]] }) };
+  return { data: [lobes, { ...wiggles, line: { color: INK, width: 0.7 } }, receivers], layout };
+}
+
+export function curveFigure(curve, profile) {
+  const { frequency_hz: x, velocity_mps: y, std_mps } = curve;
+  const error_y = { array: std_mps, color: "#0072b280", thickness: 1, width: 0 };
+  const hovertemplate = "%{y:.1f} m/s at %{x:.1f} Hz<extra></extra>";
+  const data = [{ x, y, error_y, name: "Measured ± 1σ", mode: "markers", marker: { color: BLUE, size: 6 }, hovertemplate }];
+  if (profile) data.push({ x: profile.fitted.frequency_hz, y: profile.fitted.velocity_mps, name: "From the profile", mode: "lines", line: { color: ORANGE, width: 2 }, hovertemplate });
+  return { data, layout: { height: 340, showlegend: true, xaxis: axis("Frequency (Hz)"), yaxis: axis("Phase velocity (m/s)") } };
+}
+
+export function profileFigure(profile, height = 340) {
+  const depth = profile.resolved_depth_m;
+  const layers = profile.top_m.map((_, n) => n).filter((n) => profile.top_m[n] < depth);
+  const y = layers.flatMap((n) => [profile.top_m[n], Math.min(profile.top_m[n + 1] ?? depth, depth)]);
+  const stairs = (sigmas) => layers.flatMap((n) => Array(2).fill(profile.vs_mps[n] + sigmas * profile.std_mps[n]));
+  const data = [
+    { ...BAND, x: [...stairs(-1), ...stairs(1).reverse()], y: [...y, ...[...y].reverse()], name: "± 1σ" },
+    { x: stairs(0), y, mode: "lines", name: "Vs", line: { color: BLUE, width: 2 }, hovertemplate: "%{x:.0f} m/s at %{y:.1f} m<extra></extra>" },
+  ];
+  const limit = { type: "line", xref: "paper", x0: 0, x1: 1, y0: depth, y1: depth, line: { color: GREY, dash: "dash", width: 1 } };
+  const label = { xref: "paper", x: 0, xanchor: "left", y: depth, yanchor: "top", text: "The data see no deeper", showarrow: false, font: { color: "#55626e" } };
+  const layout = { height, showlegend: true, shapes: [limit], annotations: [label], xaxis: axis("Vs (m/s)"), yaxis: axis("Depth (m)", { range: [1.1 * depth, 0] }) };
+  return { data, layout };
+}

@@ -1,0 +1,36 @@
+// All sites at a glance, those that need someone first.
+
+import { get, siteLink } from "./api.js";
+import { chip, fill, h } from "./dom.js";
+import { moment } from "./format.js";
+
+const URGENCY = ["local-alert", "unreadable", "down", "site-alert", "stale", "blind", "degraded", "no-data", "unknown", "learning", "quiet", "ok"];
+const worst = (site) => URGENCY.find((state) => state === site.ground.state || state === site.station.state);
+
+function card(site) {
+  const { ground, station } = site;
+  return h("a.card.site", { href: siteLink(site.name), "data-state": worst(site) },
+    h("h2", {}, site.name),
+    h("div.chips", {}, chip(ground.state, ground.headline), chip(station.state, `Station: ${station.headline.toLowerCase()}`)),
+    h("p", {}, ground.sentences[0]),
+    station.state !== "ok" && h("p", {}, station.sentences[0]),
+    site.stack && h("p.note", {}, `Newest stack ${moment(site.stack.end)}`));
+}
+
+function tally(sites) {
+  const counts = new Map();
+  for (const { ground } of sites) counts.set(ground.state, [ground.headline, (counts.get(ground.state)?.[1] ?? 0) + 1]);
+  return [...counts].map(([state, [headline, count]]) => chip(state, `${headline}: ${count}`));
+}
+
+export function fleetView() {
+  const [counts, cards] = [h("div.chips"), h("div.sites")];
+  async function update() {
+    const { sites } = await get([]);
+    if (sites.length === 1 && !location.hash) return location.replace(siteLink(sites[0].name));
+    sites.sort((a, b) => URGENCY.indexOf(worst(a)) - URGENCY.indexOf(worst(b)));
+    fill(counts, tally(sites));
+    fill(cards, sites.map(card));
+  }
+  return { title: "Sites", trail: [], parts: [h("div.bar", {}, h("h1", {}, "Sites"), counts), cards], update };
+}

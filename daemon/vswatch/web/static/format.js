@@ -1,0 +1,20 @@
+// Numbers and times for people. What was not measured is a dash.
+
+const DASH = "–";
+
+export const fixed = (value, digits = 0) => (value == null ? DASH : value.toFixed(digits).replace("-", "−"));
+export const signed = (value, digits = 1) => (value > 0 ? "+" : "") + fixed(value, digits);
+export const day = (time) => time.slice(0, 10);
+export const clock = (time) => time.slice(11, 19).replace(/:00$/, "");
+export const moment = (time) => (time ? `${day(time)} ${clock(time)}` : DASH);
+export const shifted = (time, seconds) => new Date(Date.parse(time) + 1000 * seconds).toISOString().replace(".000", "");
+export const size = (bytes) => (bytes >= 1e9 ? `${fixed(bytes / 1e9, 1)} GB` : `${fixed(bytes / 1e6)} MB`);
+export const sentence = (text) => `${text[0].toUpperCase()}${text.slice(1).replace(/\.$/, "")}.`;
+
+export function span(seconds) {
+  const [name, unit] = [["d", 86400], ["h", 3600], ["min", 60]].find(([, unit]) => seconds >= 2 * unit) ?? ["s", 1];
+  return `${Math.round(seconds / unit)} ${name}`;
+}
+
+// Plotly reads markup in its labels.
+export const plain = (text) => text.replace(/[&<>%]/g, (sign) => `&#${sign.charCodeAt(0)};`);

@@ -1,0 +1,71 @@
+// Change over time: overall, by position and by depth, on one time axis.
+
+import { cellEdges, changeScale, heatMap, layerEdges, transposed } from "./ground-figures.js";
+import { AMBER, BLUE, GREY, INK, ORANGE, UNMEASURED, axis, colourBar, narrow } from "./plotting.js";
+
+const middle = (step) => new Date((Date.parse(step.start) + Date.parse(step.end)) / 2).toISOString();
+
+// Time with no stack becomes a step of its own, so that nothing is drawn across it.
+function withGaps(steps) {
+  return steps.flatMap((step, n) => (n && steps[n - 1].end < step.start ? [{ start: steps[n - 1].end, end: step.start }, step] : [step]));
+}
+
+function lines(steps) {
+  const x = steps.map(middle);
+  const of = (name) => steps.map((step) => step[name] ?? null);
+  const ranges = steps.flatMap((step, n) => (step.stacks > 1 ? [[x[n], step.least_dvv_percent], [x[n], step.most_dvv_percent], [x[n], null]] : []));
+  const [rangeX = [], rangeY = []] = transposed(ranges);
+  const mode = "lines+markers";
+  return [
+    { x: rangeX, y: rangeY, mode: "lines", line: { color: "#b9d8ea", width: 3 }, hoverinfo: "skip", showlegend: false },
+    { x, y: of("dvv_percent"), name: "dv/v (%)", mode, marker: { size: 4 }, line: { color: BLUE, width: 2 }, hovertemplate: "dv/v %{y:.2f} %, %{x}<extra></extra>" },
+    { x, y: of("similarity"), name: "Similarity (right)", yaxis: "y4", mode, marker: { size: 3 }, line: { color: GREY, width: 1 }, hovertemplate: "similarity %{y:.2f}, %{x}<extra></extra>" },
+  ];
+}
+
+function maps(history, steps) {
+  const x = [steps[0].start, ...steps.map((step) => step.end)];
+  const grid = (name, rows) => rows.map((row) => steps.map((step) => step[name]?.[row] ?? null));
+  const places = history.position_m.map((_, n) => n).sort((a, b) => history.position_m[a] - history.position_m[b]);
+  const byPosition = grid("percent_by_position", places);
+  const byDepth = grid("percent_by_depth", history.top_m.map((_, n) => n));
+  const scale = changeScale([...byPosition, ...byDepth]);
+  const positions = places.length ? cellEdges(places.map((n) => history.position_m[n])) : [];
+  const colorbar = colourBar("Change of Vs (%)", { len: 0.7, y: 0, yanchor: "bottom", x: 1.005 });
+  return [
+    { ...heatMap(x, positions, byPosition, scale, "", "%{z:.1f} % at %{y:.1f} m, %{x}"), yaxis: "y2", showscale: false },
+    { ...heatMap(x, layerEdges(history.top_m), byDepth, scale, "", "%{z:.1f} %, %{y:.1f} m deep, %{x}"), yaxis: "y3", colorbar },
+  ];
+}
+
+function alertShapes(alerts, from, to) {
+  return alerts.filter((alert) => alert.raised <= to && (alert.cleared ?? to) >= from).flatMap((alert) => {
+    const [x0, x1] = [alert.raised < from ? from : alert.raised, alert.cleared ?? to];
+    const colour = alert.kind === "local" ? ORANGE : AMBER;
+    const band = { type: "rect", x0, x1, yref: "y domain", y0: 0, y1: 1, fillcolor: colour, opacity: 0.18, line: { color: colour, width: 1 }, layer: "below" };
+    const place = { type: "line", x0, x1, yref: "y2", y0: alert.position_m, y1: alert.position_m, line: { color: INK, width: 2, dash: "dot" } };
+    return alert.kind === "local" ? [band, place] : [band];
+  });
+}
+
+export function historyFigure(history, alerts, open, revision) {
+  const steps = withGaps(history.steps);
+  const [from, to] = [steps[0].start, steps.at(-1).end];
+  const reach = Math.max(1, ...steps.flatMap((step) => [step.least_dvv_percent, step.most_dvv_percent].map((value) => 1.15 * Math.abs(value ?? 0))));
+  const unmeasured = (yref) => ({ type: "rect", xref: "paper", x0: 0, x1: 1, yref, y0: 0, y1: 1, fillcolor: UNMEASURED, line: { width: 0 }, layer: "below" });
+  const layout = {
+    height: narrow() ? 560 : 500,
+    uirevision: revision,
+    xaxis: axis("Time (UTC)", { type: "date", range: [from, to], anchor: "y3", showgrid: false }),
+    yaxis: axis("dv/v (%)", { domain: [0.73, 1], range: [-reach, reach], zeroline: true, zerolinecolor: GREY }),
+    yaxis2: axis("Position (m)", { domain: [0.32, 0.69], showgrid: false }),
+    yaxis3: axis("Depth (m)", { domain: [0, 0.28], autorange: "reversed", showgrid: false }),
+    yaxis4: axis("", { overlaying: "y", side: "right", range: [0, 1.05], showgrid: false, tickvals: [0, 0.5, 1], tickmode: "array" }),
+    shapes: [unmeasured("y2 domain"), unmeasured("y3 domain"), ...alertShapes(alerts, from, to)],
+  };
+  const click = (point) => {
+    const step = steps[Array.isArray(point.pointIndex) ? point.pointIndex[1] : point.pointIndex];
+    if (step?.stack) open(step.stack);
+  };
+  return { data: [...lines(steps), ...maps(history, steps)], layout, click };
+}

@@ -1,0 +1,83 @@
+// What the charts share. The library is large, so it loads after the words are on the screen.
+
+import { Panel, empty, h } from "./dom.js";
+
+export const INK = "#17232e";
+export const BLUE = "#0072b2";
+export const ORANGE = "#d55e00";
+export const AMBER = "#e69f00";
+export const GREY = "#8a96a1";
+export const UNMEASURED = "#d9dee3";
+
+let library;
+
+function plotly() {
+  library ??= new Promise((resolve, reject) => {
+    const failed = () => {
+      library = undefined;
+      reject(new Error("the charting library did not load"));
+    };
+    document.head.append(h("script", { src: "static/plotly.min.js", load: () => resolve(window.Plotly), error: failed }));
+  });
+  return library;
+}
+
+export const narrow = () => matchMedia("(max-width: 52rem)").matches;
+
+export function axis(title, more = {}) {
+  return { title: { text: title, standoff: 6 }, gridcolor: "#e8ecef", zeroline: false, automargin: true, ticks: "outside", ticklen: 3, tickcolor: GREY, ...more };
+}
+
+export function colourBar(title, more = {}) {
+  const below = { orientation: "h", yref: "container", y: 0, yanchor: "bottom", title: { text: title, side: "top" } };
+  return { thickness: 10, outlinewidth: 0, ...(narrow() ? below : { title: { text: title, side: "right" }, ...more }) };
+}
+
+export function discard(root) {
+  for (const plot of root.querySelectorAll(".js-plotly-plot")) window.Plotly.purge(plot);
+}
+
+export class Chart extends Panel {
+  #shown;
+  #plot;
+
+  // `figure` is {data, layout, click}, or the sentence that says why there is none.
+  async show(figure) {
+    const key = JSON.stringify(figure);
+    if (key === this.#shown) return;
+    this.#shown = key;
+    if (typeof figure === "string") {
+      discard(this.body);
+      this.#plot = undefined;
+      this.body.replaceChildren(empty(figure));
+      return;
+    }
+    if (!this.#plot) this.body.replaceChildren((this.#plot = h("div")));
+    this.#plot.style.height = `${figure.layout.height}px`;
+    try {
+      await this.#draw(await plotly(), key, figure);
+    } catch (error) {
+      await this.show(`This chart cannot be drawn: ${error.message}.`);
+    }
+  }
+
+  async #draw(Plotly, key, { data, layout, click }) {
+    // One chart a turn, so that the page keeps answering.
+    await new Promise((resolve) => setTimeout(resolve));
+    const plot = this.#plot;
+    if (key !== this.#shown || !plot.isConnected) return;
+    const common = {
+      font: { family: getComputedStyle(plot).fontFamily, size: 12, color: INK },
+      margin: { l: 10, r: 10, t: 10, b: 10 },
+      legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" },
+      hovermode: "closest",
+      uirevision: "kept",
+      // On a phone a finger must scroll the page.
+      dragmode: narrow() ? false : "zoom",
+    };
+    const tools = { responsive: true, displaylogo: false, displayModeBar: !narrow() && "hover", modeBarButtons: [["toImage", "resetScale2d"]] };
+    await Plotly.react(plot, data, { ...common, ...layout }, tools);
+    plot.removeAllListeners("plotly_click");
+    if (click) plot.on("plotly_click", (event) => click(event.points[0]));
+  }
+}

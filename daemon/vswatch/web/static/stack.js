@@ -1,0 +1,98 @@
+// The evidence behind one stack.
+
+import { Refusal, get, siteLink, stackLink } from "./api.js";
+import { choice, figures, fill, h } from "./dom.js";
+import { curveFigure, gatherFigure, profileFigure } from "./evidence-figures.js";
+import { clock, fixed, moment, sentence, signed, span } from "./format.js";
+import { GroundChart, changeField, phaseFigure, vsField } from "./ground-figures.js";
+import { Chart } from "./plotting.js";
+import { alertList } from "./records.js";
+
+// Kept from stack to stack, so that stepping through them compares like with like.
+const chosen = { source: undefined, sum: "rolling" };
+
+class GatherChart extends Chart {
+  constructor(site) {
+    super("gather", "Virtual shot gather");
+    this.site = site;
+  }
+
+  async update(stack) {
+    this.stack = stack;
+    const { channels } = stack.array;
+    const source = (channels.find((channel) => channel.id === chosen.source) ?? channels.find((channel) => channel.state === "ok") ?? channels[0]).id;
+    const choose = (name) => (value) => {
+      chosen[name] = value;
+      this.update(this.stack).catch((error) => this.show(sentence(error.message)));
+    };
+    const sources = channels.map((channel) => [channel.id, `${channel.id} (${fixed(channel.position_m, 1)} m)`]);
+    const sums = [["rolling", `the last ${span(stack.rolling_s)}`], ["stack", "this stack alone"], ["day", "its day, once expired"]];
+    fill(this.controls, choice("Source", sources, source, choose("source")), choice("Sum of", sums, chosen.sum, choose("sum")));
+    const asked = (this.asked = { source, sum: chosen.sum });
+    try {
+      const gather = await get([this.site, "stacks", stack.start, "gather"], asked);
+      if (asked !== this.asked) return;
+      this.say(`As if the starred geophone had been struck. ${fixed(gather.seconds_used)} s of traffic; each trace is scaled to its own peak.`);
+      this.show(gatherFigure(gather, stack.array));
+    } catch (error) {
+      if (!(error instanceof Refusal && error.status === 404)) throw error;
+      this.say();
+      this.show(sentence(error.message));
+    }
+  }
+}
+
+function keyFigures({ state, seconds_used, windows, dvv_percent, similarity, profile }) {
+  return figures([
+    ["State", state],
+    ["Usable", fixed(seconds_used), "s"],
+    windows && ["Windows used", windows.used, `of ${windows.with_data}`],
+    ["Overall change, dv/v", signed(dvv_percent, 2), dvv_percent != null && "%"],
+    ["Similarity to the baseline", fixed(similarity, 2)],
+    profile && ["Profile's misfit", fixed(profile.misfit_percent, 1), "%"],
+  ]);
+}
+
+export function stackView(site, start) {
+  const [heading, steps, numbers, alerts] = [h("h1"), h("div.controls"), h("div.card"), h("div.card", { hidden: "" })];
+  const gather = new GatherChart(site);
+  const [curve, profile] = [new Chart("curve", "Dispersion curve", "half"), new Chart("profile", "Vs profile", "half")];
+  const change = new GroundChart("change", "Change of Vs", "half");
+  const phase = new Chart("phase", "Change of phase velocity", "half");
+  const section = new GroundChart("section", "Vs section");
+  const step = (to, text) => (to ? h("a.button", { href: stackLink(site, to) }, text) : h("button", { disabled: "" }, text));
+  const inverted = (result) => (result.start === start ? "Inverted from this stack's rolling gather" : `Inverted earlier, at the stack of ${moment(result.start)}`);
+  let shown;
+
+  function showCharts(stack) {
+    const why = (result, otherwise) => sentence(stack.reasons[result] ?? stack.reasons.stack ?? otherwise);
+    curve.say(stack.dispersion && "Of the whole array, from the rolling gather.");
+    curve.show(stack.dispersion ? curveFigure(stack.dispersion, stack.profile) : why("dispersion", "no curve was measured"));
+    profile.say(stack.profile && `${inverted(stack.profile)} (${stack.profile.method}).`, stack.reasons.profile && ` ${sentence(stack.reasons.profile)}`);
+    profile.show(stack.profile ? profileFigure(stack.profile) : why("profile", "no profile had been inverted yet"));
+    const noChange = why("change", stack.learnt_share == null ? "no change was measured" : "the baseline was being learnt");
+    change.say(stack.change && "This stack against the baseline. Orange is slower.");
+    change.showField(stack.change ? changeField(stack.change) : noChange, stack.array, stack.alerts);
+    phase.say(stack.change && "What was measured. Lower frequencies reach deeper.");
+    phase.show(stack.change ? phaseFigure(stack.change) : noChange);
+    section.say(stack.section && `${inverted(stack.section)}.`);
+    section.showField(stack.section ? vsField(stack.section) : "No section had been inverted.", stack.array);
+  }
+
+  async function update() {
+    const stack = await get([site, "stacks", start]);
+    if (JSON.stringify(stack) === shown) return;
+    fill(heading, `Stack of ${moment(stack.start)} to ${clock(stack.end)} UTC`);
+    fill(steps, step(stack.previous, "← Earlier"), step(stack.next, "Later →"));
+    fill(numbers, keyFigures(stack));
+    alerts.hidden = !stack.alerts.length;
+    fill(alerts, alertList(site, stack.alerts));
+    showCharts(stack);
+    await gather.update(stack);
+    shown = JSON.stringify(stack);
+  }
+
+  const panels = [change, phase, gather, curve, profile, section].map((panel) => panel.element);
+  const trail = [h("a", { href: siteLink(site) }, site), h("span", {}, "stack")];
+  return { title: `${site}, ${moment(start)}`, trail, parts: [h("div.bar", {}, heading, steps), numbers, alerts, ...panels], update };
+}
