@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from surfwave.arrays import Floats
+from surfwave.arrays import Flags, Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,3 +15,10 @@ class Section:
     vs_mps: Floats
     std_mps: Floats
     resolved_depth_m: Floats
+    method: str = ""
+    misfit_percent: float = 0.0
+
+    @property
+    def resolved(self) -> Flags:
+        """Which cells [column, layer] begin above the depth that their curves see."""
+        return self.top_m < self.resolved_depth_m[:, None]

@@ -16,8 +16,8 @@ from surfwave.compiled import compiled
 Matrix = tuple[float, float, float]
 Wave = tuple[float, float, float, float]
 
-# The last bracket's relative width. Interpolating across it leaves about the square of this.
-BRACKET_WIDTH = 4e-6
+# The last bracket's relative width: the proven error. Interpolating across it leaves under 1e-7 as a rule.
+BRACKET_WIDTH = 3e-5
 # Rayleigh velocity over Vs at a Poisson ratio of -1. With the least rigidity and the greatest density of a
 # ground, Rayleigh's principle makes it a floor for every mode.
 SLOWEST_RAYLEIGH_RATIO = 0.688

@@ -57,9 +57,9 @@ def resample(ground: Ground, top_m: Floats) -> Floats:
     return vs
 
 
-def depth_correlation(top_m: Floats) -> Floats:
+def depth_correlation(top_m: Floats, length: float = CORRELATION_LOG_DEPTH) -> Floats:
     log_depth = np.log(middles(top_m))
-    correlation: Floats = np.exp(-np.abs(log_depth[:, None] - log_depth) / CORRELATION_LOG_DEPTH)
+    correlation: Floats = np.exp(-np.abs(log_depth[:, None] - log_depth) / length)
     return correlation
 
 

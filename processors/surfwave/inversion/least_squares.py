@@ -41,6 +41,15 @@ def invert_least_squares(
     return problem.profile(problem.fit(start, iterations, progress), iterations)
 
 
+def linearise_layers(
+    model: ForwardModel, constraints: Constraints, top_m: Floats, log_vs: Floats
+) -> tuple[Floats, Floats]:
+    """Velocities, and their derivatives by each layer's ln Vs."""
+    ground = constraints.ground(top_m, np.exp(log_vs))
+    velocity, jacobian = model.linearise(ground, vp_per_vs(ground))
+    return velocity, jacobian * ground.vs_mps
+
+
 @dataclass(frozen=True, eq=False)
 class SmoothProblem:
     """ln Vs of fixed layers, to be fitted to one curve."""
@@ -74,9 +83,7 @@ class SmoothProblem:
         )
 
     def linearise(self, log_vs: Floats) -> tuple[Floats, Floats]:
-        ground = self.constraints.ground(self.top_m, np.exp(log_vs))
-        velocity, jacobian = self.model.linearise(ground, vp_per_vs(ground))
-        return velocity, jacobian * ground.vs_mps
+        return linearise_layers(self.model, self.constraints, self.top_m, log_vs)
 
     def fit(
         self, start: Ground | None, iterations: int = ITERATIONS, progress: Progress | None = None

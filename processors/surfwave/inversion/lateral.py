@@ -1,0 +1,233 @@
+"""2-D sections and 3-D maps: every local curve inverted at once, with neighbouring columns tied together."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from surfwave.arrays import Flags, Floats
+from surfwave.curve import DispersionCurve, LocalCurve
+from surfwave.errors import InvalidInputError, NotMeasurableError
+from surfwave.ground import Profile, distinct_depths
+from surfwave.inversion.appraisal import ASSUMPTION_STD
+from surfwave.inversion.banded import BandedSystem
+from surfwave.inversion.columns import Columns
+from surfwave.inversion.constraints import Constraints
+from surfwave.inversion.descent import LONGEST_STEP, Progress
+from surfwave.inversion.layering import depth_correlation, depth_ladder, resample, vs_range_mps
+from surfwave.inversion.least_squares import UNCONSTRAINED, UNDERSTATED, linearise_layers
+from surfwave.inversion.misfit import ERROR_CORRELATION, Observations, check_curve
+from surfwave.inversion.model import ForwardModel, ModalModel
+from surfwave.inversion.update import update_profile
+from surfwave.layout import Layout
+from surfwave.section import Section
+
+ModelFor = Callable[[LocalCurve], ForwardModel]
+
+# How much ln Vs is expected to differ between places one typical wavelength apart.
+LATERAL_STD = 0.12
+# What differs from place to place (a lens, a trench, a loosened zone) is thinner than the layering itself.
+LATERAL_CORRELATION_LOG_DEPTH = 0.7
+ITERATIONS = 12
+# For each curve, in units of chi-squared.
+NEGLIGIBLE_GAIN = 0.01
+# The banded system and its factors may hold this many numbers: about 1.6 GB.
+MOST_NUMBERS = 200_000_000
+
+
+def invert_section(
+    curves: Sequence[LocalCurve],
+    reference: Profile | None = None,
+    constraints: Constraints = UNCONSTRAINED,
+    *,
+    layout: Layout | None = None,
+    model_for: ModelFor | None = None,
+    lateral_std: float = LATERAL_STD,
+    progress: Progress | None = None,
+) -> Section:
+    """Vs under the curves' midpoints, along one line or over an area.
+
+    Each curve sees flat layers whose ln Vs is the mean along its path. The columns start from `reference`,
+    the whole site's profile, which is otherwise inverted from the curves themselves. `model_for` gives each
+    curve's forward model (by default, the fundamental mode). A smaller `lateral_std` gives a smoother result.
+    """
+    if not 0 < lateral_std < np.inf:
+        raise InvalidInputError(f"lateral_std is {lateral_std:g}; it must be above 0")
+    curves = [local for local in curves if len(local.curve.frequency_hz)]
+    if not curves:
+        raise NotMeasurableError("no pair or stretch has a measured curve")
+    for local in curves:
+        check_curve(local.curve, least_points=1)
+    columns = Columns.under(curves, layout)
+    models = [model_for(local) if model_for else ModalModel(local.curve.frequency_hz) for local in curves]
+    reference = reference or _reference(curves, constraints, models if model_for else None)
+    problem = _Problem.of(curves, models, columns, reference, constraints, lateral_std)
+    state = problem.evaluate(np.tile(problem.mean, (len(columns.xy_m), 1)))
+    state = problem.descend(state, progress)
+    excess = np.median(
+        [each.excess(c) for each, c in zip(problem.observations, state.predicted_mps, strict=True)]
+    )
+    if excess > UNDERSTATED:
+        problem = replace(
+            problem, observations=[each.loosened(float(excess)) for each in problem.observations]
+        )
+        state = problem.descend(problem.evaluate(state.log_vs), progress)
+    return problem.section(state, np.array([local.curve.wavelength_m.max() for local in curves]))
+
+
+def _reference(
+    curves: Sequence[LocalCurve], constraints: Constraints, models: Sequence[ForwardModel] | None
+) -> Profile:
+    """The median curve's profile. A full-wave curve belongs to its own geometry, so there the most typical serves."""
+    median = _median_curve(curves)
+    if models is None:
+        return update_profile(median, None, constraints)
+
+    def likeness(number: int) -> float:
+        curve = curves[number].curve
+        typical = np.interp(curve.frequency_hz, median.frequency_hz, median.velocity_mps)
+        closeness = np.exp(-10 * np.abs(np.log(curve.velocity_mps / typical)))
+        return float(Observations.of(curve).share @ closeness)
+
+    best = max(range(len(curves)), key=likeness)
+    return update_profile(curves[best].curve, None, constraints, models[best])
+
+
+def _median_curve(curves: Sequence[LocalCurve]) -> DispersionCurve:
+    points = np.hstack([(c.curve.frequency_hz, c.curve.velocity_mps, c.curve.std_mps) for c in curves])
+    band = np.round(np.log(points[0]) / (ERROR_CORRELATION / 2))
+    return DispersionCurve(*np.transpose([np.median(points[:, band == n], axis=1) for n in np.unique(band)]))
+
+
+@dataclass(frozen=True, eq=False)
+class _State:
+    log_vs: Floats
+    predicted_mps: list[Floats]
+    cost: float
+    downhill: Floats
+    information: list[Floats]
+
+
+@dataclass(frozen=True, eq=False)
+class _Problem:
+    """Unknowns are ln Vs [column, free layer]. Their mean over the columns is tied to the reference, and the
+    difference between neighbours is a random walk in distance."""
+
+    observations: Sequence[Observations]
+    models: Sequence[ForwardModel]
+    columns: Columns
+    constraints: Constraints
+    top_m: Floats
+    free: Flags
+    bounds: Floats
+    mean: Floats
+    anchor: Floats
+    tie: Floats
+    tie_strength: Floats
+
+    @classmethod
+    def of(
+        cls,
+        curves: Sequence[LocalCurve],
+        models: Sequence[ForwardModel],
+        columns: Columns,
+        reference: Profile,
+        constraints: Constraints,
+        lateral_std: float,
+    ) -> "_Problem":
+        median = _median_curve(curves)
+        top = distinct_depths(np.append(reference.top_m, depth_ladder(median, constraints)))
+        free = np.isnan(constraints.known_vs_mps(top))
+        count, inner = len(columns.xy_m), np.ix_(free, free)
+        if 4 * (count + columns.bandwidth) * columns.bandwidth * free.sum() ** 2 > MOST_NUMBERS:
+            raise InvalidInputError(
+                f"{count} columns, joined up to {columns.bandwidth} apart, are too many for one map; "
+                "leave out the longest pairs, or split the area"
+            )
+        std = (reference.std_mps / reference.vs_mps)[reference.ground.layer_at(top)] + ASSUMPTION_STD
+        anchor = np.linalg.inv((np.outer(std, std) * depth_correlation(top))[inner]) / count
+        tie = np.linalg.inv(lateral_std**2 * depth_correlation(top, LATERAL_CORRELATION_LOG_DEPTH)[inner])
+        distance = np.linalg.norm(np.diff(columns.xy_m[columns.neighbours], axis=1)[:, 0], axis=1)
+        # Over an area each column has more neighbours than on a line, and each then holds it less.
+        strength = np.median(median.wavelength_m) / distance * (count - 1) / max(len(distance), 1)
+        mean = np.log(resample(reference.ground, top))[free]
+        lower, upper = np.log(vs_range_mps(median, constraints))
+        if not constraints.vs_range_mps:
+            lower, upper = min(lower, mean.min()), max(upper, mean.max())
+        observations = [Observations.of(local.curve) for local in curves]
+        bounds = np.array([lower, upper])
+        return cls(observations, models, columns, constraints, top, free, bounds, mean, anchor, tie, strength)
+
+    def evaluate(self, log_vs: Floats) -> _State:
+        log_vs = np.clip(log_vs, *self.bounds)
+        first, second = self.columns.neighbours.T
+        downhill, steps = (self.mean - log_vs) @ self.anchor, log_vs[second] - log_vs[first]
+        pull = self.tie_strength[:, None] * steps @ self.tie
+        cost = float(np.sum(downhill * (self.mean - log_vs)) + np.sum(pull * steps))
+        np.add.at(downhill, first, pull)
+        np.add.at(downhill, second, -pull)
+        predicted, information = [], []
+        for shares, model, observations in zip(
+            self.columns.shares, self.models, self.observations, strict=True
+        ):
+            velocity, jacobian = linearise_layers(
+                model, self.constraints, self.top_m, self._whole(shares @ log_vs)
+            )
+            misfit, slope, curvature = observations.normal_equations(velocity, jacobian[:, self.free])
+            cost += misfit
+            downhill += np.outer(shares, slope)
+            predicted.append(velocity)
+            information.append(curvature)
+        return _State(log_vs, predicted, cost, downhill, information)
+
+    def descend(self, state: _State, progress: Progress | None) -> _State:
+        """Gauss-Newton steps, shortened where they are too long or fail."""
+        step, scale = self._step(state), 1.0
+        for iteration in range(ITERATIONS):
+            if scale * np.sum(step * state.downhill) < NEGLIGIBLE_GAIN * len(self.models):
+                break
+            trial = self.evaluate(state.log_vs + scale * step)
+            if trial.cost < state.cost:
+                state, step, scale = trial, self._step(trial), min(2 * scale, 1.0)
+            else:
+                scale /= 3
+            if progress:
+                progress(iteration + 1, ITERATIONS)
+        return state
+
+    def section(self, state: _State, longest_wavelength_m: Floats) -> Section:
+        log_std = self._whole(np.sqrt(self._system(state).variance()))
+        top = np.broadcast_to(self.top_m, log_std.shape)
+        vs = self.constraints.ground(top, np.exp(self._whole(state.log_vs))).vs_mps
+        crossing = self.columns.shares > 0
+        misfits = [each.percent(c) for each, c in zip(self.observations, state.predicted_mps, strict=True)]
+        return Section(
+            self.columns.xy_m,
+            self.columns.position_m,
+            self.top_m,
+            vs,
+            vs * np.hypot(log_std, ASSUMPTION_STD),
+            (crossing * longest_wavelength_m[:, None]).max(axis=0) / 2,
+            f"dls/{self.models[0].name}",
+            float(np.sqrt(np.mean(np.square(misfits)))),
+        )
+
+    def _whole(self, values: Floats) -> Floats:
+        """Values of the free layers, with 0 in the known ones."""
+        whole = np.zeros((*values.shape[:-1], len(self.free)))
+        whole[..., self.free] = values
+        return whole
+
+    def _step(self, state: _State) -> Floats:
+        step = self._system(state).solve(state.downhill)
+        step = np.clip(state.log_vs + step, *self.bounds) - state.log_vs
+        return step / max(1.0, float(np.abs(step).max()) / LONGEST_STEP)
+
+    def _system(self, state: _State) -> BandedSystem:
+        system = BandedSystem(len(self.columns.xy_m), self.columns.bandwidth, self.anchor)
+        for pair, strength in zip(self.columns.neighbours, self.tie_strength, strict=True):
+            system.add(pair, strength * np.array([[1.0, -1.0], [-1.0, 1.0]]), self.tie)
+        for shares, information in zip(self.columns.shares, state.information, strict=True):
+            crossed = np.flatnonzero(shares)
+            system.add(crossed, np.outer(shares[crossed], shares[crossed]), information)
+        return system
