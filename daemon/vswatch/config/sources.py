@@ -1,9 +1,9 @@
 """The entries of a site's `sources`."""
 
 import re
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, Self, TypeVar
 
-from pydantic import AfterValidator, BeforeValidator, Field, TypeAdapter, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, TypeAdapter, ValidationError, model_validator
 
 from vswatch.config.model import Duration, LocalPath, Secret, Settings
 from vswatch.errors import InputError
@@ -164,3 +164,13 @@ class MqttSettings(Settings):
 
 
 SourceSettings = Annotated[SeedLinkSettings | MqttSettings, Field(discriminator="type")]
+_Source = TypeVar("_Source", SeedLinkSettings, MqttSettings)
+
+
+def from_options(kind: type[_Source], **values: object) -> _Source:
+    """A source described on the command line."""
+    try:
+        return kind.model_validate(values)
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise InputError(f"the {first['loc'][0]} {first['msg'].removeprefix('Value error, ')}") from None

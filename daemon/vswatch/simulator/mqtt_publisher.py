@@ -34,6 +34,8 @@ class MqttPublisher:
                 await self._confirmed(but=0)
 
     async def feed(self, records: Iterable[Record]) -> None:
+        # Reading also takes in the answers that keep an idle connection alive.
+        self._connection.read(_WINDOW, 1)
         for record in records:
             await self._confirmed(but=_WINDOW - 1)
             levels = re.sub("[+#]", "_", record.channel).replace(".", "/")

@@ -9,9 +9,16 @@ from vswatch.sources.seedlink.source import SeedLinkSource
 
 
 def open_source(
-    settings: SeedLinkSettings | MqttSettings, site_name: str, channel_ids: Sequence[str]
+    settings: SeedLinkSettings | MqttSettings,
+    site_name: str,
+    channel_ids: Sequence[str],
+    *,
+    transient: bool = False,
 ) -> Source:
-    """Read the source's secrets and certificates, so that a fault shows at once. Nothing connects yet."""
+    """Read the source's secrets and certificates, so that a fault shows at once. Nothing connects yet.
+
+    A transient source hears only what comes from now on, and takes nothing from any other client.
+    """
     if isinstance(settings, SeedLinkSettings):
-        return SeedLinkSource(settings, site_name, channel_ids)
-    return MqttSource(settings, site_name)
+        return SeedLinkSource(settings, site_name, channel_ids, transient=transient)
+    return MqttSource(settings, site_name, transient=transient)

@@ -8,6 +8,7 @@ import asyncio
 import contextlib
 import logging
 import math
+import socket
 import ssl
 from collections.abc import AsyncIterator, Iterable
 from dataclasses import dataclass, field
@@ -104,11 +105,11 @@ class Connection:
 
     async def wait(self, wait_s: float) -> None:
         """Until there may be something to read."""
-        socket = self._socket()
-        if isinstance(socket, ssl.SSLSocket) and socket.pending():
+        stream = self._socket()
+        if isinstance(stream, ssl.SSLSocket) and stream.pending():
             return await asyncio.sleep(0)
         readable = asyncio.Event()
-        self._loop.add_reader(socket.fileno(), readable.set)
+        self._loop.add_reader(stream.fileno(), readable.set)
         try:
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(wait_s):
@@ -161,8 +162,8 @@ class Connection:
         return self._paho.socket()
 
     def _stop_reading(self) -> None:
-        if socket := self._paho.socket():
-            self._loop.remove_reader(socket.fileno())
+        if stream := self._paho.socket():
+            self._loop.remove_reader(stream.fileno())
 
     def _abandon(self, opening: asyncio.Task[Any]) -> None:
         if not opening.cancelled():
@@ -230,6 +231,8 @@ def _client(access: Access, client_id: str, keep_session: bool, version: int) ->
         keepalive=KEEPALIVE_S,
         timeout=TIMEOUT_S,
         logger=_SILENT,
+        # With Nagle's rule, each end of a small window waits 40 ms for the other.
+        socket_options=[] if keep_session else [(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
         **session,
     )
 

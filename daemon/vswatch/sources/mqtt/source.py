@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import re
 import secrets
 import time
 from collections.abc import Sequence
@@ -33,16 +34,19 @@ def new_client_id() -> str:
 
 
 class MqttSource:
-    def __init__(self, settings: MqttSettings, site_name: str) -> None:
+    def __init__(self, settings: MqttSettings, site_name: str, *, transient: bool) -> None:
         self.name = settings.name
         self.link = Link()
         self._settings, self._access = settings, Access.read(settings)
+        self._transient = transient
+        # Joining a shared subscription would take messages from its other members.
+        self._topic = re.sub(r"^\$(share/[^/]+|queue)/", "", settings.topic) if transient else settings.topic
         self._label = f"{site_name}: {self.name}"
         self._reconnector = Reconnector(self._label, self.link)
         self._warned: dict[str, float] = {}
 
     async def run(self, sink: Sink) -> None:
-        client_id = self._settings.client_id or await sink.cursor(self.name)
+        client_id = None if self._transient else self._settings.client_id or await sink.cursor(self.name)
         if not client_id:
             # Stored before the broker hears of it, or a crash would orphan the session and its messages.
             client_id = new_client_id()
@@ -50,8 +54,8 @@ class MqttSource:
         await self._reconnector.keep(lambda: self._session(sink, client_id))
 
     async def _session(self, sink: Sink, client_id: str) -> None:
-        async with connect(self._access, client_id, keep_session=True) as connection:
-            connection.subscribe(self._settings.topic)
+        async with connect(self._access, client_id, keep_session=not self._transient) as connection:
+            connection.subscribe(self._topic)
             while True:
                 try:
                     await _gather(connection)

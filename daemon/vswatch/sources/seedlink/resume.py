@@ -9,11 +9,14 @@ nothing was skipped. If not, the numbers are forgotten and the next connection a
 import json
 import zlib
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
+from vswatch.formats.miniseed_framing import V3_HEADER_BYTES, V3_SIGNATURE
+from vswatch.formats.miniseed_ids import from_source_id, from_v2_codes
 from vswatch.sources.reconnecting import LinkError
 from vswatch.sources.seedlink.framing import Data
-from vswatch.sources.seedlink.request import Request, by_station
+from vswatch.sources.seedlink.request import Request, by_station, station_of
 from vswatch.times import DAY, MINUTE
 
 # Servers take the first instant of 1970 for "no time given".
@@ -94,9 +97,12 @@ def _parse(cursor: str | None) -> dict[str, Mark]:
 
 
 def _station_in(record: bytes) -> str:
-    """NET_STA from a record's header; version 3 packets state it nowhere else."""
-    if record.startswith(b"MS\x03") and len(record) > 40:
-        codes = record[40 : 40 + record[33]].removeprefix(b"FDSN:").split(b"_")[:2]
-    else:
-        codes = [record[18:20].strip(b" \0"), record[8:13].strip(b" \0")]
-    return b"_".join(codes).decode(errors="replace")
+    """From the record's header, since version 3 packets state it nowhere else."""
+    if record.startswith(V3_SIGNATURE) and len(record) > V3_HEADER_BYTES:
+        return _station_named(record[V3_HEADER_BYTES : V3_HEADER_BYTES + record[33]], 3)
+    return _station_named(record[8:20], 2)
+
+
+@lru_cache(2**13)
+def _station_named(codes: bytes, miniseed_version: int) -> str:
+    return station_of(from_source_id(codes) if miniseed_version == 3 else from_v2_codes(codes))

@@ -4,7 +4,7 @@ import asyncio
 import logging
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from vswatch.config.sources import SeedLinkSettings
 from vswatch.delivery import Delivery, Link, Reject, Sink
@@ -81,10 +81,12 @@ class _Stream:
 
 
 class SeedLinkSource:
-    def __init__(self, settings: SeedLinkSettings, site_name: str, channel_ids: Sequence[str]) -> None:
+    def __init__(
+        self, settings: SeedLinkSettings, site_name: str, channel_ids: Sequence[str], *, transient: bool
+    ) -> None:
         self.name = settings.name
         self.link = Link()
-        self._settings, self._channel_ids = settings, channel_ids
+        self._settings, self._channel_ids, self._transient = settings, channel_ids, transient
         self._tls = client_context(settings.tls)
         self._label = f"{site_name}: {self.name}"
         self._reconnector = Reconnector(self._label, self.link)
@@ -101,6 +103,8 @@ class SeedLinkSource:
                 0 if backfill is None else time.time_ns() - backfill,
                 one_position="ringserver" in connection.greeting.lower(),
             )
+            if self._transient:
+                requests = [replace(request, since_ns=None) for request in requests]
             if refusals := await subscribe(connection, requests):
                 log.warning("%s: the server %s (%d refusals in all)", self._label, refusals[0], len(refusals))
             self._reconnector.connected()

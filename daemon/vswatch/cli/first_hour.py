@@ -1,0 +1,111 @@
+"""Commands that set a site up."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from vswatch.cli.options import ConfigPath, SomeSites
+from vswatch.errors import InputError
+
+commands = typer.Typer()
+
+VERTICAL = "*Z"
+
+
+@commands.command()
+def init(
+    folder: Annotated[Path, typer.Argument(help="Gets vswatch.yaml and stations.csv.")] = Path(),
+    name: Annotated[str, typer.Option(help="The site's name.")] = "main-street",
+    stationxml: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Take channels and places from StationXML.")
+    ] = None,
+    coordinates: Annotated[
+        Path | None, typer.Option(metavar="CSV", help="Take them from a table of id, latitude and longitude.")
+    ] = None,
+    spacing: Annotated[
+        float | None,
+        typer.Option(
+            metavar="M", help="A regular line: of --count geophones, or of those that --seedlink offers."
+        ),
+    ] = None,
+    count: Annotated[
+        int | None, typer.Option(metavar="N", help="The number of geophones in the line.")
+    ] = None,
+    channels: Annotated[
+        str | None,
+        typer.Option(metavar="PATTERN", help="Only ids like XX.G*..DPZ. By default, the vertical channels."),
+    ] = None,
+    seedlink: Annotated[
+        str | None, typer.Option(metavar="HOST:PORT", help="A SeedLink server to read.")
+    ] = None,
+    mqtt: Annotated[str | None, typer.Option(metavar="HOST:PORT", help="An MQTT broker to read.")] = None,
+    topic: Annotated[str, typer.Option(help="The broker's topics.")] = "geophones/#",
+    tls: Annotated[bool, typer.Option("--tls", help="The sources speak TLS.")] = False,
+) -> None:
+    """Write a commented configuration and a station table for a new site. Nothing is overwritten."""
+    from vswatch.config.model import split_address
+    from vswatch.config.sources import MqttSettings, SeedLinkSettings, from_options
+    from vswatch.first_hour import files, places
+
+    def address(text: str) -> dict[str, object]:
+        return dict(zip(("host", "port"), split_address(text), strict=True), tls=tls)
+
+    server = from_options(SeedLinkSettings, **address(seedlink)) if seedlink else None
+    broker = from_options(MqttSettings, **address(mqtt), topic=topic) if mqtt else None
+    files.refuse_existing(folder)
+    match stationxml, coordinates, spacing, count:
+        case Path() as file, None, None, None:
+            found = places.from_stationxml(file, channels or VERTICAL)
+        case None, Path() as file, None, None:
+            found = places.from_coordinates(file, channels)
+        case None, None, float() as spacing_m, int() as geophones:
+            found = places.made_up_line(geophones, spacing_m)
+        case None, None, float() as spacing_m, None if server:
+            found = places.offered_line(server, channels or VERTICAL, spacing_m)
+        case _:
+            raise InputError(
+                "say where the geophones stand, in one way: --stationxml FILE, --coordinates CSV, "
+                "--spacing M --count N, or --spacing M --seedlink HOST:PORT"
+            )
+    files.write_site(folder, name, found, [source for source in (server, broker) if source])
+    print(folder / files.CONFIGURATION, folder / files.STATIONS, sep="\n")
+    following = f"Next: vswatch check {folder / files.CONFIGURATION}"
+    print(f"Wrote {len(found.ids)} geophones.", *found.notes, following, sep="\n", file=sys.stderr)
+
+
+@commands.command()
+def check(
+    config: ConfigPath,
+    site: SomeSites = None,
+    seconds: Annotated[float, typer.Option(min=1, metavar="S", help="The longest to listen for.")] = 30,
+) -> None:
+    """Try a configuration: sources, channels, clocks, geometry and disk. Exits 1 if a check fails.
+
+    It stores nothing, and may run beside the daemon.
+    """
+    import asyncio
+    import logging
+    import time
+
+    from vswatch.config.load import load_config
+    from vswatch.first_hour.listening import listen_to_sites
+    from vswatch.first_hour.verdicts import judge
+    from vswatch.pipeline.plan import plan_sites
+    from vswatch.terminal import start_logging
+
+    settings = load_config(config).only(site)
+    plans = plan_sites(settings)
+    if settings.token:
+        settings.token.reveal()
+    start_logging()
+    # The verdicts say how the connections fared.
+    logging.getLogger("vswatch.sources.reconnecting").setLevel(logging.ERROR)
+    failed = False
+    for plan, heard in zip(plans, asyncio.run(listen_to_sites(plans, seconds)), strict=True):
+        print(plan.name)
+        for verdict in judge(plan, heard, time.time_ns()):
+            print(f"  {verdict.level:5} {verdict.subject:9} {verdict.text}")
+            failed |= verdict.level == "FAIL"
+    raise typer.Exit(int(failed))

@@ -1,0 +1,125 @@
+"""A new site's configuration and station table."""
+
+import io
+import json
+import re
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+
+from vswatch.config.load import load_config
+from vswatch.config.model import Settings
+from vswatch.config.settings import RetentionSettings, SiteSettings
+from vswatch.config.sources import MqttSettings, SeedLinkSettings
+from vswatch.config.stations import read_stations
+from vswatch.errors import InputError
+from vswatch.first_hour.places import Places
+from vswatch.formats.table import write_csv
+
+CONFIGURATION, STATIONS = "vswatch.yaml", "stations.csv"
+
+_TEMPLATE = """\
+# Relative paths start at this file's folder. `vswatch check {configuration}` tries it out.
+
+# The archive and the results, in one folder a site.
+data_dir: data
+# The status page and /metrics. Only this computer reaches 127.0.0.1.
+listen: 127.0.0.1:9464
+
+sites:
+  - name: {name}
+    # One vertical channel a geophone: its id as NET.STA.LOC.CHA, and its place in metres.
+    stations: {stations}
+
+    # Where the records come from. `vswatch replay` needs none. Both kinds take `tls: true`, and a broker
+    # that asks for a login takes `username: NAME` and `password: {{env: VARIABLE}}`.
+{sources}
+
+    # The rest is optional. These are the defaults; take away a line's # to change one.
+{defaults}
+    retention:
+{retention}
+"""
+_EXAMPLES = """\
+    # sources:
+    #   - {type: seedlink, host: 127.0.0.1, port: 18000}
+    #   - {type: mqtt, host: 127.0.0.1, port: 1883, topic: "geophones/#"}"""
+
+
+def refuse_existing(folder: Path) -> None:
+    for name in (CONFIGURATION, STATIONS):
+        if (folder / name).exists():
+            raise InputError(f"{folder / name}: exists, and is never overwritten; name another folder")
+
+
+def write_site(
+    folder: Path, name: str, places: Places, sources: Sequence[SeedLinkSettings | MqttSettings]
+) -> None:
+    """Nothing is written unless the daemon would accept both files."""
+    texts = {STATIONS: _table(places), CONFIGURATION: _configuration(name, sources)}
+    _try_out(texts, places.origin)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        for file, text in texts.items():
+            with (folder / file).open("x", encoding="utf-8") as out:
+                out.write(text)
+    except OSError as error:
+        raise InputError(
+            f"{error.filename or folder}: cannot be written ({error.strerror}); name another folder"
+        ) from error
+
+
+def _try_out(texts: dict[str, str], origin: str) -> None:
+    with tempfile.TemporaryDirectory() as trial:
+        for file, read, blamed in ((STATIONS, read_stations, origin), (CONFIGURATION, load_config, "--name")):
+            (path := Path(trial, file)).write_text(texts[file], encoding="utf-8")
+            try:
+                read(path)
+            except InputError as error:
+                # Its lines are those of a file that the user will never see.
+                problem = str(error).removeprefix(str(path)).partition(": ")[2]
+                problem = re.sub(
+                    r"is also on line \d+", "stands twice", re.sub(r" \(line \d+\)", "", problem)
+                )
+                raise InputError(f"{blamed}: {problem}") from None
+
+
+def _table(places: Places) -> str:
+    out = io.StringIO()
+    out.writelines(f"# {note}\n" for note in places.notes)
+    # Adding zero turns -0 into 0.
+    rows = ((channel, *xy) for channel, xy in zip(places.ids, places.xy_m.round(3) + 0.0, strict=True))
+    write_csv(out, ("id", "x_m", "y_m"), rows)
+    return out.getvalue()
+
+
+def _configuration(name: str, sources: Sequence[SeedLinkSettings | MqttSettings]) -> str:
+    shown = ("band_hz", "stack", "rolling", "invert_every", "lateness", "baseline")
+    return _TEMPLATE.format(
+        configuration=CONFIGURATION,
+        stations=STATIONS,
+        name=_scalar(name),
+        sources="\n".join(["    sources:", *map(_source, sources)]) if sources else _EXAMPLES,
+        defaults="".join(f"\n{_setting(SiteSettings, key, '    ', '# ')}\n" for key in shown),
+        retention="\n".join(_setting(RetentionSettings, key, "      ", "") for key in ("raw", "raw_size")),
+    )
+
+
+def _source(source: SeedLinkSettings | MqttSettings) -> str:
+    values = (
+        {"type": source.type}
+        | source.model_dump(exclude_defaults=True)
+        | ({"tls": True} if source.tls else {})
+    )
+    return "      - " + "\n        ".join(f"{key}: {_scalar(value)}" for key, value in values.items())
+
+
+def _setting(model: type[Settings], key: str, indent: str, mark: str) -> str:
+    field = model.model_fields[key]
+    value = f"[{', '.join(f'{one:g}' for one in field.default)}]" if key == "band_hz" else field.default
+    return f"{indent}# {field.description}\n{indent}{mark}{key}: {value}"
+
+
+def _scalar(value: object) -> str:
+    plain = isinstance(value, str) and re.fullmatch(r"\w[\w.-]*", value) and value.lower() != "null"
+    return str(value) if plain else json.dumps(value, ensure_ascii=False)

@@ -1,0 +1,191 @@
+"""What `vswatch check` concludes about a site, from its settings and from what was heard."""
+
+import os
+import shutil
+import statistics
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from surfwave.reach import DEPTH_PER_WAVELENGTH, reach
+from vswatch.archive.alignment import USABLE_SHARE
+from vswatch.archive.intake import CLOCK_SET_NS
+from vswatch.first_hour.listening import Heard, HeardChannel
+from vswatch.pipeline.plan import Plan
+from vswatch.sources.reconnecting import printable
+from vswatch.times import DAY, SECOND
+
+# A firm soil's phase velocity, for turning wavelengths into frequencies before any has been measured.
+ASSUMED_VELOCITY_MPS = 200.0
+# Records are stamped on arrival only batch by batch, and nodes send them in bursts.
+CLOCK_TOLERANCE_S = 3.0
+_BYTES_A_BIN = np.dtype(np.complex64).itemsize
+_NAMED_AT_MOST = 6
+
+
+@dataclass(frozen=True)
+class Verdict:
+    level: Literal["ok", "warn", "FAIL"]
+    subject: str
+    text: str
+
+
+def judge(plan: Plan, heard: Heard, now_ns: int) -> list[Verdict]:
+    verdicts = list(_sources(heard))
+    if heard.channels or any(link.connected for link in heard.links.values()):
+        verdicts += _channels(plan, heard)
+    if heard.channels:
+        verdicts += [*_rates(plan, heard.channels), *_clocks(plan, heard.channels, now_ns)]
+    return [*verdicts, _geometry(plan), *_disk(plan, heard.channels)]
+
+
+def _named(ids: Iterable[str]) -> str:
+    names = sorted(map(printable, ids))
+    more = len(names) - _NAMED_AT_MOST
+    return ", ".join(names[:_NAMED_AT_MOST]) + (f" and {more} more" if more > 0 else "")
+
+
+def _sources(heard: Heard) -> Iterator[Verdict]:
+    if not heard.links:
+        yield Verdict("warn", "source", "there is none, so only `vswatch replay` will work; add sources")
+    for name, link in heard.links.items():
+        if not link.connected:
+            yield Verdict("FAIL", "source", f"{name}: {link.problem or 'no answer yet; check host and port'}")
+        elif link.reconnects:
+            yield Verdict("warn", "source", f"{name} answers, but took {link.reconnects + 1} connections")
+        else:
+            yield Verdict("ok", "source", f"{name} answers")
+
+
+def _channels(plan: Plan, heard: Heard) -> Iterator[Verdict]:
+    count = f"{len(heard.channels)} of {len(heard.channel_ids)} heard in {heard.seconds:.0f} s"
+    if missing := heard.channel_ids - set(heard.channels):
+        others = f" (these came instead: {_named(heard.strangers)})" if heard.strangers else ""
+        mend = f"check the nodes and the ids in {plan.settings.stations.name}{others}, or raise --seconds"
+        yield Verdict("FAIL", "channels", f"{count}; nothing from {_named(missing)}; {mend}")
+    else:
+        yield Verdict("ok", "channels", count)
+    if flat := [name for name, channel in heard.channels.items() if not channel.moves]:
+        yield Verdict("FAIL", "channels", f"one constant value from {_named(flat)}; check geophone and cable")
+    if heard.bad:
+        counts = ", ".join(f"{count} {reason}" for reason, count in heard.bad.most_common())
+        yield Verdict(
+            "warn", "channels", f"bad packets came ({counts}); check the senders and the setting payload"
+        )
+
+
+def _rates(plan: Plan, channels: Mapping[str, HeardChannel]) -> Iterator[Verdict]:
+    top_hz = plan.settings.band_hz[1]
+    rates = " and ".join(
+        dict.fromkeys(f"{rate:.4g}" for rate in sorted(one.rate_hz for one in channels.values()))
+    )
+    if slow := [name for name, one in channels.items() if one.rate_hz * USABLE_SHARE < top_hz]:
+        usable_hz = USABLE_SHARE * min(one.rate_hz for one in channels.values())
+        yield Verdict(
+            "FAIL" if usable_hz <= plan.settings.band_hz[0] else "warn",
+            "rate",
+            f"{rates} samples/s carry only {usable_hz:g} Hz of the band's {top_hz:g}, at {_named(slow)}; "
+            f"sample at {top_hz / USABLE_SHARE:g} or more, or lower band_hz",
+        )
+    else:
+        yield Verdict("ok", "rate", f"{rates} samples/s carry the band up to {top_hz:g} Hz")
+
+
+def _clocks(plan: Plan, channels: Mapping[str, HeardChannel], now_ns: int) -> Iterator[Verdict]:
+    if unset := [name for name, one in channels.items() if now_ns - one.lag_s * SECOND < CLOCK_SET_NS]:
+        yield Verdict("FAIL", "clocks", f"{_named(unset)}: stamped 1970; give the node a time source")
+    lags_s = {name: one.lag_s for name, one in channels.items() if name not in unset}
+    if not lags_s:
+        return
+    usual_s = statistics.median_low(lags_s.values())
+    ahead = {name: usual_s - lag for name, lag in lags_s.items() if usual_s - lag > CLOCK_TOLERANCE_S}
+    behind = {name: lag - usual_s for name, lag in lags_s.items() if lag - usual_s > CLOCK_TOLERANCE_S}
+    if ahead:
+        text = f"{_named(ahead)}: up to {_span(max(ahead.values()))} ahead of the rest; check the time source"
+        yield Verdict("FAIL", "clocks", text)
+    if behind:
+        worst_s = max(behind.values())
+        text = (
+            f"{_named(behind)}: up to {_span(worst_s)} behind the rest; the clock is wrong, or the link slow"
+        )
+        yield Verdict("FAIL" if worst_s * SECOND > plan.settings.lateness else "warn", "clocks", text)
+    if usual_s < -CLOCK_TOLERANCE_S:
+        text = f"the stamps are {_span(-usual_s)} ahead of this computer's clock; set whichever is wrong"
+        yield Verdict("FAIL", "clocks", text)
+    elif usual_s * SECOND > max(plan.settings.lateness, CLOCK_TOLERANCE_S * SECOND):
+        text = f"the data are {_span(usual_s)} old on arrival: a recording, a backlog, or a wrong clock"
+        yield Verdict("warn", "clocks", text)
+    elif not (ahead or behind or unset):
+        text = f"data arrive {max(usual_s, 0):.1f} s old, and all agree within {CLOCK_TOLERANCE_S:g} s"
+        yield Verdict("ok", "clocks", f"{text}; the daemon finds errors of milliseconds from the waves")
+
+
+def _span(seconds: float) -> str:
+    for unit, length_s in (("days", 86_400), ("hours", 3600), ("min", 60)):
+        if seconds >= 2 * length_s:
+            return f"{seconds / length_s:.0f} {unit}"
+    return f"{seconds:.0f} s"
+
+
+def _geometry(plan: Plan) -> Verdict:
+    layout, (low_hz, high_hz) = plan.setup.layout, plan.settings.band_hz
+    longest_pair_m = float(layout.path_m(plan.stacking.pairs_for(layout)).max())
+    seen = reach(layout, ASSUMED_VELOCITY_MPS, longest_pair_m)
+    shape = (
+        f"{len(layout.xy_m)} geophones {'in a line' if layout.is_line else 'over an area'}, "
+        f"{layout.spacing_m:.3g} m apart and {layout.aperture_m:.0f} m across,"
+    )
+    if seen.longest_wavelength_m <= seen.shortest_wavelength_m:
+        return Verdict("FAIL", "geometry", f"{shape} are too few to see any wavelength; add geophones")
+    sees = (
+        f"{shape} see wavelengths of {seen.shortest_wavelength_m:.3g} to {seen.longest_wavelength_m:.3g} m, "
+        f"or {seen.band_hz[0]:.3g} to {seen.band_hz[1]:.3g} Hz on ground of {ASSUMED_VELOCITY_MPS:g} m/s"
+    )
+    low_hz, high_hz = max(low_hz, seen.band_hz[0]), min(high_hz, seen.band_hz[1])
+    if high_hz < 1.5 * low_hz:
+        return Verdict(
+            "warn", "geometry", f"{sees}; little of that is in band_hz, so change it or the spacing"
+        )
+    depth_m = DEPTH_PER_WAVELENGTH * ASSUMED_VELOCITY_MPS / low_hz
+    return Verdict(
+        "ok", "geometry", f"{sees}; within band_hz, {low_hz:.3g} to {high_hz:.3g} Hz and {depth_m:.2g} m deep"
+    )
+
+
+def _disk(plan: Plan, channels: Mapping[str, HeardChannel]) -> Iterator[Verdict]:
+    folder = next(one for one in (plan.folder, *plan.folder.parents) if os.path.exists(one))  # noqa: PTH110
+    if not folder.is_dir() or not os.access(folder, os.W_OK):
+        yield Verdict("FAIL", "disk", f"{folder} is no folder that this user may write in; change data_dir")
+        return
+    kept, stacks_a_day = plan.settings.retention, _stack_bytes(plan) * DAY / plan.settings.stack
+    daily_sums = 2 * _stack_bytes(plan) * (kept.history - kept.stacks) / DAY
+    most = min(stacks_a_day * kept.stacks / DAY + daily_sums, kept.stacks_size)
+    raw = "records (not measured)"
+    if channels:
+        bytes_a_second = statistics.mean(one.size_bytes / one.seconds for one in channels.values())
+        raw_a_day = bytes_a_second * len(plan.setup.channels) * DAY / SECOND
+        days = min(kept.raw / DAY, kept.raw_size / raw_a_day)
+        raw, most = f"{_size(raw_a_day)} of records (kept {days:.3g} days)", most + days * raw_a_day
+    free = shutil.disk_usage(folder).free
+    used = sum(file.stat().st_size for file in plan.folder.rglob("*") if file.is_file())
+    text = f"a day takes {raw} and {_size(stacks_a_day)} of stacks; it levels off near {_size(most)}"
+    if most > free + used:
+        yield Verdict("warn", "disk", f"{text}, but {_size(free)} are free; lower retention, or add space")
+    else:
+        yield Verdict("ok", "disk", f"{text}, and {_size(free)} are free")
+
+
+def _stack_bytes(plan: Plan) -> int:
+    layout, copies = plan.setup.layout, 4 if plan.stacking.stacking == "phase-weighted" else 2
+    return (
+        copies
+        * len(plan.stacking.pairs_for(layout))
+        * len(plan.stacking.frequencies_for(layout))
+        * _BYTES_A_BIN
+    )
+
+
+def _size(size_bytes: float) -> str:
+    return f"{size_bytes / 1e9:.1f} GB" if size_bytes >= 1e9 else f"{size_bytes / 1e6:.0f} MB"
