@@ -27,6 +27,9 @@ class Patch:
     count: Integers
     xy_m: Floats
 
+    def of_windows(self, window: Integers) -> "Patch":
+        return Patch(self.frequency_hz, self.unit.take(window, axis=2), self.count[window], self.xy_m)
+
 
 @dataclass(frozen=True, eq=False)
 class Sources:
@@ -49,8 +52,9 @@ class Sources:
 class Arrivals:
     """The windows to stack, with each one's `weight` and `source` as [frequency, window].
 
-    `wavenumber` [frequency], in rad/m, is a guide good to a few percent. `heard` lists every window with a
-    coherent wave, and `heard_azimuth_rad` the way that wave travelled.
+    `wavenumber` [frequency], in rad/m, is a guide good to a few percent, and `cosine` [window] is the share
+    of it that a line sees of a source beside its axis. `heard` lists every window with a coherent wave, and
+    `heard_azimuth_rad` the way that wave travelled.
     """
 
     window: Integers
@@ -60,6 +64,7 @@ class Arrivals:
     wavenumber: Floats
     heard: Integers
     heard_azimuth_rad: Floats
+    cosine: Floats | None = None
 
 
 class TooFewArrivalsError(Exception):

@@ -1,6 +1,7 @@
 """Beams on whitened spectra [frequency, geophone, window], and what noise alone would give them."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -49,6 +50,7 @@ def beam_power(unit: Sequence[Complexes] | Complexes, steering: Complexes, share
     return total
 
 
+@lru_cache(maxsize=4)
 def whitened_noise(bins: int, geophones: int) -> Complexes:
     """Windows of sensor noise, with the likeness of neighbouring bins that a Hann taper gives."""
     shape = (bins + 2, geophones, 2 * _NOISE_WINDOWS)

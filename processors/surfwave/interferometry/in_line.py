@@ -26,8 +26,10 @@ _ROUGH_BINS = 12
 _GUIDE_WINDOWS = 24
 # The second beam follows the guide's dispersion, and tries it stretched by these factors.
 _STRETCH = np.linspace(0.93, 1.07, 15)
-# Weight falls off below the edge as a Gaussian this wide: a source 9° off line.
-_EDGE_WIDTH = 0.012
+# Of the clearest windows' slownesses. Lower, and off-line sources bias the edge; higher, and noise moves it.
+_EDGE_QUANTILE = 0.96
+# Weight falls off below the edge as a Gaussian this wide: a source 10° off line.
+_EDGE_WIDTH = 0.015
 _LEAST_WEIGHT = 0.03
 
 
@@ -53,22 +55,22 @@ def select_in_line(patch: Patch, axis: Floats) -> Arrivals:
     stretch, backwards, top, certain = _fine_beam(patch, position_m, guide)
     require_waves(np.flatnonzero(certain), len(top))
     reference = np.sort(top[certain])[-FEWEST_WINDOWS]
-    edge = np.quantile(stretch[certain & (top >= 0.6 * reference)], 0.9)
-    weight = np.exp(-0.5 * (np.minimum(stretch - edge, 0) / _EDGE_WIDTH) ** 2)
+    edge = np.quantile(stretch[certain & (top >= 0.6 * reference)], _EDGE_QUANTILE)
+    cosine = np.minimum(stretch / edge, 1)
+    weight = np.exp(-0.5 * ((1 - cosine) / _EDGE_WIDTH) ** 2)
     weight *= certain * np.minimum(top / reference, 1) ** 2
     window = np.flatnonzero(weight > _LEAST_WEIGHT)
     _require_in_line(len(window), guide.heard)
     wavenumber, source = edge * guide.wavenumber, backwards[window].astype(int)
     steering = beams.phasor(wavenumber[:, None, None] * np.array([position_m, -position_m]))
-    power = np.abs((steering @ patch.unit[:, :, window])[:, source, np.arange(len(window))]) ** 2
+    power = np.abs((steering @ patch.unit.take(window, axis=2))[:, source, np.arange(len(window))]) ** 2
     shared = weigh_by_frequency(
         weight[window], beams.coherence(power, patch.count[window]), patch.frequency_hz
     )
     azimuth_rad = np.arctan2(axis[1], axis[0]) + np.arccos(guide.cosine)
     every_bin = np.broadcast_to(source, shared.shape)
-    return Arrivals(
-        window, shared, every_bin, line_ends(patch.xy_m, axis), wavenumber, guide.heard, azimuth_rad
-    )
+    ends = line_ends(patch.xy_m, axis)
+    return Arrivals(window, shared, every_bin, ends, wavenumber, guide.heard, azimuth_rad, cosine[window])
 
 
 def line_guide(patch: Patch, position_m: Floats) -> LineGuide:
@@ -115,7 +117,7 @@ def _ridge(
     patch: Patch, position_m: Floats, window: Integers, backwards: Flags, apparent_mps: float
 ) -> tuple[Floats, Floats]:
     """The wavenumber and coherence of the strongest wave in some windows, at each frequency."""
-    velocity_mps = apparent_mps * np.exp(np.arange(-0.5, 1.2, 0.012))
+    velocity_mps = apparent_mps * np.exp(np.arange(-0.4, 1.2, 0.012))
     omega = 2 * np.pi * patch.frequency_hz
     unit = patch.unit[:, :, window]
     unit = np.where(backwards, unit.conj(), unit)
@@ -136,9 +138,10 @@ def _ridge(
 
 def _fine_beam(patch: Patch, position_m: Floats, guide: LineGuide) -> tuple[Floats, Flags, Floats, Flags]:
     """Each window's stretch of the guide, its direction, its coherence, and whether that is beyond chance."""
-    along = beams.phasor(guide.wavenumber[:, None, None] * np.outer(_STRETCH, position_m))
+    # A Hann taper makes neighbouring bins much alike, so every other one is enough.
+    along = beams.phasor(guide.wavenumber[::2, None, None] * np.outer(_STRETCH, position_m))
     steering = np.concatenate([along, along.conj()], axis=1)
-    forth, back = np.split(beams.beam_power(patch.unit, steering, guide.strength), 2)
+    forth, back = np.split(beams.beam_power(patch.unit[::2], steering, guide.strength[::2]), 2)
     backwards = back.max(axis=0) > forth.max(axis=0)
     row, power = beams.peak(np.where(backwards, back, forth))
     top = beams.coherence(power, patch.count)

@@ -7,6 +7,7 @@ import numpy as np
 from surfwave.arrays import Complexes, Floats, Integers
 from surfwave.interferometry import beams
 from surfwave.interferometry.arrivals import (
+    FEWEST_WINDOWS,
     Arrivals,
     Patch,
     Sources,
@@ -35,8 +36,11 @@ _LANE_OFFSETS_M = np.arange(-5.0, 5.1, 1.25)
 _EARSHOT_M = 100.0
 _ROAD_GROUP_M = 4.0
 # Two sources are one to the array when their phases differ by less than this, RMS over the geophones.
-_SAME_SOURCE_RAD = 0.3
-_GUIDE_STRETCH = np.linspace(0.97, 1.05, 9)
+_SAME_DIRECTION_RAD = 0.3
+# On a road, a coarser grid is made up for by a slower guide: by 0.5% at 0.3 rad.
+_SAME_PLACE_RAD = 0.1
+_GUIDE_STRETCH = np.linspace(0.98, 1.05, 8)
+_STRETCH_WINDOWS = 64
 _WINDOW_BLOCK = 256
 
 
@@ -78,7 +82,8 @@ def locate_by_direction(patch: Patch, wavenumber: Floats) -> Arrivals:
     angle = np.linspace(0, 2 * np.pi, 20 * _SECTORS, endpoint=False)
     around = aperture_m * np.column_stack([np.cos(angle), np.sin(angle)])
     xy_m = patch.xy_m.mean(axis=0) + np.concatenate([distance * around for distance in _RANGES])
-    sources = _distinct(Sources(xy_m, np.tile(np.arange(len(angle)) // 20, len(_RANGES))), patch, wavenumber)
+    sector = np.tile(np.arange(len(angle)) // 20, len(_RANGES))
+    sources = _distinct(Sources(xy_m, sector), patch, wavenumber, _SAME_DIRECTION_RAD)
     distance_m = sources.distance_m(patch.xy_m)
     source = np.zeros((len(wavenumber), len(patch.count)), int)
     weight = np.zeros(source.shape, np.float32)
@@ -100,14 +105,20 @@ def locate_on_road(patch: Patch, wavenumber: Floats, road_xy_m: Floats) -> Arriv
     The guide is stretched until the road explains the windows best, since it carries the very bias that
     true distances are to remove.
     """
-    sources = _distinct(_road_points(road_xy_m, patch), patch, wavenumber)
+    sources = _distinct(_road_points(road_xy_m, patch), patch, wavenumber, _SAME_PLACE_RAD)
     distance_m = sources.distance_m(patch.xy_m)
-    bins = beams.spread_bins(patch.frequency_hz, 2 * _BEAM_BINS)
-    wavenumber = wavenumber * _best_stretch(patch, bins, wavenumber, distance_m)
-    source, top, by_chance = _best_source(patch, bins, wavenumber, distance_m)
+    _, top, by_chance = _best_source(
+        patch, beams.spread_bins(patch.frequency_hz, _BEAM_BINS), wavenumber, distance_m
+    )
     heard = np.flatnonzero(top > beams.chance_level(by_chance))
     require_waves(heard, len(top))
-    window = heard[top[heard] > 0.5 * np.quantile(top[heard], 0.95)]
+    ranked = heard[np.argsort(-top[heard])]
+    bins = np.unique(np.linspace(0, len(wavenumber) - 1, 2 * _BEAM_BINS + 4).astype(int))[2:-2]
+    wavenumber = wavenumber * _best_stretch(
+        patch.of_windows(ranked[:_STRETCH_WINDOWS]), bins, wavenumber, distance_m
+    )
+    source, top, _ = _best_source(patch, bins, wavenumber, distance_m)
+    window = heard[top[heard] >= 0.5 * np.sort(top[heard])[-FEWEST_WINDOWS]]
     steering = beams.phasor(wavenumber[:, None, None] * distance_m[source[window]].T)
     power = np.abs((steering * patch.unit[:, :, window]).sum(axis=1)) ** 2
     weight = weigh_by_frequency(
@@ -164,7 +175,7 @@ def _road_points(road_xy_m: Floats, patch: Patch) -> Sources:
     return Sources(xy_m[near], group[near])
 
 
-def _distinct(sources: Sources, patch: Patch, wavenumber: Floats) -> Sources:
+def _distinct(sources: Sources, patch: Patch, wavenumber: Floats, same_rad: float) -> Sources:
     """Leave out the sources that the array cannot tell from an earlier one."""
     seen = min(float(np.median(wavenumber)), 2 * np.pi / Layout(patch.xy_m).spacing_m)
     phase_rad = (seen * sources.distance_m(patch.xy_m) / np.sqrt(len(patch.xy_m))).astype(np.float32)
@@ -172,7 +183,7 @@ def _distinct(sources: Sources, patch: Patch, wavenumber: Floats) -> Sources:
     open_, kept = np.ones(len(norm), bool), []
     while open_.any():
         kept.append(first := int(open_.argmax()))
-        open_ &= norm + norm[first] - 2 * (phase_rad @ phase_rad[first]) > _SAME_SOURCE_RAD**2
+        open_ &= norm + norm[first] - 2 * (phase_rad @ phase_rad[first]) > same_rad**2
         open_[first] = False
     return Sources(sources.xy_m[kept], sources.group[kept])
 
@@ -193,7 +204,7 @@ def _best_source(
 
 
 def _best_stretch(patch: Patch, bins: Integers, wavenumber: Floats, distance_m: Floats) -> float:
-    unit = patch.unit[bins][:, :, _liveliest(patch, Layout(patch.xy_m), 48)]
+    unit = patch.unit[bins]
     phase_rad = (wavenumber[bins, None, None] * distance_m).astype(np.float32)
     fit = [
         beams.beam_power(unit, beams.phasor(float(stretch) * phase_rad), np.ones(len(bins))).max(axis=0).sum()

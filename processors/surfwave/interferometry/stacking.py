@@ -164,9 +164,9 @@ def _add_group(
     backwards = farther_m[rows] < 0
     ordered = np.where(backwards[:, None], local[rows, ::-1], local[rows])
 
-    undo = phasor(arrivals.wavenumber[:, None, None] * distance_m.T)
-    undo = undo if len(sources) == 1 else np.take_along_axis(undo, source[:, None], axis=2)
-    scale = undo * np.sqrt(weight)[:, None]
+    seen = arrivals.wavenumber[:, None] * (1 if arrivals.cosine is None else arrivals.cosine[kept])
+    travelled_m = distance_m.astype(np.float32)[source].transpose(0, 2, 1)
+    scale = phasor(seen.astype(np.float32)[:, None] * travelled_m) * np.sqrt(weight)[:, None]
     reference, receiver = operator_factors(_part(windows.spectra, members, window), settings.operator)
     reference, receiver = reference * scale, receiver * scale
     delay = phasor(-np.outer(path_m[rows], arrivals.wavenumber))

@@ -63,7 +63,7 @@ def cut_windows(samples: Floats, valid: Flags, rate_hz: float, frequency_hz: Flo
 
 def _moves(halves: Floats) -> Flags:
     """Whitening would turn the rounding errors of a constant trace into a signal."""
-    moves: Flags = (halves != halves[:, :1]).any(axis=1)
+    moves: Flags = (halves[:, :: max(halves.shape[1] // 16, 1)] != halves[:, :1]).any(axis=1)
     return moves
 
 
