@@ -1,6 +1,7 @@
 """Summaries of a site's results: how it stands at one moment, and how it went over a period."""
 
 from dataclasses import dataclass
+from itertools import chain
 from typing import Generic, TypeVar
 
 from surfwave.curve import DispersionCurve
@@ -43,6 +44,11 @@ class Standing:
     unmeasured_ns: int
     ever_measured: bool
 
+    @property
+    def learnt_share(self) -> float:
+        """1 only once the baseline is complete: enough stacks may still fail to give one."""
+        return 1.0 if self.sensitivity else min(self.stack.learnt_share or 0.0, 0.99)
+
 
 @dataclass(frozen=True)
 class Interval:
@@ -52,7 +58,6 @@ class Interval:
     end_ns: int
     stacks: int
     measured: int
-    compared: int
     seconds_used: float
     dvv_percent: float | None
     least_dvv_percent: float | None
@@ -62,6 +67,17 @@ class Interval:
     change: Change | None
 
 
+@dataclass(frozen=True)
+class Coverage:
+    """How much of a period was watched. The longest gap is the longest time with no compared stack."""
+
+    stacks: int
+    measured: int
+    compared: int
+    compared_share: float
+    longest_gap_ns: int
+
+
 def read_standing(results: Results, to_ns: int = LATEST_NS) -> Standing | None:
     """How the site stood after the stacks that start before `to_ns`, or None if there are none."""
     stack = next(iter(results.stacks(to_ns=to_ns, limit=1, newest_first=True)), None)
@@ -69,6 +85,7 @@ def read_standing(results: Results, to_ns: int = LATEST_NS) -> Standing | None:
         return None
     geophones, change = _latest(results, GEOPHONES, stack), _latest(results, CHANGE, stack)
     baseline = next((row for row in results.baselines() if row.id == stack.baseline_id), None)
+    complete = baseline is not None and baseline.last_ns is not None and baseline.last_ns <= stack.end_ns
     measured_ns = _last_measured_ns(results, stack, change)
     since_ns = results.stacks(limit=1)[0].start_ns if measured_ns is None else measured_ns
     return Standing(
@@ -80,15 +97,11 @@ def read_standing(results: Results, to_ns: int = LATEST_NS) -> Standing | None:
         profile=_latest(results, PROFILE, stack),
         section=_latest(results, SECTION, stack),
         baseline=baseline,
-        sensitivity=results.sensitivity(baseline.id) if baseline and not is_learning(stack) else None,
+        sensitivity=results.sensitivity(baseline.id) if baseline and complete else None,
         open_alerts=tuple(row for row in results.alerts(to_ns) if row.alert.cleared_ns is None),
         unmeasured_ns=stack.end_ns - since_ns,
         ever_measured=measured_ns is not None,
     )
-
-
-def is_learning(stack: StackRow) -> bool:
-    return stack.learnt_share is not None and stack.learnt_share < 1
 
 
 def stored_span(
@@ -109,7 +122,7 @@ def read_history(results: Results, from_ns: int, to_ns: int, steps: int) -> list
     stack_ns = results.scalar(f"SELECT MAX(end_ns - start_ns) {_ANALYSED_BETWEEN}", from_ns, to_ns)
     step_ns = -(-(last_ns - first_ns) // (stack_ns * steps)) * stack_ns
     rows = results.connection.execute(
-        "SELECT (start_ns - ?) / ? AS step, MAX(start_ns), COUNT(*), SUM(state = 'ok'), COUNT(similarity), "
+        "SELECT (start_ns - ?) / ? AS step, MAX(start_ns), COUNT(*), SUM(state = 'ok'), "
         "SUM(seconds_used), AVG(dvv_percent), MIN(dvv_percent), MAX(dvv_percent), AVG(similarity) "
         f"{_ANALYSED_BETWEEN} GROUP BY step ORDER BY step",
         (first_ns, step_ns, from_ns, to_ns),
@@ -123,6 +136,22 @@ def read_history(results: Results, from_ns: int, to_ns: int, steps: int) -> list
         )
         intervals.append(Interval(start_ns, min(start_ns + step_ns, last_ns), *figures, *shown))  # type: ignore[call-arg]
     return intervals
+
+
+def read_coverage(results: Results, from_ns: int, to_ns: int) -> Coverage:
+    stacks, measured = results.connection.execute(
+        f"SELECT COUNT(*), TOTAL(state = 'ok') {_ANALYSED_BETWEEN}", (from_ns, to_ns)
+    ).fetchone()
+    compared = results.connection.execute(
+        f"SELECT start_ns, MIN(end_ns, ?) {_ANALYSED_BETWEEN} AND EXISTS "
+        "(SELECT 1 FROM products WHERE kind = ? AND products.start_ns = stacks.start_ns) ORDER BY start_ns",
+        (to_ns, from_ns, to_ns, CHANGE.name),
+    ).fetchall()
+    edges_ns = [from_ns, *chain.from_iterable(compared), to_ns]
+    gaps_ns = [
+        max(end_ns - start_ns, 0) for start_ns, end_ns in zip(edges_ns[::2], edges_ns[1::2], strict=True)
+    ]
+    return Coverage(stacks, int(measured), len(compared), 1 - sum(gaps_ns) / (to_ns - from_ns), max(gaps_ns))
 
 
 def alerts_during(results: Results, from_ns: int, to_ns: int) -> list[AlertRow]:

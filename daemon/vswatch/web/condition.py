@@ -7,7 +7,7 @@ from typing import Literal, TypeVar
 
 from vswatch.config.settings import SiteSettings
 from vswatch.health import SiteHealth
-from vswatch.store.history import Dated, Standing, is_learning
+from vswatch.store.history import Dated, Standing
 from vswatch.times import MINUTE, SECOND
 from vswatch.web.wording import alert_sentence, moment, sentence, size, span
 
@@ -96,8 +96,10 @@ class Condition:
             since = f"The ground has not been measured for {span(standing.unmeasured_ns)}."
             reason = stack.reason or stack.change_reason
             return Verdict("blind", "Cannot see the ground", (since, *([sentence(reason)] if reason else [])))
-        if is_learning(stack):
-            progress = f"The baseline is {stack.learnt_share:.0%} learnt."
+        if standing.learnt_share < 1:
+            progress = f"The baseline is {standing.learnt_share:.0%} learnt."
+            if stack.learnt_share == 1 and stack.change_reason:
+                progress += f" {sentence(stack.change_reason)}"
             return Verdict(
                 "learning", "Learning", (progress, "No ground alert is raised until it is complete.")
             )

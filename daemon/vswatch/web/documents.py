@@ -103,15 +103,16 @@ def sensitivity(result: Sensitivity) -> Json:
 
 
 def gather(result: Gather, source: str, channels: Sequence[str]) -> Json:
-    """Each trace is scaled to a peak of 1."""
-    peak = np.abs(result.traces).max(axis=1, keepdims=True)
+    """Each trace is scaled to a peak of 1. A geophone that shares no window with the source is left out."""
+    peak = np.abs(result.traces).max(axis=1)
+    heard = np.flatnonzero(peak > 0)
     return {
         "source": source,
-        "channels": list(channels),
-        "offset_m": numbers(result.offset_m),
+        "channels": [channels[n] for n in heard],
+        "offset_m": numbers(result.offset_m[heard]),
         "start_s": float(result.start_s),
         "rate_hz": float(result.rate_hz),
-        "traces": numbers(result.traces / np.where(peak > 0, peak, 1)),
+        "traces": numbers(result.traces[heard] / peak[heard, None]),
     }
 
 

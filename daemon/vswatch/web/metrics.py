@@ -76,7 +76,7 @@ def _stored(condition: Condition) -> Iterator[Sample]:
         return
     stack = standing.stack
     yield Metric.LAST_STACK_TIMESTAMP_SECONDS, stack.end_ns / SECOND
-    yield Metric.BASELINE_LEARNT_RATIO, 1 if stack.learnt_share is None else stack.learnt_share
+    yield Metric.BASELINE_LEARNT_RATIO, standing.learnt_share
     if not condition.stale:
         yield from _geophones(condition.channel_states)
         yield from _newest_stack(standing)

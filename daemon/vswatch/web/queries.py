@@ -7,8 +7,8 @@ from typing import TypeVar
 from urllib.parse import urlencode
 
 import numpy as np
-from surfwave.interferometry.virtual import virtual_gather
 
+from surfwave.interferometry.virtual import virtual_gather
 from vswatch.config.settings import Config, SiteSettings
 from vswatch.config.stations import read_stations
 from vswatch.errors import InputError, VswatchError
@@ -171,8 +171,9 @@ def gather(query: Query) -> Json:
     if summed is None:
         raise NotFoundError(_why_no_spectra(row, kind))
     found = virtual_gather(summed, setup.layout, setup.channels.index(source))
-    receivers = np.linalg.norm(found.receiver_xy_m[:, None] - setup.layout.xy_m, axis=2).argmin(axis=1)
-    return documents.gather(found, source, [setup.channels[n] for n in receivers]) | {
+    if not found.traces.any():
+        raise NotFoundError(f"{source} was left out of this stack; choose another source")
+    return documents.gather(found, source, setup.channels) | {
         "sum": kind,
         "seconds_used": documents.number(summed.seconds_used),
     }

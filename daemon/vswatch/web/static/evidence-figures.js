@@ -5,15 +5,38 @@ import { BLUE, GREY, INK, ORANGE, axis } from "./plotting.js";
 
 const BAND = { mode: "lines", fill: "toself", fillcolor: "#0072b230", line: { width: 0 }, hoverinfo: "skip" };
 
+const FINER = 3;
+const LOBES = 4;
+
+// Lanczos interpolation, since four samples a period draw as zigzags.
+function smoothed(trace) {
+  const sinc = (x) => (x ? Math.sin(Math.PI * x) / (Math.PI * x) : 1);
+  return Array.from({ length: FINER * (trace.length - 1) + 1 }, (_, n) => {
+    const at = n / FINER;
+    let sum = 0;
+    for (let k = Math.floor(at) - LOBES + 1; k <= at + LOBES; k++) sum += (trace[k] ?? 0) * sinc(at - k) * sinc((at - k) / LOBES);
+    return sum;
+  });
+}
+
+// Half as long again as most traces take to peak. The rest of the window is empty.
+function lastSampleShown({ traces, start_s, rate_hz }) {
+  const peaks = traces.map((trace) => trace.findIndex((value) => Math.abs(value) === 1)).sort((a, b) => a - b);
+  const zero = -start_s * rate_hz;
+  return Math.ceil(Math.max(zero + 1.6 * (peaks[Math.floor(0.9 * (peaks.length - 1))] - zero), 3 * zero));
+}
+
 // Wiggles with their positive lobes filled. All traces form one line, which draws far faster than one each.
 export function gatherFigure(gather, array) {
   const position = new Map(array.channels.map((channel) => [channel.id, channel.position_m]));
   const places = array.is_line ? gather.channels.map((id) => position.get(id)) : gather.offset_m;
   const swing = (0.9 * (Math.max(...places) - Math.min(...places))) / Math.max(places.length - 1, 1);
-  const time = gather.traces[0].map((_, n) => 1000 * (gather.start_s + n / gather.rate_hz));
+  const last = lastSampleShown(gather);
+  const traces = gather.traces.map((trace) => smoothed(trace.slice(0, last)));
+  const time = traces[0].map((_, n) => 1000 * (gather.start_s + n / FINER / gather.rate_hz));
   const joined = (shape) => ({
-    x: gather.traces.flatMap((trace, n) => [places[n], ...trace.map((value) => places[n] + swing * shape(value)), places[n], null]),
-    y: gather.traces.flatMap(() => [time[0], ...time, time.at(-1), null]),
+    x: traces.flatMap((trace, n) => [places[n], ...trace.map((value) => places[n] + swing * shape(value)), places[n], null]),
+    y: traces.flatMap(() => [time[0], ...time, time.at(-1), null]),
     mode: "lines",
     hoverinfo: "skip",
   });

@@ -1,0 +1,73 @@
+"""Commands that tell people how a site is doing."""
+
+import sys
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from vswatch.cli.options import ConfigPath, From, OneSite, SomeSites, To, period
+from vswatch.errors import InputError
+
+commands = typer.Typer()
+
+
+@commands.command()
+def status(config: ConfigPath, site: SomeSites = None) -> None:
+    """Say whether each site's ground and station are well. With no daemon running, the store answers."""
+    from vswatch.config.load import load_config
+    from vswatch.web.status import print_status
+
+    print_status(load_config(config).only(site))
+
+
+@commands.command()
+def report(
+    config: ConfigPath,
+    out: Annotated[Path, typer.Argument(metavar="OUT.html", help="The file to write.", show_default=False)],
+    site: OneSite = None,
+    from_time: From = None,
+    to_time: To = None,
+    alert: Annotated[
+        str | None, typer.Option(metavar="KEY", help="Report on this alert, not on a period.")
+    ] = None,
+) -> None:
+    """Write a self-contained HTML report on a site and period, or on one alert."""
+    if alert is not None and (from_time or to_time):
+        raise InputError("an alert's report has its own period; pass either --alert or --from and --to")
+    if out.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{out}: a report is HTML; end its name in .html, and print it for a PDF")
+    from vswatch.config.load import load_config
+    from vswatch.web.report import alert_report, period_report
+
+    loaded = load_config(config)
+    name = loaded.site(site).name
+    if alert is None:
+        html = period_report(name, loaded.folder(name), *period(from_time, to_time))
+    else:
+        html = alert_report(name, loaded.folder(name), alert)
+    try:
+        out.write_text(html, encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"{out}: cannot be written ({error.strerror}); choose another place") from error
+
+
+@commands.command()
+def history(
+    config: ConfigPath,
+    of: Annotated[
+        Literal[
+            "stacks", "dispersion", "profile", "section", "change", "local-change", "geophones", "alerts"
+        ],
+        typer.Option(help="What a row is about."),
+    ] = "stacks",
+    site: OneSite = None,
+    from_time: From = None,
+    to_time: To = None,
+) -> None:
+    """Print a site's history as CSV, oldest first."""
+    from vswatch.config.load import load_config
+    from vswatch.web.tables import write_history
+
+    loaded = load_config(config)
+    write_history(sys.stdout, loaded.folder(loaded.site(site).name), of, *period(from_time, to_time))

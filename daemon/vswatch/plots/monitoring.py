@@ -1,0 +1,175 @@
+"""Figures of change, of what a site can see, and of the array."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import matplotlib.dates as dates
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import LinearSegmentedColormap, Normalize
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Rectangle
+
+from surfwave.arrays import Floats, Integers
+from surfwave.layout import Layout
+from surfwave.monitoring.depth import bottoms
+from surfwave.monitoring.findings import Alert, Change, Sensitivity
+
+_BLUE, _ORANGE, _AMBER, _INK, _UNMEASURED = "#0072b2", "#d55e00", "#e69f00", "#17232e", "#d9dee3"
+_CHANGE = LinearSegmentedColormap.from_list(
+    "change", ["#7f2704", "#d9560b", "#fdb474", "#ffffff", "#9ecae1", "#3585bf", "#08306b"]
+)
+_MARKERS = {"ok": "v", "dead": "X", "reversed": "^", "clock": "D", "noisy": "*", "clipped": "s"}
+# A smaller range would make the scatter of unchanged ground look like change.
+_LEAST_RANGE_PERCENT = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """Steps between `edge_ns`, with NaN where one was not measured. The maps are [step, place or layer]."""
+
+    edge_ns: Integers
+    dvv_percent: Floats
+    position_m: Floats
+    by_position: Floats
+    top_m: Floats
+    by_depth: Floats
+
+
+def change_figure(change: Change, layout: Layout, alerts: Sequence[Alert]) -> Figure:
+    colours = _change_colours(change.local_percent)
+    return _field_figure(change, change.local_percent, colours, "Change of Vs (%)", layout, alerts)
+
+
+def sensitivity_figure(sensitivity: Sensitivity, layout: Layout) -> Figure:
+    colours = ScalarMappable(Normalize(0, 40), "GnBu")
+    return _field_figure(
+        sensitivity, sensitivity.smallest_percent, colours, "Smallest change (%)", layout, ()
+    )
+
+
+def plan_figure(layout: Layout, states: Sequence[str], alerts: Sequence[Alert]) -> Figure:
+    figure = Figure((8, 2.8 if layout.is_line else 4.5), layout="constrained")
+    axes = figure.subplots()
+    for state in sorted(set(states)):
+        xy_m = layout.xy_m[np.array(states) == state]
+        colour = _BLUE if state == "ok" else _ORANGE
+        axes.plot(*xy_m.T, _MARKERS.get(state, "P"), color=colour, label=f"{state} ({len(xy_m)})")
+    axes.annotate("position 0", layout.xy_m[layout.origin], (0, 8), textcoords="offset points", ha="center")
+    _ring_alerts(axes, alerts)
+    axes.margins(0.12)
+    if layout.road_xy_m is not None:
+        axes.add_artist(Line2D(*layout.road_xy_m.T, color=_UNMEASURED, lw=10, zorder=0, label="road"))
+    axes.set(xlabel="x (m)", ylabel="y (m)")
+    axes.set_aspect("equal", "datalim")
+    axes.ticklabel_format(useOffset=False, style="plain")
+    figure.legend(loc="outside right upper", frameon=False, markerscale=0.8)
+    return figure
+
+
+def timeline_figure(timeline: Timeline, alerts: Sequence[Alert]) -> Figure:
+    figure = Figure((8, 5.6), layout="constrained")
+    overall, places, layers = figure.subplots(3, sharex=True, height_ratios=(2, 3, 2))
+    edges = _days(timeline.edge_ns)
+    overall.axhline(0, color=_UNMEASURED)
+    overall.plot((edges[1:] + edges[:-1]) / 2, timeline.dvv_percent, ".-", color=_BLUE, ms=3, lw=1)
+    colours = _change_colours(np.append(timeline.by_position, timeline.by_depth))
+    order = np.argsort(timeline.position_m)
+    if order.size:
+        _mesh(places, edges, _edges(timeline.position_m[order]), timeline.by_position[:, order], colours)
+    _mesh(layers, edges, np.append(0, bottoms(timeline.top_m)), timeline.by_depth, colours)
+    for alert in alerts:
+        during = _days(np.array([alert.raised_ns, alert.cleared_ns or timeline.edge_ns[-1]]))
+        overall.axvspan(*during, color=_ORANGE if alert.kind == "local" else _AMBER, alpha=0.2)
+        if alert.position_m is not None:
+            places.plot(during, [alert.position_m] * 2, ":", color=_INK, lw=2)
+    overall.set(ylabel="dv/v (%)", ylim=np.array([-1, 1]) * max(1, *np.abs(overall.get_ylim())))
+    places.set(ylabel="Position (m)")
+    layers.set(ylabel="Depth (m)", xlabel="Time (UTC)", xlim=edges[[0, -1]])
+    layers.invert_yaxis()
+    layers.xaxis.set_major_locator(locator := dates.AutoDateLocator(tz="UTC"))
+    layers.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz="UTC"))
+    figure.colorbar(colours, ax=[places, layers], label="Change of Vs (%)", aspect=30)
+    return figure
+
+
+def _field_figure(
+    places: Change | Sensitivity,
+    values: Floats,
+    colours: ScalarMappable,
+    label: str,
+    layout: Layout,
+    alerts: Sequence[Alert],
+) -> Figure:
+    """A section under a line, and maps of some layers under an area."""
+    figure = Figure((8, 3 if layout.is_line else 6), layout="constrained")
+    if layout.is_line:
+        _section(figure.subplots(), places, values, colours, layout, alerts)
+    else:
+        shown = np.unique(np.linspace(0, len(places.top_m) - 1, 6).round().astype(int))
+        for number, layer in enumerate(shown, 1):
+            axes = figure.add_subplot(2, 3, number, aspect="equal", xlabel="x (m)", ylabel="y (m)")
+            seen = np.isfinite(values[:, layer])
+            axes.scatter(*places.xy_m[seen].T, 70, colours.to_rgba(values[seen, layer]), edgecolors="grey")
+            axes.plot(*layout.xy_m.T, ".", color=_INK, ms=2)
+            axes.set_title(f"{places.top_m[layer]:g} to {bottoms(places.top_m)[layer]:g} m deep", size=10)
+            _ring_alerts(axes, alerts)
+    figure.colorbar(colours, ax=figure.axes, label=label)
+    return figure
+
+
+def _section(
+    axes: Axes,
+    places: Change | Sensitivity,
+    values: Floats,
+    colours: ScalarMappable,
+    layout: Layout,
+    alerts: Sequence[Alert],
+) -> None:
+    depth_m = np.append(0, bottoms(places.top_m))
+    _mesh(axes, _edges(places.position_m), depth_m, values, colours)
+    axes.plot(
+        layout.position_m,
+        np.full(len(layout.xy_m), -0.025 * depth_m[-1]),
+        "v",
+        color=_BLUE,
+        ms=4,
+        clip_on=False,
+    )
+    half_m = layout.aperture_m / 16
+    for alert in alerts:
+        if alert.position_m is not None:
+            top_m, bottom_m = alert.depth_m
+            corner = (alert.position_m - half_m, top_m)
+            axes.add_patch(Rectangle(corner, 2 * half_m, bottom_m - top_m, fill=False, ec=_INK, lw=1.5))
+    axes.margins(x=0)
+    axes.set(xlabel="Position along the array (m)", ylabel="Depth (m)", ylim=(depth_m[-1], 0))
+
+
+def _mesh(axes: Axes, x: Floats, y: Floats, values: Floats, colours: ScalarMappable) -> None:
+    axes.set_facecolor(_UNMEASURED)
+    axes.pcolormesh(x, y, np.ma.masked_invalid(values.T), cmap=colours.cmap, norm=colours.norm)
+
+
+def _ring_alerts(axes: Axes, alerts: Sequence[Alert]) -> None:
+    if xy_m := [(alert.x_m, alert.y_m) for alert in alerts if alert.kind == "local"]:
+        axes.plot(*np.array(xy_m).T, "o", ms=20, mfc="none", mec=_ORANGE, mew=2, label="alert")
+
+
+def _change_colours(percent: Floats) -> ScalarMappable:
+    limit = 5 * math.ceil(np.nanmax(np.abs(percent), initial=_LEAST_RANGE_PERCENT) / 5)
+    return ScalarMappable(Normalize(-limit, limit), _CHANGE)
+
+
+def _edges(centres: Floats) -> Floats:
+    if len(centres) == 1:
+        return np.array([centres[0] - 0.5, centres[0] + 0.5])
+    between = (centres[1:] + centres[:-1]) / 2
+    return np.concatenate([2 * centres[:1] - between[:1], between, 2 * centres[-1:] - between[-1:]])
+
+
+def _days(time_ns: Integers) -> Floats:
+    return np.asarray(dates.date2num(time_ns.astype("datetime64[ns]")))

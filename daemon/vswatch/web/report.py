@@ -1,0 +1,214 @@
+"""Reports for the road authority: one HTML file, with no script and nothing to fetch."""
+
+import base64
+import io
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
+
+import jinja2
+import numpy as np
+from matplotlib.figure import Figure
+
+from surfwave.monitoring.findings import Alert
+from vswatch.errors import InputError
+from vswatch.plots.monitoring import Timeline, change_figure, plan_figure, sensitivity_figure, timeline_figure
+from vswatch.plots.profile import profile_figure
+from vswatch.plots.section import section_figure
+from vswatch.store.history import (
+    Coverage,
+    Interval,
+    Standing,
+    alerts_during,
+    evidence_stacks,
+    read_coverage,
+    read_history,
+    read_standing,
+    stored_span,
+)
+from vswatch.store.products import CURVE
+from vswatch.store.reader import EARLIEST_NS, LATEST_NS, Results
+from vswatch.store.rows import AlertRow
+from vswatch.times import DAY, MINUTE
+from vswatch.web.timeline import by_depth, by_position
+from vswatch.web.wording import alert_sentence, moment, span
+
+TIMELINE_STEPS = 300
+# Below this share of a period, "no change found" would claim too much.
+WELL_WATCHED_SHARE = 0.5
+
+
+@dataclass(frozen=True)
+class _Picture:
+    title: str
+    caption: str
+    source: str
+
+
+@dataclass(frozen=True)
+class _Finding:
+    tone: str
+    headline: str
+    text: str
+
+
+def period_report(name: str, folder: Path, from_ns: int, to_ns: int) -> str:
+    with Results(folder) as results, results.snapshot():
+        stored = stored_span(results, from_ns, to_ns)
+        if stored is None:
+            raise InputError(f"{name}: {_nothing_stored(results)}")
+        period = (
+            stored[0] if from_ns == EARLIEST_NS else from_ns,
+            stored[1] if to_ns == LATEST_NS else to_ns,
+        )
+        rows = alerts_during(results, *period)
+        finding = _period_finding(rows, read_coverage(results, *period))
+        return _render(results, name, finding, period, period[1], rows, None)
+
+
+def alert_report(name: str, folder: Path, key: str) -> str:
+    """The ground is shown as it was when the alert was raised, and its history as far as it goes."""
+    with Results(folder) as results, results.snapshot():
+        rows = {row.alert.key: row for row in results.alerts()}
+        if key not in rows:
+            known = f"the newest are {', '.join(list(rows)[-5:])}" if rows else "it has raised none"
+            raise InputError(f"{name}: has no alert {key!r}; {known}")
+        row, alert = rows[key], rows[key].alert
+        raised = next(
+            (each.alert for each in results.alerts(alert.raised_ns) if each.alert.key == key), alert
+        )
+        # A creep's evidence goes back weeks, and the report shows as much again before it.
+        lead_ns = max(DAY, 2 * (alert.raised_ns - min(alert.evidence_ns, default=alert.raised_ns)))
+        period = stored_span(
+            results, alert.raised_ns - lead_ns, alert.cleared_ns + DAY if alert.cleared_ns else LATEST_NS
+        )
+        if period is None:
+            raise InputError(f"{name}: the stacks of alert {key} are gone; restore them from a backup")
+        headline = "Local change in the ground" if alert.kind == "local" else "The whole site has changed"
+        finding = _Finding(
+            alert.kind, headline, f"{alert_sentence(raised)} Raised {moment(alert.raised_ns)}."
+        )
+        return _render(results, name, finding, period, alert.raised_ns, [row], row)
+
+
+def _nothing_stored(results: Results) -> str:
+    if stored := stored_span(results):
+        return f"has no stack in this period; choose one between {moment(stored[0])} and {moment(stored[1])}"
+    return "has no results yet; run vswatch run or vswatch replay first"
+
+
+def _period_finding(rows: Sequence[AlertRow], coverage: Coverage) -> _Finding:
+    watched = f"The ground was compared with its baseline for {coverage.compared_share:.0%} of the period."
+    local = sum(row.alert.kind == "local" for row in rows)
+    if local:
+        return _Finding(
+            "local", "Local change in the ground", f"Local alerts in this period: {local}. {watched}"
+        )
+    if rows:
+        return _Finding("site", "The whole site has changed", f"No single stretch stood out. {watched}")
+    if not coverage.compared:
+        return _Finding("unknown", "No finding", "No stack in this period was compared with a baseline.")
+    if coverage.compared_share < WELL_WATCHED_SHARE:
+        return _Finding("unknown", "No change found, but mostly unwatched", f"No alert was raised. {watched}")
+    return _Finding("quiet", "No change found", f"No alert was raised. {watched}")
+
+
+def _render(
+    results: Results,
+    name: str,
+    finding: _Finding,
+    period: tuple[int, int],
+    shown_ns: int,
+    rows: Sequence[AlertRow],
+    subject: AlertRow | None,
+) -> str:
+    standing = read_standing(results, shown_ns)
+    assert standing is not None
+    states = standing.geophones.state if standing.geophones else ()
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("vswatch.web"), autoescape=True, undefined=jinja2.StrictUndefined
+    )
+    environment.filters.update(moment=moment, span=span, alert_sentence=alert_sentence)
+    return environment.get_template("report.html").render(
+        name=name,
+        finding=finding,
+        period=period,
+        alerts=rows,
+        subject=subject,
+        evidence=evidence_stacks(results, subject) if subject else (),
+        coverage=read_coverage(results, *period),
+        standing=standing,
+        faults=[pair for pair in zip(standing.setup.channels, states, strict=False) if pair[1] != "ok"],
+        change_pictures=list(_change_pictures(results, standing, period, [row.alert for row in rows])),
+        site_pictures=list(_site_pictures(results, standing)),
+        written_ns=time.time_ns() // MINUTE * MINUTE,
+        version=version("vswatch"),
+    )
+
+
+def _change_pictures(
+    results: Results, standing: Standing, period: tuple[int, int], alerts: Sequence[Alert]
+) -> Iterator[_Picture]:
+    change, open_alerts = standing.change, [row.alert for row in standing.open_alerts]
+    if change and change.stack.start_ns >= period[0] and change.value.position_m.size:
+        yield _picture(
+            "Change by position and depth",
+            f"The stack that ended {moment(change.stack.end_ns)}, against the baseline. Orange is slower, blue is "
+            "faster, and grey was not measured. An outline marks a local alert's position and depth range.",
+            change_figure(change.value, standing.setup.layout, open_alerts),
+        )
+    if timeline := _timeline(read_history(results, *period, TIMELINE_STEPS), period):
+        yield _picture(
+            "Change over time",
+            "Top: the overall change of velocity, with alerts shaded. Middle: Vs at each position, at its most "
+            "changed depth. Bottom: Vs under the whole array. Grey was not compared with a baseline.",
+            timeline_figure(timeline, alerts),
+        )
+
+
+def _site_pictures(results: Results, standing: Standing) -> Iterator[_Picture]:
+    layout = standing.setup.layout
+    states = standing.geophones.state if standing.geophones else ["not known"] * len(layout.xy_m)
+    yield _picture(
+        "The array",
+        f"From above, with each geophone's state at {moment(standing.stack.end_ns)}.",
+        plan_figure(layout, states, [row.alert for row in standing.open_alerts]),
+    )
+    if standing.sensitivity and standing.sensitivity.position_m.size:
+        yield _picture(
+            "What this site can see",
+            "The smallest local change of Vs that would raise an alert. A smaller one, or one in the grey or "
+            "below the picture, would pass unnoticed.",
+            sensitivity_figure(standing.sensitivity, layout),
+        )
+    if (profile := standing.profile) and (curve := results.get(CURVE, profile.stack.start_ns)):
+        caption = f"The measured dispersion curve, and the Vs profile fitted to it, at {moment(profile.stack.end_ns)}."
+        yield _picture("Shear-wave velocity by depth", caption, profile_figure(curve, profile.value))
+    if section := standing.section:
+        caption = f"Vs under the array at {moment(section.stack.end_ns)}, as deep as the data see."
+        yield _picture("Shear-wave velocity by position", caption, section_figure(section.value))
+
+
+def _timeline(intervals: Sequence[Interval], period: tuple[int, int]) -> Timeline | None:
+    axes = next((interval.change for interval in reversed(intervals) if interval.change), None)
+    if axes is None:
+        return None
+    edge_ns = np.unique([period, *((interval.start_ns, interval.end_ns) for interval in intervals)])
+    dvv, places, layers = (
+        np.full((len(edge_ns) - 1, *shape), np.nan) for shape in ((), axes.position_m.shape, axes.top_m.shape)
+    )
+    for interval in intervals:
+        step = slice(*np.searchsorted(edge_ns, [interval.start_ns, interval.end_ns]))
+        dvv[step] = interval.dvv_percent
+        if interval.change:
+            places[step] = by_position(interval.change, axes.position_m)
+            layers[step] = by_depth(interval.change, axes.top_m)
+    return Timeline(edge_ns, dvv, axes.position_m, places, axes.top_m, layers)
+
+
+def _picture(title: str, caption: str, figure: Figure) -> _Picture:
+    png = io.BytesIO()
+    figure.savefig(png, format="png", dpi=130, metadata={"Software": None})
+    return _Picture(title, caption, "data:image/png;base64," + base64.b64encode(png.getvalue()).decode())

@@ -1,0 +1,87 @@
+"""The page's verdicts in a terminal: from the daemon if it answers, and otherwise from the store."""
+
+import http.client
+import json
+import logging
+from contextlib import closing
+
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from vswatch.config.model import split_address
+from vswatch.config.settings import Config
+from vswatch.errors import InputError
+from vswatch.times import parse_time
+from vswatch.web.access import read_token
+from vswatch.web.documents import Json
+from vswatch.web.queries import summary
+from vswatch.web.standings import Standings
+from vswatch.web.wording import moment
+
+log = logging.getLogger(__name__)
+PATIENCE_S = 10
+_LOOPBACK = {"0.0.0.0": "127.0.0.1", "::": "::1"}
+_STYLES = {
+    "bold green": ("quiet", "ok"),
+    "bold cyan": ("learning",),
+    "bold yellow": ("site-alert", "degraded"),
+    "bold red": ("local-alert", "down", "unreadable"),
+}
+
+
+def print_status(config: Config) -> None:
+    live = _ask_daemon(config)
+    console = Console(highlight=False)
+    with closing(Standings()) as standings:
+        for site in config.sites:
+            console.print(Text(site.name, "bold underline"))
+            console.print(_lines(live.get(site.name) or summary(standings.condition(config, site, None))))
+
+
+def _ask_daemon(config: Config) -> dict[str, Json]:
+    host, port = split_address(config.listen)
+    token = read_token(config)
+    headers = {"Authorization": f"Bearer {token}".encode()} if token else {}
+    try:
+        with closing(http.client.HTTPConnection(_LOOPBACK.get(host, host), port, PATIENCE_S)) as connection:
+            connection.request("GET", "/api/v1/sites", headers=headers)
+            response = connection.getresponse()
+            if response.status == 401:
+                raise InputError(
+                    f"the daemon at {config.listen} wants another token; use the one it runs with"
+                )
+            return {site["name"]: site for site in json.load(response)["sites"]}
+    except InputError:
+        raise
+    except (OSError, http.client.HTTPException, ValueError, LookupError, TypeError):
+        log.warning("No vswatch answers at %s, so this is what the store holds.", config.listen)
+        return {}
+
+
+def _lines(site: Json) -> Table:
+    lines = Table.grid(padding=(0, 0, 0, 2), pad_edge=True)
+    lines.add_column(style="dim", no_wrap=True)
+    lines.add_column(overflow="fold")
+    for subject in ("ground", "station"):
+        verdict = site[subject]
+        style = next((style for style, states in _STYLES.items() if verdict["state"] in states), "bold")
+        told = _printable(" ".join(verdict["sentences"]))
+        lines.add_row(subject.title(), Text.assemble((f"{verdict['headline']}. ", style), told))
+    if stack := site["stack"]:
+        dvv = "" if stack["dvv_percent"] is None else f", dv/v {stack['dvv_percent']:+.2f}%"
+        ended = moment(parse_time(stack["end"]))
+        lines.add_row("Stack", f"Ended {ended}: {stack['state']}, {stack['seconds_used']:.0f} s usable{dvv}")
+    for alert in site["alerts"]:
+        notes = alert["acknowledgements"]
+        noted = f"acknowledged: {notes[-1]['comment']}" if notes else "not acknowledged"
+        lines.add_row(
+            "Alert",
+            Text(_printable(f"{alert['key']}, raised {moment(parse_time(alert['raised']))}, {noted}")),
+        )
+    return lines
+
+
+def _printable(text: str) -> str:
+    """A comment or a server's message must not drive the terminal."""
+    return "".join(sign if sign.isprintable() else " " for sign in text)

@@ -1,0 +1,125 @@
+"""A site's history as long tables, with one row a measurement. What was not measured has no row."""
+
+import logging
+import math
+from collections.abc import Callable, Iterable, Iterator
+from itertools import chain, islice
+from pathlib import Path
+from typing import Any, TextIO
+
+import numpy as np
+
+from surfwave.arrays import Floats
+from surfwave.curve import DispersionCurve
+from surfwave.ground import Profile
+from surfwave.monitoring.findings import Change, Geophones
+from surfwave.section import Section
+from vswatch.formats.table import write_csv
+from vswatch.store.history import alerts_during
+from vswatch.store.products import CHANGE, CURVE, GEOPHONES, PROFILE, SECTION, Product
+from vswatch.store.reader import Results
+from vswatch.store.rows import Setup, StackRow
+from vswatch.times import format_time
+
+log = logging.getLogger(__name__)
+Rows = Iterator[Iterable[object]]
+_PAGE = 500
+_STACK_COLUMNS = "start end state seconds_used baseline dvv_percent similarity reason"
+_ALERT_COLUMNS = (
+    "key kind raised cleared position_m x_m y_m top_m bottom_m change_percent acknowledged comments"
+)
+
+
+def write_history(out: TextIO, folder: Path, subject: str, from_ns: int, to_ns: int) -> None:
+    with Results(folder) as results, results.snapshot():
+        if subject == "alerts":
+            columns, rows = _ALERT_COLUMNS, _alert_rows(results, from_ns, to_ns)
+        elif subject == "stacks":
+            columns, rows = _STACK_COLUMNS, map(_stack_row, _stacks(results, from_ns, to_ns))
+        else:
+            own_columns, product, cells = _PRODUCTS[subject]
+            columns, rows = f"start end {own_columns}", _product_rows(results, product, cells, from_ns, to_ns)
+        first = list(islice(rows, 1))
+        if not first:
+            log.warning("%s: holds no %s in this period", folder, subject)
+        write_csv(out, columns.split(), chain(first, rows))
+
+
+def _stacks(results: Results, from_ns: int, to_ns: int) -> Iterator[StackRow]:
+    while page := results.stacks(from_ns, to_ns, limit=_PAGE):
+        yield from page
+        from_ns = page[-1].start_ns + 1
+
+
+def _stack_row(row: StackRow) -> Iterable[object]:
+    times = format_time(row.start_ns), format_time(row.end_ns)
+    reason = row.reason or row.curve_reason or row.change_reason
+    return *times, row.state, row.seconds_used, row.baseline_id, row.dvv_percent, row.similarity, reason
+
+
+def _alert_rows(results: Results, from_ns: int, to_ns: int) -> Rows:
+    for row in alerts_during(results, from_ns, to_ns):
+        alert, notes = row.alert, row.acknowledgements
+        yield (
+            *(alert.key, alert.kind, format_time(alert.raised_ns)),
+            None if alert.cleared_ns is None else format_time(alert.cleared_ns),
+            *(alert.position_m, alert.x_m, alert.y_m, *alert.depth_m, alert.change_percent),
+            format_time(notes[0].time_ns) if notes else None,
+            " | ".join(note.comment for note in notes),
+        )
+
+
+def _product_rows(
+    results: Results, product: Product[Any], cells: Callable[[Any, Setup], Rows], from_ns: int, to_ns: int
+) -> Rows:
+    setups: dict[int, Setup] = {}
+    for row in _stacks(results, from_ns, to_ns):
+        if (value := results.get(product, row.start_ns)) is not None:
+            if row.setup_id not in setups:
+                setups[row.setup_id] = results.setup(row.setup_id)
+            times = format_time(row.start_ns), format_time(row.end_ns)
+            yield from ((*times, *cell) for cell in cells(value, setups[row.setup_id]))
+
+
+def _measured(*columns: Floats) -> Rows:
+    """The columns broadcast against each other."""
+    rows = np.stack(np.broadcast_arrays(*columns), axis=-1).reshape(-1, len(columns)).round(4).tolist()
+    return (row for row in rows if all(map(math.isfinite, row)))
+
+
+def _places(result: Change | Section) -> tuple[Floats, ...]:
+    return result.position_m[:, None], result.xy_m[:, :1], result.xy_m[:, 1:], result.top_m
+
+
+def _dispersion(curve: DispersionCurve, _: Setup) -> Rows:
+    return _measured(curve.frequency_hz, curve.velocity_mps, curve.std_mps)
+
+
+def _profile(profile: Profile, _: Setup) -> Rows:
+    return _measured(profile.top_m, profile.vs_mps, profile.std_mps, np.array(profile.resolved_depth_m))
+
+
+def _section(section: Section, _: Setup) -> Rows:
+    return _measured(*_places(section), section.vs_mps, section.std_mps, section.resolved_depth_m[:, None])
+
+
+def _change(change: Change, _: Setup) -> Rows:
+    return _measured(change.top_m, change.percent, change.std_percent)
+
+
+def _local_change(change: Change, _: Setup) -> Rows:
+    return _measured(*_places(change), change.local_percent, change.local_std_percent)
+
+
+def _geophones(geophones: Geophones, setup: Setup) -> Rows:
+    return zip(setup.channels, geophones.state, geophones.late_s.tolist(), strict=True)
+
+
+_PRODUCTS: dict[str, tuple[str, Product[Any], Callable[[Any, Setup], Rows]]] = {
+    "dispersion": ("frequency_hz velocity_mps std_mps", CURVE, _dispersion),
+    "profile": ("top_m vs_mps std_mps resolved_depth_m", PROFILE, _profile),
+    "section": ("position_m x_m y_m top_m vs_mps std_mps resolved_depth_m", SECTION, _section),
+    "change": ("top_m percent std_percent", CHANGE, _change),
+    "local-change": ("position_m x_m y_m top_m percent std_percent", CHANGE, _local_change),
+    "geophones": ("channel state late_s", GEOPHONES, _geophones),
+}
