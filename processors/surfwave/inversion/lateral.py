@@ -28,7 +28,9 @@ ModelFor = Callable[[LocalCurve], ForwardModel]
 LATERAL_STD = 0.12
 # What differs from place to place (a lens, a trench, a loosened zone) is thinner than the layering itself.
 LATERAL_CORRELATION_LOG_DEPTH = 0.7
-ITERATIONS = 12
+# A fit absorbs much of a ripple as false structure, so what is left of it understates it by about this factor.
+RIPPLE_PER_RESIDUAL = 1.5
+ITERATIONS, WIDENINGS = 12, 3
 # For each curve, in units of chi-squared.
 NEGLIGIBLE_GAIN = 0.01
 # The banded system and its factors may hold this many numbers: about 1.6 GB.
@@ -64,13 +66,10 @@ def invert_section(
     problem = _Problem.of(curves, models, columns, reference, constraints, lateral_std)
     state = problem.evaluate(np.tile(problem.mean, (len(columns.xy_m), 1)))
     state = problem.descend(state, progress)
-    excess = np.median(
-        [each.excess(c) for each, c in zip(problem.observations, state.predicted_mps, strict=True)]
-    )
-    if excess > UNDERSTATED:
-        problem = replace(
-            problem, observations=[each.loosened(float(excess)) for each in problem.observations]
-        )
+    for _ in range(WIDENINGS):
+        if (excess := problem.excess(state)) <= UNDERSTATED:
+            break
+        problem = replace(problem, observations=[each.loosened(excess) for each in problem.observations])
         state = problem.descend(problem.evaluate(state.log_vs), progress)
     return problem.section(state, np.array([local.curve.wavelength_m.max() for local in curves]))
 
@@ -194,6 +193,13 @@ class _Problem:
             if progress:
                 progress(iteration + 1, ITERATIONS)
         return state
+
+    def excess(self, state: _State) -> float:
+        """By what factor the typical curve's residuals outgrow its stated errors."""
+        pairs = zip(self.observations, state.predicted_mps, strict=True)
+        return float(
+            np.median([max(each.excess(c), RIPPLE_PER_RESIDUAL * each.ripple(c)) for each, c in pairs])
+        )
 
     def section(self, state: _State, longest_wavelength_m: Floats) -> Section:
         log_std = self._whole(np.sqrt(self._system(state).variance()))

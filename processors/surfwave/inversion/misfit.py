@@ -11,8 +11,13 @@ from surfwave.errors import InvalidInputError, NotMeasurableError
 LEAST_POINTS = 5
 # Flat elastic layers with an assumed Vp describe no real curve more closely than this.
 LEAST_STD_RATIO = 0.003
+# Taken for a curve that states no uncertainty and shows no scatter; a poorer fit widens it.
+SMOOTH_STD_RATIO = 0.005
+STD_PER_MEDIAN = 1.4826
 # Points this close in ln(frequency) come from overlapping bands, and share their errors.
 ERROR_CORRELATION = 0.05
+# In ln(frequency): about half a period of the beat between two waves on a short stretch.
+RIPPLE_BAND = 0.3
 # Beyond this many standard deviations a residual pulls no harder: a jump to another mode is not noise.
 OUTLIER_SIGMAS = 2.0
 # A point that a model cannot predict counts as this far off, in ln(velocity).
@@ -23,6 +28,7 @@ UNPREDICTED = 0.5
 class Observations:
     """A curve as the inversions weigh it. `share` is the part of one independent point that each is worth."""
 
+    log_frequency: Floats
     log_velocity: Floats
     std: Floats
     share: Floats
@@ -30,9 +36,8 @@ class Observations:
     @classmethod
     def of(cls, curve: DispersionCurve) -> "Observations":
         log_frequency = np.log(curve.frequency_hz)
-        overlap = np.exp(-np.abs(log_frequency[:, None] - log_frequency) / ERROR_CORRELATION)
         std = np.maximum(curve.std_mps / curve.velocity_mps, LEAST_STD_RATIO)
-        return cls(np.log(curve.velocity_mps), std, 1 / overlap.sum(axis=1))
+        return cls(log_frequency, np.log(curve.velocity_mps), std, 1 / _overlap(log_frequency))
 
     def loosened(self, factor: float) -> "Observations":
         return replace(self, std=self.std * factor)
@@ -50,8 +55,16 @@ class Observations:
 
     def excess(self, predicted_mps: Floats) -> float:
         """By what factor the residuals outgrow the stated errors, outliers apart; at least 1."""
-        typical = 1.4826 * np.median(np.abs(self.residual(predicted_mps)) / self.std)
+        typical = STD_PER_MEDIAN * np.median(np.abs(self.residual(predicted_mps)) / self.std)
         return max(1.0, min(float(typical), self.sigmas(predicted_mps)))
+
+    def ripple(self, predicted_mps: Floats) -> float:
+        """The residuals' size in standard deviations, after averaging over bands. Noise averages out; the slow
+        ripple that a second wave leaves on a short stretch does not, and could pass for ground."""
+        band = ((self.log_frequency - self.log_frequency.min()) / RIPPLE_BAND).astype(int)
+        worth = np.bincount(band, self.share)
+        sums = np.bincount(band, self.share * self.residual(predicted_mps) / self.std)
+        return float(np.sqrt(np.mean(sums[worth > 0] ** 2 / worth[worth > 0])))
 
     def normal_equations(self, predicted_mps: Floats, jacobian: Floats) -> tuple[float, Floats, Floats]:
         """Huber's cost, JᵀWr and JᵀWJ, for a Jacobian [point, parameter] of the velocity."""
@@ -63,6 +76,25 @@ class Observations:
         slopes[~np.isfinite(slopes)] = 0.0
         weighted = slopes.T * weight
         return float(self.share @ (capped * (2 * size - capped))), weighted @ residual, weighted @ slopes
+
+
+def _overlap(log_frequency: Floats) -> Floats:
+    """For each point, the sum of exp(-distance / ERROR_CORRELATION) over all points, in linear time."""
+    order = np.argsort(log_frequency)
+    x, total = log_frequency[order] / ERROR_CORRELATION, np.empty(len(order))
+    below, above = np.logaddexp.accumulate(x) - x, np.logaddexp.accumulate(-x[::-1])[::-1] + x
+    total[order] = np.exp(below) + np.exp(above) - 1
+    return total
+
+
+def with_own_scatter(curve: DispersionCurve) -> DispersionCurve:
+    """For a curve that states no uncertainty: take it from how far points lie off their neighbours' line."""
+    check_curve(curve)
+    x, y = np.log(curve.frequency_hz), np.log(curve.velocity_mps)
+    weight = (x[2:] - x[1:-1]) / (x[2:] - x[:-2])
+    off = (y[1:-1] - weight * y[:-2] - (1 - weight) * y[2:]) / np.sqrt(1 + weight**2 + (1 - weight) ** 2)
+    ratio = max(STD_PER_MEDIAN * float(np.median(np.abs(off))), SMOOTH_STD_RATIO)
+    return replace(curve, std_mps=ratio * curve.velocity_mps)
 
 
 def wavelength_weights(wavelength_m: Floats) -> Floats:
