@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from surfwave.arrays import Flags, Floats
 
 
@@ -16,6 +18,13 @@ class DispersionCurve:
     @property
     def wavelength_m(self) -> Floats:
         return self.velocity_mps / self.frequency_hz
+
+    def at(self, frequency_hz: Floats) -> "DispersionCurve":
+        """Interpolated linearly, across holes too, and held level beyond the ends."""
+        velocity, std = (
+            np.interp(frequency_hz, self.frequency_hz, each) for each in (self.velocity_mps, self.std_mps)
+        )
+        return DispersionCurve(frequency_hz, velocity, std)
 
     def where(self, kept: Flags) -> "DispersionCurve":
         return DispersionCurve(self.frequency_hz[kept], self.velocity_mps[kept], self.std_mps[kept])

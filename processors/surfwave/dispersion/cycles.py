@@ -8,13 +8,14 @@ from surfwave.dispersion.wavelets import wrap
 from surfwave.errors import NotMeasurableError
 
 # Unwrapping stops at a hole wider than this in ln(frequency), or where the phase leaves its course by this.
-_WIDEST_HOLE, _LARGEST_KINK_RAD = 0.3, 1.5
-# The count is fixed over this ratio of frequencies at the low end, where phase and group delay differ least.
-_ANCHOR_SPAN = 1.5
-# Phase delay over group delay there: ground mostly stiffens with depth, so the phase runs a little ahead.
-_USUAL_RATIO = 0.87
-# With more cycles than this at the low end, ordinary dispersion could hide a whole one.
-_MOST_ANCHOR_CYCLES = 3.0
+_WIDEST_HOLE, _LARGEST_KINK_RAD = 0.3, 1.0
+# Above the strongest band, this far down, the air wave and body waves take over from the surface wave.
+_FAINTEST = 0.1
+# ln(phase delay / group delay) in real ground: its likeliest value, and how far it strays below and above.
+# Ground mostly stiffens with depth, so that the phase runs ahead of the group.
+_USUAL, _BELOW, _ABOVE = -0.05, 0.3, 0.15
+# The next best count must be this much less likely, in ln(likelihood).
+_MARGIN = 0.5
 _FEWEST_POINTS = 5
 
 
@@ -24,9 +25,10 @@ def recover_cycles(delays: Delays, strength: Floats, within_s: tuple[float, floa
     This is the unwrapping of Park and Cho (2008) and the data recovery of Park, Kim and Lee (2004). Their
     equation 5, n = (D / Vgr) dVph/dλ, says that group delay is the slope of phase, and is used in that
     form: a band's group delay predicts the next band's phase, and n periods are added to meet it.
-    `within_s` bounds the delay.
+    `strength` [band] says where the signal lies, and `within_s` bounds the delay.
     """
-    bands = np.flatnonzero(delays.usable[0])
+    loud = np.maximum.accumulate(strength[::-1])[::-1] > _FAINTEST * strength.max()
+    bands = np.flatnonzero(delays.usable[0] & loud)
     if len(bands) < _FEWEST_POINTS:
         raise NotMeasurableError("no wave stands out of the noise at both receivers")
     omega = 2 * np.pi * delays.frequency_hz[bands]
@@ -37,30 +39,36 @@ def recover_cycles(delays: Delays, strength: Floats, within_s: tuple[float, floa
     lag_rad = wrapped[0] + np.r_[0, np.cumsum(predicted + kink)]
     broken = (np.abs(kink) > _LARGEST_KINK_RAD) | (np.diff(np.log(omega)) > _WIDEST_HOLE)
     runs = np.split(np.arange(len(bands)), np.flatnonzero(broken) + 1)
-    run: Integers = max(runs, key=lambda each: strength[bands[each]].sum())
+    run: Integers = max(runs, key=lambda each: np.sqrt(strength[bands[each]]).sum())
     if len(run) < _FEWEST_POINTS:
         raise NotMeasurableError("the phase between the two receivers is too broken to unwrap")
     phase_s = np.full(len(delays.frequency_hz), np.nan)
-    phase_s[bands[run]] = _anchored(omega[run], lag_rad[run], group_s[run], within_s)
+    weights = np.sqrt(strength[bands[run]])
+    phase_s[bands[run]] = _likeliest(omega[run], lag_rad[run], weights, within_s)
     return phase_s
 
 
-def _anchored(omega: Floats, lag_rad: Floats, group_s: Floats, within_s: tuple[float, float]) -> Floats:
-    """Add the cycles that bring phase delay nearest to group delay at the low end, within the bounds."""
-    low = omega <= _ANCHOR_SPAN * omega[0]
-    expected_rad = _USUAL_RATIO * omega[low] * np.median(group_s[low])
-    missing = np.median(expected_rad - lag_rad[low]) / (2 * np.pi)
-    counts = np.round(missing) + np.arange(-8, 9)
+def _likeliest(omega: Floats, lag_rad: Floats, weights: Floats, within_s: tuple[float, float]) -> Floats:
+    """Add the cycles that make phase and group delay most like those of real ground.
+
+    Every count gives the same group delay, so two receivers cannot prove one; a close call is refused.
+    """
+    lower, upper = (np.clip(np.arange(len(omega)) + shift, 0, len(omega) - 1) for shift in (-5, 5))
+    group_s = (lag_rad[upper] - lag_rad[lower]) / (omega[upper] - omega[lower])
+    counts = np.round((omega[0] * np.median(group_s) - lag_rad[0]) / (2 * np.pi)) + np.arange(-8, 9)
     phase_s: Floats = (lag_rad + 2 * np.pi * counts[:, None]) / omega
-    typical_s = np.median(phase_s[:, low], axis=1)
-    allowed = np.flatnonzero((typical_s >= within_s[0]) & (typical_s <= within_s[1]))
-    if np.median(group_s) <= 0 or not allowed.size:
+    typical_s = np.median(phase_s, axis=1)
+    phase_s = phase_s[(typical_s >= within_s[0]) & (typical_s <= within_s[1])]
+    forward = group_s > 0
+    if forward.mean() < 0.5 or not len(phase_s):
         raise NotMeasurableError("no wave runs from the nearer receiver to the farther at a possible speed")
-    if allowed.size > 1 and expected_rad[0] > 2 * np.pi * _MOST_ANCHOR_CYCLES:
+    excess = np.log(np.maximum(phase_s[:, forward] / group_s[forward], 0.02)) - _USUAL
+    cost = np.average(np.maximum(excess / _ABOVE, -excess / _BELOW), axis=1, weights=weights[forward])
+    best, *others = cost.argsort()
+    if others and cost[others[0]] - cost[best] < _MARGIN:
         raise NotMeasurableError(
-            f"the receivers are {expected_rad[0] / (2 * np.pi):.0f} wavelengths apart at the lowest clear "
-            f"frequency, {omega[0] / (2 * np.pi):.3g} Hz, which is too many to count; "
-            "bring them closer, or narrow the range of velocities"
+            "the cycles between the two receivers cannot be counted from the lowest clear frequency, "
+            f"{omega[0] / (2 * np.pi):.3g} Hz; bring them closer, or narrow the range of velocities"
         )
-    chosen: Floats = phase_s[allowed[np.abs(counts[allowed] - missing).argmin()]]
+    chosen: Floats = phase_s[best]
     return chosen

@@ -107,7 +107,10 @@ def hwaw_delays(ridge: Ridge, pairs: Integers, duration_s: float) -> Delays:
 
 def sasw_delays(shot: Shot, pairs: Integers, centre_hz: Floats, expected_s: Floats | None = None) -> Delays:
     """Classic SASW (Nazarian and Stokoe 1984): the cross-power spectrum's phase, masked by coherence."""
-    passing_s = np.zeros((1, len(centre_hz))) if expected_s is None else expected_s
+    loudest_s = np.abs(shot.gather.traces).argmax(axis=1) / shot.gather.rate_hz
+    passing_s = np.broadcast_to(
+        loudest_s[:, None] if expected_s is None else expected_s, (len(loudest_s), len(centre_hz))
+    )
     cross, coherence, averaged = _cross_power(shot, pairs, centre_hz, passing_s)
     lag_rad = -np.angle(cross)
     period_s = np.broadcast_to(1 / centre_hz, lag_rad.shape)

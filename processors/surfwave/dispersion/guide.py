@@ -32,7 +32,7 @@ def arrival_times(shot: Shot, guide: DispersionCurve) -> Floats:
     A beam along the mode gives the time at the array's middle, so the record need not start at the blow.
     """
     centred_m = shot.gather.offset_m - shot.gather.offset_m.mean()
-    wavenumber = 2 * np.pi * shot.bin_hz / np.interp(shot.bin_hz, guide.frequency_hz, guide.velocity_mps)
+    wavenumber = 2 * np.pi * shot.bin_hz / guide.at(shot.bin_hz).velocity_mps
     beam = (flattened(shot)[0] * np.exp(1j * wavenumber * centred_m[:, None])).sum(axis=0)
     middle_s = find_ridge(beam, shot.bin_hz, guide.frequency_hz, between_s=whole_record(shot)).time_s
     return running_median(middle_s, 3) + centred_m[:, None] * _group_slowness(guide)
@@ -43,7 +43,7 @@ def with_polarity_mended(shot: Shot, guide: DispersionCurve) -> Shot:
     offset_m = shot.gather.offset_m
     bins = (shot.bin_hz >= guide.frequency_hz[0]) & (shot.bin_hz <= guide.frequency_hz[-1])
     frequency = shot.bin_hz[bins]
-    wavenumber = 2 * np.pi * frequency / np.interp(frequency, guide.frequency_hz, guide.velocity_mps)
+    wavenumber = 2 * np.pi * frequency / guide.at(frequency).velocity_mps
     left = np.exp(1j * (np.angle(shot.stacks[0][:, bins]) + wavenumber * offset_m[:, None]))
     places = shot.gather.receiver_xy_m
     neighbours = np.linalg.norm(places[:, None] - places, axis=2).argsort(axis=1)[:, 1:5]

@@ -132,20 +132,15 @@ def _line(shot: Shot, settings: ShotSettings) -> ShotMeasurement:
     offset_m = shot.gather.offset_m
     found = Velocities(guide)
     if settings.method != "masw":
-        pairs, whole = spread_pairs(shot.gather), _without_holes(guide, centre_hz)
+        # A mode that another hides in the image can still be told from it by its time of arrival.
+        whole = guide.at(
+            centre_hz[(centre_hz >= guide.frequency_hz[0]) & (centre_hz <= guide.frequency_hz[-1])]
+        )
+        pairs = spread_pairs(shot.gather)
         delays = measure_delays(shot, pairs, whole.frequency_hz, settings.method, arrival_times(shot, whole))
         found = line_velocities(delays, offset_m[pairs], whole.velocity_mps, settings.method == "hwaw")
     found = found.certain(_LINE_STD_RATIO).as_plane_waves(offset_m.mean()).certain()
     return ShotMeasurement(shot, found, image, guide)
-
-
-def _without_holes(guide: DispersionCurve, centre_hz: Floats) -> DispersionCurve:
-    """A mode that another hides in the image can still be told from it by its time of arrival."""
-    frequency = centre_hz[(centre_hz >= guide.frequency_hz[0]) & (centre_hz <= guide.frequency_hz[-1])]
-    velocity, std = (
-        np.interp(frequency, guide.frequency_hz, each) for each in (guide.velocity_mps, guide.std_mps)
-    )
-    return DispersionCurve(frequency, velocity, std)
 
 
 def _lone_pair(shot: Shot, pair: Integers, settings: ShotSettings) -> Velocities:
@@ -180,7 +175,7 @@ def _guided_pairs(
     found = []
     for index, pair in enumerate(pairs):
         own = pair_velocities(delays, index, phase_s[:, index], path_m[index, 0], with_group=False)
-        line_mps = np.interp(own.phase.frequency_hz, guide.frequency_hz, guide.velocity_mps)
+        line_mps = guide.at(own.phase.frequency_hz).velocity_mps
         limits = line_mps / _WIDEST_DEPARTURE, line_mps * _WIDEST_DEPARTURE
         with suppress(NotMeasurableError):
             found.append((pair, _within(own, *limits, offset_m[index, 0], settings)))

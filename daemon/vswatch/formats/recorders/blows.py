@@ -1,0 +1,153 @@
+"""From files to blows: the traces that were recorded together, on one time axis."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+from scipy import fft
+
+from surfwave.arrays import Floats
+from vswatch.errors import InputError
+from vswatch.formats.miniseed import RecordError, is_miniseed, read_traces
+from vswatch.formats.recorders.columns import read_columns
+from vswatch.formats.recorders.read import open_recording, read_recording, recorder_format
+from vswatch.formats.recorders.trace import RecordedTrace
+from vswatch.formats.text import LARGEST_TEXT_BYTES
+from vswatch.times import SECOND
+
+# Starts that differ by less than this share of a sample are the same.
+_SAME_START = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Blow:
+    """One blow's traces in channel order. `file` is the place of its first file among those given."""
+
+    name: str
+    file: int
+    traces: tuple[RecordedTrace, ...]
+
+    def only(self, channels: Sequence[int]) -> "Blow":
+        return replace(self, traces=tuple(self.traces[channel] for channel in channels))
+
+    def samples(self) -> tuple[Floats, float]:
+        """Descaled samples [trace, sample] over the time that all share, and the first's time after the trigger."""
+        rates = sorted({trace.rate_hz for trace in self.traces})
+        if len(rates) > 1:
+            raise InputError(
+                f"{self.name}: has channels at {rates[0]:g} and {rates[-1]:g} samples/s; "
+                "choose those of one rate with --channels"
+            )
+        start_s = self._starts_s()
+        skipped = (start_s.max() - start_s) * rates[0]
+        rows = [
+            _from_sample(trace.samples * float(trace.scale), skip)
+            for trace, skip in zip(self.traces, skipped, strict=True)
+        ]
+        count = min(map(len, rows))
+        return np.array([row[:count] for row in rows], float), self.traces[start_s.argmax()].delay_s or 0.0
+
+    def _starts_s(self) -> Floats:
+        """Channels with ids have clocks of their own; the others share a trigger."""
+        clocks = [trace.start_ns for trace in self.traces if trace.channel and trace.start_ns is not None]
+        if len(clocks) == len(self.traces):
+            return np.array([clock - clocks[0] for clock in clocks]) / SECOND
+        return np.array([trace.delay_s or 0.0 for trace in self.traces])
+
+
+def read_blows(paths: Sequence[Path], rate_hz: float | None = None) -> list[Blow]:
+    """Channels that come one to a file, or by id, form a blow with those recorded at the same time."""
+    blows: list[Blow] = []
+    pooled: list[Blow] = []
+    for file, path in enumerate(paths):
+        traces = _read(path, rate_hz)
+        if len(traces) == 1 or traces[0].channel:
+            for trace in traces:
+                _pool(pooled, Blow(str(path), file, (trace,)))
+            continue
+        records = list(_records(traces))
+        for number, record in enumerate(records, 1):
+            blows.append(Blow(f"{path}, shot {number}" if len(records) > 1 else str(path), file, record))
+    blows += [replace(blow, traces=_vertical_by_id(blow.traces)) for blow in pooled]
+    for blow in blows:
+        if len(blow.traces) < 2:
+            raise InputError(
+                f"{blow.name}: has a trace that no other channel recorded at the same time; "
+                "give the files of two channels or more, with no gaps"
+            )
+    return sorted(blows, key=lambda blow: blow.file)
+
+
+def _read(path: Path, rate_hz: float | None) -> list[RecordedTrace]:
+    traces = read_recording(path) if recorder_format(path) else _read_other(path, rate_hz)
+    if rate_hz and not any(np.isclose(trace.rate_hz, rate_hz, rtol=1e-4) for trace in traces):
+        raise InputError(f"{path}: says {traces[0].rate_hz:g} samples/s, not {rate_hz:g}; leave out --rate")
+    return traces
+
+
+def _read_other(path: Path, rate_hz: float | None) -> list[RecordedTrace]:
+    with open_recording(path) as file:
+        content = file.read(LARGEST_TEXT_BYTES + 1)
+    if len(content) > LARGEST_TEXT_BYTES:
+        raise InputError(f"{path}: is larger than {LARGEST_TEXT_BYTES >> 20} MiB; cut the blows out of it")
+    if not is_miniseed(content[:4096]):
+        return read_columns(path, content, rate_hz)
+    try:
+        return [
+            RecordedTrace(each.samples, each.rate_hz, 1, each.channel, each.start_ns)
+            for each in read_traces(content)
+        ]
+    except RecordError as error:
+        raise InputError(f"{path}: {error}; export it again") from error
+
+
+def _records(traces: Sequence[RecordedTrace]) -> Iterator[tuple[RecordedTrace, ...]]:
+    """A file's next shot begins where its record number or source changes, or its channel numbers start again."""
+    first = 0
+    for index, trace in enumerate(traces):
+        head = traces[first]
+        again = trace.number == head.number != traces[max(index - 1, first)].number
+        if again or (trace.record, trace.source_xy_m) != (head.record, head.source_xy_m):
+            yield tuple(traces[first:index])
+            first = index
+    yield tuple(traces[first:])
+
+
+def _pool(pooled: list[Blow], lone: Blow) -> None:
+    (trace,) = lone.traces
+    for index, blow in enumerate(pooled):
+        known = trace.channel is not None and trace.channel in (each.channel for each in blow.traces)
+        if not known and _overlap(blow.traces[0], trace):
+            pooled[index] = replace(blow, traces=(*blow.traces, trace))
+            return
+    pooled.append(lone)
+
+
+def _overlap(first: RecordedTrace, second: RecordedTrace) -> bool:
+    if first.start_ns is None or second.start_ns is None:
+        return True
+    later_s = (second.start_ns - first.start_ns) / SECOND
+    return -len(second.samples) / second.rate_hz / 2 < later_s < len(first.samples) / first.rate_hz / 2
+
+
+def _vertical_by_id(traces: tuple[RecordedTrace, ...]) -> tuple[RecordedTrace, ...]:
+    """Ids are ordered as people count, 2 before 10. Horizontal components are left out."""
+    vertical = [trace for trace in traces if (trace.channel or "").upper().endswith("Z")] or traces
+    return tuple(
+        sorted(
+            vertical,
+            key=lambda trace: re.sub(r"\d+", lambda digits: digits[0].zfill(20), trace.channel or ""),
+        )
+    )
+
+
+def _from_sample(samples: Floats, first: float) -> Floats:
+    """The trace from a fractional sample on, by a shift of phase."""
+    whole = round(first)
+    if abs(first - whole) > _SAME_START:
+        size, level = fft.next_fast_len(2 * len(samples)), np.median(samples)
+        turn = np.exp(2j * np.pi * fft.rfftfreq(size) * (first - whole))
+        samples = level + fft.irfft(fft.rfft(samples - level, size) * turn, size)[: len(samples)]
+    return samples[whole:]
