@@ -11,6 +11,7 @@ from vswatch.errors import InputError
 from vswatch.formats.miniseed import encode, read_traces
 from vswatch.formats.table import parse_table
 from vswatch.formats.text import decode_text
+from vswatch.sources.mqtt import framing as mqtt_framing
 from vswatch.sources.mqtt.payload import PayloadError, json_to_miniseed
 from vswatch.sources.seedlink.framing import MOST_PACKET_BYTES, Data, Framer
 from vswatch.sources.seedlink.resume import Bookmarks
@@ -35,6 +36,21 @@ def seedlink(data):
                 assert packet.record in stream
                 assert bookmarks.is_new(packet)
         assert framer.held_bytes <= min(start + size, MOST_PACKET_BYTES + 300)
+
+
+def mqtt(data):
+    """However the stream is cut, it gives the same messages or the same refusal."""
+
+    def parse(size):
+        framer = mqtt_framing.Framer(5 if data[0] % 2 else 3)
+        try:
+            return [
+                one for at in range(1, len(data), size) for one in framer.feed(data[at : at + size])
+            ], framer.others
+        except ConnectionError:
+            return None
+
+    assert not data or parse(1 + data[0]) == parse(len(data))
 
 
 def json_payload(data):
@@ -79,6 +95,7 @@ _TABLES = (
 )
 TARGETS = {
     "seedlink": (seedlink, list(_streams())),
+    "mqtt": (mqtt, [b"\x01\x32\x08\0\1t\0\7\0{}\xd0\0", b"\x02" + b"\x30\x83\1\0\1t".ljust(134) * 2]),
     "json": (json_payload, [json.dumps(message).encode() for message in _MESSAGES]),
     "table": (table, _TABLES),
 }

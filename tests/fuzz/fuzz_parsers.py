@@ -1,6 +1,6 @@
 """Fuzz one of our parsers with atheris (pip install atheris). Further arguments go to libFuzzer.
 
-python tests/fuzz/fuzz_parsers.py seedlink|json|table -max_total_time=600
+python tests/fuzz/fuzz_parsers.py seedlink|mqtt|json|table -max_total_time=600
 """
 
 import sys

@@ -79,7 +79,9 @@ def init(
 def check(
     config: ConfigPath,
     site: SomeSites = None,
-    seconds: Annotated[float, typer.Option(min=1, metavar="S", help="The longest to listen for.")] = 30,
+    seconds: Annotated[
+        float, typer.Option(min=1, max=3600, metavar="S", help="The longest to listen for.")
+    ] = 30,
 ) -> None:
     """Try a configuration: sources, channels, clocks, geometry and disk. Exits 1 if a check fails.
 

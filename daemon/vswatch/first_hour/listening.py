@@ -20,6 +20,7 @@ ENOUGH_RECORDS = 3
 _DECODED_RECORDS = 10
 _ENOUGH_ATTEMPTS = 2
 _MOST_STRANGERS = 100
+_LOOK_EVERY_S = 0.1
 
 log = logging.getLogger(__name__)
 
@@ -103,8 +104,10 @@ async def _listen(sources: Sequence[Source], channel_ids: Sequence[str], most_s:
     heard, began = Heard(frozenset(channel_ids)), time.monotonic()
     async with asyncio.TaskGroup() as group:
         tasks = [group.create_task(source.run(heard)) for source in sources]
-        while time.monotonic() - began < most_s and not _is_settled([one.link for one in sources], heard):
-            await asyncio.sleep(0.1)
+        for _ in range(round(most_s / _LOOK_EVERY_S)):
+            if _is_settled([source.link for source in sources], heard):
+                break
+            await asyncio.sleep(_LOOK_EVERY_S)
         heard.links = {source.name: replace(source.link) for source in sources}
         heard.seconds = time.monotonic() - began
         for task in tasks:

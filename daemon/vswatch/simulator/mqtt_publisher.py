@@ -35,7 +35,7 @@ class MqttPublisher:
 
     async def feed(self, records: Iterable[Record]) -> None:
         # Reading also takes in the answers that keep an idle connection alive.
-        self._connection.read(_WINDOW, 1)
+        self._connection.read()
         for record in records:
             await self._confirmed(but=_WINDOW - 1)
             levels = re.sub("[+#]", "_", record.channel).replace(".", "/")
@@ -47,4 +47,4 @@ class MqttPublisher:
             if time.monotonic() > deadline:
                 raise LinkError("the broker has stopped confirming messages")
             await self._connection.wait(0.1)
-            self._connection.read(_WINDOW, 1)
+            self._connection.read()

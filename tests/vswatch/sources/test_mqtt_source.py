@@ -17,7 +17,6 @@ from vswatch.config.sources import MqttSettings
 from vswatch.errors import InputError
 from vswatch.formats.miniseed import split
 from vswatch.simulator.mqtt_publisher import MqttPublisher
-from vswatch.sources.mqtt.connection import MOST_PACKET_BYTES
 from vswatch.sources.opening import open_source
 
 SHIPPED = Path(__file__).parents[3] / "deploy/mosquitto/mosquitto.conf"
@@ -168,7 +167,7 @@ async def test_bad_payloads_are_set_aside_and_the_rest_flows(mosquitto, caplog):
     sink = MemorySink()
     with mosquitto() as broker:
         async with subscribed(broker.port, sink, payload="json"):
-            await publish_raw(broker.port, "{", "{", "{}", "0" * 2**21, "0" * MOST_PACKET_BYTES, good)
+            await publish_raw(broker.port, "{", "{", "{}", "0" * 5_000_000, good)
             await until(lambda: sink.records)
     assert [reject.reason for reject in sink.rejects] == ["unreadable", "unreadable", "mapping", "oversize"]
     assert caplog.text.count("was set aside") == 3

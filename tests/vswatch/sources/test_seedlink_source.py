@@ -150,18 +150,22 @@ async def test_neither_a_stamp_in_the_future_nor_a_late_backlog_nor_a_dead_stati
 async def test_a_bad_record_is_set_aside_and_the_rest_flows():
     records, sink = make_records(5), MemorySink()
     damaged = type(records[0])(CHANNELS[0], 0, START_NS + SECOND, 100, b"\xff" * 512)
-    async with listening(Version3Server("waits", [*records[:9], damaged, *records[9:]])) as port:
-        async with running(source := source_for(port), sink):
-            await sink.holds(records)
+    async with (
+        listening(Version3Server("waits", [*records[:9], damaged, *records[9:]])) as port,
+        running(source := source_for(port), sink),
+    ):
+        await sink.holds(records)
     assert [reject.reason for reject in sink.rejects] == ["framing"]
     assert source.link.reconnects == 0
 
 
 async def test_a_refused_station_is_named_and_the_others_flow(caplog):
     records, sink = make_records(3), MemorySink()
-    async with listening(Version3Server("waits", records, unknown=["G02"])) as port:
-        async with running(source_for(port), sink):
-            await sink.holds([one for one in records if "G02" not in one.channel])
+    async with (
+        listening(Version3Server("waits", records, unknown=["G02"])) as port,
+        running(source_for(port), sink),
+    ):
+        await sink.holds([one for one in records if "G02" not in one.channel])
     assert "refused station XX_G02" in caplog.text
 
 
@@ -197,11 +201,13 @@ async def test_backfill_limits_how_far_back_a_new_station_is_read(protocol):
 
 @pytest.mark.parametrize("protocol", [3, 4])
 async def test_keepalive_holds_a_quiet_connection_open(protocol):
-    async with SeedLinkServer() as server:
-        async with running(source := source_for(server.port, protocol=protocol, timeout="2s"), MemorySink()):
-            await server.wait_for_clients()
-            await asyncio.sleep(3)
-            assert (source.link.connected, source.link.reconnects) == (True, 0)
+    async with (
+        SeedLinkServer() as server,
+        running(source := source_for(server.port, protocol=protocol, timeout="2s"), MemorySink()),
+    ):
+        await server.wait_for_clients()
+        await asyncio.sleep(3)
+        assert (source.link.connected, source.link.reconnects) == (True, 0)
 
 
 async def test_time_spent_on_a_full_disk_is_not_the_servers_silence():

@@ -1,7 +1,7 @@
 """One connection to a broker: the only place that reaches under aiomqtt.
 
-aiomqtt 2 acknowledges a message on arrival, and drops messages when its queue is full. So it makes the
-connection and keeps it alive, while reading and acknowledging go through the paho client inside it.
+aiomqtt 2 acknowledges a message on arrival, and drops messages when its queue is full. So it and the paho client
+inside it only make the connection and keep it alive. Messages are taken from the stream before they see them.
 """
 
 import asyncio
@@ -12,26 +12,26 @@ import socket
 import ssl
 from collections.abc import AsyncIterator, Iterable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import aiomqtt
 from aiomqtt.exceptions import MqttConnectError
-from paho.mqtt.client import MQTTMessage
+from paho.mqtt.enums import MessageType
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
 from vswatch.config.sources import MqttSettings
+from vswatch.sources.mqtt.framing import Framer, Message, acknowledgements
 from vswatch.sources.reconnecting import LinkError, explain
 from vswatch.sources.tls import client_context
 
 # Messages that the broker may send ahead of their acknowledgement: two seconds of a site in strong shaking.
 RECEIVE_MAXIMUM = 2048
-# The broker itself withholds anything larger.
-MOST_PACKET_BYTES = 4 * 2**20
 SESSION_EXPIRY_S = 30 * 86_400
 KEEPALIVE_S = 30
 TIMEOUT_S = 10.0
+_READ_BYTES = 2**16
 
 # Every failure is raised and reported once, so the libraries' own account of it is not wanted.
 _SILENT = logging.Logger("mqtt", logging.CRITICAL)
@@ -49,33 +49,29 @@ class Access:
 
     @classmethod
     def read(cls, settings: MqttSettings) -> Self:
-        return cls(settings, settings.password and settings.password.reveal(), client_context(settings.tls))
-
-
-class Message(NamedTuple):
-    topic: str
-    payload: bytes
-    packet_id: int
-    qos: int
+        return cls(
+            settings, settings.password.reveal() if settings.password else None, client_context(settings.tls)
+        )
 
 
 class Connection:
     """Messages gather in `inbox`, and only during `read`: a reader that waits holds the broker back."""
 
-    def __init__(self, client: aiomqtt.Client) -> None:
+    def __init__(self, access: Access, client_id: str, keep_session: bool, version: int) -> None:
         self.inbox: list[Message] = []
         self.inbox_bytes = 0
         self.unconfirmed = 0
         self.subscribed = False
         self._subscribed_by = math.inf
         self._refusal: str | None = None
-        self._client, self._paho = client, client._client
+        self._client = _client(access, client_id, keep_session, version)
+        self._paho = self._client._client
         self._loop = asyncio.get_running_loop()
-        self._lost: asyncio.Future[str] = self._loop.create_future()
-        self._packets = 0
-        self._paho.manual_ack_set(True)
+        self._lost: asyncio.Future[Any] = self._loop.create_future()
+        self._framer, self._moved_bytes = Framer(version), 0
+        self._from_socket = self._paho._sock_recv
+        self._paho._sock_recv = self._for_paho  # type: ignore[method-assign]
         self._paho.max_inflight_messages_set(0)
-        self._paho.on_message = self._on_message
         self._paho.on_subscribe = self._on_subscription
         self._paho.on_publish = self._on_confirmation
         self._paho.on_disconnect = self._on_disconnect
@@ -83,7 +79,7 @@ class Connection:
         self._paho.on_socket_register_write = None
 
     async def open(self) -> None:
-        opening = self._loop.create_task(self._client.__aenter__())
+        opening: asyncio.Future[Any] = self._loop.create_task(self._client.__aenter__())
         try:
             # aiomqtt would wait out its timeout for a broker that has already hung up.
             await asyncio.wait([opening, self._lost], return_when=asyncio.FIRST_COMPLETED)
@@ -106,7 +102,7 @@ class Connection:
     async def wait(self, wait_s: float) -> None:
         """Until there may be something to read."""
         stream = self._socket()
-        if isinstance(stream, ssl.SSLSocket) and stream.pending():
+        if self.inbox or self._framer.others or (isinstance(stream, ssl.SSLSocket) and stream.pending()):
             return await asyncio.sleep(0)
         readable = asyncio.Event()
         self._loop.add_reader(stream.fileno(), readable.set)
@@ -117,23 +113,24 @@ class Connection:
         finally:
             self._stop_reading()
 
-    def read(self, most_packets: int, most_bytes: int) -> int:
-        """Take what has come, without waiting, and return the number of packets."""
+    def read(self, most_bytes: int = _READ_BYTES) -> int:
+        """Take what has come, without waiting, until the inbox holds about this much. Return the bytes moved."""
         self._socket()
-        self._stop_reading()
         if self._paho.want_write():
             self._paho.loop_write()
-        first, before = self._packets, None
-        while before != self._packets < first + most_packets and self.inbox_bytes < most_bytes:
-            before = self._packets
+        first, before = self._moved_bytes, None
+        while before != self._moved_bytes and (
+            self._framer.others or max(self.inbox_bytes, self._moved_bytes - first) < most_bytes
+        ):
+            before = self._moved_bytes
             self._paho.loop_read()
         if self._refusal:
             raise LinkError(self._refusal)
-        if self._packets > first:
+        if self._moved_bytes > first:
             self._subscribed_by = max(self._subscribed_by, self._loop.time() + TIMEOUT_S)
         elif not self.subscribed and self._loop.time() > self._subscribed_by:
             raise LinkError("the broker did not answer the subscription")
-        return self._packets - first
+        return self._moved_bytes - first
 
     def take(self) -> list[Message]:
         messages, self.inbox, self.inbox_bytes = self.inbox, [], 0
@@ -141,9 +138,8 @@ class Connection:
 
     def acknowledge(self, messages: Iterable[Message]) -> None:
         """If this connection is gone, nothing is sent, and the broker delivers them again on the next."""
-        for message in messages:
-            if not self._lost.done():
-                self._paho.ack(message.packet_id, message.qos)
+        if self._paho.socket() and (packets := acknowledgements(messages)):
+            self._paho._packet_queue(MessageType.PUBACK, packets, mid=0, qos=1)
 
     def publish(self, topic: str, payload: bytes) -> None:
         self._socket()
@@ -165,29 +161,37 @@ class Connection:
         if stream := self._paho.socket():
             self._loop.remove_reader(stream.fileno())
 
-    def _abandon(self, opening: asyncio.Task[Any]) -> None:
+    def _abandon(self, opening: asyncio.Future[Any]) -> None:
         if not opening.cancelled():
             opening.exception()
         self.close()
 
-    def _on_message(self, _client: object, _data: object, message: MQTTMessage) -> None:
-        topic = message._topic.decode(errors="replace")
-        self.inbox.append(Message(topic, message.payload, message.mid, message.qos))
-        self.inbox_bytes += len(message.payload)
-        self._packets += 1
+    def _for_paho(self, bufsize: int) -> bytes:
+        """In place of paho's own read of the socket. It is given every packet but the messages."""
+        others = self._framer.others
+        if not others:
+            if not (chunk := self._from_socket(_READ_BYTES)):
+                return b""
+            messages = self._framer.feed(chunk)
+            self.inbox += messages
+            self.inbox_bytes += len(chunk) if self.inbox else 0
+            self._moved_bytes += len(chunk)
+        if not (part := bytes(others[:bufsize])):
+            raise BlockingIOError
+        del others[:bufsize]
+        self._moved_bytes += len(part)
+        return part
 
     def _on_confirmation(
         self, _client: object, _data: object, _mid: int, code: ReasonCode, _: object
     ) -> None:
         self.unconfirmed -= 1
-        self._packets += 1
         if code.is_failure:
             self._refusal = f"the broker refused a message ({code}); check what this user may write"
 
     def _on_subscription(
         self, _client: object, _data: object, _mid: int, codes: list[ReasonCode], _: object
     ) -> None:
-        self._packets += 1
         self.subscribed = not any(code.is_failure for code in codes)
         if not self.subscribed:
             self._refusal = f"the broker refused the topic ({codes[0]}); check what this user may read"
@@ -216,7 +220,6 @@ def _client(access: Access, client_id: str, keep_session: bool, version: int) ->
         properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
         properties.SessionExpiryInterval = SESSION_EXPIRY_S if keep_session else 0
         properties.ReceiveMaximum = RECEIVE_MAXIMUM
-        properties.MaximumPacketSize = MOST_PACKET_BYTES
         session = {
             "protocol": aiomqtt.ProtocolVersion.V5,
             "clean_start": not keep_session,
@@ -240,13 +243,13 @@ def _client(access: Access, client_id: str, keep_session: bool, version: int) ->
 @contextlib.asynccontextmanager
 async def connect(access: Access, client_id: str, *, keep_session: bool) -> AsyncIterator[Connection]:
     """Speak MQTT 5, or 3.1.1 to a broker that refuses it."""
-    connection = Connection(_client(access, client_id, keep_session, version=5))
+    connection = Connection(access, client_id, keep_session, version=5)
     try:
         try:
             await connection.open()
         except _NoAnswerError:
             connection.close()
-            connection = Connection(_client(access, client_id, keep_session, version=3))
+            connection = Connection(access, client_id, keep_session, version=3)
             await connection.open()
         yield connection
     finally:

@@ -12,10 +12,10 @@ import numpy as np
 from vswatch.config.sources import PLACEHOLDER, JsonPayloadSettings, MqttSettings
 from vswatch.errors import InputError
 from vswatch.formats.miniseed import RATES_HZ, RecordError, Samples, encode
+from vswatch.sources.mqtt.framing import MOST_PAYLOAD_BYTES
 from vswatch.sources.reconnecting import printable
 from vswatch.times import HOUR, SECOND, from_datetime
 
-MOST_PAYLOAD_BYTES = 2**20
 MOST_NESTING = 16
 
 _DEFAULT_MAPPING = JsonPayloadSettings()
@@ -36,7 +36,7 @@ class PayloadError(InputError):
 
 def to_miniseed(topic: str, payload: bytes, settings: MqttSettings) -> bytes:
     if len(payload) > MOST_PAYLOAD_BYTES:
-        raise PayloadError("oversize", f"it has {len(payload)} bytes; send at most {MOST_PAYLOAD_BYTES}")
+        raise PayloadError("oversize", f"it is too large; send at most {MOST_PAYLOAD_BYTES} bytes")
     if settings.payload == "json":
         return json_to_miniseed(topic, payload, settings.mapping or _DEFAULT_MAPPING)
     if payload.startswith((b"{", b"[")):

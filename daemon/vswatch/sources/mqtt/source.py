@@ -9,18 +9,21 @@ from collections.abc import Sequence
 
 from vswatch.config.sources import MqttSettings
 from vswatch.delivery import Delivery, Link, Reject, Sink
-from vswatch.sources.mqtt.connection import RECEIVE_MAXIMUM, Access, Connection, Message, connect
+from vswatch.sources.mqtt.connection import RECEIVE_MAXIMUM, Access, Connection, connect
+from vswatch.sources.mqtt.framing import Message
 from vswatch.sources.mqtt.payload import PayloadError, to_miniseed
 from vswatch.sources.reconnecting import LinkError, Reconnector, printable
 
 # Every commit costs an fsync, and wears a memory card.
 BATCH_S = 0.5
 BATCH_BYTES = 2 * 2**20
-# Waking for each message costs more than parsing it does, so they are let gather.
-_GATHER_S = 0.025
+# Waking for each message costs more than parsing it does, so they are let gather: first briefly, to see
+# whether the broker is waiting for acknowledgements.
+_FIRST_REST_S = 0.025
+_REST_S = 0.1
 # A broker may send as few as this many ahead, and then waits for acknowledgements.
 _SMALLEST_WINDOW = 10
-# So many messages hold up the event loop for some ten milliseconds.
+# So many JSON messages hold up the event loop for some ten milliseconds.
 _MESSAGES_A_TURN = 128
 _WARN_EVERY_S = 600.0
 _KEPT_OF_A_REJECT = 2**16
@@ -97,15 +100,15 @@ class MqttSource:
 
 async def _gather(connection: Connection) -> None:
     """Fill the inbox for one commit."""
-    await connection.wait(0 if connection.inbox else 1)
-    due, count = time.monotonic() + BATCH_S, connection.read(_MESSAGES_A_TURN, BATCH_BYTES)
+    await connection.wait(1)
+    connection.read(BATCH_BYTES)
+    due, rest_s = time.monotonic() + BATCH_S, _FIRST_REST_S
     while (
         time.monotonic() < due
         and 0 < len(connection.inbox) < RECEIVE_MAXIMUM // 2
         and connection.inbox_bytes < BATCH_BYTES
     ):
-        rest_s = 0 if count == _MESSAGES_A_TURN else _GATHER_S
         await asyncio.sleep(rest_s)
-        count = connection.read(_MESSAGES_A_TURN, BATCH_BYTES)
-        if rest_s and not count and len(connection.inbox) >= _SMALLEST_WINDOW:
-            break
+        if not connection.read(BATCH_BYTES) and len(connection.inbox) >= _SMALLEST_WINDOW:
+            return
+        rest_s = _REST_S
