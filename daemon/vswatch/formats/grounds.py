@@ -8,10 +8,12 @@ import numpy as np
 
 from surfwave.arrays import Floats
 from surfwave.ground import Ground, Profile, thicknesses
-from surfwave.inversion.constraints import DENSITY_RANGE_KGM3, Constraints
+from surfwave.inversion.constraints import DENSITY_RANGE_KGM3, MOST_LAYERS, Constraints, LayerBounds
 from vswatch.errors import InputError
 from vswatch.formats.curves import VELOCITY_RANGE_MPS
 from vswatch.formats.table import Table, read_table, write_csv
+
+_THICKNESS_BOUNDS, _VS_BOUNDS = ("min_thickness_m", "max_thickness_m"), ("min_vs_mps", "max_vs_mps")
 
 
 def read_ground(path: Path, assumed: Constraints) -> Ground:
@@ -39,6 +41,23 @@ def read_ground(path: Path, assumed: Constraints) -> Ground:
     if fault := ground.fault():
         raise table.error(rows[given.layer_at(ground.top_m[fault[0]])], fault[1])
     return ground
+
+
+def read_bounds(path: Path) -> LayerBounds:
+    """A row for each layer, from the top. The last is the half-space, whose thickness may be empty."""
+    table = read_table(path, _THICKNESS_BOUNDS + _VS_BOUNDS)
+    if not 2 <= len(table.rows) <= MOST_LAYERS:
+        raise InputError(
+            f"{path}: has {len(table.rows)} layers; give 2 to {MOST_LAYERS}, counting the half-space"
+        )
+    thickness = np.column_stack([table.numbers(name, allow_missing=True)[:-1] for name in _THICKNESS_BOUNDS])
+    vs = np.column_stack(
+        [_within(table, name, VELOCITY_RANGE_MPS, "m/s", required=True) for name in _VS_BOUNDS]
+    )
+    for (least, most), (lower, upper) in ((_THICKNESS_BOUNDS, thickness.T), (_VS_BOUNDS, vs.T)):
+        if (wrong := np.flatnonzero(~((lower > 0) & (lower <= upper)))).size:
+            raise table.error(wrong[0], f"{least} must be above 0 and at most {most}; correct one of them")
+    return LayerBounds(thickness, vs)
 
 
 def write_profile(out: TextIO, profile: Profile) -> None:

@@ -35,7 +35,7 @@ def profile_figure(curve: DispersionCurve, profile: Profile) -> Figure:
     fit.set_title(f"Misfit {profile.misfit_percent:.2g}% ({profile.method})")
     fit.legend(frameon=False)
 
-    bottom_m = 1.2 * profile.resolved_depth_m or 1.0
+    bottom_m = 1.2 * profile.resolved_depth_m
     shown = profile.top_m < bottom_m
     edges = np.append(profile.top_m[shown], bottom_m)
     vs, band = profile.vs_mps[shown], _STD_TO_90_PERCENT * profile.std_mps[shown]

@@ -4,6 +4,7 @@ import numpy as np
 
 from surfwave.arrays import Floats
 from surfwave.curve import DispersionCurve
+from surfwave.errors import NotMeasurableError
 from surfwave.ground import Average, Ground, Profile
 from surfwave.inversion.misfit import Observations
 
@@ -17,6 +18,10 @@ LEAST_RESOLUTION = 0.3
 def resolved_depth_m(top_m: Floats, resolution: Floats, longest_wavelength_m: float) -> float:
     """From the diagonal of the resolution matrix; never more than half the longest wavelength."""
     below = np.cumsum(np.maximum(resolution[::-1], 0))
+    if below[-1] <= LEAST_RESOLUTION:
+        raise NotMeasurableError(
+            "the curve says nothing about any layer: its errors are too large, or all that it sees is known"
+        )
     return float(min(np.interp(LEAST_RESOLUTION, below, top_m[::-1]), longest_wavelength_m / 2))
 
 

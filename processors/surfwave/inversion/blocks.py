@@ -6,9 +6,8 @@ import numpy as np
 
 from surfwave.arrays import Floats
 from surfwave.curve import DispersionCurve
-from surfwave.errors import InvalidInputError
 from surfwave.ground import Ground, thicknesses
-from surfwave.inversion.constraints import Constraints
+from surfwave.inversion.constraints import Constraints, LayerBounds
 from surfwave.inversion.descent import Prior
 from surfwave.inversion.layering import LEVEL_STD, half_wavelength_rule, middles, vs_range_mps
 from surfwave.inversion.model import ForwardModel
@@ -19,23 +18,6 @@ THICKNESS_FACTORS, VS_FACTORS = (0.35, 2.2), (0.6, 2.0)
 THICKNESS_STD, STEP_MEAN, STEP_STD = 0.6, 0.2, 0.35
 # Large enough to rise above a forward model's rounding, and small enough to stay linear.
 DIFFERENCE_STEP = 1e-4
-
-
-@dataclass(frozen=True, eq=False)
-class LayerBounds:
-    """The least and greatest thickness [layer - 1, 2] and Vs [layer, 2]; the last layer is the half-space."""
-
-    thickness_m: Floats
-    vs_mps: Floats
-
-    def __post_init__(self) -> None:
-        if np.shape(self.thickness_m) != (len(self.vs_mps) - 1, 2) or np.shape(self.vs_mps)[1:] != (2,):
-            raise InvalidInputError(
-                "bounds need a least and a greatest Vs for each layer, and thickness for all but the last"
-            )
-        lower, upper = np.vstack([self.thickness_m, self.vs_mps]).T
-        if not np.all((lower > 0) & (lower <= upper) & np.isfinite(upper)):
-            raise InvalidInputError("bounds must be finite and above 0, the least first")
 
 
 @dataclass(frozen=True, eq=False)

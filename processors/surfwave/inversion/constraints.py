@@ -16,6 +16,8 @@ SATURATED_VP_MPS = 1500.0
 DENSITY_RANGE_KGM3 = (10.0, 10_000.0)
 # Interfaces that meet during a search leave a layer this thin, which no wave notices.
 THINNEST_M = 1e-5
+# A genetic search over more layers than this does not converge.
+MOST_LAYERS = 20
 
 
 @dataclass(frozen=True)
@@ -94,6 +96,23 @@ class Constraints:
         thickness = thicknesses(top_m)
         thickness[..., :-1] = np.maximum(thickness[..., :-1], THINNEST_M)
         return Ground(thickness, np.maximum(ratio * vs, SATURATED_VP_MPS * saturated), vs, density)
+
+
+@dataclass(frozen=True, eq=False)
+class LayerBounds:
+    """The least and greatest thickness [layer - 1, 2] and Vs [layer, 2]; the last layer is the half-space."""
+
+    thickness_m: Floats
+    vs_mps: Floats
+
+    def __post_init__(self) -> None:
+        if np.shape(self.thickness_m) != (len(self.vs_mps) - 1, 2) or np.shape(self.vs_mps)[1:] != (2,):
+            raise InvalidInputError(
+                "bounds need a least and a greatest Vs for each layer, and thickness for all but the last"
+            )
+        lower, upper = np.vstack([self.thickness_m, self.vs_mps]).T
+        if not np.all((lower > 0) & (lower <= upper) & np.isfinite(upper)):
+            raise InvalidInputError("bounds must be finite and above 0, the least first")
 
 
 def vp_over_vs(poisson_ratio: float) -> float:

@@ -12,8 +12,8 @@ from surfwave.curve import DispersionCurve
 from surfwave.errors import InvalidInputError
 from surfwave.ground import Ground, Profile
 from surfwave.inversion.appraisal import AVERAGE_DEPTHS_M, build_profile
-from surfwave.inversion.blocks import Blocks, LayerBounds
-from surfwave.inversion.constraints import Constraints
+from surfwave.inversion.blocks import Blocks
+from surfwave.inversion.constraints import MOST_LAYERS, Constraints, LayerBounds
 from surfwave.inversion.descent import Fit, Progress, descend
 from surfwave.inversion.evolution import evolve
 from surfwave.inversion.layering import middles
@@ -22,7 +22,6 @@ from surfwave.inversion.misfit import UNPREDICTED, Observations, check_curve, wa
 from surfwave.inversion.model import ForwardModel, ModalModel
 
 LAYER_COUNTS = (2, 3, 4, 5, 6)
-MOST_LAYERS = 20
 POPULATION, GENERATIONS = 40, 30
 # A modal curve is smooth: this many points steer the search as well as all of them. The polish uses all.
 SEARCH_POINTS = 16

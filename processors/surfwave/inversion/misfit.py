@@ -9,6 +9,8 @@ from surfwave.curve import DispersionCurve
 from surfwave.errors import InvalidInputError, NotMeasurableError
 
 LEAST_POINTS = 5
+# From ultrasound on concrete to the crust. A value outside is in another unit.
+WAVELENGTH_RANGE_M = (0.005, 50_000.0)
 # Flat elastic layers with an assumed Vp describe no real curve more closely than this.
 LEAST_STD_RATIO = 0.003
 # Taken for a curve that states no uncertainty and shows no scatter; a poorer fit widens it.
@@ -117,6 +119,12 @@ def check_curve(curve: DispersionCurve, least_points: int = LEAST_POINTS) -> Non
             raise InvalidInputError(
                 f"point {point + 1} of the curve has {name} {column[point]:g}; it must be finite and above 0"
             )
+    wavelength = curve.wavelength_m
+    if (wrong := (wavelength < WAVELENGTH_RANGE_M[0]) | (wavelength > WAVELENGTH_RANGE_M[1])).any():
+        raise InvalidInputError(
+            f"point {wrong.argmax() + 1} of the curve has a wavelength of {wavelength[wrong][0]:.3g} m; "
+            "give frequency in Hz and velocity in m/s"
+        )
     if len(curve.frequency_hz) < least_points:
         raise NotMeasurableError(
             f"a profile needs at least {least_points} points, and the curve has {len(curve.frequency_hz)}"

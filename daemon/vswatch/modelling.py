@@ -1,0 +1,191 @@
+"""The work behind `vswatch invert`, `forward` and `section`."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TextIO
+
+import numpy as np
+
+from surfwave.arrays import Floats
+from surfwave.curve import DispersionCurve
+from surfwave.errors import NotMeasurableError, SurfwaveError
+from surfwave.forward.modal import group_velocity, phase_velocity
+from surfwave.ground import Ground, Profile
+from surfwave.inversion.constraints import Constraints, KnownLayer, LayerBounds
+from surfwave.inversion.descent import Progress
+from surfwave.inversion.genetic import invert_genetic
+from surfwave.inversion.lateral import invert_section
+from surfwave.inversion.least_squares import invert_least_squares
+from surfwave.inversion.misfit import LEAST_POINTS, WAVELENGTH_RANGE_M, with_own_scatter
+from surfwave.inversion.update import fits_poorly
+from surfwave.section import Section
+from vswatch.errors import InputError
+from vswatch.formats.curves import read_curve, read_local_curves
+from vswatch.formats.table import Table, read_table, write_csv
+
+# Neighbouring frequencies of a computed curve differ by at most this ratio.
+FREQUENCY_STEP = 1.03
+# From crustal studies to ultrasound on concrete.
+FREQUENCY_RANGE_HZ = (0.01, 1e6)
+
+
+@dataclass(frozen=True)
+class Search:
+    layers: int | LayerBounds | None
+    seed: int
+    polish: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Curves:
+    """Velocities by each curve's name, with NaN where it does not exist. Only modes have a group velocity."""
+
+    frequency_hz: Floats
+    phase_mps: dict[str, Floats]
+    group_mps: dict[str, Floats]
+
+    @property
+    def notes(self) -> list[str]:
+        return [
+            f"{name} is left out at {missing} of {len(velocity)} frequencies"
+            + (", where it would be faster than the half-space's Vs" if self.group_mps else "")
+            for name, velocity in self.phase_mps.items()
+            if (missing := np.isnan(velocity).sum())
+        ]
+
+    def write(self, out: TextIO) -> None:
+        blocks = []
+        for mode, (name, velocity) in enumerate(self.phase_mps.items()):
+            columns = {
+                "frequency_hz": self.frequency_hz,
+                "velocity_mps": velocity,
+                "wavelength_m": velocity / self.frequency_hz,
+            }
+            if self.group_mps:
+                columns |= {"group_velocity_mps": self.group_mps[name], "mode": np.full(len(velocity), mode)}
+            blocks.append(np.column_stack(list(columns.values())))
+        rows = np.vstack(blocks).astype(np.float32)
+        write_csv(out, list(columns), rows[np.isfinite(rows).all(axis=1)])
+
+
+def known_layers(texts: Sequence[str] | None) -> tuple[KnownLayer, ...]:
+    layers = []
+    for text in texts or ():
+        if not 3 <= len(numbers := _numbers(text)) <= 5:
+            raise InputError(
+                f"--known-layer {text!r} is not a layer; write top, bottom and Vs, as in 0,0.15,1100"
+            )
+        layers.append(KnownLayer(*numbers))
+    return tuple(layers)
+
+
+def offsets_m(text: str | None) -> Floats | None:
+    if text is None:
+        return None
+    offsets = np.array(_numbers(text))
+    if len(np.unique(offsets)) < max(len(offsets), 2) or not np.all((offsets > 0) & np.isfinite(offsets)):
+        raise InputError(f"--offsets {text!r} needs two or more different distances above 0, as in 6,8")
+    return np.sort(offsets)
+
+
+def read_invertible_curve(path: Path) -> DispersionCurve:
+    """A curve with no `std_mps` column takes its uncertainty from its own scatter."""
+    curve, table = read_curve(path), _checked_points(path)
+    if len(curve.frequency_hz) < LEAST_POINTS:
+        raise InputError(
+            f"{path}: has {len(curve.frequency_hz)} points, and a profile needs {LEAST_POINTS}; add more frequencies"
+        )
+    return curve if "std_mps" in table.columns else with_own_scatter(curve)
+
+
+def invert(
+    curve: DispersionCurve,
+    constraints: Constraints,
+    offsets: Floats | None,
+    search: Search | None,
+    progress: Progress,
+) -> Profile:
+    if search is None:
+        return invert_least_squares(curve, constraints, progress=progress)
+    return invert_genetic(
+        curve, constraints, layers=search.layers, seed=search.seed, polish=search.polish, progress=progress
+    )
+
+
+def predict(ground: Ground, band_hz: tuple[float, float], modes: int, offsets: Floats | None) -> Curves:
+    low, high = band_hz
+    if not FREQUENCY_RANGE_HZ[0] <= low <= high <= FREQUENCY_RANGE_HZ[1]:
+        raise InputError(
+            "--band needs two frequencies between {:g} and {:g} Hz, the lower first".format(
+                *FREQUENCY_RANGE_HZ
+            )
+        )
+    frequency = np.geomspace(low, high, 1 + math.ceil(math.log(high / low, FREQUENCY_STEP)))
+    layers = (ground.thickness_m, ground.vp_mps, ground.vs_mps, ground.density_kgm3)
+    curves = Curves(
+        frequency,
+        {f"mode {mode}": phase_velocity(*layers, frequency, mode) for mode in range(modes)},
+        {f"mode {mode}": group_velocity(*layers, frequency, mode) for mode in range(modes)},
+    )
+    if np.isnan(curves.phase_mps["mode 0"]).all():
+        raise NotMeasurableError(
+            f"from {low:g} to {high:g} Hz every wave leaks into the half-space, so no mode exists; "
+            "give --offsets for the curve that receivers would measure"
+        )
+    return curves
+
+
+def section(
+    paths: Sequence[Path], constraints: Constraints, full_wave: bool, lateral_std: float, progress: Progress
+) -> Section:
+    curves = []
+    for path in paths:
+        curves += read_local_curves(path)
+        _checked_points(path)
+    try:
+        return invert_section(curves, None, constraints, lateral_std=lateral_std, progress=progress)
+    except SurfwaveError as error:
+        raise InputError(f"{', '.join(map(str, paths))}: {error}") from error
+
+
+def profile_summary(profile: Profile) -> str:
+    lines = [
+        f"Misfit {profile.misfit_percent:.2g}%; the curve sees down to {profile.resolved_depth_m:.3g} m."
+    ]
+    lines += [f"Vs to {a.depth_m:g} m: {a.vs_mps:.0f} ± {a.std_mps:.0f} m/s" for a in profile.averages]
+    if fits_poorly(profile):
+        lines.append(
+            f"Warning: the fit misses by {profile.misfit_sigmas:.1f} standard deviations, so do not rely on it. "
+            "The curve may jump between modes or lie in the near field (try --offsets), "
+            "or the search may be caught (try the other --method, or wider bounds)."
+        )
+    return "\n".join(lines)
+
+
+def section_summary(result: Section) -> str:
+    return (
+        f"Misfit {result.misfit_percent:.2g}%; {len(result.xy_m)} columns, "
+        f"which see down to {result.resolved_depth_m.min():.3g}-{result.resolved_depth_m.max():.3g} m."
+    )
+
+
+def _checked_points(path: Path) -> Table:
+    table = read_table(path, ("frequency_hz", "velocity_mps"))
+    wavelength = table.numbers("velocity_mps") / table.numbers("frequency_hz")
+    if (
+        wrong := np.flatnonzero((wavelength < WAVELENGTH_RANGE_M[0]) | (wavelength > WAVELENGTH_RANGE_M[1]))
+    ).size:
+        raise table.error(
+            wrong[0],
+            f"a wavelength of {wavelength[wrong[0]]:.3g} m is no surface wave's; write frequency in Hz and velocity in m/s",
+        )
+    return table
+
+
+def _numbers(text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        return []
