@@ -75,7 +75,7 @@ def filter_taps(ratio: float) -> NDArray[np.float32]:
     flat = min(0.25 / ratio, USABLE_SHARE)
     stretch = 1.0 if slow else ratio
     half_width = TRANSITION_PERIODS / (1 / stretch - 2 * flat) / 2
-    half, phases = math.ceil(half_width), math.ceil(PHASES / max(ratio, 0.25))
+    half, phases = math.ceil(half_width), 2 ** max(math.ceil(math.log2(PHASES / max(ratio, 0.25))), 0)
     lag = np.arange(1 - half, half + 1) - np.arange(phases)[:, None] / phases
     window = np.i0(KAISER_BETA * np.sqrt(np.maximum(1 - (lag / half_width) ** 2, 0))) * (
         abs(lag) < half_width

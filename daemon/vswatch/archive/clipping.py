@@ -39,5 +39,5 @@ def _count_size(samples: Samples) -> float:
     """Floats may be scaled counts."""
     if samples.dtype.kind != "f":
         return 1.0
-    steps = np.abs(np.diff(samples))
+    steps = np.abs(np.diff(samples[np.isfinite(samples)].astype(float)))
     return float(steps[steps > 0].min(initial=np.inf))

@@ -25,7 +25,7 @@ MIGRATIONS = (
     CREATE TABLE cursors (source TEXT PRIMARY KEY, cursor TEXT NOT NULL) WITHOUT ROWID;
     CREATE TABLE files (day INTEGER, channel INTEGER, size INTEGER NOT NULL,
         written_at_volume_ns INTEGER NOT NULL, PRIMARY KEY (day, channel)) WITHOUT ROWID;
-    CREATE TABLE writing (day INTEGER, channel INTEGER, PRIMARY KEY (day, channel)) WITHOUT ROWID;
+    CREATE TABLE writing (day INTEGER NOT NULL, channel INTEGER NOT NULL, size INTEGER NOT NULL);
     CREATE TABLE spans (minute INTEGER, channel INTEGER, offset INTEGER, size INTEGER NOT NULL,
         first_ns INTEGER NOT NULL, end_ns INTEGER NOT NULL, records INTEGER NOT NULL,
         PRIMARY KEY (minute, channel, offset)) WITHOUT ROWID;
@@ -94,7 +94,7 @@ def forget_beyond(index: sqlite3.Connection, day: int, channel: int, size: int) 
 def merged(ranges: Iterable[Sequence[int]], within: int = 0) -> list[tuple[int, int]]:
     """The union of (begin, end) ranges, bridging gaps of up to `within`."""
     union: list[tuple[int, int]] = []
-    for begin, end in sorted(ranges):
+    for begin, end in sorted(map(tuple, ranges)):
         if union and begin <= union[-1][1] + within:
             union[-1] = (union[-1][0], max(end, union[-1][1]))
         else:

@@ -67,6 +67,9 @@ def take_in(batch: Sequence[Packets], channel_ids: Sequence[str], site_ns: int |
     source_ends = accumulate(sum(packets.sizes) for packets in batch)
     intake = Intake(buffer, found.headers, list(zip(source_ends, (p.source for p in batch), strict=True)))
     intake.set_aside(found.unreadable, quarantine.NOT_MINISEED)
+    intake.bad += [
+        BadPacket(p.source, quarantine.NOT_MINISEED, b"") for p in batch for _ in range(p.sizes.count(0))
+    ]
     _keep_listed(intake, found.channels, channel_ids)
     intake.refuse(~holds_samples(intake.headers), quarantine.NO_SAMPLES)
     rate_hz, duration_ns = intake.headers["rate_hz"], intake.headers["end_ns"] - intake.headers["start_ns"]

@@ -1,4 +1,7 @@
-"""The two loops that touch every raw sample of a block. Only workers import this."""
+"""The two loops that touch every raw sample of a block. Only workers import this.
+
+Indices are cast to unsigned, which spares numba its test for negative ones.
+"""
 
 import numba
 import numpy as np
@@ -32,8 +35,8 @@ def decode_steim2(
 ) -> bool:
     """Decode big-endian Steim-2 payloads into `out`, which has STEIM2_SPARE more room; False if one is unsound.
 
-    libmseed branches on each word's kind, which noise makes unpredictable. Writing seven differences for
-    every word, and stepping on by as many as were real, is several times faster.
+    libmseed branches on each word's kind, which noise makes unpredictable. Writing four differences for
+    every word, and stepping on by as many as were real, is three times as fast.
     """
     done = 0
     for record in range(len(begins)):
@@ -44,12 +47,14 @@ def decode_steim2(
                 word = _word(raw, frame + 4 * place)
                 kind = np.uint64((codes >> (30 - 2 * place) & 3) << 2 | word >> 30)
                 number, bits = _DIFFERENCES[kind], _BITS[kind]
-                if number < 0:
-                    return False
                 word <<= (64 - number * bits) & 63
-                for lane in range(7):
-                    out[np.uint64(filled + lane)] = word >> ((64 - bits) & 63)
-                    word <<= bits
+                for lane in range(4):
+                    out[np.uint64(filled + lane)] = (word << lane * bits) >> ((64 - bits) & 63)
+                if not 0 <= number <= 4:
+                    if number < 0:
+                        return False
+                    for lane in range(4, 7):
+                        out[np.uint64(filled + lane)] = (word << lane * bits) >> (64 - bits)
                 filled += number
             if filled >= last:
                 break
@@ -66,7 +71,7 @@ def decode_steim2(
 
 
 # Sums may be reordered, so that they vectorise; NaN must still spread.
-@numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})  # type: ignore[untyped-decorator]
+@numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
 def resample(
     samples: NDArray[np.float32],
     firsts: NDArray[np.int64],
@@ -78,26 +83,25 @@ def resample(
     """Filter `samples` at the times of `out`, and return the range of it for which the filter had samples.
 
     Record r begins with sample `firsts[r]` at `times[r]`, and its samples lie `steps[r]` apart, both in units
-    of `out`'s spacing. `taps` [phase, tap] holds the filter for each fraction of a sample.
+    of `out`'s spacing. `taps` [phase, tap] holds the filter for each of 2**n fractions of a sample.
     """
     phases, width = taps.shape
-    begin = end = 0
+    phase_bits, begin, end = round(np.log2(phases)), 0, 0
     for record in range(len(times)):
         until = times[record + 1] if record + 1 < len(times) else times[record] + len(samples) * steps[record]
         speed = phases / steps[record]
         for index in range(max(int(np.ceil(times[record])), end), min(int(np.ceil(until)), len(out))):
             position = firsts[record] * phases + np.int64((index - times[record]) * speed + 0.5)
-            centre = position // phases
+            centre, phase = position >> phase_bits, np.uint64(position & (phases - 1))
             first = centre - (width // 2 - 1)
             if first < 0:
                 continue
             if first + width > len(samples):
                 break
-            row, window = taps[position - centre * phases], samples[first : first + width]
             # Filtering differences keeps a constant exactly constant, and a large offset out of the sum.
-            level, total = samples[centre], np.float32(0)
+            level, total = samples[np.uint64(centre)], np.float32(0)
             for tap in range(width):
-                total += row[tap] * (window[tap] - level)
-            out[index] = level + total
+                total += taps[phase, np.uint64(tap)] * (samples[np.uint64(first + tap)] - level)
+            out[np.uint64(index)] = level + total
             begin, end = begin if end else index, index + 1
     return begin, end

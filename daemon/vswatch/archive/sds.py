@@ -1,6 +1,5 @@
 """The tree of day files, in the SeisComP Data Structure that other tools open."""
 
-import logging
 import os
 from contextlib import suppress
 from functools import lru_cache
@@ -10,10 +9,7 @@ from urllib.parse import quote
 from vswatch.formats.miniseed_framing import Buffer
 from vswatch.times import DAY, to_datetime
 
-log = logging.getLogger(__name__)
-
 TREE = "sds"
-UNINDEXED = "unindexed"
 _sync_data = getattr(os, "fdatasync", os.fsync)
 
 
@@ -37,8 +33,6 @@ def size_of(folder: Path, name: str) -> int:
 def create(folder: Path, name: str) -> set[Path]:
     """Make an empty file, and return the folders that must be synced for it to last."""
     path = folder / name
-    if size_of(folder, name):
-        _move_aside(path, folder / UNINDEXED)
     path.parent.mkdir(parents=True, exist_ok=True)
     path.touch()
     return {folder / parent for parent in Path(name).parents}
@@ -75,14 +69,3 @@ def sync(path: Path) -> None:
         os.fsync(descriptor)
     finally:
         os.close(descriptor)
-
-
-def _move_aside(path: Path, aside: Path) -> None:
-    aside.mkdir(exist_ok=True)
-    target = aside / f"{len(list(aside.iterdir()))}-{path.name}"
-    while target.exists():
-        target = target.with_name(f"0{target.name}")
-    path.rename(target)
-    log.warning(
-        "%s was not in the archive's index; it is now %s, and can be replayed from there", path, target
-    )

@@ -1,7 +1,7 @@
 """One batch's way into the day files and the index.
 
-The index is the truth. Files are named in the `writing` table before they grow, so that whatever a crash or
-a full disk leaves beyond their indexed size can be cut off again.
+The index is the truth. Files and their sizes are put in the `writing` table before they grow, so that
+whatever a crash or a full disk leaves behind can be cut off again.
 """
 
 import sqlite3
@@ -37,14 +37,9 @@ class Piece(NamedTuple):
 
 
 def cut_torn_tails(index: sqlite3.Connection, folder: Path) -> None:
-    rows = index.execute(
-        "SELECT id, day, channel, size FROM writing JOIN files USING (day, channel) "
-        "JOIN channels ON number = channel"
-    ).fetchall()
-    for channel, day, number, size in rows:
+    rows = index.execute("SELECT id, day, size FROM writing JOIN channels ON number = channel").fetchall()
+    for channel, day, size in rows:
         sds.cut(folder, sds.day_file(channel, day), size)
-        if not size:
-            index.execute("DELETE FROM files WHERE day = ? AND channel = ?", (day, number))
     index.execute("DELETE FROM writing")
 
 
@@ -146,22 +141,21 @@ class Settling:
         sizes, folders = {}, set[Path]()
         for place, day in sorted(wanted):
             channel = self.channels[place]
-            name, size = sds.day_file(channel.id, day), indexed.get((channel.number, day), 0)
-            if (actual := sds.size_of(self.folder, name)) < size:
-                size = forget_beyond(self.index, day, channel.number, actual)
-                self.stored[channel.number] = [
-                    s for s in self.stored[channel.number] if s.day != day or s.offset < size
-                ]
-            if (channel.number, day) in indexed and actual > size:
+            name = sds.day_file(channel.id, day)
+            # Bytes that the index does not know are not ours to destroy, so new records go after them.
+            size = sds.size_of(self.folder, name)
+            if size < indexed.get((channel.number, day), 0):
+                size = forget_beyond(self.index, day, channel.number, size)
                 sds.cut(self.folder, name, size)
+                spans = self.stored[channel.number]
+                spans[:] = [span for span in spans if span.day != day or span.offset < size]
             if not size:
                 folders |= sds.create(self.folder, name)
-                self.index.execute("INSERT OR IGNORE INTO files VALUES (?, ?, 0, 0)", (day, channel.number))
             sizes[place, day] = size
         for folder in folders:
             sds.sync(folder)
-        claims = [(day, self.channels[place].number) for place, day in sizes]
-        self.index.executemany("INSERT INTO writing VALUES (?, ?)", claims)
+        claims = [(day, self.channels[place].number, size) for (place, day), size in sizes.items()]
+        self.index.executemany("INSERT INTO writing VALUES (?, ?, ?)", claims)
         return sizes
 
     def _tally(self, place: int, pieces: list[Piece]) -> int | None:
@@ -182,16 +176,14 @@ class Settling:
         return channel.follow(coverage, [piece.run for piece in pieces])
 
     def _append(self) -> None:
-        data, done = memoryview(gather(self.intake.buffer, self.intake.headers)), 0
-        spans, files = [], []
+        spans, files, done = [], [], 0
         for (place, day), of_file in groupby(self.pieces, lambda p: (p.place, p.minute // MINUTES_A_DAY)):
-            channel, offset = self.channels[place], self.file_sizes[place, day]
-            new = list(_spans(channel.number, offset, list(of_file), self.stored[channel.number]))
-            size = new[-1].offset + new[-1].size - offset
-            sds.write(self.folder, sds.day_file(channel.id, day), offset, data[done : done + size])
-            done += size
-            spans += new
-            files.append((day, channel.number, offset + size, self.volume_ns))
+            channel, offset, pieces = self.channels[place], self.file_sizes[place, day], list(of_file)
+            records = self.intake.headers[done : done + sum(piece.run.records for piece in pieces)]
+            data, done = gather(self.intake.buffer, records), done + len(records)
+            sds.write(self.folder, sds.day_file(channel.id, day), offset, data)
+            spans += _spans(channel.number, offset, pieces, self.stored[channel.number])
+            files.append((day, channel.number, offset + len(data), self.volume_ns))
         self.index.executemany("INSERT OR REPLACE INTO spans VALUES (?, ?, ?, ?, ?, ?, ?)", spans)
         self.index.executemany("INSERT OR REPLACE INTO files VALUES (?, ?, ?, ?)", files)
 

@@ -42,9 +42,8 @@ class Series:
 
     @property
     def end_ns(self) -> int:
-        return int(self.starts_ns[-1]) + round(
-            (len(self.samples) - self.firsts[-1]) * SECOND / self.rates_hz[-1]
-        )
+        count = len(self.samples) - int(self.firsts[-1])
+        return int(self.starts_ns[-1]) + round(count * SECOND / float(self.rates_hz[-1]))
 
     def periods_ns(self) -> NDArray[np.float64]:
         """Each record's true sample spacing.
@@ -53,6 +52,8 @@ class Series:
         stepped between the two, and the record keeps the series' usual drift.
         """
         nominal_ns = SECOND / self.rates_hz
+        if len(self.firsts) == 1:
+            return nominal_ns
         expected_ns = np.diff(self.firsts) * nominal_ns[:-1]
         late_ns = np.diff(self.starts_ns) - expected_ns
         drift = np.where(np.abs(late_ns) <= STAMP_NS, 0, late_ns / expected_ns)
@@ -117,7 +118,7 @@ def _in_order(buffer: bytes, headers: Headers) -> Headers:
 
 def _decode(buffer: bytes, headers: Headers) -> Samples:
     steim2 = (headers["encoding"] == STEIM2) & headers["big_endian"]
-    if steim2.all():
+    if len(headers) and steim2.all():
         total = int(headers["count"].sum())
         samples = np.empty(total + STEIM2_SPARE, np.int32)
         begins, ends = headers["offset"] + headers["payload"], headers["offset"] + headers["size"]

@@ -41,16 +41,17 @@ def is_miniseed(prefix: Buffer) -> bool:
 
 def frames(buffer: Buffer, begin: int, end: int) -> Iterator[tuple[int, int, bool]]:
     """Cut a stretch into (offset, size, is a whole record), finding the next record after any damage."""
-    previous = 0
+    previous, size = 0, _whole_length_at(buffer, begin, end)
     while begin < end:
-        size = _whole_length_at(buffer, begin, end)
-        whole = size > 0 and (size == previous or not _hides_a_record(buffer, begin, size))
-        if whole:
-            previous = size
-        else:
-            size = _next_record(buffer, begin + 1, end) - begin
-        yield begin, size, whole
-        begin += size
+        following = _whole_length_at(buffer, begin + size, end) if size else 0
+        # A record that is cut short, or has a flipped bit in its length, would swallow the next one.
+        in_step = size and size == previous and (following or begin + size == end)
+        stop = begin + size if size else end
+        inner = stop if in_step else _next_record(buffer, begin + 1, stop, end)
+        whole = size > 0 and inner == stop
+        yield begin, inner - begin, whole
+        previous, begin = size, inner
+        size = following if whole else _whole_length_at(buffer, begin, end)
 
 
 def _length_at(buffer: Buffer, at: int, end: int) -> int | None:
@@ -96,17 +97,10 @@ def _whole_length_at(buffer: Buffer, at: int, end: int) -> int:
     return size if size and at + size <= end else 0
 
 
-def _hides_a_record(buffer: Buffer, at: int, size: int) -> bool:
-    """A flipped bit in the length would swallow the records that follow."""
-    if buffer[at] == V3_SIGNATURE[0]:
-        inner = re.compile(V3_SIGNATURE).finditer(buffer, at + V3_HEADER_BYTES, at + size)
-        return any(buffer[m.start() + 40 : m.start() + 45] == b"FDSN:" for m in inner)
-    return size >= 256 and _whole_length_at(buffer, at + size // 2, at + size) > 0
-
-
-def _next_record(buffer: Buffer, begin: int, end: int) -> int:
-    for match in _ANY_SIGNATURE.finditer(buffer, begin, end):
+def _next_record(buffer: Buffer, begin: int, stop: int, end: int) -> int:
+    """Where the first record that begins before `stop` does so, or else `stop`."""
+    for match in _ANY_SIGNATURE.finditer(buffer, begin, min(stop + 8, end)):
         at = match.start() - (0 if match[0] == V3_SIGNATURE else 6)
-        if at >= begin and _whole_length_at(buffer, at, end):
+        if begin <= at < stop and _whole_length_at(buffer, at, end):
             return at
-    return end
+    return stop

@@ -140,11 +140,11 @@ def scan(buffer: Buffer, ends: Sequence[int] | None = None) -> Scan:
 def gather(buffer: Buffer, headers: Headers) -> Buffer:
     """The bytes of these records, one after another."""
     begins, ends = headers["offset"], headers["offset"] + headers["size"]
-    cuts = np.flatnonzero(begins[1:] != ends[:-1]) + 1
+    cuts = (begins[1:] != ends[:-1]).nonzero()[0]
     view = memoryview(buffer)
     if not cuts.size:
         return view[begins[0] : ends[-1]] if len(headers) else b""
-    stretches = zip(begins[np.r_[0, cuts]].tolist(), ends[np.r_[cuts - 1, -1]].tolist(), strict=True)
+    stretches = zip([begins[0], *begins[1:][cuts].tolist()], [*ends[cuts].tolist(), ends[-1]], strict=True)
     return b"".join([view[begin:end] for begin, end in stretches])
 
 
