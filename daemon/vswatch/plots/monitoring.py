@@ -45,7 +45,8 @@ def change_figure(change: Change, layout: Layout, alerts: Sequence[Alert]) -> Fi
 
 
 def sensitivity_figure(sensitivity: Sensitivity, layout: Layout) -> Figure:
-    colours = ScalarMappable(Normalize(0, 40), "GnBu")
+    most = np.clip(np.nanmax(sensitivity.smallest_percent, initial=0), 10, 50)
+    colours = ScalarMappable(Normalize(0, most), "GnBu")
     return _field_figure(
         sensitivity, sensitivity.smallest_percent, colours, "Smallest change (%)", layout, ()
     )
@@ -77,9 +78,8 @@ def timeline_figure(timeline: Timeline, alerts: Sequence[Alert]) -> Figure:
     overall.axhline(0, color=_UNMEASURED)
     overall.plot((edges[1:] + edges[:-1]) / 2, timeline.dvv_percent, ".-", color=_BLUE, ms=3, lw=1)
     colours = _change_colours(np.append(timeline.by_position, timeline.by_depth))
-    order = np.argsort(timeline.position_m)
-    if order.size:
-        _mesh(places, edges, _edges(timeline.position_m[order]), timeline.by_position[:, order], colours)
+    if timeline.position_m.size:
+        _mesh(places, edges, _edges(timeline.position_m), timeline.by_position, colours)
     _mesh(layers, edges, np.append(0, bottoms(timeline.top_m)), timeline.by_depth, colours)
     for alert in alerts:
         during = _days(np.array([alert.raised_ns, alert.cleared_ns or timeline.edge_ns[-1]]))

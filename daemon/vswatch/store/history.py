@@ -45,6 +45,10 @@ class Standing:
     ever_measured: bool
 
     @property
+    def on_line(self) -> bool:
+        return self.setup.layout.is_line
+
+    @property
     def learnt_share(self) -> float:
         """1 only once the baseline is complete: enough stacks may still fail to give one."""
         return 1.0 if self.sensitivity else min(self.stack.learnt_share or 0.0, 0.99)
@@ -161,6 +165,12 @@ def alerts_during(results: Results, from_ns: int, to_ns: int) -> list[AlertRow]:
         for row in results.alerts()
         if row.alert.raised_ns <= to_ns and (row.alert.cleared_ns is None or row.alert.cleared_ns > from_ns)
     ]
+
+
+def is_line(results: Results) -> bool:
+    """Whether the site's newest array is a line."""
+    stack = results.latest_stack()
+    return stack is None or results.setup(stack.setup_id).layout.is_line
 
 
 def evidence_stacks(results: Results, row: AlertRow) -> list[StackRow]:

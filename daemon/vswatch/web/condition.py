@@ -23,6 +23,7 @@ OVERDUE_STACKS = 3
 SILENT_NS = 5 * MINUTE
 LOW_DISK_SHARE = 0.05
 LONG_QUEUE_STACKS = 6
+_FAULT_WORDS = {"clock": "mistimed"}
 
 
 @dataclass(frozen=True)
@@ -82,7 +83,10 @@ class Condition:
         alerts = sorted((row.alert for row in self.standing.open_alerts), key=lambda alert: alert.kind)
         if not alerts:
             return watch
-        told = (*map(alert_sentence, alerts), *(() if watch.state == "quiet" else watch.sentences[:1]))
+        told = (
+            *(alert_sentence(alert, self.standing.on_line) for alert in alerts),
+            *(() if watch.state == "quiet" else watch.sentences[:1]),
+        )
         if alerts[0].kind == "local":
             return Verdict("local-alert", "Local change in the ground", told)
         return Verdict("site-alert", "The whole site has changed", (*told, "Rain and seasons can do this."))
@@ -148,7 +152,9 @@ class Condition:
                 )
         faults = Counter(state for state in self.channel_states.values() if state != "ok")
         if faults:
-            named = ", ".join(f"{count} {state}" for state, count in sorted(faults.items()))
+            named = ", ".join(
+                f"{count} {_FAULT_WORDS.get(state, state)}" for state, count in sorted(faults.items())
+            )
             verb = "is" if faults.total() == 1 else "are"
             yield f"{faults.total()} of {len(self.channel_states)} geophones {verb} faulty: {named}."
         if health.disk_free_bytes < LOW_DISK_SHARE * health.disk_total_bytes:

@@ -19,7 +19,7 @@ from vswatch.health import SiteHealth
 from vswatch.store.history import Interval
 from vswatch.store.rows import AlertRow, BaselineRow, StackRow
 from vswatch.times import SECOND, format_time
-from vswatch.web.timeline import by_depth, by_position
+from vswatch.web.cells import by_depth, by_position, position_axis
 from vswatch.web.wording import alert_sentence
 
 Json = dict[str, Any]
@@ -135,7 +135,7 @@ def array(channels: Sequence[str], layout: Layout, geophones: Geophones | None) 
     }
 
 
-def alert(row: AlertRow) -> Json:
+def alert(row: AlertRow, on_line: bool) -> Json:
     found = row.alert
     return {
         "key": found.key,
@@ -149,7 +149,7 @@ def alert(row: AlertRow) -> Json:
         "y_m": number(found.y_m),
         "depth_m": [number(depth) for depth in found.depth_m],
         "change_percent": number(found.change_percent),
-        "sentence": alert_sentence(found),
+        "sentence": alert_sentence(found, on_line),
         "acknowledgements": [
             {"time": time(note.time_ns), "comment": note.comment} for note in row.acknowledgements
         ],
@@ -192,16 +192,16 @@ def health(live: SiteHealth) -> Json:
 
 def history(intervals: Sequence[Interval]) -> Json:
     """The steps, and their change on the places and layers of the newest one that has any."""
-    changes = [interval.change for interval in intervals if interval.change]
-    axes = changes[-1] if changes else None
+    newest = next((interval.change for interval in reversed(intervals) if interval.change), None)
+    position_m, top_m = (position_axis(newest.position_m), newest.top_m) if newest else np.empty((2, 0))
     return {
-        "position_m": numbers(axes.position_m) if axes else [],
-        "top_m": numbers(axes.top_m) if axes else [],
-        "steps": [_step(interval, axes) for interval in intervals],
+        "position_m": numbers(position_m),
+        "top_m": numbers(top_m),
+        "steps": [_step(interval, position_m, top_m) for interval in intervals],
     }
 
 
-def _step(interval: Interval, axes: Change | None) -> Json:
+def _step(interval: Interval, position_m: Floats, top_m: Floats) -> Json:
     shown = interval.change
     return {
         "start": time(interval.start_ns),
@@ -214,6 +214,6 @@ def _step(interval: Interval, axes: Change | None) -> Json:
         "most_dvv_percent": number(interval.most_dvv_percent),
         "similarity": number(interval.similarity),
         "stack": time(interval.shown_ns),
-        "percent_by_depth": numbers(by_depth(shown, axes.top_m), 2) if shown and axes else None,
-        "percent_by_position": numbers(by_position(shown, axes.position_m), 2) if shown and axes else None,
+        "percent_by_depth": numbers(by_depth(shown, top_m), 2) if shown else None,
+        "percent_by_position": numbers(by_position(shown, position_m), 2) if shown else None,
     }

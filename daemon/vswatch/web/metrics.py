@@ -21,13 +21,14 @@ from vswatch.store.history import Standing
 from vswatch.store.rows import AlertRow
 from vswatch.times import SECOND
 from vswatch.web.catalogue import Metric
+from vswatch.web.cells import largest, onto_positions, position_axis
 from vswatch.web.condition import Condition
 
 log = logging.getLogger(__name__)
 Sample = tuple[Metric, float, *tuple[str, ...]]
 
 # These keep a site near 500 series, whatever the size of its array.
-MOST_POSITIONS, MOST_CHANGE_DEPTHS, MOST_FREQUENCIES = 26, 8, 64
+MOST_POSITIONS, MOST_CHANGE_DEPTHS = 26, 8
 # Layers move between inversions. Fixed depths keep each series going.
 DEPTHS_M = np.array([0.25, 0.5, 1, 1.5, 2, 3, 4, 5, 6, 8, 10, 12, 15, 20, 25, 30, 40, 50, 75, 100])
 
@@ -109,9 +110,8 @@ def _newest_stack(standing: Standing) -> Iterator[Sample]:
     yield Metric.STACK_USABLE_SECONDS, standing.stack.seconds_used
     yield Metric.UNMEASURED_SECONDS, standing.unmeasured_ns / SECOND
     if curve := standing.curve:
-        every = math.ceil(len(curve.frequency_hz) / MOST_FREQUENCIES)
-        labels = _numbers(curve.frequency_hz[::every])
-        for label, velocity in dict(zip(labels, curve.velocity_mps[::every].tolist(), strict=True)).items():
+        labels = _numbers(curve.frequency_hz)
+        for label, velocity in dict(zip(labels, curve.velocity_mps.tolist(), strict=True)).items():
             yield Metric.PHASE_VELOCITY_METERS_PER_SECOND, round(velocity, 3), label
     if standing.change and standing.change.stack.start_ns == standing.stack.start_ns:
         yield from _change(standing.change.value)
@@ -134,12 +134,10 @@ def _change(change: Change) -> Iterator[Sample]:
     yield Metric.DVV_RATIO, change.dvv_percent / 100
     yield Metric.WAVEFORM_SIMILARITY_RATIO, change.similarity
     depths, layers = _depth_groups(change.top_m)
-    for depth, ratio in zip(depths, _ratios(_largest(change.percent, layers)), strict=True):
+    for depth, ratio in zip(depths, _ratios(largest(change.percent, layers)), strict=True):
         yield Metric.SITE_SHEAR_VELOCITY_CHANGE_RATIO, ratio, depth
-    if not change.position_m.size:
-        return
-    positions, order, places = _position_groups(change.position_m)
-    cells = _largest(_largest(change.local_percent[order], places).T, layers)
+    axis_m = position_axis(change.position_m, MOST_POSITIONS)
+    positions, cells = _numbers(axis_m), largest(onto_positions(change, axis_m).T, layers)
     for depth, row in zip(depths, cells, strict=True):
         for position, ratio in zip(positions, _ratios(row), strict=True):
             yield Metric.SHEAR_VELOCITY_CHANGE_RATIO, ratio, position, depth
@@ -159,20 +157,6 @@ def _depth_groups(top_m: Floats) -> tuple[list[str], Integers]:
     """The top of each group of layers, and its first layer."""
     first = np.arange(0, len(top_m), math.ceil(len(top_m) / MOST_CHANGE_DEPTHS))
     return _numbers(top_m[first]), first
-
-
-def _position_groups(position_m: Floats) -> tuple[list[str], Integers, Integers]:
-    """The middle of each group of places, the order of the places, and each group's first in that order."""
-    order = np.argsort(position_m)
-    distinct, first = np.unique(position_m[order].round(1), return_index=True)
-    starts = np.arange(0, len(distinct), math.ceil(len(distinct) / MOST_POSITIONS))
-    return _numbers((distinct[starts] + np.maximum.reduceat(distinct, starts)) / 2), order, first[starts]
-
-
-def _largest(percent: Floats, starts: Integers) -> Floats:
-    """The largest fall or rise in each group of rows. A mean would hide a narrow anomaly."""
-    least, most = np.fmin.reduceat(percent, starts), np.fmax.reduceat(percent, starts)
-    return np.where(-least >= most, least, most)
 
 
 def _ratios(percent: Floats) -> list[float]:

@@ -16,6 +16,7 @@ from vswatch.store.history import (
     Dated,
     alerts_during,
     evidence_stacks,
+    is_line,
     read_history,
     read_standing,
 )
@@ -94,7 +95,9 @@ def summary(condition: Condition) -> Json:
         "station": asdict(condition.station),
         "stale": condition.stale,
         "stack": documents.stack(standing.stack) if standing else None,
-        "alerts": [documents.alert(row) for row in standing.open_alerts] if standing else [],
+        "alerts": [documents.alert(row, standing.on_line) for row in standing.open_alerts]
+        if standing
+        else [],
     }
 
 
@@ -111,12 +114,14 @@ def site(condition: Condition) -> Json:
     if standing is None:
         absent = dict.fromkeys(("baseline", "sensitivity", "change", "profile", "section"))
         return found | absent | {"array": _configured_array(condition.site)}
+    profile = _dated(documents.profile, standing.profile)
     return found | {
         "array": documents.array(standing.setup.channels, standing.setup.layout, standing.geophones),
         "baseline": _optional(documents.baseline, standing.baseline),
         "sensitivity": _optional(documents.sensitivity, standing.sensitivity),
         "change": _dated(documents.change, standing.change),
-        "profile": _dated(documents.profile, standing.profile),
+        "profile": profile
+        and profile | {"current": condition.current_inversion(standing.profile) is not None},
         "section": _dated(documents.section, standing.section),
     }
 
@@ -152,7 +157,7 @@ def stack(query: Query) -> Json:
         "change": _dated(documents.change, own_change),
         "profile": _dated(documents.profile, standing.profile),
         "section": _dated(documents.section, standing.section),
-        "alerts": [documents.alert(alert) for alert in standing.open_alerts],
+        "alerts": [documents.alert(alert, standing.on_line) for alert in standing.open_alerts],
     }
 
 
@@ -188,9 +193,9 @@ def history(query: Query) -> Json:
 def alerts(query: Query) -> Json:
     limit, offset = query.count("limit", DEFAULT_PAGE, 1, LARGEST_PAGE), query.count("offset", 0, 0, 10**8)
     with query.results() as results:
-        rows = alerts_during(results, *query.range_ns())[::-1]
+        rows, on_line = alerts_during(results, *query.range_ns())[::-1], is_line(results)
         listed = [
-            documents.alert(row)
+            documents.alert(row, on_line)
             | {"evidence": [format_time(stack.start_ns) for stack in evidence_stacks(results, row)]}
             for row in rows[offset : offset + limit]
         ]

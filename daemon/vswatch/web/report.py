@@ -23,6 +23,7 @@ from vswatch.store.history import (
     Standing,
     alerts_during,
     evidence_stacks,
+    is_line,
     read_coverage,
     read_history,
     read_standing,
@@ -32,7 +33,7 @@ from vswatch.store.products import CURVE
 from vswatch.store.reader import EARLIEST_NS, LATEST_NS, Results
 from vswatch.store.rows import AlertRow
 from vswatch.times import DAY, MINUTE
-from vswatch.web.timeline import by_depth, by_position
+from vswatch.web.cells import by_depth, by_position, position_axis
 from vswatch.web.wording import alert_sentence, moment, span
 
 TIMELINE_STEPS = 300
@@ -88,7 +89,9 @@ def alert_report(name: str, folder: Path, key: str) -> str:
             raise InputError(f"{name}: the stacks of alert {key} are gone; restore them from a backup")
         headline = "Local change in the ground" if alert.kind == "local" else "The whole site has changed"
         finding = _Finding(
-            alert.kind, headline, f"{alert_sentence(raised)} Raised {moment(alert.raised_ns)}."
+            alert.kind,
+            headline,
+            f"{alert_sentence(raised, is_line(results))} Raised {moment(alert.raised_ns)}.",
         )
         return _render(results, name, finding, period, alert.raised_ns, [row], row)
 
@@ -188,6 +191,7 @@ def _site_pictures(results: Results, standing: Standing) -> Iterator[_Picture]:
         yield _picture("Shear-wave velocity by depth", caption, profile_figure(curve, profile.value))
     if section := standing.section:
         caption = f"Vs under the array at {moment(section.stack.end_ns)}, as deep as the data see."
+        caption += " This is how the ground differs from place to place, not how it has changed."
         yield _picture("Shear-wave velocity by position", caption, section_figure(section.value))
 
 
@@ -195,17 +199,18 @@ def _timeline(intervals: Sequence[Interval], period: tuple[int, int]) -> Timelin
     axes = next((interval.change for interval in reversed(intervals) if interval.change), None)
     if axes is None:
         return None
+    position_m = position_axis(axes.position_m)
     edge_ns = np.unique([period, *((interval.start_ns, interval.end_ns) for interval in intervals)])
     dvv, places, layers = (
-        np.full((len(edge_ns) - 1, *shape), np.nan) for shape in ((), axes.position_m.shape, axes.top_m.shape)
+        np.full((len(edge_ns) - 1, *shape), np.nan) for shape in ((), position_m.shape, axes.top_m.shape)
     )
     for interval in intervals:
         step = slice(*np.searchsorted(edge_ns, [interval.start_ns, interval.end_ns]))
         dvv[step] = interval.dvv_percent
         if interval.change:
-            places[step] = by_position(interval.change, axes.position_m)
+            places[step] = by_position(interval.change, position_m)
             layers[step] = by_depth(interval.change, axes.top_m)
-    return Timeline(edge_ns, dvv, axes.position_m, places, axes.top_m, layers)
+    return Timeline(edge_ns, dvv, position_m, places, axes.top_m, layers)
 
 
 def _picture(title: str, caption: str, figure: Figure) -> _Picture:

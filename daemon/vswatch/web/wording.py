@@ -25,12 +25,13 @@ def sentence(text: str) -> str:
     return text[:1].upper() + text[1:].rstrip(".") + "."
 
 
-def alert_sentence(alert: Alert) -> str:
-    place = (
-        "Under the whole array"
-        if alert.position_m is None
-        else f"At {alert.position_m:.1f} m along the array"
-    )
+def alert_sentence(alert: Alert, on_line: bool = True) -> str:
+    if alert.position_m is None:
+        place = "Under the whole array"
+    elif on_line:
+        place = f"At {alert.position_m:.1f} m along the array"
+    else:
+        place = f"At x {alert.x_m:.1f} m, y {alert.y_m:.1f} m"
     way = "fallen" if alert.change_percent < 0 else "risen"
     top_m, bottom_m = alert.depth_m
     return (

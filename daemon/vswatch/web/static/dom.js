@@ -43,8 +43,14 @@ export class Panel {
     this.controls = h("div.controls");
     this.note = h("p.note");
     this.body = h("div");
-    const heading = h("div.bar", {}, h("h2", {}, title), this.controls);
+    this.title = h("h2", {}, title);
+    const heading = h("div.bar", {}, this.title, this.controls);
     this.element = h(`section.card${width && "."}${width}`, { id: name }, heading, this.note, this.body);
+  }
+
+  rename(name, title) {
+    this.element.id = name;
+    fill(this.title, title);
   }
 
   say(...note) {

@@ -66,6 +66,12 @@ export function curveFigure(curve, profile) {
   return { data, layout: { height: 340, showlegend: true, xaxis: axis("Frequency (Hz)"), yaxis: axis("Phase velocity (m/s)") } };
 }
 
+export function similarityFigure(change, array) {
+  const data = [{ x: change.position_m, y: change.local_similarity, mode: array.is_line ? "lines+markers" : "markers", line: { color: BLUE }, hovertemplate: "%{y:.3f} at %{x:.1f} m<extra></extra>" }];
+  const least = Math.min(0.9, ...change.local_similarity.map((value) => (value ?? 1) - 0.02));
+  return { data, layout: { height: 300, xaxis: axis("Position along the array (m)"), yaxis: axis("Similarity", { range: [least, 1.005] }) } };
+}
+
 export function profileFigure(profile, height = 340) {
   const depth = profile.resolved_depth_m;
   const layers = profile.top_m.map((_, n) => n).filter((n) => profile.top_m[n] < depth);

@@ -2,8 +2,8 @@
 
 const DASH = "–";
 
-export const fixed = (value, digits = 0) => (value == null ? DASH : value.toFixed(digits).replace("-", "−"));
-export const signed = (value, digits = 1) => (value > 0 ? "+" : "") + fixed(value, digits);
+export const fixed = (value, digits = 0) => (value == null ? DASH : Number(value.toFixed(digits)).toFixed(digits).replace("-", "−"));
+export const signed = (value, digits = 1) => (Number(value?.toFixed(digits)) > 0 ? "+" : "") + fixed(value, digits);
 export const day = (time) => time.slice(0, 10);
 export const clock = (time) => time.slice(11, 19).replace(/:00$/, "");
 export const moment = (time) => (time ? `${day(time)} ${clock(time)}` : DASH);

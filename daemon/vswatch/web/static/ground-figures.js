@@ -58,19 +58,20 @@ function planFrame(array) {
   const [x0, y0] = moved ? [origin.x_m, origin.y_m] : [0, 0];
   const place = ({ x_m, y_m }) => [x_m - x0, y_m - y0];
   const title = (name, offset) => (moved ? `${name} − ${fixed(offset, 1)} (m)` : `${name} (m)`);
-  return { place, xaxis: axis(title("x", x0)), yaxis: axis(title("y", y0), { scaleanchor: "x" }) };
+  return { place, origin: place(origin), xaxis: axis(title("x", x0)), yaxis: axis(title("y", y0), { scaleanchor: "x" }) };
 }
 
 function alertRings(alerts, place) {
   const local = alerts.filter((alert) => alert.kind === "local");
   if (!local.length) return [];
   const [x, y] = transposed(local.map(place));
-  const marker = { symbol: "circle-open", size: 30, color: ORANGE, line: { width: 3 } };
+  const marker = { symbol: "circle-open", size: 38, color: ORANGE, line: { width: 3 } };
   return [{ x, y, mode: "markers", name: "alert", marker, text: local.map((alert) => plain(alert.sentence)), hoverinfo: "text" }];
 }
 
 export function planFigure(array, alerts) {
-  const { place, xaxis, yaxis } = planFrame(array);
+  const { place, origin, xaxis, yaxis } = planFrame(array);
+  const annotations = [{ x: origin[0], y: origin[1], text: "position 0", ax: 12, ay: 34, arrowhead: 0, arrowwidth: 1, arrowcolor: GREY, standoff: 7 }];
   const line = { color: UNMEASURED, width: 14 };
   const [x, y] = transposed((array.road_m ?? []).map(([x_m, y_m]) => place({ x_m, y_m })));
   const data = [...geophones(array, place), ...alertRings(alerts, place)];
@@ -79,7 +80,7 @@ export function planFigure(array, alerts) {
   const [xs, ys] = transposed(array.channels.map(place));
   const margin = 0.15 * Math.max(...array.channels.map((channel) => Math.abs(channel.position_m)));
   const around = (values) => [Math.min(...values) - margin, Math.max(...values) + margin];
-  return { data, layout: { height: 300, showlegend: true, shapes, xaxis: { ...xaxis, range: around(xs) }, yaxis: { ...yaxis, range: around(ys) } } };
+  return { data, layout: { height: 300, showlegend: true, shapes, annotations, xaxis: { ...xaxis, range: around(xs) }, yaxis: { ...yaxis, range: around(ys) } } };
 }
 
 function alertMarks(alerts, [left, right]) {
@@ -122,9 +123,10 @@ function mapFigure({ places, values, scale, title, unit, height }, array, alerts
   const { place, xaxis, yaxis } = planFrame(array);
   const seen = places.xy_m.map(([x_m, y_m], n) => [...place({ x_m, y_m }), values[n][layer]]).filter((point) => point[2] != null);
   const [x = [], y = [], color = []] = transposed(seen);
-  const marker = { color, colorscale: scale.colorscale, cmin: scale.least, cmax: scale.most, colorbar: colourBar(title), size: 20, line: { color: GREY, width: 1 } };
+  const marker = { color, colorscale: scale.colorscale, cmin: scale.least, cmax: scale.most, colorbar: colourBar(title), symbol: "square", size: 24, line: { color: GREY, width: 1 } };
   const cells = { x, y, mode: "markers", marker, hovertemplate: `%{marker.color:.1f} ${unit}<extra></extra>` };
-  return { data: [cells, ...geophones(array, place), ...alertRings(alerts, place)], layout: { height: height + 80, showlegend: false, xaxis, yaxis } };
+  const dots = geophones(array, place).map((trace) => ({ ...trace, marker: { ...trace.marker, size: trace.marker.size / 2 } }));
+  return { data: [cells, ...dots, ...alertRings(alerts, place)], layout: { height: height + 80, showlegend: false, xaxis, yaxis } };
 }
 
 export class GroundChart extends Chart {
@@ -169,7 +171,7 @@ export function vsField(section) {
 export function sensitivityField(sensitivity) {
   const values = sensitivity.smallest_percent;
   if (!known(values).length) return TOO_SHORT;
-  const scale = { colorscale: spread(["#f7fcf0", "#a8ddb5", "#43a2ca", "#084081"]), least: 0, most: 40 };
+  const scale = { colorscale: spread(["#f7fcf0", "#a8ddb5", "#43a2ca", "#084081"]), least: 0, most: Math.min(50, 10 * Math.ceil(Math.max(...known(values)) / 10)) };
   return { places: sensitivity, values, scale, title: "Smallest change caught (%)", unit: "%", height: 300 };
 }
 

@@ -25,12 +25,11 @@ function lines(steps) {
 
 function maps(history, steps) {
   const x = [steps[0].start, ...steps.map((step) => step.end)];
-  const grid = (name, rows) => rows.map((row) => steps.map((step) => step[name]?.[row] ?? null));
-  const places = history.position_m.map((_, n) => n).sort((a, b) => history.position_m[a] - history.position_m[b]);
-  const byPosition = grid("percent_by_position", places);
-  const byDepth = grid("percent_by_depth", history.top_m.map((_, n) => n));
+  const grid = (name, rows) => rows.map((_, row) => steps.map((step) => step[name]?.[row] ?? null));
+  const byPosition = grid("percent_by_position", history.position_m);
+  const byDepth = grid("percent_by_depth", history.top_m);
   const scale = changeScale([...byPosition, ...byDepth]);
-  const positions = places.length ? cellEdges(places.map((n) => history.position_m[n])) : [];
+  const positions = history.position_m.length ? cellEdges(history.position_m) : [];
   const colorbar = colourBar("Change of Vs (%)", { len: 0.7, y: 0, yanchor: "bottom", x: 1.005 });
   return [
     { ...heatMap(x, positions, byPosition, scale, "", "%{z:.1f} % at %{y:.1f} m, %{x}"), yaxis: "y2", showscale: false },
@@ -52,15 +51,16 @@ export function historyFigure(history, alerts, open, revision) {
   const steps = withGaps(history.steps);
   const [from, to] = [steps[0].start, steps.at(-1).end];
   const reach = Math.max(1, ...steps.flatMap((step) => [step.least_dvv_percent, step.most_dvv_percent].map((value) => 1.15 * Math.abs(value ?? 0))));
+  const least = Math.floor(10 * Math.min(0.9, ...steps.map((step) => step.similarity ?? 1))) / 10;
   const unmeasured = (yref) => ({ type: "rect", xref: "paper", x0: 0, x1: 1, yref, y0: 0, y1: 1, fillcolor: UNMEASURED, line: { width: 0 }, layer: "below" });
   const layout = {
     height: narrow() ? 560 : 500,
     uirevision: revision,
-    xaxis: axis("Time (UTC)", { type: "date", range: [from, to], anchor: "y3", showgrid: false }),
+    xaxis: axis("Time (UTC)", { type: "date", range: [from, to], anchor: "y3", tickangle: 0, nticks: narrow() ? 4 : 12, showgrid: false }),
     yaxis: axis("dv/v (%)", { domain: [0.73, 1], range: [-reach, reach], zeroline: true, zerolinecolor: GREY }),
     yaxis2: axis("Position (m)", { domain: [0.32, 0.69], showgrid: false }),
     yaxis3: axis("Depth (m)", { domain: [0, 0.28], autorange: "reversed", showgrid: false }),
-    yaxis4: axis("", { overlaying: "y", side: "right", range: [0, 1.05], showgrid: false, tickvals: [0, 0.5, 1], tickmode: "array" }),
+    yaxis4: axis("", { overlaying: "y", side: "right", range: [least, 1 + (1 - least) / 20], showgrid: false, tickvals: [least, 1], tickmode: "array" }),
     shapes: [unmeasured("y2 domain"), unmeasured("y3 domain"), ...alertShapes(alerts, from, to)],
   };
   const click = (point) => {

@@ -9,6 +9,8 @@ export const AMBER = "#e69f00";
 export const GREY = "#8a96a1";
 export const UNMEASURED = "#d9dee3";
 
+const SMALL = { size: 13 };
+
 let library;
 
 function plotly() {
@@ -25,12 +27,12 @@ function plotly() {
 export const narrow = () => matchMedia("(max-width: 52rem)").matches;
 
 export function axis(title, more = {}) {
-  return { title: { text: title, standoff: 6 }, gridcolor: "#e8ecef", zeroline: false, automargin: true, ticks: "outside", ticklen: 3, tickcolor: GREY, ...more };
+  return { title: { text: title, standoff: 6, font: SMALL }, gridcolor: "#e8ecef", zeroline: false, automargin: true, ticks: "outside", ticklen: 3, tickcolor: GREY, ...more };
 }
 
 export function colourBar(title, more = {}) {
-  const below = { orientation: "h", yref: "container", y: 0, yanchor: "bottom", title: { text: title, side: "top" } };
-  return { thickness: 10, outlinewidth: 0, ...(narrow() ? below : { title: { text: title, side: "right" }, ...more }) };
+  const below = { orientation: "h", yref: "container", y: 0, yanchor: "bottom", title: { text: title, side: "bottom", font: SMALL } };
+  return { thickness: 10, outlinewidth: 0, ...(narrow() ? below : { title: { text: title, side: "right", font: SMALL }, ...more }) };
 }
 
 export function discard(root) {
@@ -71,11 +73,11 @@ export class Chart extends Panel {
       margin: { l: 10, r: 10, t: 10, b: 10 },
       legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" },
       hovermode: "closest",
-      uirevision: "kept",
+      uirevision: this.element.id,
       // On a phone a finger must scroll the page.
       dragmode: narrow() ? false : "zoom",
     };
-    const tools = { responsive: true, displaylogo: false, displayModeBar: !narrow() && "hover", modeBarButtons: [["toImage", "resetScale2d"]] };
+    const tools = { responsive: true, displayModeBar: false };
     await Plotly.react(plot, data, { ...common, ...layout }, tools);
     plot.removeAllListeners("plotly_click");
     if (click) plot.on("plotly_click", (event) => click(event.points[0]));

@@ -8,6 +8,7 @@ const STACKS_A_PAGE = 8;
 const MOST_EVIDENCE_LINKS = 8;
 
 function ending(alert) {
+  if (!alert.evidence) return "open at the time of this stack";
   if (!alert.cleared) return alert.acknowledgements.length ? "open, acknowledged" : "open";
   const how = alert.superseded ? "closed by a new baseline" : alert.replaced_by ? "replaced by a newer alert" : "cleared";
   return `${how} ${moment(alert.cleared)}`;
@@ -68,7 +69,7 @@ export class StationDetails extends Panel {
 
   update({ health, array }) {
     const total = (values) => values.reduce((sum, value) => sum + value, 0).toLocaleString("en");
-    const source = (each) => [each.name, chip(each.connected ? "ok" : "down", each.connected ? "Connected" : "Down"), each.reconnects, each.connected ? "" : each.problem ?? ""];
+    const source = (each) => [chip(each.connected ? "ok" : "down", each.connected ? "Connected" : "Down"), each.name, each.reconnects, each.connected ? "" : each.problem ?? ""];
     fill(this.summary,
       figures([
         ["Gaps", total(health.channels.map((channel) => channel.gaps))],
@@ -78,7 +79,7 @@ export class StationDetails extends Panel {
         ["Stored", size(health.archive_bytes + health.results_bytes)],
         ["Disk free", size(health.disk_free_bytes)],
       ]),
-      health.sources.length > 0 && table(["Source", "Link", "Reconnects", ""], health.sources.map(source)));
+      health.sources.length > 0 && table(["Link", "Source", "Reconnects", ""], health.sources.map(source)));
     const stored = new Map(health.channels.map((channel) => [channel.id, channel]));
     const geophone = ({ id, position_m, state, late_ms }) => [
       id,

@@ -28,7 +28,8 @@ function groundVerdict(site) {
     site.alerts.map(evidence));
 }
 
-function keyFigures({ profile, stack, array }) {
+function keyFigures({ profile: newest, stack, array }) {
+  const profile = newest?.current ? newest : null;
   const sound = array.channels.filter((channel) => channel.state === "ok").length;
   return figures([
     ...(profile?.averages ?? []).map((mean) => [`Mean Vs to ${mean.depth_m} m`, fixed(mean.vs_mps), `± ${fixed(mean.std_mps)} m/s`]),
@@ -64,7 +65,7 @@ class HistoryChart extends Chart {
     const history = await get([this.name, "history"], range);
     if (period !== this.#period) return;
     const compared = history.top_m.length > 0;
-    this.say(compared && "The whole array; then Vs at each position, at its most changed depth; then the whole array by depth. Shading marks alerts. Click for the stack.");
+    this.say(compared && "Overall, with alerts shaded; by position, at the most changed depth; and by depth, for the whole array. Grey was not compared with a baseline. Click for the stack.");
     const open = (start) => (location.hash = stackLink(this.name, start));
     this.show(compared ? historyFigure(history, alerts, open, period) : whyNoChange(site));
   }
@@ -72,16 +73,19 @@ class HistoryChart extends Chart {
 
 export function siteView(name) {
   const [newest, ground, station, numbers] = [h("p.note"), h("div.wide", { id: "ground" }), h("div.narrow", { id: "health" }), h("div.card", { hidden: "" })];
-  const change = new GroundChart("change", "Change by position and depth", "wide");
+  const [first, second] = ["wide", "half"].map((width) => new GroundChart("", "", width));
   const plan = new Chart("plan", "The array", "narrow");
   const history = new HistoryChart(name);
-  const section = new GroundChart("section", "Shear-wave velocity", "half");
   const sensitivity = new GroundChart("sensitivity", "What this site can see", "half");
   const [alerts, stacks, details] = [new Panel("alerts", "Alerts", "half"), new StackList(name), new StationDetails()];
   const source = (result) => ["From the ", h("a", { href: stackLink(name, result.start) }, `stack of ${moment(result.start)}`), ". "];
   let read = { key: null, at: 0 };
 
   function showCharts(site) {
+    // Until there is change to show, the ground itself takes the first place.
+    const [change, section] = site.change || !site.profile ? [first, second] : [second, first];
+    change.rename("change", "Change by position and depth");
+    section.rename("section", "Shear-wave velocity");
     change.say(site.change && [source(site.change), "Orange is slower than the baseline, blue is faster, and grey is not measured."]);
     change.showField(site.change ? changeField(site.change) : whyNoChange(site), site.array, site.alerts);
     plan.say("From above, with each geophone's state.");
@@ -118,7 +122,7 @@ export function siteView(name) {
     if (site.ground.state !== "unreadable") await showRecords(site);
   }
 
-  const panels = [change, plan, history, section, sensitivity, alerts, stacks, details].map((panel) => panel.element);
+  const panels = [first, plan, history, second, sensitivity, alerts, stacks, details].map((panel) => panel.element);
   const parts = [h("div.bar", {}, h("h1", {}, name), newest), ground, station, numbers, ...panels];
   return { title: name, trail: [h("a", { href: siteLink(name) }, name)], parts, update };
 }

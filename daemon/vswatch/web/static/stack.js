@@ -2,7 +2,7 @@
 
 import { Refusal, get, siteLink, stackLink } from "./api.js";
 import { choice, figures, fill, h } from "./dom.js";
-import { curveFigure, gatherFigure, profileFigure } from "./evidence-figures.js";
+import { curveFigure, gatherFigure, profileFigure, similarityFigure } from "./evidence-figures.js";
 import { clock, fixed, moment, sentence, signed, span } from "./format.js";
 import { GroundChart, changeField, phaseFigure, vsField } from "./ground-figures.js";
 import { Chart } from "./plotting.js";
@@ -59,7 +59,8 @@ export function stackView(site, start) {
   const [curve, profile] = [new Chart("curve", "Dispersion curve", "half"), new Chart("profile", "Vs profile", "half")];
   const change = new GroundChart("change", "Change of Vs", "half");
   const phase = new Chart("phase", "Change of phase velocity", "half");
-  const section = new GroundChart("section", "Vs section");
+  const section = new GroundChart("section", "Vs section", "half");
+  const similarity = new Chart("similarity", "Waveform similarity", "half");
   const step = (to, text) => (to ? h("a.button", { href: stackLink(site, to) }, text) : h("button", { disabled: "" }, text));
   const inverted = (result) => (result.start === start ? "Inverted from this stack's rolling gather" : `Inverted earlier, at the stack of ${moment(result.start)}`);
   let shown;
@@ -75,6 +76,8 @@ export function stackView(site, start) {
     change.showField(stack.change ? changeField(stack.change) : noChange, stack.array, stack.alerts);
     phase.say(stack.change && "What was measured. Lower frequencies reach deeper.");
     phase.show(stack.change ? phaseFigure(stack.change) : noChange);
+    similarity.say(stack.change && "1 is the same as the baseline. A cavity lowers it even where the delay is small.");
+    similarity.show(stack.change ? similarityFigure(stack.change, stack.array) : noChange);
     section.say(stack.section && `${inverted(stack.section)}.`);
     section.showField(stack.section ? vsField(stack.section) : "No section had been inverted.", stack.array);
   }
@@ -92,7 +95,7 @@ export function stackView(site, start) {
     shown = JSON.stringify(stack);
   }
 
-  const panels = [change, phase, gather, curve, profile, section].map((panel) => panel.element);
+  const panels = [change, phase, gather, curve, profile, section, similarity].map((panel) => panel.element);
   const trail = [h("a", { href: siteLink(site) }, site), h("span", {}, "stack")];
   return { title: `${site}, ${moment(start)}`, trail, parts: [h("div.bar", {}, heading, steps), numbers, alerts, ...panels], update };
 }

@@ -1,0 +1,51 @@
+"""Change on coarser or older axes, for metrics and histories.
+
+Where cells merge, the largest fall or rise stands for them all: a mean would hide a narrow anomaly.
+"""
+
+import math
+
+import numpy as np
+
+from surfwave.arrays import Floats, Integers
+from surfwave.monitoring.findings import Change
+
+# About as many rows as a history's picture can show apart.
+HISTORY_POSITIONS = 64
+
+
+def largest(percent: Floats, starts: Integers) -> Floats:
+    """Of each run of rows, which begin at `starts`; NaN where none was measured."""
+    least, most = np.fmin.reduceat(percent, starts), np.fmax.reduceat(percent, starts)
+    return np.where(-least >= most, least, most)
+
+
+def position_axis(position_m: Floats, most: int = HISTORY_POSITIONS) -> Floats:
+    """At most so many rising positions, each in the middle of the places that it stands for."""
+    distinct = np.unique(position_m.round(1))
+    if len(distinct) <= most:
+        return distinct
+    starts = np.arange(0, len(distinct), math.ceil(len(distinct) / most))
+    return (distinct[starts] + np.maximum.reduceat(distinct, starts)) / 2
+
+
+def onto_positions(change: Change, axis_m: Floats) -> Floats:
+    """Local change [position, layer], with each place counted at the nearest position."""
+    cells = np.full((len(axis_m), len(change.top_m)), np.nan)
+    if axis_m.size and change.position_m.size:
+        nearest = np.searchsorted((axis_m[1:] + axis_m[:-1]) / 2, change.position_m)
+        order = np.argsort(nearest)
+        filled, starts = np.unique(nearest[order], return_index=True)
+        cells[filled] = largest(change.local_percent[order], starts)
+    return cells
+
+
+def by_position(change: Change, axis_m: Floats) -> Floats:
+    """Local change at each position, at the depth where it is largest."""
+    column: Floats = largest(onto_positions(change, axis_m).T, np.array([0]))[0]
+    return column
+
+
+def by_depth(change: Change, top_m: Floats) -> Floats:
+    """The whole array's change just below each of these depths."""
+    return change.percent[np.searchsorted(change.top_m, top_m, "right") - 1]
