@@ -10,6 +10,7 @@ import numpy as np
 
 from surfwave.arrays import Floats
 from surfwave.curve import DispersionCurve
+from surfwave.dispersion.shots import Method
 from surfwave.errors import NotMeasurableError, SurfwaveError
 from surfwave.forward.modal import group_velocity, phase_velocity
 from surfwave.ground import Ground, Profile
@@ -19,7 +20,13 @@ from surfwave.inversion.genetic import invert_genetic
 from surfwave.inversion.lateral import invert_section
 from surfwave.inversion.least_squares import invert_least_squares
 from surfwave.inversion.misfit import LEAST_POINTS, WAVELENGTH_RANGE_M, with_own_scatter
-from surfwave.inversion.update import fits_poorly
+from surfwave.inversion.single_array import (
+    apparent_velocity,
+    invert_single_array,
+    invert_single_array_section,
+)
+from surfwave.inversion.single_array_model import WavefieldModel
+from surfwave.inversion.update import fits_poorly, update_profile
 from surfwave.section import Section
 from vswatch.errors import InputError
 from vswatch.formats.curves import read_curve, read_local_curves
@@ -36,6 +43,14 @@ class Search:
     layers: int | LayerBounds | None
     seed: int
     polish: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Spread:
+    """Where a curve was measured, and how."""
+
+    offset_m: Floats
+    method: Method
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,13 +96,13 @@ def known_layers(texts: Sequence[str] | None) -> tuple[KnownLayer, ...]:
     return tuple(layers)
 
 
-def offsets_m(text: str | None) -> Floats | None:
+def spread(text: str | None, method: Method) -> Spread | None:
     if text is None:
         return None
     offsets = np.array(_numbers(text))
     if len(np.unique(offsets)) < max(len(offsets), 2) or not np.all((offsets > 0) & np.isfinite(offsets)):
         raise InputError(f"--offsets {text!r} needs two or more different distances above 0, as in 6,8")
-    return np.sort(offsets)
+    return Spread(np.sort(offsets), method)
 
 
 def read_invertible_curve(path: Path) -> DispersionCurve:
@@ -103,18 +118,28 @@ def read_invertible_curve(path: Path) -> DispersionCurve:
 def invert(
     curve: DispersionCurve,
     constraints: Constraints,
-    offsets: Floats | None,
+    at: Spread | None,
     search: Search | None,
     progress: Progress,
 ) -> Profile:
-    if search is None:
-        return invert_least_squares(curve, constraints, progress=progress)
-    return invert_genetic(
-        curve, constraints, layers=search.layers, seed=search.seed, polish=search.polish, progress=progress
-    )
+    if search:
+        model = WavefieldModel(curve, at.offset_m, at.method) if at else None
+        return invert_genetic(
+            curve,
+            constraints,
+            model=model,
+            layers=search.layers,
+            seed=search.seed,
+            polish=search.polish,
+            progress=progress,
+        )
+    if at:
+        return invert_single_array(curve, at.offset_m, constraints, method=at.method, progress=progress)
+    profile = invert_least_squares(curve, constraints, progress=progress)
+    return update_profile(curve, None, constraints) if fits_poorly(profile) else profile
 
 
-def predict(ground: Ground, band_hz: tuple[float, float], modes: int, offsets: Floats | None) -> Curves:
+def predict(ground: Ground, band_hz: tuple[float, float], modes: int, at: Spread | None) -> Curves:
     low, high = band_hz
     if not FREQUENCY_RANGE_HZ[0] <= low <= high <= FREQUENCY_RANGE_HZ[1]:
         raise InputError(
@@ -123,6 +148,9 @@ def predict(ground: Ground, band_hz: tuple[float, float], modes: int, offsets: F
             )
         )
     frequency = np.geomspace(low, high, 1 + math.ceil(math.log(high / low, FREQUENCY_STEP)))
+    if at:
+        measured = apparent_velocity(ground, frequency, at.offset_m, method=at.method)
+        return Curves(frequency, {f"{at.method} curve": measured}, {})
     layers = (ground.thickness_m, ground.vp_mps, ground.vs_mps, ground.density_kgm3)
     curves = Curves(
         frequency,
@@ -138,13 +166,24 @@ def predict(ground: Ground, band_hz: tuple[float, float], modes: int, offsets: F
 
 
 def section(
-    paths: Sequence[Path], constraints: Constraints, full_wave: bool, lateral_std: float, progress: Progress
+    paths: Sequence[Path],
+    constraints: Constraints,
+    full_wave: Method | None,
+    lateral_std: float,
+    progress: Progress,
 ) -> Section:
+    """`full_wave` is the method that measured the pairs, or None for the fundamental mode."""
     curves = []
     for path in paths:
         curves += read_local_curves(path)
         _checked_points(path)
+        if full_wave and curves[-1].source_xy_m is None:
+            raise InputError(f"{path}: --full-wave needs each pair's source; add source_x_m and source_y_m")
     try:
+        if full_wave:
+            return invert_single_array_section(
+                curves, constraints, method=full_wave, lateral_std=lateral_std, progress=progress
+            )
         return invert_section(curves, None, constraints, lateral_std=lateral_std, progress=progress)
     except SurfwaveError as error:
         raise InputError(f"{', '.join(map(str, paths))}: {error}") from error
@@ -179,7 +218,8 @@ def _checked_points(path: Path) -> Table:
     ).size:
         raise table.error(
             wrong[0],
-            f"a wavelength of {wavelength[wrong[0]]:.3g} m is no surface wave's; write frequency in Hz and velocity in m/s",
+            f"a wavelength of {wavelength[wrong[0]]:.3g} m is no surface wave's; "
+            "write frequency in Hz and velocity in m/s",
         )
     return table
 

@@ -8,6 +8,7 @@ from typing import Annotated
 
 import typer
 
+from vswatch.cli.shots import Method as ShotMethod
 from vswatch.errors import InputError
 
 commands = typer.Typer()
@@ -44,6 +45,12 @@ Offsets = Annotated[
         "instead of the fundamental mode.",
     ),
 ]
+MeasuredBy = Annotated[
+    ShotMethod,
+    typer.Option(
+        case_sensitive=False, help="The method of vswatch shots, which the full wavefield is put through."
+    ),
+]
 
 
 class Method(StrEnum):
@@ -64,6 +71,7 @@ def invert(
         ),
     ] = Method.DLS,
     offsets: Offsets = None,
+    measured_by: MeasuredBy = ShotMethod.HW_PHASE,
     plot: Plot = None,
     as_json: Annotated[
         bool, typer.Option("--json", help="Print JSON, with shear modulus, averages and the fitted curve.")
@@ -105,12 +113,13 @@ def invert(
 
     constraints = Constraints(vs_range, modelling.known_layers(known_layer), water_table, poisson, density)
     curve = modelling.read_invertible_curve(curve_path)
+    at = modelling.spread(offsets, measured_by.value)
     search = modelling.Search(read_bounds(bounds) if bounds else layers, seed, polish)
     with progress_bar("Inverting") as progress:
         profile = modelling.invert(
             curve,
             constraints,
-            modelling.offsets_m(offsets),
+            at,
             search if method == Method.GA else None,
             progress,
         )
@@ -139,6 +148,7 @@ def forward(
     band: Annotated[tuple[float, float], typer.Option(metavar="LOW HIGH", help="In Hz.")] = (5, 100),
     modes: Annotated[int, typer.Option(min=1, max=100, help="How many, from the fundamental up.")] = 1,
     offsets: Offsets = None,
+    measured_by: MeasuredBy = ShotMethod.HW_PHASE,
     plot: Plot = None,
     water_table: WaterTable = None,
     poisson: Poisson = 1 / 3,
@@ -153,7 +163,7 @@ def forward(
     from vswatch.formats.grounds import read_ground
 
     ground = read_ground(model_path, Constraints(None, (), water_table, poisson, density))
-    curves = modelling.predict(ground, band, modes, modelling.offsets_m(offsets))
+    curves = modelling.predict(ground, band, modes, modelling.spread(offsets, measured_by.value))
     if plot:
         from vswatch.plots.profile import model_figure
         from vswatch.plots.saving import save_figure
@@ -176,6 +186,7 @@ def section(
     full_wave: Annotated[
         bool, typer.Option("--full-wave", help="Model each pair at its own distance from its source.")
     ] = False,
+    measured_by: MeasuredBy = ShotMethod.HW_PHASE,
     lateral_change: Annotated[
         float,
         typer.Option(
@@ -202,7 +213,9 @@ def section(
 
     constraints = Constraints(vs_range, modelling.known_layers(known_layer), water_table, poisson, density)
     with progress_bar("Inverting") as progress:
-        result = modelling.section(curve_paths, constraints, full_wave, lateral_change / 100, progress)
+        result = modelling.section(
+            curve_paths, constraints, measured_by.value if full_wave else None, lateral_change / 100, progress
+        )
     if netcdf:
         write_section_netcdf(netcdf, result)
     if plot:

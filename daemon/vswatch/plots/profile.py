@@ -58,7 +58,7 @@ def profile_figure(curve: DispersionCurve, profile: Profile) -> Figure:
     depth.set_title(
         "  ".join(f"Vs{a.depth_m:g} {a.vs_mps:.0f} ± {a.std_mps:.0f}" for a in profile.averages), size=10
     )
-    depth.legend(frameon=False, loc="upper right")
+    depth.legend(frameon=False, loc="lower left")
     return figure
 
 

@@ -166,7 +166,7 @@ def _differentiate(
         for layer in range(last + 1):
             out[quantity, layer] *= scale / ground[quantity, layer]
     out[0, last] = 0.0
-    return by_speeds * scale
+    return velocity * (1 + by_thickness / by_speeds)
 
 
 @compiled

@@ -12,7 +12,8 @@ from surfwave.layout import Layout
 
 # Midpoints closer than this share of the shortest path cannot be told apart, and share a column.
 MERGING_RATIO = 0.12
-POINTS_ON_PATH = 24
+# An odd number, so that one lies at the midpoint and every column is crossed.
+POINTS_ON_PATH = 25
 NEAREST_BLOCKERS = 16
 
 

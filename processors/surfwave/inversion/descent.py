@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from surfwave.arrays import Floats
-from surfwave.inversion.misfit import Observations
 
 Progress = Callable[[int, int], None]
 """Told the steps done, and the most that there may be."""
@@ -15,6 +15,11 @@ Progress = Callable[[int, int], None]
 LONGEST_STEP = 0.4
 # The cost is in units of chi-squared, where a gain this small means nothing.
 NEGLIGIBLE_GAIN = 1e-3
+
+
+class Data(Protocol):
+    def normal_equations(self, predicted: Floats, jacobian: Floats, /) -> tuple[float, Floats, Floats]:
+        """The misfit in units of chi-squared, JᵀWr and JᵀWJ."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +53,7 @@ class Fit:
 
 def descend(
     linearise: Callable[[Floats], tuple[Floats, Floats]],
-    observations: Observations,
+    observations: Data,
     prior: Prior,
     start: Floats,
     iterations: int,

@@ -8,6 +8,8 @@ from surfwave.arrays import Flags, Floats
 
 BITS = 7
 MUTATION = 0.01
+# Individuals are unlike when their genes differ by this much on average; two random ones differ by 0.41.
+UNLIKE = 0.3
 
 
 def evolve(
@@ -27,6 +29,15 @@ def evolve(
         misfits = misfit(values)
         yield values, misfits
         chromosomes = _breed(chromosomes, misfits, rng)
+
+
+def diverse_best(genes: Floats, misfits: Floats, count: int) -> Floats:
+    """The best individual, then the best that is unlike it, and so on."""
+    chosen, left = [], genes[np.argsort(misfits, kind="stable")]
+    while len(left) and len(chosen) < count:
+        chosen.append(left[0])
+        left = left[np.sqrt(np.mean((left - left[0]) ** 2, axis=1)) > UNLIKE]
+    return np.array(chosen)
 
 
 def _decode(chromosomes: Flags) -> Floats:

@@ -15,7 +15,7 @@ from surfwave.inversion.appraisal import AVERAGE_DEPTHS_M, build_profile
 from surfwave.inversion.blocks import Blocks
 from surfwave.inversion.constraints import MOST_LAYERS, Constraints, LayerBounds
 from surfwave.inversion.descent import Fit, Progress, descend
-from surfwave.inversion.evolution import evolve
+from surfwave.inversion.evolution import diverse_best, evolve
 from surfwave.inversion.layering import middles
 from surfwave.inversion.least_squares import ITERATIONS, UNCONSTRAINED, UNDERSTATED, SmoothProblem
 from surfwave.inversion.misfit import UNPREDICTED, Observations, check_curve, wavelength_weights
@@ -25,6 +25,10 @@ LAYER_COUNTS = (2, 3, 4, 5, 6)
 POPULATION, GENERATIONS = 40, 30
 # A modal curve is smooth: this many points steer the search as well as all of them. The polish uses all.
 SEARCH_POINTS = 16
+# A population soon gathers in one valley, so the best of this many different ones are polished.
+POLISHED = 2
+# Polished fits whose parameters, all logarithms, differ by less than this are the same fit.
+SAME_FIT = 0.1
 # Grounds drawn from the candidates' posteriors, to measure the spread.
 DRAWS = 400
 # Real layers are not uniform, which a fit of a few blocks cannot show: their scatter in ln Vs.
@@ -60,7 +64,7 @@ def invert_genetic(
     """Search for a ground of a few layers, counting the half-space. The same seed gives the same profile.
 
     Unless `layers` gives their number or their bounds, one population evolves for each of 2 to 6 layers.
-    The best of each is polished by least squares, and the one that the data support best is returned. The
+    The best two of each are polished by least squares, and the one that the data support best is returned. The
     uncertainty is the spread of all of them about it. `weighted=False` uses the plain misfit.
     """
     check_curve(curve)
@@ -68,16 +72,18 @@ def invert_genetic(
         raise InvalidInputError("give a population of 2 or more, 1 or more generations, and a seed from 0")
     layerings, rng, done = _layerings(curve, constraints, layers), np.random.default_rng(seed), count(1)
     searched = curve if model else _thinned(curve)
-    winners = []
+    starts = []
     for blocks in layerings:
         misfit = partial(_misfit, searched, model or ModalModel(searched.frequency_hz), blocks, weighted)
-        for genes, misfits in evolve(misfit, 2 * blocks.layers - 1, population, generations, rng):
-            best = genes[misfits.argmin()]
+        history = []
+        for generation in evolve(misfit, 2 * blocks.layers - 1, population, generations, rng):
+            history.append(generation)
             if progress:
                 progress(next(done), len(layerings) * generations)
-        winners.append((blocks, blocks.from_genes(best)))
+        leaders = diverse_best(*map(np.concatenate, zip(*history, strict=True)), POLISHED if polish else 1)
+        starts += [(blocks, parameters) for parameters in blocks.from_genes(leaders)]
     problem = SmoothProblem.of(curve, constraints, model)
-    candidates, observations = _polish(problem, winners, ITERATIONS if polish else 0)
+    candidates, observations = _polish(problem, starts, ITERATIONS if polish else 0)
     return _profile(replace(problem, observations=observations), candidates, rng)
 
 
@@ -116,17 +122,23 @@ def _polish(
 ) -> tuple[list[Candidate], Observations]:
     """Polish each; and once more, with wider errors, if even the best shows them to be understated."""
 
-    def polished(observations: Observations, starts: Sequence[tuple[Blocks, Floats]]) -> Iterator[Candidate]:
+    def polished(observations: Observations, starts: Sequence[tuple[Blocks, Floats]]) -> list[Candidate]:
+        distinct: list[Candidate] = []
         for blocks, start in starts:
-            linearise = partial(blocks.linearise, problem.model)
-            yield Candidate(blocks, descend(linearise, observations, blocks.prior, start, iterations))
+            fit = descend(
+                partial(blocks.linearise, problem.model), observations, blocks.prior, start, iterations
+            )
+            others = (each.fit.parameters for each in distinct if each.blocks is blocks)
+            if all(np.abs(fit.parameters - other).max() > SAME_FIT for other in others):
+                distinct.append(Candidate(blocks, fit))
+        return distinct
 
     observations = problem.observations
-    candidates = list(polished(observations, winners))
+    candidates = polished(observations, winners)
     excess = min(observations.excess(each.fit.predicted_mps) for each in candidates)
     if excess > UNDERSTATED:
         observations = observations.loosened(excess)
-        candidates = list(polished(observations, [(each.blocks, each.fit.parameters) for each in candidates]))
+        candidates = polished(observations, [(each.blocks, each.fit.parameters) for each in candidates])
     return candidates, observations
 
 

@@ -78,7 +78,7 @@ def _reference(
     curves: Sequence[LocalCurve], constraints: Constraints, models: Sequence[ForwardModel] | None
 ) -> Profile:
     """The median curve's profile. A full-wave curve belongs to its own geometry, so there the most typical serves."""
-    median = _median_curve(curves)
+    median = median_curve(curves)
     if models is None:
         return update_profile(median, None, constraints)
 
@@ -92,7 +92,8 @@ def _reference(
     return update_profile(curves[best].curve, None, constraints, models[best])
 
 
-def _median_curve(curves: Sequence[LocalCurve]) -> DispersionCurve:
+def median_curve(curves: Sequence[LocalCurve]) -> DispersionCurve:
+    """The median, in narrow bands of frequency, of all the curves' points."""
     points = np.hstack([(c.curve.frequency_hz, c.curve.velocity_mps, c.curve.std_mps) for c in curves])
     band = np.round(np.log(points[0]) / (ERROR_CORRELATION / 2))
     return DispersionCurve(*np.transpose([np.median(points[:, band == n], axis=1) for n in np.unique(band)]))
@@ -134,7 +135,7 @@ class _Problem:
         constraints: Constraints,
         lateral_std: float,
     ) -> "_Problem":
-        median = _median_curve(curves)
+        median = median_curve(curves)
         top = distinct_depths(np.append(reference.top_m, depth_ladder(median, constraints)))
         free = np.isnan(constraints.known_vs_mps(top))
         count, inner = len(columns.xy_m), np.ix_(free, free)
@@ -205,7 +206,7 @@ class _Problem:
         log_std = self._whole(np.sqrt(self._system(state).variance()))
         top = np.broadcast_to(self.top_m, log_std.shape)
         vs = self.constraints.ground(top, np.exp(self._whole(state.log_vs))).vs_mps
-        crossing = self.columns.shares > 0
+        seen_m = longest_wavelength_m @ self.columns.shares / self.columns.shares.sum(axis=0) / 2
         misfits = [each.percent(c) for each, c in zip(self.observations, state.predicted_mps, strict=True)]
         return Section(
             self.columns.xy_m,
@@ -213,7 +214,7 @@ class _Problem:
             self.top_m,
             vs,
             vs * np.hypot(log_std, ASSUMPTION_STD),
-            (crossing * longest_wavelength_m[:, None]).max(axis=0) / 2,
+            seen_m,
             f"dls/{self.models[0].name}",
             float(np.sqrt(np.mean(np.square(misfits)))),
         )

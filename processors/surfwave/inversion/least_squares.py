@@ -1,5 +1,6 @@
 """Bounded damped least squares with the analytic Jacobian (Ha 2002), on thin layers under a smooth prior."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -91,14 +92,20 @@ class SmoothProblem:
         vs = resample(start, self.top_m) if start else half_wavelength_rule(self.curve, middles(self.top_m))
         return descend(self.linearise, self.observations, self.prior, np.log(vs), iterations, progress)
 
-    def profile(self, fit: Fit, iterations: int = ITERATIONS) -> Profile:
-        """Appraise a fit by its posterior covariance, after widening errors that it shows to be understated."""
+    def profile(self, fit: Fit, iterations: int = ITERATIONS, rivals: Sequence[Fit] = ()) -> Profile:
+        """Appraise a fit by its posterior covariance, after widening errors that it shows to be understated.
+
+        `rivals` are fits from other starts. As far as they are as probable, the uncertainty reaches to them.
+        """
         excess = self.observations.excess(fit.predicted_mps)
+        apart = np.array([each.parameters - fit.parameters for each in (fit, *rivals)])
+        costs = np.array([each.cost for each in (fit, *rivals)]) / excess**2
+        odds = np.exp((costs.min() - costs) / 2)
         if excess > UNDERSTATED:
             loosened = self.observations.loosened(excess)
             fit = descend(self.linearise, loosened, self.prior, fit.parameters, iterations)
         ground = self.constraints.ground(self.top_m, np.exp(fit.parameters))
-        covariance = fit.covariance(self.prior)
+        covariance = fit.covariance(self.prior) + (apart.T * odds / odds.sum()) @ apart
         times = np.array([ground.travel_time_s(depth) for depth in AVERAGE_DEPTHS_M])
         shares = times / times.sum(axis=1, keepdims=True)
         return build_profile(
