@@ -119,10 +119,9 @@ class _Worker:
 
 
 def _serve_parent() -> None:
-    """Leave signals to the daemon, give way to its ingest, and never outlive it."""
+    """Leave signals to the daemon, and never outlive it."""
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, signal.SIG_IGN)
-    os.nice(5)
     threading.Thread(target=_exit_with_parent, daemon=True).start()
 
 

@@ -1,0 +1,129 @@
+"""A real Dask scheduler and two worker processes, on loopback."""
+
+import asyncio
+import contextlib
+import os
+import subprocess
+import sys
+from functools import partial
+
+import distributed
+import pytest
+
+from station import COMMAND, SMALL, Station, small_records, wait_until
+from streaming import make_certificate
+from vswatch.config.settings import DaskSettings
+from vswatch.pipeline.cluster import Cluster, ClusterAwayError
+from vswatch.pipeline.workers import Kind
+from vswatch.simulator.seedlink_server import SeedLinkServer
+from vswatch.times import SECOND
+
+
+class Dask:
+    def __init__(self, folder, port, tls=()):
+        self.folder, self.port, self.tls, self.processes = folder, port, tls, []
+        self.address = f"{'tls' if tls else 'tcp'}://127.0.0.1:{port}"
+
+    def _start(self, *words):
+        command = [sys.executable, "-m", "dask", *map(str, (*words, *self.tls)), "--no-dashboard"]
+        command += ["--dashboard-address", "127.0.0.1:0"]
+        self.processes.append(subprocess.Popen(command, cwd=self.folder, stderr=subprocess.DEVNULL))
+        return self.processes[-1]
+
+    def scheduler(self):
+        return self._start("scheduler", "--host", "127.0.0.1", "--port", self.port)
+
+    def worker(self):
+        return self._start("worker", self.address, "--host", "127.0.0.1", "--nthreads", 1, "--no-nanny")
+
+    def busy_worker(self):
+        """The process id of a worker that holds a job, if any does."""
+        with distributed.Client(self.address, timeout=5, set_as_default=False) as client:
+            busy = [address for address, jobs in client.processing().items() if jobs]
+            return busy and client.run(os.getpid, workers=busy[:1])[busy[0]]
+
+    def close(self):
+        for process in self.processes:
+            process.kill()
+            process.wait()
+
+
+@pytest.fixture
+def dask(tmp_path, free_port):
+    with contextlib.closing(Dask(tmp_path, free_port())) as made:
+        yield made
+
+
+@pytest.fixture(scope="module")
+def local(tmp_path_factory):
+    station = Station(tmp_path_factory.mktemp("local"))
+    station.replay(small_records())
+    station.stacks = station.export()["stacks"]
+    assert station.stacks[0]["profile"]
+    return station
+
+
+async def test_ingest_goes_on_and_the_work_catches_up_when_a_worker_and_then_the_scheduler_die(
+    dask, local, tmp_path
+):
+    until = partial(asyncio.to_thread, wait_until)
+    early = [record for record in small_records() if record.end_ns < SMALL.start_ns + 260 * SECOND]
+    scheduler, workers = (
+        dask.scheduler(),
+        {process.pid: process for process in (dask.worker(), dask.worker())},
+    )
+    async with SeedLinkServer() as server:
+        sources = [{"type": "seedlink", "host": "127.0.0.1", "port": server.port}]
+        with Station(
+            tmp_path / "site", top={"dask": {"scheduler": dask.address}}, sources=sources
+        ) as station:
+            station.start()
+            server.append(early)
+            workers[await until(dask.busy_worker)].kill()
+            await until(lambda: "profile at" in station.log)
+
+            scheduler.kill()
+            server.append(small_records()[len(early) :])
+            await until(lambda: station.metric("vswatch_samples_total") == 12 * 250 * 500)
+            await until(lambda: "is held up" in station.log)
+            assert len((await asyncio.to_thread(station.export))["stacks"]) <= 2
+
+            dask.scheduler(), dask.worker()
+            await until(lambda: station.export()["stacks"] == local.stacks[:4])
+
+
+def test_reprocessing_on_a_cluster_resumes_and_equals_a_local_replay(dask, local, tmp_path):
+    dask.scheduler(), dask.worker()
+    station = Station(tmp_path / "again", top={"dask": {"scheduler": dask.address, "jobs": 1}})
+    command = [*COMMAND, "reprocess", station.config, "--from", local.folder / "data"]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as first:
+        done_before = next(line for line in first.stderr if "stack to" in line).split("stack to")[1][:21]
+        first.kill()
+    said = station.command("reprocess", "--from", local.folder / "data").stderr
+    assert "stack to" in said
+    assert f"stack to{done_before}" not in said
+    assert station.export()["stacks"] == local.stacks
+
+
+def test_reprocessing_into_the_folder_it_reads_is_refused(local):
+    assert "set another" in local.command("reprocess", "--from", local.folder / "data", status=2).stderr
+
+
+async def test_tls_reaches_a_cluster_that_it_trusts_and_no_other(tmp_path, free_port, program):
+    (certificate, key), (stranger, _) = (
+        make_certificate(program("openssl"), tmp_path, name) for name in "ab"
+    )
+    flags = ("--tls-ca-file", certificate, "--tls-cert", certificate, "--tls-key", key)
+    with contextlib.closing(Dask(tmp_path, free_port(), flags)) as dask:
+        dask.scheduler(), dask.worker()
+
+        async def square(authority):
+            tls = {"ca_file": authority, "cert_file": certificate, "key_file": key}
+            async with contextlib.aclosing(
+                Cluster(DaskSettings(scheduler=dask.address, tls=tls), 120)
+            ) as cluster:
+                return await cluster.run(Kind.STACK, partial(pow, 7, 2))
+
+        await asyncio.to_thread(wait_until, lambda: asyncio.run(square(certificate)) == 49)
+        with pytest.raises(ClusterAwayError):
+            await square(stranger)
