@@ -1,5 +1,6 @@
 """One site's raw data: a journal, day files of miniSEED, and an index of them."""
 
+import sqlite3
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -129,8 +130,9 @@ class Archive:
         for day in days:
             retention.delete_day(self._index, self.folder, day, for_good=day * DAY < (watermark.site_ns or 0))
         if days:
-            with transaction(self._index):
-                self._index.execute("PRAGMA incremental_vacuum").fetchall()
+            # Only a script runs this to its end. If it cannot, the free pages are used again anyway.
+            with suppress(sqlite3.OperationalError):
+                self._index.executescript("PRAGMA incremental_vacuum")
 
     def backup(self, to: Path) -> None:
         """Copy the archive into the folder `to`, while its writer goes on. The copy opens as it is."""

@@ -14,7 +14,9 @@ def clipped_samples(samples: Samples) -> NDArray[np.intp]:
     """The indices of samples at a limit: an extreme value at which a steep signal stays flat."""
     if len(samples) <= FLAT_SAMPLES:
         return np.empty(0, np.intp)
-    low, high = np.fmin.reduce(samples), np.fmax.reduce(samples)
+    low, high = samples.min(), samples.max()
+    if np.isnan(low):
+        low, high = np.fmin.reduce(samples), np.fmax.reduce(samples)
     if not low < high:
         return np.empty(0, np.intp)
     at_limits = [np.flatnonzero(samples == limit) for limit in (low, high)]

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from vswatch.archive import changes, quarantine, sds
 from vswatch.archive.coverage import Coverage, Run
@@ -23,6 +24,9 @@ from vswatch.archive.watermark import NEIGHBOURHOOD_NS, Channel, load_watermark
 from vswatch.formats.miniseed import joins, slack_ns
 from vswatch.formats.miniseed_headers import Headers, gather, scan
 from vswatch.times import MINUTE
+
+# How many times over a minute may be stored: more than any resending in other records needs.
+MOST_LAYERS = 5
 
 
 class Piece(NamedTuple):
@@ -58,6 +62,7 @@ class Settling:
         self.channels = self.watermark.channels
         self.intake = take_in(self.batch, self.channel_ids, self.watermark.site_ns)
         self.stored = self._stored_nearby()
+        self._refuse_stuck_clocks()
         self._drop_copies()
         self.intake.refuse_damaged()
         self.pieces = _pieces(self.intake.headers)
@@ -97,6 +102,16 @@ class Settling:
             for span in spans_between(self.index, start_ns, end_ns):
                 stored[span.channel].add(span)
         return {channel.number: sorted(stored[channel.number]) for channel in self.channels}
+
+    def _refuse_stuck_clocks(self) -> None:
+        """A clock that stands still would pile up records in one minute without end."""
+        for place, channel in enumerate(self.channels):
+            for minute, spans in groupby(self.stored[channel.number], lambda span: span.minute):
+                durations_ns = [span.end_ns - span.first_ns for span in spans]
+                if sum(durations_ns) > MOST_LAYERS * max(MINUTE, *durations_ns):
+                    headers = self.intake.headers
+                    stuck = (headers["channel"] == place) & (headers["start_ns"] // MINUTE == minute)
+                    self.intake.refuse(stuck, quarantine.BAD_TIME)
 
     def _drop_copies(self) -> None:
         """Only exact copies go. Any other overlap is kept, or the order of arrival would decide the result."""
@@ -227,6 +242,6 @@ def _neighbourhoods(headers: Headers) -> list[tuple[int, int]]:
     return merged((minute * MINUTE - NEIGHBOURHOOD_NS, minute * MINUTE + reach_ns) for minute in minutes)
 
 
-def _by_channel(places: np.ndarray) -> Iterator[tuple[int, slice]]:
+def _by_channel(places: NDArray[np.int32]) -> Iterator[tuple[int, slice]]:
     cuts = [*np.flatnonzero(np.diff(places, prepend=-1)).tolist(), len(places)]
     return ((int(places[begin]), slice(begin, end)) for begin, end in pairwise(cuts))

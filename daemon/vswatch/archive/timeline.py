@@ -25,6 +25,10 @@ from vswatch.times import SECOND
 STAMP_NS = 1000
 # Many digitisers round them to this.
 COARSE_STAMP_NS = 100_000
+# A record that departs from the usual drift by more than a crystal wobbles holds a step of the clock.
+WOBBLE = 3e-5
+# Time that more series than this claim is masked in any case, and trying them all would take quadratic time.
+MOST_RIVALS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +63,7 @@ class Series:
         drift = np.where(np.abs(late_ns) <= STAMP_NS, 0, late_ns / expected_ns)
         drifting = np.abs(drift) <= 2 * CLOCK_ERROR
         usual = np.median(drift[drifting]) if drifting.any() else 0.0
-        drifting &= np.abs(drift - usual) * expected_ns <= np.maximum(COARSE_STAMP_NS, 3e-5 * expected_ns)
+        drifting &= np.abs(drift - usual) * expected_ns <= np.maximum(COARSE_STAMP_NS, WOBBLE * expected_ns)
         return np.asarray(nominal_ns * (1 + np.r_[np.where(drifting, drift, usual), usual]))
 
     def index_at(self, time_ns: int, periods_ns: NDArray[np.float64]) -> float:
@@ -134,6 +138,7 @@ def _join(stretches: list[Series]) -> list[Series]:
     for stretch in stretches:
         start_ns = int(stretch.starts_ns[0])
         reaching = [chain for chain in reaching if chain[-1].end_ns >= start_ns - SECOND / stretch.rate_hz]
+        del reaching[MOST_RIVALS:]
         if not any(_extend(chain, stretch) for chain in reaching):
             chains.append([stretch])
             reaching.append(chains[-1])

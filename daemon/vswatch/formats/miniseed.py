@@ -169,7 +169,8 @@ def decode(buffer: Buffer, headers: Headers) -> Samples:
         sure &= after[name] == before[name]
     cuts = [0, *(np.flatnonzero(~sure) + 1), len(headers)]
     parts = [part for begin, end in pairwise(cuts) for part in _decode_run(buffer, headers[begin:end])]
-    return parts[0] if len(parts) == 1 else np.concatenate(parts or [np.empty(0, np.int32)])
+    with np.errstate(invalid="ignore"):
+        return parts[0] if len(parts) == 1 else np.concatenate(parts or [np.empty(0, np.int32)])
 
 
 def _decode_run(buffer: Buffer, headers: Headers) -> Iterator[Samples]:

@@ -24,10 +24,10 @@ from vswatch.sources.recordings import Recording, Survey
 from vswatch.times import SECOND
 
 # Well under any sensible lateness, so that no stack closes while some of its data are still to be read.
-SLICE_NS = 20 * SECOND
+SLICE_NS = 30 * SECOND
 SCANNED_AT_ONCE_BYTES = 4 << 20
 # A delivery ends with the slice that takes it past the first size, or in mid-slice at the second.
-DELIVERY_BYTES = (8 << 20, 24 << 20)
+DELIVERY_BYTES = (16 << 20, 32 << 20)
 
 
 class _Part(NamedTuple):

@@ -88,3 +88,11 @@ def test_a_backup_is_whole_though_the_writer_appends_and_expires_under_it(archiv
         assert days_held(restored) == [1, 2]
         assert len(restored.changes(0, MINUTE).starts_ns) == 2
         assert same_blocks(block_of(restored, 2 * DAY_S + 600, 2 * DAY_S + 660), expected)
+
+
+def test_expiry_gives_back_the_room_that_a_long_journal_took(tmp_path):
+    with Archive(tmp_path, IDS) as archive:
+        archive.accept(Delivery("test", stream("XX.G99..DPZ", 0, 1) * 2000))
+        fill(archive, range(2))
+        archive.expire(0, None)
+    assert (tmp_path / "archive.sqlite").stat().st_size < 200_000

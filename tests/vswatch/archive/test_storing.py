@@ -83,7 +83,7 @@ def test_ids_stay_text_in_paths_and_sql(tmp_path):
     with Archive(tmp_path / "site", ids) as archive:
         send_all(archive, 0, 2, ids)
         assert [channel.samples for channel in archive.progress()] == [100] * len(ids)
-    files = [path for path in tmp_path.rglob("*.2026.061")]
+    files = list(tmp_path.rglob("*.2026.061"))
     assert len(files) == len(ids)
     assert all(path.resolve().is_relative_to(tmp_path / "site/sds/2026") for path in files)
 
@@ -204,3 +204,13 @@ def test_the_index_takes_a_row_a_channel_a_minute_however_often_it_is_settled(ar
         send_all(archive, start_s, 5)
     with closing(sqlite3.connect(archive.folder / "archive.sqlite")) as index:
         assert index.execute("SELECT count(*) FROM spans").fetchone() == (2 * len(IDS),)
+
+
+def test_a_clock_that_stands_still_stops_filling_the_archive_and_gives_no_valid_sample(archive):
+    def send_two_minutes(first):
+        send(archive, [encode(IDS[0], T0, 50, np.arange(100) + n)[0] for n in range(first, first + 60)])
+
+    for first in range(0, 600, 60):
+        send_two_minutes(first)
+    assert archive.bad_packets() == {"implausible time": 600 - 180}
+    assert not block_of(archive, 0, 10).valid.any()

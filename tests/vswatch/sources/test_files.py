@@ -57,7 +57,7 @@ def test_every_record_comes_once_and_in_time_across_channels(tmp_path, small_bat
     batches = [split(b"".join(delivery.payloads)) for delivery in source.deliveries()]
     everything = sorted(record for piece in pieces for record in piece)
     assert sorted(record.data for batch in batches for record in batch) == everything
-    assert len(batches) >= 10
+    assert len(batches) == 10
     for batch, following in zip(batches, batches[1:], strict=False):  # noqa: RUF007
         assert max(r.start_ns for r in batch) < min(r.start_ns for r in following)
     assert progress == pytest.approx(np.linspace(0, 1, len(batches) + 1)[1:], abs=0.02)
