@@ -6,9 +6,14 @@ from functools import cached_property
 import numpy as np
 
 from surfwave.arrays import Floats, Integers
+from surfwave.errors import InvalidInputError
 
 # An array narrower than this share of its length cannot tell a wave's direction from its speed.
 LINE_WIDTH_RATIO = 0.1
+# Up to this many geophones hear one vehicle together, and every pair of them is kept.
+PATCH_GEOPHONES = 64
+# Beyond that, pairs are limited to as many a geophone as a 51-channel line has, so that cost grows linearly.
+PAIRS_PER_GEOPHONE = 25
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +49,23 @@ class Layout:
         distance: Floats = np.linalg.norm(self.xy_m[:, None] - self.xy_m, axis=2)
         return distance
 
+    def pairs(self, max_distance_m: float | None = None) -> Integers:
+        """Geophone pairs [pair, 2], the one at the lower position first."""
+        order = np.argsort(self.position_m, kind="stable")
+        pairs = order[np.column_stack(np.triu_indices(len(order), 1))]
+        distance_m = self.distance_m[pairs[:, 0], pairs[:, 1]]
+        if max_distance_m is None:
+            most = len(pairs) if len(order) <= PATCH_GEOPHONES else PAIRS_PER_GEOPHONE * len(order)
+            max_distance_m = float(np.sort(distance_m)[:most].max(initial=0))
+        # The tolerance keeps all of a regular array's equally long pairs, whatever their rounding.
+        kept: Integers = pairs[distance_m <= max_distance_m * 1.001].astype(np.int16)
+        if len(kept) < 3:
+            raise InvalidInputError(
+                f"only {len(kept)} pairs of geophones stand within {max_distance_m:g} m, and 3 are needed; "
+                "add geophones or raise the maximum pair distance"
+            )
+        return kept
+
     def path_m(self, pairs: Integers) -> Floats:
         """How far a stack's wave runs between the geophones of each pair: on a line, along its axis."""
         first, second = pairs.T
@@ -54,11 +76,11 @@ class Layout:
         )
         return path
 
-    @property
+    @cached_property
     def aperture_m(self) -> float:
         return float(self.distance_m.max())
 
-    @property
+    @cached_property
     def spacing_m(self) -> float:
         """The median distance from a geophone to its nearest neighbour."""
         return float(np.median(np.sort(self.distance_m, axis=1)[:, 1]))

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-from surfwave.interferometry.settings import StackSettings
 from surfwave.layout import Layout
 
 # A wave that travels one way is aliased once it is as short as the spacing.
@@ -32,7 +31,7 @@ def reach(layout: Layout, velocity_mps: float = 200.0, longest_pair_m: float | N
     The default velocity is a firm soil's, and the default longest pair is that of the default settings.
     """
     if longest_pair_m is None:
-        longest_pair_m = float(layout.path_m(StackSettings().pairs_for(layout)).max())
+        longest_pair_m = float(layout.path_m(layout.pairs()).max())
     # Pairs reach both ways from a geophone.
     aperture_m = min(layout.aperture_m, 2 * longest_pair_m)
     if layout.is_line:

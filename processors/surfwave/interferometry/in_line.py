@@ -67,7 +67,8 @@ def select_in_line(patch: Patch, axis: Floats) -> Arrivals:
     shared = weigh_by_frequency(
         weight[window], beams.coherence(power, patch.count[window]), patch.frequency_hz
     )
-    azimuth_rad = np.arctan2(axis[1], axis[0]) + np.arccos(guide.cosine)
+    signed = np.where(certain[guide.heard], np.where(backwards, -cosine, cosine)[guide.heard], guide.cosine)
+    azimuth_rad = np.arctan2(axis[1], axis[0]) + np.arccos(signed)
     every_bin = np.broadcast_to(source, shared.shape)
     ends = line_ends(patch.xy_m, axis)
     return Arrivals(window, shared, every_bin, ends, wavenumber, guide.heard, azimuth_rad, cosine[window])

@@ -87,14 +87,16 @@ def locate_by_direction(patch: Patch, wavenumber: Floats) -> Arrivals:
     distance_m = sources.distance_m(patch.xy_m)
     source = np.zeros((len(wavenumber), len(patch.count)), int)
     weight = np.zeros(source.shape, np.float32)
-    certain = np.zeros(len(patch.count), bool)
+    tops, chances = [], []
     for band in _bands(patch.frequency_hz):
         bins = band[:: max(len(band) // _BEAM_BINS, 1)]
         source[band], top, by_chance = _best_source(patch, bins, wavenumber, distance_m)
-        certain |= top > beams.chance_level(by_chance)
+        tops.append(top)
+        chances.append(by_chance)
         weight[band] = np.where(top > beams.chance_level(by_chance, _LIKELY_SIGMAS), top**2, 0)
-    require_waves(np.flatnonzero(certain), len(certain))
-    window = np.flatnonzero(weight.any(axis=0))
+    certain = np.mean(tops, axis=0) > beams.chance_level(np.mean(chances, axis=0))
+    window = np.flatnonzero(certain & weight.any(axis=0))
+    require_waves(window, len(certain))
     azimuth_rad = _travel_azimuth(patch, sources, source[weight.argmax(axis=0)[window], window])
     return Arrivals(window, weight[:, window], source[:, window], sources, wavenumber, window, azimuth_rad)
 
@@ -198,7 +200,7 @@ def _best_source(
         block = slice(start, start + _WINDOW_BLOCK)
         powers = beams.beam_power(patch.unit[bins, :, block], steering, shares)
         source[block], power[block] = powers.argmax(axis=0), powers.max(axis=0)
-    noise = beams.whitened_noise(bins[-1] - bins[0] + 1, len(patch.xy_m))[bins - bins[0]]
+    noise = beams.whitened_noise(len(wavenumber), len(patch.xy_m))[bins]
     by_chance = beams.coherence(beams.beam_power(noise, steering, shares).max(axis=0), len(patch.xy_m))
     return source, beams.coherence(power, patch.count), by_chance
 

@@ -16,13 +16,10 @@ OPERATORS: tuple[Operator, ...] = get_args(Operator)
 
 # Fewer periods blur the lowest frequencies; in a longer window a vehicle drives out of line.
 WINDOW_PERIODS = 10
-FEWEST_WINDOW_PERIODS = 3
+# With fewer, a digitiser's offset leaks into the lowest bins.
+FEWEST_WINDOW_PERIODS = 4
 # A window lasts three times as long as a wave group in soft soil takes to cross the longest pair.
 WINDOW_S_PER_M = 3 / 180
-# Up to this many geophones hear one vehicle together, and every pair of them is kept.
-PATCH_GEOPHONES = 64
-# Beyond that, pairs are limited to as many a geophone as a 51-channel line has, so that cost grows linearly.
-PAIRS_PER_GEOPHONE = 25
 # A wavelet centred on the band's edge needs bins on both sides.
 BAND_MARGIN = 0.1
 
@@ -57,21 +54,7 @@ class StackSettings:
             )
 
     def pairs_for(self, layout: Layout) -> Integers:
-        """Geophone pairs [pair, 2], the one at the lower position first."""
-        order = np.argsort(layout.position_m, kind="stable")
-        pairs = order[np.column_stack(np.triu_indices(len(order), 1))]
-        distance_m = layout.distance_m[pairs[:, 0], pairs[:, 1]]
-        limit_m = self.max_pair_distance_m
-        if limit_m is None:
-            most = len(pairs) if len(order) <= PATCH_GEOPHONES else PAIRS_PER_GEOPHONE * len(order)
-            limit_m = float(np.partition(distance_m, most - 1)[most - 1])
-        # The tolerance keeps all of a regular array's equally long pairs, whatever their rounding.
-        kept: Integers = pairs[distance_m <= limit_m * 1.001].astype(np.int16)
-        if len(kept) < 3:
-            raise InvalidInputError(
-                f"fewer than three pairs of geophones stand within {limit_m:g} m; raise the maximum pair distance"
-            )
-        return kept
+        return layout.pairs(self.max_pair_distance_m)
 
     def window_for(self, layout: Layout) -> float:
         """The window length in seconds; by default a multiple of 0.5 s, which puts mains hum on a bin."""

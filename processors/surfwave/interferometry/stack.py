@@ -107,6 +107,17 @@ class Selection:
     azimuth_windows: Integers
     azimuth_used: Integers
 
+    def __add__(self, other: "Selection") -> "Selection":
+        return Selection(
+            self.windows + other.windows,
+            self.coherent + other.coherent,
+            self.used + other.used,
+            self.seconds_used + other.seconds_used,
+            self.azimuth_deg,
+            self.azimuth_windows + other.azimuth_windows,
+            self.azimuth_used + other.azimuth_used,
+        )
+
     @property
     def usable_share(self) -> float:
         return self.used / max(self.windows, 1)

@@ -11,8 +11,8 @@ from surfwave.layout import Layout
 # Enough samples in the shortest period to draw it smoothly.
 _SAMPLES_PER_PERIOD = 4
 # Every interval is a whole number of microseconds, as SEG-Y needs.
-_RATES_HZ = (25.0, 50.0, 125.0, 250.0, 500.0, 1000.0, 2000.0, 4000.0, 10_000.0, 50_000.0)
-# Of the window: a band-passed pulse at time zero begins before it.
+_RATES_HZ = (50.0, 125.0, 250.0, 500.0, 1000.0, 2000.0, 4000.0, 10_000.0, 50_000.0)
+# Of the window: a band-passed pulse at time zero begins before it. SEG-Y needs it in whole milliseconds.
 _LEAD = 0.1
 
 
@@ -34,7 +34,8 @@ def virtual_gather(stack: Stack, layout: Layout, source: int) -> Gather:
         (rate for rate in _RATES_HZ if rate >= _SAMPLES_PER_PERIOD * stack.band_hz[1]), _RATES_HZ[-1]
     )
     count = round(rate_hz / step_hz)
-    time_s = (np.arange(count) - round(_LEAD * count)) / rate_hz
+    grain = max(round(rate_hz / 1000), 1)
+    time_s = (np.arange(count) - grain * round(_LEAD * count / grain)) / rate_hz
     passed = band_pass(stack.frequency_hz, stack.band_hz)
     waves = np.exp(2j * np.pi * np.outer(stack.frequency_hz, time_s)) * (passed / passed.sum())[:, None]
     x_m, y_m = layout.xy_m[source]

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-from surfwave.arrays import Complexes, Flags, Floats
+from surfwave.arrays import Complexes, Flags, Floats, Integers
 from surfwave.errors import InvalidInputError
 
 # A bin is searched for a tone when its usual power is this many times that of its neighbours.
@@ -17,6 +17,11 @@ _TONE_SPILL = 4
 # A tone stands this far above the median of its bin's own spectrum over time; traffic does not.
 _TONE_LEVEL = 6.0
 _TONE_SURVEY_WINDOWS = 48
+# The slope of the traffic's spectrum is taken from this share of the windows, the loudest.
+_LOUD_SHARE = 0.05
+# In ln(power) a bin. Steeper than this is the edge of a filter, which no first-order term undoes.
+_STEEPEST_SLOPE = 1.2
+_NEGLIGIBLE_SHIFT = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +59,7 @@ def cut_windows(samples: Floats, valid: Flags, rate_hz: float, frequency_hz: Flo
         whole &= _moves(trace.reshape(-1, step))
         present[geophone] = whole[:-1] & whole[1:]
         if whole.any():
+            trace = trace - trace.reshape(-1, step)[whole.argmax()].mean()
             trace = trace if whole.all() else np.where(np.repeat(whole, step), trace, 0)
             frames = sliding_window_view(trace, 2 * step)[::step] * taper
             frames[~present[geophone]] = 0
@@ -95,3 +101,49 @@ def _bins_near_tones(windows: Windows) -> list[int]:
     prominent = level - np.median(around, axis=1) > np.log(_TONE_PROMINENCE)
     near = sliding_window_view(np.pad(prominent, _TONE_SPILL), 2 * _TONE_SPILL + 1).any(axis=1)
     return np.flatnonzero(near).tolist()
+
+
+def centre_bins(windows: Windows) -> Windows:
+    """Undo the pull of a sloping spectrum on each bin, in place, and drop the lowest bin, which only helps.
+
+    A Hann bin on a slope of s in ln(power) a bin holds the phase of a frequency s/3 bins away: 3% of the
+    velocity where traffic's spectrum rises at 10 Hz. Adding s/4 of its neighbours' difference takes that
+    back, as whitening before the taper would.
+    """
+    spectra, frequency_hz = windows.spectra, windows.frequency_hz
+    slope = _spectral_slope(windows)
+    below = spectra[0]
+    for index in range(1, len(spectra) - 1):
+        shift = slope[index] / 3 * (frequency_hz[1] - frequency_hz[0]) / frequency_hz[index]
+        if abs(shift) < _NEGLIGIBLE_SHIFT:
+            below = spectra[index]
+            continue
+        difference, below = spectra[index + 1] - below, spectra[index].copy()
+        spectra[index] += np.float32(slope[index] / 4) * difference
+    return Windows(frequency_hz[1:], spectra[1:], windows.present, windows.step_s)
+
+
+def _spectral_slope(windows: Windows) -> Floats:
+    filled = np.flatnonzero(windows.present.any(axis=0))
+    if not len(filled):
+        return np.zeros(len(windows.frequency_hz))
+    sparse = windows.spectra[:: max(len(windows.spectra) // 4, 1)]
+    size = np.log(np.maximum(np.abs(sparse).sum(axis=0), 1e-30)) * windows.present
+    loudness = size.sum(axis=0)[filled] / windows.present.sum(axis=0)[filled]
+    loud = filled[np.argsort(-loudness)[: max(int(_LOUD_SHARE * len(filled)), 10)]]
+    size = np.abs(windows.spectra.take(loud, axis=2)[:, windows.present[:, loud]])
+    slope = np.gradient(2 * np.log(np.maximum(size, 1e-30)).mean(axis=1))
+    smooth = np.convolve(np.pad(slope, 1, "edge"), [0.25, 0.5, 0.25], "valid")
+    return np.clip(smooth, -_STEEPEST_SLOPE, _STEEPEST_SLOPE)
+
+
+def part_of(spectra: Complexes, geophones: Integers, window: Integers) -> Complexes:
+    """Some geophones and windows, in rising order, with no copy where they are unbroken runs."""
+    for axis, index in ((1, geophones), (2, window)):
+        if index[-1] - index[0] + 1 == len(index):
+            spectra = spectra[(slice(None),) * axis + (slice(index[0], index[-1] + 1),)]
+        elif axis == 1 and len(window) < spectra.shape[2] / 2:
+            return spectra[:, geophones[:, None], window]
+        else:
+            spectra = spectra.take(index, axis)
+    return spectra

@@ -1,0 +1,112 @@
+"""`vswatch survey`."""
+
+import sys
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from vswatch.errors import InputError
+from vswatch.times import SECOND, parse_duration
+
+commands = typer.Typer()
+
+
+class Operator(StrEnum):
+    CROSS_COHERENCE = "cross-coherence"
+    DECONVOLUTION = "deconvolution"
+    NORMALISED_CORRELATION = "normalised-correlation"
+    CORRELATION = "correlation"
+
+
+class Stacking(StrEnum):
+    LINEAR = "linear"
+    PHASE_WEIGHTED = "phase-weighted"
+
+
+@commands.command()
+def survey(
+    paths: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="PATH...",
+            help="Recordings. Without --stations, each is a folder that holds one candidate's records and its stations.csv.",
+        ),
+    ],
+    stations: Annotated[
+        list[Path] | None,
+        typer.Option(
+            metavar="CSV",
+            help="A candidate's station table, which picks its channels from all the recordings. May be given several times.",
+        ),
+    ] = None,
+    band: Annotated[tuple[float, float], typer.Option(metavar="LOW HIGH", help="In Hz.")] = (10.0, 60.0),
+    window: Annotated[
+        str | None, typer.Option(metavar="DURATION", help="As in 2s; otherwise it follows band and aperture.")
+    ] = None,
+    road: Annotated[
+        list[str] | None,
+        typer.Option(metavar="X,Y", help="A point of the road's centre line. Give two or more, in order."),
+    ] = None,
+    operator: Annotated[
+        Operator,
+        typer.Option(
+            case_sensitive=False,
+            metavar="NAME",
+            help="For the curve and SEG-Y: cross-coherence, deconvolution, normalised-correlation or correlation.",
+        ),
+    ] = Operator.CROSS_COHERENCE,
+    stacking: Annotated[
+        Stacking,
+        typer.Option(case_sensitive=False, metavar="NAME", help="Likewise: linear or phase-weighted."),
+    ] = Stacking.LINEAR,
+    all_windows: Annotated[
+        bool, typer.Option("--all-windows", help="Make the gathers from every window, in line or not.")
+    ] = False,
+    source: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="ID",
+            help="A virtual source's channel, or all. The first is compared and drawn; by default, the one that waves meet first.",
+        ),
+    ] = None,
+    plots: Annotated[
+        Path | None, typer.Option(metavar="FOLDER", help="Draw each candidate's panels and windows here.")
+    ] = None,
+    segy: Annotated[
+        Path | None, typer.Option(metavar="FOLDER", help="Write a SEG-Y file for each virtual source here.")
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON, with each curve.")] = False,
+) -> None:
+    """Say how well one or several trial arrays hear the road, and rank them."""
+    from surfwave.interferometry.settings import StackSettings
+    from vswatch.surveying.candidates import find_candidates, hear, write_gathers
+    from vswatch.surveying.summary import summarise, write_json, write_text
+
+    window_s = parse_duration(window) / SECOND if window else None
+    settings = StackSettings(band, operator.value, stacking.value, window_s)
+    candidates = find_candidates(paths, stations or (), _road(road or []), source or ())
+    heard = [hear(candidate, settings, not all_windows) for candidate in candidates]
+    summaries = summarise(heard, settings)
+    (write_json if as_json else write_text)(sys.stdout, summaries)
+    for each in heard:
+        if segy:
+            write_gathers(segy, each)
+        if plots:
+            from vswatch.plots.survey import draw_survey
+
+            draw_survey(plots, each.candidate.name, each.hearing)
+
+
+def _road(points: list[str]) -> list[tuple[float, float]]:
+    try:
+        road = [(float(x), float(y)) for x, y in (point.split(",") for point in points)]
+    except ValueError:
+        road = []
+    if points and (len(set(road)) < 2 or not all(abs(x) + abs(y) < 1e9 for x, y in road)):
+        raise InputError(
+            f"--road {' '.join(points)} is not a road; give two or more different points in metres, "
+            "as in --road=-4,0 --road=-4,100"
+        )
+    return road

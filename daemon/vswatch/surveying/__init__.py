@@ -1,0 +1,1 @@
+"""The survey of trial arrays, from files to a ranking."""

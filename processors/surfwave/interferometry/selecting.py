@@ -1,0 +1,107 @@
+"""Window selection for any layout, patch by patch."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from surfwave.arrays import Complexes, Flags, Floats, Integers
+from surfwave.interferometry.arrivals import FEWEST_WINDOWS, Arrivals, Patch, TooFewArrivalsError
+from surfwave.interferometry.in_line import line_guide, select_in_line
+from surfwave.interferometry.locating import area_guide, locate_by_direction, locate_on_road
+from surfwave.interferometry.stack import Selection
+from surfwave.interferometry.windows import Windows, part_of
+from surfwave.layout import PATCH_GEOPHONES, Layout
+
+_FEWEST_GEOPHONES = 3
+# Of a patch's working geophones: with fewer, a window's beam is not comparable with the others'.
+_LEAST_PRESENT = 0.6
+# A large array is split into patches of about the usual line, so that its cost is a multiple of that one's.
+_SPLIT_GEOPHONES = 52
+_AZIMUTH_STEP_DEG = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """The geophones of one patch, and the windows chosen for them, counted from the start of the record."""
+
+    geophones: Integers
+    arrivals: Arrivals
+    window: Integers
+
+
+@dataclass(frozen=True, eq=False)
+class Chosen:
+    """The outcome of window selection. With no choices, `reason` says why."""
+
+    choices: tuple[Choice, ...]
+    selection: Selection
+    reason: str | None
+
+
+def choose_windows(windows: Windows, unit: Complexes, layout: Layout) -> Chosen:
+    """Select windows patch by patch, from their whitened spectra `unit`."""
+    filled, heard, used = np.zeros((3, windows.present.shape[1]), bool)
+    azimuth_rad = np.full(len(filled), np.nan)
+    choices, reasons = [], []
+    for members in _patches(layout.xy_m, np.arange(len(layout.xy_m))):
+        live = members[windows.present[members].any(axis=1)]
+        count = windows.present[live].sum(axis=0)
+        usable = np.flatnonzero(count >= max(_FEWEST_GEOPHONES, _LEAST_PRESENT * count.max(initial=0)))
+        filled[usable] = True
+        try:
+            _require_data(len(live), len(usable))
+            patch = Patch(windows.frequency_hz, part_of(unit, live, usable), count[usable], layout.xy_m[live])
+            arrivals = _select(patch, layout)
+        except TooFewArrivalsError as error:
+            heard[usable[error.heard]] = True
+            reasons.append(str(error))
+            continue
+        choices.append(Choice(members, arrivals, usable[arrivals.window]))
+        heard[usable[arrivals.heard]] = used[usable[arrivals.window]] = True
+        azimuth_rad[usable[arrivals.heard]] = arrivals.heard_azimuth_rad
+    selection = _account(filled, heard, used, azimuth_rad, windows.step_s)
+    return Chosen(tuple(choices), selection, None if choices else reasons[0])
+
+
+def _patches(xy_m: Floats, geophones: Integers) -> list[Integers]:
+    """Halve a large array across its longest extent, again and again."""
+    if len(xy_m) <= PATCH_GEOPHONES or len(geophones) <= _SPLIT_GEOPHONES:
+        return [np.sort(geophones)]
+    parts = math.ceil(len(geophones) / _SPLIT_GEOPHONES)
+    order = geophones[np.argsort(Layout(xy_m[geophones]).position_m, kind="stable")]
+    middle = len(order) * (parts // 2) // parts
+    return _patches(xy_m, order[:middle]) + _patches(xy_m, order[middle:])
+
+
+def _require_data(geophones: int, windows: int) -> None:
+    if geophones < _FEWEST_GEOPHONES:
+        raise TooFewArrivalsError(
+            f"too few geophones: {geophones} gave a whole window of data, and {_FEWEST_GEOPHONES} are needed"
+        )
+    if windows < FEWEST_WINDOWS:
+        raise TooFewArrivalsError(
+            f"too little data: {windows} whole windows, and {FEWEST_WINDOWS} are needed"
+        )
+
+
+def _select(patch: Patch, layout: Layout) -> Arrivals:
+    shape = Layout(patch.xy_m)
+    axis = layout.axis if layout.is_line else shape.axis
+    is_line = layout.is_line or shape.is_line
+    if layout.road_xy_m is None:
+        return select_in_line(patch, axis) if is_line else locate_by_direction(patch, area_guide(patch))
+    position_m = (patch.xy_m - patch.xy_m.mean(axis=0)) @ axis
+    wavenumber = line_guide(patch, position_m).wavenumber if is_line else area_guide(patch)
+    return locate_on_road(patch, wavenumber, layout.road_xy_m)
+
+
+def _account(filled: Flags, heard: Flags, used: Flags, azimuth_rad: Floats, step_s: float) -> Selection:
+    azimuth_deg = np.arange(0.0, 360, _AZIMUTH_STEP_DEG)
+
+    def by_azimuth(flags: Flags) -> Integers:
+        steps = np.degrees(azimuth_rad[flags & np.isfinite(azimuth_rad)]) / _AZIMUTH_STEP_DEG
+        return np.bincount(np.round(steps).astype(int) % len(azimuth_deg), minlength=len(azimuth_deg))
+
+    counts = int(filled.sum()), int(heard.sum()), int(used.sum())
+    return Selection(*counts, counts[2] * step_s, azimuth_deg, by_azimuth(heard), by_azimuth(used))

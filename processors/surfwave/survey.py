@@ -1,0 +1,190 @@
+"""How well an array hears the road: the operators side by side, and the choice between candidate lines."""
+
+import math
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import reduce
+from operator import add
+
+import numpy as np
+
+from surfwave.arrays import Flags, Floats
+from surfwave.curve import DispersionCurve
+from surfwave.dispersion.passive import measure_dispersion
+from surfwave.dispersion.wavelets import BAND_STEP
+from surfwave.errors import NotMeasurableError
+from surfwave.gather import Gather
+from surfwave.interferometry.beams import whiten
+from surfwave.interferometry.quality import rms_ratio, slant_stack
+from surfwave.interferometry.selecting import choose_windows
+from surfwave.interferometry.settings import OPERATORS, StackSettings
+from surfwave.interferometry.stack import Selection, Stack
+from surfwave.interferometry.stacking import prepare_windows
+from surfwave.interferometry.summing import sum_every_window, sum_windows
+from surfwave.interferometry.virtual import virtual_gather
+from surfwave.interferometry.windows import Windows
+from surfwave.layout import Layout
+from surfwave.reach import DEPTH_PER_WAVELENGTH
+
+# With this many windows in line, a stack's curve repeats to about 0.3% in simulation.
+ENOUGH_WINDOWS = 60
+_ENOUGH_SHARE = 0.05
+_STACK_MINUTES = (10, 20, 30, 60, 120)
+# Two lines on the same ground agree better than this, unless one never has a source in line.
+FASTER_RATIO = 1.02
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """One way of stacking, and the figures of its gather; those that cannot be measured are None."""
+
+    settings: StackSettings
+    stack: Stack
+    gather: Gather
+    rms_ratio: float | None = None
+    tau_p_variance: float | None = None
+    apparent_velocity_mps: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Hearing:
+    """What one array heard. `trials` are of the virtual source `source`, and the first has the given settings.
+
+    With no `curve`, `reason` says why. Where no window could be `selected`, the trials stack them all,
+    and where none held a wave there are no trials.
+    """
+
+    layout: Layout
+    selection: Selection
+    trials: tuple[Trial, ...] = ()
+    source: int = 0
+    selected: bool = True
+    curve: DispersionCurve | None = None
+    coherence: float = 0.0
+    reason: str | None = None
+
+    @property
+    def score(self) -> float:
+        """Octaves measured × their coherence × the share of geophones heard, less if few windows are usable."""
+        if self.curve is None:
+            return 0.0
+        octaves = len(self.curve.frequency_hz) * math.log2(1 + BAND_STEP)
+        stack = self.trials[0].stack
+        working = len(np.unique(stack.pairs[stack.weights.any(axis=0)])) / len(self.layout.xy_m)
+        return octaves * self.coherence * working * min(self.selection.usable_share / _ENOUGH_SHARE, 1)
+
+    @property
+    def depth_m(self) -> float | None:
+        return None if self.curve is None else DEPTH_PER_WAVELENGTH * float(self.curve.wavelength_m.max())
+
+    @property
+    def stack_minutes(self) -> int:
+        """The shortest usual stack that would hold enough windows, in traffic like that surveyed."""
+        step_s = self.selection.seconds_used / max(self.selection.used, 1)
+        needed_s = ENOUGH_WINDOWS * step_s / self.selection.usable_share if self.selection.used else math.inf
+        return next((minutes for minutes in _STACK_MINUTES if 60 * minutes >= needed_s), _STACK_MINUTES[-1])
+
+
+def survey_array(
+    blocks: Iterable[tuple[Floats, Flags, float]],
+    layout: Layout,
+    settings: StackSettings,
+    *,
+    source: int | None = None,
+    select: bool = True,
+) -> Hearing:
+    """Stack blocks of (samples, valid, rate_hz) with every operator, on the same windows.
+
+    The curve always comes from selected windows. Without `select` the trials take every window, as Son et al.
+    did. The virtual source is by default the working geophone that most waves meet first.
+    """
+    ways = _ways(settings)
+    chosen_stacks: list[Stack] = []
+    all_stacks: list[Stack] = []
+    selections, reason, backwards = [], None, None
+    for samples, valid, rate_hz in blocks:
+        windows = prepare_windows(samples, valid, rate_hz, layout, settings)
+        chosen = choose_windows(windows, whiten(windows.spectra), layout)
+        selections.append(chosen.selection)
+        reason = (
+            chosen.reason if chosen.selection.windows >= max(each.windows for each in selections) else reason
+        )
+        if chosen.choices:
+            chosen_stacks = _added(chosen_stacks, [sum_windows(windows, chosen, layout, way) for way in ways])
+        if chosen.selection.windows and not (select and chosen_stacks):
+            backwards = _runs_backwards(windows, layout, settings) if backwards is None else backwards
+            all_stacks = _added(
+                all_stacks, [sum_every_window(windows, layout, way, backwards) for way in ways]
+            )
+    if not selections:
+        raise NotMeasurableError("there is no record to survey")
+    hearing = Hearing(layout, reduce(add, selections), selected=select and bool(chosen_stacks), reason=reason)
+    if hearing.selection.coherent:
+        stacks = chosen_stacks if hearing.selected else all_stacks
+        source = _first_met(stacks[0], layout) if source is None else source
+        hearing = replace(hearing, source=source, trials=_trials(ways, stacks, layout, source))
+    return _with_curve(hearing, ways, chosen_stacks) if chosen_stacks else hearing
+
+
+def faster_than(curves: Mapping[str, DispersionCurve], name: str) -> tuple[str, float] | None:
+    """The slowest other curve and this one's median ratio to it, if that is beyond doubt."""
+    own, ratios = curves[name], {}
+    for other, curve in curves.items():
+        _, mine, theirs = np.intersect1d(own.frequency_hz, curve.frequency_hz, return_indices=True)
+        if len(mine) >= 5:
+            ratios[other] = float(np.median(own.velocity_mps[mine] / curve.velocity_mps[theirs]))
+    slowest = max(ratios, key=ratios.__getitem__, default=name)
+    return (slowest, ratios[slowest]) if ratios.get(slowest, 1) > FASTER_RATIO else None
+
+
+def _ways(settings: StackSettings) -> list[StackSettings]:
+    linear = [replace(settings, operator=operator, stacking="linear") for operator in OPERATORS]
+    return list(dict.fromkeys([settings, *linear[::-1], replace(settings, stacking="phase-weighted")]))
+
+
+def _added(totals: list[Stack], stacks: list[Stack]) -> list[Stack]:
+    return list(map(add, totals, stacks)) if totals else stacks
+
+
+def _runs_backwards(windows: Windows, layout: Layout, settings: StackSettings) -> bool:
+    """Whether the pairs' cross-coherences hold more energy at negative lags than at positive ones."""
+    spectra = sum_every_window(
+        windows, layout, replace(settings, operator="cross-coherence", stacking="linear")
+    )
+    energy = (np.abs(np.fft.ifft(spectra.mean_spectra(), 2 * len(windows.frequency_hz))) ** 2).sum(axis=0)
+    early, late = np.array_split(energy[1:], 2)
+    return bool(late.sum() > early.sum())
+
+
+def _first_met(stack: Stack, layout: Layout) -> int:
+    """On a line, an end geophone; on an area, the one that is upstream of the most weight."""
+    upstream = np.bincount(stack.pairs.T.ravel(), stack.weights.ravel(), len(layout.xy_m))
+    return int(upstream.argmax())
+
+
+def _trials(ways: list[StackSettings], stacks: list[Stack], layout: Layout, source: int) -> tuple[Trial, ...]:
+    """Every RMS ratio is taken over the same fan, that of the first trial's wave."""
+    trials: list[Trial] = []
+    for way, stack in zip(ways, stacks, strict=True):
+        trial = Trial(way, stack, virtual_gather(stack, layout, source))
+        with suppress(NotMeasurableError):
+            slanted = slant_stack(trial.gather)
+            trial = replace(trial, tau_p_variance=slanted.variance)
+            trial = replace(trial, apparent_velocity_mps=slanted.apparent_velocity_mps)
+        if fan_mps := (trials[0] if trials else trial).apparent_velocity_mps:
+            with suppress(NotMeasurableError):
+                trial = replace(trial, rms_ratio=rms_ratio(trial.gather, fan_mps, 1 / way.band_hz[0]))
+        trials.append(trial)
+    return tuple(trials)
+
+
+def _with_curve(hearing: Hearing, ways: list[StackSettings], stacks: list[Stack]) -> Hearing:
+    try:
+        curve = measure_dispersion(stacks[0], hearing.layout)
+    except NotMeasurableError as error:
+        return replace(hearing, reason=str(error))
+    whitened = stacks[ways.index(replace(ways[0], operator="cross-coherence", stacking="linear"))]
+    by_frequency = np.average(np.abs(whitened.mean_spectra()), axis=0, weights=whitened.weights.sum(axis=0))
+    coherence = float(np.interp(curve.frequency_hz, whitened.frequency_hz, by_frequency).mean())
+    return replace(hearing, curve=curve, coherence=coherence, reason=None)
