@@ -18,6 +18,8 @@ LEAST_READINGS = 4
 POOLED_READINGS = 4
 # No cell is trusted to repeat better than this: rounded input can repeat exactly.
 LEAST_STD_PERCENT = 0.05
+# A short baseline holds too few kinds of traffic to show that errors are independent, or identical.
+CORRELATION_RANGE = (0.3, 0.9)
 # The slabs that are searched for end this many times as deep as they begin: about the width of a kernel.
 SLAB_RATIO = 2.5
 # A slab that shows less than this share of a change at all depths would rest on the last band alone.
@@ -26,7 +28,7 @@ LEAST_RESPONSE = 0.35
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """`kernels` [band, layer] is d ln c / d ln Vs, and `correlation` that of the bands' errors.
+    """`kernels` [band, layer] is d ln c / d ln Vs. Errors in adjacent bands have `adjacent_correlation` [row].
 
     Places within `link_m` see the same ground. A zone bends waves, so that up to `shadow_m` away the
     ground seems to have changed the other way.
@@ -38,7 +40,7 @@ class Cells:
     top_m: Floats
     kernels: Floats
     std_percent: Floats
-    correlation: Floats
+    adjacent_correlation: Floats
     link_m: float
     shadow_m: float
 
@@ -61,8 +63,15 @@ class Cells:
         seen: Floats = np.maximum(shapes[shapes.max(axis=1) >= LEAST_RESPONSE * shapes.max()], 0)
         return seen
 
-    def covariance(self, std_percent: Floats) -> Floats:
-        return std_percent[:, None] * self.correlation * std_percent
+    @cached_property
+    def correlation(self) -> Floats:
+        """The correlation of errors [row, band, band]."""
+        band = np.arange(len(self.wavelength_m))
+        return self.adjacent_correlation[:, None, None] ** np.abs(band[:, None] - band)
+
+    def covariance(self, row: int, std_percent: Floats) -> Floats:
+        covariance: Floats = std_percent[:, None] * self.correlation[row] * std_percent
+        return covariance
 
     def band_weights(self, std_percent: Floats) -> Floats:
         """Matched filters [row, slab, band] that sum to 1, or to NaN where a slab is mostly unseen."""
@@ -103,7 +112,7 @@ def common_change(percent: Floats) -> Floats:
 
 
 def learn_scatter(readings: list[Reading], xy_m: Floats, link_m: float) -> tuple[Floats, Floats]:
-    """Each cell's standard deviation against the rest, and the correlation between the bands."""
+    """Each cell's standard deviation against the rest, and each row's correlation between adjacent bands."""
     own = np.array([(each.percent - common_change(each.percent)) / each.noise[:, None] for each in readings])
     count = np.isfinite(own).sum(axis=0)
     # One wild reading must not blind a cell for the life of its baseline.
@@ -116,13 +125,12 @@ def learn_scatter(readings: list[Reading], xy_m: Floats, link_m: float) -> tuple
     pooled = near @ squares / np.maximum(near @ count, 1)
     variance = (squares + POOLED_READINGS * pooled) / (count + POOLED_READINGS)
     std = np.where(count >= LEAST_READINGS, np.maximum(np.sqrt(variance), LEAST_STD_PERCENT), np.nan)
-    return std, _band_correlation(np.nan_to_num(own / std).reshape(-1, own.shape[2]))
+    scores = np.nan_to_num(own / std)
+    adjacent = np.full(len(std), _adjacent_correlation(scores[:, :-1]))
+    adjacent[-1] = _adjacent_correlation(scores[:, -1])
+    return std, adjacent
 
 
-def _band_correlation(scores: Floats) -> Floats:
-    """Correlation that decays with the bands' separation, which few readings are enough to fit."""
-    bands = scores.shape[1]
-    power = np.sqrt(np.sum(scores[:, 1:] ** 2) * np.sum(scores[:, :-1] ** 2))
-    adjacent = np.sum(scores[:, 1:] * scores[:, :-1]) / power if power else 0.0
-    correlation: Floats = np.clip(adjacent, 0.3, 0.9) ** np.abs(np.arange(bands)[:, None] - np.arange(bands))
-    return correlation
+def _adjacent_correlation(scores: Floats) -> float:
+    power = np.sqrt(np.sum(scores[..., 1:] ** 2) * np.sum(scores[..., :-1] ** 2))
+    return float(np.clip(np.sum(scores[..., 1:] * scores[..., :-1]) / (power or 1), *CORRELATION_RANGE))

@@ -7,11 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from surfwave.arrays import Flags, Floats
-from surfwave.monitoring.cells import Cells, Reading
+from surfwave.monitoring.cells import Cells, Reading, median_of_known
 from surfwave.monitoring.depth import invert_change
 from surfwave.monitoring.evidence import (
-    FROM_BASELINE,
-    FROM_RECENT,
     RISE,
     SIGNS,
     SUSPECT_SCORE,
@@ -23,6 +21,8 @@ from surfwave.monitoring.evidence import (
 from surfwave.monitoring.findings import Alert
 from surfwave.monitoring.seasons import (
     DAY_NS,
+    FROM_BASELINE,
+    FROM_DAYS,
     RECENT_DAYS,
     Memory,
     blank_memory,
@@ -39,9 +39,11 @@ MOST_EVIDENCE = 12
 # Hysteresis: an alert clears only below this share of the threshold that raised it.
 CLEAR_SHARE = 0.5
 # By this age an alert's own change has passed into the recent past, so a further step is a new event.
-SETTLED_NS = round(5 * RECENT_DAYS * DAY_NS)
+SETTLED_NS = round(5 * RECENT_DAYS.max() * DAY_NS)
 # A slow zone's shadow is faster, and can be the stronger of the two; loosening is the likelier cause.
 RISE_DISCOUNT = 0.75
+# For a site alert, the median place must show this share of the whole array's change.
+WHOLE_SHARE = 0.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +88,7 @@ def judge(
     now = _Moment(cells, settings, memory, terms, evidence, runs, measured_ns)
 
     alerts = _with_new([_followed(each, now) for each in state.open_alerts], now)
-    calm = evidence.scores[FROM_RECENT].max(axis=(0, 2)) < SUSPECT_SCORE
+    calm = evidence.scores[FROM_DAYS].max(axis=(0, 2)) < SUSPECT_SCORE
     memory = learnt(memory, terms, reading.noise, calm, end_ns - measured_ns[-2:][0])
     for each in alerts:
         if each.alert.cleared_ns is not None and each.alert.replaced_by is None:
@@ -108,8 +110,8 @@ def _followed(held: OpenAlert, now: _Moment) -> OpenAlert:
         before = np.where(np.isfinite(held.percent), held.percent, percent)
         mean = before + (percent - before) / now.settings.persistence
         return replace(held, alert=_sized(held.alert, mean, row, now), percent=mean, quiet_stacks=0)
-    std = now.cells.filtered_std(weights[None, None], now.evidence.std_percent[row, None])
-    if std.item() > held.clear_percent:
+    covariance = now.cells.covariance(row, np.nan_to_num(now.evidence.std_percent[row]))
+    if weights @ covariance @ weights > held.clear_percent**2:
         return held
     if held.quiet_stacks + 1 < now.settings.clearing:
         return replace(held, quiet_stacks=held.quiet_stacks + 1)
@@ -123,12 +125,12 @@ def _with_new(alerts: list[OpenAlert], now: _Moment) -> list[OpenAlert]:
     for reference, side, row in sorted(np.argwhere(confirmed).tolist(), key=lambda at: -_strength(*at, now)):
         zone = _zone(row, side, now)
         owners = [each for each in alerts if _accounts_for(each, reference, side, row, zone, now)]
-        fresh_step = reference == FROM_RECENT and all(
+        fresh_step = reference != FROM_BASELINE and all(
             each.sign == SIGNS[side]
             and runs.began_ns[reference, side, row] - each.alert.raised_ns > SETTLED_NS
             for each in owners
         )
-        if (owners and not fresh_step) or _overshadowed(reference, side, row, now):
+        if (owners and not fresh_step) or _overshadowed(reference, side, row, now) or _patchy(side, row, now):
             continue
         new = _raised(reference, side, row, now)
         alerts = [_replaced(each, new) if each in owners else each for each in alerts] + [new]
@@ -150,6 +152,19 @@ def _overshadowed(reference: int, side: int, row: int, now: _Moment) -> bool:
     )
 
 
+def _patchy(side: int, row: int, now: _Moment) -> bool:
+    """Whether the whole array seems changed only through a part of it, which is that part's alert."""
+    if row < len(now.cells.xy_m):
+        return False
+    reference = int(now.run_scores[:, side, row].max(axis=1).argmax())
+    weights = now.evidence.weights[row, now.run_scores[reference, side, row].argmax()]
+    moved = now.terms - now.memory.references[reference]
+    median_place = median_of_known(moved[:-1, :, 1])
+    known = np.isfinite(median_place * moved[row, :, 0])
+    shares = np.array([median_place, -WHOLE_SHARE * moved[row, :, 0]])
+    return bool(SIGNS[side] * np.sum(shares[:, known] @ weights[known]) < 0)
+
+
 def _zone(row: int, side: int, now: _Moment) -> Flags:
     """The rows that join `row` through others that are suspect in the same sense."""
     suspect = now.runs.length[:, side].any(axis=0) | ~now.evidence.measured
@@ -166,7 +181,7 @@ def _accounts_for(held: OpenAlert, reference: int, side: int, row: int, zone: Fl
         return False
     if held.sign == SIGNS[side]:
         return bool(zone[held.row])
-    if SIGNS[side] > 0 and reference == FROM_RECENT and zone[held.row]:
+    if SIGNS[side] > 0 and reference != FROM_BASELINE and zone[held.row]:
         return True
     behind = now.cells.shadow_m > 0 and now.cells.distance_m[held.row, zone].min() <= now.cells.shadow_m
     if not behind or held.alert.kind == "site":
@@ -192,17 +207,27 @@ def _raised(reference: int, side: int, row: int, now: _Moment) -> OpenAlert:
         evidence_ns=tuple(time_ns for time_ns in now.measured_ns if time_ns >= began_ns),
     )
     if not is_site:
-        x_m, y_m = now.cells.xy_m[row].tolist()
-        alert = replace(alert, position_m=float(now.cells.position_m[row]), x_m=x_m, y_m=y_m)
-    before = now.memory.recent[1, row] * (reference != FROM_BASELINE)
+        position_m, x_m, y_m = _middle(reference, side, row, now).round(3).tolist()
+        alert = replace(alert, position_m=position_m, x_m=x_m, y_m=y_m)
+    before = now.memory.references[reference, row]
     clear_percent = CLEAR_SHARE * float(threshold[slab])
     return OpenAlert(_sized(alert, percent, row, now), row, slab, SIGNS[side], before, percent, clear_percent)
+
+
+def _middle(reference: int, side: int, row: int, now: _Moment) -> Floats:
+    """Position, x and y: the centroid of the places around `row` that show over half of its change."""
+    cells = now.cells
+    percent = np.nan_to_num(now.runs.percent[reference, side, :-1]) * now.evidence.measured[:-1, None]
+    size = SIGNS[side] * percent @ now.evidence.weights[row, now.run_scores[reference, side, row].argmax()]
+    weights = np.maximum(size - size[row] / 2, 0) * (cells.distance_m[row, :-1] <= 2 * cells.link_m)
+    middle: Floats = weights @ np.c_[cells.position_m, cells.xy_m] / weights.sum()
+    return middle
 
 
 def _sized(alert: Alert, percent: Floats, row: int, now: _Moment) -> Alert:
     cells, std = now.cells, now.evidence.std_percent[row]
     known = np.where(np.isfinite(std), percent, np.nan)
-    depth = invert_change(known, cells.covariance(std), cells.kernels, cells.top_m)
+    depth = invert_change(known, cells.covariance(row, std), cells.kernels, cells.top_m)
     return replace(alert, depth_m=depth.slab_m, change_percent=depth.slab_percent)
 
 

@@ -6,14 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from surfwave.arrays import Flags, Floats
-from surfwave.monitoring.cells import Cells
-from surfwave.monitoring.seasons import Memory, departure
+from surfwave.monitoring.cells import Cells, median_of_known
+from surfwave.monitoring.seasons import WANDER_PERCENT, Memory, departure
 from surfwave.monitoring.settings import AlertSettings
 from surfwave.monitoring.state import Runs
 
 SIGNS = (-1, 1)
 FALL, RISE = 0, 1
-FROM_BASELINE, FROM_RECENT = 0, 1
 # Soil stiffens in patches as it dries, so a local rise must be this much larger than a fall.
 RISE_RATIO = 1.5
 # Doubt about the seasons is a bound more than a scatter, so it counts with fewer standard deviations.
@@ -21,6 +20,8 @@ DOUBT_SIGMAS = 2.0
 # In thresholds: a run lasts while its stacks reach the first, and no one stack counts for more than the second.
 SUSPECT_SCORE = 0.7
 GREATEST_SCORE = 1.5
+# The median size of a standard normal variable.
+USUAL_ROUGHNESS = 0.674
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,16 +62,33 @@ def scatter(cells: Cells, memory: Memory) -> Floats:
 
 
 def thresholds(cells: Cells, weights: Floats, std_percent: Floats, settings: AlertSettings) -> Floats:
-    """What each filter [row, slab] must reach while the weather is as in the reference."""
-    least = np.full((len(weights), 1), settings.local_percent)
-    least[-1] = settings.site_percent
+    """What each filter must reach [reference, row, slab] while the weather is as in the reference."""
+    least = np.full((len(WANDER_PERCENT), len(weights), 1), settings.site_percent)
+    least[:, :-1] = np.hypot(settings.local_percent, DOUBT_SIGMAS * WANDER_PERCENT)[:, None, None]
     threshold: Floats = np.maximum(least, settings.sigmas * cells.filtered_std(weights, std_percent))
     return threshold
 
 
+def roughness(percent: Floats, std_percent: Floats) -> Floats:
+    """How many times rougher from band to band each row is than its scatter allows, and at least 1.
+
+    Kernels are broad, so the ground changes adjacent bands alike. When a lane closes or a layer softens, the
+    beat between modes shifts instead, and leaves stripes that the baseline's scatter knows nothing of.
+    """
+    if percent.shape[1] < 5:
+        return np.ones(len(percent))
+    expected = np.sqrt(std_percent[:, :-2] ** 2 + 4 * std_percent[:, 1:-1] ** 2 + std_percent[:, 2:] ** 2)
+    own = median_of_known((np.abs(np.diff(percent, 2)) / expected).T) / USUAL_ROUGHNESS
+    # One row has few bands to judge by, so alone it must be rougher still.
+    rough: Floats = np.fmax(np.fmax(own / 1.5, median_of_known(own[:, None])), 1)
+    rough[-1] = 1
+    return rough
+
+
 def weigh(cells: Cells, memory: Memory, terms: Floats, noise: Floats, settings: AlertSettings) -> Evidence:
-    found = departure(np.stack([terms, terms - memory.recent[1]]), memory.gains, memory.gain_covariance)
+    found = departure(terms - memory.references, memory.gains, memory.gain_covariance)
     std = np.where(np.isfinite(found.percent[0]), scatter(cells, memory) * noise[:, None], np.nan)
+    std *= roughness(found.percent[0], std)[:, None]
     weights = cells.band_weights(std)
     doubt = np.einsum("rsb,krb->krs", weights, np.nan_to_num(found.doubt_percent))
     threshold = np.hypot(thresholds(cells, weights, std, settings), DOUBT_SIGMAS * doubt)
@@ -79,7 +97,7 @@ def weigh(cells: Cells, memory: Memory, terms: Floats, noise: Floats, settings: 
 
 def no_runs(cells: Cells) -> Runs:
     rows, bands = cells.std_percent.shape
-    shape = (2, len(SIGNS), rows)
+    shape = (len(WANDER_PERCENT), len(SIGNS), rows)
     return Runs(
         np.zeros(shape, np.int32),
         np.zeros(shape, np.int64),

@@ -58,7 +58,7 @@ def learn_baseline(
         top_m=top_m,
         kernels=_kernels(footprints, profile, top_m),
         std_percent=std,
-        correlation=correlation,
+        adjacent_correlation=correlation,
         link_m=link_m,
         shadow_m=SHADOW_WAVELENGTHS * float(wavelength_m.max()),
     )

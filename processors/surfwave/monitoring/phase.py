@@ -11,10 +11,11 @@ import numpy as np
 from surfwave.arrays import Complexes, Flags, Floats, Integers
 from surfwave.curve import DispersionCurve
 from surfwave.errors import NotMeasurableError
+from surfwave.interferometry.beams import phasor
 from surfwave.interferometry.stack import Stack
 from surfwave.layout import Layout
 from surfwave.monitoring.baseline import Footprints
-from surfwave.monitoring.cells import Reading, median_of_known
+from surfwave.monitoring.cells import Reading
 
 BAND_RATIO = 1.17
 LEAST_BANDS = 3
@@ -22,8 +23,11 @@ LEAST_BANDS = 3
 RADIUS_WAVELENGTHS = 0.25
 # Pairs longer than this many radii have no weight in any place.
 REACH_RADII = 4.1
+# Pairs count in full, towards each geophone's phase, from this many radii.
+LONG_RADII = 10.0
+ITERATIONS = 10
 # Trial changes of wavenumber. Seasons reach 12% of velocity.
-TRIAL_RATIOS = np.linspace(-0.25, 0.3, 45)
+TRIAL_RATIOS = np.linspace(-0.25, 0.3, 111)
 # Phases that agree less than this with the best trial are noise.
 LEAST_AGREEMENT = 0.35
 # A place with less than this share of its usual data has lost its geophones, or its traffic.
@@ -87,7 +91,7 @@ def mean_spectra(stack: Stack, pairs: Integers, bins: Flags) -> Complexes:
     """[direction, pair, bin], zero where there were no windows."""
     weights = stack.weights[:, pairs, None]
     mean: Complexes = stack.spectra[:, pairs][..., bins] / np.where(weights > 0, weights, np.inf)
-    return mean.astype(np.complex128)
+    return mean
 
 
 def joint_weights(stack: Stack, reference: Stack, pairs: Integers) -> Floats:
@@ -125,33 +129,61 @@ def overall_ratio(products: Complexes, lag_rad: Floats) -> tuple[Floats, Floats]
 
 
 def compare(stack: Stack, reference: Stack, footprints: Footprints) -> Comparison:
+    every = np.arange(len(stack.pairs))
     near, belonging = near_pairs(footprints, stack.pairs)
     bins, band = band_of_bins(footprints, stack.frequency_hz)
-    in_band = np.eye(len(footprints.frequency_hz))[band]
-    path_m = footprints.layout.path_m(stack.pairs[near])
-    now, then = mean_spectra(stack, near, bins), mean_spectra(reference, near, bins)
-    weights = joint_weights(stack, reference, near)[..., None]
+    in_band = np.eye(len(footprints.frequency_hz), dtype=np.float32)[band]
+    path_m = footprints.layout.path_m(stack.pairs)
+    now, then = mean_spectra(stack, every, bins), mean_spectra(reference, every, bins)
+    weights = joint_weights(stack, reference, every)[..., None].astype(np.float32)
     products = weights * now * then.conj()
 
     bin_lag_rad = TRAVEL * np.outer(path_m, footprints.wavenumber(stack.frequency_hz[bins]))
     lag_rad = bin_lag_rad @ in_band / in_band.sum(axis=0)
     ratio, agreement = overall_ratio(products @ in_band, lag_rad)
-    products = products * np.exp(1j * ratio[band] * bin_lag_rad)
+    products = products * phasor(ratio[band] * bin_lag_rad)
     left = products @ in_band
+    if footprints.layout.is_line:
+        left = _through_geophones(left, stack.pairs, path_m / footprints.radius_m)
+    left, lag_rad = left[:, near], lag_rad[:, near]
     leverage = belonging @ np.sum(np.abs(left) * lag_rad**2, axis=0)
     moment = belonging @ np.sum(np.abs(left) * lag_rad * np.angle(left), axis=0)
-    known = (leverage > 0) & (agreement > LEAST_AGREEMENT)
-    local_ratio = np.where(known, ratio - moment / np.where(known, leverage, 1), np.nan)
-    percent = -100 * np.log1p(np.clip(local_ratio, -0.6, 1.5))
+    local_ratio = ratio - moment / np.where(leverage > 0, leverage, np.nan)
+    ratios = np.where(agreement > LEAST_AGREEMENT, np.vstack([local_ratio, ratio]), np.nan)
 
-    rows = np.vstack([belonging * path_m**2, path_m**2])
-    power_now, power_then = (rows @ np.sum(weights * np.abs(each) ** 2, axis=(0, 2)) for each in (now, then))
-    norm = np.sqrt(power_now * power_then)
+    def by_row(values: Floats) -> Floats:
+        by_pair = values.sum(axis=(0, 2))
+        return np.r_[belonging @ (by_pair * path_m**2)[near], by_pair.sum()]
+
+    norm = np.sqrt(by_row(weights * np.abs(now) ** 2) * by_row(weights * np.abs(then) ** 2))
     return Comparison(
-        percent=np.vstack([percent, median_of_known(percent)]),
-        support=rows @ weights.sum(axis=(0, 2)),
-        similarity=rows @ products.real.sum(axis=(0, 2)) / np.where(norm > 0, norm, np.nan),
+        percent=-100 * np.log1p(np.clip(ratios, -0.6, 1.5)),
+        support=by_row(weights),
+        similarity=by_row(products.real) / np.where(norm > 0, norm, np.nan),
     )
+
+
+def _through_geophones(products: Complexes, pairs: Integers, radii: Floats) -> Complexes:
+    """Replace each pair's phase by the difference of one phase for each geophone, direction and band.
+
+    Those phases are fitted to the long pairs above all. A vehicle abreast of the line is heard by the
+    short pairs beside it, at too high a speed, but it is not coherent along the line.
+    """
+    count = int(pairs.max()) + 1
+    ends = np.concatenate([pairs, pairs[:, ::-1]])
+    order = np.argsort(ends[:, 1], kind="stable")
+    source, target = ends[order].T
+    heard, starts = np.unique(target, return_index=True)
+    weighted = products * np.minimum(radii / LONG_RADII, 1).astype(np.float32)[:, None] ** 2
+    links = np.concatenate([weighted, weighted.conj()], axis=1)[:, order]
+    # Power iteration; without each geophone's own inertia, a line's two halves would swap phases for ever.
+    inertia = np.add.reduceat(np.abs(links), starts, axis=1) / 2 + 1e-20
+    phase = np.ones((2, count, products.shape[2]), np.complex64)
+    for _ in range(ITERATIONS):
+        pull = np.add.reduceat(links * phase[:, source], starts, axis=1) + inertia * phase[:, heard]
+        phase[:, heard] = pull / np.abs(pull)
+    fitted: Complexes = np.abs(products) * phase[:, pairs[:, 0]].conj() * phase[:, pairs[:, 1]]
+    return fitted
 
 
 def reading_of(comparison: Comparison, usual_support: Floats) -> Reading:

@@ -1,7 +1,8 @@
 """What each cell is expected to do, given the rest of the array and the weather.
 
-A cell is compared with two references: the baseline, which shows a creep, and its own recent past, which
-shows a step even when a season has carried the array far from the baseline.
+A cell is compared with three references. The baseline shows a creep. The last days show a fall even when a
+season has carried the array far from the baseline. The last hours show the smallest steps, as sound ground
+has had no time to wander.
 """
 
 from collections.abc import Mapping
@@ -14,8 +15,11 @@ from surfwave.monitoring.cells import Cells, Reading, common_change
 
 DAY_NS = 86_400 * 10**9
 MOST_WEATHER_SERIES = 4
-# The recent past is two running means in series, so that the last few days hardly count in it.
-RECENT_DAYS = 6.0
+FROM_BASELINE, FROM_DAYS, FROM_HOURS = 0, 1, 2
+# Each recent past is two running means in series, so that the latest readings hardly count in it.
+RECENT_DAYS = np.array([6.0, 0.2])
+# How far sound ground wanders against the rest, from each reference: from eight months beside a railway.
+WANDER_PERCENT = np.array([1.0, 1.0, 0.0])
 # Beside a railway, points followed the common seasonal change with gains from 0.3 to 1.8.
 GAIN_STD = 0.4
 # Even a well-learnt gain misses this share: a downpour and a dry summer do not act alike.
@@ -36,7 +40,7 @@ LEAST_MISFIT_PERCENT = 0.3
 class Memory:
     """What has been learnt since the baseline, for each cell [row, band].
 
-    `recent` [stage, row, band, term] holds the running means of the terms: the cell's own change against
+    `recent` [stage, span, row, band, term] holds the running means of the terms: the cell's own change against
     the rest, the change of the rest, and each weather series. `gains` [row, band, term] holds the creep,
     then the gain on each further term, and `gain_covariance` their uncertainty.
     """
@@ -48,6 +52,11 @@ class Memory:
     gains: Floats
     gain_covariance: Floats
     variance: Floats
+
+    @property
+    def references(self) -> Floats:
+        """The terms [reference, row, band, term] in the baseline, the last days and the last hours."""
+        return np.concatenate([np.zeros_like(self.recent[1, :1]), self.recent[1]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +73,7 @@ def blank_memory(cells: Cells) -> Memory:
         weather_names=(),
         weather_origin=np.zeros(0),
         weather=np.zeros(0),
-        recent=np.zeros((2, *shape, 2), np.float32),
+        recent=np.zeros((2, len(RECENT_DAYS), *shape, 2), np.float32),
         gains=np.zeros((*shape, 2), np.float32),
         gain_covariance=np.tile(_prior(shape[0], 2), (1, shape[1], 1, 1)),
         variance=(cells.std_percent**2).astype(np.float32),
@@ -118,13 +127,13 @@ def learnt(memory: Memory, terms: Floats, noise: Floats, calm: Flags, elapsed_ns
     # After an outage, one reading must not count for all the time that was missed.
     days = min(elapsed_ns / DAY_NS, 1.0)
     known = np.isfinite(terms).all(axis=2) & np.isfinite(memory.variance)
-    moved = np.where(known[..., None], terms - memory.recent[1], 0)
+    moved = np.where(known[..., None], terms - memory.references[FROM_DAYS], 0)
     teaching = known & calm[:, None]
     gains, covariance, surprise = _fitted(memory, moved, noise, teaching, days)
 
     squares = np.minimum((surprise / noise[:, None]) ** 2, 9 * memory.variance)
     variance = memory.variance + np.where(teaching, squares - memory.variance, 0) * days / SCATTER_MEMORY_DAYS
-    step = known[..., None] * days / RECENT_DAYS
+    step = known[..., None] * np.minimum(days / RECENT_DAYS, 1)[:, None, None, None]
     first = memory.recent[0] + step * np.nan_to_num(terms - memory.recent[0])
     second = memory.recent[1] + step * (memory.recent[0] - memory.recent[1])
     return replace(

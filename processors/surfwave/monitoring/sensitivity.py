@@ -15,7 +15,7 @@ def sensitivity(baseline: Baseline, settings: AlertSettings) -> Sensitivity:
     """The least fall of Vs that raises an alert, in usual traffic and the baseline's weather."""
     cells = baseline.cells
     weights = cells.band_weights(cells.std_percent)
-    threshold = thresholds(cells, weights, cells.std_percent, settings)
+    threshold = thresholds(cells, weights, cells.std_percent, settings)[-1]
     top_m = cells.top_m
     inside = (top_m >= top_m[:, None]) & (top_m < 2 * np.maximum(top_m, top_m[1])[:, None])
     response = np.nan_to_num(weights @ cells.kernels @ inside.T / threshold[..., None]).max(axis=1)[:-1]

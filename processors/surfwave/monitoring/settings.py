@@ -12,8 +12,8 @@ class AlertSettings:
 
     sigmas: float = 5.0
     """How many standard deviations of its own scatter a change must reach."""
-    local_percent: float = 2.5
-    """The least change of phase velocity, of one stretch against the rest, that raises a local alert."""
+    local_percent: float = 1.5
+    """The least step of phase velocity, of one stretch against the rest, that raises a local alert."""
     site_percent: float = 1.5
     """The least change of the whole array's phase velocity that raises a site alert."""
     persistence: int = 3
