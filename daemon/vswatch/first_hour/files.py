@@ -106,10 +106,8 @@ def _configuration(name: str, sources: Sequence[SeedLinkSettings | MqttSettings]
 
 
 def _source(source: SeedLinkSettings | MqttSettings) -> str:
-    values = (
-        {"type": source.type}
-        | source.model_dump(exclude_defaults=True)
-        | ({"tls": True} if source.tls else {})
+    values = source.model_dump(include={"type", "host", "port", "topic"}) | (
+        {"tls": True} if source.tls else {}
     )
     return "      - " + "\n        ".join(f"{key}: {_scalar(value)}" for key, value in values.items())
 

@@ -10,7 +10,7 @@ from vswatch.simulator.ring import Ring
 from vswatch.simulator.seedlink_info import ORGANIZATION, SOFTWARE, answer_info, format_of, stream_of
 from vswatch.sources.seedlink.framing import V3_SEQUENCES, V4_HEADER
 from vswatch.sources.seedlink.request import station_of
-from vswatch.times import from_datetime, parse_time
+from vswatch.times import SECOND, from_datetime, parse_time
 
 MOST_STATIONS = 10_000
 MOST_SELECTIONS = 256
@@ -121,6 +121,9 @@ class Dialogue:
             return
         times_ns = [_time_ns(word) for word in words[1:3]]
         wish.start_ns, wish.end_ns = [*times_ns, *(-_NEVER, _NEVER)[len(times_ns) :]]
+        if self._version == 3:
+            # Its times are cut to whole seconds.
+            wish.end_ns += SECOND
         if words[0].upper() == "ALL":
             sequence = self._ring.start
         elif self._version == 4:
