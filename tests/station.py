@@ -28,14 +28,14 @@ def small_records():
     return [record for chunk in Simulator(SMALL).records(0, 4 * SMALL_STACK_S + 20) for record in chunk]
 
 
-def wait_until(condition, seconds=180):
+def wait_until(condition, seconds=180, pause_s=0.2):
     deadline = time.monotonic() + seconds
     while True:
         with contextlib.suppress(OSError):
             if found := condition():
                 return found
         assert time.monotonic() < deadline, "the condition never held"
-        time.sleep(0.2)
+        time.sleep(pause_s)
 
 
 class Station:

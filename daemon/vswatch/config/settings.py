@@ -7,10 +7,10 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from surfwave.interferometry.settings import Operator, Stacking
+from surfwave.interferometry.settings import Operator, Stacking, StackSettings
 from vswatch.config.model import Address, Duration, LocalPath, Secret, Settings, Size
 from vswatch.config.science import AlertSettings, GroundSettings, Positive
-from vswatch.config.sources import SourceSettings
+from vswatch.config.sources import MqttSettings, SourceSettings
 from vswatch.errors import InputError
 from vswatch.times import DAY, HOUR, SECOND, format_duration
 
@@ -106,11 +106,16 @@ class SiteSettings(Settings):
 
     @model_validator(mode="after")
     def _parts_agree(self) -> Self:
-        if self.window is not None and not 2 * SECOND / self.band_hz[0] <= self.window <= self.stack / 4:
-            raise InputError("window must hold two periods of the band's bottom, and fit a stack four times")
-        if len(set(self.sources)) < len(self.sources):
+        if self.window is not None and self.window > self.stack / 4:
+            raise InputError("window must fit a stack four times; shorten it")
+        self.stack_settings()
+        if len({source.name for source in self.sources}) < len(self.sources):
             raise InputError("a source stands twice; keep one")
         return self
+
+    def stack_settings(self) -> StackSettings:
+        window_s = None if self.window is None else self.window / SECOND
+        return StackSettings(self.band_hz, self.operator, self.stacking, window_s, self.max_pair_distance_m)
 
 
 class DaskTlsSettings(Settings):
@@ -171,6 +176,19 @@ class Config(Settings):
             seen.add(site.name.casefold())
         if not seen:
             raise InputError("sites is empty; add one")
+        return self
+
+    @model_validator(mode="after")
+    def _mqtt_sessions_are_distinct(self) -> Self:
+        sources = [
+            source for site in self.sites for source in site.sources if isinstance(source, MqttSettings)
+        ]
+        sessions = [(source.client_id, source.address) for source in sources if source.client_id]
+        for session in sessions:
+            if sessions.count(session) > 1:
+                raise InputError(
+                    f"client_id {session[0]} is used twice on one broker; give each source its own"
+                )
         return self
 
     def folder(self, site_name: str) -> Path:

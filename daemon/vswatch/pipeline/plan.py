@@ -12,7 +12,6 @@ from vswatch.config.stations import read_stations
 from vswatch.errors import InputError
 from vswatch.formats.weather import read_weather
 from vswatch.store.rows import Setup
-from vswatch.times import SECOND
 
 
 @dataclass(frozen=True)
@@ -31,14 +30,8 @@ def plan_site(config: Config, site: SiteSettings) -> Plan:
     stations = read_stations(site.stations, None if site.road_m is None else np.array(site.road_m))
     if site.weather:
         read_weather(site.weather)
+    stacking = site.stack_settings()
     try:
-        stacking = StackSettings(
-            site.band_hz,
-            site.operator,
-            site.stacking,
-            site.window and site.window / SECOND,
-            site.max_pair_distance_m,
-        )
         method = {
             "operator": site.operator,
             "stacking": site.stacking,

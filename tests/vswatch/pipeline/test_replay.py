@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import disba
 import numpy as np
+import obspy
 import pytest
 
 from station import Station
@@ -179,3 +180,12 @@ def test_files_of_other_channels_are_refused_with_the_cause(tmp_path, records):
     table = tmp_path / "stations.csv"
     table.write_text(table.read_text().replace("XX.", "YY."))
     assert "no usable record of a channel in" in station.replay(records(0, 0.1), status=2).stderr
+
+
+def test_the_section_and_the_gathers_are_saved_for_other_software(told, tmp_path):
+    told.command("save section", tmp_path / "section.csv", "--at", stack_end(6))
+    cells = list(csv.DictReader((tmp_path / "section.csv").read_text().splitlines()))
+    at_1_m = [float(cell["vs_mps"]) for cell in cells if float(cell["top_m"]) <= 1 < float(cell["bottom_m"])]
+    assert np.median(at_1_m) == pytest.approx(175, rel=0.05)
+    assert "24 gathers" in told.command("save gathers", tmp_path / "shots.sgy", "--at", stack_end(6)).stdout
+    assert len(obspy.read(tmp_path / "shots.sgy", "SEGY")) == 24 * 24

@@ -1,0 +1,120 @@
+"""Whole replays beside merely reading and decimating; how they scale; and how soon the command answers."""
+
+import asyncio
+import os
+import shutil
+import subprocess
+import tempfile
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import obspy
+from measure import cpu_seconds, report
+from rig import COMMAND, FULL_SIZE, Station, Usage, later, records, seedlink, wait_until
+from scipy import signal
+
+from vswatch.simulator.scenario import Scenario, roadside_layout
+from vswatch.simulator.seedlink_server import SeedLinkServer
+
+STACK_S = 600
+
+
+def write_stacks(folder, scenario, count):
+    """One file for each channel and stack. The same ten minutes are stamped anew for each stack."""
+    by_channel = {}
+    for record in records(scenario, STACK_S):
+        by_channel.setdefault(record.channel, []).append(record)
+    for number in range(count):
+        (folder / f"{number:02}").mkdir(parents=True)
+        for channel, own in by_channel.items():
+            (folder / f"{number:02}" / channel).write_bytes(
+                b"".join(later(r, number * STACK_S).data for r in own)
+            )
+    return sorted(folder.iterdir())
+
+
+def replay(folder, scenario, paths, sites=1):
+    """CPU seconds and peak memory of one replay into an empty store, workers included."""
+    station = Station(folder / "site", scenario, stack="10min", invert_every="1h")
+    station.top["sites"] = [station.site | {"name": f"site-{number}"} for number in range(sites)]
+    station.configure()
+    shutil.rmtree(station.folder / "data", ignore_errors=True)
+    before, peak_mb = sum(os.times()[2:4]), 0
+    with subprocess.Popen([*COMMAND, "replay", station.config, *paths], stderr=subprocess.DEVNULL) as process:
+        usage = Usage(process.pid)
+        while process.poll() is None:
+            peak_mb = max(peak_mb, usage.memory_mb())
+            time.sleep(0.1)
+    cpu_s, stacks = sum(os.times()[2:4]) - before, station.export()["stacks"]
+    if (
+        process.returncode
+        or len(stacks) != len(paths)
+        or not stacks[0]["profile"]
+        or not stacks[-1]["dispersion"]
+    ):
+        raise SystemExit("the replay did not measure its stacks")
+    return cpu_s, peak_mb
+
+
+def read_and_decimate(paths):
+    for file in (file for path in paths for file in path.iterdir()):
+        signal.resample_poly(obspy.read(file, "MSEED")[0].data.astype("f4"), 1, 8)
+
+
+async def restart_s(folder):
+    async with SeedLinkServer() as server:
+        with Station(folder / "site", FULL_SIZE, stack="10min", sources=[seedlink(server)]) as station:
+            station.configure(name="site-0")
+            began = time.monotonic()
+            station.start()
+            await asyncio.to_thread(wait_until, lambda: station.get("/readyz"), pause_s=0.02)
+            return time.monotonic() - began
+
+
+def help_s():
+    began = time.monotonic()
+    subprocess.run([*COMMAND, "--help"], stdout=subprocess.DEVNULL, check=True)
+    return time.monotonic() - began
+
+
+def main(folder):
+    paths = write_stacks(folder / "full", FULL_SIZE, 30)
+    replay(folder, FULL_SIZE, paths[:1])
+    cpu_s, peak_mb = replay(folder, FULL_SIZE, paths[:3])
+    floor_s = cpu_seconds(lambda: read_and_decimate(paths[:3]), laps=1)
+    method = f"{cpu_s:.1f} s of CPU for 30 min of 51 channels at 2000 samples/s"
+    report(
+        "replay over ObsPy's read and SciPy's decimation", cpu_s / floor_s, "times", at_most=2, method=method
+    )
+    report("replay", 3 * STACK_S / cpu_s, "times real time on one core", at_least=100)
+
+    long_s, long_mb = replay(folder, FULL_SIZE, paths)
+    report("10 times the duration", long_s / cpu_s, "times the CPU", at_most=12)
+    report(
+        "10 times the duration",
+        long_mb / peak_mb,
+        "times the memory",
+        at_most=1.2,
+        method=f"{long_mb:.0f} MB",
+    )
+    report("restart to /readyz", asyncio.run(restart_s(folder)), "s", at_most=3, method="on those five hours")
+    report(
+        "10 times the sites", replay(folder, FULL_SIZE, paths[:3], 10)[0] / cpu_s, "times the CPU", at_most=12
+    )
+
+    usual = Scenario(roadside_layout("along", 51, 1.0))
+    wide = replace(usual, layout=roadside_layout("along", 510, 1.0))
+    usual_s, wide_s = (
+        replay(folder, scenario, write_stacks(folder / name, scenario, 3))[0]
+        for name, scenario in (("usual", usual), ("wide", wide))
+    )
+    report(
+        "10 times the channels", wide_s / usual_s, "times the CPU", at_most=12, method="510 at 250 samples/s"
+    )
+    report("vswatch --help", min(help_s() for _ in range(5)), "s", at_most=0.3, method="least of 5")
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        main(Path(scratch))

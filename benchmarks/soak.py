@@ -1,0 +1,161 @@
+"""Two long runs of the real daemon on a small simulated site: one killed 200 times, and one of 30 faulty days."""
+
+import argparse
+import asyncio
+import os
+import random
+import resource
+import signal
+import tempfile
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from measure import report
+from rig import Station, Usage, later, records, seedlink, wait_until
+
+from vswatch.formats.miniseed import encode, split
+from vswatch.simulator.recording import Simulator
+from vswatch.simulator.scenario import Conditions, Scenario, Timeline, Zone, roadside_layout
+from vswatch.simulator.seedlink_server import SeedLinkServer
+
+HOUR_S = 3600
+
+
+async def until(condition):
+    return await asyncio.to_thread(wait_until, condition, 600)
+
+
+async def kills(folder, count):
+    """A baseline, then an alert, with the daemon killed at a random moment of each of its lives."""
+    usual = Conditions(vehicles_per_minute=16)
+    scenario = Scenario(conditions=Timeline({0: usual, 2 * HOUR_S: replace(usual, zone=Zone(19))}))
+    settings = {"stack": "5min", "baseline": "1h", "invert_every": "15min"}
+    packets, chance = records(scenario, 3 * HOUR_S + 20), random.Random(0)
+    calm = Station(folder / "calm", scenario, **settings)
+    calm.replay(packets)
+    expected = calm.export()
+    del expected["stacks"][-1]
+    async with SeedLinkServer(ring_records=len(packets)) as server:
+        with Station(folder / "killed", scenario, sources=[seedlink(server)], **settings) as station:
+            for life in range(count):
+                station.start()
+                share = packets[life * len(packets) // count : (life + 1) * len(packets) // count]
+                lifetime_s = chance.uniform(0.2, 5)
+                for part in range(10):
+                    server.append(share[part * len(share) // 10 : (part + 1) * len(share) // 10])
+                    await asyncio.sleep(lifetime_s / 10)
+                station.kill()
+            done_under_fire = len(station.export()["stacks"])
+            station.start()
+            deadline = time.monotonic() + 120
+            while (
+                found := await asyncio.to_thread(station.export)
+            ) != expected and time.monotonic() < deadline:  # noqa: ASYNC110
+                await asyncio.sleep(1)
+    method = f"{len(expected['stacks'])} stacks, {done_under_fire} of them made between kills; {len(expected['alerts'])} alert"
+    report(
+        f"export after {count} kill -9 equals a replay's", found == expected, "", at_least=1, method=method
+    )
+
+
+def hours_of_traffic(scenario, count):
+    """Distinct hours, all stamped as the first. Long records keep a month's run short."""
+    simulator = Simulator(scenario)
+    for hour in range(count):
+        samples = simulator.chunk(hour * HOUR_S, (hour + 1) * HOUR_S).samples
+        parts = (
+            encode(channel, scenario.start_ns, scenario.rate_hz, trace, record_bytes=(4096, 8192)[number % 2])
+            for number, (channel, trace) in enumerate(zip(scenario.channel_ids, samples, strict=True))
+        )
+        yield sorted(split(b"".join(b"".join(part) for part in parts)), key=lambda record: record.end_ns)
+
+
+def spoil(packets, chance):
+    """Add a flipped bit, a stamp in 1970, one in 2099, and a repeated run in the wrong order."""
+    victim = chance.choice(packets)
+    spoilt = [victim.data[:900] + bytes([victim.data[900] ^ 8]) + victim.data[901:]]
+    spoilt += [victim.data[:20] + year.to_bytes(2, "big") + victim.data[22:] for year in (1970, 2099)]
+    at = chance.randrange(50, len(packets))
+    extra = [replace(victim, data=data) for data in spoilt] + packets[at - 50 : at][::-1]
+    return packets[:at] + extra + packets[at:]
+
+
+async def machine_fault(day, station, server):
+    """One a day, in turn."""
+    pid = station.process.pid
+    if day % 4 == 0:
+        server.disconnect_clients()
+    elif day % 4 == 1:
+        for worker in station.workers():
+            os.kill(worker, signal.SIGKILL)
+    elif day % 4 == 2:
+        os.kill(pid, signal.SIGHUP)
+    else:
+        usual = resource.prlimit(pid, resource.RLIMIT_FSIZE)
+        resource.prlimit(pid, resource.RLIMIT_FSIZE, (1, usual[1]))
+        await asyncio.sleep(2)
+        resource.prlimit(pid, resource.RLIMIT_FSIZE, usual)
+
+
+async def month(folder, days):
+    """One process lives through it all, so that a leak would show."""
+    volumes = {
+        hour * HOUR_S: Conditions(vehicles_per_minute=rate) for hour, rate in enumerate((8, 20, 3, 12, 6))
+    }
+    scenario = Scenario(roadside_layout("across", 12, 3.0), Timeline(volumes), rate_hz=125)
+    pool, chance, held, taken = list(hours_of_traffic(scenario, 5)), random.Random(0), [], []
+    settings = {"band_hz": [10, 30], "stack": "30min", "baseline": "24h", "invert_every": "6h"}
+    settings["retention"] = {"raw": "2d", "stacks": "2d", "history": "7d"}
+    async with SeedLinkServer(ring_records=20_000) as server:
+        with Station(folder / "month", scenario, sources=[seedlink(server)], **settings) as station:
+            usage = Usage(station.start().process.pid)
+            await server.wait_for_clients()
+            for day in range(days):
+                for hour in range(24 * day, 24 * day + 24):
+                    packets = [later(record, hour * HOUR_S) for record in chance.choice(pool)]
+                    away = chance.choice(scenario.channel_ids) if hour % 24 == 9 else None
+                    returned, held = held, [record for record in packets if record.channel == away]
+                    await server.feed(spoil([r for r in packets if r.channel != away], chance) + returned)
+                    if hour % 24 == 15:
+                        await machine_fault(day, station, server)
+                end_s = scenario.start_ns / 1e9 + (day + 1) * 24 * HOUR_S
+                await until(
+                    lambda end_s=end_s: station.metric("vswatch_last_stack_timestamp_seconds") == end_s
+                )
+                disk_mb = (
+                    sum(path.stat().st_size for path in station.folder.glob("data/**/*") if path.is_file())
+                    / 1e6
+                )
+                taken.append((usage.memory_mb(), usage.open_files(), disk_mb))
+            results = await asyncio.to_thread(station.export)
+    middle, last = (np.median(third, axis=0) for third in np.array_split(taken, 3)[1:])
+    for name, unit, before, after in zip(
+        ("memory", "open files", "disk"), ("MB", "", "MB"), middle, last, strict=True
+    ):
+        method = (
+            f"{before:.0f} then {after:.0f} {unit}, medians of the middle and the last third of {days} days"
+        )
+        report(f"{name} levels off", after / before, "times", at_most=1.1, method=method)
+    lost = sum(max(0, days * 24 * HOUR_S * 125 - channel["samples"]) for channel in results["channels"])
+    report("lost", lost, "samples", at_most=0)
+    report("ground alerts", len(results["alerts"]), "", at_most=0)
+    report(
+        "stacks not measured",
+        sum(not stack["change"] for stack in results["stacks"]),
+        "in the last week",
+        at_most=0,
+    )
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--kills", type=int, default=200)
+    parser.add_argument("--days", type=int, default=30)
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        if options.kills:
+            asyncio.run(kills(Path(scratch), options.kills))
+        if options.days:
+            asyncio.run(month(Path(scratch), options.days))

@@ -1,0 +1,45 @@
+"""Commands that hand a site's results to other software."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from vswatch.cli.options import ConfigPath, OneSite
+from vswatch.times import parse_time
+
+commands = typer.Typer()
+save = typer.Typer(no_args_is_help=True, help="Write a site's virtual shot gathers or its section to a file.")
+commands.add_typer(save, name="save")
+
+At = Annotated[str | None, typer.Option(metavar="TIME", help="As of this time. By default the newest.")]
+
+
+@save.command()
+def gathers(
+    config: ConfigPath,
+    to: Annotated[Path, typer.Argument(metavar="FILE.sgy")],
+    site: OneSite = None,
+    at: At = None,
+) -> None:
+    """Write the rolling gather as SEG-Y with geometry: one shot for each geophone as the virtual source."""
+    from vswatch.config.load import load_config
+    from vswatch.saving import save_gathers
+
+    settings = load_config(config)
+    print(save_gathers(settings.folder(settings.site(site).name), to, parse_time(at) if at else None))
+
+
+@save.command()
+def section(
+    config: ConfigPath,
+    to: Annotated[Path, typer.Argument(metavar="FILE", help="Ends in .csv, .nc, .png, .svg or .pdf.")],
+    site: OneSite = None,
+    at: At = None,
+) -> None:
+    """Write the Vs section or map as CSV, NetCDF or a picture."""
+    from vswatch.config.load import load_config
+    from vswatch.saving import save_section
+
+    settings = load_config(config)
+    print(save_section(settings.folder(settings.site(site).name), to, parse_time(at) if at else None))

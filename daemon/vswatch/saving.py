@@ -1,0 +1,51 @@
+"""A site's stored gathers and sections as files. Each function returns a line that says what it wrote."""
+
+from pathlib import Path
+
+from surfwave.interferometry.virtual import virtual_gather
+from vswatch.errors import InputError
+from vswatch.formats.sections import write_section_csv, write_section_netcdf
+from vswatch.formats.segy_gather import write_segy_gathers
+from vswatch.plots.saving import SUFFIXES, save_figure
+from vswatch.plots.section import section_figure
+from vswatch.store.products import GEOPHONES, SECTION, SPECTRA
+from vswatch.store.reader import LATEST_NS, Results
+from vswatch.times import format_time
+
+
+def save_gathers(folder: Path, to: Path, at_ns: int | None) -> str:
+    with Results(folder) as results, results.snapshot():
+        analysed = results.latest(GEOPHONES, at_ns or LATEST_NS)
+        found = analysed and results.latest(SPECTRA, analysed[0].end_ns)
+        stack = found and results.rolling_stack(found[0])
+        if not found or not stack:
+            raise InputError(f"{folder}: holds no measured stack by then; give a later --at, or wait for one")
+        layout = results.setup(found[0].setup_id).layout
+    shots = (virtual_gather(stack, layout, source) for source in range(len(layout.xy_m)))
+    heard = [gather for gather in shots if gather.traces.any()]
+    write_segy_gathers(to, heard)
+    return f"{to}: {len(heard)} gathers, as of {format_time(found[0].end_ns)}"
+
+
+def save_section(folder: Path, to: Path, at_ns: int | None) -> str:
+    with Results(folder) as results:
+        found = results.latest(SECTION, at_ns or LATEST_NS)
+    if found is None:
+        raise InputError(f"{folder}: holds no section by then; give a later --at, or wait for an inversion")
+    row, section = found
+    suffix = to.suffix.lower()
+    if suffix == ".nc":
+        write_section_netcdf(to, section)
+    elif suffix in SUFFIXES:
+        save_figure(section_figure(section), to)
+    elif suffix == ".csv":
+        try:
+            with to.open("w", encoding="utf-8", newline="") as out:
+                write_section_csv(out, section)
+        except OSError as error:
+            raise InputError(f"{to}: cannot be written ({error.strerror}); choose another folder") from error
+    else:
+        raise InputError(
+            f"{to}: is no kind of file that is written; end it in .csv, .nc, {', '.join(SUFFIXES)}"
+        )
+    return f"{to}: the section as of {format_time(row.end_ns)}"
