@@ -7,7 +7,6 @@ from typing import Annotated
 import typer
 
 from vswatch.errors import InputError
-from vswatch.times import format_time
 
 commands = typer.Typer()
 
@@ -45,6 +44,8 @@ def detect(
     from surfwave.monitoring.settings import AlertSettings
     from vswatch.formats.curve_series import read_curve_series
     from vswatch.formats.weather import read_weather
+    from vswatch.store.export import alert_json
+    from vswatch.store.rows import AlertRow
 
     given = {
         "sigmas": sigmas,
@@ -62,14 +63,5 @@ def detect(
         alerts = detect_in_curves(series, baseline, settings, weather_at)
     except NotMeasurableError as error:
         raise InputError(f"{curves}: {error}") from None
-    print(
-        json.dumps(
-            {
-                "alerts": [
-                    {"kind": a.kind, "raised": format_time(a.raised_ns), "x_m": a.x_m, "y_m": a.y_m}
-                    for a in alerts
-                ]
-            },
-            indent=1,
-        )
-    )
+    documents = [alert_json(AlertRow(alert, baseline_id=0)) for alert in alerts]
+    print(json.dumps({"alerts": documents}, indent=1))

@@ -61,9 +61,15 @@ class Alert:
 
 @dataclass(frozen=True, eq=False)
 class Sensitivity:
-    """The smallest local change of Vs that would raise an alert, [place, layer]."""
+    """The smallest local change of Vs that would raise an alert, [place, layer].
+
+    It is the fall in a lens centred in the layer, `width_m` [layer] wide and 0.6 times as tall.
+    `smallest_percent` is for a fall within hours, and `creep_percent` for a slower one.
+    """
 
     position_m: Floats
     xy_m: Floats
     top_m: Floats
     smallest_percent: Floats
+    creep_percent: Floats | None = None
+    width_m: Floats | None = None

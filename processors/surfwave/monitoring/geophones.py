@@ -1,17 +1,17 @@
 """Reversed, mistimed and incoherent geophones, told from a stack."""
 
 from collections.abc import Sequence
-from dataclasses import fields, replace
+from dataclasses import astuple, dataclass, fields, replace
 
 import numpy as np
 
 from surfwave.arrays import Flags, Floats
 from surfwave.interferometry.stack import Stack
 from surfwave.layout import Layout
-from surfwave.monitoring.baseline import Baseline
+from surfwave.monitoring.baseline import Baseline, Footprints
 from surfwave.monitoring.clocks import offsets
 from surfwave.monitoring.findings import Geophones
-from surfwave.monitoring.lags import Links, against_baseline, against_plane_wave, neighbour_pairs
+from surfwave.monitoring.lags import Links, against_plane_wave, against_reference, neighbour_pairs
 
 # A stack whose links typically correlate less than this with what was expected cannot judge a geophone.
 LEAST_SIMILARITY = 0.6
@@ -26,6 +26,23 @@ LEAST_LAG_UNAIDED = 0.6
 HYSTERESIS = 0.6
 
 
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """What one stack says of the geophones that it has `judged`."""
+
+    judged: Flags
+    incoherent: Flags
+    sign: Floats
+    late_s: Floats
+
+    def over(self, older: "Verdict", where: Flags) -> "Verdict":
+        """This verdict `where` it has judged, and the older one elsewhere."""
+        fresh = where & self.judged
+        return Verdict(
+            *(np.where(fresh, new, old) for new, old in zip(astuple(self), astuple(older), strict=True))
+        )
+
+
 def check_geophones(
     stack: Stack | None,
     layout: Layout,
@@ -38,62 +55,61 @@ def check_geophones(
     The first two are corrected, and the last is left out. A geophone that this stack cannot judge keeps
     its `previous` verdict.
     """
-    count = len(layout.xy_m)
-    if previous is None or len(previous.state) != count:
-        previous = Geophones(("ok",) * count, np.ones(count), np.zeros(count))
     working = np.array(screened) == "ok"
-    sign, late_s = np.where(previous.gain < 0, -1.0, 1.0), previous.late_s
-    incoherent = np.array(previous.state) == "incoherent"
+    verdict = sound(len(working))
+    if previous is not None and len(previous.state) == len(working):
+        incoherent = np.array(previous.state) == "incoherent"
+        verdict = Verdict(
+            verdict.judged, incoherent, np.where(np.signbit(previous.gain), -1.0, 1.0), previous.late_s
+        )
     if stack is not None:
-        if baseline is not None and baseline.mismatch(layout, stack):
-            baseline = None
-        unjudged = working.copy()
-        # A geophone that the baseline never heard is judged as on the first day.
-        for reference in (baseline, None) if baseline else (None,):
-            if unjudged.any() and (verdict := _judged(stack, layout, working, reference, sign, late_s)):
-                fresh = unjudged & verdict[0]
-                incoherent, sign, late_s = (
-                    np.where(fresh, new, old)
-                    for new, old in zip(verdict[1:], (incoherent, sign, late_s), strict=True)
-                )
-                unjudged &= ~fresh
-            if reference:
-                unjudged &= ~_in_pairs(stack.pairs[reference.stack.weights.sum(axis=0) > 0], count)
-    faults = [~working, incoherent, sign < 0, late_s != 0]
+        unknown = working
+        if baseline is not None and baseline.mismatch(layout, stack) is None:
+            verdict = judge_against(stack, baseline.stack, baseline.footprints, working, verdict)
+            unknown = working & ~np.isin(
+                np.arange(len(working)), stack.pairs[baseline.stack.weights.sum(axis=0) > 0]
+            )
+        if unknown.any():
+            verdict = _judge_unaided(stack, layout, working, verdict).over(verdict, unknown)
+    faults = [~working, verdict.incoherent, verdict.sign < 0, verdict.late_s != 0]
     state = np.select(faults, [np.array(screened), "incoherent", "reversed", "clock"], "ok")
-    return Geophones(tuple(state.tolist()), sign * (working & ~incoherent), late_s)
+    # A geophone that is left out keeps its polarity in the sign of its zero, for the day it returns.
+    return Geophones(tuple(state.tolist()), verdict.sign * (working & ~verdict.incoherent), verdict.late_s)
 
 
-def _in_pairs(pairs: Floats, count: int) -> Flags:
-    return np.isin(np.arange(count), pairs)
+def sound(count: int) -> Verdict:
+    return Verdict(np.zeros(count, bool), np.zeros(count, bool), np.ones(count), np.zeros(count))
 
 
-def _judged(
-    stack: Stack, layout: Layout, working: Flags, baseline: Baseline | None, sign: Floats, late_s: Floats
-) -> tuple[Flags, Flags, Floats, Floats] | None:
-    """Which geophones were judged, which of them are incoherent, and their polarity and lateness."""
-    usable = working[stack.pairs].all(axis=1)
-    pairs = neighbour_pairs(
-        stack, layout, usable & (baseline.stack.weights.sum(axis=0) > 0) if baseline else usable
-    )
+def judge_against(
+    stack: Stack, reference: Stack, footprints: Footprints, working: Flags, last: Verdict
+) -> Verdict:
+    usable = working[stack.pairs].all(axis=1) & (reference.weights.sum(axis=0) > 0)
+    pairs = neighbour_pairs(stack, footprints.layout, usable)
     if len(pairs) < LEAST_LINKS:
-        return None
-    if baseline:
-        links = against_baseline(stack, baseline, pairs, stack.corrected(sign, late_s))
-        least_s = LEAST_LAG * baseline.footprints.radius_m * links.travel_s[0] / layout.path_m(links.pairs)[0]
-    else:
-        links = against_plane_wave(stack, layout, pairs)
-        least_s = LEAST_LAG_UNAIDED * float(np.quantile(links.travel_s, 0.15))
+        return last
+    links = against_reference(stack, reference, footprints, pairs, stack.corrected(last.sign, last.late_s))
+    crossing_s = footprints.radius_m / float(np.median(footprints.velocity_mps(links.frequency_hz)))
+    return _judged(links, LEAST_LAG * crossing_s, last)
+
+
+def _judge_unaided(stack: Stack, layout: Layout, working: Flags, last: Verdict) -> Verdict:
+    pairs = neighbour_pairs(stack, layout, working[stack.pairs].all(axis=1))
+    if len(pairs) < LEAST_LINKS:
+        return last
+    links = against_plane_wave(stack, layout, pairs)
+    return _judged(links, LEAST_LAG_UNAIDED * float(np.quantile(links.travel_s, 0.15)), last)
+
+
+def _judged(links: Links, least_s: float, last: Verdict) -> Verdict:
     usual = float(np.median(links.similarity))
     if usual < LEAST_SIMILARITY:
-        return None
-    best = np.zeros(len(working))
-    np.maximum.at(best, links.pairs, links.similarity[:, None])
-    judged = _in_pairs(links.pairs, len(working))
-    coherent = links.similarity >= INCOHERENT_SHARE * usual
-    least = least_s * np.where(late_s != 0, HYSTERESIS, 1)
-    found = offsets(_only(links, coherent), least, (sign > 0) & (late_s == 0))
-    return judged, judged & (best < INCOHERENT_SHARE * usual), *found
+        return last
+    coherent = _only(links, links.similarity >= INCOHERENT_SHARE * usual)
+    judged, heard = (np.isin(np.arange(len(last.sign)), each.pairs) for each in (links, coherent))
+    mistimed = last.late_s != 0
+    sign, late_s = offsets(coherent, least_s * np.where(mistimed, HYSTERESIS, 1), (last.sign > 0) & ~mistimed)
+    return Verdict(judged, ~heard, sign, late_s).over(last, judged)
 
 
 def _only(links: Links, kept: Flags) -> Links:

@@ -7,7 +7,7 @@ import numpy as np
 from surfwave.arrays import Complexes, Flags, Floats, Integers
 from surfwave.interferometry.stack import Stack
 from surfwave.layout import Layout
-from surfwave.monitoring.baseline import Baseline
+from surfwave.monitoring.baseline import Footprints
 from surfwave.monitoring.phase import (
     LEAST_AGREEMENT,
     TRAVEL,
@@ -56,14 +56,15 @@ def neighbour_pairs(stack: Stack, layout: Layout, usable: Flags) -> Integers:
     return pairs[distance_m[first, second] <= np.maximum(reach_m[first], reach_m[second])]
 
 
-def against_baseline(stack: Stack, baseline: Baseline, pairs: Integers, guide: Stack) -> Links:
-    """Compare with the baseline, less the change that the whole array shows in the `guide` stack."""
-    footprints = baseline.footprints
+def against_reference(
+    stack: Stack, reference: Stack, footprints: Footprints, pairs: Integers, guide: Stack
+) -> Links:
+    """Compare with an earlier stack, less the change that the whole array shows in the `guide` stack."""
     bins, band = band_of_bins(footprints, stack.frequency_hz)
-    frequency_hz, path_m = stack.frequency_hz[bins], baseline.layout.path_m(stack.pairs[pairs])
+    frequency_hz, path_m = stack.frequency_hz[bins], footprints.layout.path_m(stack.pairs[pairs])
     in_band = np.eye(len(footprints.frequency_hz))[band]
     lag_rad = TRAVEL * np.outer(path_m, footprints.wavenumber(frequency_hz))
-    then, weights = mean_spectra(baseline.stack, pairs, bins), joint_weights(stack, baseline.stack, pairs)
+    then, weights = mean_spectra(reference, pairs, bins), joint_weights(stack, reference, pairs)
     products = weights[..., None] * mean_spectra(guide, pairs, bins) * then.conj()
     ratio, agreement = overall_ratio(products @ in_band, lag_rad @ in_band / in_band.sum(axis=0))
     expected = then * np.exp(-1j * np.where(agreement > LEAST_AGREEMENT, ratio, 0)[band] * lag_rad)

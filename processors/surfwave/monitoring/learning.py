@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import reduce
+from operator import add
 
 import numpy as np
 
@@ -15,6 +17,7 @@ from surfwave.layout import Layout
 from surfwave.monitoring.baseline import LEAST_STACKS, Baseline, Footprints
 from surfwave.monitoring.cells import Cells, learn_scatter
 from surfwave.monitoring.depth import half_space_kernels, layer_tops
+from surfwave.monitoring.geophones import Verdict, judge_against, sound
 from surfwave.monitoring.phase import compare, place_xy_m, plan_footprints, reading_of
 
 # Places this many radii apart still share much of their ground.
@@ -38,10 +41,20 @@ def learn_baseline(
     """
     if len(stacks) < LEAST_STACKS:
         raise NotMeasurableError(f"a baseline needs {LEAST_STACKS} measured stacks, and has {len(stacks)}")
-    each = iter(stacks)
-    total = sum(each, next(each))
-    footprints = plan_footprints(layout, curve, total)
-    comparisons = [compare(stack, _without(total, stack), footprints) for stack in stacks]
+    early = max(LEAST_STACKS // 2, len(stacks) // 8)
+    first = reduce(add, (stacks[number] for number in range(early)))
+    footprints = plan_footprints(layout, curve, first)
+    # Until now nothing could show a small clock error, which would blur the sum and swell the scatter.
+    verdicts = [sound(len(layout.xy_m))]
+    total = first
+    for number in range(early, len(stacks)):
+        stack = stacks[number]
+        verdicts.append(
+            judge_against(stack, first, footprints, np.ones(len(layout.xy_m), bool), verdicts[-1])
+        )
+        total += _corrected(stack, verdicts[-1])
+    corrected = map(_corrected, stacks, verdicts[:1] * early + verdicts[1:])
+    comparisons = [compare(stack, _without(total, stack), footprints) for stack in corrected]
     support = np.median([comparison.support for comparison in comparisons], axis=0)
     xy_m = place_xy_m(footprints, total.pairs)
     link_m = LINK_RADII * footprints.radius_m
@@ -63,6 +76,10 @@ def learn_baseline(
         shadow_m=SHADOW_WAVELENGTHS * float(wavelength_m.max()),
     )
     return Baseline(total, len(stacks), min(ends_ns), max(ends_ns), footprints, cells, support)
+
+
+def _corrected(stack: Stack, verdict: Verdict) -> Stack:
+    return stack.corrected(verdict.sign * ~verdict.incoherent, verdict.late_s)
 
 
 def _without(total: Stack, stack: Stack) -> Stack:
