@@ -47,7 +47,8 @@ def shots(
         typer.Option(
             metavar="M",
             rich_help_panel=_GEOMETRY,
-            help="Source to first channel; negative if the source is along the line from it, as in a reverse shot. Give it once, or once a file.",
+            help="Source to first channel; negative if the source is along the line from it, "
+            "as in a reverse shot. Give it once, or once a file.",
         ),
     ] = None,
     receivers: Annotated[

@@ -149,7 +149,7 @@ def _phase_spectrum(
     axes.plot(curve.frequency_hz, implied_rad, "x", color=_ORANGE, ms=4, label="implied by the curve")
     axes.set(xlabel=_FREQUENCY, ylabel="Phase lag (rad)", ylim=(-3.3, 4.2))
     axes.set_title(f"Phase spectrum, {first_m:.3g} to {second_m:.3g} m")
-    axes.legend(loc="upper center", ncols=3, frameon=False)
+    axes.legend(loc="upper center", ncols=3, fontsize="small", columnspacing=0.5, handletextpad=0)
 
 
 def _image(axes: Axes, found: ShotMeasurement, centre_hz: Floats) -> None:

@@ -95,7 +95,8 @@ def stack_blows(blows: Gather | Sequence[Gather]) -> Shot:
     bin_hz = fft.rfftfreq(size, 1 / first.rate_hz)
     tail = np.sin(np.pi / 2 * np.minimum(np.arange(count)[::-1] / (_TAPER_SHARE * count), 1)) ** 2
     spectra = fft.rfft(traces[:, alive] / np.abs(traces).max() * tail, size)
-    spectra, unlike = _in_step(spectra, bin_hz)
+    later_s = np.array([gather.start_s - first.start_s for gather in gathers])[:, None, None]
+    spectra, unlike = _in_step(spectra * np.exp(-2j * np.pi * bin_hz * later_s), bin_hz)
     notes += [f"blow {blow + 1} is unlike the others, and is stacked as triggered" for blow in unlike]
     mean = fft.irfft(spectra.mean(axis=0), size)[:, :count] * np.abs(traces).max()
     start_s = first.start_s + cuts[0][0] / first.rate_hz

@@ -73,13 +73,18 @@ def pair_velocities(
     )
 
 
+def line_pairs(offset_m: Floats, wavelength_m: Floats) -> Flags:
+    """Which pairs, at `offset_m` [pair, 2] from the source, suit each wavelength: [pair, band]."""
+    length = np.diff(offset_m) / wavelength_m
+    fits = (length >= _PAIR_WAVELENGTHS[0]) & (length <= _PAIR_WAVELENGTHS[1])
+    return fits & (offset_m[:, :1] >= _NEAREST_WAVELENGTHS * wavelength_m)
+
+
 def line_velocities(delays: Delays, offset_m: Floats, guide_mps: Floats, with_group: bool) -> Velocities:
     """The middle of many pairs' slownesses. `offset_m` is [pair, 2]; the guide only counts the cycles."""
     frequency, path_m = delays.frequency_hz, np.diff(offset_m)
-    wavelength_m = guide_mps / frequency
     phase_s = delays.nearest(path_m / guide_mps)
-    fits = (path_m >= _PAIR_WAVELENGTHS[0] * wavelength_m) & (path_m <= _PAIR_WAVELENGTHS[1] * wavelength_m)
-    used = delays.usable & fits & (offset_m[:, :1] >= _NEAREST_WAVELENGTHS * wavelength_m)
+    used = delays.usable & line_pairs(offset_m, guide_mps / frequency)
     weights = _normalised(used * path_m**2 / (delays.noise_rad**2 + _SCATTER_RAD**2))
     # Pairs share receivers, so that there are only about half as many independent ones as receivers.
     independent = np.array([max(len(np.unique(offset_m[each])) / 2 - 1, 1) for each in used.T])

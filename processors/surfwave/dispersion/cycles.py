@@ -16,6 +16,8 @@ _FAINTEST = 0.1
 _USUAL, _BELOW, _ABOVE = -0.05, 0.3, 0.15
 # The next best count must be this much less likely, in ln(likelihood).
 _MARGIN = 0.5
+# Group delay over phase delay is a half in a bending slab, and reaches three over bedrock.
+_GROUP_RATIO = (0.4, 3.0)
 _FEWEST_POINTS = 5
 
 
@@ -44,8 +46,22 @@ def recover_cycles(delays: Delays, strength: Floats, within_s: tuple[float, floa
         raise NotMeasurableError("the phase between the two receivers is too broken to unwrap")
     phase_s = np.full(len(delays.frequency_hz), np.nan)
     weights = np.sqrt(strength[bands[run]])
-    phase_s[bands[run]] = _likeliest(omega[run], lag_rad[run], weights, within_s)
+    phase_s[bands[run]] = _trimmed(omega[run], _likeliest(omega[run], lag_rad[run], weights, within_s))
     return phase_s
+
+
+def _slope(omega: Floats, lag_rad: Floats, half: int) -> Floats:
+    """Group delay, from the phase `half` bands to either side."""
+    lower, upper = (np.clip(np.arange(len(omega)) + shift, 0, len(omega) - 1) for shift in (-half, half))
+    return (lag_rad[upper] - lag_rad[lower]) / (omega[upper] - omega[lower])
+
+
+def _trimmed(omega: Floats, phase_s: Floats) -> Floats:
+    """Where noise or another wave takes over at an end, the phase drifts as no surface wave's does."""
+    ratio = _slope(omega, omega * phase_s, 3) / np.maximum(phase_s, np.finfo(float).eps)
+    sound = (ratio > _GROUP_RATIO[0]) & (ratio < _GROUP_RATIO[1])
+    inside = np.logical_or.accumulate(sound) & np.logical_or.accumulate(sound[::-1])[::-1]
+    return np.where(inside, phase_s, np.nan)
 
 
 def _likeliest(omega: Floats, lag_rad: Floats, weights: Floats, within_s: tuple[float, float]) -> Floats:
@@ -53,8 +69,7 @@ def _likeliest(omega: Floats, lag_rad: Floats, weights: Floats, within_s: tuple[
 
     Every count gives the same group delay, so two receivers cannot prove one; a close call is refused.
     """
-    lower, upper = (np.clip(np.arange(len(omega)) + shift, 0, len(omega) - 1) for shift in (-5, 5))
-    group_s = (lag_rad[upper] - lag_rad[lower]) / (omega[upper] - omega[lower])
+    group_s = _slope(omega, lag_rad, 5)
     counts = np.round((omega[0] * np.median(group_s) - lag_rad[0]) / (2 * np.pi)) + np.arange(-8, 9)
     phase_s: Floats = (lag_rad + 2 * np.pi * counts[:, None]) / omega
     typical_s = np.median(phase_s, axis=1)

@@ -10,8 +10,8 @@ from surfwave.dispersion.wavelets import BAND_STEP, BAND_WIDTH, Ridge, find_ridg
 
 # The usual mask of SASW practice.
 _LEAST_COHERENCE = 0.9
-# An arrival counts where noise alone would give one as pure less often than this.
-_FALSE_ARRIVAL = 0.2
+# The bound on an arrival's chance of being noise. White noise meets it at both receivers in 1% of bands.
+_FALSE_ARRIVAL = 0.03
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,6 +8,7 @@ from surfwave.curve import DispersionCurve
 from surfwave.dispersion.blows import Shot, jackknife_std
 from surfwave.dispersion.phase_shift import DispersionImage, phase_shift_image, trial_velocities
 from surfwave.dispersion.picking import pick_mode, visible_wavelengths
+from surfwave.errors import NotMeasurableError
 
 # From peat to sound concrete and rock.
 VELOCITY_RANGE_MPS = (30.0, 4000.0)
@@ -15,6 +16,8 @@ VELOCITY_RANGE_MPS = (30.0, 4000.0)
 _GATE_WIDTH = 0.5
 # The window holds the time in which the power is above the background by this share of its peak.
 _GATE_LEVEL = 0.01
+# Neighbouring frequencies share their noise, which by itself gave ridges of up to 11 picks.
+_FEWEST_PICKS = 13
 
 
 def masw(
@@ -28,6 +31,8 @@ def masw(
     spectra = _gated_spectra(shot, centre_hz)
     image = phase_shift_image(spectra[0], centre_hz, offset_m, velocities)
     curve = pick_mode(image, strength=np.sqrt(shot.strength(centre_hz)))
+    if len(curve.frequency_hz) < min(_FEWEST_PICKS, 0.8 * len(centre_hz)):
+        raise NotMeasurableError("no ridge in the dispersion image is longer than noise alone can make")
     picked = spectra[..., np.searchsorted(centre_hz, curve.frequency_hz)]
     repeat_mps = jackknife_std(np.array([_nearest_peaks(each, offset_m, curve) for each in picked]))
     return image, DispersionCurve(curve.frequency_hz, curve.velocity_mps, np.hypot(curve.std_mps, repeat_mps))

@@ -83,12 +83,12 @@ def _peaks(image: DispersionImage, wavelength_m: tuple[float, float]) -> _Peaks:
 
 
 def without_strays(rows: Integers) -> Flags:
-    """Which of these rising rows are left once each end loses the scraps shorter than the hole beside them."""
+    """Which of these rising rows are left once each end loses the scraps that are small beside their hole."""
     runs = np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1)
     for end, inner in ((0, 1), (-1, -2)):
         while len(runs) > 1:
             hole = np.abs(runs[inner][:, None] - runs[end]).min() - 1
-            if len(runs[end]) >= max(_SHORTEST_END, hole) or len(runs[end]) == max(map(len, runs)):
+            if len(runs[end]) >= max(_SHORTEST_END, hole / 2) or len(runs[end]) == max(map(len, runs)):
                 break
             runs.pop(end)
     return np.isin(rows, np.concatenate(runs))

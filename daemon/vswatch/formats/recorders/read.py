@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import BinaryIO
 
 from vswatch.errors import InputError
-from vswatch.formats.recorders.trace import RecordedTrace
+from vswatch.formats.recorders.trace import SEGY_HEADER_BYTES, TRACE_HEADER_BYTES, RecordedTrace
 
 LARGEST_UNPACKED_BYTES = 2**30
 
-_SEGY_HEADERS, _TRACE_HEADER, _SAC_HEADER = 3600, 240, 632
+_SAC_HEADER_BYTES = 632
 _SEGY_SAMPLE_BYTES = {1: 4, 2: 4, 3: 2, 4: 4, 5: 4, 6: 8, 8: 1}
 
 
@@ -70,7 +70,7 @@ def _decode(file: BinaryIO, name: str, endian: str) -> list[RecordedTrace]:
 
 
 def _detect(file: BinaryIO) -> tuple[str | None, str]:
-    head = file.read(_SEGY_HEADERS + _TRACE_HEADER)
+    head = file.read(SEGY_HEADER_BYTES + TRACE_HEADER_BYTES)
     size = file.seek(0, io.SEEK_END)
     for name, matches in (("SEG-2", _is_seg2), ("SAC", _is_sac), ("SEG-Y", _is_segy), ("SU", _is_su)):
         orders = [endian for endian in "<>" if matches(head, size, endian)]
@@ -84,7 +84,7 @@ def _is_seg2(head: bytes, size: int, endian: str) -> bool:
 
 
 def _is_sac(head: bytes, size: int, endian: str) -> bool:
-    if size < _SAC_HEADER:
+    if size < _SAC_HEADER_BYTES:
         return False
     version, _, _, count = struct.unpack_from(endian + "4i", head, 304)
     return bool(version in (6, 7) and count >= 0 and head[440:448].isascii() and head[440])
@@ -92,23 +92,23 @@ def _is_sac(head: bytes, size: int, endian: str) -> bool:
 
 def _is_segy(head: bytes, size: int, endian: str) -> bool:
     """A known sample format, and a first trace as long as the file header says."""
-    if len(head) < _SEGY_HEADERS + _TRACE_HEADER:
+    if len(head) < SEGY_HEADER_BYTES + TRACE_HEADER_BYTES:
         return False
     count, _, code = struct.unpack_from(endian + "3H", head, 3220)
-    (own_count,) = struct.unpack_from(endian + "H", head, _SEGY_HEADERS + 114)
+    (own_count,) = struct.unpack_from(endian + "H", head, SEGY_HEADER_BYTES + 114)
     if code not in _SEGY_SAMPLE_BYTES or not own_count:
         return False
-    whole = (size - _SEGY_HEADERS) % (_TRACE_HEADER + own_count * _SEGY_SAMPLE_BYTES[code]) == 0
+    whole = (size - SEGY_HEADER_BYTES) % (TRACE_HEADER_BYTES + own_count * _SEGY_SAMPLE_BYTES[code]) == 0
     return bool(count == own_count or whole)
 
 
 def _is_su(head: bytes, size: int, endian: str) -> bool:
     """SU has no mark: its traces fill the file exactly, and its clock fields hold a time of day."""
-    if size <= _TRACE_HEADER:
+    if size <= TRACE_HEADER_BYTES:
         return False
     count, interval_us = struct.unpack_from(endian + "2H", head, 114)
     hour, minute, second = struct.unpack_from(endian + "3H", head, 160)
-    whole = count > 0 and size % (_TRACE_HEADER + 4 * count) == 0
+    whole = count > 0 and size % (TRACE_HEADER_BYTES + 4 * count) == 0
     return bool(whole and interval_us and hour <= 24 and max(minute, second) <= 60 and b"\0\0" in head[:114])
 
 

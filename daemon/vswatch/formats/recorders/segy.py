@@ -1,11 +1,19 @@
 """SEG-Y (Norris and Faichney 2002), and Seismic Unix, which is its traces without the file headers."""
 
+import io
 from datetime import UTC, datetime, timedelta
 from typing import Any, BinaryIO
 
 from obspy.io.segy.segy import SEGYFile, SUFile
 
-from vswatch.formats.recorders.trace import FOOT_M, RecordedTrace, full_year, native
+from vswatch.formats.recorders.trace import (
+    FOOT_M,
+    SEGY_HEADER_BYTES,
+    TRACE_HEADER_BYTES,
+    RecordedTrace,
+    full_year,
+    native,
+)
 from vswatch.times import SECOND, from_datetime
 
 _FEET = 2
@@ -19,6 +27,10 @@ _LENGTHS = (0, 1)
 def read_segy(file: BinaryIO, endian: str) -> list[RecordedTrace]:
     content = SEGYFile(file, endian=endian)
     header = content.binary_file_header
+    # ObsPy takes part of a trace header for the end of the file.
+    whole = sum(TRACE_HEADER_BYTES + trace.data.nbytes for trace in content.traces)
+    if file.seek(0, io.SEEK_END) > SEGY_HEADER_BYTES + whole:
+        raise ValueError(f"it ends inside trace {len(content.traces) + 1}")
     unit_m = FOOT_M if header.measurement_system == _FEET else 1.0
     return _traces(
         content.traces, unit_m, header.sample_interval_in_microseconds, header.seg_y_format_revision_number

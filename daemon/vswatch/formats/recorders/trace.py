@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 FOOT_M = 0.3048
+SEGY_HEADER_BYTES, TRACE_HEADER_BYTES = 3600, 240
 
 
 @dataclass(frozen=True, eq=False)
