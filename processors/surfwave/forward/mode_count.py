@@ -18,6 +18,10 @@ Wave = tuple[float, float, float, float]
 
 # The last bracket's relative width: the proven error. Interpolating across it leaves under 1e-7 as a rule.
 BRACKET_WIDTH = 3e-5
+# Modes crowd against a layer's Vs, so within this relative distance of one the bracket narrows in proportion.
+CROWDED = 0.01
+# Roots closer than this are one to the arithmetic.
+NARROWEST = 1e-11
 # Rayleigh velocity over Vs at a Poisson ratio of -1. With the least rigidity and the greatest density of a
 # ground, Rayleigh's principle makes it a floor for every mode.
 SLOWEST_RAYLEIGH_RATIO = 0.688
@@ -133,33 +137,43 @@ def count_modes(ground: Floats, omega: float, velocity: float) -> tuple[int, flo
 
 
 @compiled
+def _bracket_width(ground: Floats, velocity: float) -> float:
+    nearest = CROWDED * velocity
+    for layer in range(ground.shape[1]):
+        nearest = min(nearest, abs(ground[2, layer] - velocity))
+    return max(BRACKET_WIDTH / CROWDED * nearest, NARROWEST * velocity)
+
+
+@compiled
 def _find_root(
     ground: Floats, omega: float, mode: int, floor: float, guess: float, slope: float
 ) -> tuple[float, float]:
     """The mode's velocity, and the secular function's slope there. The guesses only affect the cost."""
     ceiling = ground[2, ground.shape[1] - 1]
     low, high, at_low, at_high = floor, ceiling, 0.0, 0.0
-    bounded = False
+    below, above = 0, -1
     trial, last, at_last, reach = min(max(guess, floor), ceiling), 0.0, 0.0, 0.02
     for step in range(200):
         count, value = count_modes(ground, omega, trial)
         # With this sign the function rises through the wanted root, whatever other roots lie near.
         value = abs(value) if count > mode else -abs(value)
         if count > mode:
-            high, at_high, bounded = trial, value, True
+            high, at_high, above = trial, value, count
         elif trial == ceiling:
             return math.nan, math.nan
         else:
-            low, at_low = trial, value
+            low, at_low, below = trial, value, count
         if step:
             slope = (value - at_last) / (trial - last)
-        if bounded and high - low < BRACKET_WIDTH * high:
+        bounded, crowded = above > mode, above > below + 1
+        width = NARROWEST * trial if crowded and step > PATIENCE else _bracket_width(ground, trial)
+        if bounded and high - low < (NARROWEST * trial if crowded else width):
             share = at_low / (at_low - at_high)
             return low + (high - low) * (share if 0 <= share <= 1 else 0.5), slope
 
         last, at_last = trial, value
         # Aiming a little past the root closes the bracket from the other side.
-        trial -= value / slope + math.copysign(0.3 * BRACKET_WIDTH * trial, value)
+        trial -= value / slope + math.copysign(0.3 * width, value)
         adjacent = mode <= count <= mode + 1
         if not (adjacent and low < trial < high and abs(trial - last) < 8 * reach * last) or (
             step > PATIENCE and step % 2

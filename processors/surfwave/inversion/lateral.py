@@ -121,6 +121,7 @@ class _Problem:
     free: Flags
     bounds: Floats
     mean: Floats
+    reference_std: Floats
     anchor: Floats
     tie: Floats
     tie_strength: Floats
@@ -144,7 +145,8 @@ class _Problem:
                 f"{count} columns, joined up to {columns.bandwidth} apart, are too many for one map; "
                 "leave out the longest pairs, or split the area"
             )
-        std = (reference.std_mps / reference.vs_mps)[reference.ground.layer_at(top)] + ASSUMPTION_STD
+        std = (reference.std_mps / reference.vs_mps)[reference.ground.layer_at(top)]
+        std = np.maximum(std, ASSUMPTION_STD)
         anchor = np.linalg.inv((np.outer(std, std) * depth_correlation(top))[inner]) / count
         tie = np.linalg.inv(lateral_std**2 * depth_correlation(top, LATERAL_CORRELATION_LOG_DEPTH)[inner])
         distance = np.linalg.norm(np.diff(columns.xy_m[columns.neighbours], axis=1)[:, 0], axis=1)
@@ -156,7 +158,9 @@ class _Problem:
             lower, upper = min(lower, mean.min()), max(upper, mean.max())
         observations = [Observations.of(local.curve) for local in curves]
         bounds = np.array([lower, upper])
-        return cls(observations, models, columns, constraints, top, free, bounds, mean, anchor, tie, strength)
+        return cls(
+            observations, models, columns, constraints, top, free, bounds, mean, std, anchor, tie, strength
+        )
 
     def evaluate(self, log_vs: Floats) -> _State:
         log_vs = np.clip(log_vs, *self.bounds)
@@ -203,7 +207,8 @@ class _Problem:
         )
 
     def section(self, state: _State, longest_wavelength_m: Floats) -> Section:
-        log_std = self._whole(np.sqrt(self._system(state).variance()))
+        # What the whole site's curve leaves open is common to all columns, and no number of them reduces it.
+        log_std = np.hypot(self._whole(np.sqrt(self._system(state).variance())), self.reference_std)
         top = np.broadcast_to(self.top_m, log_std.shape)
         vs = self.constraints.ground(top, np.exp(self._whole(state.log_vs))).vs_mps
         seen_m = longest_wavelength_m @ self.columns.shares / self.columns.shares.sum(axis=0) / 2
@@ -213,7 +218,7 @@ class _Problem:
             self.columns.position_m,
             self.top_m,
             vs,
-            vs * np.hypot(log_std, ASSUMPTION_STD),
+            vs * log_std,
             seen_m,
             f"dls/{self.models[0].name}",
             float(np.sqrt(np.mean(np.square(misfits)))),
