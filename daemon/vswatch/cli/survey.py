@@ -31,14 +31,14 @@ def survey(
         list[Path],
         typer.Argument(
             metavar="PATH...",
-            help="Recordings. Without --stations, each is a folder that holds one candidate's records and its stations.csv.",
+            help="Recordings; or a folder a candidate, each with its records and a stations.csv.",
         ),
     ],
     stations: Annotated[
         list[Path] | None,
         typer.Option(
             metavar="CSV",
-            help="A candidate's station table, which picks its channels from all the recordings. May be given several times.",
+            help="A candidate's table of channels in the recordings. May be given several times.",
         ),
     ] = None,
     band: Annotated[tuple[float, float], typer.Option(metavar="LOW HIGH", help="In Hz.")] = (10.0, 60.0),
@@ -68,7 +68,7 @@ def survey(
         list[str] | None,
         typer.Option(
             metavar="ID",
-            help="A virtual source's channel, or all. The first is compared and drawn; by default, the one that waves meet first.",
+            help="A virtual source, or all; otherwise the channel that waves meet first. May be repeated.",
         ),
     ] = None,
     plots: Annotated[

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from surfwave.arrays import Complexes, Floats, Integers
-from surfwave.interferometry.beams import smoothing
+from surfwave.interferometry.beams import coherence, smoothing
 
 # One vehicle leaves three or four windows in line; fewer than this may be one that never got there.
 FEWEST_WINDOWS = 5
@@ -13,6 +13,9 @@ FEWEST_WINDOWS = 5
 # lorry owns the low frequencies of a window whose high ones come from a car in line.
 _COHERENCE_POWER = 3
 _COHERENCE_WIDTH = 0.15
+# Noise gives N geophones a coherence under this over N. Were windows weighed by that, a band of mere noise
+# would come to agree with the guide.
+_CHANCE_COHERENCE = 2.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,9 +87,13 @@ def require_waves(heard: Integers, windows: int) -> None:
         )
 
 
-def weigh_by_frequency(weight: Floats, coherence: Floats, frequency_hz: Floats) -> Floats:
-    """Share each frequency's weight out to the windows that are coherent there, [frequency, window]."""
-    local = np.maximum(smoothing(frequency_hz, _COHERENCE_WIDTH) @ coherence, 0.01)
+def weigh_by_frequency(weight: Floats, power: Floats, patch: Patch) -> Floats:
+    """Share each frequency's weight out to the windows that are coherent there.
+
+    `power` is that of each window's beam at its source, and is [frequency, window] like the result.
+    """
+    smooth = smoothing(patch.frequency_hz, _COHERENCE_WIDTH) @ coherence(power, patch.count)
+    local = np.maximum(smooth, _CHANCE_COHERENCE / len(patch.xy_m))
     relative = (local / local.max(axis=1, keepdims=True)) ** _COHERENCE_POWER * weight
     total = relative.sum(axis=1, keepdims=True)
     shared: Floats = (relative * (total.mean() / np.maximum(total, 1e-30))).astype(np.float32)

@@ -63,10 +63,9 @@ def select_in_line(patch: Patch, axis: Floats) -> Arrivals:
     _require_in_line(len(window), guide.heard)
     wavenumber, source = edge * guide.wavenumber, backwards[window].astype(int)
     steering = beams.phasor(wavenumber[:, None, None] * np.array([position_m, -position_m]))
-    power = np.abs((steering @ patch.unit.take(window, axis=2))[:, source, np.arange(len(window))]) ** 2
-    shared = weigh_by_frequency(
-        weight[window], beams.coherence(power, patch.count[window]), patch.frequency_hz
-    )
+    chosen = patch.of_windows(window)
+    power = np.abs((steering @ chosen.unit)[:, source, np.arange(len(window))]) ** 2
+    shared = weigh_by_frequency(weight[window], power, chosen)
     signed = np.where(certain[guide.heard], np.where(backwards, -cosine, cosine)[guide.heard], guide.cosine)
     azimuth_rad = np.arctan2(axis[1], axis[0]) + np.arccos(signed)
     every_bin = np.broadcast_to(source, shared.shape)

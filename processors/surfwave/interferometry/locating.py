@@ -30,6 +30,8 @@ _FEWEST_BAND_BINS = 6
 _BEAM_BINS = 8
 # Once the stack is known to hold waves, a band this far above chance is more often right than wrong.
 _LIKELY_SIGMAS = 3.0
+# Noise passes that in one window of fifty, and then agrees with the guide; a band must pass in far more.
+_LEAST_BAND_SHARE = 0.1
 # Wheels are sought this far either side of the centre line.
 _LANE_OFFSETS_M = np.arange(-5.0, 5.1, 1.25)
 # Attenuation leaves little of a vehicle that is farther from the array's edge than this.
@@ -95,6 +97,7 @@ def locate_by_direction(patch: Patch, wavenumber: Floats) -> Arrivals:
         chances.append(by_chance)
         weight[band] = np.where(top > beams.chance_level(by_chance, _LIKELY_SIGMAS), top**2, 0)
     certain = np.mean(tops, axis=0) > beams.chance_level(np.mean(chances, axis=0))
+    weight[(weight[:, certain] > 0).sum(axis=1) < max(_LEAST_BAND_SHARE * certain.sum(), FEWEST_WINDOWS)] = 0
     window = np.flatnonzero(certain & weight.any(axis=0))
     require_waves(window, len(certain))
     azimuth_rad = _travel_azimuth(patch, sources, source[weight.argmax(axis=0)[window], window])
@@ -122,10 +125,9 @@ def locate_on_road(patch: Patch, wavenumber: Floats, road_xy_m: Floats) -> Arriv
     source, top, _ = _best_source(patch, bins, wavenumber, distance_m)
     window = heard[top[heard] >= 0.5 * np.sort(top[heard])[-FEWEST_WINDOWS]]
     steering = beams.phasor(wavenumber[:, None, None] * distance_m[source[window]].T)
-    power = np.abs((steering * patch.unit[:, :, window]).sum(axis=1)) ** 2
-    weight = weigh_by_frequency(
-        top[window] ** 2, beams.coherence(power, patch.count[window]), patch.frequency_hz
-    )
+    chosen = patch.of_windows(window)
+    power = np.abs((steering * chosen.unit).sum(axis=1)) ** 2
+    weight = weigh_by_frequency(top[window] ** 2, power, chosen)
     every_bin = np.broadcast_to(source[window], weight.shape)
     return Arrivals(
         window, weight, every_bin, sources, wavenumber, heard, _travel_azimuth(patch, sources, source[heard])

@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy import fft
+from scipy.linalg.blas import cherk
 
 from surfwave.arrays import Complexes, Floats, Integers
 from surfwave.interferometry.beams import whiten
@@ -34,8 +35,14 @@ def operator_factors(spectra: Complexes, operator: Operator) -> tuple[Complexes,
 
 def sum_pairs(reference: Complexes, receiver: Complexes, pairs: Integers) -> Complexes:
     """Σ conj(A_i) B_j over windows, as [pair, frequency]."""
-    products: Complexes = reference.conj() @ receiver.transpose(0, 2, 1)
-    return products.reshape(len(products), -1).T[pairs[:, 0] * reference.shape[1] + pairs[:, 1]]
+    first, second = pairs.T
+    if reference is not receiver:
+        products: Complexes = reference.conj() @ receiver.transpose(0, 2, 1)
+        return products[:, first, second].T
+    # The product is Hermitian, so its upper triangle is enough, at half the work and with no copy.
+    upper = np.array([cherk(1, row.T, trans=2) for row in reference])
+    sums = upper[:, np.minimum(first, second), np.maximum(first, second)].T
+    return np.where((first > second)[:, None], sums.conj(), sums)
 
 
 def sum_phasors(

@@ -99,7 +99,9 @@ def _add_group(sums: _Sums, choice: Choice, cells: Flags, owned: Integers) -> No
     farther_m = np.diff(distance_m.mean(axis=0)[pairs])[:, 0]
     in_line = np.abs(farther_m) > _IN_LINE_COSINE * path_m
 
-    seen = arrivals.wavenumber[:, None] * (1 if arrivals.cosine is None else arrivals.cosine[kept])
+    seen = np.outer(
+        arrivals.wavenumber, np.ones(len(window)) if arrivals.cosine is None else arrivals.cosine[kept]
+    )
     travelled_m = distance_m.T if len(sources) == 1 else distance_m[source].transpose(0, 2, 1)
     scale = phasor(seen.astype(np.float32)[:, None] * travelled_m)
     scale *= np.sqrt(weight)[:, None]

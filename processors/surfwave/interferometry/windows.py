@@ -53,24 +53,27 @@ def cut_windows(samples: Floats, valid: Flags, rate_hz: float, frequency_hz: Flo
     count = max(samples.shape[1] // step - 1, 0)
     spectra = np.zeros((len(frequency_hz), len(samples), count), np.complex64)
     present = np.zeros((len(samples), count), bool)
+    frames = np.empty((count, 2 * step), np.float32)
     for geophone in range(len(samples) if count else 0):
-        trace = samples[geophone, : (count + 1) * step].astype(np.float32, copy=False)
-        whole = (valid[geophone, : len(trace)] & np.isfinite(trace)).reshape(-1, step).all(axis=1)
-        whole &= _moves(trace.reshape(-1, step))
+        halves = samples[geophone, : (count + 1) * step].astype(np.float32, copy=False).reshape(-1, step)
+        whole = _whole(halves, valid[geophone, : halves.size].reshape(-1, step))
         present[geophone] = whole[:-1] & whole[1:]
         if whole.any():
-            trace = trace - trace.reshape(-1, step)[whole.argmax()].mean()
-            trace = trace if whole.all() else np.where(np.repeat(whole, step), trace, 0)
-            frames = sliding_window_view(trace, 2 * step)[::step] * taper
+            halves = halves - halves[whole.argmax()].mean()
+            halves[~whole] = 0
+            np.multiply(halves[:-1], taper[:step], out=frames[:, :step])
+            np.multiply(halves[1:], taper[step:], out=frames[:, step:])
             frames[~present[geophone]] = 0
             spectra[:, geophone] = fft.rfft(frames, span.numerator)[:, bins].T
     return Windows(frequency_hz, spectra, present, step / rate_hz)
 
 
-def _moves(halves: Floats) -> Flags:
-    """Whitening would turn the rounding errors of a constant trace into a signal."""
-    moves: Flags = (halves[:, :: max(halves.shape[1] // 16, 1)] != halves[:, :1]).any(axis=1)
-    return moves
+def _whole(halves: Floats, valid: Flags) -> Flags:
+    """Valid, finite and not constant: whitening would turn a constant's rounding errors into a signal."""
+    sparse = halves[:, :: max(halves.shape[1] // 8, 1)]
+    whole: Flags = (sparse != sparse[:, :1]).any(axis=1)
+    sound = valid & np.isfinite(halves)
+    return whole if sound.all() else whole & sound.all(axis=1)
 
 
 def remove_tones(windows: Windows) -> None:
