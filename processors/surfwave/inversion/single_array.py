@@ -1,0 +1,115 @@
+"""Single-array inversion (Park, Kim and Lee 2004): hammer curves fitted where they were measured.
+
+Near-field wavelengths and jumps between modes are then data, not errors.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from surfwave.arrays import Floats
+from surfwave.curve import DispersionCurve, LocalCurve
+from surfwave.dispersion.shots import Method
+from surfwave.errors import InvalidInputError, NotMeasurableError
+from surfwave.forward.wavefield import SOIL_DAMPING, surface_response
+from surfwave.ground import Ground, Profile
+from surfwave.inversion.constraints import Constraints
+from surfwave.inversion.descent import Progress
+from surfwave.inversion.genetic import invert_genetic
+from surfwave.inversion.lateral import LATERAL_STD, invert_section, median_curve
+from surfwave.inversion.least_squares import UNCONSTRAINED, SmoothProblem
+from surfwave.inversion.single_array_model import WavefieldModel, receiver_pairs
+from surfwave.inversion.update import fits_poorly
+from surfwave.layout import Layout
+from surfwave.section import Section
+
+# A search with the wavefield costs a hundred times a modal one, so it is a small one, and the last resort.
+SEARCH_LAYERS, SEARCH_POPULATION, SEARCH_GENERATIONS = 4, 40, 20
+# The wavefield is sampled this often between the receivers, to count its cycles.
+GUIDE_PLACES = 12
+
+
+def invert_single_array(
+    curve: DispersionCurve,
+    offset_m: ArrayLike,
+    constraints: Constraints = UNCONSTRAINED,
+    *,
+    method: Method = "hw-phase",
+    quality: float = SOIL_DAMPING.quality,
+    progress: Progress | None = None,
+) -> Profile:
+    """The profile from a curve measured by `method` on receivers at these distances from the source.
+
+    Two distances are a pair, and more are a line. Least squares starts from the half-wavelength rule and
+    from the best modal ground; if neither ends well, also from a genetic search with the wavefield.
+    """
+    model = WavefieldModel(curve, offset_m, method, quality)
+    problem = SmoothProblem.of(curve, constraints, model)
+    starts = (None, invert_genetic(curve, constraints).ground)
+    best = min((problem.fit(start, progress=progress) for start in starts), key=lambda fit: fit.cost)
+    profile = problem.profile(best)
+    if not fits_poorly(profile):
+        return profile
+    searched = invert_genetic(
+        curve,
+        constraints,
+        model=model,
+        layers=SEARCH_LAYERS,
+        population=SEARCH_POPULATION,
+        generations=SEARCH_GENERATIONS,
+        progress=progress,
+    )
+    again = problem.fit(searched.ground)
+    return problem.profile(again) if again.cost < best.cost else profile
+
+
+def invert_single_array_section(
+    curves: Sequence[LocalCurve],
+    constraints: Constraints = UNCONSTRAINED,
+    *,
+    method: Method = "hw-phase",
+    layout: Layout | None = None,
+    lateral_std: float = LATERAL_STD,
+    progress: Progress | None = None,
+) -> Section:
+    """A section or a map from receiver pairs, each fitted at its own distances from its own source."""
+    curves = [local for local in curves if len(local.curve.frequency_hz)]
+    if not curves:
+        raise NotMeasurableError("no pair has a measured curve")
+    offset_m = np.array([_offsets(local) for local in curves])
+    return invert_section(
+        curves,
+        invert_single_array(median_curve(curves), offset_m, constraints, method=method),
+        constraints,
+        layout=layout,
+        model_for=lambda local: WavefieldModel(local.curve, _offsets(local), method),
+        lateral_std=lateral_std,
+        progress=progress,
+    )
+
+
+def apparent_velocity(
+    ground: Ground, frequency_hz: ArrayLike, offset_m: ArrayLike, *, method: Method = "hw-phase"
+) -> Floats:
+    """The phase velocity that receivers at these distances from a blow would measure; NaN where none."""
+    distance_m, _ = receiver_pairs(np.asarray(offset_m, float))
+    frequency = np.atleast_1d(np.asarray(frequency_hz, float))
+    places_m = np.linspace(distance_m[0], distance_m[-1], GUIDE_PLACES)
+    field = surface_response(ground, places_m, frequency) * np.sqrt(places_m)
+    step_m = 0.05 * np.min(ground.vs_mps) / frequency.max()
+    ahead = surface_response(ground, places_m + step_m, frequency) * np.sqrt(places_m)
+    wavenumber = np.angle((field * ahead.conj()).sum(axis=1)) / step_m
+    omega = 2 * np.pi * frequency
+    guide_mps = omega / np.maximum(wavenumber, omega / np.max(ground.vp_mps))
+    model = WavefieldModel(DispersionCurve(frequency, guide_mps, 0 * guide_mps), offset_m, method)
+    return model.predict(ground)
+
+
+def _offsets(local: LocalCurve) -> list[float]:
+    if local.source_xy_m is None:
+        raise InvalidInputError(
+            f"the curve from {local.from_xy_m} to {local.to_xy_m} has no source; the wavefield needs its place"
+        )
+    return [math.dist(end, local.source_xy_m) for end in (local.from_xy_m, local.to_xy_m)]

@@ -1,0 +1,211 @@
+"""Single-array inversion of a traffic stack: the wavefield of vehicles in line, stacked as the data were."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from surfwave.arrays import Complexes, Floats
+from surfwave.curve import DispersionCurve
+from surfwave.forward.wavefield import SOIL_DAMPING, Damping, Wavefield
+from surfwave.ground import Ground, Profile, distinct_depths
+from surfwave.inversion.appraisal import AVERAGE_DEPTHS_M, build_profile, resolved_depth_m
+from surfwave.inversion.constraints import Constraints, vp_per_vs
+from surfwave.inversion.descent import Fit, Prior, descend
+from surfwave.inversion.layering import depth_ladder, resample, smooth_prior
+from surfwave.inversion.single_array_phases import RidgeFinder, Whitening, guide_wavenumber
+from surfwave.inversion.single_array_spectra import OffsetSpectra, split
+
+METHOD = "dls/wavefield"
+ITERATIONS = 15
+# Vehicles in line lie about this far from the array's end: across a road, whose traffic all comes from one
+# side, and along it. Their distances spread by this much in ln(distance), and the typical one is fitted.
+ACROSS_M, ALONG_M, ONE_WAY_SHARE = 8.0, 30.0, 0.85
+SOURCE_SPREAD, SOURCE_STD = 0.35, 0.6
+FARTHEST_SOURCE_M, MOST_SOURCES = 70.0, 48
+# The balance of the modes depends on damping and on Vp, so ln Q and ln(Vp / Vs) are fitted too, within these.
+QUALITY_STD, VP_RATIO_STD = 0.5, 0.08
+# A pavement is thinner than any wavelength, and is felt by its stiffness alone. It is tried as a bound layer
+# and a base of these depths, whose ln Vs exceeds the soil's by about this much.
+CRUST_M, CRUST_EXCESS, CRUST_STD = (0.2, 0.5), (1.6, 0.4), (0.4, 0.2)
+FASTEST_CRUST_MPS = 2800.0
+# A fit without the pavement makes the soil of the top metres about this much too fast, in ln Vs.
+CRUST_BORROWS, CRUST_BORROWS_TO_M = 0.1, 4.0
+# The stack is sharp enough to feel that real interfaces lie between those of the fixed layers. A layer is
+# uncertain by this share of the step to its neighbours, which brought the 90% band to 90% in simulation.
+INTERFACE_SHARE = 0.35
+
+
+class GatherModel:
+    """Coherence [frequency, offset] of whitened point-source wavefields, averaged over the sources' distances."""
+
+    def __init__(self, spectra: OffsetSpectra, band_hz: tuple[float, float]) -> None:
+        offsets = len(spectra.weights)
+        sources = int(np.clip(FARTHEST_SOURCE_M / spectra.step_m, offsets, MOST_SOURCES))
+        distance_m = spectra.step_m * np.arange(1, sources + offsets + 1)
+        self.source_m = distance_m[:sources]
+        self._wavefield, self._whitening = Wavefield(distance_m), Whitening(distance_m)
+        self._reference_hz = math.sqrt(band_hz[0] * band_hz[1])
+        places, steps = np.arange(len(distance_m)), np.arange(1, offsets + 1)[:, None]
+        self._far, self._near = (places + steps) % len(places), (places - steps) % len(places)
+        # The share [source, offset, distance] of the pairs whose nearer geophone stands at each distance.
+        self._shares = np.zeros((sources, offsets, len(places)))
+        for source in range(sources):
+            self._shares[source, :, source : source + offsets] = spectra.upstream
+
+    def linearise(
+        self, ground: Ground, frequency_hz: Floats, source_m: float, quality: float, elastic: Floats
+    ) -> tuple[Complexes, Complexes]:
+        """Coherence, and its derivatives by each ln Vs, ln Vp of the `elastic` layers, ln Q and ln distance."""
+        damping = Damping(quality, self._reference_hz)
+        response = self._wavefield.response(ground, frequency_hz, damping)
+        follows = (vp_per_vs(ground) > 0)[:, None]
+        nudged = replace(damping, quality=quality * 1.0001).modulus_ratio(frequency_hz)
+        by_speed = np.log(nudged / damping.modulus_ratio(frequency_hz))[:, None] / 2e-4
+        derivatives = np.concatenate(
+            [
+                response.by_log_vs + follows * response.by_log_vp,
+                (elastic @ response.by_log_vp)[:, None],
+                (by_speed * (response.by_log_vs + response.by_log_vp).sum(axis=1))[:, None],
+            ],
+            axis=1,
+        )
+        phasors = self._whitening.phasors(response.displacement)
+        slopes = self._whitening.slopes(response.displacement, derivatives).transpose(0, 2, 1)
+        near, by_distance = (np.tensordot(each, self._shares, 1) for each in self._sources(source_m))
+        far = np.take_along_axis(near, self._near, axis=1)
+        ahead, conjugate = phasors[:, self._far], phasors.conj()[..., None]
+        jacobian = (near * ahead) @ slopes.conj() + (far * conjugate[:, self._near, 0]) @ slopes
+        coherence = ((near * ahead) @ conjugate)[..., 0]
+        return coherence, np.concatenate([jacobian, (by_distance * ahead) @ conjugate], axis=2)
+
+    def _sources(self, typical_m: float) -> tuple[Floats, Floats]:
+        """A log-normal share for each source, and its derivative by ln of the typical distance."""
+        away = np.log(self.source_m / typical_m) / SOURCE_SPREAD
+        share = np.exp(-0.5 * away**2) / self.source_m
+        share /= share.sum()
+        return share, share * (away - share @ away) / SOURCE_SPREAD
+
+
+@dataclass(frozen=True, eq=False)
+class GatherProblem:
+    """The parameters are ln Vs of fixed layers, then ln of a factor on Vp, of Q and of the sources' distance."""
+
+    spectra: OffsetSpectra
+    model: GatherModel
+    curve: DispersionCurve
+    constraints: Constraints
+    top_m: Floats
+    prior: Prior
+    crust: bool
+
+    @classmethod
+    def of(
+        cls,
+        spectra: OffsetSpectra,
+        model: GatherModel,
+        curve: DispersionCurve,
+        constraints: Constraints,
+        *,
+        crust: bool,
+    ) -> "GatherProblem":
+        top_m = depth_ladder(curve, constraints)
+        if crust:
+            top_m = distinct_depths(
+                np.r_[0, CRUST_M, top_m[top_m > 1.2 * CRUST_M[-1]], constraints.interfaces_m]
+            )
+        layers = smooth_prior(curve, constraints, top_m)
+        if crust:
+            layers = _with_crust(layers, top_m, bounded=constraints.vs_range_mps is not None)
+        nearest, farthest = np.log(model.source_m[[0, -1]])
+        source = np.clip(
+            math.log(ACROSS_M if spectra.one_way > ONE_WAY_SHARE else ALONG_M), nearest, farthest
+        )
+        mean, std = (
+            np.array([0, math.log(SOIL_DAMPING.quality), source]),
+            np.array([VP_RATIO_STD, QUALITY_STD, SOURCE_STD]),
+        )
+        prior = Prior(
+            np.r_[layers.mean, mean],
+            block_diag(layers.precision, np.diag(std**-2)),
+            np.r_[layers.lower, mean[:2] - 2.5 * std[:2], nearest],
+            np.r_[layers.upper, mean[:2] + 4 * std[:2], farthest],
+        )
+        return cls(spectra, model, curve, constraints, top_m, prior, crust)
+
+    def fit(self, start: Ground, iterations: int = ITERATIONS) -> Fit:
+        """From a ground, which is given a pavement if this problem has one."""
+        log_vs, within = np.log(resample(start, self.top_m)), self.top_m < CRUST_M[-1]
+        if self.crust and not has_crust(start):
+            log_vs -= CRUST_BORROWS * (self.top_m < CRUST_BORROWS_TO_M)
+            log_vs[within] = self.prior.mean[:-3][within]
+
+        def linearise(parameters: Floats) -> tuple[Floats, Floats]:
+            coherence, jacobian = self._linearise(parameters, self.spectra.frequency_hz)
+            return split(coherence), split(jacobian)
+
+        return descend(linearise, self.spectra, self.prior, np.r_[log_vs, self.prior.mean[-3:]], iterations)
+
+    def surprise(self, fit: Fit) -> float:
+        """-2 ln evidence, by Laplace's approximation: the cost, and a charge for what had to be tuned."""
+        free = np.ix_(*[self.prior.lower < self.prior.upper] * 2)
+        after, before = (fit.information + self.prior.precision)[free], self.prior.precision[free]
+        return float(fit.cost + np.linalg.slogdet(after)[1] - np.linalg.slogdet(before)[1])
+
+    def ground(self, parameters: Floats) -> tuple[Ground, Floats]:
+        """The ground, and 1 for each layer whose Vp is neither known nor held by pore water."""
+        ground = self.constraints.ground(self.top_m, np.exp(parameters[:-3]))
+        elastic = 1.0 * ((vp_per_vs(ground) > 0) & np.isnan(self.constraints.known_vs_mps(self.top_m)))
+        return replace(ground, vp_mps=ground.vp_mps * np.exp(parameters[-3] * elastic)), elastic
+
+    def profile(self, fit: Fit) -> Profile:
+        ground, _ = self.ground(fit.parameters)
+        whole = fit.covariance(self.prior)
+        covariance = whole[:-3, :-3]
+        times = np.array([ground.travel_time_s(depth) for depth in AVERAGE_DEPTHS_M])
+        shares = times / times.sum(axis=1, keepdims=True)
+        jumps = np.abs(np.diff(np.log(ground.vs_mps)))
+        step = np.maximum(np.r_[0, jumps], np.r_[jumps, 0])
+        lowest_hz = min(self.spectra.frequency_hz[0], self.curve.frequency_hz[0])
+        velocity_mps = self._velocity_mps(fit.parameters, np.r_[lowest_hz, self.curve.frequency_hz])
+        longest_m = float(np.fmax(velocity_mps[0] / lowest_hz, self.curve.wavelength_m.max()))
+        return build_profile(
+            ground,
+            np.hypot(np.sqrt(np.diag(covariance)), INTERFACE_SHARE * step * (np.diag(covariance) > 0)),
+            np.sqrt(((shares @ covariance) * shares).sum(axis=1)),
+            resolved_depth_m(self.top_m, np.diag(whole @ fit.information)[:-3], longest_m),
+            self.curve,
+            velocity_mps[1:],
+            METHOD,
+        )
+
+    def _linearise(self, parameters: Floats, frequency_hz: Floats) -> tuple[Complexes, Complexes]:
+        ground, elastic = self.ground(parameters)
+        quality, source_m = np.exp(parameters[-2:])
+        return self.model.linearise(ground, frequency_hz, source_m, quality, elastic)
+
+    def _velocity_mps(self, parameters: Floats, frequency_hz: Floats) -> Floats:
+        """The ridge of the predicted stack that the measured curve follows."""
+        offset_m, guide = self.spectra.offset_m, guide_wavenumber(self.curve, frequency_hz)
+        coherence, _ = self._linearise(parameters, frequency_hz)
+        left = coherence * np.exp(1j * np.outer(guide, offset_m)) * self.spectra.weights**2
+        velocity_mps: Floats = 2 * np.pi * frequency_hz / (guide + RidgeFinder(offset_m, guide).shift(left))
+        return velocity_mps
+
+
+def has_crust(ground: Ground) -> bool:
+    """Whether the surface is over twice as fast as the soil below a pavement's depth."""
+    return bool(ground.vs_mps[0] > 2 * ground.vs_mps[ground.layer_at(CRUST_M[-1])])
+
+
+def _with_crust(prior: Prior, top_m: Floats, *, bounded: bool) -> Prior:
+    excess, std = (
+        np.append(each, 0)[np.searchsorted(CRUST_M, top_m, "right")] for each in (CRUST_EXCESS, CRUST_STD)
+    )
+    free = prior.lower < prior.upper
+    inner, precision = np.ix_(free, free), np.zeros_like(prior.precision)
+    precision[inner] = np.linalg.inv(np.linalg.inv(prior.precision[inner]) + np.diag(std[free] ** 2))
+    stiff = free & (excess > 0) & (not bounded)
+    upper = np.where(stiff, np.maximum(prior.upper, math.log(FASTEST_CRUST_MPS)), prior.upper)
+    return Prior(prior.mean + excess * free, precision, prior.lower, upper)
