@@ -52,7 +52,7 @@ async def kills(folder, count):
             deadline = time.monotonic() + 120
             while (
                 found := await asyncio.to_thread(station.export)
-            ) != expected and time.monotonic() < deadline:  # noqa: ASYNC110
+            ) != expected and time.monotonic() < deadline:
                 await asyncio.sleep(1)
     method = f"{len(expected['stacks'])} stacks, {done_under_fire} of them made between kills; {len(expected['alerts'])} alert"
     report(
