@@ -2,12 +2,12 @@
 
 import argparse
 import asyncio
+import contextlib
 import os
 import random
 import resource
 import signal
 import tempfile
-import time
 from dataclasses import replace
 from pathlib import Path
 
@@ -49,12 +49,11 @@ async def kills(folder, count):
                 station.kill()
             done_under_fire = len(station.export()["stacks"])
             station.start()
-            deadline = time.monotonic() + 120
-            while (
-                found := await asyncio.to_thread(station.export)
-            ) != expected and time.monotonic() < deadline:
-                await asyncio.sleep(1)
-    method = f"{len(expected['stacks'])} stacks, {done_under_fire} of them made between kills; {len(expected['alerts'])} alert"
+            with contextlib.suppress(AssertionError):
+                await asyncio.to_thread(wait_until, lambda: station.export() == expected, 120, 2)
+            found = station.export()
+    method = f"{len(expected['stacks'])} stacks, {done_under_fire} of them made between kills"
+    method += f"; alerts: {len(expected['alerts'])}"
     report(
         f"export after {count} kill -9 equals a replay's", found == expected, "", at_least=1, method=method
     )

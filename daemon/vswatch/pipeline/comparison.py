@@ -2,20 +2,20 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import reduce
 from operator import add
 from typing import overload
 
 from surfwave.dispersion.passive import measure_dispersion
+from surfwave.errors import NotMeasurableError
+from surfwave.interferometry.stack import Stack
 from surfwave.inversion.automatic import invert_automatically
 from surfwave.monitoring.baseline import LEAST_STACKS, Baseline
 from surfwave.monitoring.learning import learn_baseline
 from surfwave.monitoring.sensitivity import sensitivity
 from surfwave.monitoring.watching import watch
-
-from surfwave.errors import NotMeasurableError
-from surfwave.interferometry.stack import Stack
 from vswatch.config.settings import SiteSettings
 from vswatch.errors import StoreError
 from vswatch.store.outcomes import Comparison, Learnt
@@ -70,7 +70,9 @@ def learn(
     stacks = _StoredStacks(results, rows, last)
     total = reduce(add, stacks)
     curve = measure_dispersion(total, layout)
-    profile = invert_automatically(curve, total, layout, None, site.ground.constraints())
+    profile = None
+    with suppress(NotMeasurableError):  # Change can be watched for on ground that no layers fit.
+        profile = invert_automatically(curve, total, layout, None, site.ground.constraints())
     baseline = learn_baseline(stacks, [row.end_ns for row in rows], layout, curve, profile)
     seen = sensitivity(baseline, site.alerts.for_detector())
     return Learnt(baseline, seen, rows[0].start_ns, rows[-1].end_ns, len(rows))

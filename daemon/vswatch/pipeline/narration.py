@@ -86,9 +86,8 @@ def _geophones(results: Results, row: StackRow, analysis: Analysis) -> Iterator[
 
 def _alert(alert: Alert, superseded: bool) -> Line:
     if alert.cleared_ns is not None:
-        return logging.INFO, f"alert {alert.key} " + (
-            "is closed by a new baseline" if superseded else "has cleared"
-        )
+        ending = f"is replaced by {alert.replaced_by}" if alert.replaced_by else "has cleared"
+        return logging.INFO, f"alert {alert.key} {'is closed by a new baseline' if superseded else ending}"
     place = "over the whole array" if alert.position_m is None else f"at {alert.position_m:.0f} m"
     top_m, bottom_m = alert.depth_m
     size = f"Vs {alert.change_percent:+.0f}% {place}, {top_m:.1f} to {bottom_m:.1f} m deep"

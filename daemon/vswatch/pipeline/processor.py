@@ -20,10 +20,12 @@ from vswatch.pipeline.workers import Kind, WorkerLostError, Workers
 from vswatch.store.outcomes import Analysis, Comparison, Inversion, Stacking
 from vswatch.store.retention import expire_results
 from vswatch.store.rows import Stage
-from vswatch.times import HOUR
+from vswatch.times import DAY, HOUR
 
 T = TypeVar("T")
 ATTEMPTS = 3
+# A start gives failed jobs another try. All later stacks are then analysed again, so it looks back no further.
+RETRY_LAST_NS = DAY
 # Stacks made but not finished cannot expire, so making them waits when the later stages are this far behind.
 MOST_UNFINISHED = 64
 _DISK_FAULTS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS)
@@ -76,7 +78,9 @@ class Processor:
             analysis = outcome
             if isinstance(analysis, str):
                 baseline = self._results.baseline_for(row.setup_id, row.start_ns)
-                analysis = Analysis(baseline.id, site.rolling, Comparison(analysis), curve_reason=analysis)
+                analysis = Analysis(
+                    baseline.id, site.rolling, Comparison(analysis), curve_reason=analysis, failed=True
+                )
             if rewinds == self._rewinds:
                 lines = narration.analysed(self._results, row, analysis)
                 self._results.put_analysis(row.start_ns, analysis)
@@ -129,6 +133,8 @@ class Processor:
         return await _exhaust(self.invert)
 
     def _due_stacks(self, plan: Plan) -> tuple[int, list[DueStack]]:
+        if not self._adopted:
+            self._results.retry_failures(RETRY_LAST_NS)
         if not self._adopted or self._adopted[0] is not plan:
             self._adopted = (plan, self._results.adopt(plan.setup))
             narration.tell(plan.name, narration.adopted(self._results, plan.setup))

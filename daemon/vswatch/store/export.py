@@ -74,6 +74,7 @@ def alert_json(row: AlertRow) -> Json:
         "depth_m": alert.depth_m,
         "change_percent": alert.change_percent,
         "evidence": [format_time(end_ns) for end_ns in alert.evidence_ns],
+        "replaced_by": alert.replaced_by,
         "superseded": row.superseded,
         "acknowledgements": [
             {"time": format_time(note.time_ns), "comment": note.comment} for note in row.acknowledgements

@@ -2,13 +2,12 @@
 
 from dataclasses import dataclass
 
-from surfwave.monitoring.baseline import Baseline
-from surfwave.monitoring.state import WatchState
-
 from surfwave.curve import DispersionCurve
 from surfwave.ground import Profile
 from surfwave.interferometry.stack import Selection, Stack
+from surfwave.monitoring.baseline import Baseline
 from surfwave.monitoring.findings import Change, Geophones, Sensitivity
+from surfwave.monitoring.state import WatchState
 from surfwave.section import Section
 from vswatch.store.products import Screening
 from vswatch.store.rows import AlertRow
@@ -54,6 +53,7 @@ class Analysis:
     geophones: Geophones | None = None
     curve: DispersionCurve | None = None
     curve_reason: str | None = None
+    failed: bool = False
 
 
 @dataclass(frozen=True)

@@ -24,6 +24,7 @@ MIGRATIONS = (
         profile_reason TEXT,
         dvv_percent REAL,
         similarity REAL,
+        failed INTEGER NOT NULL DEFAULT 0,
         inverted INTEGER NOT NULL DEFAULT 0,
         evidence INTEGER NOT NULL DEFAULT 0
     );

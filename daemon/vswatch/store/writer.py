@@ -50,6 +50,20 @@ class ResultsWriter(Results):
         with transaction(self.connection):
             self.connection.execute("DELETE FROM pending WHERE start_ns = ? AND mark = ?", (start_ns, mark))
 
+    def retry_failures(self, last_ns: int) -> None:
+        """Queue again the stacks and analyses of the last `last_ns` whose jobs failed."""
+        with transaction(self.connection):
+            newest_ns = self.scalar("SELECT MAX(start_ns) FROM stacks") or 0
+            from_ns = max(newest_ns - last_ns, self.mark(FINAL_BEFORE, EARLIEST_NS))
+            failed = "start_ns >= ? AND state = 'failed'"
+            for query in (
+                f"INSERT OR IGNORE INTO pending SELECT start_ns, 0 FROM stacks WHERE {failed}",
+                f"UPDATE stacks SET revision = 0 WHERE {failed}",
+                "UPDATE stacks SET stage = 0 WHERE start_ns >= "
+                "(SELECT MIN(start_ns) FROM stacks WHERE start_ns >= ? AND failed)",
+            ):
+                self.connection.execute(query, (from_ns,))
+
     def next_at(self, stage: Stage) -> StackRow | None:
         """The oldest stack at this stage, unless an older one has yet to reach it."""
         query = "SELECT start_ns, stage FROM stacks WHERE stage < 2 AND stage <= ? ORDER BY +start_ns LIMIT 1"
@@ -82,6 +96,7 @@ class ResultsWriter(Results):
             self._update(
                 start_ns,
                 stage=Stage.ANALYSED,
+                failed=analysis.failed,
                 rolling_ns=analysis.rolling_ns,
                 baseline_id=analysis.baseline_id,
                 learnt_share=comparison.learnt_share,
