@@ -191,7 +191,7 @@ class Settling:
         return channel.follow(coverage, [piece.run for piece in pieces])
 
     def _append(self) -> None:
-        spans, files, done = [], [], 0
+        spans, files, done = list[Span](), [], 0
         for (place, day), of_file in groupby(self.pieces, lambda p: (p.place, p.minute // MINUTES_A_DAY)):
             channel, offset, pieces = self.channels[place], self.file_sizes[place, day], list(of_file)
             records = self.intake.headers[done : done + sum(piece.run.records for piece in pieces)]
