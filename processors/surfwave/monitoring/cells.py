@@ -31,7 +31,8 @@ class Cells:
     """`kernels` [band, layer] is d ln c / d ln Vs. Errors in adjacent bands have `adjacent_correlation` [row].
 
     Places within `link_m` see the same ground. A zone bends waves, so that up to `shadow_m` away the
-    ground seems to have changed the other way.
+    ground seems to have changed the other way, and none looks narrower than `resolution_m`. Both are 0
+    where it is not known how the curves were measured.
     """
 
     position_m: Floats
@@ -43,6 +44,7 @@ class Cells:
     adjacent_correlation: Floats
     link_m: float
     shadow_m: float
+    resolution_m: float
 
     @cached_property
     def distance_m(self) -> Floats:

@@ -115,7 +115,12 @@ def _least_like_a_clock(
         at_end = smaller.sum() == 1 and np.array_equal(border, smaller[first] | smaller[second])
         likely = enclosed or at_end or not trusted[smaller].any()
         allowed = LIKELY_UNEXPLAINED_SHARE if likely else UNEXPLAINED_SHARE
-        if (doubt := excess / (allowed * power[border].sum() * lag_s**2 + 1e-30)) > worst:
+        doubt = excess / (allowed * power[border].sum() * lag_s**2 + 1e-30)
+        if not likely:
+            # A clock's whole step lies between the two nearest geophones.
+            nearest = np.flatnonzero(border)[links.travel_s[border].argmin()]
+            doubt = max(doubt, (1 - links.lag_s[nearest] / (shift_s[nearest] or 1e-30)) / UNEXPLAINED_SHARE)
+        if doubt > worst:
             worst, doubtful = doubt, labels
     return doubtful
 

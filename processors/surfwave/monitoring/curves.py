@@ -110,4 +110,15 @@ def _cells(series: CurveSeries, level: Floats, percent: Floats, learning: Floats
     if series.frequency_hz is not None and len(wavelength_m) > 1:
         # At a fixed frequency a change is c / U times that at a fixed wavelength.
         kernels *= np.clip(-np.gradient(np.log(wavelength_m), np.log(series.frequency_hz)), 0.5, 3)[:, None]
-    return Cells(layout.position_m, series.xy_m, wavelength_m, top_m, kernels, std, correlation, link_m, 0.0)
+    return Cells(
+        layout.position_m,
+        series.xy_m,
+        wavelength_m,
+        top_m,
+        kernels,
+        std,
+        correlation,
+        link_m,
+        shadow_m=0.0,
+        resolution_m=0.0,
+    )

@@ -13,6 +13,8 @@ SLAB_PRIOR_PERCENT = 6.0
 BACKGROUND_SHARE = 0.12
 # A profile's kernels, and so the change that they predict, are only about this accurate.
 KERNEL_ERROR = 0.1
+# Fitted to 3-D finite differences of one zone, 5 m wide and 4 m deep, at wavelengths of 4 to 20 m.
+HEALING = 1.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +52,11 @@ def half_space_kernels(wavelength_m: Floats, top_m: Floats) -> Floats:
     return np.diff(np.interp(edges, kz, above / above[-1]), axis=1)
 
 
+def unhealed(width_m: Floats | float, wavelength_m: Floats) -> Floats:
+    """The share of a whole layer's effect that a round zone shows, as long waves go round it."""
+    return width_m**2 / (width_m**2 + HEALING * wavelength_m**2)
+
+
 def slabs(layers: int) -> Flags:
     """Every run of adjacent layers, [slab, layer]."""
     first, last = np.triu_indices(layers)
@@ -62,8 +69,10 @@ def bottoms(top_m: Floats) -> Floats:
     return np.r_[top_m[1:], 1.5 * top_m[-1]]
 
 
-def invert_change(percent: Floats, covariance: Floats, kernels: Floats, top_m: Floats) -> DepthChange:
-    """Invert one curve of change, whose unmeasured bands are NaN.
+def invert_change(
+    percent: Floats, covariance: Floats, kernels: Floats, top_m: Floats, height_m: float = np.inf
+) -> DepthChange:
+    """Invert one curve of change, whose unmeasured bands are NaN. Slabs taller than `height_m` are unlikely.
 
     Ground changes in a layer or a lens, which a smooth prior would smear over all depths. So the prior is
     a mixture: one slab of unknown top and bottom, on a weak background. Each slab is a linear Gaussian
@@ -83,7 +92,9 @@ def invert_change(percent: Floats, covariance: Floats, kernels: Floats, top_m: F
     match = response @ inverse @ data
     variance = 1 / (1 / slab_variance + np.sum(response @ inverse * response, axis=1))
     amplitude = variance * match
-    log_evidence = (amplitude * match + np.log(variance)) / 2
+    log_evidence = (
+        amplitude * match + np.log(variance) - (inside @ (bottoms(top_m) - top_m) / height_m) ** 2
+    ) / 2
     chance = np.exp(log_evidence - log_evidence.max())
     chance /= chance.sum()
 

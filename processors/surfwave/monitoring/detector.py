@@ -1,5 +1,6 @@
 """Raise, follow and clear alerts, from readings of any origin."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,7 +9,7 @@ import numpy as np
 
 from surfwave.arrays import Flags, Floats
 from surfwave.monitoring.cells import Cells, Reading, median_of_known
-from surfwave.monitoring.depth import invert_change
+from surfwave.monitoring.depth import invert_change, unhealed
 from surfwave.monitoring.evidence import (
     RISE,
     SIGNS,
@@ -207,28 +208,41 @@ def _raised(reference: int, side: int, row: int, now: _Moment) -> OpenAlert:
         evidence_ns=tuple(time_ns for time_ns in now.measured_ns if time_ns >= began_ns),
     )
     if not is_site:
-        position_m, x_m, y_m = _middle(reference, side, row, now).round(3).tolist()
-        alert = replace(alert, position_m=position_m, x_m=x_m, y_m=y_m)
+        alert = _placed(alert, reference, side, row, now)
     before = now.memory.references[reference, row]
     clear_percent = CLEAR_SHARE * float(threshold[slab])
     return OpenAlert(_sized(alert, percent, row, now), row, slab, SIGNS[side], before, percent, clear_percent)
 
 
-def _middle(reference: int, side: int, row: int, now: _Moment) -> Floats:
-    """Position, x and y: the centroid of the places around `row` that show over half of its change."""
+def _placed(alert: Alert, reference: int, side: int, row: int, now: _Moment) -> Alert:
+    """Centre an alert on the places around `row` that show over half of its change."""
     cells = now.cells
     percent = np.nan_to_num(now.runs.percent[reference, side, :-1]) * now.evidence.measured[:-1, None]
     size = SIGNS[side] * percent @ now.evidence.weights[row, now.run_scores[reference, side, row].argmax()]
-    weights = np.maximum(size - size[row] / 2, 0) * (cells.distance_m[row, :-1] <= 2 * cells.link_m)
-    middle: Floats = weights @ np.c_[cells.position_m, cells.xy_m] / weights.sum()
-    return middle
+    weights = np.maximum(size - size[row] / 2, 0) * _zone(row, side, now)[:-1]
+    weights /= weights.sum()
+    position_m, x_m, y_m = (weights @ np.c_[cells.position_m, cells.xy_m]).round(2).tolist()
+    alert = replace(alert, position_m=position_m, x_m=x_m, y_m=y_m)
+    if not cells.resolution_m:
+        return alert
+    # The top half of a peak is near a parabola, whose variance is a twentieth of its squared width.
+    seen_squared = 20 * np.linalg.eigvalsh(np.cov(cells.xy_m.T, aweights=weights, bias=True))[-1]
+    return replace(
+        alert,
+        width_m=round(float(max(seen_squared - cells.resolution_m**2, cells.resolution_m**2)) ** 0.5, 1),
+    )
 
 
 def _sized(alert: Alert, percent: Floats, row: int, now: _Moment) -> Alert:
     cells, std = now.cells, now.evidence.std_percent[row]
+    kernels = cells.kernels * (unhealed(alert.width_m, cells.wavelength_m[:, None]) if alert.width_m else 1)
     known = np.where(np.isfinite(std), percent, np.nan)
-    depth = invert_change(known, cells.covariance(row, std), cells.kernels, cells.top_m)
-    return replace(alert, depth_m=depth.slab_m, change_percent=depth.slab_percent)
+    depth = invert_change(
+        known, cells.covariance(row, std), kernels, cells.top_m, (alert.width_m or np.inf) / 2
+    )
+    return replace(
+        alert, depth_m=depth.slab_m, change_percent=round(100 * math.expm1(depth.slab_percent / 100), 2)
+    )
 
 
 def _replaced(old: OpenAlert, new: OpenAlert) -> OpenAlert:

@@ -43,7 +43,8 @@ class Alert:
     """A confirmed change. `key` names it for life; the place is given for a local alert only.
 
     `evidence_ns` are the ends of the stacks that raised it. An old alert whose ground takes a further
-    sudden step is closed, and `replaced_by` names the new one.
+    sudden step is closed, and `replaced_by` names the new one. Where `width_m` is given, the depth and
+    size are those inside a round zone that wide, and the size exceeds the smoothed `Change.local_percent`.
     """
 
     key: str
@@ -57,6 +58,7 @@ class Alert:
     y_m: float | None = None
     evidence_ns: tuple[int, ...] = ()
     replaced_by: str | None = None
+    width_m: float | None = None
 
 
 @dataclass(frozen=True, eq=False)

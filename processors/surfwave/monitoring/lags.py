@@ -66,7 +66,11 @@ def against_reference(
     lag_rad = TRAVEL * np.outer(path_m, footprints.wavenumber(frequency_hz))
     then, weights = mean_spectra(reference, pairs, bins), joint_weights(stack, reference, pairs)
     products = weights[..., None] * mean_spectra(guide, pairs, bins) * then.conj()
-    ratio, agreement = overall_ratio(products @ in_band, lag_rad @ in_band / in_band.sum(axis=0))
+    band_lag_rad, by_band = lag_rad @ in_band / in_band.sum(axis=0), products @ in_band
+    ratio, agreement = overall_ratio(by_band, band_lag_rad)
+    # A zone or a group of late clocks pulls the best fit its way, but not the median link.
+    turned = by_band * np.exp(1j * ratio * band_lag_rad)
+    ratio -= np.median(np.angle(turned[0] + turned[1].conj()) / band_lag_rad[0], axis=0)
     expected = then * np.exp(-1j * np.where(agreement > LEAST_AGREEMENT, ratio, 0)[band] * lag_rad)
     travel_s = path_m / np.median(footprints.velocity_mps(frequency_hz))
     return _links(stack, pairs, bins, expected, weights, travel_s)

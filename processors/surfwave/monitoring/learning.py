@@ -22,6 +22,8 @@ from surfwave.monitoring.phase import compare, place_xy_m, plan_footprints, read
 
 # Places this many radii apart still share much of their ground.
 LINK_RADII = 1.6
+# A Gaussian's full width at half of its height.
+WIDTH_RADII = 2.355
 # A zone's shadow reaches about one longest wavelength beyond it.
 SHADOW_WAVELENGTHS = 1.0
 # A profile whose fundamental mode misses the curve by more than this does not describe the measured wave.
@@ -74,6 +76,7 @@ def learn_baseline(
         adjacent_correlation=correlation,
         link_m=link_m,
         shadow_m=SHADOW_WAVELENGTHS * float(wavelength_m.max()),
+        resolution_m=WIDTH_RADII * footprints.radius_m,
     )
     return Baseline(total, len(stacks), min(ends_ns), max(ends_ns), footprints, cells, support)
 

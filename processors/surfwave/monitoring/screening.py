@@ -21,7 +21,7 @@ def screen_geophones(samples: Floats, valid: Flags, rate_hz: float, clipped_shar
     """Name each geophone [geophone, sample] "ok", "dead", "clipped" or "noisy".
 
     Loudness alone proves nothing, as gains differ and the road is near to some. So a geophone with a
-    signal is faulted only if it stays steady while the others hear traffic come and go.
+    signal is faulted only if it hears little of the traffic that comes and goes on the others.
     """
     highest = np.max(samples, axis=1, where=valid, initial=-np.inf)
     lowest = np.min(samples, axis=1, where=valid, initial=np.inf)
@@ -33,7 +33,8 @@ def screen_geophones(samples: Floats, valid: Flags, rate_hz: float, clipped_shar
         deaf = (rise_db < STEADY_DB) & (np.median(rise_db[judged]) > TRAFFIC_DB)
         floor_db = quiet_db - np.median(quiet_db[judged])
         dead |= deaf & (floor_db < -FLOOR_DB)
-        noisy = deaf & (floor_db > FLOOR_DB)
+        muffled = rise_db < np.median(rise_db[judged]) - TRAFFIC_DB
+        noisy = (deaf & (floor_db > FLOOR_DB)) | (muffled & (floor_db > 2.5 * FLOOR_DB))
     faults = [clipped_share > CLIPPED_SHARE, dead, noisy]
     return tuple(np.select(faults, ["clipped", "dead", "noisy"], "ok").tolist())
 

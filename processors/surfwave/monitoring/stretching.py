@@ -19,7 +19,9 @@ def stretch(stack: Stack, reference: Stack) -> tuple[float, float]:
     bins = (stack.frequency_hz >= stack.band_hz[0]) & (stack.frequency_hz <= stack.band_hz[1])
     frequency_hz = stack.frequency_hz[bins]
     shared = (stack.weights.sum(axis=0) > 0) & (reference.weights.sum(axis=0) > 0)
-    now, then = stack.mean_spectra()[shared][:, bins], reference.mean_spectra()[shared][:, bins]
+    # The band's edges do not stretch with the ground, and sharp ones would hold the result back.
+    taper = np.sin(np.pi * (np.arange(len(frequency_hz)) + 0.5) / len(frequency_hz)).astype(np.float32)
+    now, then = (each.mean_spectra()[shared][:, bins] * taper for each in (stack, reference))
     cross, own = now.T @ then.conj(), now.T @ now.conj()
     lag_s = LAG_SHARE / (frequency_hz[1] - frequency_hz[0])
     energy = _overlap(then.T @ then.conj(), frequency_hz, frequency_hz, lag_s)
