@@ -107,9 +107,18 @@ def median_of_known(values: Floats, least: int = 1) -> Floats:
 
 
 def common_change(percent: Floats) -> Floats:
-    """What "the rest" has done, for each row: the median place, and nothing for the whole array."""
+    """What "the rest" has done, for each row: the middle half of the places, and nothing for the whole array.
+
+    A median would jump where the places fall into two groups and one of them changes sides.
+    """
+    ordered = np.sort(percent[:-1], axis=0)
+    count = np.isfinite(ordered).sum(axis=0)
+    rank, trimmed = np.arange(len(ordered))[:, None], np.minimum(-(-count // 4), (count - 1) // 2)
+    middle = (rank >= trimmed) & (rank < count - trimmed)
     common = np.zeros_like(percent)
-    common[:-1] = median_of_known(percent[:-1], LEAST_PLACES)
+    common[:-1] = np.sum(ordered, axis=0, where=middle) / np.where(
+        count >= LEAST_PLACES, middle.sum(axis=0), np.nan
+    )
     return common
 
 

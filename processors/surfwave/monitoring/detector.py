@@ -43,7 +43,7 @@ CLEAR_SHARE = 0.5
 SETTLED_NS = round(5 * RECENT_DAYS.max() * DAY_NS)
 # A slow zone's shadow is faster, and can be the stronger of the two; loosening is the likelier cause.
 RISE_DISCOUNT = 0.75
-# For a site alert, the median place must show this share of the whole array's change.
+# For a site alert, the middle half of the places must show this share of the whole array's change.
 WHOLE_SHARE = 0.4
 
 
@@ -134,6 +134,10 @@ def _with_new(alerts: list[OpenAlert], now: _Moment) -> list[OpenAlert]:
         if (owners and not fresh_step) or _overshadowed(reference, side, row, now) or _patchy(side, row, now):
             continue
         new = _raised(reference, side, row, now)
+        for old in owners:
+            if old.row == row:
+                # The new alert takes over the old change too, and clears only when both have gone.
+                new = replace(new, reference=old.reference)
         alerts = [_replaced(each, new) if each in owners else each for each in alerts] + [new]
     return alerts
 
@@ -160,9 +164,9 @@ def _patchy(side: int, row: int, now: _Moment) -> bool:
     reference = int(now.run_scores[:, side, row].max(axis=1).argmax())
     weights = now.evidence.weights[row, now.run_scores[reference, side, row].argmax()]
     moved = now.terms - now.memory.references[reference]
-    median_place = median_of_known(moved[:-1, :, 1])
-    known = np.isfinite(median_place * moved[row, :, 0])
-    shares = np.array([median_place, -WHOLE_SHARE * moved[row, :, 0]])
+    the_rest = median_of_known(moved[:-1, :, 1])
+    known = np.isfinite(the_rest * moved[row, :, 0])
+    shares = np.array([the_rest, -WHOLE_SHARE * moved[row, :, 0]])
     return bool(SIGNS[side] * np.sum(shares[:, known] @ weights[known]) < 0)
 
 

@@ -20,6 +20,8 @@ LEAST_LINKS = 5
 INCOHERENT_SHARE = 0.6
 # The least lag that is a fault, in travel times across a place's radius: it would pass for about 1%.
 LEAST_LAG = 0.025
+# Traffic alone shifts the geophone nearest the road by up to this many times the least lag.
+PLAIN_RATIO = 2.0
 # With no baseline, uneven ground and planting can explain a lag of this many travel times to a neighbour.
 LEAST_LAG_UNAIDED = 0.6
 # A clock that has been named stays so down to this share of the least lag.
@@ -62,6 +64,7 @@ def check_geophones(
         verdict = Verdict(
             verdict.judged, incoherent, np.where(np.signbit(previous.gain), -1.0, 1.0), previous.late_s
         )
+    last = verdict
     if stack is not None:
         unknown = working
         if baseline is not None and baseline.mismatch(layout, stack) is None:
@@ -71,10 +74,21 @@ def check_geophones(
             )
         if unknown.any():
             verdict = _judge_unaided(stack, layout, working, verdict).over(verdict, unknown)
-    faults = [~working, verdict.incoherent, verdict.sign < 0, verdict.late_s != 0]
+    faults = [~working, verdict.incoherent, verdict.sign < 0, _mistimed(verdict, last, baseline)]
     state = np.select(faults, [np.array(screened), "incoherent", "reversed", "clock"], "ok")
     # A geophone that is left out keeps its polarity in the sign of its zero, for the day it returns.
     return Geophones(tuple(state.tolist()), verdict.sign * (working & ~verdict.incoherent), verdict.late_s)
+
+
+def _mistimed(verdict: Verdict, last: Verdict, baseline: Baseline | None) -> Flags:
+    """A lag near the limit is always undone, but is named only once two stacks in a row have shown it."""
+    plain_s = PLAIN_RATIO * _least_lag_s(baseline.footprints) if baseline else 0
+    return (np.abs(verdict.late_s) > plain_s) | (verdict.late_s * last.late_s > 0)
+
+
+def _least_lag_s(footprints: Footprints) -> float:
+    middle_hz = footprints.edge_hz[[0, -1]].mean(keepdims=True)
+    return LEAST_LAG * footprints.radius_m / float(footprints.velocity_mps(middle_hz)[0])
 
 
 def sound(count: int) -> Verdict:
@@ -89,8 +103,7 @@ def judge_against(
     if len(pairs) < LEAST_LINKS:
         return last
     links = against_reference(stack, reference, footprints, pairs, stack.corrected(last.sign, last.late_s))
-    crossing_s = footprints.radius_m / float(np.median(footprints.velocity_mps(links.frequency_hz)))
-    return _judged(links, LEAST_LAG * crossing_s, last)
+    return _judged(links, _least_lag_s(footprints), last)
 
 
 def _judge_unaided(stack: Stack, layout: Layout, working: Flags, last: Verdict) -> Verdict:

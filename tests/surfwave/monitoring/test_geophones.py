@@ -67,6 +67,14 @@ def test_a_drifting_clock_is_followed_and_raises_no_alert():
     assert not watched(baseline, corrected)[1]
 
 
+def test_a_slight_lag_is_undone_at_once_but_named_only_when_it_recurs():
+    first = check_geophones(faulty(plane_waves(0), {9: 0.45})[0], LINE, OK, line_baseline(), None)
+    assert (named(first), first.late_s[9]) == ({}, pytest.approx(4.5e-4, abs=1e-4))
+    assert named(check_geophones(faulty(plane_waves(1), {9: 0.45})[0], LINE, OK, line_baseline(), first)) == {
+        9: "clock"
+    }
+
+
 def test_reversal_and_a_gross_clock_are_found_with_no_baseline():
     stack, _, late_s = faulty(plane_waves(0, zone(20, -15), directions=ONE_WAY), {15: 60}, [0, 7])
     found = check_geophones(stack, LINE, OK, None, None)

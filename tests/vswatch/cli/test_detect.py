@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 from datetime import date, timedelta
 
 import numpy as np
@@ -72,11 +73,20 @@ def test_bad_curves_are_refused_with_their_line(tmp_path, text, message):
         read_curve_series(path)
 
 
+@pytest.fixture(scope="module")
+def railway(shared):
+    return read_curve_series(shared / "field" / "railway-seasons" / "curves.csv")
+
+
+def test_eight_real_months_of_seasons_raise_only_site_alerts(railway):
+    assert {alert.kind for alert in detect_in_curves(railway)} == {"site"}
+
+
 @pytest.mark.parametrize(("point", "began"), [(3, "2023-06-01"), (1, "2023-04-18"), (11, "2023-08-15")])
-def test_eight_real_months_are_quiet_but_for_a_fall_that_is_put_in(shared, point, began):
-    series = read_curve_series(shared / "field" / "railway-seasons" / "curves.csv")
-    days = (series.time_ns - parse_time(began)) / DAY
-    series.velocity_mps[:, point] *= 1 - 0.06 * np.clip(days / 5, 0, 1)[:, None]
-    (alert,) = (each for each in detect_in_curves(series) if each.kind == "local")
-    assert (alert.x_m, alert.y_m) == pytest.approx(series.xy_m[point], abs=1)
+def test_a_fall_that_is_put_into_real_seasons_is_caught_within_a_week(railway, point, began):
+    days = (railway.time_ns - parse_time(began)) / DAY
+    fall = np.outer(0.06 * np.clip(days / 5, 0, 1), np.arange(12) == point)
+    alerts = detect_in_curves(replace(railway, velocity_mps=railway.velocity_mps * (1 - fall[..., None])))
+    alert = next(each for each in alerts if each.kind == "local")
+    assert (alert.x_m, alert.y_m) == pytest.approx(railway.xy_m[point], abs=1)
     assert 0 < alert.raised_ns - parse_time(began) <= 7 * DAY
