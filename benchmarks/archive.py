@@ -104,9 +104,11 @@ def main():
             method = f"{peer_s / block_s:.1f} times as fast as ObsPy and SciPy"
             report("read one 10-minute block", block_s, "s", at_most=0.4, method=method)
 
-            young_s = cpu_seconds(lambda: archive.extract(START_NS, END_NS), 20)
+            # Away from the first minute, so that both queries return the same rows.
+            inner_ns = START_NS + 2 * MINUTE
+            young_s = cpu_seconds(lambda: archive.extract(inner_ns, END_NS), 20)
             index_bytes = add_earlier_days(archive.folder)
-            old_s = cpu_seconds(lambda: archive.extract(START_NS, END_NS), 20)
+            old_s = cpu_seconds(lambda: archive.extract(inner_ns, END_NS), 20)
             method = f"{old_s * 1e3:.1f} ms with {INDEXED_DAYS} days indexed, against 10 minutes"
             report("find a stack's records", old_s / young_s, "x", at_most=2, method=method)
             raw_a_day = sum(file.stat().st_size for file in files) * DAY / (SECONDS * SECOND)
