@@ -89,6 +89,7 @@ _MESSAGES = (
     {"d": 7, "t": ["1772452800.5"], "a": [{"z": [0.5, 1]}, {"z": 2, "x": [[[[[[[[[[[[[0]]]]]]]]]]]]]}]},
 )
 _TABLES = (
+    b"#id;x_m;note\na;1;valid max_m\n",
     b"id,x_m,time\nXX.G01..DPZ,1.5,2026-03-02T12:00:00Z\n",
     b'Title\r\n\r\nID;X (m);time\r\n"a;b";1.234,5;2026/3/2 9:05\r\n# end\r\n',
     "id\tx_m\na\t-1e3\nb\t1 234\n".encode("utf-16"),

@@ -10,6 +10,8 @@ from fuzz_targets import TARGETS
 @pytest.mark.parametrize("name", TARGETS)
 def test_a_parser_keeps_its_promises_on_damaged_input(name):
     target, seeds = TARGETS[name]
+    for seed in seeds:
+        target(seed)
     chance = random.Random(0)
     for _ in range(500):
         data = bytearray(chance.choice(seeds))

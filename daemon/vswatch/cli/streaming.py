@@ -48,7 +48,9 @@ def serve(
             log.info("the recording has ended after %d records; the newest stay on offer", count)
             await asyncio.Event().wait()
 
-    _until_stopped(work(SeedLinkServer(*split_address(listen)), Playback(paths, speed, restamp=now)))
+    _until_stopped(
+        work(SeedLinkServer(*split_address(listen)), Playback(paths, speed, restamp=now, for_seedlink=True))
+    )
 
 
 @commands.command()

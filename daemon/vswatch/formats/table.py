@@ -148,7 +148,7 @@ def _name(cell: str) -> str:
 def _find_header(
     lines: Sequence[str], required: Sequence[str], source: str
 ) -> tuple[int, str, tuple[str, ...]]:
-    best: tuple[int, int, tuple[str, ...]] = (0, 0, ())
+    best: tuple[int, int, str, tuple[str, ...]] = (0, 0, "", ())
     for index, line in enumerate(lines[:_LINES_ABOVE_HEADER]):
         for delimiter in _DELIMITERS:
             for _, cells in _rows([line.lstrip("# ")], delimiter, index, source):
@@ -160,8 +160,10 @@ def _find_header(
                 ):
                     return index, delimiter, names
                 if found > best[0]:
-                    best = (found, index, names)
-    found, index, names = best
+                    best = (found, index, delimiter, names)
+    found, index, delimiter, names = best
+    if found == len(required):
+        return index, delimiter, names
     if not found:
         raise InputError(f"{source}: has no header; begin it with the line {','.join(required)}")
     missing = next(name for name in required if name not in names)

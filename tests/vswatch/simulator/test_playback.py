@@ -1,17 +1,20 @@
 """`vswatch serve` and `vswatch publish`."""
 
 import asyncio
+import io
 import math
 import sys
 import time
 
 import numpy as np
+import obspy
 import pytest
 
 from streaming import CHANNELS, START_NS, MemorySink, Mosquitto, make_records, running, until
 from vswatch.config.sources import MqttSettings, SeedLinkSettings
-from vswatch.formats.miniseed import encode, read_traces
+from vswatch.formats.miniseed import encode, read_traces, split
 from vswatch.simulator.playback import Playback
+from vswatch.simulator.restamping import restamped
 from vswatch.sources.opening import open_source
 from vswatch.times import DAY, SECOND
 
@@ -29,7 +32,7 @@ async def played(folder, speed, restamp=False):
     async def feed(records):
         sent.extend((time.time_ns(), record) for record in records)
 
-    assert await Playback([folder], speed, restamp=restamp).play(feed) == len(sent)
+    assert await Playback([folder], speed, restamp=restamp, for_seedlink=True).play(feed) == len(sent)
     return sent
 
 
@@ -58,6 +61,27 @@ async def test_restamped_records_end_now_keep_their_samples_and_are_never_from_t
     assert [one.samples.tolist() for one in after] == [one.samples.tolist() for one in before]
     (shift_ns,) = {new.start_ns - old.start_ns for new, old in zip(after, before, strict=True)}
     assert shift_ns % SECOND == 0
+
+
+@pytest.mark.parametrize("byteorder", "<>")
+def test_obspy_reads_a_restamped_record_at_its_new_time(byteorder):
+    trace, file = obspy.Trace(np.arange(50, dtype=np.int32)), io.BytesIO()
+    trace.stats.starttime = obspy.UTCDateTime("2023-12-31T23:59:58.123456")
+    trace.write(file, "MSEED", reclen=512, byteorder=byteorder)
+    moved = restamped(split(file.getvalue())[0], 60 * 86_400 + 2)
+    assert obspy.read(io.BytesIO(moved.data))[0].stats.starttime == obspy.UTCDateTime(
+        "2024-03-01T00:00:00.123456"
+    )
+    assert split(moved.data) == [moved]
+
+
+@pytest.mark.parametrize("kind", [np.int32, np.float64])
+def test_a_restamped_record_of_version_3_keeps_its_samples_and_a_sound_checksum(kind):
+    samples = np.random.default_rng(0).integers(-999, 999, 2000).astype(kind)
+    moved = [restamped(one, -7) for one in split(b"".join(encode(CHANNELS[0], START_NS + 1, 100, samples)))]
+    (trace,) = read_traces(data := b"".join(one.data for one in moved))
+    assert (trace.start_ns, trace.samples.tolist()) == (START_NS + 1 - 7 * SECOND, samples.tolist())
+    assert split(data) == moved
 
 
 async def test_long_records_are_cut_to_the_size_that_every_client_reads(tmp_path):

@@ -250,3 +250,17 @@ async def test_failed_attempts_leave_no_socket_open(mosquitto, passwords):
         async with running(source := source_for(broker.port), MemorySink()):
             await until(lambda: source.link.reconnects >= 3)
         await until(lambda: open_files() <= before)
+
+
+async def test_a_disk_that_stays_full_past_the_keepalive_loses_nothing(mosquitto, monkeypatch):
+    monkeypatch.setattr("vswatch.sources.mqtt.connection.KEEPALIVE_S", 1)
+    first, meanwhile, sink = make_records(5), make_records(5, 5), MemorySink()
+    with mosquitto() as broker:
+        async with subscribed(broker.port, sink):
+            sink.has_room.clear()
+            await publish(broker.port, first)
+            await until(lambda: sink.blocked)
+            await asyncio.sleep(3.5)
+            await publish(broker.port, meanwhile)
+            sink.has_room.set()
+            await sink.holds(first + meanwhile)

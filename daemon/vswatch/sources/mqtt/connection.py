@@ -211,7 +211,10 @@ def _link_error(failure: BaseException) -> LinkError:
         return LinkError(explain(failure.__context__ or failure))
     if failure.rc == "Unsupported protocol version":
         return _NoAnswerError("the broker speaks neither MQTT 5 nor 3.1.1")
-    return LinkError(f"the broker refused ({failure.rc}); check username and password")
+    login = failure.rc in ("Bad user name or password", "Not authorized")
+    return LinkError(
+        f"the broker refused ({failure.rc}); check {'username and password' if login else 'its log'}"
+    )
 
 
 def _client(access: Access, client_id: str, keep_session: bool, version: int) -> aiomqtt.Client:
