@@ -86,7 +86,7 @@ def measure_setups(
 def write_velocities(out: TextIO, velocities: Velocities, form: str) -> None:
     if form == "csv":
         group = velocities.group
-        further = group and {"group_velocity_mps": group.velocity_mps, "group_std_mps": group.std_mps}
+        further = {"group_velocity_mps": group.velocity_mps, "group_std_mps": group.std_mps} if group else {}
         write_curve(out, velocities.phase, further)
     else:
         (write_dinver if form == "dinver" else write_swprepost)(out, velocities.phase)

@@ -31,7 +31,7 @@ class Form(StrEnum):
 @commands.command()
 def shots(
     files: Annotated[
-        list[Path], typer.Argument(metavar="FILE...", help="SEG-2, SEG-Y, SU, SAC, miniSEED or text columns.")
+        list[Path], typer.Argument(metavar="FILE", help="SEG-2, SEG-Y, SU, SAC, miniSEED or text columns.")
     ],
     method: Annotated[
         Method, typer.Option(case_sensitive=False, help="hwaw also gives group velocity.")

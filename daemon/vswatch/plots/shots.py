@@ -20,8 +20,8 @@ from surfwave.dispersion.wavelets import coefficients, wrap
 from surfwave.errors import SurfwaveError
 from surfwave.gather import Gather
 from surfwave.layout import Layout
-from vswatch.errors import InputError
 from vswatch.hammer import MeasuredSetup, Setup
+from vswatch.plots.saving import save_figure
 
 _BLUE, _ORANGE, _INK, _GREY = "#0072b2", "#d55e00", "#17232e", "#a9b1b8"
 _FREQUENCY, _TIME = "Frequency (Hz)", "Time (s)"
@@ -36,25 +36,17 @@ def draw_gathers(folder: Path, setups: Sequence[Setup]) -> None:
             continue
         figure = _titled(setup, (9, 6))
         _gather(figure.subplots(), gather)
-        _save(figure, folder / f"gather-{number}.png")
+        save_figure(figure, folder / f"gather-{number}.png")
 
 
 def draw_results(
     folder: Path, setups: Sequence[Setup], measured: Sequence[MeasuredSetup], result: Velocities
 ) -> None:
     for each in measured:
-        _save(_measurement_figure(each), folder / f"measurement-{setups.index(each.setup) + 1}.png")
-    _save(_curve_figure(result, [each.measurement.curve for each in measured]), folder / "curve.png")
+        save_figure(_measurement_figure(each), folder / f"measurement-{setups.index(each.setup) + 1}.png")
+    save_figure(_curve_figure(result, [each.measurement.curve for each in measured]), folder / "curve.png")
     if pairs := [local for each in measured for local in each.pairs]:
-        _save(_pairs_figure(pairs), folder / "pairs.png")
-
-
-def _save(figure: Figure, path: Path) -> None:
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        figure.savefig(path, dpi=110)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written ({error.strerror}); choose another folder") from error
+        save_figure(_pairs_figure(pairs), folder / "pairs.png")
 
 
 def _titled(setup: Setup, size: tuple[float, float]) -> Figure:
@@ -67,7 +59,7 @@ def _gather(axes: Axes, gather: Gather) -> None:
     # Receivers behind the source are drawn on its other side, and the longer side is the positive one.
     towards = gather.receiver_xy_m - gather.source_xy_m
     place_m = gather.offset_m * np.where(towards @ towards[gather.offset_m.argmax()] < 0, -1, 1)
-    swing_m = 0.9 * max(np.ptp(place_m), 1e-3) / max(len(place_m) - 1, 3)
+    swing_m = 0.9 * max(float(np.ptp(place_m)), 1e-3) / max(len(place_m) - 1, 3)
     for place, trace in zip(place_m, gather.traces, strict=True):
         wiggle = place + swing_m * trace / np.abs(trace).max()
         axes.plot(wiggle, gather.time_s, color=_INK, lw=0.5)
@@ -97,9 +89,8 @@ def _measurement_figure(measured: MeasuredSetup) -> Figure:
     pair = _typical_pair(shot.gather, curve)
     bands = shot.bands()
     centre_hz = bands[(bands > curve.frequency_hz[0] / 1.5) & (bands < curve.frequency_hz[-1] * 1.5)]
-    ridge = arrivals(
-        shot, curve.frequency_hz, found.guide and arrival_times(shot, found.guide.at(curve.frequency_hz))
-    )
+    expected_s = arrival_times(shot, found.guide.at(curve.frequency_hz)) if found.guide else None
+    ridge = arrivals(shot, curve.frequency_hz, expected_s)
     for axes, receiver in zip((near, far), pair, strict=True):
         _time_frequency(axes, shot, receiver, centre_hz)
         axes.plot(

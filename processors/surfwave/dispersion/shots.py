@@ -139,7 +139,10 @@ def _line(shot: Shot, settings: ShotSettings) -> ShotMeasurement:
         pairs = spread_pairs(shot.gather)
         delays = measure_delays(shot, pairs, whole.frequency_hz, settings.method, arrival_times(shot, whole))
         found = line_velocities(delays, offset_m[pairs], whole.velocity_mps, settings.method == "hwaw")
-    found = found.certain(_LINE_STD_RATIO).as_plane_waves(offset_m.mean()).certain()
+    found = found.certain(_LINE_STD_RATIO).as_plane_waves(offset_m.mean())
+    # Along a mode wavelength falls with frequency, so whatever lies below the longest is noise.
+    frequency_hz = found.phase.frequency_hz
+    found = found.where(frequency_hz >= frequency_hz[found.phase.wavelength_m.argmax()]).certain()
     return ShotMeasurement(shot, found, image, guide)
 
 

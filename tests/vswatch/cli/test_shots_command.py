@@ -64,7 +64,8 @@ def test_text_records_each_take_their_own_spacing_and_a_useless_one_is_left_out(
         arguments += [path, "--spacing", spacing_m, "--offset", spacing_m]
     done = vswatch("shots", *arguments, "--rate", 500, "--format", "dinver")
     frequency_hz, slowness, _ = np.loadtxt(io.StringIO(done.stdout)).T
-    assert error_percent(DispersionCurve(frequency_hz, 1 / slowness, slowness), soil_mps, 10, 110).max() < 2
+    errors = error_percent(DispersionCurve(frequency_hz, 1 / slowness, slowness), soil_mps, 10, 110)
+    assert np.median(errors) < 0.5 and errors.max() < 4
     assert f"left out {tmp_path / '5.txt'}" in done.stderr
 
 

@@ -162,8 +162,9 @@ def test_a_table_places_receivers_anywhere(saved):
         (gzip.compress(seg2(SHOT))[:-20], Geometry(), "cannot be unpacked"),
         (b"", Geometry(), "is not SEG-2"),
         (TEXT, TYPED, "pass --rate"),
+        (TEXT.replace("\n", "\tok\n"), TYPED, "line 101.* is not a row of samples"),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_what_cannot_be_used_is_refused_with_its_file_and_the_mend(saved, content, geometry, message):
     with pytest.raises(InputError, match=rf"shot\.dat.*{message}"):

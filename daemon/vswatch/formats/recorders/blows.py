@@ -53,7 +53,7 @@ class Blow:
         """Channels with ids have clocks of their own; the others share a trigger."""
         clocks = [trace.start_ns for trace in self.traces if trace.channel and trace.start_ns is not None]
         if len(clocks) == len(self.traces):
-            return np.array([clock - clocks[0] for clock in clocks]) / SECOND
+            return np.array([(clock - clocks[0]) / SECOND for clock in clocks])
         return np.array([trace.delay_s or 0.0 for trace in self.traces])
 
 

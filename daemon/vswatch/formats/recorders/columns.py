@@ -14,6 +14,7 @@ from vswatch.formats.text import decode_text
 
 _FEWEST_SAMPLES = 32
 _NUMERIC_LINE = re.compile(r"[\s,;|]*[+\-]?[.,]?\d[\d\s.,;|eEdD+\-]*", re.ASCII)
+_PLAIN_TEXT = re.compile(r"[\t -~]{3,}")
 _TIME_UNIT = re.compile(r"\W*(?:time|t)[\s_(\[/]+(s|sec|seconds|ms|msec|us|µs)\b", re.IGNORECASE)
 _UNIT_S = {"s": 1.0, "m": 1e-3, "u": 1e-6, "µ": 1e-6}
 
@@ -26,7 +27,7 @@ def read_columns(path: Path, content: bytes, rate_hz: float | None) -> list[Reco
     steps = np.diff(values[:, 0])
     if (
         steps.min() >= 0
-        and np.abs(values[:, 0] - np.linspace(*values[[0, -1], 0], len(values))).max() < steps.mean()
+        and np.abs(values[:, 0] - np.linspace(values[0, 0], values[-1, 0], len(values))).max() < steps.mean()
     ):
         rate_hz = rate_hz or _stated_rate_hz(lines[:first], float(steps.mean()))
         values = values[:, 1:]
@@ -41,6 +42,11 @@ def _samples(path: Path, lines: Sequence[str]) -> tuple[int, Floats]:
     """The index of the first line of samples, and the samples [line, column]."""
     numeric = [index for index, line in enumerate(lines) if _NUMERIC_LINE.fullmatch(line)]
     if len(numeric) < _FEWEST_SAMPLES:
+        middle = len(lines) // 2
+        if len(lines) > 2 * _FEWEST_SAMPLES and _PLAIN_TEXT.fullmatch(lines[middle]):
+            raise InputError(
+                f"{path}, line {middle + 1}: {lines[middle][:60]!r} is not a row of samples; leave only numbers"
+            )
         raise InputError(
             f"{path}: is not SEG-2, SEG-Y, SU, SAC, miniSEED or columns of numbers, or is cut short; "
             "export it again in one of these"

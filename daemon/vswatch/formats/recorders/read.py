@@ -58,15 +58,17 @@ def open_recording(path: Path) -> BinaryIO:
 
 
 def _decode(file: BinaryIO, name: str, endian: str) -> list[RecordedTrace]:
-    from vswatch.formats.recorders import sac, seg2, segy
-
     file.seek(0)
     with warnings.catch_warnings():
         # They tell of headers that ObsPy leaves unapplied, and that are applied here.
         warnings.simplefilter("ignore")
-        if name in ("SEG-2", "SAC"):
-            return (seg2 if name == "SEG-2" else sac).read_traces(file)
-        return (segy.read_segy if name == "SEG-Y" else segy.read_su)(file, endian)
+        from vswatch.formats.recorders import sac, seg2, segy
+
+        if name == "SEG-2":
+            return seg2.read_traces(file)
+        if name == "SAC":
+            return sac.read_traces(file)
+        return segy.read_segy(file, endian) if name == "SEG-Y" else segy.read_su(file, endian)
 
 
 def _detect(file: BinaryIO) -> tuple[str | None, str]:
