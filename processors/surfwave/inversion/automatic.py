@@ -21,7 +21,7 @@ REVERSAL_RATIO = 1.05
 # Another mode has taken over where a few frequencies fit one mode this badly: in chi-squared, and against
 # the band's median. Ordinary ground stayed under half of each in simulation.
 STRAY_FREQUENCIES, STRAY_COST, STRAY_RATIO = 3, 60.0, 10.0
-# In -2 ln evidence: what it takes to give the ground a pavement, or to take it away again.
+# In -2 ln evidence: what it takes to turn to the wavefield, or to add or remove a pavement.
 DECISIVE = 8.0
 
 
@@ -81,6 +81,5 @@ def _fit_wavefield(
     problem, fit = min(
         fits, key=lambda each: each[0].surprise(each[1]) + DECISIVE * (each[0].crust != was_paved)
     )
-    return (
-        problem.profile(fit) if spectra.cost(fit.predicted_mps) < spectra.cost(spectra.one_mode()) else None
-    )
+    gain = spectra.cost(spectra.one_mode()) - spectra.cost(fit.predicted_mps)
+    return problem.profile(fit) if gain > (0 if start.method == METHOD else DECISIVE) else None

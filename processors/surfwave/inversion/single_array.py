@@ -16,7 +16,7 @@ from surfwave.errors import InvalidInputError, NotMeasurableError
 from surfwave.forward.wavefield import SOIL_DAMPING, surface_response
 from surfwave.ground import Ground, Profile
 from surfwave.inversion.constraints import Constraints
-from surfwave.inversion.descent import Progress
+from surfwave.inversion.descent import Fit, Progress
 from surfwave.inversion.genetic import invert_genetic
 from surfwave.inversion.lateral import LATERAL_STD, invert_section, median_curve
 from surfwave.inversion.least_squares import UNCONSTRAINED, SmoothProblem
@@ -48,8 +48,8 @@ def invert_single_array(
     model = WavefieldModel(curve, offset_m, method, quality)
     problem = SmoothProblem.of(curve, constraints, model)
     starts = (None, invert_genetic(curve, constraints).ground)
-    best = min((problem.fit(start, progress=progress) for start in starts), key=lambda fit: fit.cost)
-    profile = problem.profile(best)
+    fits = [problem.fit(start, progress=progress) for start in starts]
+    profile = _best(problem, fits)
     if not fits_poorly(profile):
         return profile
     searched = invert_genetic(
@@ -61,8 +61,12 @@ def invert_single_array(
         generations=SEARCH_GENERATIONS,
         progress=progress,
     )
-    again = problem.fit(searched.ground)
-    return problem.profile(again) if again.cost < best.cost else profile
+    return _best(problem, [*fits, problem.fit(searched.ground)])
+
+
+def _best(problem: SmoothProblem, fits: Sequence[Fit]) -> Profile:
+    best, *rivals = sorted(fits, key=lambda fit: fit.cost)
+    return problem.profile(best, rivals=rivals)
 
 
 def invert_single_array_section(

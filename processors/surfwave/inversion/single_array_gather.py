@@ -33,7 +33,7 @@ FASTEST_CRUST_MPS = 2800.0
 # A fit without the pavement makes the soil of the top metres about this much too fast, in ln Vs.
 CRUST_BORROWS, CRUST_BORROWS_TO_M = 0.1, 4.0
 # The stack is sharp enough to feel that real interfaces lie between those of the fixed layers. A layer is
-# uncertain by this share of the step to its neighbours, which brought the 90% band to 90% in simulation.
+# uncertain by this share of the step to its neighbours, which made the 90% band hold 86% of simulated depths.
 INTERFACE_SHARE = 0.35
 
 
@@ -162,17 +162,17 @@ class GatherProblem:
     def profile(self, fit: Fit) -> Profile:
         ground, _ = self.ground(fit.parameters)
         whole = fit.covariance(self.prior)
-        covariance = whole[:-3, :-3]
+        jumps = np.abs(np.diff(np.log(ground.vs_mps)))
+        step = np.maximum(np.r_[0, jumps], np.r_[jumps, 0]) * (self.prior.lower < self.prior.upper)[:-3]
+        covariance = whole[:-3, :-3] + np.diag(INTERFACE_SHARE * step) ** 2
         times = np.array([ground.travel_time_s(depth) for depth in AVERAGE_DEPTHS_M])
         shares = times / times.sum(axis=1, keepdims=True)
-        jumps = np.abs(np.diff(np.log(ground.vs_mps)))
-        step = np.maximum(np.r_[0, jumps], np.r_[jumps, 0])
         lowest_hz = min(self.spectra.frequency_hz[0], self.curve.frequency_hz[0])
         velocity_mps = self._velocity_mps(fit.parameters, np.r_[lowest_hz, self.curve.frequency_hz])
         longest_m = float(np.fmax(velocity_mps[0] / lowest_hz, self.curve.wavelength_m.max()))
         return build_profile(
             ground,
-            np.hypot(np.sqrt(np.diag(covariance)), INTERFACE_SHARE * step * (np.diag(covariance) > 0)),
+            np.sqrt(np.diag(covariance)),
             np.sqrt(((shares @ covariance) * shares).sum(axis=1)),
             resolved_depth_m(self.top_m, np.diag(whole @ fit.information)[:-3], longest_m),
             self.curve,

@@ -5,7 +5,7 @@ mode is, and so where the energy leaves the ridge, which is what a crust or a so
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -35,6 +35,7 @@ class OffsetSpectra:
 
     `upstream` [offset, place] is the share of those pairs that the wave reaches 0, 1, ... steps after it
     has reached the array. `one_way` is the share of the windows that came from the commoner side.
+    `velocity_std` is the relative error that a frequency's offsets share.
     """
 
     frequency_hz: Floats
@@ -44,6 +45,7 @@ class OffsetSpectra:
     guide: Floats
     upstream: Floats
     one_way: float
+    velocity_std: float
 
     @classmethod
     def of(cls, stack: Stack, layout: Layout, curve: DispersionCurve) -> "OffsetSpectra":
@@ -57,7 +59,7 @@ class OffsetSpectra:
         bins = np.flatnonzero(stack.frequency_hz >= stack.band_hz[0])
         bins = bins[:: math.ceil(len(bins) / MOST_FREQUENCIES)]
         guide = guide_wavenumber(curve, stack.frequency_hz[bins])
-        moved = stack.mean_spectra()[np.ix_(held, bins)] * np.exp(
+        moved = replace(stack, phasors=None).mean_spectra()[np.ix_(held, bins)] * np.exp(
             1j * np.outer(path_m - step_m * steps, guide)
         )
         sums = np.zeros((steps.max(), len(bins)), complex)
@@ -82,6 +84,7 @@ class OffsetSpectra:
             guide,
             upstream / divisor,
             one_way,
+            max(VELOCITY_STD, float(np.quantile(curve.std_mps / curve.velocity_mps, 0.25))),
         )
 
     @property
@@ -126,7 +129,7 @@ class OffsetSpectra:
         real, imaginary = np.split(gain * model, 2, axis=1)
         reach = self.offset_m / self.offset_m[-1]
         length_rad = self.guide[:, None] * self.offset_m[-1]
-        turn = reach * length_rad * np.hypot(VELOCITY_STD, LONG_WAVE_STD * (2 * np.pi / length_rad) ** 2)
+        turn = reach * length_rad * np.hypot(self.velocity_std, LONG_WAVE_STD * (2 * np.pi / length_rad) ** 2)
         fading = gain * model * np.tile(FADING_STD * (reach - 0.3), 2)
         free = np.stack([10 * model, fading, np.hstack([-imaginary * turn, real * turn])], axis=1)
         inner = np.linalg.solve(free @ free.transpose(0, 2, 1) + np.eye(3), free)

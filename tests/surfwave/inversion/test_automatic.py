@@ -1,0 +1,128 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from layered_grounds import MEADOW, layered, mean_error_percent
+from surfwave.dispersion.passive import measure_dispersion
+from surfwave.errors import NotMeasurableError
+from surfwave.forward.wavefield import Damping, surface_response
+from surfwave.interferometry.settings import StackSettings
+from surfwave.interferometry.stack import Stack
+from surfwave.interferometry.stacking import stack_windows
+from surfwave.inversion.automatic import invert_automatically
+from surfwave.inversion.constraints import Constraints, KnownLayer
+from surfwave.inversion.single_array_gather import GatherModel
+from surfwave.inversion.single_array_spectra import OffsetSpectra
+from surfwave.layout import Layout
+from vswatch.simulator.recording import Simulator
+from vswatch.simulator.scenario import Conditions, Scenario, roadside_layout
+
+LINE = Layout(np.column_stack([2.0 * np.arange(24), np.zeros(24)]))
+FREQUENCY_HZ = np.arange(9.0, 67)
+PAVED = layered([0.15, 0.45, 3, 6], [1100, 330, 190, 270, 400])
+
+
+def stack_of(response, layout=LINE, source_m=(20, 26, 33, 41, 50)):
+    """The cross-coherence of sources in line, where `response` gives [frequency, distance]."""
+    field = response((np.array(source_m)[:, None] + layout.position_m).ravel())
+    unit = np.exp(1j * np.angle(field)).reshape(len(FREQUENCY_HZ), len(source_m), -1)
+    pairs = StackSettings().pairs_for(layout)
+    mean = 0.9 * (unit[..., pairs[:, 0]].conj() * unit[..., pairs[:, 1]]).mean(axis=1).T
+    spectra = np.array([mean, mean.conj()], np.complex64)
+    return Stack(FREQUENCY_HZ, (10.0, 60.0), pairs, 50 * spectra, np.full((2, len(pairs)), 50.0), 100.0)
+
+
+def stack_over(ground, quality=25, **options):
+    return stack_of(
+        lambda distance_m: surface_response(ground, distance_m, FREQUENCY_HZ, Damping(quality)), **options
+    )
+
+
+def tabulated(shared, name):
+    """A stack from another program's wavefield, and its ground."""
+    table = np.load(shared / "referee" / "ground" / f"{name}.npz")
+    spectra = np.fft.rfft(table["response"], 500)[:, 2 * FREQUENCY_HZ.astype(int)].T
+    stack = stack_of(lambda distance_m: spectra[:, table["distance_m"].searchsorted(distance_m - 1e-6)])
+    return stack, layered(table["thickness_m"][:-1], table["vs_mps"])
+
+
+def invert(stack, layout=LINE, **options):
+    return invert_automatically(measure_dispersion(stack, layout), stack, layout, **options)
+
+
+def vs_at(profile, depth_m):
+    return profile.vs_mps[profile.ground.layer_at(depth_m)]
+
+
+def worst_mean_percent(profile, truth):
+    return max(abs(mean_error_percent(profile, truth, depth_m)) for depth_m in (5, 10))
+
+
+def test_ordinary_ground_stays_with_one_mode(shared):
+    stack, truth = tabulated(shared, "meadow")
+    profile = invert(stack)
+    assert profile.method == invert(stack, previous=profile).method == "dls/modal"
+    assert worst_mean_percent(profile, truth) < 3
+
+
+def test_a_buried_soft_layer_turns_it_to_the_wavefield(shared):
+    stack, truth = tabulated(shared, "fill")
+    profile = invert(stack)
+    assert profile.method == "dls/wavefield"
+    assert [vs_at(profile, depth_m) for depth_m in (0.1, 1, 3.5, 7)] == pytest.approx(
+        [260, 260, 180, 300], rel=0.1
+    )
+    assert worst_mean_percent(profile, truth) < 2
+
+
+def test_a_pavement_that_no_one_declared_is_found_and_then_kept(shared):
+    stack, truth = tabulated(shared, "paved")
+    first = invert(stack)
+    second = invert(stack, previous=first)
+    for profile in (first, second):
+        assert vs_at(profile, 0.05) > 700
+        assert vs_at(profile, 2) == pytest.approx(190, rel=0.07)
+        assert worst_mean_percent(profile, truth) < 2
+    assert np.array_equal(first.top_m, second.top_m)
+
+
+def test_a_declared_pavement_is_held_fixed_whatever_the_damping_and_the_spacing():
+    layout = Layout(LINE.xy_m[[0, 1, 2, 4, 5, 8, 11, 12, 16, 19, 23]] * 0.93)
+    stack = stack_over(PAVED, quality=12, layout=layout)
+    profile = invert(stack, layout, constraints=Constraints(known_layers=(KnownLayer(0, 0.15, 1100),)))
+    assert (profile.top_m[1], profile.vs_mps[0]) == (0.15, 1100)
+    assert worst_mean_percent(profile, PAVED) < 3
+
+
+def test_a_short_line_of_traffic_sees_deeper_than_its_plane_waves_do():
+    truth, roadside = layered([2, 3, 6], [260, 180, 300, 400]), roadside_layout("along", 12)
+    scenario = Scenario(roadside, lambda _: Conditions(vehicles_per_minute=12), truth, seed=3)
+    samples, layout = Simulator(scenario).chunk(0, 420).samples.astype(np.float32), Layout(roadside.xy_m)
+    stack = stack_windows(samples, np.ones(samples.shape, bool), 250.0, layout, StackSettings()).stack
+    profile = invert(stack, layout)
+    assert profile.resolved_depth_m > 1.3 * measure_dispersion(stack, layout).wavelength_m.max() / 2
+    assert worst_mean_percent(profile, truth) < 4
+
+
+def test_a_curve_that_no_ground_gives_is_refused_with_the_reason():
+    stack = stack_over(MEADOW)
+    curve = measure_dispersion(stack, LINE)
+    ragged = curve.velocity_mps * np.where(np.arange(len(curve.std_mps)) % 4 < 2, 0.85, 1.15)
+    with pytest.raises(NotMeasurableError, match="no layered ground"):
+        invert_automatically(replace(curve, velocity_mps=ragged), stack, LINE)
+
+
+def test_the_stacks_jacobian_matches_central_differences():
+    stack = stack_over(MEADOW)
+    model = GatherModel(OffsetSpectra.of(stack, LINE, measure_dispersion(stack, LINE)), stack.band_hz)
+
+    def linearise(nudge):
+        scale = np.exp(nudge)
+        ground = replace(
+            MEADOW, vs_mps=MEADOW.vs_mps * scale[:4], vp_mps=MEADOW.vp_mps * scale[:4] * scale[4]
+        )
+        return model.linearise(ground, np.array([11.0, 23, 47]), 20 * scale[6], 25 * scale[5], np.ones(4))
+
+    differences = [(linearise(nudge)[0] - linearise(-nudge)[0]) / 2e-6 for nudge in 1e-6 * np.eye(7)]
+    assert linearise(np.zeros(7))[1] == pytest.approx(np.stack(differences, axis=2), abs=1e-3)
