@@ -2,7 +2,7 @@
 
 import json
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -37,8 +37,6 @@ def detect(
 
     Options that are left out have the defaults of a site's `alerts` settings.
     """
-    from dataclasses import replace
-
     from surfwave.errors import NotMeasurableError
     from surfwave.monitoring.curves import detect_in_curves
     from surfwave.monitoring.settings import AlertSettings
@@ -47,14 +45,14 @@ def detect(
     from vswatch.store.export import alert_json
     from vswatch.store.rows import AlertRow
 
-    given = {
+    given: dict[str, Any] = {
         "sigmas": sigmas,
         "local_percent": local_percent,
         "site_percent": site_percent,
         "persistence": persistence,
         "clearing": clearing,
     }
-    settings = replace(AlertSettings(), **{name: value for name, value in given.items() if value is not None})
+    settings = AlertSettings(**{name: value for name, value in given.items() if value is not None})
     series = read_curve_series(curves)
     weather_at = read_weather(weather).at if weather else None
     if weather_at and not any(weather_at(time_ns) for time_ns in series.time_ns.tolist()):

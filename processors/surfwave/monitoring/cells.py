@@ -69,7 +69,8 @@ class Cells:
     def correlation(self) -> Floats:
         """The correlation of errors [row, band, band]."""
         band = np.arange(len(self.wavelength_m))
-        return self.adjacent_correlation[:, None, None] ** np.abs(band[:, None] - band)
+        correlation: Floats = self.adjacent_correlation[:, None, None] ** np.abs(band[:, None] - band)
+        return correlation
 
     def covariance(self, row: int, std_percent: Floats) -> Floats:
         covariance: Floats = std_percent[:, None] * self.correlation[row] * std_percent

@@ -1,11 +1,11 @@
 """The detector, on dispersion curves that were measured elsewhere."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from surfwave.arrays import Floats, Integers
+from surfwave.arrays import Flags, Floats, Integers
 from surfwave.errors import InvalidInputError, NotMeasurableError
 from surfwave.layout import Layout
 from surfwave.monitoring.cells import (
@@ -18,6 +18,7 @@ from surfwave.monitoring.cells import (
 from surfwave.monitoring.depth import half_space_kernels, layer_tops
 from surfwave.monitoring.detector import first_state, judge
 from surfwave.monitoring.findings import Alert
+from surfwave.monitoring.seasons import with_weather
 from surfwave.monitoring.settings import AlertSettings
 
 # Diagonal neighbours on a grid, even an oblong one, count as adjacent.
@@ -63,6 +64,10 @@ def detect_in_curves(
     cells = _cells(series, level, percent, learning)
 
     state, alerts = first_state(cells), dict[str, Alert]()
+    if weather_at:
+        first = series.time_ns[learning[:, _earliest(learning)]]
+        usual = _mean_weather([weather_at(time_ns) for time_ns in first.tolist()])
+        state = replace(state, memory=with_weather(state.memory, usual))
     for index in np.flatnonzero(watched.any(axis=1)):
         time_ns = int(series.time_ns[index])
         reading = _reading(np.where(watched[index, :, None], percent[index], np.nan))
@@ -72,7 +77,17 @@ def detect_in_curves(
     return tuple(alerts.values())
 
 
-def _levels(log_velocity: Floats, learning: Floats) -> Floats:
+def _earliest(learning: Flags) -> int:
+    """A point that was there from the start. Its baseline is the whole array's too."""
+    return int(learning[learning.any(axis=1)][0].argmax())
+
+
+def _mean_weather(days: list[Mapping[str, float]]) -> dict[str, float]:
+    names = {name for day in days for name in day}
+    return {name: float(np.mean([day[name] for day in days if name in day])) for name in names}
+
+
+def _levels(log_velocity: Floats, learning: Flags) -> Floats:
     """Each cell's level in the baseline. A point that joins late is set against the others' season."""
     level = np.full(log_velocity.shape[1:], np.nan)
     for point in np.argsort(learning.argmax(axis=0), kind="stable"):
@@ -87,9 +102,9 @@ def _reading(percent: Floats) -> Reading:
     return Reading(np.vstack([percent, median_of_known(percent)]), np.ones(len(percent) + 1))
 
 
-def _cells(series: CurveSeries, level: Floats, percent: Floats, learning: Floats) -> Cells:
+def _cells(series: CurveSeries, level: Floats, percent: Floats, learning: Flags) -> Cells:
     if series.frequency_hz is not None:
-        wavelength_m = np.exp(median_of_known(level) / 100) / series.frequency_hz
+        wavelength_m: Floats = np.exp(median_of_known(level) / 100) / series.frequency_hz
     elif series.wavelength_m is not None:
         wavelength_m = series.wavelength_m
     else:
@@ -101,8 +116,7 @@ def _cells(series: CurveSeries, level: Floats, percent: Floats, learning: Floats
     link_m = LINK_SPACINGS * layout.spacing_m if len(series.xy_m) > 1 else 0.0
     readings = [_reading(each) for each in percent[learning.any(axis=1)]]
     for reading, rows in zip(readings, learning[learning.any(axis=1)], strict=True):
-        # The whole array goes on being read while late points learn, but only its first curves are its baseline.
-        unused = ~np.r_[rows, rows[np.argmin(learning.argmax(axis=0))]]
+        unused = ~np.r_[rows, rows[_earliest(learning)]]
         reading.noise[unused] = np.nan
     std, correlation = learn_scatter(readings, series.xy_m, link_m)
     top_m = layer_tops(wavelength_m)

@@ -30,7 +30,10 @@ class DepthChange:
 def layer_tops(wavelength_m: Floats) -> Floats:
     """Layers from a fifth of the shortest wavelength, down to a half-space at half of the longest."""
     depths = np.outer(10.0 ** np.arange(-3, 5), _ROUND_DEPTHS).ravel().round(6)
-    return np.r_[0, depths[(depths >= wavelength_m.min() / 5) & (depths <= wavelength_m.max() * 0.55)]]
+    top_m: Floats = np.r_[
+        0, depths[(depths >= wavelength_m.min() / 5) & (depths <= wavelength_m.max() * 0.55)]
+    ]
+    return top_m
 
 
 def half_space_kernels(wavelength_m: Floats, top_m: Floats) -> Floats:
@@ -49,7 +52,8 @@ def half_space_kernels(wavelength_m: Floats, top_m: Floats) -> Floats:
     energy = 2 * (horizontal + stretch) ** 2 + 2 * horizontal**2 + 2 * stretch**2 + shear**2
     above = np.r_[0, np.cumsum(energy[1:] + energy[:-1])]
     edges = 2 * np.pi * np.r_[top_m, np.inf] / wavelength_m[:, None]
-    return np.diff(np.interp(edges, kz, above / above[-1]), axis=1)
+    kernels: Floats = np.diff(np.interp(edges, kz, above / above[-1]), axis=1)
+    return kernels
 
 
 def unhealed(width_m: Floats | float, wavelength_m: Floats) -> Floats:
@@ -66,7 +70,8 @@ def slabs(layers: int) -> Flags:
 
 def bottoms(top_m: Floats) -> Floats:
     """Each layer's bottom; the half-space is seen to about half as deep again as its top."""
-    return np.r_[top_m[1:], 1.5 * top_m[-1]]
+    bottom_m: Floats = np.r_[top_m[1:], 1.5 * top_m[-1]]
+    return bottom_m
 
 
 def invert_change(

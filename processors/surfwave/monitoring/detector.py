@@ -123,7 +123,8 @@ def _with_new(alerts: list[OpenAlert], now: _Moment) -> list[OpenAlert]:
     """Add an alert for each confirmed change that no alert accounts for, the strongest first."""
     runs = now.runs
     confirmed = (runs.length >= now.settings.persistence) & (runs.score >= 1) & now.evidence.measured
-    for reference, side, row in sorted(np.argwhere(confirmed).tolist(), key=lambda at: -_strength(*at, now)):
+    found = [(int(reference), int(side), int(row)) for reference, side, row in np.argwhere(confirmed)]
+    for reference, side, row in sorted(found, key=lambda at: -_strength(*at, now)):
         zone = _zone(row, side, now)
         owners = [each for each in alerts if _accounts_for(each, reference, side, row, zone, now)]
         fresh_step = reference != FROM_BASELINE and all(
@@ -254,7 +255,8 @@ def _replaced(old: OpenAlert, new: OpenAlert) -> OpenAlert:
 
 
 def _around(row: int, cells: Cells) -> Flags:
-    return cells.distance_m[row] <= cells.shadow_m + 2 * cells.link_m
+    near: Flags = cells.distance_m[row] <= cells.shadow_m + 2 * cells.link_m
+    return near
 
 
 def _forgotten(memory: Memory, runs: Runs, terms: Floats, rows: Flags) -> tuple[Memory, Runs]:

@@ -107,7 +107,7 @@ def judge_against(
 
 
 def _judge_unaided(stack: Stack, layout: Layout, working: Flags, last: Verdict) -> Verdict:
-    pairs = neighbour_pairs(stack, layout, working[stack.pairs].all(axis=1))
+    pairs = neighbour_pairs(stack, layout, working[stack.pairs[:, 0]] & working[stack.pairs[:, 1]])
     if len(pairs) < LEAST_LINKS:
         return last
     links = against_plane_wave(stack, layout, pairs)

@@ -53,7 +53,8 @@ def neighbour_pairs(stack: Stack, layout: Layout, usable: Flags) -> Integers:
     rank = min(NEIGHBOURS, len(distance_m) - 1) - 1
     ordered = np.sort(distance_m, axis=1)
     reach_m = 1.01 * np.minimum(ordered[:, rank], NEIGHBOURS / 2 * ordered[:, 0])
-    return pairs[distance_m[first, second] <= np.maximum(reach_m[first], reach_m[second])]
+    near: Integers = pairs[distance_m[first, second] <= np.maximum(reach_m[first], reach_m[second])]
+    return near
 
 
 def against_reference(

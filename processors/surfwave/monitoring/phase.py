@@ -142,7 +142,7 @@ def compare(stack: Stack, reference: Stack, footprints: Footprints) -> Compariso
     lag_rad = bin_lag_rad @ in_band / in_band.sum(axis=0)
     ratio, agreement = overall_ratio(products @ in_band, lag_rad)
     products = products * phasor(ratio[band] * bin_lag_rad)
-    left = products @ in_band
+    left: Complexes = products @ in_band
     if footprints.layout.is_line:
         left = _through_geophones(left, stack.pairs, path_m / footprints.radius_m)
     left, lag_rad = left[:, near], lag_rad[:, near]
@@ -153,7 +153,8 @@ def compare(stack: Stack, reference: Stack, footprints: Footprints) -> Compariso
 
     def by_row(values: Floats) -> Floats:
         by_pair = values.sum(axis=(0, 2))
-        return np.r_[belonging @ (by_pair * path_m**2)[near], by_pair.sum()]
+        sums: Floats = np.r_[belonging @ (by_pair * path_m**2)[near], by_pair.sum()]
+        return sums
 
     norm = np.sqrt(by_row(weights * np.abs(now) ** 2) * by_row(weights * np.abs(then) ** 2))
     return Comparison(

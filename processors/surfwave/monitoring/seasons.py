@@ -125,7 +125,7 @@ def departure(moved: Floats, gains: Floats, gain_covariance: Floats) -> Departur
 def learnt(memory: Memory, terms: Floats, noise: Floats, calm: Flags, elapsed_ns: int) -> Memory:
     """Follow one reading. Only the `calm` rows teach gains and scatter."""
     # After an outage, one reading must not count for all the time that was missed.
-    days = min(elapsed_ns / DAY_NS, 1.0)
+    days = min(max(elapsed_ns / DAY_NS, 0.0), 1.0)
     known = np.isfinite(terms).all(axis=2) & np.isfinite(memory.variance)
     moved = np.where(known[..., None], terms - memory.references[FROM_DAYS], 0)
     teaching = known & calm[:, None]
@@ -173,4 +173,5 @@ def _prior(rows: int, terms: int) -> Floats:
     std = np.full((rows, terms), WEATHER_STD_PERCENT[0])
     std[-1] = WEATHER_STD_PERCENT[1]
     std[:, :2] = CREEP_STD_PERCENT, GAIN_STD
-    return (std[:, None, :, None] ** 2 * np.eye(terms)).astype(np.float32)
+    covariance: Floats = (std[:, None, :, None] ** 2 * np.eye(terms)).astype(np.float32)
+    return covariance

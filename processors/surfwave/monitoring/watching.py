@@ -47,7 +47,7 @@ def _change(baseline: Baseline, stack: Stack, reading: Reading, similarity: Floa
     std[:-1] = np.hypot(std[:-1], std[-1])
     phase = np.where(np.isfinite(std), reading.percent, np.nan)
     percent, std_percent = np.full((2, len(phase), len(cells.top_m)), np.nan)
-    for row in np.flatnonzero(np.isfinite(phase).any(axis=1)):
+    for row in np.flatnonzero(np.isfinite(phase).any(axis=1)).tolist():
         depth = invert_change(phase[row], cells.covariance(row, std[row]), cells.kernels, cells.top_m)
         percent[row], std_percent[row] = depth.percent, depth.std_percent
     dvv_percent, coefficient = stretch(stack, baseline.stack)
