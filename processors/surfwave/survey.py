@@ -15,6 +15,7 @@ from surfwave.dispersion.passive import measure_dispersion
 from surfwave.dispersion.wavelets import BAND_STEP
 from surfwave.errors import NotMeasurableError
 from surfwave.gather import Gather
+from surfwave.interferometry.arrivals import FEWEST_WINDOWS
 from surfwave.interferometry.beams import whiten
 from surfwave.interferometry.quality import rms_ratio, slant_stack
 from surfwave.interferometry.selecting import choose_windows
@@ -120,7 +121,8 @@ def survey_array(
     if not selections:
         raise NotMeasurableError("there is no record to survey")
     hearing = Hearing(layout, reduce(add, selections), selected=select and bool(chosen_stacks), reason=reason)
-    if hearing.selection.coherent:
+    too_brief = 0 < hearing.selection.windows < FEWEST_WINDOWS
+    if hearing.selection.coherent or too_brief:
         stacks = chosen_stacks if hearing.selected else all_stacks
         source = _first_met(stacks[0], layout) if source is None else source
         hearing = replace(hearing, source=source, trials=_trials(ways, stacks, layout, source))

@@ -20,7 +20,7 @@ from surfwave.layout import Layout
 from surfwave.reach import Reach, reach
 
 _FEWEST_POINTS = 5
-# Sources a little off line leave a line's velocities this much too fast, in simulation; located ones, half that.
+# What is left of the error from sources off the line: at most about this, in simulation.
 _OFF_LINE_RATIO = 0.01
 # The near field's error at the longest wavelength, in simulation. It falls with the wavelength's square.
 _NEAR_FIELD_RATIO = 0.09
@@ -34,6 +34,9 @@ _GUIDE_WIDTH = 0.15
 _STRETCH_PER_APERTURE = 0.25
 _STRETCH_LEAST_SPACINGS = 3
 _STRETCH_LONGEST_WAVELENGTH = 2.0
+# With all sources at one end of a line, faster waves beat with the surface wave, and a stretch's velocity
+# ripples by 7% of wavelength over length. This is twice that, as neighbouring frequencies share the error.
+_RIPPLE_RATIO = 0.15
 
 
 def measure_dispersion(stack: Stack, layout: Layout) -> DispersionCurve:
@@ -56,9 +59,10 @@ def measure_dispersion(stack: Stack, layout: Layout) -> DispersionCurve:
     kept &= _visible(wavenumber, slope, seen.shortest_wavelength_m, seen.longest_wavelength_m)
     _require_points(int(kept.sum()), seen)
 
-    near_field = _NEAR_FIELD_RATIO * (2 * np.pi / wavenumber / seen.longest_wavelength_m) ** 2
-    off_line = _OFF_LINE_RATIO if layout.road_xy_m is None else _OFF_LINE_RATIO / 2
-    return _curve(centre_hz, wavenumber, slope, np.hypot(near_field, off_line), kept)
+    # An area sees longer waves than a line does, but is no farther from their sources.
+    share = 2 * np.pi / wavenumber / seen.longest_wavelength_m
+    near_field = _NEAR_FIELD_RATIO * (share**2 if layout.is_line else np.minimum((2 * share) ** 2, 1))
+    return _curve(centre_hz, wavenumber, slope, np.hypot(near_field, _OFF_LINE_RATIO), kept)
 
 
 def measure_stretches(stack: Stack, layout: Layout, whole: DispersionCurve) -> tuple[LocalCurve, ...]:
@@ -75,6 +79,15 @@ def measure_stretches(stack: Stack, layout: Layout, whole: DispersionCurve) -> t
     if not groups:
         return ()
     slopes = fit_slopes(traces.compressed(_guide(whole, traces.frequency_hz)), groups, whole.frequency_hz)
+    forth, back = stack.weights.sum(axis=1)
+    ripple = (
+        layout.is_line
+        * ((forth - back) / (forth + back)) ** 2
+        * _RIPPLE_RATIO
+        * whole.wavelength_m
+        / length_m
+    )
+    bias_ratio = np.hypot(whole.std_mps / whole.velocity_mps, ripple)
     guide, curves = _guide(whole, whole.frequency_hz), []
     for rows, slope in zip(groups, slopes, strict=True):
         xy_m = layout.xy_m[np.unique(traces.pairs[rows])]
@@ -82,7 +95,7 @@ def measure_stretches(stack: Stack, layout: Layout, whole: DispersionCurve) -> t
         wavenumber = guide + slope.wavenumber
         kept = _visible(wavenumber, slope, seen.shortest_wavelength_m, _STRETCH_LONGEST_WAVELENGTH * length_m)
         if kept.sum() >= _FEWEST_POINTS:
-            curve = _curve(whole.frequency_hz, wavenumber, slope, whole.std_mps / whole.velocity_mps, kept)
+            curve = _curve(whole.frequency_hz, wavenumber, slope, bias_ratio, kept)
             (x0, y0), (x1, y1) = xy_m[[along_m.argmin(), along_m.argmax()]].tolist()
             curves.append(LocalCurve((x0, y0), (x1, y1), curve))
     return tuple(curves)

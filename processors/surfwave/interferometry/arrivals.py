@@ -6,6 +6,7 @@ import numpy as np
 
 from surfwave.arrays import Complexes, Floats, Integers
 from surfwave.interferometry.beams import coherence, smoothing
+from surfwave.interferometry.windows import part_of
 
 # One vehicle leaves three or four windows in line; fewer than this may be one that never got there.
 FEWEST_WINDOWS = 5
@@ -31,7 +32,9 @@ class Patch:
     xy_m: Floats
 
     def of_windows(self, window: Integers) -> "Patch":
-        return Patch(self.frequency_hz, self.unit.take(window, axis=2), self.count[window], self.xy_m)
+        """Some windows, in rising order."""
+        unit = part_of(self.unit, np.arange(len(self.xy_m)), window)
+        return Patch(self.frequency_hz, unit, self.count[window], self.xy_m)
 
 
 @dataclass(frozen=True, eq=False)

@@ -120,7 +120,7 @@ def locate_on_road(patch: Patch, wavenumber: Floats, road_xy_m: Floats) -> Arriv
     ranked = heard[np.argsort(-top[heard])]
     bins = np.unique(np.linspace(0, len(wavenumber) - 1, 2 * _BEAM_BINS + 4).astype(int))[2:-2]
     wavenumber = wavenumber * _best_stretch(
-        patch.of_windows(ranked[:_STRETCH_WINDOWS]), bins, wavenumber, distance_m
+        patch.of_windows(np.sort(ranked[:_STRETCH_WINDOWS])), bins, wavenumber, distance_m
     )
     source, top, _ = _best_source(patch, bins, wavenumber, distance_m)
     window = heard[top[heard] >= 0.5 * np.sort(top[heard])[-FEWEST_WINDOWS]]

@@ -141,12 +141,16 @@ def _spectral_slope(windows: Windows) -> Floats:
 
 
 def part_of(spectra: Complexes, geophones: Integers, window: Integers) -> Complexes:
-    """Some geophones and windows, in rising order, with no copy where they are unbroken runs."""
-    for axis, index in ((1, geophones), (2, window)):
-        if index[-1] - index[0] + 1 == len(index):
-            spectra = spectra[(slice(None),) * axis + (slice(index[0], index[-1] + 1),)]
-        elif axis == 1 and len(window) < spectra.shape[2] / 2:
-            return spectra[:, geophones[:, None], window]
-        else:
-            spectra = spectra.take(index, axis)
-    return spectra
+    """Some geophones and windows, each in rising order, with no copy where they are unbroken runs."""
+    rows, columns = (
+        slice(index[0], index[-1] + 1) if index[-1] - index[0] + 1 == len(index) else index
+        for index in (geophones, window)
+    )
+    if isinstance(rows, slice) and isinstance(columns, slice):
+        return spectra[:, rows, columns]
+    # One `take` over all frequencies would first copy a view whole.
+    cells = geophones[:, None].astype(int) * spectra.shape[2] + window
+    taken = np.empty((len(spectra), *cells.shape), spectra.dtype)
+    for row, target in zip(spectra, taken, strict=True):
+        row.take(cells, out=target, mode="clip")
+    return taken

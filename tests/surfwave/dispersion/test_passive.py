@@ -1,0 +1,152 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import fft
+
+from passing_traffic import (
+    ARRAYS,
+    RATE_HZ,
+    ROAD_XY_M,
+    errors_percent,
+    record,
+    stacked,
+    true_velocity,
+    usual_stack,
+    with_noise,
+)
+from surfwave.dispersion.passive import measure_dispersion, measure_stretches
+from surfwave.errors import NotMeasurableError
+from surfwave.interferometry.settings import StackSettings
+from surfwave.interferometry.stack import Stack
+from surfwave.layout import Layout
+
+
+def exact_stack(layout, delay_s):
+    """The stack of a wave that reaches each geophone after `delay_s(frequency)` [geophone]."""
+    settings = StackSettings()
+    frequency_hz, pairs = settings.frequencies_for(layout), settings.pairs_for(layout)
+    waves = np.array([np.exp(-2j * np.pi * each * delay_s(each)) for each in frequency_hz]).T
+    spectra = 100 * waves[pairs[:, 0]].conj() * waves[pairs[:, 1]]
+    weights = np.array([[100.0], [0.0]]) * np.ones(len(pairs))
+    return Stack(frequency_hz, settings.band_hz, pairs, np.array([spectra, 0 * spectra]), weights, 100.0)
+
+
+@pytest.mark.parametrize("array", ["across", "oblique", "along", "uneven", "long", "l", "ring", "grid"])
+def test_any_layout_gives_the_ground_s_curve_with_nothing_said_about_the_road(array):
+    errors = errors_percent(*usual_stack(array))
+    assert len(errors) >= 25
+    assert abs(np.median(errors)) < 1
+    assert np.abs(errors).max() < 2.5
+
+
+def test_the_road_s_position_removes_the_bias_of_a_line_that_no_vehicle_is_in_line_with():
+    assert np.median(errors_percent(*usual_stack("set back"))) > 1.8
+    assert abs(np.median(errors_percent(*usual_stack("set back", road=True)))) < 0.4
+
+
+@pytest.mark.parametrize("array", ["across", "both sides", "l"])
+def test_located_vehicles_give_the_ground_s_curve(array):
+    errors = errors_percent(*usual_stack(array, road=True))
+    assert len(errors) >= 25
+    assert abs(np.median(errors)) < 0.7
+
+
+@pytest.mark.parametrize("array", ["across", "uneven"])
+def test_an_exact_wave_is_measured_without_the_bias_of_a_wide_band(array):
+    layout = Layout(ARRAYS[array])
+    stack = exact_stack(layout, lambda frequency_hz: layout.position_m / true_velocity(frequency_hz))
+    assert np.abs(errors_percent(stack, layout, 0)).max() < 0.3
+
+
+@pytest.mark.parametrize("velocity_mps", [90, 160, 400, 900])
+def test_the_cycle_is_right_and_only_wavelengths_the_line_can_see_are_reported(velocity_mps):
+    layout = Layout(ARRAYS["across"])
+    curve = measure_dispersion(exact_stack(layout, lambda _: layout.position_m / velocity_mps), layout)
+    assert curve.velocity_mps == pytest.approx(velocity_mps, rel=2e-3)
+    assert curve.wavelength_m.min() == pytest.approx(max(2.1, velocity_mps / 60), rel=0.06)
+    assert curve.wavelength_m.max() == pytest.approx(min(0.6 * 46, velocity_mps / 10), rel=0.06)
+
+
+def test_points_lie_under_five_percent_apart_on_a_grid_that_no_stack_moves():
+    across, ring = (measure_dispersion(*usual_stack(array)).frequency_hz for array in ("across", "ring"))
+    assert (across[1:] / across[:-1]).max() < 1.05
+    assert len(np.intersect1d(across, ring)) >= len(ring) - 2
+
+
+def test_uncertainty_holds_the_truth_and_grows_into_the_near_field():
+    curve = measure_dispersion(*usual_stack("across"))
+    assert (np.abs(curve.velocity_mps - true_velocity(curve.frequency_hz)) < 2 * curve.std_mps).all()
+    ratio = curve.std_mps / curve.velocity_mps
+    assert ratio[0] > 0.06
+    assert ratio[-1] < 0.015
+
+
+@pytest.mark.parametrize(
+    ("array", "road"), [("along", None), ("along", ROAD_XY_M), ("ring", None)], ids=["line", "road", "ring"]
+)
+def test_no_point_is_invented_where_the_band_holds_only_noise(array, road):
+    samples = record(array)
+    passed = np.clip((30 - fft.rfftfreq(samples.shape[1], 1 / RATE_HZ)) / 3, 0, 1)
+    layout = Layout(ARRAYS[array], road_xy_m=road)
+    curve = measure_dispersion(
+        stacked(with_noise(fft.irfft(fft.rfft(samples) * passed)), layout).stack, layout
+    )
+    assert 24 < curve.frequency_hz[-1] < 33
+
+
+def test_a_stack_of_random_phases_has_no_curve():
+    stack, layout = usual_stack("across")
+    noise = np.exp(2j * np.pi * np.random.default_rng(0).random(stack.spectra.shape))
+    with pytest.raises(NotMeasurableError):
+        measure_dispersion(replace(stack, spectra=stack.spectra * noise), layout)
+
+
+def test_losing_half_of_the_line_halves_the_longest_wavelength():
+    stack, layout = usual_stack("across")
+    curve = measure_dispersion(stack.corrected(1.0 * (layout.position_m < 23), np.zeros(24)), layout)
+    assert curve.wavelength_m.max() == pytest.approx(0.6 * 22, rel=0.06)
+
+
+def test_two_geophones_are_too_few_for_a_curve():
+    stack, layout = usual_stack("across")
+    with pytest.raises(NotMeasurableError, match="only 1 pairs"):
+        measure_dispersion(stack.corrected(1.0 * (layout.position_m < 3), np.zeros(24)), layout)
+
+
+def test_stretches_show_where_the_ground_is_slower():
+    layout = Layout(ARRAYS["across"])
+    path_m = layout.position_m + 0.1 * np.clip(layout.position_m - 26, 0, None)
+    stack = exact_stack(layout, lambda frequency_hz: path_m / true_velocity(frequency_hz))
+    stretches = measure_stretches(stack, layout, measure_dispersion(stack, layout))
+    assert (stretches[0].from_xy_m, stretches[-1].to_xy_m) == ((7, 0), tuple(layout.xy_m[-1]))
+    before = [each.curve for each in stretches if each.to_xy_m[0] <= 7 + 26]
+    beyond = [each.curve for each in stretches if each.from_xy_m[0] >= 7 + 26]
+    assert min(len(before), len(beyond)) >= 2
+    for curves, slowness in ((before, 1), (beyond, 1.1)):
+        for curve in curves:
+            assert curve.velocity_mps == pytest.approx(
+                true_velocity(curve.frequency_hz) / slowness, rel=0.005
+            )
+
+
+def test_stretches_are_less_certain_where_all_sources_lie_at_one_end():
+    one_end, both_ends = (
+        measure_stretches(stack, layout, measure_dispersion(stack, layout))[4].curve
+        for stack, layout in (
+            usual_stack("across"),
+            (replace(usual_stack("across")[0], weights=np.full((2, 276), 2.0)), Layout(ARRAYS["across"])),
+        )
+    )
+    assert (one_end.std_mps[10:] > 1.5 * both_ends.std_mps[10:]).all()
+
+
+def test_the_patches_of_a_grid_cover_it_and_each_has_the_ground_s_curve():
+    stack, layout = usual_stack("grid")
+    patches = measure_stretches(stack, layout, measure_dispersion(stack, layout))
+    middles = np.array([np.add(each.from_xy_m, each.to_xy_m) / 2 for each in patches])
+    assert np.linalg.norm(layout.xy_m[:, None] - middles, axis=2).min(axis=1).max() < 5
+    for each in patches:
+        assert np.median(each.curve.velocity_mps / true_velocity(each.curve.frequency_hz)) == pytest.approx(
+            1, abs=0.025
+        )
