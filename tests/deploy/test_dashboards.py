@@ -1,0 +1,56 @@
+import itertools
+import json
+import subprocess
+from pathlib import Path
+
+import pytest
+import yaml
+
+HERE = Path(__file__).parent
+GRAFANA = HERE.parents[1] / "deploy/grafana"
+DASHBOARDS = {path.stem: path.read_text() for path in sorted(GRAFANA.glob("dashboards/*.json"))}
+MISTAKES = {
+    "key": ('"gridPos"', '"gridPosition"'),
+    "panel": ('"timeseries"', '"time-series"'),
+    "option": ('"placement": "bottom"', '"placement": "below"'),
+}
+
+
+def test_dashboards_fit_grafanas_schema_and_mistakes_do_not(tmp_path, program):
+    compiler = HERE / "node_modules/typescript/bin/tsc"
+    if not compiler.exists():
+        pytest.skip("needs Grafana's schema: npm install --prefix tests/deploy")
+    wrong = {f"wrong-{name}": DASHBOARDS["fleet"].replace(*edit, 1) for name, edit in MISTAKES.items()}
+    for name, text in (DASHBOARDS | wrong).items():
+        source = f'import type {{ Dashboard }} from "{HERE}/dashboard";\nconst checked: Dashboard = {text};\n'
+        (tmp_path / f"{name}.ts").write_text(source)
+    flags = ["--noEmit", "--strict", "--skipLibCheck", "--lib", "es2020", "--moduleResolution", "node"]
+    command = [program("node"), compiler, *flags, *tmp_path.glob("*.ts")]
+    errors = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True).stdout
+    faulted = {line.partition(".ts(")[0] for line in errors.splitlines() if not line.startswith(" ")}
+    assert faulted == set(wrong), errors
+
+
+@pytest.mark.parametrize("name", ["fleet", "ground", "station"])
+def test_panels_have_distinct_ids_and_do_not_overlap(name):
+    panels = json.loads(DASHBOARDS[name])["panels"]
+    cells = [
+        cell
+        for x, y, w, h in ([panel["gridPos"][key] for key in "xywh"] for panel in panels)
+        for cell in itertools.product(range(x, x + w), range(y, y + h))
+    ]
+    assert len(set(cells)) == len(cells)
+    assert max(cells)[0] == 23
+    assert len({panel["id"] for panel in panels}) == len(panels)
+
+
+def test_provisioning_finds_what_the_compose_stack_mounts_and_runs():
+    services = yaml.safe_load((GRAFANA.parent / "compose.yaml").read_text())["services"]
+    (provider,) = yaml.safe_load((GRAFANA / "provisioning/dashboards/vswatch.yml").read_text())["providers"]
+    (source,) = yaml.safe_load((GRAFANA / "provisioning/datasources/prometheus.yml").read_text())[
+        "datasources"
+    ]
+    assert f"./grafana/dashboards:{provider['options']['path']}:ro" in services["grafana"]["volumes"]
+    assert source["url"] == "http://prometheus:" + services["prometheus"]["ports"][0].rpartition(":")[2]
+    checked = json.loads((HERE / "package.json").read_text())["devDependencies"]["@grafana/schema"]
+    assert services["grafana"]["image"] == f"grafana/grafana:{checked}"
