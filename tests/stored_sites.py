@@ -1,0 +1,157 @@
+"""Sites whose results are known in advance, written through the real store, for the page and its kin."""
+
+import json
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from surfwave.curve import DispersionCurve
+from surfwave.ground import Average, Ground, Profile
+from surfwave.interferometry.settings import StackSettings
+from surfwave.interferometry.stack import Stack
+from surfwave.layout import Layout
+from surfwave.monitoring.findings import Alert, Change, Geophones, Sensitivity
+from surfwave.section import Section
+from vswatch.config.load import load_config
+from vswatch.health import ChannelHealth, JobHealth, SiteHealth, SourceHealth
+from vswatch.store.outcomes import Analysis, Comparison, Inversion, Learnt, Stacking
+from vswatch.store.rows import AlertRow, Setup
+from vswatch.store.writer import ResultsWriter
+from vswatch.times import HOUR, MINUTE, parse_time
+
+START_NS, STACK_NS = parse_time("2026-03-02T00:00:00Z"), 10 * MINUTE
+BASELINE_STACKS = 6
+WAVE_MPS = 200.0
+NO_TRAFFIC = "no window holds a vehicle in line with the array"
+TOP_M = np.array([0, 1, 2, 3, 4, 6, 8.0])
+# An awkward name that a configuration allows: markup, a quote, a path, a formula and Hangul.
+AWKWARD = '=<img src=x onerror="document.title=1"> a/b\\{c} 길%'
+
+
+def write_config(folder, *names, **settings):
+    sites = [{"name": name, "stations": "stations.csv"} for name in names]
+    (folder / "stations.csv").write_text(
+        "id,x_m,y_m\n" + "".join(f"XX.G{n:02}..DPZ,{2 * n},0\n" for n in range(24))
+    )
+    (folder / "vswatch.yaml").write_text(json.dumps({"sites": sites, **settings}))
+    return load_config(folder / "vswatch.yaml")
+
+
+def line(geophones=24):
+    return np.column_stack([2.0 * np.arange(geophones), np.zeros(geophones)])
+
+
+def grid(side=5):
+    return 4.0 * np.stack(np.meshgrid(range(side), range(side)), axis=-1).reshape(-1, 2)
+
+
+class StoredSite:
+    """Ground of 2 m at 170 m/s and 4 m at 220 m/s on 300 m/s, seen to 12 m. Each call adds stacks."""
+
+    def __init__(self, config, name, xy_m=None, channels=None, spectra=True):
+        self.name, self.folder, self.end_ns, self.count = name, config.folder(name), START_NS, 0
+        self.layout = Layout(line() if xy_m is None else xy_m)
+        self.channels = channels or tuple(f"XX.G{n:02}..DPZ" for n in range(len(self.layout.xy_m)))
+        self.places = self.layout.position_m[1:-1], self.layout.xy_m[1:-1]
+        self.faults, self.random = {}, np.random.default_rng(0)
+        self.spectra = self._plane_wave() if spectra else None
+        self.folder.mkdir(parents=True)
+        self.writer = ResultsWriter(self.folder)
+        self.writer.connection.execute("PRAGMA synchronous = OFF")
+        self.setup_id = self.writer.adopt(Setup(self.channels, self.layout, (10.0, 60.0), STACK_NS, {}))
+
+    def learn(self, stacks=BASELINE_STACKS):
+        for _ in range(stacks):
+            share = (self.count + 1) / BASELINE_STACKS
+            seen = Sensitivity(*self.places, TOP_M, np.tile(5 + 3 * TOP_M, (len(self.places[0]), 1)))
+            learnt = (
+                Learnt(None, seen, START_NS, self.end_ns + STACK_NS, BASELINE_STACKS) if share == 1 else None
+            )
+            self._add(Comparison("the baseline is being learnt", share, learnt))
+        return self
+
+    def watch(self, stacks=1, zone_percent=0.0, dvv_percent=0.5, alerts=(), noise_percent=0.0):
+        """The zone lies 16 m from the first geophone, 3 to 6 m deep."""
+        for _ in range(stacks):
+            change = self._change(zone_percent, dvv_percent, noise_percent)
+            self._add(Comparison(change=change, alerts=tuple(AlertRow(alert, 1) for alert in alerts)))
+        return self
+
+    def hear_nothing(self, stacks=1):
+        for _ in range(stacks):
+            self._add(Comparison(NO_TRAFFIC, 0.0 if self.count < BASELINE_STACKS else None), measured=False)
+        return self
+
+    def raise_alert(self, key="local-1", kind="local", position_m=16.0, **watching):
+        self.watch(2, -12.5, **watching)
+        raised_ns = self.end_ns + STACK_NS
+        place = (position_m, position_m, 0.0) if kind == "local" else (None, None, None)
+        evidence_ns = tuple(raised_ns - n * STACK_NS for n in (2, 1, 0))
+        self.alert = Alert(key, kind, raised_ns, None, (3.0, 6.0), -12.5, *place, evidence_ns)
+        return self.watch(1, -12.5, alerts=[self.alert], **watching)
+
+    def clear_alert(self):
+        return self.watch(alerts=[replace(self.alert, cleared_ns=self.end_ns + STACK_NS)])
+
+    def health(self, **changed):
+        """A sound station that stored its last result just now."""
+        sound = SiteHealth(
+            self.name,
+            (SourceHealth("mqtt://127.0.0.1:1883/geophones/#", True, 2, None),),
+            tuple(ChannelHealth(channel, 1000, time.time_ns(), 1, 3) for channel in self.channels),
+            {"checksum": 4},
+            {"stack": JobHealth(10, 1, 2.5)},
+            last_delivery_unix_s=time.time(),
+            last_result_unix_s=time.time(),
+            archive_bytes=3 * 10**9,
+            disk_free_bytes=50 * 10**9,
+            disk_total_bytes=100 * 10**9,
+        )
+        return replace(sound, **changed)
+
+    def _add(self, comparison, measured=True):
+        start_ns, self.end_ns = self.end_ns, self.end_ns + STACK_NS
+        stacking = Stacking("ok", stack=self.spectra) if measured else Stacking("insufficient", NO_TRAFFIC)
+        self.writer.put_stack(start_ns, self.end_ns, self.setup_id, 1, stacking)
+        states = tuple(self.faults.get(n, "ok") for n in range(len(self.channels)))
+        geophones = Geophones(states, 1.0 * (np.array(states) != "dead"), np.zeros(len(states)))
+        curve = self._curve() if measured else None
+        self.writer.put_analysis(start_ns, Analysis(1, HOUR, comparison, geophones, curve, stacking.reason))
+        self.writer.put_inversion(start_ns, self._inversion() if measured and self.count % 6 == 0 else None)
+        self.count += 1
+
+    def _plane_wave(self):
+        settings = StackSettings(window_s=1.0)
+        frequency_hz, pairs = settings.frequencies_for(self.layout), settings.pairs_for(self.layout)
+        wave = np.exp(-2j * np.pi * np.outer(self.layout.path_m(pairs), frequency_hz) / WAVE_MPS)
+        spectra = np.stack([wave, wave.conj()]).astype(np.complex64)
+        return Stack(frequency_hz, (10.0, 60.0), pairs, spectra, np.ones((2, len(pairs)), np.float32), 90.0)
+
+    def _curve(self):
+        frequency_hz = (10 * 1.04 ** np.arange(46)).round(2)
+        velocity_mps = 150 + 1200 / frequency_hz
+        return DispersionCurve(frequency_hz, velocity_mps, velocity_mps / 100)
+
+    def _inversion(self):
+        vs_mps = np.array([170.0, 220, 300])
+        ground = Ground(np.array([2.0, 4, 0]), 2 * vs_mps, vs_mps, np.full(3, 1900.0))
+        averages = tuple(Average(depth_m, ground.mean_vs_mps(depth_m), 4.0) for depth_m in (5.0, 10.0))
+        profile = Profile(ground, vs_mps / 20, 12.0, 0.8, self._curve(), "dls/modal", 0.7, averages)
+        position_m, xy_m = self.places
+        columns = np.tile(vs_mps, (len(xy_m), 1))
+        return Inversion(
+            profile, Section(xy_m, position_m, ground.top_m, columns, columns / 20, np.full(len(xy_m), 8.0))
+        )
+
+    def _change(self, zone_percent, dvv_percent, noise_percent):
+        position_m, xy_m = self.places
+        zone = zone_percent * np.exp(-np.sum((xy_m - (16, 0)) ** 2, axis=1) / 18)[:, None]
+        local = zone * np.isin(TOP_M, (3, 4)) + self.random.normal(0, noise_percent, (len(xy_m), len(TOP_M)))
+        local[-1, -1] = np.nan
+        frequency_hz = np.geomspace(12, 55, 8)
+        phase, whole = zone * 4 / frequency_hz, np.full(len(TOP_M), dvv_percent)
+        return Change(
+            *(TOP_M, whole, np.full(len(TOP_M), 0.3), position_m, xy_m, local, np.ones_like(local)),
+            *(frequency_hz, phase, np.ones_like(phase), dvv_percent, 0.95, np.full(len(xy_m), 0.9)),
+        )

@@ -1,0 +1,121 @@
+import re
+import subprocess
+import sys
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+from prometheus_client.parser import text_string_to_metric_families
+
+from stored_sites import AWKWARD, StoredSite, grid, line, write_config
+from vswatch.web.catalogue import Metric
+from vswatch.web.metrics import exposition
+from vswatch.web.standings import Standings
+
+MEASUREMENTS = {
+    "vswatch_phase_velocity_meters_per_second",
+    "vswatch_shear_velocity_change_ratio",
+    "vswatch_dvv_ratio",
+}
+
+
+def text(config, *health):
+    with closing(Standings()) as standings:
+        return exposition(standings.conditions(config, health)).decode()
+
+
+def samples(config, *health):
+    families = text_string_to_metric_families(text(config, *health))
+    return [sample for family in families for sample in family.samples if sample.name.startswith("vswatch")]
+
+
+def names(config, health):
+    return {sample.name for sample in samples(config, health)}
+
+
+def values(found, name, *labels):
+    return {tuple(s.labels[label] for label in labels): s.value for s in found if s.name == f"vswatch_{name}"}
+
+
+def test_the_metrics_carry_the_stored_ground_in_base_units(config, elm):
+    elm.faults = {3: "reversed"}
+    found = samples(config, elm.learn().raise_alert().health())
+    vs = values(found, "shear_velocity_meters_per_second", "depth_m")
+    assert (vs["1",], vs["2",], vs["12",]) == (170, 220, 300)
+    assert ("15",) not in vs
+    mean = values(found, "mean_shear_velocity_meters_per_second", "depth_m")
+    assert mean["5",] == pytest.approx(5 / (2 / 170 + 3 / 220), abs=0.001)
+    assert values(found, "phase_velocity_meters_per_second", "frequency_hz")["10",] == 270
+    change = values(found, "shear_velocity_change_ratio", "position_m", "depth_m")
+    assert (change["16", "3"], change["16", "1"]) == (-0.125, 0)
+    assert ("44", "8") not in change
+    assert values(found, "ground_alert", "kind") == {("local",): 1, ("site",): 0}
+    assert values(found, "alert_position_meters", "key") == {("local-1",): 16}
+    assert values(found, "last_stack_timestamp_seconds") == {(): elm.end_ns / 1e9}
+    assert values(found, "samples_total") == {(): 24_000}
+    assert [key for key, ok in values(found, "channel_ok", "channel").items() if not ok] == [("XX.G03..DPZ",)]
+
+
+def test_promtool_accepts_every_metric_under_awkward_names(tmp_path, program):
+    config = write_config(tmp_path, AWKWARD)
+    channels = ('X"\\.한..Z', *(f"XX.G{n}..Z" for n in range(23)))
+    health = StoredSite(config, AWKWARD, channels=channels).learn().raise_alert().health()
+    check = [program("promtool"), "check", "metrics"]
+    done = subprocess.run(check, input=text(config, health), text=True, capture_output=True)
+    assert (done.returncode, done.stdout + done.stderr) == (0, "")
+    found = samples(config, health)
+    assert {sample.name for sample in found} == {metric.full_name for metric in Metric}
+    assert {sample.labels["site"] for sample in found} == {AWKWARD}
+    assert (channels[0],) in values(found, "channel_ok", "channel")
+
+
+def test_what_is_no_longer_measured_vanishes_and_an_open_alert_does_not(config, elm):
+    assert names(config, elm.learn().raise_alert().health()) >= MEASUREMENTS
+    one_empty = names(config, elm.hear_nothing().health())
+    assert not one_empty & MEASUREMENTS
+    assert "vswatch_shear_velocity_meters_per_second" in one_empty
+    assert "vswatch_shear_velocity_meters_per_second" not in names(config, elm.hear_nothing(2).health())
+
+    stale = samples(config, elm.watch().health(last_result_unix_s=0.0))
+    assert not [sample for sample in stale if re.search("velocity|dvv|channel|usable", sample.name)]
+    assert values(stale, "results_stale") == {(): 1}
+    assert values(stale, "ground_alert", "kind")["local",] == 1
+    assert "vswatch_alert_change_ratio" not in names(config, elm.clear_alert().health())
+
+
+@pytest.mark.parametrize("xy_m", [line(51), line(510), grid(7)], ids=["51", "510", "grid"])
+def test_a_site_keeps_to_its_series_without_hiding_a_narrow_anomaly(config, xy_m):
+    site = StoredSite(config, "elm", xy_m, spectra=False).learn().raise_alert()
+    found = samples(config, site.health())
+    assert len({(sample.name, *sample.labels.values()) for sample in found}) == len(found)
+    assert len(found) - len(xy_m) <= 400
+    assert min(values(found, "shear_velocity_change_ratio", "position_m", "depth_m").values()) == -0.125
+
+
+@pytest.mark.parametrize("damage", ["file", "result"])
+def test_a_damaged_site_says_so_and_costs_the_others_nothing(tmp_path, damage):
+    config = write_config(tmp_path, "elm", "oak")
+    elm, oak = (StoredSite(config, name).learn().watch() for name in ("elm", "oak"))
+    with elm.writer:
+        elm.writer.connection.execute("UPDATE products SET body = x'00' WHERE kind = 'change'")
+    if damage == "file":
+        (elm.folder / "results.sqlite").write_bytes(b"not a database" * 100)
+    found = samples(config, elm.health(), oak.health())
+    assert values(found, "store_readable", "site") == {("elm",): 0, ("oak",): 1}
+    assert set(values(found, "ground_alert", "site")) == {("oak",)}
+    assert set(values(found, "samples_total", "site")) == {("elm",), ("oak",)}
+
+
+def test_the_manual_lists_exactly_the_metrics_with_their_labels():
+    manual = (Path(__file__).parents[3] / "docs/metrics-api.md").read_text()
+    rows = re.findall(r"^\| `(vswatch_\w+)` \|([^|]*)\|", manual, re.MULTILINE)
+    listed = {name: tuple(re.findall(r"`(\w+)`", labels)) for name, labels in rows}
+    assert listed == {metric.full_name: metric.labels for metric in Metric}
+
+
+def test_the_http_side_loads_no_heavy_library():
+    code = "import sys, vswatch.web.app; print(*sys.modules)"
+    loaded = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, check=True
+    ).stdout.split()
+    assert not {"scipy", "numba", "matplotlib", "obspy", "plotly"} & set(loaded)

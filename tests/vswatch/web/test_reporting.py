@@ -1,0 +1,146 @@
+import csv
+import io
+import re
+from html import unescape
+
+import numpy as np
+import pytest
+
+from browsing import serving
+from stored_sites import AWKWARD, NO_TRAFFIC, STACK_NS, START_NS, StoredSite, grid, write_config
+from vswatch.cli.options import period
+from vswatch.config.model import split_address
+from vswatch.errors import InputError
+from vswatch.plots.monitoring import change_figure
+from vswatch.store.history import read_history, read_standing
+from vswatch.web import report
+from vswatch.web.status import print_status
+from vswatch.web.tables import write_history
+
+ALWAYS = period(None, None)
+
+
+def words(html):
+    return " ".join(unescape(re.sub(r"<style>.*?</style>|<[^>]*>", " ", html, flags=re.DOTALL)).split())
+
+
+def rows(site, subject, during=ALWAYS):
+    out = io.StringIO()
+    write_history(out, site.folder, subject, *during)
+    return list(csv.DictReader(io.StringIO(out.getvalue())))
+
+
+@pytest.fixture
+def no_pictures(monkeypatch):
+    """Drawing takes seconds, and the command's own test covers it."""
+    for pictures in ("_change_pictures", "_site_pictures"):
+        monkeypatch.setattr(report, pictures, lambda *_: ())
+
+
+def test_a_report_on_an_alert_is_one_file_with_its_evidence_and_names_as_text(tmp_path, vswatch):
+    site = StoredSite(write_config(tmp_path, AWKWARD), AWKWARD)
+    site.faults = {4: "dead"}
+    site.learn().raise_alert().clear_alert().writer.acknowledge("local-1", "<script>dug up</script>")
+    vswatch("report", tmp_path / "vswatch.yaml", tmp_path / "alert.html", "--alert", "local-1")
+    html = (tmp_path / "alert.html").read_text()
+    for expected in (
+        f"Ground alert: {AWKWARD}",
+        "At 16.0 m along the array, 3.0 to 6.0 m deep, shear-wave velocity has fallen by 12.5%.",
+        "Cleared 2026-03-02 01:40 UTC",
+        "<script>dug up</script>",
+        "2026-03-02 01:10 UTC 90 +0.50 0.95",
+        "XX.G04..DPZ (dead)",
+        "does not predict collapse",
+    ):
+        assert expected in words(html)
+    assert re.findall(r"<(?:img|script|link|a)\b.{0,28}", html) == ['<img src="data:image/png;base64,'] * 6
+
+
+@pytest.mark.usefixtures("no_pictures")
+def test_a_report_claims_no_more_than_was_watched(elm):
+    def told(first, last):
+        return words(
+            report.period_report("elm", elm.folder, START_NS + first * STACK_NS, START_NS + last * STACK_NS)
+        )
+
+    elm.learn().watch(3).hear_nothing().watch(4).raise_alert()
+    assert "No finding No stack in this period was compared" in told(0, 6)
+    assert "No change found, but mostly unwatched" in told(0, 8)
+    assert "No change found No alert was raised" in told(6, 14)
+    assert "8 stored, 7 with enough traffic, 7 compared" in told(6, 14)
+    assert "88%; the longest time without was 10 minutes" in told(6, 14)
+    assert "Local alerts in this period: 1. The ground was compared with its baseline for 50%" in told(14, 20)
+
+
+def test_a_report_with_nothing_to_tell_says_what_there_is(elm):
+    with pytest.raises(InputError, match="no results yet"):
+        report.period_report("elm", elm.folder, *ALWAYS)
+    elm.learn().raise_alert()
+    with pytest.raises(InputError, match="between 2026-03-02 00:00 UTC and 2026-03-02 01:30 UTC"):
+        report.period_report("elm", elm.folder, *period("2027-01-01", None))
+    with pytest.raises(InputError, match="no alert 'local'; the newest are local-1"):
+        report.alert_report("elm", elm.folder, "local")
+
+
+def test_a_report_will_not_overwrite_what_is_not_html(config, tmp_path, vswatch):
+    before = (path := tmp_path / "vswatch.yaml").read_text()
+    assert "end its name in .html" in vswatch("report", path, path, status=2).stderr
+    assert path.read_text() == before
+
+
+def test_the_pictures_leave_a_gap_blank_and_map_an_area(config):
+    site = StoredSite(config, "elm", grid()).learn().watch()
+    site.end_ns += 2 * STACK_NS
+    site.raise_alert()
+    during = (START_NS + 6 * STACK_NS, site.end_ns)
+    timeline = report._timeline(read_history(site.writer, *during, 100), during)
+    assert np.diff(timeline.edge_ns).tolist() == [n * STACK_NS for n in (1, 2, 1, 1, 1)]
+    np.testing.assert_array_equal(timeline.by_position.min(axis=1), [0, np.nan, -12.5, -12.5, -12.5])
+    figure = change_figure(read_standing(site.writer).change.value, site.layout, [site.alert])
+    assert "4 to 6 m deep" in [axes.get_title() for axes in figure.axes]
+
+
+def test_history_has_a_row_for_each_measurement_and_none_for_the_rest(elm):
+    elm.learn().raise_alert().hear_nothing()
+    stacks, cells = rows(elm, "stacks"), rows(elm, "local-change", period("2026-03-02T01:20Z", None))
+    assert [stack["dvv_percent"] for stack in stacks] == [""] * 6 + ["0.5"] * 3 + [""]
+    assert stacks[-1]["reason"] == NO_TRAFFIC
+    assert len(cells) == 22 * 7 - 1
+    worst = [(cell["position_m"], cell["top_m"]) for cell in cells if cell["percent"] == "-12.5"]
+    assert worst == [("16", "3"), ("16", "4")]
+    assert [layer["vs_mps"] for layer in rows(elm, "profile")] == ["170", "220", "300"] * 2
+    counts = {
+        subject: len(rows(elm, subject)) for subject in ("dispersion", "section", "change", "geophones")
+    }
+    assert counts == {"dispersion": 9 * 46, "section": 2 * 22 * 3, "change": 3 * 7, "geophones": 10 * 24}
+
+
+def test_a_comment_in_the_history_is_no_formula(elm, tmp_path, vswatch):
+    elm.learn().raise_alert().writer.acknowledge("local-1", "=1+1")
+    (alert,) = csv.DictReader(
+        io.StringIO(vswatch("history", tmp_path / "vswatch.yaml", "--of", "alerts").stdout)
+    )
+    assert (alert["change_percent"], alert["cleared"], alert["comments"]) == ("-12.5", "", "'=1+1")
+
+
+def test_status_tells_what_the_store_holds_when_no_daemon_runs(elm, tmp_path, vswatch):
+    elm.learn().raise_alert().writer.acknowledge("local-1", "[red]dug\x1b[2J up")
+    done = vswatch("status", tmp_path / "vswatch.yaml")
+    told = " ".join(done.stdout.split())
+    assert "Local change in the ground. At 16.0 m" in told
+    assert "Not running" in told
+    assert "acknowledged: [red]dug [2J up" in told
+    assert "No vswatch answers" in done.stderr
+
+
+def test_status_asks_the_running_daemon_with_its_token(elm, config, tmp_path, capsys):
+    (tmp_path / "token").write_text("sesame")
+    guarded = write_config(tmp_path, "elm", listen=config.listen, token={"file": "token"})
+    health = elm.learn().watch().health()
+    with serving(guarded, lambda: [health], split_address(config.listen)[1]):
+        print_status(guarded)
+        with pytest.raises(InputError, match="wants another token"):
+            print_status(config)
+    told = " ".join(capsys.readouterr().out.split())
+    assert "Ground No change found." in told
+    assert "Station Working." in told
