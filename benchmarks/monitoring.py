@@ -25,7 +25,7 @@ from surfwave.monitoring.geophones import check_geophones
 from surfwave.monitoring.learning import learn_baseline
 from surfwave.monitoring.phase import compare, reading_of
 from surfwave.monitoring.screening import screen_geophones
-from surfwave.monitoring.sensitivity import sensitivity
+from surfwave.monitoring.sensitivity import HEIGHT_WIDTHS, WIDTH_DEPTHS, sensitivity
 from surfwave.monitoring.settings import AlertSettings
 from surfwave.monitoring.watching import watch
 from vswatch.simulator.recording import Simulator
@@ -150,14 +150,13 @@ def detection_table(site, pool, rng):
     seen = sensitivity(site.baseline, SETTINGS)
     place = np.abs(seen.position_m - ZONE_AT_M).argmin()
     middle_m = (seen.top_m[:-1] + seen.top_m[1:]) / 2
-    print(
-        f"\nA zone 5 m wide and 3 m tall: share of {STEP_TRIALS} steps caught within 2 h, and the median delay\n"
-    )
+    print(f"\nShare of {STEP_TRIALS} steps caught within 2 h, and the median delay\n")
     sizes = " | ".join(f"-{size}%" for size in SIZES_PERCENT)
-    print(f"| Depth | {sizes} | Creep of 1% a day, caught at | Promised: step, creep | -25% is reported as |")
+    print(f"| Zone | {sizes} | Creep of 1% a day, caught at | Promised: step, creep | -25% is reported as |")
     print("| --- " * (len(SIZES_PERCENT) + 4) + "|")
     for depth_m in DEPTHS_M:
-        loosened = replace(usual, zone=Zone(ZONE_AT_M, -25, depth_m))
+        width_m = max(5.0, WIDTH_DEPTHS * depth_m)
+        loosened = replace(usual, zone=Zone(ZONE_AT_M, -25, depth_m, width_m, HEIGHT_WIDTHS * width_m))
         signature = (
             site.reading(*next(site.stacks([loosened], seed=3))).percent - without.percent
         ) / -np.log(0.75)
@@ -182,7 +181,7 @@ def detection_table(site, pool, rng):
         cells.append(
             "{:.0f}% at {:g} to {:g} m, {:+.1f} m off".format(*np.median(told, axis=0)) if told else ""
         )
-        print(f"| {depth_m} m | {' | '.join(cells)} |", flush=True)
+        print(f"| {depth_m} m deep, {width_m:g} m wide | {' | '.join(cells)} |", flush=True)
 
 
 def time_one_stack():

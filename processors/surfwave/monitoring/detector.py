@@ -124,7 +124,7 @@ def _with_new(alerts: list[OpenAlert], now: _Moment) -> list[OpenAlert]:
     runs = now.runs
     confirmed = (runs.length >= now.settings.persistence) & (runs.score >= 1) & now.evidence.measured
     found = [(int(reference), int(side), int(row)) for reference, side, row in np.argwhere(confirmed)]
-    for reference, side, row in sorted(found, key=lambda at: -_strength(*at, now)):
+    for reference, side, row in sorted(found, key=lambda at: -_strength(at[0], at[1], at[2], now)):
         zone = _zone(row, side, now)
         owners = [each for each in alerts if _accounts_for(each, reference, side, row, zone, now)]
         fresh_step = reference != FROM_BASELINE and all(
