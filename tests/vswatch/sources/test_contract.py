@@ -119,7 +119,8 @@ async def test_what_comes_while_the_daemon_is_away_arrives_afterwards(transport)
     assert len(names) == 1
 
 
-async def test_a_blocked_sink_holds_the_source_back_and_loses_nothing(transport):
+async def test_a_blocked_sink_holds_the_source_back_and_loses_nothing(transport, monkeypatch):
+    monkeypatch.setattr("vswatch.sources.files.DELIVERY_BYTES", (2**20, 2**21))
     records, sink = make_records(500, record_bytes=8192), transport.sink
     await transport.send(records)
     sink.has_room.clear()

@@ -23,7 +23,7 @@ SHIPPED = Path(__file__).parents[3] / "deploy/mosquitto/mosquitto.conf"
 PASSWORD = "correct-horse-battery"
 LOGIN = {"username": "vswatch", "password": {"env": "TEST_MQTT_PASSWORD"}}
 
-# It stores its first few deliveries, and then hangs in a commit, to be killed there.
+# It stores its first delivery, and then hangs in a commit, to be killed there.
 SUBSCRIBER = """
 import asyncio, sys
 from vswatch.config.sources import MqttSettings
@@ -86,7 +86,8 @@ async def publish_raw(port, *payloads, qos=1):
 
 
 async def test_kill_9_in_the_middle_of_a_commit_loses_nothing(mosquitto, tmp_path):
-    records, sink, stored = make_records(1000), MemorySink(), tmp_path / "stored.mseed"
+    # More than four full batches, so that each victim has a second one to hang in.
+    records, sink, stored = make_records(300, record_bytes=8192), MemorySink(), tmp_path / "stored.mseed"
     with mosquitto() as broker:
         async with subscribed(broker.port, sink, client_id="victim"):
             pass

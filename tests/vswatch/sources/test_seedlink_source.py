@@ -102,7 +102,7 @@ async def test_a_packet_cut_short_or_left_hanging_arrives_on_the_next_connection
     records, sink = make_records(25), MemorySink()
     server = Version3Server(habit, records)
     server.cut_after, server.stalls = 60, stalls
-    async with listening(server) as port, running(source := source_for(port, timeout="1s"), sink):
+    async with listening(server) as port, running(source := source_for(port, timeout="3s"), sink):
         await sink.holds(records)
     assert sink.records == records
     assert source.link.reconnects >= 1

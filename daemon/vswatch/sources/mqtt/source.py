@@ -9,14 +9,12 @@ from collections.abc import Sequence
 
 from vswatch.config.sources import MqttSettings
 from vswatch.delivery import Delivery, Link, Reject, Sink
+from vswatch.sources.batching import BATCH_BYTES, BATCH_S
 from vswatch.sources.mqtt.connection import RECEIVE_MAXIMUM, Access, Connection, connect
 from vswatch.sources.mqtt.framing import Message
 from vswatch.sources.mqtt.payload import PayloadError, to_miniseed
 from vswatch.sources.reconnecting import LinkError, Reconnector, printable
 
-# Every commit costs an fsync, and wears a memory card.
-BATCH_S = 0.5
-BATCH_BYTES = 2 * 2**20
 # Waking for each message costs more than parsing it does, so they are let gather: first briefly, to see
 # whether the broker is waiting for acknowledgements.
 _FIRST_REST_S = 0.025

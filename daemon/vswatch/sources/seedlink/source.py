@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 
 from vswatch.config.sources import SeedLinkSettings
 from vswatch.delivery import Delivery, Link, Reject, Sink
+from vswatch.sources.batching import BATCH_BYTES, BATCH_S
 from vswatch.sources.reconnecting import LinkError, Reconnector, printable
 from vswatch.sources.seedlink.connection import Connection, connect
 from vswatch.sources.seedlink.framing import Data, Framer, Garbage, Notice, Packet
@@ -15,9 +16,6 @@ from vswatch.sources.seedlink.request import subscribe
 from vswatch.sources.seedlink.resume import Bookmarks
 from vswatch.sources.tls import client_context
 
-# Every commit costs an fsync, and wears a memory card.
-BATCH_S = 0.5
-BATCH_BYTES = 2 * 2**20
 # Waking for each packet costs several times what parsing it does. After a read this small, more is let gather.
 _TRICKLE_BYTES = 2**15
 _GATHER_S = 0.1
@@ -37,12 +35,13 @@ class _Stream:
     def __init__(self, connection: Connection, bookmarks: Bookmarks) -> None:
         self._connection, self._bookmarks = connection, bookmarks
         self._framer = Framer(connection.version)
-        self._began = self._heard = self._asked = time.monotonic()
+        self._began = self._heard = time.monotonic()
+        self._asked: float | None = None
         self._has_data = False
 
     async def fill(self, batch: _Batch) -> None:
         """Gather for one commit. The time spent on the last commit does not count as the server's silence."""
-        self._heard = time.monotonic()
+        self._heard, self._asked = time.monotonic(), None
         due, size = None, 0
         while size < BATCH_BYTES and (due is None or time.monotonic() < due):
             wait_s = min(self._connection.timeout_s / 6, BATCH_S if due else 5)
@@ -59,7 +58,7 @@ class _Stream:
         if isinstance(packet, Garbage):
             batch.rejects.append(Reject(packet.data, "framing"))
             return
-        self._heard = time.monotonic()
+        self._heard, self._asked = time.monotonic(), None
         if isinstance(packet, Data):
             self._has_data = True
             if self._bookmarks.is_new(packet):
@@ -72,10 +71,10 @@ class _Stream:
         # A restarted server may wait in silence until its numbers reach the old ones.
         if not self._has_data and now - self._began > timeout_s and self._bookmarks.forget_unproved():
             raise LinkError("the server did not resume from the last packet, so vswatch will resume by time")
-        if now - self._heard > timeout_s:
+        if self._asked is not None and now - self._asked > timeout_s * 2 / 3:
             state = "stalled in mid-packet" if self._framer.held_bytes else "was silent"
             raise LinkError(f"the server {state} for {timeout_s:g} s")
-        if now - max(self._heard, self._asked) > timeout_s / 3:
+        if self._asked is None and now - self._heard > timeout_s / 3:
             self._asked = now
             self._connection.send("INFO ID")
 
