@@ -148,7 +148,7 @@ def _same_streams(one: Plan, other: Plan) -> bool:
 async def _warm_up(workers: Workers) -> None:
     try:
         await workers.run(Kind.INVERT, jobs.warm_up)
-    except (VswatchError, OSError) as error:
+    except Exception as error:
         log.warning("a worker could not be made ready ahead of its first job: %s", error)
 
 

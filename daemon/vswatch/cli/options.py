@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from vswatch.errors import InputError
 from vswatch.times import parse_time
 
 ConfigPath = Annotated[
@@ -25,4 +26,8 @@ To = Annotated[str | None, typer.Option("--to", metavar="TIME", help="Stacks tha
 
 def period(from_time: str | None, to_time: str | None) -> tuple[int, int]:
     """An end that is not given is open."""
-    return parse_time(from_time) if from_time else -(2**63), parse_time(to_time) if to_time else 2**63 - 1
+    from_ns = parse_time(from_time) if from_time else -(2**63)
+    to_ns = parse_time(to_time) if to_time else 2**63 - 1
+    if from_ns >= to_ns:
+        raise InputError(f"--from {from_time} is not before --to {to_time}; swap them")
+    return from_ns, to_ns

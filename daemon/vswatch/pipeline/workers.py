@@ -3,18 +3,17 @@
 import asyncio
 import heapq
 import itertools
-import multiprocessing
-import os
-import signal
-import threading
+import pickle
+import sys
+from asyncio.subprocess import PIPE
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
-from concurrent.futures.process import BrokenProcessPool
 from contextlib import suppress
 from enum import IntEnum
 from typing import Protocol, TypeVar
 
 from vswatch.errors import VswatchError
+from vswatch.pipeline import worker_process
+from vswatch.pipeline.worker_process import LENGTH_BYTES, framed
 
 T = TypeVar("T")
 
@@ -43,7 +42,7 @@ class Workers(Protocol):
 
 
 class LocalWorkers:
-    """One pool a process, so that losing a worker costs one job and no other."""
+    """Losing a worker costs its own job and no other."""
 
     remote = False
 
@@ -64,7 +63,7 @@ class LocalWorkers:
 
     async def aclose(self) -> None:
         for worker in self._all:
-            worker.kill()
+            await worker.kill()
 
     async def _borrow(self, kind: Kind) -> "_Worker":
         if self._idle:
@@ -91,41 +90,43 @@ class _Worker:
     """A process that starts with its first job, and again after it has been killed."""
 
     def __init__(self) -> None:
-        self._pool: ProcessPoolExecutor | None = None
+        self._process: asyncio.subprocess.Process | None = None
 
     async def run(self, job: Callable[[], T], timeout_s: float) -> T:
-        self._pool = self._pool or ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _serve_parent)
+        answer: tuple[T, Exception | None] | None = None
         try:
             async with asyncio.timeout(timeout_s):
-                return await asyncio.wrap_future(self._pool.submit(job))
-        except BrokenProcessPool:
-            self.kill()
+                answer = pickle.loads(await self._exchange(framed(job)))
+        except (ConnectionError, asyncio.IncompleteReadError):
             raise WorkerLostError("its worker crashed") from None
         except TimeoutError:
-            self.kill()
             raise WorkerLostError(f"its worker gave no answer in {timeout_s:g} s") from None
-        except asyncio.CancelledError:
-            self.kill()
-            raise
+        finally:
+            if answer is None:
+                await self.kill()
+        if answer[1]:
+            raise answer[1]
+        return answer[0]
 
-    def kill(self) -> None:
-        pool, self._pool = self._pool, None
-        if pool:
-            # ProcessPoolExecutor.kill_workers, which does this, needs Python 3.14.
-            for process in list(pool._processes.values()):
-                with suppress(ValueError):
-                    process.kill()
-            pool.shutdown(cancel_futures=True)
+    async def kill(self) -> None:
+        process, self._process = self._process, None
+        if process:
+            with suppress(ProcessLookupError):
+                process.kill()
+            await process.communicate()
 
-
-def _serve_parent() -> None:
-    """Leave signals to the daemon, and never outlive it."""
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        signal.signal(number, signal.SIG_IGN)
-    threading.Thread(target=_exit_with_parent, daemon=True).start()
-
-
-def _exit_with_parent() -> None:
-    if parent := multiprocessing.parent_process():
-        parent.join()
-        os._exit(1)
+    async def _exchange(self, job: bytes) -> bytes:
+        self._process = self._process or await asyncio.create_subprocess_exec(
+            sys.executable,
+            "-P",
+            "-m",
+            worker_process.__name__,
+            stdin=PIPE,
+            stdout=PIPE,
+            start_new_session=True,
+        )
+        jobs, answers = self._process.stdin, self._process.stdout
+        assert jobs and answers
+        jobs.write(job)
+        await jobs.drain()
+        return await answers.readexactly(int.from_bytes(await answers.readexactly(LENGTH_BYTES)))

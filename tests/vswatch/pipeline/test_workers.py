@@ -36,3 +36,24 @@ async def test_waiting_jobs_run_in_order_of_urgency():
             *(workers.run(kind, time.monotonic_ns) for kind in kinds)
         )
     assert first < analyse < stack < invert
+
+
+async def test_a_worker_that_dies_while_it_sends_its_result_is_noticed():
+    async with aclosing(LocalWorkers(1, 120)) as workers:
+        pid = await workers.run(Kind.STACK, os.getpid)
+        sending = asyncio.create_task(workers.run(Kind.STACK, partial(bytes, 10**7)))
+        await asyncio.sleep(0)
+        # Holding the loop leaves the worker stuck in a full pipe.
+        time.sleep(1)  # noqa: ASYNC251
+        os.kill(pid, signal.SIGKILL)
+        with pytest.raises(WorkerLostError, match="crashed"):
+            await sending
+
+
+async def test_a_jobs_error_comes_back_with_its_cause_and_the_worker_lives_on():
+    async with aclosing(LocalWorkers(1, 120)) as workers:
+        pid = await workers.run(Kind.STACK, os.getpid)
+        with pytest.raises(RuntimeError, match="ZeroDivisionError"):
+            await workers.run(Kind.STACK, partial(divmod, 1, 0))
+        assert await workers.run(Kind.STACK, partial(print, "not an answer", flush=True)) is None
+        assert await workers.run(Kind.STACK, os.getpid) == pid

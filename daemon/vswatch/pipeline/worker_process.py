@@ -1,0 +1,54 @@
+"""A worker: it takes jobs from the daemon's pipe, and ends when that closes.
+
+ProcessPoolExecutor is not used, because it waits for ever on a worker that dies while sending its result.
+"""
+
+import os
+import pickle
+import queue
+import signal
+import sys
+import threading
+import traceback
+from typing import BinaryIO
+
+LENGTH_BYTES = 8
+
+
+def framed(message: object) -> bytes:
+    body = pickle.dumps(message, pickle.HIGHEST_PROTOCOL)
+    return len(body).to_bytes(LENGTH_BYTES) + body
+
+
+def _receive(jobs: BinaryIO, waiting: queue.SimpleQueue[bytes]) -> None:
+    """A thread of its own, so that the daemon's death is noticed in mid-job too."""
+    while length := int.from_bytes(jobs.read(LENGTH_BYTES)):
+        waiting.put(jobs.read(length))
+    os._exit(0)
+
+
+def _answer(job: bytes) -> bytes:
+    try:
+        return framed((pickle.loads(job)(), None))
+    except Exception as error:
+        # The daemon tells a failing disk from the rest, and need not import what else was raised.
+        sent = error if isinstance(error, OSError) else RuntimeError(f"{type(error).__name__}: {error}")
+        sent.add_note(traceback.format_exc())
+        return framed((None, sent))
+
+
+def _serve() -> None:
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, signal.SIG_IGN)
+    signal.signal(signal.SIGPIPE, signal.SIG_DFL)
+    answers = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
+    os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
+    waiting = queue.SimpleQueue[bytes]()
+    threading.Thread(target=_receive, args=(sys.stdin.buffer, waiting), daemon=True).start()
+    while True:
+        answers.write(_answer(waiting.get()))
+        answers.flush()
+
+
+if __name__ == "__main__":
+    _serve()
