@@ -8,6 +8,7 @@ from surfwave.curve import DispersionCurve
 from surfwave.ground import Profile
 from surfwave.monitoring.findings import Change, Geophones, Sensitivity
 from surfwave.section import Section
+from vswatch.store.codec import decode
 from vswatch.store.products import CHANGE, CURVE, GEOPHONES, PROFILE, SECTION, Product
 from vswatch.store.reader import EARLIEST_NS, LATEST_NS, Results
 from vswatch.store.rows import AlertRow, BaselineRow, Setup, StackRow
@@ -123,23 +124,13 @@ def read_history(results: Results, from_ns: int, to_ns: int, steps: int) -> list
     if span is None:
         return []
     first_ns, last_ns = span
-    stack_ns = results.scalar(f"SELECT MAX(end_ns - start_ns) {_ANALYSED_BETWEEN}", from_ns, to_ns)
+    stack_ns = last_ns - results.stacks(from_ns, to_ns, limit=1, newest_first=True)[0].start_ns
     step_ns = -(-(last_ns - first_ns) // (stack_ns * steps)) * stack_ns
-    rows = results.connection.execute(
-        "SELECT (start_ns - ?) / ? AS step, MAX(start_ns), COUNT(*), SUM(state = 'ok'), "
-        "SUM(seconds_used), AVG(dvv_percent), MIN(dvv_percent), MAX(dvv_percent), AVG(similarity) "
-        f"{_ANALYSED_BETWEEN} GROUP BY step ORDER BY step",
-        (first_ns, step_ns, from_ns, to_ns),
-    ).fetchall()
-    intervals = []
-    for step, newest_ns, *figures in rows:
-        start_ns = first_ns + step * step_ns
-        found = results.latest(CHANGE, newest_ns + 1)
-        shown = (
-            (found[0].start_ns, found[1]) if found and found[0].start_ns >= start_ns else (newest_ns, None)
-        )
-        intervals.append(Interval(start_ns, min(start_ns + step_ns, last_ns), *figures, *shown))  # type: ignore[call-arg]
-    return intervals
+    intervals = (
+        _interval(results, start_ns, min(start_ns + step_ns, last_ns))
+        for start_ns in range(first_ns, last_ns, step_ns)
+    )
+    return [interval for interval in intervals if interval]
 
 
 def read_coverage(results: Results, from_ns: int, to_ns: int) -> Coverage:
@@ -182,6 +173,22 @@ def evidence_stacks(results: Results, row: AlertRow) -> list[StackRow]:
         for stack in results.stacks(to_ns=end_ns, limit=1, newest_first=True)
         if stack.end_ns == end_ns
     ]
+
+
+def _interval(results: Results, start_ns: int, end_ns: int) -> Interval | None:
+    newest_ns, stacks, measured, seconds_used, mean, least, most, similarity = results.connection.execute(
+        "SELECT MAX(start_ns), COUNT(*), SUM(state = 'ok'), SUM(seconds_used), "
+        f"AVG(dvv_percent), MIN(dvv_percent), MAX(dvv_percent), AVG(similarity) {_ANALYSED_BETWEEN}",
+        (start_ns, end_ns),
+    ).fetchone()
+    if not stacks:
+        return None
+    compared = results.connection.execute(
+        "SELECT start_ns, body FROM products WHERE kind = ? AND start_ns BETWEEN ? AND ? ORDER BY 1 DESC LIMIT 1",
+        (CHANGE.name, start_ns, newest_ns),
+    ).fetchone()
+    shown = (compared[0], decode(Change, compared[1])) if compared else (newest_ns, None)
+    return Interval(start_ns, end_ns, stacks, measured, seconds_used, mean, least, most, similarity, *shown)
 
 
 def _latest(results: Results, product: Product[T], stack: StackRow) -> Dated[T] | None:

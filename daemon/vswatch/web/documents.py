@@ -32,9 +32,8 @@ def number(value: float | None) -> float | None:
 
 def numbers(values: Floats, decimals: int = DECIMALS) -> list[Any]:
     """Nested lists, with null for a cell that was not measured."""
-    cells = np.asarray(values, float).round(decimals).astype(object)
-    cells[~np.isfinite(values)] = None
-    listed: list[Any] = cells.tolist()
+    rounded, measured = np.asarray(values, float).round(decimals), np.isfinite(values)
+    listed: list[Any] = (rounded if measured.all() else np.where(measured, rounded, np.array(None))).tolist()
     return listed
 
 

@@ -1,4 +1,4 @@
-"""The sites' conditions in Prometheus's text format, built afresh for each scrape.
+"""The sites' conditions in Prometheus's text format.
 
 A number that the newest stack did not measure is absent, so its series ends.
 """
@@ -6,9 +6,10 @@ A number that the newest stack did not measure is absent, so its series ends.
 import logging
 import math
 import statistics
-from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
@@ -16,6 +17,7 @@ from prometheus_client import CollectorRegistry, ProcessCollector, generate_late
 from surfwave.arrays import Floats, Integers
 from surfwave.ground import Profile
 from surfwave.monitoring.findings import Change, Sensitivity
+from vswatch.config.settings import SiteSettings
 from vswatch.health import SiteHealth
 from vswatch.store.history import Standing
 from vswatch.store.rows import AlertRow
@@ -26,6 +28,7 @@ from vswatch.web.condition import Condition
 
 log = logging.getLogger(__name__)
 Sample = tuple[Metric, float, *tuple[str, ...]]
+Lines = dict[str, str]
 
 # These keep a site near 500 series, whatever the size of its array.
 MOST_POSITIONS, MOST_CHANGE_DEPTHS = 26, 8
@@ -36,35 +39,52 @@ _PROCESS = CollectorRegistry()
 ProcessCollector(registry=_PROCESS)
 
 
+# What the store gave changes only with the store, so its lines live as long as that reading of it.
+_formatted: WeakKeyDictionary[Standing, tuple[SiteSettings, bool, Lines]] = WeakKeyDictionary()
+
+
 def exposition(conditions: Sequence[Condition]) -> bytes:
-    lines: dict[Metric, list[str]] = {metric: [] for metric in Metric}
-    for condition in conditions:
-        site = _label("site", condition.site.name)
-        for metric, value, *labels in _samples(condition):
-            # Formatted here because prometheus_client takes four times as long, which 20 sites cannot spare.
-            if math.isfinite(value):
-                named = ",".join([site, *map(_label, metric.labels, labels)])
-                lines[metric].append(f"{metric.full_name}{{{named}}} {value:.15g}\n")
+    parts = [lines for condition in conditions for lines in _site(condition)]
     text = "".join(
-        f"# HELP {metric.full_name} {metric.meaning}\n# TYPE {metric.full_name} {metric.kind}\n{''.join(samples)}"
-        for metric, samples in lines.items()
-        if samples
+        f"# HELP {metric.full_name} {metric.meaning}\n# TYPE {metric.full_name} {metric.kind}\n{samples}"
+        for metric in Metric
+        if (samples := "".join([lines[metric.name] for lines in parts if metric.name in lines]))
     )
     return text.encode(errors="replace") + generate_latest(_PROCESS)
 
 
-def _label(name: str, value: str) -> str:
-    return name + '="' + value.replace("\\", r"\\").replace('"', r"\"").replace("\n", r"\n") + '"'
-
-
-def _samples(condition: Condition) -> Iterator[Sample]:
+def _site(condition: Condition) -> tuple[Lines, Lines]:
     try:
-        stored, readable = list(_stored(condition)), not condition.store_problem
+        stored, readable = _stored_lines(condition), not condition.store_problem
     except Exception:  # One site's strange results must not cost the others their metrics.
         log.exception("%s: results cannot be turned into metrics", condition.site.name)
-        stored, readable = [], False
+        stored, readable = {}, False
     live = _station(condition.health, condition.now_ns) if condition.health else ()
-    return chain(stored, live, [(Metric.STORE_READABLE, readable)])
+    return stored, _lines(condition.site.name, chain(live, [(Metric.STORE_READABLE, readable)]))
+
+
+def _stored_lines(condition: Condition) -> Lines:
+    standing, site, stale = condition.standing, condition.site, condition.stale
+    if standing is None:
+        return _lines(site.name, _stored(condition))
+    if standing not in _formatted or _formatted[standing][:2] != (site, stale):
+        _formatted[standing] = site, stale, _lines(site.name, _stored(condition))
+    return _formatted[standing][2]
+
+
+def _lines(site_name: str, samples: Iterable[Sample]) -> Lines:
+    """prometheus_client formats all or nothing, and takes half of the time allowed to 20 sites."""
+    lines: Lines = defaultdict(str)
+    site = _label("site", site_name)
+    for metric, value, *labels in samples:
+        if math.isfinite(value):
+            named = ",".join([site, *map(_label, metric.labels, labels)])
+            lines[metric.name] += f"{metric.full_name}{{{named}}} {value:.15g}\n"
+    return lines
+
+
+def _label(name: str, value: str) -> str:
+    return name + '="' + value.replace("\\", r"\\").replace('"', r"\"").replace("\n", r"\n") + '"'
 
 
 def _stored(condition: Condition) -> Iterator[Sample]:

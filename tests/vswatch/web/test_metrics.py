@@ -83,6 +83,16 @@ def test_what_is_no_longer_measured_vanishes_and_an_open_alert_does_not(config, 
     assert "vswatch_alert_change_ratio" not in names(config, elm.clear_alert().health())
 
 
+def test_series_vanish_with_time_alone_while_the_store_stays_as_it_is(config, elm):
+    elm.learn().watch()
+    with closing(Standings()) as standings:
+        scrapes = [
+            exposition(standings.conditions(config, [health]))
+            for health in (elm.health(), elm.health(last_result_unix_s=0.0), elm.health())
+        ]
+    assert [b"vswatch_dvv_ratio" in scrape for scrape in scrapes] == [True, False, True]
+
+
 @pytest.mark.parametrize("xy_m", [line(51), line(510), grid(7)], ids=["51", "510", "grid"])
 def test_a_site_keeps_to_its_series_without_hiding_a_narrow_anomaly(config, xy_m):
     site = StoredSite(config, "elm", xy_m, spectra=False).learn().raise_alert()

@@ -31,7 +31,8 @@ class Page:
         self.until(lambda: words in self.find(selector).text)
 
     def plotted(self, panel, expression):
-        script = f"const plot = document.querySelector('#{panel} .js-plotly-plot'); return plot?._fullData && {expression}"
+        script = f"const plot = document.querySelector('#{panel} .js-plotly-plot');"
+        script += f"return plot?._fullData && {expression}"
         return self.until(lambda: self.browser.execute_script(script))
 
     def complaints(self):
