@@ -16,7 +16,7 @@ from vswatch.times import format_time
 def save_gathers(folder: Path, to: Path, at_ns: int | None) -> str:
     with Results(folder) as results, results.snapshot():
         analysed = results.latest(GEOPHONES, at_ns or LATEST_NS)
-        found = analysed and results.latest(SPECTRA, analysed[0].end_ns)
+        found = results.latest(SPECTRA, analysed[0].end_ns) if analysed else None
         stack = found and results.rolling_stack(found[0])
         if not found or not stack:
             raise InputError(f"{folder}: holds no measured stack by then; give a later --at, or wait for one")

@@ -68,4 +68,4 @@ class GroundSettings(Settings):
 
     def constraints(self) -> Constraints:
         layers = tuple(KnownLayer(**layer.model_dump()) for layer in self.known_layers)
-        return Constraints(**self.model_dump() | {"known_layers": layers})
+        return Constraints(**self.model_dump(exclude={"known_layers"}), known_layers=layers)

@@ -104,9 +104,10 @@ class _Worker:
         finally:
             if answer is None:
                 await self.kill()
+        outcome: T = answer[0]
         if answer[1]:
             raise answer[1]
-        return answer[0]
+        return outcome
 
     async def kill(self) -> None:
         process, self._process = self._process, None

@@ -40,6 +40,7 @@ def test_a_table_reads_the_same_however_it_was_saved(tmp_path, data):
         ("id;x_m\nA;1,5\nB;1.234\n", "line 3: x_m '1.234' may have a decimal or a thousands mark"),
         ("id,x_m\nA,1,5\n", "line 2: has more cells"),
         ("id,x_m\n\nA,12 m\n", "line 3: x_m '12 m' is not a number"),
+        ("x_m,id\n1,A\n#VALUE!,B\n", "line 3: x_m '#VALUE!' is not a number"),
         ("id,x_m\nA,inf\n", "is not a number"),
         ("id,x_m\nA\n", "x_m is empty"),
         ("id,xm\nA,1\n", "line 1: column x_m is missing; rename xm"),
