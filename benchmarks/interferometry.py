@@ -2,7 +2,8 @@
 
 NoisePy pins older releases of Python and NumPy, which its numerical functions do not need. Install it with
 `pip install --no-deps --ignore-requires-python noisepy-seis==0.9.93`. With --accuracy, the curve's error
-on simulated traffic is measured too, for each layout, with and without the road's position.
+on simulated traffic is measured too, for each layout, with and without the road's position, and so are
+the operators' RMS ratios.
 """
 
 import importlib.metadata
@@ -23,6 +24,7 @@ from surfwave.interferometry.stacking import stack_windows
 from surfwave.interferometry.summing import sum_every_window
 from surfwave.interferometry.windows import cut_windows
 from surfwave.layout import Layout
+from surfwave.survey import survey_array
 from vswatch.simulator.recording import Simulator
 from vswatch.simulator.scenario import Scenario, roadside_layout
 
@@ -107,7 +109,8 @@ def scaling(samples, valid, layout):
     report("510 channels", sum(large) / sum(usual), "times the cost of 51", at_most=12, method=method)
 
 
-def accuracy():
+def accuracy()
+            operators():
     """Against the fundamental mode, at wavelengths up to a quarter of the usual line."""
     along, ground = roadside_layout("along"), Scenario().ground
     layouts = {shape: roadside_layout(shape) for shape in ("across", "oblique", "along", "l", "ring")}
@@ -129,6 +132,24 @@ def accuracy():
                 "% median error",
                 method=f"worst {np.abs(errors).max():.1f}%",
             )
+
+
+def operators():
+    """Son et al.'s RMS ratios, on their array: for single passes with no selection, and for a whole stack."""
+    layout = Layout(roadside_layout("across", 51, 1.0).xy_m)
+    samples, valid = traffic(layout)
+    loudness = samples[0].reshape(-1, RATE_HZ).std(axis=1)
+    passes = [at for at in range(5, SECONDS - 5) if loudness[at] == loudness[at - 5 : at + 6].max()]
+    spans = [slice(RATE_HZ * (at - 2), RATE_HZ * (at + 3)) for at in sorted(passes, key=lambda at: -loudness[at])[:12]]
+    for name, parts, settings, select in (
+        ("5 s of a passing vehicle, median of 12", spans, StackSettings(window_s=5), False),
+        ("10 minutes, selected windows", [slice(None)], SETTINGS, True),
+    ):
+        blocks = [(samples[:, part], valid[:, part], RATE_HZ) for part in parts]
+        surveys = [survey_array([block], layout, settings, source=0, select=select) for block in blocks]
+        for trials in zip(*(survey.trials for survey in surveys), strict=True):
+            way = f"{trials[0].settings.operator}, {trials[0].settings.stacking}"
+            report(f"RMS ratio of {way}", 100 * np.median([trial.rms_ratio for trial in trials]), "%", method=name)
 
 
 def main():

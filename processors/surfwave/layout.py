@@ -36,7 +36,8 @@ class Layout:
 
     @cached_property
     def position_m(self) -> Floats:
-        return (self.xy_m - self.xy_m[self.origin]) @ self.axis
+        position: Floats = (self.xy_m - self.xy_m[self.origin]) @ self.axis
+        return position
 
     @cached_property
     def is_line(self) -> bool:

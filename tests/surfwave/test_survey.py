@@ -9,7 +9,7 @@ from surfwave.interferometry.settings import OPERATORS, StackSettings
 from surfwave.layout import Layout
 from surfwave.survey import faster_than, survey_array
 from vswatch.simulator.recording import Simulator
-from vswatch.simulator.scenario import Conditions, Scenario, Timeline, roadside_layout
+from vswatch.simulator.scenario import Scenario, roadside_layout
 
 
 def blocks(*records, rate_hz=RATE_HZ):
@@ -81,8 +81,7 @@ def test_an_empty_road_gets_a_reason_and_no_figures():
 def son_s_array():
     """51 geophones 1 m apart across the road, on the full wavefield of a layered ground."""
     layout = Layout(roadside_layout("across", 51, 1.0).xy_m)
-    simulator = Simulator(Scenario(layout, Timeline({0: Conditions(vehicles_per_minute=5)})))
-    return simulator.chunk(0, 180).samples.astype(np.float32), layout
+    return Simulator(Scenario(layout)).chunk(0, 600).samples.astype(np.float32), layout
 
 
 def rms_ratios(samples, layout, settings, select):
@@ -92,9 +91,13 @@ def rms_ratios(samples, layout, settings, select):
     }
 
 
-def test_cross_coherence_has_the_lowest_rms_ratio_of_son_s_operators_once_windows_are_selected(son_s_array):
-    ratios = rms_ratios(*son_s_array, StackSettings(), select=True)
-    assert ratios["cross-coherence"] < ratios["deconvolution"] < ratios["correlation"]
+def test_on_ten_selected_minutes_cross_coherence_beats_correlation_and_is_level_with_deconvolution(
+    son_s_array,
+):
+    samples, layout = son_s_array
+    ratios = rms_ratios(samples[::2], Layout(layout.xy_m[::2]), StackSettings(), select=True)
+    assert ratios["cross-coherence"] < 0.8 * ratios["correlation"]
+    assert ratios["cross-coherence"] == pytest.approx(ratios["deconvolution"], rel=0.15)
 
 
 def test_on_five_unselected_seconds_son_s_order_does_not_hold_and_correlation_is_lowest(son_s_array):

@@ -53,7 +53,8 @@ class PairTraces:
         starts = np.unique(steps, return_index=True)[1]
         weight = np.add.reduceat(self.weight[rows], starts)
         spectra = np.add.reduceat(self.spectra[rows] * self.weight[rows, None], starts) / weight[:, None]
-        return spectra, np.add.reduceat((self.offset_m * self.weight)[rows], starts) / weight, weight
+        offset_m = np.add.reduceat((self.offset_m * self.weight)[rows], starts) / weight
+        return spectra.astype(np.complex64), offset_m, weight
 
 
 @dataclass(frozen=True, eq=False)

@@ -28,6 +28,8 @@ _GUIDE_WINDOWS = 24
 _STRETCH = np.linspace(0.93, 1.07, 15)
 # Of the clearest windows' slownesses. Lower, and off-line sources bias the edge; higher, and noise moves it.
 _EDGE_QUANTILE = 0.96
+# That quantile of a normal law, over the median of its magnitude.
+_EDGE_PER_MEDIAN_NOISE = 2.6
 # Weight falls off below the edge as a Gaussian this wide: a source 10° off line.
 _EDGE_WIDTH = 0.015
 _LEAST_WEIGHT = 0.03
@@ -43,7 +45,18 @@ class LineGuide:
     cosine: Floats
 
 
-def line_ends(xy_m: Floats, axis: Floats) -> Sources:
+@dataclass(frozen=True, eq=False)
+class _Fit:
+    """Each window's stretch of the guide, a sample of that stretch's noise, its direction and its coherence."""
+
+    stretch: Floats
+    noise: Floats
+    backwards: Flags
+    top: Floats
+    certain: Flags
+
+
+def _line_ends(xy_m: Floats, axis: Floats) -> Sources:
     """Plane waves along the axis, then against it."""
     return Sources(xy_m.mean(axis=0) + _FAR_M * np.array([-axis, axis]), np.arange(2))
 
@@ -52,11 +65,13 @@ def select_in_line(patch: Patch, axis: Floats) -> Arrivals:
     """Weigh windows by how near the slow edge they lie, and by their coherence."""
     position_m = (patch.xy_m - patch.xy_m.mean(axis=0)) @ axis
     guide = line_guide(patch, position_m)
-    stretch, backwards, top, certain = _fine_beam(patch, position_m, guide)
-    require_waves(np.flatnonzero(certain), len(top))
+    fit = _fine_beam(patch, position_m, guide)
+    backwards, top, certain = fit.backwards, fit.top, fit.certain
+    _require_in_line(int(certain.sum()), guide.heard)
     reference = np.sort(top[certain])[-FEWEST_WINDOWS]
-    edge = np.quantile(stretch[certain & (top >= 0.6 * reference)], _EDGE_QUANTILE)
-    cosine = np.minimum(stretch / edge, 1)
+    clear = certain & (top >= 0.6 * reference)
+    edge = _slow_edge(fit.stretch[clear], fit.noise[clear])
+    cosine = np.minimum(fit.stretch / edge, 1)
     weight = np.exp(-0.5 * ((1 - cosine) / _EDGE_WIDTH) ** 2)
     weight *= certain * np.minimum(top / reference, 1) ** 2
     window = np.flatnonzero(weight > _LEAST_WEIGHT)
@@ -69,7 +84,7 @@ def select_in_line(patch: Patch, axis: Floats) -> Arrivals:
     signed = np.where(certain[guide.heard], np.where(backwards, -cosine, cosine)[guide.heard], guide.cosine)
     azimuth_rad = np.arctan2(axis[1], axis[0]) + np.arccos(signed)
     every_bin = np.broadcast_to(source, shared.shape)
-    ends = line_ends(patch.xy_m, axis)
+    ends = _line_ends(patch.xy_m, axis)
     return Arrivals(window, shared, every_bin, ends, wavenumber, guide.heard, azimuth_rad, cosine[window])
 
 
@@ -93,7 +108,7 @@ def _require_in_line(count: int, heard: Integers) -> None:
     if count < FEWEST_WINDOWS:
         raise TooFewArrivalsError(
             f"too few sources in line: of {len(heard)} windows with a coherent wave, {count} travelled along "
-            f"the line, and {FEWEST_WINDOWS} are needed",
+            f"the line, and {FEWEST_WINDOWS} are needed; if vehicles pass beside or through it, give the road's position",
             heard,
         )
 
@@ -136,17 +151,31 @@ def _ridge(
     return omega / (smooth @ velocity_mps[path]), np.maximum(strength, 0.01)
 
 
-def _fine_beam(patch: Patch, position_m: Floats, guide: LineGuide) -> tuple[Floats, Flags, Floats, Flags]:
-    """Each window's stretch of the guide, its direction, its coherence, and whether that is beyond chance."""
-    # A Hann taper makes neighbouring bins much alike, so every other one is enough.
-    along = beams.phasor(guide.wavenumber[::2, None, None] * np.outer(_STRETCH, position_m))
-    steering = np.concatenate([along, along.conj()], axis=1)
-    forth, back = np.split(beams.beam_power(patch.unit[::2], steering, guide.strength[::2]), 2)
+def _fine_beam(patch: Patch, position_m: Floats, guide: LineGuide) -> _Fit:
+    # A Hann taper makes neighbouring bins much alike, so every other one is enough, and is nearly independent.
+    halves = []
+    for bins in (slice(0, None, 4), slice(2, None, 4)):
+        along = beams.phasor(guide.wavenumber[bins, None, None] * np.outer(_STRETCH, position_m))
+        steering = np.concatenate([along, along.conj()], axis=1)
+        halves.append(np.split(beams.beam_power(patch.unit[bins], steering, guide.strength[bins]), 2))
+    forth, back = np.mean(halves, axis=0)
     backwards = back.max(axis=0) > forth.max(axis=0)
-    row, power = beams.peak(np.where(backwards, back, forth))
+    one, other = (np.where(backwards, half[1], half[0]) for half in halves)
+    row, power = beams.peak((one + other) / 2)
+    step = _STRETCH[1] - _STRETCH[0]
     top = beams.coherence(power, patch.count)
-    certain = np.zeros(len(top), bool)
-    certain[guide.heard] = True
     # A peak at an end of the range is the flank of a wave from elsewhere.
-    certain &= (row > 0) & (row < len(_STRETCH) - 1) & (top > 0)
-    return np.interp(row, np.arange(len(_STRETCH)), _STRETCH), backwards, top, certain
+    certain = np.isin(np.arange(len(top)), guide.heard) & (row > 0) & (row < len(_STRETCH) - 1) & (top > 0)
+    noise = step * (beams.peak(one)[0] - beams.peak(other)[0]) / 2
+    return _Fit(_STRETCH[0] + step * row, noise, backwards, top, certain)
+
+
+def _slow_edge(stretch: Floats, noise: Floats) -> float:
+    """A high quantile; or the median, where noise alone accounts for the distance between the two.
+
+    The change is kept sharp, since a second vehicle also passes for noise but seldom makes a window slower.
+    """
+    middle, high = np.quantile(stretch, [0.5, _EDGE_QUANTILE])
+    by_noise = _EDGE_PER_MEDIAN_NOISE * np.median(np.abs(noise))
+    explained = min(by_noise / max(high - middle, 1e-9), 1)
+    return float(high - explained**6 * (high - middle))

@@ -50,9 +50,8 @@ def area_guide(patch: Patch) -> Floats:
     """A rough wavenumber [frequency]: that whose best direction, window by window, is the most coherent."""
     layout = Layout(patch.xy_m)
     least = np.pi / (AREA_LONGEST_PER_APERTURE * layout.aperture_m)
-    trial = np.exp(
-        np.arange(*np.log([least, 2 * np.pi / (AREA_SHORTEST_PER_SPACING * layout.spacing_m)]), 0.03)
-    )
+    most = 2 * np.pi / (AREA_SHORTEST_PER_SPACING * layout.spacing_m)
+    trial = np.exp(np.arange(np.log(least), np.log(most), 0.03))
     counts = np.clip(2.5 * trial * layout.aperture_m, 24, 360).astype(int)
     angle = np.concatenate([np.arange(count) * 2 * np.pi / count for count in counts])
     vectors = np.repeat(trial, counts)[:, None] * np.column_stack([np.cos(angle), np.sin(angle)])
@@ -66,7 +65,7 @@ def area_guide(patch: Patch) -> Floats:
     window = _liveliest(patch, layout, int(np.clip(_GUIDE_BUDGET / steering.size, 24, 400)))
     by_chance = rings(beams.whitened_noise(1, len(patch.xy_m))[0], len(patch.xy_m))
     bins = beams.spread_bins(patch.frequency_hz, _GUIDE_BINS)
-    velocity_mps = np.exp(np.arange(*np.log([beams.SLOWEST_MPS, beams.FASTEST_MPS]), 0.015))
+    velocity_mps = np.exp(np.arange(np.log(beams.SLOWEST_MPS), np.log(beams.FASTEST_MPS), 0.015))
     image = np.zeros((len(bins), len(velocity_mps)), np.float32)
     for row, index in zip(image, bins, strict=True):
         excess = rings(patch.unit[index][:, window], patch.count[window]) - by_chance

@@ -19,8 +19,8 @@ _TONE_LEVEL = 6.0
 _TONE_SURVEY_WINDOWS = 48
 # The slope of the traffic's spectrum is taken from this share of the windows, the loudest.
 _LOUD_SHARE = 0.05
-# In ln(power) a bin. Steeper than this is the edge of a filter, which no first-order term undoes.
-_STEEPEST_SLOPE = 1.2
+# In ln(power) a bin: a first-order term undoes no more than the first, and the second is a filter's edge.
+_STEEPEST_SLOPE, _CLIFF_SLOPE = 1.2, 2.0
 _NEGLIGIBLE_SHIFT = 1e-3
 
 
@@ -111,10 +111,11 @@ def centre_bins(windows: Windows) -> Windows:
 
     A Hann bin on a slope of s in ln(power) a bin holds the phase of a frequency s/3 bins away: 3% of the
     velocity where traffic's spectrum rises at 10 Hz. Adding s/4 of its neighbours' difference takes that
-    back, as whitening before the taper would.
+    back, as whitening before the taper would. A bin on a cliff holds little but leakage, and is emptied.
     """
     spectra, frequency_hz = windows.spectra, windows.frequency_hz
-    slope = _spectral_slope(windows)
+    measured = _spectral_slope(windows)
+    slope = np.clip(measured, -_STEEPEST_SLOPE, _STEEPEST_SLOPE)
     below = spectra[0]
     for index in range(1, len(spectra) - 1):
         shift = slope[index] / 3 * (frequency_hz[1] - frequency_hz[0]) / frequency_hz[index]
@@ -123,6 +124,7 @@ def centre_bins(windows: Windows) -> Windows:
             continue
         difference, below = spectra[index + 1] - below, spectra[index].copy()
         spectra[index] += np.float32(slope[index] / 4) * difference
+    spectra[np.abs(measured) > _CLIFF_SLOPE] = 0
     return Windows(frequency_hz[1:], spectra[1:], windows.present, windows.step_s)
 
 
@@ -136,8 +138,7 @@ def _spectral_slope(windows: Windows) -> Floats:
     loud = filled[np.argsort(-loudness)[: max(int(_LOUD_SHARE * len(filled)), 10)]]
     size = np.abs(windows.spectra.take(loud, axis=2)[:, windows.present[:, loud]])
     slope = np.gradient(2 * np.log(np.maximum(size, 1e-30)).mean(axis=1))
-    smooth = np.convolve(np.pad(slope, 1, "edge"), [0.25, 0.5, 0.25], "valid")
-    return np.clip(smooth, -_STEEPEST_SLOPE, _STEEPEST_SLOPE)
+    return np.convolve(np.pad(slope, 1, "edge"), [0.25, 0.5, 0.25], "valid")
 
 
 def part_of(spectra: Complexes, geophones: Integers, window: Integers) -> Complexes:

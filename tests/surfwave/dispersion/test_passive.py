@@ -92,7 +92,8 @@ def test_no_point_is_invented_where_the_band_holds_only_noise(array, road):
     curve = measure_dispersion(
         stacked(with_noise(fft.irfft(fft.rfft(samples) * passed)), layout).stack, layout
     )
-    assert 24 < curve.frequency_hz[-1] < 33
+    assert 24 < curve.frequency_hz[-1] < 31
+    assert curve.velocity_mps[-3:] == pytest.approx(true_velocity(curve.frequency_hz[-3:]), rel=0.03)
 
 
 def test_a_stack_of_random_phases_has_no_curve():

@@ -52,6 +52,17 @@ def test_selection_removes_the_bias_of_stacking_every_window():
     assert abs(np.median(errors_percent(*usual_stack("across")))) < 0.7
 
 
+def test_noise_does_not_push_the_slow_edge_of_a_steady_source_in_line():
+    frequency_hz, layout = fft.rfftfreq(120 * RATE_HZ, 1 / RATE_HZ), Layout(ARRAYS["across"][:8])
+    source = fft.rfft(np.random.default_rng(1).standard_normal(120 * RATE_HZ))
+    waves = source * np.exp(
+        -2j * np.pi * np.outer(layout.position_m, frequency_hz / true_velocity(frequency_hz))
+    )
+    assert (
+        abs(np.median(errors_percent(stacked(with_noise(fft.irfft(waves), 0.7), layout).stack, layout))) < 0.6
+    )
+
+
 def test_the_order_of_the_geophones_does_not_matter():
     order = np.random.default_rng(3).permutation(24)
     layout = Layout(ARRAYS["across"][order], origin=int(order.argmin()))
