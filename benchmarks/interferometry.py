@@ -109,8 +109,7 @@ def scaling(samples, valid, layout):
     report("510 channels", sum(large) / sum(usual), "times the cost of 51", at_most=12, method=method)
 
 
-def accuracy()
-            operators():
+def accuracy():
     """Against the fundamental mode, at wavelengths up to a quarter of the usual line."""
     along, ground = roadside_layout("along"), Scenario().ground
     layouts = {shape: roadside_layout(shape) for shape in ("across", "oblique", "along", "l", "ring")}
@@ -140,7 +139,10 @@ def operators():
     samples, valid = traffic(layout)
     loudness = samples[0].reshape(-1, RATE_HZ).std(axis=1)
     passes = [at for at in range(5, SECONDS - 5) if loudness[at] == loudness[at - 5 : at + 6].max()]
-    spans = [slice(RATE_HZ * (at - 2), RATE_HZ * (at + 3)) for at in sorted(passes, key=lambda at: -loudness[at])[:12]]
+    spans = [
+        slice(RATE_HZ * (at - 2), RATE_HZ * (at + 3))
+        for at in sorted(passes, key=lambda at: -loudness[at])[:12]
+    ]
     for name, parts, settings, select in (
         ("5 s of a passing vehicle, median of 12", spans, StackSettings(window_s=5), False),
         ("10 minutes, selected windows", [slice(None)], SETTINGS, True),
@@ -149,7 +151,12 @@ def operators():
         surveys = [survey_array([block], layout, settings, source=0, select=select) for block in blocks]
         for trials in zip(*(survey.trials for survey in surveys), strict=True):
             way = f"{trials[0].settings.operator}, {trials[0].settings.stacking}"
-            report(f"RMS ratio of {way}", 100 * np.median([trial.rms_ratio for trial in trials]), "%", method=name)
+            report(
+                f"RMS ratio of {way}",
+                100 * np.median([trial.rms_ratio for trial in trials]),
+                "%",
+                method=name,
+            )
 
 
 def main():
@@ -160,6 +167,7 @@ def main():
         scaling(samples, valid, Layout(along.xy_m))
         if "--accuracy" in sys.argv:
             accuracy()
+            operators()
 
 
 if __name__ == "__main__":

@@ -108,7 +108,8 @@ def _require_in_line(count: int, heard: Integers) -> None:
     if count < FEWEST_WINDOWS:
         raise TooFewArrivalsError(
             f"too few sources in line: of {len(heard)} windows with a coherent wave, {count} travelled along "
-            f"the line, and {FEWEST_WINDOWS} are needed; if vehicles pass beside or through it, give the road's position",
+            f"the line, and {FEWEST_WINDOWS} are needed; "
+            "if vehicles pass beside or through it, give the road's position",
             heard,
         )
 
