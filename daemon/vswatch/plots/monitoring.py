@@ -46,7 +46,7 @@ def change_figure(change: Change, layout: Layout, alerts: Sequence[Alert]) -> Fi
 
 def sensitivity_figure(sensitivity: Sensitivity, layout: Layout) -> Figure:
     most = np.clip(np.nanmax(sensitivity.smallest_percent, initial=0), 10, 50)
-    colours = ScalarMappable(Normalize(0, most), "GnBu")
+    colours = ScalarMappable(Normalize(0, float(most)), "GnBu")
     return _field_figure(
         sensitivity, sensitivity.smallest_percent, colours, "Smallest change (%)", layout, ()
     )
@@ -90,8 +90,8 @@ def timeline_figure(timeline: Timeline, alerts: Sequence[Alert]) -> Figure:
     places.set(ylabel="Position (m)")
     layers.set(ylabel="Depth (m)", xlabel="Time (UTC)", xlim=edges[[0, -1]])
     layers.invert_yaxis()
-    layers.xaxis.set_major_locator(locator := dates.AutoDateLocator(tz="UTC"))
-    layers.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz="UTC"))
+    layers.xaxis.set_major_locator(locator := dates.AutoDateLocator(tz="UTC"))  # type: ignore[no-untyped-call]
+    layers.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz="UTC"))  # type: ignore[no-untyped-call]
     figure.colorbar(colours, ax=[places, layers], label="Change of Vs (%)", aspect=30)
     return figure
 
@@ -113,7 +113,10 @@ def _field_figure(
         for number, layer in enumerate(shown, 1):
             axes = figure.add_subplot(2, 3, number, aspect="equal", xlabel="x (m)", ylabel="y (m)")
             seen = np.isfinite(values[:, layer])
-            axes.scatter(*places.xy_m[seen].T, 70, colours.to_rgba(values[seen, layer]), edgecolors="grey")
+            x_m, y_m = places.xy_m[seen].T
+            axes.scatter(
+                x_m, y_m, s=70, c=colours.to_rgba(values[seen, layer]), marker="s", edgecolors="grey"
+            )
             axes.plot(*layout.xy_m.T, ".", color=_INK, ms=2)
             axes.set_title(f"{places.top_m[layer]:g} to {bottoms(places.top_m)[layer]:g} m deep", size=10)
             _ring_alerts(axes, alerts)
@@ -139,10 +142,10 @@ def _section(
         ms=4,
         clip_on=False,
     )
-    half_m = layout.aperture_m / 16
     for alert in alerts:
         if alert.position_m is not None:
             top_m, bottom_m = alert.depth_m
+            half_m = (alert.width_m or layout.aperture_m / 8) / 2
             corner = (alert.position_m - half_m, top_m)
             axes.add_patch(Rectangle(corner, 2 * half_m, bottom_m - top_m, fill=False, ec=_INK, lw=1.5))
     axes.margins(x=0)
@@ -151,7 +154,8 @@ def _section(
 
 def _mesh(axes: Axes, x: Floats, y: Floats, values: Floats, colours: ScalarMappable) -> None:
     axes.set_facecolor(_UNMEASURED)
-    axes.pcolormesh(x, y, np.ma.masked_invalid(values.T), cmap=colours.cmap, norm=colours.norm)
+    least, most = colours.get_clim()
+    axes.pcolormesh(x, y, np.ma.masked_invalid(values.T), cmap=colours.cmap, vmin=least, vmax=most)
 
 
 def _ring_alerts(axes: Axes, alerts: Sequence[Alert]) -> None:
@@ -172,4 +176,4 @@ def _edges(centres: Floats) -> Floats:
 
 
 def _days(time_ns: Integers) -> Floats:
-    return np.asarray(dates.date2num(time_ns.astype("datetime64[ns]")))
+    return np.asarray(dates.date2num(time_ns.astype("datetime64[ns]")))  # type: ignore[no-untyped-call]

@@ -98,7 +98,8 @@ def change(result: Change) -> Json:
 
 
 def sensitivity(result: Sensitivity) -> Json:
-    return _arrays(result, "position_m xy_m top_m smallest_percent")
+    width_m = None if result.width_m is None else numbers(result.width_m)
+    return _arrays(result, "position_m xy_m top_m smallest_percent") | {"width_m": width_m}
 
 
 def gather(result: Gather, source: str, channels: Sequence[str]) -> Json:
@@ -107,7 +108,7 @@ def gather(result: Gather, source: str, channels: Sequence[str]) -> Json:
     heard = np.flatnonzero(peak > 0)
     return {
         "source": source,
-        "channels": [channels[n] for n in heard],
+        "channels": [channels[n] for n in heard.tolist()],
         "offset_m": numbers(result.offset_m[heard]),
         "start_s": float(result.start_s),
         "rate_hz": float(result.rate_hz),
@@ -146,6 +147,7 @@ def alert(row: AlertRow, on_line: bool) -> Json:
         "position_m": number(found.position_m),
         "x_m": number(found.x_m),
         "y_m": number(found.y_m),
+        "width_m": number(found.width_m),
         "depth_m": [number(depth) for depth in found.depth_m],
         "change_percent": number(found.change_percent),
         "sentence": alert_sentence(found, on_line),

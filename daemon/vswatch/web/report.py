@@ -159,7 +159,7 @@ def _change_pictures(
         yield _picture(
             "Change by position and depth",
             f"The stack that ended {moment(change.stack.end_ns)}, against the baseline. Orange is slower, blue is "
-            "faster, and grey was not measured. An outline marks a local alert's position and depth range.",
+            "faster, and grey was not measured. An outline marks a local alert's place.",
             change_figure(change.value, standing.setup.layout, open_alerts),
         )
     if timeline := _timeline(read_history(results, *period, TIMELINE_STEPS), period):
@@ -180,9 +180,15 @@ def _site_pictures(results: Results, standing: Standing) -> Iterator[_Picture]:
         plan_figure(layout, states, [row.alert for row in standing.open_alerts]),
     )
     if standing.sensitivity and standing.sensitivity.position_m.size:
+        wide_m = standing.sensitivity.width_m
+        zone = (
+            ""
+            if wide_m is None
+            else f", in a zone {wide_m[0]:.0f} m wide at the top to {wide_m[-1]:.0f} m below"
+        )
         yield _picture(
             "What this site can see",
-            "The smallest local change of Vs that would raise an alert. A smaller one, or one in the grey or "
+            f"The smallest fall of Vs that would raise an alert{zone}. A smaller one, or one in the grey or "
             "below the picture, would pass unnoticed.",
             sensitivity_figure(standing.sensitivity, layout),
         )

@@ -26,7 +26,7 @@ Rows = Iterator[Iterable[object]]
 _PAGE = 500
 _STACK_COLUMNS = "start end state seconds_used baseline dvv_percent similarity reason"
 _ALERT_COLUMNS = (
-    "key kind raised cleared position_m x_m y_m top_m bottom_m change_percent acknowledged comments"
+    "key kind raised cleared position_m x_m y_m width_m top_m bottom_m change_percent acknowledged comments"
 )
 
 
@@ -63,7 +63,7 @@ def _alert_rows(results: Results, from_ns: int, to_ns: int) -> Rows:
         yield (
             *(alert.key, alert.kind, format_time(alert.raised_ns)),
             None if alert.cleared_ns is None else format_time(alert.cleared_ns),
-            *(alert.position_m, alert.x_m, alert.y_m, *alert.depth_m, alert.change_percent),
+            *(alert.position_m, alert.x_m, alert.y_m, alert.width_m, *alert.depth_m, alert.change_percent),
             format_time(notes[0].time_ns) if notes else None,
             " | ".join(note.comment for note in notes),
         )

@@ -34,7 +34,11 @@ def alert_sentence(alert: Alert, on_line: bool = True) -> str:
         place = f"At x {alert.x_m:.1f} m, y {alert.y_m:.1f} m"
     way = "fallen" if alert.change_percent < 0 else "risen"
     top_m, bottom_m = alert.depth_m
-    return (
-        f"{place}, {top_m:.1f} to {bottom_m:.1f} m deep, "
-        f"shear-wave velocity has {way} by {abs(alert.change_percent):.1f}%."
+    percent = abs(alert.change_percent)
+    # A zone's size rests on its estimated width, and does not deserve a decimal.
+    by = (
+        f"about {percent:.0f}% in a zone some {alert.width_m:.{int(alert.width_m < 2)}f} m wide"
+        if alert.width_m
+        else f"{percent:.1f}%"
     )
+    return f"{place}, {top_m:.1f} to {bottom_m:.1f} m deep, shear-wave velocity has {way} by {by}."

@@ -17,7 +17,11 @@ export function h(description, attributes = {}, ...children) {
 // Leaves an unchanged part alone, so that an update takes away no selection or focus.
 export function fill(slot, ...children) {
   const fresh = h("div", {}, children);
-  if (fresh.innerHTML !== slot.innerHTML) slot.replaceChildren(...fresh.childNodes);
+  if (fresh.innerHTML === slot.innerHTML) return;
+  const controls = () => [...slot.querySelectorAll("select, button")];
+  const focused = controls().indexOf(document.activeElement);
+  slot.replaceChildren(...fresh.childNodes);
+  controls()[focused]?.focus({ preventScroll: true });
 }
 
 export const chip = (state, text) => h("span.chip", { "data-state": state }, text);

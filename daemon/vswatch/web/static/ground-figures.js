@@ -1,7 +1,7 @@
 // Figures of the ground and the array: a section under a line, and a map of one layer under an area.
 
 import { choice, fill } from "./dom.js";
-import { fixed, plain, signed } from "./format.js";
+import { fixed, plain } from "./format.js";
 import { BLUE, Chart, GREY, INK, ORANGE, UNMEASURED, axis, colourBar, narrow } from "./plotting.js";
 
 const spread = (colours) => colours.map((colour, n) => [n / (colours.length - 1), colour]);
@@ -71,7 +71,7 @@ function alertRings(alerts, place) {
 
 export function planFigure(array, alerts) {
   const { place, origin, xaxis, yaxis } = planFrame(array);
-  const annotations = [{ x: origin[0], y: origin[1], text: "position 0", ax: 12, ay: 34, arrowhead: 0, arrowwidth: 1, arrowcolor: GREY, standoff: 7 }];
+  const annotations = [{ x: origin[0], y: origin[1], text: "position 0", ax: 24, ay: -30, arrowhead: 0, arrowwidth: 1, arrowcolor: GREY, standoff: 7 }];
   const line = { color: UNMEASURED, width: 14 };
   const [x, y] = transposed((array.road_m ?? []).map(([x_m, y_m]) => place({ x_m, y_m })));
   const data = [...geophones(array, place), ...alertRings(alerts, place)];
@@ -84,12 +84,12 @@ export function planFigure(array, alerts) {
 }
 
 function alertMarks(alerts, [left, right]) {
-  const halfWidth = (right - left) / 16;
   const marks = alerts.map((alert) => {
     const local = alert.kind === "local";
+    const halfWidth = (alert.width_m ?? (right - left) / 8) / 2;
     const [x0, x1] = local ? [alert.position_m - halfWidth, alert.position_m + halfWidth] : [left, right];
     const [y0, y1] = alert.depth_m;
-    const text = `${local ? "Alert" : "Site alert"} ${signed(alert.change_percent)}%`;
+    const text = local ? "Local alert" : "Site alert";
     return [
       { type: "rect", x0, x1, y0, y1, line: { color: INK, width: 2, dash: local ? "solid" : "dot" } },
       { x: local ? alert.position_m : left, xanchor: local ? "center" : "left", y: y1, yanchor: "top", text, showarrow: false, bgcolor: INK, font: { color: "#fff" }, borderpad: 3 },

@@ -40,6 +40,10 @@ function keyFigures({ profile: newest, stack, array }) {
   ]);
 }
 
+function zones({ width_m }) {
+  return width_m ? `, in a zone from ${fixed(width_m[0])} m wide at the top to ${fixed(width_m.at(-1))} m at the bottom` : "";
+}
+
 function whyNoChange({ stack, ground }) {
   if (ground.state === "learning") return "Learning. Change is shown once the baseline is complete.";
   return stack ? sentence(stack.reasons.stack ?? stack.reasons.change ?? "no stack has been compared with the baseline") : "No data yet.";
@@ -86,7 +90,7 @@ export function siteView(name) {
     const [change, section] = site.change || !site.profile ? [first, second] : [second, first];
     change.rename("change", "Change by position and depth");
     section.rename("section", "Shear-wave velocity");
-    change.say(site.change && [source(site.change), "Orange is slower than the baseline, blue is faster, and grey is not measured."]);
+    change.say(site.change && [source(site.change), "Orange is slower than the baseline, blue is faster, and grey is not measured.", site.alerts.some((alert) => alert.width_m) && " Waves blur a narrow zone, so it looks weaker here than its alert says."]);
     change.showField(site.change ? changeField(site.change) : whyNoChange(site), site.array, site.alerts);
     plan.say("From above, with each geophone's state.");
     plan.show(site.array ? planFigure(site.array, site.alerts) : "The station table cannot be read.");
@@ -94,7 +98,7 @@ export function siteView(name) {
     if (site.section) section.showField(vsField(site.section), site.array);
     else section.show(site.profile ? profileFigure(site.profile, 300) : "No profile yet.");
     const { sensitivity: smallest, baseline } = site;
-    sensitivity.say(smallest && `The smallest local change of Vs that would raise an alert. Baseline: ${baseline.stacks} stacks from ${moment(baseline.from)}. ${baseline.comment}`);
+    sensitivity.say(smallest && `The smallest fall of Vs that would raise an alert${zones(smallest)}. Baseline: ${baseline.stacks} stacks from ${moment(baseline.from)}. ${baseline.comment}`);
     sensitivity.showField(smallest ? sensitivityField(smallest) : "Known once the baseline is complete.", site.array);
   }
 
