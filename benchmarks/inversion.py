@@ -1,12 +1,12 @@
 """Speed, accuracy and honesty of the modal inversions. The genetic algorithm runs beside evodcinv."""
 
-import contextlib
 import io
 import sys
 from pathlib import Path
 
 import evodcinv
 import numpy as np
+from evodcinv._progress import ProgressBar
 from measure import cpu_seconds, report
 
 from surfwave.inversion.constraints import LayerBounds
@@ -57,6 +57,7 @@ def beside_evodcinv():
     """The same five layers, bounds, points and number of models. Our time includes the polish."""
     curve = exact_curve(MEADOW)
     bounds = LayerBounds(np.tile([0.5, 8], (4, 1)), np.tile([100.0, 600], (5, 1)))
+    np.Inf = np.inf  # noqa: NPY201 - evodcinv 2.2 uses this name, which NumPy 2 dropped.
     peer = evodcinv.EarthModel()
     for _ in bounds.vs_mps:
         peer.add(evodcinv.Layer(bounds.thickness_m[0] / 1e3, bounds.vs_mps[0] / 1e3, [0.333, 0.334]))
@@ -68,16 +69,14 @@ def beside_evodcinv():
         evodcinv.Curve(1 / curve.frequency_hz[::-1], curve.velocity_mps[::-1] / 1e3, 0, "rayleigh", "phase")
     ]
 
-    def theirs():
-        with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
-            peer.invert(data)
+    ProgressBar.file = io.StringIO()
 
     def ours():
         model = ModalModel(curve.frequency_hz)
         invert_genetic(curve, model=model, layers=bounds, population=POPULATION, generations=GENERATIONS)
 
-    slow, fast = cpu_seconds(theirs, laps=1), cpu_seconds(ours, laps=3)
-    method = f"{fast:.2f} against {slow:.2f} s for {POPULATION * GENERATIONS} models at {len(curve.frequency_hz)} frequencies"
+    slow, fast = cpu_seconds(lambda: peer.invert(data), laps=1), cpu_seconds(ours, laps=3)
+    method = f"{fast:.2f} against {slow:.2f} s for {POPULATION * GENERATIONS} models at the same points"
     report("genetic algorithm", slow / fast, "times evodcinv's speed", at_least=3, method=method)
 
 

@@ -39,7 +39,7 @@ def read_ground(path: Path, assumed: Constraints) -> Ground:
         density_kgm3=np.where(np.isnan(split.density_kgm3), usual.density_kgm3, split.density_kgm3),
     )
     if fault := ground.fault():
-        raise table.error(rows[given.layer_at(ground.top_m[fault[0]])], fault[1])
+        raise table.error(int(rows[given.layer_at(ground.top_m[fault[0]])]), fault[1])
     return ground
 
 

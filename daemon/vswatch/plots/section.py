@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from surfwave.arrays import Floats
+from surfwave.arrays import Floats, Integers
 from surfwave.layout import Layout
 from surfwave.section import Section
 
@@ -18,11 +18,12 @@ _PIXELS = 120
 
 def section_figure(section: Section) -> Figure:
     """Vs, and below it each cell against the median at its depth. Cells that are not resolved are grey."""
-    vs = np.ma.masked_array(section.vs_mps, ~section.resolved)
-    contrast = 100 * (vs / np.ma.median(vs, axis=0) - 1)
-    most = max(float(np.abs(contrast).max()), _LEAST_RANGE_PERCENT)
+    layers = section.resolved.any(axis=0)
+    vs, top_m = np.where(section.resolved, section.vs_mps, np.nan)[:, layers], section.top_m[layers]
+    contrast = 100 * (vs / np.nanmedian(vs, axis=0) - 1)
+    most = max(float(np.nanmax(np.abs(contrast))), _LEAST_RANGE_PERCENT)
     fields = (
-        (vs, {"cmap": "viridis", "vmin": vs.min(), "vmax": vs.max()}, "Vs (m/s)"),
+        (vs, {"cmap": "viridis", "vmin": np.nanmin(vs), "vmax": np.nanmax(vs)}, "Vs (m/s)"),
         (contrast, {"cmap": "RdBu", "vmin": -most, "vmax": most}, "Against the median\nat that depth (%)"),
     )
     on_line = _on_one_line(section.xy_m)
@@ -33,14 +34,14 @@ def section_figure(section: Section) -> Figure:
     for row, (values, colours, label) in zip(rows, fields, strict=True):
         for axes, depth_m in zip(row, depths_m, strict=True):
             if on_line:
-                mesh = axes.pcolormesh(*_cell_edges(section), values.T, **colours)
+                mesh = axes.pcolormesh(
+                    _cell_edges(section.position_m), np.append(top_m, deepest_m), values.T, **colours
+                )
                 axes.set(xlabel="Position (m)", ylabel="Depth (m)", ylim=(deepest_m, 0))
             else:
                 x_m, y_m, nearest = _raster(section.xy_m)
-                layer = np.searchsorted(section.top_m, depth_m, "right") - 1
-                mesh = axes.pcolormesh(
-                    x_m, y_m, np.ma.append(values[:, layer], np.ma.masked)[nearest], **colours
-                )
+                layer = np.searchsorted(top_m, depth_m, "right") - 1
+                mesh = axes.pcolormesh(x_m, y_m, np.append(values[:, layer], np.nan)[nearest], **colours)
                 axes.plot(*section.xy_m.T, ".", color="#17232e", ms=1.5)
                 axes.set(xlabel="x (m)", ylabel="y (m)", title=f"{depth_m:.2g} m deep", aspect="equal")
                 axes.ticklabel_format(useOffset=False, style="plain")
@@ -57,14 +58,14 @@ def _on_one_line(xy_m: Floats) -> bool:
     return bool(np.ptp(across) <= _LINE_WIDTH_RATIO * np.ptp(layout.position_m))
 
 
-def _cell_edges(section: Section) -> tuple[Floats, Floats]:
-    position = section.position_m
-    half = np.median(np.diff(position)) / 2 if len(position) > 1 else 0.5
-    along = np.concatenate([position[:1] - half, (position[1:] + position[:-1]) / 2, position[-1:] + half])
-    return along, np.append(section.top_m, max(section.resolved_depth_m.max(), section.top_m[-1]))
+def _cell_edges(position_m: Floats) -> Floats:
+    half = np.median(np.diff(position_m)) / 2 if len(position_m) > 1 else 0.5
+    return np.concatenate(
+        [position_m[:1] - half, (position_m[1:] + position_m[:-1]) / 2, position_m[-1:] + half]
+    )
 
 
-def _raster(xy_m: Floats) -> tuple[Floats, Floats, Floats]:
+def _raster(xy_m: Floats) -> tuple[Floats, Floats, Integers]:
     """A grid, and each pixel's nearest column; one past the last where none is near."""
     reach_m = 1.5 * Layout(xy_m).spacing_m
     x_m, y_m = np.linspace(xy_m.min(axis=0) - reach_m / 2, xy_m.max(axis=0) + reach_m / 2, _PIXELS).T

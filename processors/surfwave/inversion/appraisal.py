@@ -13,15 +13,14 @@ AVERAGE_DEPTHS_M = (5.0, 10.0, 30.0)
 ASSUMPTION_STD = 0.015
 # The data see down to where less than this much of one independent parameter is left below.
 LEAST_RESOLUTION = 0.3
+NOTHING_RESOLVED = (
+    "the data say nothing about any layer: their errors are too large, or all that they see is known"
+)
 
 
 def resolved_depth_m(top_m: Floats, resolution: Floats, longest_wavelength_m: float) -> float:
     """From the diagonal of the resolution matrix; never more than half the longest wavelength."""
     below = np.cumsum(np.maximum(resolution[::-1], 0))
-    if below[-1] <= LEAST_RESOLUTION:
-        raise NotMeasurableError(
-            "the curve says nothing about any layer: its errors are too large, or all that it sees is known"
-        )
     return float(min(np.interp(LEAST_RESOLUTION, below, top_m[::-1]), longest_wavelength_m / 2))
 
 
@@ -35,6 +34,8 @@ def build_profile(
     method: str,
 ) -> Profile:
     """`log_std` is that of ln Vs in each layer, and `average_log_std` at each of AVERAGE_DEPTHS_M."""
+    if not depth_m:
+        raise NotMeasurableError(NOTHING_RESOLVED)
     observations, fitted = Observations.of(curve), predicted_mps > 0
     averages = tuple(
         Average(depth, mean := ground.mean_vs_mps(depth), mean * float(np.hypot(std, ASSUMPTION_STD)))

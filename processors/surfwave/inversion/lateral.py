@@ -9,12 +9,12 @@ from surfwave.arrays import Flags, Floats
 from surfwave.curve import DispersionCurve, LocalCurve
 from surfwave.errors import InvalidInputError, NotMeasurableError
 from surfwave.ground import Profile, distinct_depths
-from surfwave.inversion.appraisal import ASSUMPTION_STD
+from surfwave.inversion.appraisal import ASSUMPTION_STD, NOTHING_RESOLVED, resolved_depth_m
 from surfwave.inversion.banded import BandedSystem
 from surfwave.inversion.columns import Columns
 from surfwave.inversion.constraints import Constraints
 from surfwave.inversion.descent import LONGEST_STEP, Progress
-from surfwave.inversion.layering import depth_correlation, depth_ladder, resample, vs_range_mps
+from surfwave.inversion.layering import VARIABILITY, depth_correlation, depth_ladder, resample, vs_range_mps
 from surfwave.inversion.least_squares import UNCONSTRAINED, UNDERSTATED, linearise_layers
 from surfwave.inversion.misfit import ERROR_CORRELATION, Observations, check_curve
 from surfwave.inversion.model import ForwardModel, ModalModel
@@ -211,7 +211,10 @@ class _Problem:
         log_std = np.hypot(self._whole(np.sqrt(self._system(state).variance())), self.reference_std)
         top = np.broadcast_to(self.top_m, log_std.shape)
         vs = self.constraints.ground(top, np.exp(self._whole(state.log_vs))).vs_mps
-        seen_m = longest_wavelength_m @ self.columns.shares / self.columns.shares.sum(axis=0) / 2
+        by_curve = list(map(self._seen_m, state.information, longest_wavelength_m))
+        seen_m = by_curve @ self.columns.shares / self.columns.shares.sum(axis=0)
+        if not seen_m.any():
+            raise NotMeasurableError(NOTHING_RESOLVED)
         misfits = [each.percent(c) for each, c in zip(self.observations, state.predicted_mps, strict=True)]
         return Section(
             self.columns.xy_m,
@@ -223,6 +226,12 @@ class _Problem:
             f"dls/{self.models[0].name}",
             float(np.sqrt(np.mean(np.square(misfits)))),
         )
+
+    def _seen_m(self, information: Floats, longest_wavelength_m: float) -> float:
+        """How deep one curve, with its errors as they turned out, can tell its ground from the site's."""
+        usual = np.linalg.inv(VARIABILITY**2 * depth_correlation(self.top_m)[np.ix_(self.free, self.free)])
+        resolution = np.diag(np.linalg.solve(information + usual, information))
+        return resolved_depth_m(self.top_m, self._whole(resolution), longest_wavelength_m)
 
     def _whole(self, values: Floats) -> Floats:
         """Values of the free layers, with 0 in the known ones."""

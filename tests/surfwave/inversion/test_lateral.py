@@ -93,6 +93,14 @@ def test_positions_follow_the_layout_and_known_layers_are_kept():
     assert np.all(section.vs_mps[:, section.top_m < 2] == 170)
 
 
+def test_columns_whose_long_wavelengths_are_vague_see_less_deep():
+    curves = local_curves(LINE)
+    for local in curves[:6]:
+        local.curve.std_mps[local.curve.wavelength_m > 8] *= 50
+    depth_m = invert_section(curves).resolved_depth_m
+    assert depth_m[0] < 0.6 * depth_m[-1]
+
+
 def test_one_pair_gives_one_column_and_none_gives_a_reason():
     curve = exact_curve(MEADOW)
     section = invert_section([LocalCurve((0, 0), (2, 0), curve)])

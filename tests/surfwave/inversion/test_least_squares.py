@@ -122,7 +122,7 @@ def test_long_wavelengths_that_are_mostly_error_add_little_depth():
     assert (
         invert_least_squares(vague).resolved_depth_m < 10 < 40 < invert_least_squares(curve).resolved_depth_m
     )
-    with pytest.raises(NotMeasurableError, match="says nothing"):
+    with pytest.raises(NotMeasurableError, match="say nothing"):
         invert_least_squares(replace(curve, std_mps=50 * curve.velocity_mps))
 
 

@@ -145,8 +145,8 @@ def test_bounds_and_known_layers_reach_the_search(model, tmp_path):
         ("invert", CURVE, ["--layers", 3], "add --method ga"),
         ("invert", CURVE, ["--method", "ga", "--layers", 1], "give 2 to 20"),
         ("invert", CURVE, ["--known-layer", "0.15"], "top, bottom and Vs"),
-        ("invert", CURVE, ["--known-layer", "0,100,200"], "says nothing"),
-        ("invert", CURVE, ["--method", "ga", "--known-layer", "0,100,200"], "says nothing"),
+        ("invert", CURVE, ["--known-layer", "0,100,200"], "say nothing"),
+        ("invert", CURVE, ["--method", "ga", "--known-layer", "0,100,200"], "say nothing"),
         ("section", CURVE, [], "column from_x_m is missing"),
     ],
 )
@@ -175,9 +175,17 @@ def test_a_section_of_two_files_is_the_same_in_csv_and_netcdf(tmp_path):
         run("section", *files, "--full-wave")
 
 
+def test_a_full_wave_section_of_simulated_shots_shows_their_buried_soft_layer(shared, tmp_path):
+    shot = shared / "field/simulated-shots/model_2/46m_2m_-10m.su"
+    pairs = saved(tmp_path / "pairs.csv", run("shots", shot, "--pair-length", 6).stdout)
+    rows = table(run("section", pairs, "--full-wave", "--water-table", 2).stdout)
+    for top_m, true_mps in ((0, 180), (4, 120), (8, 180)):
+        assert np.median(rows["vs_mps"][rows["top_m"] == top_m]) == pytest.approx(true_mps, rel=0.15)
+
+
 def test_a_map_is_drawn_as_depth_slices_that_show_its_zone():
     paths = [((x, y), (x + 4, y)) for x in range(0, 16, 4) for y in range(0, 17, 4)]
     figure = section_figure(invert_section(local_curves(paths, zone_xy_m=(2, 12))))
     mesh = figure.axes[6].collections[0]
-    softest = np.nonzero(mesh.get_array() == mesh.get_array().min())
+    softest = np.nonzero(mesh.get_array() == np.nanmin(mesh.get_array()))
     assert mesh.get_coordinates()[softest].mean(axis=0).tolist() == pytest.approx([2, 12], abs=1.5)
