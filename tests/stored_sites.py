@@ -64,7 +64,8 @@ class StoredSite:
     def learn(self, stacks=BASELINE_STACKS):
         for _ in range(stacks):
             share = (self.count + 1) / BASELINE_STACKS
-            seen = Sensitivity(*self.places, TOP_M, np.tile(5 + 3 * TOP_M, (len(self.places[0]), 1)))
+            smallest = np.tile(5 + 3 * TOP_M, (len(self.places[0]), 1))
+            seen = Sensitivity(*self.places, TOP_M, smallest, 1.5 * smallest, 4 + TOP_M)
             learnt = (
                 Learnt(None, seen, START_NS, self.end_ns + STACK_NS, BASELINE_STACKS) if share == 1 else None
             )

@@ -31,7 +31,7 @@ class Metric(Enum):
     DVV_RATIO = "Overall change of velocity, dv/v by stretching."
     WAVEFORM_SIMILARITY_RATIO = "Similarity of the newest stack to the baseline; 1 is identical."
     DETECTABLE_CHANGE_RATIO = (
-        "Smallest local change of Vs that would raise an alert; median along the array.",
+        "Smallest local fall of Vs within hours that would raise an alert; median along the array.",
         "depth_m",
     )
     BASELINE_LEARNT_RATIO = "Share of the baseline that has been learnt."

@@ -20,7 +20,7 @@ from vswatch.store.history import Interval
 from vswatch.store.rows import AlertRow, BaselineRow, StackRow
 from vswatch.times import SECOND, format_time
 from vswatch.web.cells import by_depth, by_position, position_axis
-from vswatch.web.wording import alert_sentence
+from vswatch.web.wording import alert_sentence, sensitivity_caption
 
 Json = dict[str, Any]
 DECIMALS = 3
@@ -98,8 +98,11 @@ def change(result: Change) -> Json:
 
 
 def sensitivity(result: Sensitivity) -> Json:
-    width_m = None if result.width_m is None else numbers(result.width_m)
-    return _arrays(result, "position_m xy_m top_m smallest_percent") | {"width_m": width_m}
+    return _arrays(result, "position_m xy_m top_m smallest_percent") | {
+        "creep_percent": None if result.creep_percent is None else numbers(result.creep_percent),
+        "width_m": None if result.width_m is None else numbers(result.width_m),
+        "caption": sensitivity_caption(result),
+    }
 
 
 def gather(result: Gather, source: str, channels: Sequence[str]) -> Json:

@@ -34,7 +34,7 @@ from vswatch.store.reader import EARLIEST_NS, LATEST_NS, Results
 from vswatch.store.rows import AlertRow
 from vswatch.times import DAY, MINUTE
 from vswatch.web.cells import by_depth, by_position, position_axis
-from vswatch.web.wording import alert_sentence, moment, span
+from vswatch.web.wording import alert_sentence, moment, sensitivity_caption, span
 
 TIMELINE_STEPS = 300
 # Below this share of a period, "no change found" would claim too much.
@@ -180,16 +180,10 @@ def _site_pictures(results: Results, standing: Standing) -> Iterator[_Picture]:
         plan_figure(layout, states, [row.alert for row in standing.open_alerts]),
     )
     if standing.sensitivity and standing.sensitivity.position_m.size:
-        wide_m = standing.sensitivity.width_m
-        zone = (
-            ""
-            if wide_m is None
-            else f", in a zone {wide_m[0]:.0f} m wide at the top to {wide_m[-1]:.0f} m below"
-        )
         yield _picture(
             "What this site can see",
-            f"The smallest fall of Vs that would raise an alert{zone}. A smaller one, or one in the grey or "
-            "below the picture, would pass unnoticed.",
+            f"{sensitivity_caption(standing.sensitivity)} A smaller one, or one in the grey or below the picture, "
+            "would pass unnoticed.",
             sensitivity_figure(standing.sensitivity, layout),
         )
     if (profile := standing.profile) and (curve := results.get(CURVE, profile.stack.start_ns)):

@@ -1,6 +1,8 @@
 """Times, sizes and alerts in words, the same on the page, in the terminal and in reports."""
 
-from surfwave.monitoring.findings import Alert
+import numpy as np
+
+from surfwave.monitoring.findings import Alert, Sensitivity
 from vswatch.times import DAY, HOUR, MINUTE, SECOND, to_datetime
 
 
@@ -42,3 +44,18 @@ def alert_sentence(alert: Alert, on_line: bool = True) -> str:
         else f"{percent:.1f}%"
     )
     return f"{place}, {top_m:.1f} to {bottom_m:.1f} m deep, shear-wave velocity has {way} by {by}."
+
+
+def sensitivity_caption(seen: Sensitivity) -> str:
+    caption = "The smallest fall of Vs within hours that would raise an alert"
+    if seen.width_m is not None:
+        caption += (
+            f", in a zone from {seen.width_m[0]:.0f} m wide at the top to {seen.width_m[-1]:.0f} m below"
+        )
+    if (
+        seen.creep_percent is not None
+        and (both := np.isfinite(seen.creep_percent + seen.smallest_percent)).any()
+    ):
+        times = np.median(seen.creep_percent[both] / seen.smallest_percent[both])
+        caption += f". A slower fall must be about {times:.1f} times as large"
+    return caption + "."

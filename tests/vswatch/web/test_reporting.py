@@ -50,6 +50,7 @@ def test_a_report_on_an_alert_is_one_file_with_its_evidence_and_names_as_text(tm
         "<script>dug up</script>",
         "2026-03-02 01:10 UTC 90 +0.50 0.95",
         "XX.G04..DPZ (dead)",
+        "from 4 m wide at the top to 12 m below. A slower fall must be about 1.5 times as large.",
         "does not predict collapse",
     ):
         assert expected in words(html)

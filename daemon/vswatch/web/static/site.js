@@ -40,10 +40,6 @@ function keyFigures({ profile: newest, stack, array }) {
   ]);
 }
 
-function zones({ width_m }) {
-  return width_m ? `, in a zone from ${fixed(width_m[0])} m wide at the top to ${fixed(width_m.at(-1))} m at the bottom` : "";
-}
-
 function whyNoChange({ stack, ground }) {
   if (ground.state === "learning") return "Learning. Change is shown once the baseline is complete.";
   return stack ? sentence(stack.reasons.stack ?? stack.reasons.change ?? "no stack has been compared with the baseline") : "No data yet.";
@@ -98,7 +94,7 @@ export function siteView(name) {
     if (site.section) section.showField(vsField(site.section), site.array);
     else section.show(site.profile ? profileFigure(site.profile, 300) : "No profile yet.");
     const { sensitivity: smallest, baseline } = site;
-    sensitivity.say(smallest && `The smallest fall of Vs that would raise an alert${zones(smallest)}. Baseline: ${baseline.stacks} stacks from ${moment(baseline.from)}. ${baseline.comment}`);
+    sensitivity.say(smallest && `${smallest.caption} Baseline: ${baseline.stacks} stacks from ${moment(baseline.from)}. ${baseline.comment}`);
     sensitivity.showField(smallest ? sensitivityField(smallest) : "Known once the baseline is complete.", site.array);
   }
 
