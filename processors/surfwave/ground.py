@@ -29,7 +29,8 @@ class Ground:
 
     def layer_at(self, depth_m: ArrayLike) -> Integers:
         """The layer that holds each depth. An interface belongs to the layer below it."""
-        return np.searchsorted(self.top_m, np.asarray(depth_m) + SAME_DEPTH_M, "right") - 1
+        layer: Integers = np.searchsorted(self.top_m, np.asarray(depth_m) + SAME_DEPTH_M, "right") - 1
+        return layer
 
     def split_at(self, depth_m: ArrayLike) -> "Ground":
         """The same ground, with interfaces at these depths too."""

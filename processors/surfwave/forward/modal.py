@@ -139,7 +139,7 @@ def _roots(grounds: Floats, frequency_hz: Floats, mode: int) -> Floats:
         raise InvalidInputError(f"mode is {mode!r}; give 0 for the fundamental, 1 for the next, and so on")
     out = np.empty((len(grounds), len(frequency_hz)))
     rising, number = frequency_hz.argsort(), int(mode)
-    threads = min(len(grounds), out.size // ROOTS_PER_THREAD, numba.config.NUMBA_NUM_THREADS)
+    threads = min(len(grounds), out.size // ROOTS_PER_THREAD, _most_threads())
     if threads < 2:
         physical = trace_mode(grounds, frequency_hz, rising, number, out)
     else:
@@ -149,6 +149,11 @@ def _roots(grounds: Floats, frequency_hz: Floats, mode: int) -> Floats:
     if not physical:
         raise InvalidInputError(_fault(grounds, frequency_hz))
     return out
+
+
+def _most_threads() -> int:
+    """numba makes its settings at import, out of a type checker's sight."""
+    return int(vars(numba.config)["NUMBA_NUM_THREADS"])
 
 
 def _fault(grounds: Floats, frequency_hz: Floats) -> str:

@@ -52,7 +52,7 @@ class Blocks:
 
     @property
     def layers(self) -> int:
-        return (self.search.shape[1] + 1) // 2
+        return (len(self.search[0]) + 1) // 2
 
     def from_genes(self, genes: Floats) -> Floats:
         parameters: Floats = self.search[0] + genes * (self.search[1] - self.search[0])

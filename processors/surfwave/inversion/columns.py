@@ -41,7 +41,9 @@ class Columns:
         position = (xy - layout.xy_m[layout.origin]) @ layout.axis
         order = np.argsort(position, kind="stable")
         xy = xy[order]
-        return cls(xy, position[order], np.array([_shares(*path, xy) for path in ends]), _neighbours(xy))
+        return cls(
+            xy, position[order], np.array([_shares(start, end, xy) for start, end in ends]), _neighbours(xy)
+        )
 
     @property
     def bandwidth(self) -> int:

@@ -71,11 +71,11 @@ def descend(
     fit, damping = evaluate(np.clip(start, prior.lower, prior.upper)), 0.0
     for iteration in range(iterations):
         step, damping = _step(fit, prior, damping)
-        promised = step @ fit.downhill
+        promised = float(step @ fit.downhill)
         if promised < NEGLIGIBLE_GAIN:
             break
         trial = evaluate(np.clip(fit.parameters + step, prior.lower, prior.upper))
-        damping = next_damping(damping, (fit.cost - trial.cost) / promised, promised / (step @ step))
+        damping = next_damping(damping, (fit.cost - trial.cost) / promised, promised / float(step @ step))
         fit = trial if trial.cost < fit.cost else fit
         if progress:
             progress(iteration + 1, iterations)

@@ -33,7 +33,8 @@ def evolve(
 
 def diverse_best(genes: Floats, misfits: Floats, count: int) -> Floats:
     """The best individual, then the best that is unlike it, and so on."""
-    chosen, left = [], genes[np.argsort(misfits, kind="stable")]
+    chosen: list[Floats] = []
+    left = genes[np.argsort(misfits, kind="stable")]
     while len(left) and len(chosen) < count:
         chosen.append(left[0])
         left = left[np.sqrt(np.mean((left - left[0]) ** 2, axis=1)) > UNLIKE]

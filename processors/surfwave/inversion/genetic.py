@@ -80,7 +80,8 @@ def invert_genetic(
             history.append(generation)
             if progress:
                 progress(next(done), len(layerings) * generations)
-        leaders = diverse_best(*map(np.concatenate, zip(*history, strict=True)), POLISHED if polish else 1)
+        genes, misfits = map(np.concatenate, zip(*history, strict=True))
+        leaders = diverse_best(genes, misfits, POLISHED if polish else 1)
         starts += [(blocks, parameters) for parameters in blocks.from_genes(leaders)]
     problem = SmoothProblem.of(curve, constraints, model)
     candidates, observations = _polish(problem, starts, ITERATIONS if polish else 0)
