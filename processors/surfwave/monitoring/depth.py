@@ -15,6 +15,8 @@ BACKGROUND_SHARE = 0.12
 KERNEL_ERROR = 0.1
 # Fitted to 3-D finite differences of one zone, 5 m wide and 4 m deep, at wavelengths of 4 to 20 m.
 HEALING = 1.2
+# Sizes are corrected by less, between that figure and a Rytov lens's, as too much would exaggerate an alert.
+SIZING_HEALING = 0.6
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,9 +58,9 @@ def half_space_kernels(wavelength_m: Floats, top_m: Floats) -> Floats:
     return kernels
 
 
-def unhealed(width_m: Floats | float, wavelength_m: Floats) -> Floats:
+def unhealed(width_m: Floats | float, wavelength_m: Floats, healing: float = HEALING) -> Floats:
     """The share of a whole layer's effect that a round zone shows, as long waves go round it."""
-    return width_m**2 / (width_m**2 + HEALING * wavelength_m**2)
+    return width_m**2 / (width_m**2 + healing * wavelength_m**2)
 
 
 def slabs(layers: int) -> Flags:

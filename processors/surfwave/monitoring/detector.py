@@ -9,7 +9,7 @@ import numpy as np
 
 from surfwave.arrays import Flags, Floats
 from surfwave.monitoring.cells import Cells, Reading, median_of_known
-from surfwave.monitoring.depth import invert_change, unhealed
+from surfwave.monitoring.depth import SIZING_HEALING, invert_change, unhealed
 from surfwave.monitoring.evidence import (
     RISE,
     SIGNS,
@@ -240,7 +240,9 @@ def _placed(alert: Alert, reference: int, side: int, row: int, now: _Moment) -> 
 
 def _sized(alert: Alert, percent: Floats, row: int, now: _Moment) -> Alert:
     cells, std = now.cells, now.evidence.std_percent[row]
-    kernels = cells.kernels * (unhealed(alert.width_m, cells.wavelength_m[:, None]) if alert.width_m else 1)
+    kernels = cells.kernels * (
+        unhealed(alert.width_m, cells.wavelength_m[:, None], SIZING_HEALING) if alert.width_m else 1
+    )
     known = np.where(np.isfinite(std), percent, np.nan)
     depth = invert_change(
         known, cells.covariance(row, std), kernels, cells.top_m, (alert.width_m or np.inf) / 2

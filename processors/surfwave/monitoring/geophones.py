@@ -22,6 +22,9 @@ INCOHERENT_SHARE = 0.6
 LEAST_LAG = 0.025
 # Traffic alone shifts the geophone nearest the road by up to this many times the least lag.
 PLAIN_RATIO = 2.0
+# When a lane closes, the beat of modes shifts every link. A fault is this many times the median link's lag,
+# but the limit rises by no more than that, as all clocks may be wrong at once.
+SCATTER_RATIO = 3.0
 # With no baseline, uneven ground and planting can explain a lag of this many travel times to a neighbour.
 LEAST_LAG_UNAIDED = 0.6
 # A clock that has been named stays so down to this share of the least lag.
@@ -120,6 +123,9 @@ def _judged(links: Links, least_s: float, last: Verdict) -> Verdict:
         return last
     coherent = _only(links, links.similarity >= INCOHERENT_SHARE * usual)
     judged, heard = (np.isin(np.arange(len(last.sign)), each.pairs) for each in (links, coherent))
+    least_s = float(
+        np.clip(SCATTER_RATIO * np.median(np.abs(coherent.lag_s)), least_s, SCATTER_RATIO * least_s)
+    )
     mistimed = last.late_s != 0
     sign, late_s = offsets(coherent, least_s * np.where(mistimed, HYSTERESIS, 1), (last.sign > 0) & ~mistimed)
     return Verdict(judged, ~heard, sign, late_s).over(last, judged)
