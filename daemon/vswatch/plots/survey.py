@@ -39,7 +39,8 @@ def operators_figure(name: str, hearing: Hearing) -> Figure:
         _draw_amplitude(middle, 1e3 * slanted.slowness_spm, slanted.intercept_s, slanted.amplitude.T)
         middle.set(xlabel="Slowness (ms/m)", ylim=top.get_ylim())
         middle.set_title(f"variance {trial.tau_p_variance:.2e}", fontsize=10)
-        panel = fk_panel(trial.gather, hearing.layout.spacing_m)
+        # An area's offsets lie closer together than its geophones do.
+        panel = fk_panel(trial.gather, hearing.layout.spacing_m / (1 if hearing.layout.is_line else 2))
         _draw_amplitude(bottom, panel.wavenumber_cpm, panel.frequency_hz, panel.amplitude)
         bottom.set(xlabel="Wavenumber (cycles/m)", ylim=(0, 1.15 * trial.settings.band_hz[1]))
     for axes, label in zip(panels[:, 0], ("Time (s)", "Intercept (s)", "Frequency (Hz)"), strict=True):
@@ -103,6 +104,7 @@ def _draw_directions(axes: Axes, hearing: Hearing) -> None:
         (selection.azimuth_used, _BLUE, f"usable ({selection.used})"),
     ):
         axes.bar(azimuth_rad, counts, azimuth_rad[1], color=colour, label=label)
+    axes.set_ylim(0, 1.05 * max(selection.azimuth_windows.max(), 1))
     one_sided = hearing.layout.is_line and hearing.layout.road_xy_m is None
     axes.set_title(
         "Windows by heading" + ("\n(a line cannot tell its two sides apart)" * one_sided), fontsize=10

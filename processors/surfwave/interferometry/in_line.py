@@ -33,6 +33,8 @@ _EDGE_PER_MEDIAN_NOISE = 2.6
 # Weight falls off below the edge as a Gaussian this wide: a source 10° off line.
 _EDGE_WIDTH = 0.015
 _LEAST_WEIGHT = 0.03
+# A source beyond the line's end leaves a tenth of its coherence in the other direction; one in its middle, most.
+_BOTH_WAYS_RATIO = 0.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,12 +49,16 @@ class LineGuide:
 
 @dataclass(frozen=True, eq=False)
 class _Fit:
-    """Each window's stretch of the guide, a sample of that stretch's noise, its direction and its coherence."""
+    """Each window's stretch of the guide, a sample of that stretch's noise, and its direction.
+
+    `top` is its coherence, and `opposite` the coherence in the other direction.
+    """
 
     stretch: Floats
     noise: Floats
     backwards: Flags
     top: Floats
+    opposite: Floats
     certain: Flags
 
 
@@ -68,6 +74,7 @@ def select_in_line(patch: Patch, axis: Floats) -> Arrivals:
     fit = _fine_beam(patch, position_m, guide)
     backwards, top, certain = fit.backwards, fit.top, fit.certain
     _require_in_line(int(certain.sum()), guide.heard)
+    _require_one_way(fit, guide.heard)
     reference = np.sort(top[certain])[-FEWEST_WINDOWS]
     clear = certain & (top >= 0.6 * reference)
     edge = _slow_edge(fit.stretch[clear], fit.noise[clear])
@@ -110,6 +117,16 @@ def _require_in_line(count: int, heard: Integers) -> None:
             f"too few sources in line: of {len(heard)} windows with a coherent wave, {count} travelled along "
             f"the line, and {FEWEST_WINDOWS} are needed; "
             "if vehicles pass beside or through it, give the road's position",
+            heard,
+        )
+
+
+def _require_one_way(fit: _Fit, heard: Integers) -> None:
+    clearest = np.argsort(fit.top * fit.certain)[-FEWEST_WINDOWS:]
+    if np.median(fit.opposite[clearest] / fit.top[clearest]) > _BOTH_WAYS_RATIO:
+        raise TooFewArrivalsError(
+            "even the clearest windows hold waves that run both ways along the line; "
+            "if the road crosses it, give the road's position",
             heard,
         )
 
@@ -168,7 +185,8 @@ def _fine_beam(patch: Patch, position_m: Floats, guide: LineGuide) -> _Fit:
     # A peak at an end of the range is the flank of a wave from elsewhere.
     certain = np.isin(np.arange(len(top)), guide.heard) & (row > 0) & (row < len(_STRETCH) - 1) & (top > 0)
     noise = step * (beams.peak(one)[0] - beams.peak(other)[0]) / 2
-    return _Fit(_STRETCH[0] + step * row, noise, backwards, top, certain)
+    opposite = beams.coherence(np.minimum(forth.max(axis=0), back.max(axis=0)), patch.count)
+    return _Fit(_STRETCH[0] + step * row, noise, backwards, top, opposite, certain)
 
 
 def _slow_edge(stretch: Floats, noise: Floats) -> float:

@@ -1,7 +1,10 @@
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import fft
 
 from passing_traffic import (
@@ -151,3 +154,29 @@ def test_the_patches_of_a_grid_cover_it_and_each_has_the_ground_s_curve():
         assert np.median(each.curve.velocity_mps / true_velocity(each.curve.frequency_hz)) == pytest.approx(
             1, abs=0.025
         )
+
+
+@given(
+    array=st.sampled_from(["across", "along", "l", "grid"]),
+    geophones=st.sets(st.integers(0, 18), min_size=3, max_size=10).map(sorted),
+    seconds=st.integers(1, 30),
+    band_hz=st.sampled_from([(10, 60), (4, 20), (30, 45)]),
+    window_s=st.sampled_from([None, 1.13]),
+    road=st.sampled_from([None, ROAD_XY_M]),
+    gap_share=st.sampled_from([0, 1e-3, 1e-2]),
+)
+def test_any_scrap_of_a_record_gives_finite_numbers_or_a_reason(
+    array, geophones, seconds, band_hz, window_s, road, gap_share
+):
+    samples = with_noise(record(array)[geophones, : seconds * RATE_HZ])
+    layout = Layout(ARRAYS[array][geophones], road_xy_m=road)
+    valid = np.random.default_rng(0).random(samples.shape) >= gap_share
+    result = stacked(samples, layout, valid, band_hz=band_hz, window_s=window_s)
+    assert (result.stack is None) == bool(result.reason)
+    if result.stack:
+        assert np.isfinite(result.stack.spectra).all()
+        with suppress(NotMeasurableError):
+            whole = measure_dispersion(result.stack, layout)
+            for curve in [whole, *(each.curve for each in measure_stretches(result.stack, layout, whole))]:
+                assert np.isfinite(curve.std_mps).all()
+                assert (curve.velocity_mps > 0).all()

@@ -261,6 +261,12 @@ def test_the_headings_of_the_usable_windows_point_away_from_the_road():
     assert set(selection.azimuth_deg[selection.azimuth_used > 0]) <= {40, 50, 60}
 
 
+def test_a_line_that_the_road_crosses_asks_for_the_road_s_position():
+    result = stacked(with_noise(record("both sides")), Layout(ARRAYS["both sides"]))
+    assert result.stack is None
+    assert "if the road crosses it" in result.reason
+
+
 def test_a_road_in_other_coordinates_is_named_as_the_cause():
     result = stacked(with_noise(record("across")), Layout(ARRAYS["across"], road_xy_m=ROAD_XY_M + 5e5))
     assert "geophones' coordinates" in result.reason
