@@ -57,11 +57,9 @@ def simulate(
     """Write a recording of simulated traffic, with a station table and a configuration to replay it."""
     from dataclasses import replace
 
-    from rich.console import Console
-    from rich.progress import Progress
-
     from vswatch.simulator.files import write_recording
     from vswatch.simulator.scenario import Conditions, Scenario, Timeline, Zone, roadside_layout
+    from vswatch.terminal import progress_bar
 
     seconds = parse_duration(length) / SECOND
     if seconds < 1:
@@ -87,11 +85,7 @@ def simulate(
     ):
         raise InputError("a zone is described, but never loosens; add --zone-after, as in --zone-after 2h")
     scenario = Scenario(array, Timeline(steps), rate_hz=rate, start_ns=parse_time(start), seed=seed)
-    console = Console(stderr=True)
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
-        task = progress.add_task("Simulating", total=seconds)
-        config = write_recording(
-            out, scenario, seconds, lambda done_s: progress.update(task, completed=done_s)
-        )
+    with progress_bar("Simulating") as progress:
+        config = write_recording(out, scenario, seconds, progress)
     print(config)
     typer.echo(f"Next: vswatch replay {config} {out / 'records'}", err=True)

@@ -1,5 +1,6 @@
 """A simulated recording as files: miniSEED, a station table and a configuration that replays them."""
 
+import math
 from collections.abc import Callable
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from vswatch.simulator.scenario import Scenario
 from vswatch.simulator.story import BASELINE_S, STACK_S
 from vswatch.times import SECOND, format_duration
 
+CHUNK_SAMPLES = 2**23
 CONFIGURATION = """\
 # A simulated site. To process its recording, in this folder:
 #   vswatch replay vswatch.yaml records
@@ -29,20 +31,21 @@ sites:
 
 
 def write_recording(
-    folder: Path, scenario: Scenario, seconds: float, progress: Callable[[float], None] = lambda _: None
+    folder: Path, scenario: Scenario, seconds: float, progress: Callable[[int, int], None] = lambda *_: None
 ) -> Path:
-    """Fill a new or empty folder, and return the configuration's path. `progress` gets the seconds done."""
+    """Fill a new or empty folder, and return the configuration's path."""
     try:
         if folder.exists() and any(folder.iterdir()):
             raise InputError(f"{folder}: is not empty; name a new folder")
         simulator = Simulator(scenario)
         (folder / "records").mkdir(parents=True)
         write_stations(folder / "stations.csv", scenario)
-        for chunk in simulator.chunks(0, seconds, chunk_s=30):
+        chunk_s = min(30, max(2, CHUNK_SAMPLES // (scenario.rate_hz * len(scenario.channel_ids))))
+        for done, chunk in enumerate(simulator.chunks(0, seconds, chunk_s), 1):
             for channel, samples in zip(scenario.channel_ids, chunk.samples, strict=True):
                 with (folder / "records" / f"{channel}.mseed").open("ab") as out:
                     out.writelines(encode(channel, chunk.start_ns, chunk.rate_hz, samples))
-            progress((chunk.start_ns - scenario.start_ns) / SECOND + chunk.samples.shape[1] / chunk.rate_hz)
+            progress(done, math.ceil(seconds / chunk_s))
         path = folder / "vswatch.yaml"
         stack, baseline = (format_duration(length * SECOND) for length in (STACK_S, BASELINE_S))
         path.write_text(CONFIGURATION.format(stack=stack, baseline=baseline), encoding="utf-8")

@@ -9,6 +9,7 @@ from scipy import special
 from surfwave.arrays import Complexes, Floats, Integers
 from surfwave.forward.wavefield import Wavefield
 from surfwave.ground import Ground
+from surfwave.interferometry.beams import phasor
 from surfwave.layout import Layout
 from vswatch.simulator.scenario import Zone
 
@@ -96,14 +97,6 @@ class Paths:
         healing = (1 / (1 - 2j * lever / size)).astype(np.complex64)
         lens = np.sqrt(healing) * _exp(-(beside**2).astype(np.float32) * healing)
         return _exp(-1j * self._contrast * crossed_m.astype(np.float32) * lens)
-
-
-def phasor(angle: Floats) -> Complexes:
-    """exp(i angle) in single precision, whose sine and cosine are many times faster than the complex exp."""
-    single = angle.astype(np.float32, copy=False)
-    result = np.empty(angle.shape, np.complex64)
-    result.real, result.imag = np.cos(single), np.sin(single)
-    return result
 
 
 def _exp(z: Complexes) -> Complexes:

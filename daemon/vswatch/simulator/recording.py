@@ -4,15 +4,16 @@ import itertools
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, reduce
 
 import numpy as np
 from scipy import fft
 
 from surfwave.arrays import Complexes, Floats, Integers
+from surfwave.interferometry.beams import phasor
 from vswatch.errors import InputError
 from vswatch.formats.miniseed import Record, encode, split
-from vswatch.simulator.propagation import REACH_M, Medium, Paths, Transfer, changed, phasor
+from vswatch.simulator.propagation import REACH_M, Medium, Paths, Transfer, changed
 from vswatch.simulator.road import BUMP_SPACING_M, CAR, SPEED_MPS, Road
 from vswatch.simulator.scenario import Conditions, Scenario, Zone
 from vswatch.times import SECOND
@@ -163,14 +164,14 @@ class Simulator:
             _high_pass(self._frequency_hz / hop_hz, WHEEL_DAMPING)
             / (1 + 1j * self._frequency_hz / TYRE_HZ) ** 2
         )
-        return force.astype(np.complex64)
+        return np.asarray(force, np.complex64)
 
     def _make_sensor(self, top_hz: float) -> Complexes:
         """Each geophone's response to displacement, such that a car at the nearest has an rms of 1."""
         frequency_hz, layout = self._frequency_hz, self.scenario.layout
         band = np.sin(math.pi / 2 * np.minimum(5 * (1 - frequency_hz / top_hz), 1)) ** 2
         response = 1j * frequency_hz * _high_pass(frequency_hz / GEOPHONE_HZ, GEOPHONE_DAMPING) * band
-        distance_m = np.linalg.norm(self._road.bump_xy_m[:, None] - layout.xy_m, axis=2).min(axis=1)
+        distance_m = reduce(np.minimum, (np.hypot(*(self._road.bump_xy_m - xy).T) for xy in layout.xy_m))
         if distance_m.min() > self._medium.reach_m / 2:
             raise InputError(
                 f"the nearest geophone is {distance_m.min():.0f} m from the road, and would not hear it; "
@@ -188,5 +189,4 @@ class Simulator:
 
 def _high_pass(ratio: Floats, damping: float) -> Complexes:
     """A mass on a spring, at `ratio` times its natural frequency."""
-    response: Complexes = -(ratio**2) / (1 - ratio**2 + 2j * damping * ratio)
-    return response
+    return np.asarray(-(ratio**2) / (1 - ratio**2 + 2j * damping * ratio), complex)

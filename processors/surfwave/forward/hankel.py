@@ -69,7 +69,7 @@ class HankelRules:
         return wavenumber, np.vstack([weights[:head], tail]) * wavenumber[:, None]
 
     def _path(self, along: Floats) -> Complexes:
-        return along - 1j * self._lift * np.expm1(-along / self._lift)
+        return np.asarray(along - 1j * self._lift * np.expm1(-along / self._lift), complex)
 
 
 def _bessel_j0(z: Complexes) -> Complexes:

@@ -37,8 +37,8 @@ class Damping:
 
     def modulus_ratio(self, frequency_hz: Floats) -> Complexes:
         exponent = math.atan(1 / self.quality) / math.pi
-        ratio: Complexes = (1j * frequency_hz / self.reference_hz) ** (2 * exponent)
-        return ratio * math.cos(math.pi * exponent / 2) ** 2
+        ratio = np.asarray(1j * frequency_hz / self.reference_hz, complex) ** (2 * exponent)
+        return np.asarray(ratio * math.cos(math.pi * exponent / 2) ** 2, complex)
 
 
 # A damping ratio of 2%, as in Park and Cho (2008).

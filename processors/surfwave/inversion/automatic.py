@@ -1,5 +1,7 @@
 """The inversion of a station's gather, with no one there to choose the method."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from surfwave.curve import DispersionCurve
@@ -42,9 +44,10 @@ def invert_automatically(
     spectra = OffsetSpectra.of(stack, layout, curve)
     earlier = previous if previous and previous.method == METHOD else None
     if earlier or _needs_wavefield(best, spectra):
-        full = _fit_wavefield(curve, spectra, stack.band_hz, earlier or best, constraints)
-        if full and (not fits_poorly(full) or full.misfit_sigmas < best.misfit_sigmas):
-            best = full
+        with suppress(NotMeasurableError):
+            full = _fit_wavefield(curve, spectra, stack.band_hz, earlier or best, constraints)
+            if not fits_poorly(full) or full.misfit_sigmas < best.misfit_sigmas:
+                best = full
     if fits_poorly(best) and best.misfit_percent > REFUSED_PERCENT:
         raise NotMeasurableError(
             f"no layered ground explains the curve: the best misses it by {best.misfit_percent:.1f}%"
@@ -66,8 +69,8 @@ def _fit_wavefield(
     band_hz: tuple[float, float],
     start: Profile,
     constraints: Constraints,
-) -> Profile | None:
-    """The likeliest of the fits with and without a pavement, if it explains the stack better than one mode."""
+) -> Profile:
+    """The likeliest of the fits with and without a pavement."""
     model = GatherModel(spectra, band_hz)
     bare = GatherProblem.of(spectra, model, curve, constraints, crust=False)
     fits = [(bare, bare.fit(start.ground))]
@@ -82,4 +85,6 @@ def _fit_wavefield(
         fits, key=lambda each: each[0].surprise(each[1]) + DECISIVE * (each[0].crust != was_paved)
     )
     gain = spectra.cost(spectra.one_mode()) - spectra.cost(fit.predicted_mps)
-    return problem.profile(fit) if gain > (0 if start.method == METHOD else DECISIVE) else None
+    if not gain > (0 if start.method == METHOD else DECISIVE):
+        raise NotMeasurableError("the wavefield explains the stack no better than one mode")
+    return problem.profile(fit)

@@ -5,6 +5,8 @@ Near-field wavelengths and jumps between modes are then data, not errors.
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -29,6 +31,8 @@ from surfwave.section import Section
 SEARCH_LAYERS, SEARCH_POPULATION, SEARCH_GENERATIONS = 4, 40, 20
 # The wavefield is sampled this often between the receivers, to count its cycles.
 GUIDE_PLACES = 12
+# A lateral scatter of ln Vs that leaves the layers flat.
+FLAT_STD = 0.003
 
 
 def invert_single_array(
@@ -83,14 +87,17 @@ def invert_single_array_section(
     if not curves:
         raise NotMeasurableError("no pair has a measured curve")
     offset_m = np.array([_offsets(local) for local in curves])
-    return invert_section(
-        curves,
-        invert_single_array(median_curve(curves), offset_m, constraints, method=method),
-        constraints,
-        layout=layout,
-        model_for=lambda local: WavefieldModel(local.curve, _offsets(local), method),
-        lateral_std=lateral_std,
-        progress=progress,
+    models = {local: WavefieldModel(local.curve, _offsets(local), method) for local in curves}
+    invert = partial(
+        invert_section, curves, constraints=constraints, layout=layout, model_for=models.__getitem__
+    )
+    typical = invert_single_array(median_curve(curves), offset_m, constraints, method=method)
+    # The modes beat along the line. Unless flat layers are first fitted to that, it passes for structure.
+    flat = invert(typical, lateral_std=FLAT_STD)
+    ground = constraints.ground(flat.top_m, np.median(flat.vs_mps, axis=0))
+    std_mps = ground.vs_mps * (typical.std_mps / typical.vs_mps)[typical.ground.layer_at(flat.top_m)]
+    return invert(
+        replace(typical, ground=ground, std_mps=std_mps), lateral_std=lateral_std, progress=progress
     )
 
 

@@ -32,9 +32,10 @@ CRUST_M, CRUST_EXCESS, CRUST_STD = (0.2, 0.5), (1.6, 0.4), (0.4, 0.2)
 FASTEST_CRUST_MPS = 2800.0
 # A fit without the pavement makes the soil of the top metres about this much too fast, in ln Vs.
 CRUST_BORROWS, CRUST_BORROWS_TO_M = 0.1, 4.0
-# The stack is sharp enough to feel that real interfaces lie between those of the fixed layers. A layer is
-# uncertain by this share of the step to its neighbours, which made the 90% band hold 86% of simulated depths.
-INTERFACE_SHARE = 0.35
+# Errors are shared between frequencies, which the misfit takes as independent; and real interfaces lie
+# between those of the fixed layers, which makes a layer uncertain by a share of the step to its neighbours.
+# With these two, the 90% band held 89% of the resolved depths of 21 simulated sites.
+SHARED_ERROR_FACTOR, INTERFACE_SHARE = 2.0, 0.35
 
 
 class GatherModel:
@@ -164,7 +165,7 @@ class GatherProblem:
         whole = fit.covariance(self.prior)
         jumps = np.abs(np.diff(np.log(ground.vs_mps)))
         step = np.maximum(np.r_[0, jumps], np.r_[jumps, 0]) * (self.prior.lower < self.prior.upper)[:-3]
-        covariance = whole[:-3, :-3] + np.diag(INTERFACE_SHARE * step) ** 2
+        covariance = SHARED_ERROR_FACTOR**2 * whole[:-3, :-3]
         times = np.array([ground.travel_time_s(depth) for depth in AVERAGE_DEPTHS_M])
         shares = times / times.sum(axis=1, keepdims=True)
         lowest_hz = min(self.spectra.frequency_hz[0], self.curve.frequency_hz[0])
@@ -172,8 +173,11 @@ class GatherProblem:
         longest_m = float(np.fmax(velocity_mps[0] / lowest_hz, self.curve.wavelength_m.max()))
         return build_profile(
             ground,
-            np.sqrt(np.diag(covariance)),
-            np.sqrt(((shares @ covariance) * shares).sum(axis=1)),
+            np.hypot(np.sqrt(np.diag(covariance)), INTERFACE_SHARE * step),
+            # A misplaced interface errs one way above and the other below, so an average feels about half.
+            np.sqrt(
+                ((shares @ covariance) * shares + (shares * INTERFACE_SHARE * step / 2) ** 2).sum(axis=1)
+            ),
             resolved_depth_m(self.top_m, np.diag(whole @ fit.information)[:-3], longest_m),
             self.curve,
             velocity_mps[1:],

@@ -50,7 +50,8 @@ class WavefieldModel:
         self._wavefield, self._whitening = Wavefield(distance_m), Whitening(distance_m)
         self._damping = Damping(quality, math.sqrt(centre_hz.min() * centre_hz.max()))
         self._omega, self._path_m = 2 * np.pi * centre_hz, np.diff(distance_m[self._pairs])[:, 0]
-        self._bin_hz, self._bands = centre_hz, np.eye(len(centre_hz))
+        self._bin_hz = centre_hz
+        self._bands: Floats = np.eye(len(centre_hz))
         if method in ("hw-phase", "hwaw"):
             self._bin_hz, self._bands = _wavelet_bands(curve, distance_m.max())
         guide = guide_wavenumber(curve, self._bin_hz)

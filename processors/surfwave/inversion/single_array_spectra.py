@@ -18,8 +18,12 @@ from surfwave.layout import Layout
 # More offsets or frequencies than these cost time and, their errors being shared, add nothing.
 OFFSETS = (12, 24)
 MOST_FREQUENCIES = 30
-# The error of the coherence at a middling offset of a fully coherent wave, from trials on simulated traffic.
+# The scale of the error of an offset's coherence, from trials on simulated traffic.
 COHERENCE_STD = 0.1
+# The middling pair, against the longest. Errors grow with offset, and the gain is that of this pair.
+MIDDLING_REACH = 0.3
+# A frequency's gain is left free: its error is far beyond any that it has.
+GAIN_STD = 10.0
 # Vehicles are not points, and other traffic interferes: coherence falls by about this much, in nepers, from
 # the shortest offset to the longest.
 FADING, FADING_STD = 0.4, 0.3
@@ -53,33 +57,28 @@ class OffsetSpectra:
         held = stack.weights.sum(axis=0) > 0
         pairs, windows = stack.pairs[held], stack.weights[:, held].astype(float)
         path_m = layout.path_m(pairs)
-        spacings = path_m.max() / layout.spacing_m
-        step_m = layout.spacing_m * _whole_ratio(spacings)
+        step_m = layout.spacing_m * _whole_ratio(path_m.max() / layout.spacing_m)
         steps = np.maximum(np.round(path_m / step_m).astype(int), 1)
         bins = np.flatnonzero(stack.frequency_hz >= stack.band_hz[0])
         bins = bins[:: math.ceil(len(bins) / MOST_FREQUENCIES)]
         guide = guide_wavenumber(curve, stack.frequency_hz[bins])
-        moved = replace(stack, phasors=None).mean_spectra()[np.ix_(held, bins)] * np.exp(
-            1j * np.outer(path_m - step_m * steps, guide)
-        )
+        linear = replace(stack, phasors=None).mean_spectra()[np.ix_(held, bins)]
+        moved = linear * np.exp(1j * np.outer(path_m - step_m * steps, guide))
         sums = np.zeros((steps.max(), len(bins)), complex)
         np.add.at(sums, steps - 1, moved * windows.sum(axis=0)[:, None])
         upstream = np.zeros((steps.max(), steps.max()))
         for behind_m, weight in zip(_behind_m(layout, pairs), windows, strict=True):
-            np.add.at(
-                upstream,
-                (steps - 1, np.minimum(np.round(behind_m / step_m), steps.max() - steps).astype(int)),
-                weight,
-            )
+            place = np.clip(np.round(behind_m / step_m).astype(int), 0, steps.max() - steps)
+            np.add.at(upstream, (steps - 1, place), weight)
         total = upstream.sum(axis=1, keepdims=True)
         divisor = np.where(total > 0, total, 1)
         reach = np.arange(1, steps.max() + 1) / steps.max()
-        weights = np.sqrt(total[:, 0] / total.max() / (0.3 + reach)) / COHERENCE_STD
+        weights = np.sqrt(total[:, 0] / total.max() / (MIDDLING_REACH + reach)) / COHERENCE_STD
         one_way = float(windows.sum(axis=1).max() / windows.sum())
         return cls(
             stack.frequency_hz[bins],
             step_m,
-            _unit(sums / divisor).T,
+            _unit(np.asarray(sums / divisor, complex)).T,
             weights,
             guide,
             upstream / divisor,
@@ -119,7 +118,8 @@ class OffsetSpectra:
 
     @property
     def _envelope(self) -> Floats:
-        return self.weights * np.exp(-FADING * self.offset_m / self.offset_m[-1])
+        envelope: Floats = self.weights * np.exp(-FADING * self.offset_m / self.offset_m[-1])
+        return envelope
 
     def _residual(self, predicted: Floats) -> tuple[Floats, Floats, Floats]:
         """The residual, its weight matrix and the gain. Gain, fading and velocity err anew at each frequency."""
@@ -130,8 +130,8 @@ class OffsetSpectra:
         reach = self.offset_m / self.offset_m[-1]
         length_rad = self.guide[:, None] * self.offset_m[-1]
         turn = reach * length_rad * np.hypot(self.velocity_std, LONG_WAVE_STD * (2 * np.pi / length_rad) ** 2)
-        fading = gain * model * np.tile(FADING_STD * (reach - 0.3), 2)
-        free = np.stack([10 * model, fading, np.hstack([-imaginary * turn, real * turn])], axis=1)
+        fading = gain * model * np.tile(FADING_STD * (reach - MIDDLING_REACH), 2)
+        free = np.stack([GAIN_STD * model, fading, np.hstack([-imaginary * turn, real * turn])], axis=1)
         inner = np.linalg.solve(free @ free.transpose(0, 2, 1) + np.eye(3), free)
         return data - gain * model, np.eye(data.shape[1]) - free.transpose(0, 2, 1) @ inner, gain
 
@@ -149,9 +149,11 @@ def _whole_ratio(spacings: float) -> float:
 
 def _behind_m(layout: Layout, pairs: Integers) -> tuple[Floats, Floats]:
     """For each direction of travel, how far into the array each pair begins."""
-    first, second = layout.xy_m[pairs.T] - layout.xy_m.mean(axis=0)
+    first, second = layout.xy_m[pairs.T]
     heading = (second - first) / np.linalg.norm(second - first, axis=1, keepdims=True)
-    along = heading @ (layout.xy_m - layout.xy_m.mean(axis=0)).T
+    turns = np.linspace(0, 2 * np.pi, 36, endpoint=False)
+    outermost = np.unique((layout.xy_m @ [np.cos(turns), np.sin(turns)]).argmax(axis=0))
+    along = heading @ layout.xy_m[outermost].T
     return (first * heading).sum(axis=1) - along.min(axis=1), along.max(axis=1) - (second * heading).sum(
         axis=1
     )
