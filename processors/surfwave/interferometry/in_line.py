@@ -33,7 +33,7 @@ _EDGE_PER_MEDIAN_NOISE = 2.6
 # Weight falls off below the edge as a Gaussian this wide: a source 10° off line.
 _EDGE_WIDTH = 0.015
 _LEAST_WEIGHT = 0.03
-# A source beyond the line's end leaves a tenth of its coherence in the other direction; one in its middle, most.
+# A source beyond the line's end leaves 0.03 of its coherence in the other direction; one in its middle, 0.8.
 _BOTH_WAYS_RATIO = 0.4
 
 
