@@ -17,6 +17,8 @@ lint: .venv/has-test .venv/has-lint
 	$(BIN)/lint-imports
 
 benchmarks: .venv/has-benchmarks
+	@# NoisePy pins an older Python and NumPy, which the functions that are timed do not need.
+	$(BIN)/python -m pip install --quiet --no-deps --ignore-requires-python noisepy-seis==0.9.93
 	$(BIN)/python benchmarks/all.py $(ARGS)
 
 wheel: $(BIN)/python

@@ -149,7 +149,7 @@ def joins(headers: Headers) -> Mask:
 
 def find_damage(buffer: Buffer, headers: Headers, at_once: int = _CHECKED_AT_ONCE) -> dict[int, str]:
     """Decode the records, and give the cause for each that fails, by its index."""
-    damage = {}
+    damage: dict[int, str] = {}
     for first in range(0, len(headers), at_once):
         group = headers[first : first + at_once]
         try:

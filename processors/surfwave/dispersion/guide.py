@@ -19,7 +19,7 @@ def require_outward_travel(shot: Shot) -> None:
     """A line laid out backwards would otherwise give the curve of a reflection or an alias."""
     loudest = np.abs(shot.gather.traces).argmax(axis=1)
     ranks = [values.argsort(kind="stable").argsort() for values in (shot.gather.offset_m, loudest)]
-    if np.ptp(loudest) and np.corrcoef(*ranks)[0, 1] < _INWARD:
+    if np.ptp(loudest) and np.corrcoef(np.array(ranks, float))[0, 1] < _INWARD:
         raise InvalidInputError(
             "the waves reach the farthest receivers first, so this is a reverse shot; "
             "place the source beyond the other end of the line"
@@ -35,7 +35,8 @@ def arrival_times(shot: Shot, guide: DispersionCurve) -> Floats:
     wavenumber = 2 * np.pi * shot.bin_hz / guide.at(shot.bin_hz).velocity_mps
     beam = (flattened(shot)[0] * np.exp(1j * wavenumber * centred_m[:, None])).sum(axis=0)
     middle_s = find_ridge(beam, shot.bin_hz, guide.frequency_hz, between_s=whole_record(shot)).time_s
-    return running_median(middle_s, 3) + centred_m[:, None] * _group_slowness(guide)
+    arrival_s: Floats = running_median(middle_s, 3) + centred_m[:, None] * _group_slowness(guide)
+    return arrival_s
 
 
 def with_polarity_mended(shot: Shot, guide: DispersionCurve) -> Shot:

@@ -137,7 +137,8 @@ def _coarse_peak(passed: Complexes, period_s: float, earliest: Floats, latest: F
     row = np.arange(len(passed))
     before, top, after = (envelope[row, (peak + shift) % count] for shift in (-1, 0, 1))
     offset = np.clip(_ratio(after - before, 2 * (2 * top - before - after)), -0.5, 0.5)
-    return np.clip(earliest + since[row, peak] + (offset - 0.5) * step, earliest, latest)
+    time_s: Floats = np.clip(earliest + since[row, peak] + (offset - 0.5) * step, earliest, latest)
+    return time_s
 
 
 def _refine(
