@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from surfwave.arrays import Flags, Floats
-from surfwave.monitoring.cells import Cells, Reading, median_of_known
+from surfwave.monitoring.cells import Cells, Reading
 from surfwave.monitoring.depth import SIZING_HEALING, invert_change, unhealed
 from surfwave.monitoring.evidence import (
     RISE,
@@ -43,8 +43,9 @@ CLEAR_SHARE = 0.5
 SETTLED_NS = round(5 * RECENT_DAYS.max() * DAY_NS)
 # A slow zone's shadow is faster, and can be the stronger of the two; loosening is the likelier cause.
 RISE_DISCOUNT = 0.75
-# For a site alert, the middle half of the places must show this share of the whole array's change.
+# For a site alert, all but a third of the places must show this share of the whole array's change.
 WHOLE_SHARE = 0.4
+PATCHY_SHARE = 1 / 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,10 +166,12 @@ def _patchy(side: int, row: int, now: _Moment) -> bool:
     reference = int(now.run_scores[:, side, row].max(axis=1).argmax())
     weights = now.evidence.weights[row, now.run_scores[reference, side, row].argmax()]
     moved = now.terms - now.memory.references[reference]
-    the_rest = median_of_known(moved[:-1, :, 1])
-    known = np.isfinite(the_rest * moved[row, :, 0])
-    shares = np.array([the_rest, -WHOLE_SHARE * moved[row, :, 0]])
-    return bool(SIGNS[side] * np.sum(shares[:, known] @ weights[known]) < 0)
+    seen = weights > 0
+    change = SIGNS[side] * (moved[:, seen, 0] + moved[:, seen, 1])
+    # Each place is set against the whole array in the bands that both have.
+    surplus = (change[:-1] - WHOLE_SHARE * change[-1]) * weights[seen]
+    measured = np.isfinite(surplus).any(axis=1)
+    return bool(np.sum(np.nansum(surplus, axis=1) < 0) > PATCHY_SHARE * measured.sum())
 
 
 def _zone(row: int, side: int, now: _Moment) -> Flags:

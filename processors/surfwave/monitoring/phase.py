@@ -21,6 +21,8 @@ BAND_RATIO = 1.17
 LEAST_BANDS = 3
 # Waves resolve nothing much smaller than this share of the middle wavelength.
 RADIUS_WAVELENGTHS = 0.25
+# On a grid a place has neighbours on all sides, so a smaller one holds as many pairs as on a line.
+AREA_RADIUS_SPACINGS = 0.7
 # Pairs longer than this many radii have no weight in any place.
 REACH_RADII = 4.1
 # Pairs count in full, towards each geophone's phase, from this many radii.
@@ -61,7 +63,9 @@ def plan_footprints(layout: Layout, curve: DispersionCurve, stack: Stack) -> Foo
     step_hz = bins[1] - bins[0]
     cuts = np.unique(np.round((np.geomspace(bins[0], bins[-1] + step_hz, bands + 1) - bins[0]) / step_hz))
     middle_m = float(np.sqrt(curve.wavelength_m.min() * curve.wavelength_m.max()))
-    radius_m = max(layout.spacing_m, RADIUS_WAVELENGTHS * middle_m)
+    radius_m = max(
+        layout.spacing_m * (1 if layout.is_line else AREA_RADIUS_SPACINGS), RADIUS_WAVELENGTHS * middle_m
+    )
     centres: list[int] = []
     for geophone in np.argsort(layout.position_m, kind="stable").tolist():
         if not centres or layout.distance_m[geophone, centres].min() > 0.7 * radius_m:

@@ -4,7 +4,7 @@ import numpy as np
 
 from surfwave.arrays import Floats
 from surfwave.monitoring.baseline import Baseline
-from surfwave.monitoring.cells import Cells
+from surfwave.monitoring.cells import Cells, common_change
 from surfwave.monitoring.depth import bottoms, unhealed
 from surfwave.monitoring.evidence import thresholds
 from surfwave.monitoring.findings import Sensitivity
@@ -31,12 +31,23 @@ def sensitivity(baseline: Baseline, settings: AlertSettings) -> Sensitivity:
     shown = np.nan_to_num(weights @ _response(cells, depth_m, width_m) / needed[..., None]).max(axis=2)[
         :, :-1
     ]
+    shown *= np.transpose([_contrast(cells, each) for each in width_m])
+    if not baseline.layout.is_line:
+        # A place in an area is smoothed across as well as along.
+        shown *= width_m / np.hypot(width_m, cells.resolution_m)
     # The half-space has no middle at which to put a zone.
     shown[..., -1] = 0
     smallest = 1 / np.where(shown > 1 / GREATEST_PERCENT, shown, np.nan)
     return Sensitivity(
         cells.position_m, cells.xy_m, cells.top_m, smallest[FROM_HOURS], smallest[FROM_BASELINE], width_m
     )
+
+
+def _contrast(cells: Cells, width_m: float) -> Floats:
+    """How much of a zone under each place is left against "the rest", which in a small array feels it too."""
+    felt = 0.5 ** (4 * cells.distance_m[:, :-1] ** 2 / (width_m**2 + cells.resolution_m**2))
+    contrast: Floats = 1 - common_change(felt)[0]
+    return contrast
 
 
 def _response(cells: Cells, depth_m: Floats, width_m: Floats) -> Floats:
