@@ -43,9 +43,9 @@ CLEAR_SHARE = 0.5
 SETTLED_NS = round(5 * RECENT_DAYS.max() * DAY_NS)
 # A slow zone's shadow is faster, and can be the stronger of the two; loosening is the likelier cause.
 RISE_DISCOUNT = 0.75
-# For a site alert, all but a third of the places must show this share of the whole array's change.
+# For a site alert, all but a quarter of the places must show this share of the whole array's change.
 WHOLE_SHARE = 0.4
-PATCHY_SHARE = 1 / 3
+PATCHY_SHARE = 0.25
 
 
 @dataclass(frozen=True, eq=False)
