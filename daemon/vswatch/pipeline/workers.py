@@ -3,7 +3,9 @@
 import asyncio
 import heapq
 import itertools
+import os
 import pickle
+import signal
 import sys
 from asyncio.subprocess import PIPE
 from collections.abc import Callable
@@ -112,8 +114,10 @@ class _Worker:
     async def kill(self) -> None:
         process, self._process = self._process, None
         if process:
-            with suppress(ProcessLookupError):
-                process.kill()
+            # Process.kill would reap one that has just died, from under asyncio's own watcher.
+            if process.returncode is None:
+                with suppress(ProcessLookupError):
+                    os.kill(process.pid, signal.SIGKILL)
             await process.communicate()
 
     async def _exchange(self, job: bytes) -> bytes:

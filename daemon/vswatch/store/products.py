@@ -3,12 +3,11 @@
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
-from surfwave.monitoring.state import WatchState
-
 from surfwave.curve import DispersionCurve
 from surfwave.ground import Profile
 from surfwave.interferometry.stack import Selection, Stack
 from surfwave.monitoring.findings import Change, Geophones
+from surfwave.monitoring.state import WatchState
 from surfwave.section import Section
 
 T = TypeVar("T")

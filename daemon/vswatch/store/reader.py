@@ -8,11 +8,10 @@ from operator import add
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
-from surfwave.monitoring.baseline import Baseline
-from surfwave.monitoring.state import WatchState
-
 from surfwave.interferometry.stack import Stack
+from surfwave.monitoring.baseline import Baseline
 from surfwave.monitoring.findings import Alert, Sensitivity
+from surfwave.monitoring.state import WatchState
 from vswatch.database import open_database, transaction
 from vswatch.store.codec import decode
 from vswatch.store.products import GEOPHONES, SPECTRA, WATCH, Product

@@ -1,0 +1,126 @@
+"""The manual's examples are run, and its links, settings and names are held to the product."""
+
+import json
+import os
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import typer
+import yaml
+
+import surfwave
+from vswatch.cli.app import app
+from vswatch.config.load import load_config
+from vswatch.config.stations import read_stations
+from vswatch.pipeline.plan import plan_sites
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, *languages):
+    return re.findall(
+        rf"^```(?:{'|'.join(languages)})\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE
+    )
+
+
+def run_shell(folder, *pages):
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    script = "".join(block for page in pages for block in blocks(ROOT / "docs" / page, "sh"))
+    options = {"cwd": folder, "env": os.environ | {"PATH": path}, "capture_output": True, "text": True}
+    done = subprocess.run(["sh", "-ec", script], timeout=600, **options)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def test_only_the_pages_that_are_run_here_have_examples_marked_to_be_run():
+    assert {page.name for page in PAGES if blocks(page, "sh")} == {
+        "siting.md",
+        "alerts.md",
+        "commissioning.md",
+    }
+    assert {page.name for page in PAGES if blocks(page, "python")} == {"library.md"}
+
+
+def test_the_simulated_trial_ends_in_an_alert_that_the_alert_pages_commands_show(tmp_path):
+    assert "Local change in the ground" in run_shell(tmp_path, "siting.md", "alerts.md")
+    assert "Local change" in (tmp_path / "report.html").read_text()
+
+
+def test_the_commissioning_examples_run(tmp_path, vswatch):
+    for name, layout in (("line-a", "across"), ("line-b", "along")):
+        vswatch("simulate", tmp_path / name, "--length", "3min", "--layout", layout, "--geophones", 16)
+    vs_mps, bins_hz = np.array([180.0, 250, 400]), np.fft.rfftfreq(1024, 1e-3)
+    ground = surfwave.Ground(np.array([3.0, 6, 0]), 2 * vs_mps, vs_mps, np.full(3, 1900.0))
+    spectra = np.zeros((len(bins_hz), 24), complex)
+    spectra[1:110] = surfwave.surface_response(ground, 10 + 2.0 * np.arange(24), bins_hz[1:110])
+    blow = bins_hz**2 * np.exp(-((bins_hz / 35) ** 2) - 2j * np.pi * bins_hz * 0.1)
+    np.savetxt(tmp_path / "line.txt", np.fft.irfft(spectra * blow[:, None], axis=0))
+    run_shell(tmp_path, "commissioning.md")
+    profile = np.genfromtxt(tmp_path / "profile.csv", delimiter=",", names=True)
+    assert profile["vs_mps"][0] == pytest.approx(180, rel=0.06)
+    assert all((tmp_path / name).stat().st_size for name in ("section.nc", "section.png", "modes.png"))
+
+
+def test_the_library_examples_run_and_the_page_lists_the_public_names():
+    page = ROOT / "docs/library.md"
+    exec("".join(blocks(page, "python")), {})
+    listed = re.findall(
+        r"`(\w+)`", "".join(line for line in page.read_text().splitlines() if line.startswith("|"))
+    )
+    assert sorted(listed) == sorted(surfwave.__all__)
+    assert [getattr(surfwave, name).__name__ for name in listed] == listed
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_commands_flags_and_links_exist(page):
+    text = page.read_text()
+    lines = [line for block in blocks(page, "console", "sh") for line in block.splitlines()]
+    for line in lines + re.findall(r"`(vswatch [^`]+)`", text):
+        if line.startswith("vswatch "):
+            command, words = (
+                typer.main.get_command(app),
+                shlex.split(line.replace("[", "").replace("]", ""))[1:],
+            )
+            while hasattr(command, "commands") and words and not words[0].startswith("-"):
+                command = command.commands[words.pop(0)]
+            known = {"--help", *(flag for each in command.params for flag in each.opts + each.secondary_opts)}
+            assert {word.split("=")[0] for word in words if word.startswith("--")} <= known, line
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
+        linked = page.parent / target if target else page
+        assert linked.exists(), target
+        if anchor:
+            titles = re.findall(r"^#+ (.*)", linked.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles]
+
+
+def test_the_configuration_examples_load(tmp_path):
+    site = {"name": "a", "stations": "stations.csv"}
+    source = {"type": "mqtt", "host": "127.0.0.1", "topic": "a", "payload": "json"}
+    examples = [block for page in PAGES for block in blocks(page, "yaml")]
+    for example in (part for block in examples for part in re.split(r"(?m)^# Like .*\n", block) if part):
+        settings = yaml.safe_load(example)
+        if "mapping" in settings:
+            settings = {"sites": [site | {"sources": [source | settings]}]}
+        (path := tmp_path / "example.yaml").write_text(json.dumps({"sites": [site]} | settings))
+        assert load_config(path).sites
+    (table := tmp_path / "stations.csv").write_text(blocks(ROOT / "docs/configuration.md", "csv")[0])
+    assert read_stations(table).layout.position_m.tolist() == [0, 2, 4]
+
+
+def test_the_schema_is_current_fits_the_examples_and_is_all_in_the_manual(vswatch):
+    schema, examples = ROOT / "config/vswatch.schema.json", sorted(ROOT.glob("config/*.yaml"))
+    assert schema.read_text() == vswatch("schema").stdout, "run make schema"
+    assert all(plan_sites(load_config(path)) for path in examples)
+    trial = ROOT / "config/trial/vswatch.yaml"
+    subprocess.run(
+        [sys.executable, "-m", "check_jsonschema", "--schemafile", schema, trial, *examples], check=True
+    )
+    models = json.loads(schema.read_text())
+    keys = {key for model in (models, *models["$defs"].values()) for key in model.get("properties", ())}
+    assert keys <= set(re.findall(r"\w+", (ROOT / "docs/configuration.md").read_text()))

@@ -1,0 +1,89 @@
+"""What any release stored, this one opens whole and carries on from.
+
+A release is the commit that added its file to released/. That commit's own code writes the store.
+"""
+
+import io
+import json
+import os
+import sqlite3
+import subprocess
+import sys
+import tarfile
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+
+from station import SMALL, Station, small_records
+from vswatch.archive import index
+from vswatch.store import products, schema
+from vswatch.store.reader import Results
+
+RELEASES = sorted((Path(__file__).parent / "released").glob("*.json"))
+SIMULATION = "--length 115min --zone-after 65min --vehicles 12 --start 2026-01-04T22:00:00Z"
+
+
+def source_of(release, git, folder):
+    def ask(*words):
+        return subprocess.run([git, *words], cwd=Path(__file__).parents[3], capture_output=True).stdout
+
+    added = ask("log", "--diff-filter=A", "--format=%H", "--", release).split()
+    if not added:
+        pytest.skip("needs the project's git history")
+    with tarfile.open(fileobj=io.BytesIO(ask("archive", added[-1], "daemon", "processors"))) as sources:
+        sources.extractall(folder, filter="data")
+    return os.pathsep.join(str(folder / part) for part in ("daemon", "processors"))
+
+
+def holds(new, old):
+    """Whether everything in `old` is in `new`, which may have further keys."""
+    if isinstance(old, dict) and isinstance(new, dict):
+        return all(key in new and holds(new[key], value) for key, value in old.items())
+    if isinstance(old, list) and isinstance(new, list):
+        return len(old) == len(new) and all(map(holds, new, old))
+    return new == old
+
+
+def test_the_formats_written_today_are_those_of_the_newest_release():
+    versions = {"results": len(schema.MIGRATIONS), "archive": len(index.MIGRATIONS)}
+    assert json.loads(RELEASES[-1].read_text()) == versions
+
+
+@pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.stem)
+def test_a_store_of_each_release_opens_whole_and_is_carried_on(release, program, vswatch, tmp_path):
+    then = {"env": os.environ | {"PYTHONPATH": source_of(release, program("git"), tmp_path / "source")}}
+    where = [sys.executable, "-c", "import vswatch; print(vswatch.__file__)"]
+    assert subprocess.check_output(where, text=True, **then).startswith(str(tmp_path))
+    vswatch("simulate", site := tmp_path / "site", *SIMULATION.split(), **then)
+    config = site / "vswatch.yaml"
+    config.write_text(config.read_text().replace("baseline: 2h", "baseline: 1h"))
+    files = sorted((site / "records").iterdir())
+    vswatch("replay", config, *files, **then)
+    (alert,) = json.loads(vswatch("export", config, **then).stdout)["sites"][0]["alerts"]
+    vswatch("ack", config, alert["key"], "--comment", "seen", **then)
+    stored = json.loads(vswatch("export", config, **then).stdout)
+
+    vswatch("replay", config, files[0])
+    assert holds(json.loads(vswatch("export", config).stdout), stored)
+    with Results(site / "data/simulated") as results:
+        kinds = [kind for kind in vars(products).values() if isinstance(kind, products.Product)]
+        opened = sum(len(list(results.series(kind))) for kind in kinds)
+        assert opened == results.scalar("SELECT COUNT(*) FROM products")
+
+    vswatch("simulate", later := tmp_path / "later", "--length", "10min", "--zone-after", "0s")
+    vswatch("replay", config, later / "records")
+    carried_on = json.loads(vswatch("export", config).stdout)["sites"][0]
+    assert carried_on["stacks"][-1]["change"]
+    assert [(each["key"], each["cleared"]) for each in carried_on["alerts"]] == [(alert["key"], None)]
+
+
+def test_a_store_from_a_newer_release_is_refused_untouched(tmp_path):
+    station = Station(tmp_path, SMALL)
+    station.replay(small_records()[:300])
+    with closing(sqlite3.connect(path := tmp_path / "data/trial" / schema.FILE_NAME)) as store:
+        store.execute(f"PRAGMA user_version = {len(schema.MIGRATIONS) + 1}")
+    before = path.read_bytes()
+    assert "upgrade vswatch" in station.replay(small_records()[:600], status=2).stderr
+    assert "upgrade vswatch" in station.command("export", status=2).stderr
+    assert path.read_bytes() == before
