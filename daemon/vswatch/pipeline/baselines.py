@@ -3,9 +3,9 @@
 from typing import TextIO
 
 import numpy as np
-from surfwave.monitoring.sensitivity import sensitivity
 
 from surfwave.errors import NotMeasurableError
+from surfwave.monitoring.sensitivity import sensitivity
 from vswatch.config.settings import Config
 from vswatch.errors import InputError
 from vswatch.formats.table import write_csv

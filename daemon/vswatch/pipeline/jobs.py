@@ -46,7 +46,6 @@ def analyse(folder: Path, row: StackRow, site: SiteSettings, weather: Mapping[st
     """From a stored stack, and those before it, to geophone states, the rolling curve, change and alerts."""
     from surfwave.dispersion.passive import measure_dispersion
     from surfwave.monitoring.geophones import check_geophones
-
     from vswatch.pipeline.comparison import baseline_in_force, compare
 
     with Results(folder) as results, results.snapshot():
