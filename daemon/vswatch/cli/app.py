@@ -68,3 +68,5 @@ def main() -> None:
     except (VswatchError, SurfwaveError) as error:
         print(f"vswatch: {error}", file=sys.stderr)
         sys.exit(2)
+    except OSError as error:
+        sys.exit(f"vswatch: {error}")

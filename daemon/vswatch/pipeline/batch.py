@@ -36,7 +36,14 @@ async def replay(config: Config, plan: Plan, source: Source) -> bool:
             if count > (earlier := before.bad_packets.get(reason, 0)):
                 log.warning("%s: %d records set aside: %s", plan.name, count - earlier, reason)
         await _finish(processor, storage)
-        return after.channels != before.channels
+        fed = after.channels != before.channels
+        if fed and [each.samples for each in after.channels] == [each.samples for each in before.channels]:
+            log.warning(
+                "%s: all these records were stored before, so no stack is made again; "
+                "to try other settings, set another data_dir",
+                plan.name,
+            )
+        return fed
 
 
 async def reprocess(config: Config, plan: Plan, archive: Path, progress: Callable[[int, int], None]) -> None:

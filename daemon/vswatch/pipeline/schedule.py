@@ -1,5 +1,6 @@
 """Which stacks to make, and which to invert. Everything here runs on the site's storage thread."""
 
+import logging
 import time
 from dataclasses import dataclass
 
@@ -13,9 +14,11 @@ from vswatch.store.products import CURVE, PROFILE
 from vswatch.store.reader import EARLIEST_NS, LATEST_NS, Results
 from vswatch.store.rows import StackRow
 from vswatch.store.writer import FINAL_BEFORE
+from vswatch.times import format_time
 
 # A node that is catching up would otherwise have its stacks redone with every delivery.
 REDO_AFTER_QUIET_S = 20.0
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -39,7 +42,7 @@ class Schedule:
         self._changed_at: dict[int, float] = {}
         self.closed_ns: int | None = None
         self.finishing = False
-        self.too_late = 0
+        self._refusal: str | None = None
 
     def note_changes(self, plan: Plan) -> None:
         archive, results, name = self._storage.archive, self._storage.results, self._storage.archive_mark
@@ -90,15 +93,29 @@ class Schedule:
         results, end_ns = self._storage.results, start_ns + plan.settings.stack
         stored = results.stacks_where("start_ns < ? ORDER BY start_ns DESC LIMIT 1", end_ns)
         overlapping = stored[0] if stored and stored[0].end_ns > start_ns else None
-        made_otherwise = overlapping and overlapping.setup_id != setup_id
-        if made_otherwise or start_ns < results.mark(FINAL_BEFORE, EARLIEST_NS):
-            self.too_late += 1
+        if start_ns % plan.settings.stack:  # It was noted under another length of stack.
+            return None
+        if overlapping and overlapping.setup_id != setup_id:
+            self._refuse(plan, start_ns, "that time was stacked with other settings")
+            return None
+        if start_ns < results.mark(FINAL_BEFORE, EARLIEST_NS):
+            self._refuse(plan, start_ns, "the stacks around that time have expired")
             return None
         extract = self._storage.archive.extract(start_ns, end_ns)
         if overlapping and extract.revision <= overlapping.revision:
             return None
         # What one channel alone has is most likely its wrong clock, and no pair can be made of it.
         return extract if extract.channels_with_data > 1 else None
+
+    def _refuse(self, plan: Plan, start_ns: int, reason: str) -> None:
+        if reason != self._refusal:
+            log.warning(
+                "%s: data of %s are archived but not stacked, as %s; vswatch reprocess can use them and any like them",
+                plan.name,
+                format_time(start_ns),
+                reason,
+            )
+        self._refusal = reason
 
 
 def due_inversion(results: Results, row: StackRow, every_ns: int) -> DueInversion | None:

@@ -64,7 +64,7 @@ def stack_json(results: Results, row: StackRow) -> Json:
 
 def alert_json(row: AlertRow) -> Json:
     alert = row.alert
-    place = {"position_m": alert.position_m, "x_m": alert.x_m, "y_m": alert.y_m}
+    place = {"position_m": alert.position_m, "x_m": alert.x_m, "y_m": alert.y_m, "width_m": alert.width_m}
     return {
         "key": alert.key,
         "kind": alert.kind,
@@ -73,7 +73,7 @@ def alert_json(row: AlertRow) -> Json:
         **(place if alert.kind == "local" else {}),
         "depth_m": alert.depth_m,
         "change_percent": alert.change_percent,
-        "evidence": [format_time(end_ns) for end_ns in alert.evidence_ns],
+        "evidence_ends": [format_time(end_ns) for end_ns in alert.evidence_ns],
         "replaced_by": alert.replaced_by,
         "superseded": row.superseded,
         "acknowledgements": [

@@ -34,9 +34,9 @@ def test_detect_prints_the_alert_with_its_place_and_evidence(vswatch, tmp_path):
     (alert,) = json.loads(done.stdout)["alerts"]
     assert (alert["kind"], alert["x_m"], alert["y_m"], alert["cleared"]) == ("local", 9, 2, None)
     assert (
-        alert["evidence"]
+        alert["evidence_ends"]
         == ["2026-02-10T08:00:00Z", "2026-02-11T08:00:00Z"]
-        == [alert["evidence"][0], alert["raised"]]
+        == [alert["evidence_ends"][0], alert["raised"]]
     )
     assert alert["change_percent"] == pytest.approx(-5, abs=1.5)
 

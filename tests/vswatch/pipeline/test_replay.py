@@ -101,7 +101,7 @@ def test_a_loosened_zone_is_one_alert_at_its_place_and_faulty_geophones_are_name
 
 
 def test_replaying_again_changes_nothing(told, copy, records):
-    copy.replay(records(3, 5))
+    assert "were stored before" in copy.replay(records(3, 5)).stderr
     assert copy.export() == told.results
 
 
@@ -171,7 +171,7 @@ def test_retention_keeps_the_alerts_evidence_and_the_baseline(told, copy, record
     results = copy.export()
     (alert,) = results["alerts"]
     kept = [stack["end"] for stack in results["stacks"]]
-    assert set(told.results["alerts"][0]["evidence"]) <= set(kept)
+    assert set(told.results["alerts"][0]["evidence_ends"]) <= set(kept)
     assert stack_end(2) not in kept
     assert alert["cleared"] is None
     assert results["stacks"][-1]["change"] is not None
