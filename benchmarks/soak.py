@@ -9,6 +9,7 @@ import resource
 import signal
 import tempfile
 from dataclasses import replace
+from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -32,17 +33,17 @@ async def kills(folder, count):
     usual = Conditions(vehicles_per_minute=16)
     scenario = Scenario(conditions=Timeline({0: usual, 2 * HOUR_S: replace(usual, zone=Zone(19))}))
     settings = {"stack": "5min", "baseline": "1h", "invert_every": "15min"}
-    packets, chance = records(scenario, 3 * HOUR_S + 20), random.Random(0)
+    packets, chance = records(scenario, 3 * HOUR_S), random.Random(0)
     calm = Station(folder / "calm", scenario, **settings)
     calm.replay(packets)
     expected = calm.export()
-    del expected["stacks"][-1]
     async with SeedLinkServer(ring_records=len(packets)) as server:
         with Station(folder / "killed", scenario, sources=[seedlink(server)], **settings) as station:
             for life in range(count):
                 station.start()
                 share = packets[life * len(packets) // count : (life + 1) * len(packets) // count]
-                lifetime_s = chance.uniform(0.2, 5)
+                # Most lives end while starting or storing; some last long enough for workers to finish stacks.
+                lifetime_s = chance.uniform(4, 9) if chance.random() < 0.2 else chance.uniform(0.2, 2.5)
                 for part in range(10):
                     server.append(share[part * len(share) // 10 : (part + 1) * len(share) // 10])
                     await asyncio.sleep(lifetime_s / 10)
@@ -54,6 +55,11 @@ async def kills(folder, count):
             found = station.export()
     method = f"{len(expected['stacks'])} stacks, {done_under_fire} of them made between kills"
     method += f"; alerts: {len(expected['alerts'])}"
+    for part in ("channels", "stacks", "alerts"):
+        for wanted, got in zip_longest(expected[part], found[part]):
+            if wanted != got:
+                print(f"{part} first differ at\n  {wanted}\n  {got}")
+                break
     report(
         f"export after {count} kill -9 equals a replay's", found == expected, "", at_least=1, method=method
     )
