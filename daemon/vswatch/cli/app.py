@@ -24,14 +24,13 @@ from vswatch.cli import (
 )
 from vswatch.errors import VswatchError
 
-PANELS = {
-    "Run": (run,),
-    "Set up a site": (first_hour, schema, survey, shots, invert),
-    "Use the results": (reporting, results, baseline, save, detect),
-    "Try it without geophones": (simulate, streaming),
-}
-
-app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False)
+# Help in rich's boxes takes over twice as long to show.
+app = typer.Typer(
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"max_content_width": 120},
+)
 
 
 def _print_version(asked: bool) -> None:
@@ -52,11 +51,10 @@ def _root(
     """Watch the ground beside a road, from traffic vibration."""
 
 
-for _panel, _modules in PANELS.items():
-    for _module in _modules:
-        for _entry in (*_module.commands.registered_commands, *_module.commands.registered_groups):
-            _entry.rich_help_panel = _panel
-        app.add_typer(_module.commands)
+_SETTING_UP = (first_hour, schema, survey, shots, invert)
+_USING_RESULTS = (reporting, results, baseline, save, detect)
+for _module in (run, *_SETTING_UP, *_USING_RESULTS, simulate, streaming):
+    app.add_typer(_module.commands)
 
 
 def main() -> None:
