@@ -3,17 +3,21 @@
 Indices are cast to unsigned, which spares numba its test for negative ones.
 """
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
 from surfwave.compiled import compiled
+from vswatch.archive.lanes import LANES, unpack_fields, weigh_lanes
 
 FRAME_WORDS = 16
 # By 4 x the word's code in the frame + its own top two bits: how many differences it holds, and of how many
-# bits (SEED manual 2.4, appendix B). -1 is no legal word.
-_DIFFERENCES = np.array([0, 0, 0, 0, 4, 4, 4, 4, -1, 1, 2, 3, 5, 6, 7, -1])
+# bits (SEED manual 2.4, appendix B). Kinds 8 and 15 are no legal word.
+_DIFFERENCES = np.array([0, 0, 0, 0, 4, 4, 4, 4, 0, 1, 2, 3, 5, 6, 7, 0])
 _BITS = np.array([0, 0, 0, 0, 8, 8, 8, 8, 0, 30, 15, 10, 6, 5, 4, 0])
+_ILLEGAL_KINDS = 1 << 8 | 1 << 15
+# The shifts [kind, lane] that bring a difference to the top of the word, and then down with its sign.
+_LEFT = ((32 - (_DIFFERENCES[:, None] - np.arange(LANES)) * _BITS[:, None]) % 32).astype(np.int32)
+_RIGHT = np.repeat((32 - _BITS[:, None]) % 32, LANES, axis=1).astype(np.int32)
 STEIM2_SPARE = 7 * FRAME_WORDS
 
 
@@ -35,10 +39,10 @@ def decode_steim2(
 ) -> bool:
     """Decode big-endian Steim-2 payloads into `out`, which has STEIM2_SPARE more room; False if one is unsound.
 
-    libmseed branches on each word's kind, which noise makes unpredictable. Writing four differences for
-    every word, and stepping on by as many as were real, is three times as fast.
+    libmseed branches on each word's kind, which noise makes unpredictable. Here every word writes
+    eight differences, and the next overwrites those that were not real.
     """
-    done = 0
+    done, kinds_seen = 0, 0
     for record in range(len(begins)):
         begin, filled, last = begins[record], done, done + counts[record]
         for frame in range(begin, ends[record] - 4 * FRAME_WORDS + 1, 4 * FRAME_WORDS):
@@ -46,19 +50,12 @@ def decode_steim2(
             for place in range(3 if frame == begin else 1, FRAME_WORDS):
                 word = _word(raw, frame + 4 * place)
                 kind = np.uint64((codes >> (30 - 2 * place) & 3) << 2 | word >> 30)
-                number, bits = _DIFFERENCES[kind], _BITS[kind]
-                word <<= (64 - number * bits) & 63
-                for lane in range(4):
-                    out[np.uint64(filled + lane)] = (word << lane * bits) >> ((64 - bits) & 63)
-                if not 0 <= number <= 4:
-                    if number < 0:
-                        return False
-                    for lane in range(4, 7):
-                        out[np.uint64(filled + lane)] = (word << lane * bits) >> (64 - bits)
-                filled += number
+                unpack_fields(out, filled, np.int32(word), _LEFT, _RIGHT, kind)
+                filled += _DIFFERENCES[kind]
+                kinds_seen |= 1 << int(np.int64(kind))
             if filled >= last:
                 break
-        if filled < last:
+        if filled < last or kinds_seen & _ILLEGAL_KINDS:
             return False
         value = out[done] = np.int32(_word(raw, begin + 4))
         for index in range(done + 1, last):
@@ -70,17 +67,16 @@ def decode_steim2(
     return True
 
 
-# Sums may be reordered, so that they vectorise; NaN must still spread.
-@numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
+@compiled
 def resample(
-    samples: NDArray[np.float32],
+    samples: NDArray[np.generic],
     firsts: NDArray[np.int64],
     times: NDArray[np.float64],
     steps: NDArray[np.float64],
     taps: NDArray[np.float32],
     out: NDArray[np.float32],
 ) -> tuple[int, int]:
-    """Filter `samples` at the times of `out`, and return the range of it for which the filter had samples.
+    """Filter int32 or float32 `samples` at the times of `out`, and return the range that this filled.
 
     Record r begins with sample `firsts[r]` at `times[r]`, and its samples lie `steps[r]` apart, both in units
     of `out`'s spacing. `taps` [phase, tap] holds the filter for each of 2**n fractions of a sample.
@@ -99,9 +95,10 @@ def resample(
             if first + width > len(samples):
                 break
             # Filtering differences keeps a constant exactly constant, and a large offset out of the sum.
-            level, total = samples[np.uint64(centre)], np.float32(0)
-            for tap in range(width):
-                total += taps[phase, np.uint64(tap)] * (samples[np.uint64(first + tap)] - level)
+            level = np.float32(samples[np.uint64(centre)])
+            total = weigh_lanes(taps, np.int64(phase) * width, samples, first, level, width // LANES)
+            for tap in range(width // LANES * LANES, width):
+                total += taps[phase, np.uint64(tap)] * (np.float32(samples[np.uint64(first + tap)]) - level)
             out[np.uint64(index)] = level + total
             begin, end = begin if end else index, index + 1
     return begin, end

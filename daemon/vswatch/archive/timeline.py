@@ -60,7 +60,9 @@ class Series:
             return nominal_ns
         expected_ns = np.diff(self.firsts) * nominal_ns[:-1]
         late_ns = np.diff(self.starts_ns) - expected_ns
-        drift = np.where(np.abs(late_ns) <= STAMP_NS, 0, late_ns / expected_ns)
+        if (on_time := np.abs(late_ns) <= STAMP_NS).all():
+            return nominal_ns
+        drift = np.where(on_time, 0, late_ns / expected_ns)
         drifting = np.abs(drift) <= 2 * CLOCK_ERROR
         usual = np.median(drift[drifting]) if drifting.any() else 0.0
         drifting &= np.abs(drift - usual) * expected_ns <= np.maximum(COARSE_STAMP_NS, WOBBLE * expected_ns)
@@ -75,7 +77,7 @@ def read_series(buffer: bytes, start_ns: int, end_ns: int) -> list[Series]:
     """The records that reach into an interval, joined. Series overlap only where they disagree."""
     headers = scan(buffer).headers
     inside = holds_samples(headers) & (headers["start_ns"] < end_ns) & (headers["end_ns"] > start_ns)
-    headers = _in_order(buffer, _without_odd_rates(headers if inside.all() else headers[inside]))
+    headers = _in_order(buffer, _without_odd_rates(headers.compress(inside)))
     try:
         samples = _decode(buffer, headers)
     except RecordError:

@@ -144,6 +144,9 @@ def gather(buffer: Buffer, headers: Headers) -> Buffer:
     view = memoryview(buffer)
     if not cuts.size:
         return view[begins[0] : ends[-1]] if len(headers) else b""
+    size = int(headers["size"][0])
+    if len(cuts) > len(headers) // 8 and (headers["size"] == size).all():
+        return _rows(np.frombuffer(buffer, np.uint8), begins, size).tobytes()
     stretches = zip([begins[0], *begins[1:][cuts].tolist()], [*ends[cuts].tolist(), ends[-1]], strict=True)
     return b"".join([view[begin:end] for begin, end in stretches])
 
@@ -261,7 +264,9 @@ def _set_ends(headers: Headers) -> Mask:
 def _number(codes: NDArray[np.void], to_id: Any, channels: dict[str, int]) -> NDArray[np.int64]:
     """Each row's place in `channels`, which grows. Only rows that differ from the one before are looked at."""
     codes = codes.view(f"S{codes.itemsize}")
-    firsts = np.flatnonzero(np.r_[True, codes[1:] != codes[:-1]])
+    changes = np.ones(len(codes), bool)
+    changes[1:] = codes[1:] != codes[:-1]
+    firsts = changes.nonzero()[0]
     heads = codes[firsts].view(f"V{codes.itemsize}").tolist()
     numbers = {head: channels.setdefault(to_id(head), len(channels)) for head in dict.fromkeys(heads)}
-    return np.repeat([numbers[head] for head in heads], np.diff(firsts, append=len(codes)))
+    return np.asarray(np.take([numbers[head] for head in heads], changes.cumsum() - 1))

@@ -171,6 +171,17 @@ def test_the_fast_steim_decoder_reads_every_kind_of_word_that_libmseed_writes():
     assert not decode_steim2(np.frombuffer(bytes(data), "u1"), *places, out)
 
 
+def test_the_fast_steim_decoder_refuses_a_word_of_no_legal_kind():
+    """The SEED manual gives code 2 no meaning with top bits 0. Here it is spare, so the sums still agree."""
+    (record,) = encode(IDS[0], T0, 250, np.arange(8))
+    headers, out = scan(record).headers, np.empty(8 + STEIM2_SPARE, "i4")
+    data = bytearray(record)
+    places = (headers["payload"].astype(int), np.array([512]))
+    assert decode_steim2(np.frombuffer(bytes(data), "u1"), *places, np.array([8]), out)
+    data[headers["payload"][0] + 3] |= 2
+    assert not decode_steim2(np.frombuffer(bytes(data), "u1"), *places, np.array([8]), out)
+
+
 def test_a_record_with_a_flipped_rate_is_masked_and_no_more(archive):
     records = stream(IDS[0], 0, 10)
     (hit,) = split(records[5])
