@@ -11,6 +11,8 @@ SLOWEST_MPS, FASTEST_MPS = 60.0, 2000.0
 # The best of many beams on noise follows Gumbel's law: this far above its mean once in 50,000 windows.
 CERTAIN_SIGMAS = 8.0
 _NOISE_WINDOWS = 96
+# So many cells at a time stay in the processor's cache.
+_CACHED_CELLS = 2**15
 # The coherence a ridge gives up for each unit of (d ln velocity / d ln frequency)², at each frequency.
 _RIDGE_STIFFNESS = 0.05
 
@@ -26,8 +28,9 @@ def phasor(phase_rad: Floats) -> Complexes:
 def whiten(spectra: Complexes, out: Complexes | None = None) -> Complexes:
     """U / |U|, and zero where U is."""
     unit = np.empty_like(spectra) if out is None else out
-    for row, target in zip(spectra, unit, strict=True):
-        np.multiply(row, 1 / np.maximum(np.abs(row), np.float32(1e-30)), out=target)
+    step = max(_CACHED_CELLS // max(spectra[:1].size, 1), 1)
+    for rows in (slice(first, first + step) for first in range(0, len(spectra), step)):
+        np.multiply(spectra[rows], 1 / np.maximum(np.abs(spectra[rows]), np.float32(1e-30)), out=unit[rows])
     return unit
 
 

@@ -1,6 +1,7 @@
 """From a change of phase velocity by wavelength to a change of Vs by depth."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -70,6 +71,14 @@ def slabs(layers: int) -> Flags:
     return (layer >= first[:, None]) & (layer <= last[:, None])
 
 
+@cache
+def _slab_overlaps(layers: int) -> Floats:
+    """The layers that two slabs share, over those that either has."""
+    inside = slabs(layers)
+    overlap: Floats = (inside @ inside.T.astype(float)) / (inside[:, None] | inside).sum(axis=2)
+    return overlap
+
+
 def bottoms(top_m: Floats) -> Floats:
     """Each layer's bottom; the half-space is seen to about half as deep again as its top."""
     bottom_m: Floats = np.r_[top_m[1:], 1.5 * top_m[-1]]
@@ -111,8 +120,7 @@ def invert_change(
     spread = chance @ ((solutions - mean) ** 2 + variance[:, None] * shape**2)
     spread += np.diag(background - to_layers @ kernels @ background)
     # The slab that overlaps the likely ones most, so that a near tie does not flip the reported range.
-    overlap = (inside @ inside.T.astype(float)) / (inside[:, None] | inside).sum(axis=2)
-    best = int(np.argmax(overlap @ chance))
+    best = int(np.argmax(_slab_overlaps(len(top_m)) @ chance))
     fitted = response[best] / np.diag(noise)
     return DepthChange(
         percent=mean,

@@ -47,4 +47,5 @@ def stretch(stack: Stack, reference: Stack) -> tuple[float, float]:
 def _overlap(gram: Complexes, first_hz: Floats, second_hz: Floats, lag_s: float) -> float:
     """The sum over pairs of ∫ a(t) b*(t) dt from 0 to `lag_s`, given the sum of their spectra's products."""
     turns = (first_hz[:, None] - second_hz) * lag_s
-    return float(np.sum(gram * np.exp(1j * np.pi * turns) * np.sinc(turns)).real)
+    first, second = (np.exp(1j * np.pi * lag_s * hz) for hz in (first_hz, second_hz))
+    return float((first @ (gram * np.sinc(turns)) @ second.conj()).real)
