@@ -61,4 +61,6 @@ def block_times_s(block):
 
 
 def same_blocks(first, second):
-    return all(np.array_equal(value, vars(second)[name]) for name, value in vars(first).items())
+    return all(
+        np.array_equal(value, vars(second)[name], equal_nan=True) for name, value in vars(first).items()
+    )

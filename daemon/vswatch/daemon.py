@@ -1,8 +1,10 @@
 """The daemon: any number of sites, their workers and one HTTP server."""
 
 import asyncio
+import gc
 import logging
 import signal
+import sys
 from collections.abc import Callable
 from contextlib import AsyncExitStack, suppress
 from dataclasses import dataclass
@@ -18,7 +20,7 @@ from vswatch.health import SiteHealth
 from vswatch.pipeline import jobs
 from vswatch.pipeline.plan import Plan, plan_sites
 from vswatch.pipeline.pools import open_workers
-from vswatch.pipeline.site import LiveSite
+from vswatch.pipeline.site import LiveSite, Machine
 from vswatch.pipeline.storage import open_storage
 from vswatch.pipeline.workers import Kind, Workers
 from vswatch.sources.opening import open_source
@@ -58,16 +60,18 @@ class Daemon:
         for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
             asyncio.get_running_loop().add_signal_handler(number, self._requests.put_nowait, number)
         async with open_workers(self._config) as workers, AsyncExitStack() as parts:
+            machine = Machine(*workers, len(self._prepared))
             parts.push_async_callback(self._stop_all)
-            failures = [await self._start(*each, workers) for each in self._prepared]
+            failures = [await self._start(*each, machine) for each in self._prepared]
             if failures[0] and not self._sites:
                 raise failures[0]
             await self._listen(parts)
             self._report(failures)
-            warming = asyncio.gather(*(_warm_up(workers[0]) for _ in range(workers[0].slots)))
+            _keep_pauses_short()
+            warming = asyncio.gather(*(_warm_up(machine.local) for _ in range(machine.local.slots)))
             parts.push_async_callback(_cancel, warming)
             while await self._requests.get() == signal.SIGHUP:
-                await self._reload(workers)
+                await self._reload(machine)
             log.info("stopping")
         log.info("stopped; all that was acknowledged is on disk")
 
@@ -83,9 +87,7 @@ class Daemon:
             ) from error
         log.info("watching %s; status at http://%s/", ", ".join(self._sites), self._config.listen)
 
-    async def _start(
-        self, plan: Plan, sources: list[Source], workers: tuple[Workers, Workers]
-    ) -> VswatchError | None:
+    async def _start(self, plan: Plan, sources: list[Source], machine: Machine) -> VswatchError | None:
         """A site that cannot be opened is shown as such, and the others run."""
         parts = AsyncExitStack()
         try:
@@ -93,7 +95,7 @@ class Daemon:
         except VswatchError as error:
             self._unstarted[plan.name] = SiteHealth(plan.name, storing=False, problem=str(error))
             return error
-        site = LiveSite(plan, sources, storage, *workers)
+        site = LiveSite(plan, sources, storage, machine)
         parts.push_async_callback(_cancel, asyncio.create_task(site.run(), name=plan.name))
         self._sites[plan.name] = _Running(site, parts)
         return None
@@ -105,7 +107,7 @@ class Daemon:
     async def _stop_all(self) -> None:
         await asyncio.gather(*(self._sites.pop(name).parts.aclose() for name in list(self._sites)))
 
-    async def _reload(self, workers: tuple[Workers, Workers]) -> None:
+    async def _reload(self, machine: Machine) -> None:
         try:
             config = await asyncio.to_thread(self._load)
             if fixed := [
@@ -117,7 +119,7 @@ class Daemon:
         except VswatchError as error:
             log.error("the new configuration is rejected, and the old one runs on: %s", error)
             return
-        self._config, self._unstarted = config, {}
+        self._config, self._unstarted, machine.sites = config, {}, len(prepared)
         plans = {plan.name: plan for plan, _ in prepared}
         for name, running in list(self._sites.items()):
             if name in plans and _same_streams(plans[name], running.site.plan):
@@ -125,7 +127,7 @@ class Daemon:
             else:
                 await self._sites.pop(name).parts.aclose()
         self._report(
-            [await self._start(*each, workers) for each in prepared if each[0].name not in self._sites]
+            [await self._start(*each, machine) for each in prepared if each[0].name not in self._sites]
         )
         log.info("the configuration is reloaded")
 
@@ -143,6 +145,13 @@ def _prepare(config: Config) -> list[tuple[Plan, list[Source]]]:
 
 def _same_streams(one: Plan, other: Plan) -> bool:
     return (one.settings.sources, one.setup.channels) == (other.settings.sources, other.setup.channels)
+
+
+def _keep_pauses_short() -> None:
+    """The collector would walk every loaded module, and a thread would wait 5 ms after each call to SQLite."""
+    gc.collect()
+    gc.freeze()
+    sys.setswitchinterval(0.001)
 
 
 async def _warm_up(workers: Workers) -> None:

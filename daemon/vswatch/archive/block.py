@@ -22,7 +22,7 @@ class Block:
 
     `clipped_share` is the share of each channel's raw samples that were at the digitiser's limit.
     `top_hz` is how high each channel is valid: lower than was asked if it is sampled too slowly, and 0 if it
-    has no valid sample.
+    has no valid sample. `limits` [channel, (low, high)] are the values at which it has clipped, or NaN.
     """
 
     start_ns: int
@@ -32,6 +32,7 @@ class Block:
     clipped: NDArray[np.bool_]
     clipped_share: Floats
     top_hz: Floats
+    limits: Floats
 
 
 def block_rate_hz(top_hz: float) -> float:
@@ -43,8 +44,11 @@ def block_rate_hz(top_hz: float) -> float:
     )
 
 
-def read_block(extract: Extract, top_hz: float) -> Block:
-    """The result depends on the samples inside the interval alone, not on how or in what order they came."""
+def read_block(extract: Extract, top_hz: float, known_limits: Floats | None = None) -> Block:
+    """The result depends on the samples inside the interval alone, not on how or in what order they came.
+
+    Samples at the `known_limits` of an earlier block are clipped too.
+    """
     # These bring in numba, which the daemon's main process must do without.
     from vswatch.archive.alignment import Grid, Row, align
     from vswatch.archive.timeline import read_series
@@ -54,7 +58,10 @@ def read_block(extract: Extract, top_hz: float) -> Block:
     shape = (len(extract.channels), grid.length)
     samples, valid, clipped = np.zeros(shape, np.float32), np.zeros(shape, bool), np.zeros(shape, bool)
     tops_hz, clipped_share = np.zeros((2, shape[0]))
+    limits = np.full((shape[0], 2), np.nan) if known_limits is None else known_limits.copy()
     for channel, row in enumerate(map(Row, samples, valid, clipped)):
         series = read_series(extract.records(channel), extract.start_ns, extract.end_ns)
-        tops_hz[channel], clipped_share[channel] = align(series, grid, top_hz, row)
-    return Block(grid.first_ns, rate_hz, samples, valid, clipped, clipped_share, tops_hz)
+        tops_hz[channel], clipped_share[channel], limits[channel] = align(
+            series, grid, top_hz, row, limits[channel].tolist()
+        )
+    return Block(grid.first_ns, rate_hz, samples, valid, clipped, clipped_share, tops_hz, limits)

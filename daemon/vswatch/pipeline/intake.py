@@ -13,8 +13,13 @@ RETRY_S = 2.0
 # Settling touches every channel's file, so it is put off until this much time or data has gathered.
 SETTLE_EVERY_S = 15.0
 SETTLE_BYTES = 3_000_000
-SOONEST_SETTLE_S = 1.0
+SOONEST_SETTLE_S = 0.5
 QUIET_S = 2.0
+# A settling this long before a stack closes leaves little for the one that its results wait on.
+BEFORE_CLOSE_S = 4.0
+# Sites that settle at once fight over the interpreter and starve the event loop, so they take turns. A turn is
+# no longer than this, so that a site whose disk is slow holds up no other.
+TURN_S = 1.0
 log = logging.getLogger(__name__)
 
 
@@ -34,14 +39,15 @@ class Intake:
 class LiveIntake(Intake):
     """Holds its sources back for as long as the disk refuses, so that they acknowledge nothing."""
 
-    def __init__(self, site_name: str, storage: Storage) -> None:
+    def __init__(self, site_name: str, storage: Storage, turns: asyncio.Lock) -> None:
         super().__init__(storage)
+        self._turns = turns
         self.problem: str | None = None
         self.waiting = 0
         self.last_delivery_unix_s: float | None = None
         self._site_name = site_name
         self._unsettled_bytes = 1  # A crash may have left some.
-        self._delivered_at = self._settle_at = time.monotonic()
+        self._delivered_at = self._settle_at = self._settled_through = time.monotonic()
 
     async def commit(self, delivery: Delivery) -> None:
         self.waiting += 1
@@ -59,14 +65,24 @@ class LiveIntake(Intake):
         return self._unsettled_bytes > (0 if time.monotonic() >= due_at else SETTLE_BYTES)
 
     async def settle(self) -> None:
-        settling = self._unsettled_bytes
-        await self._storage.call(self._storage.archive.settle)
-        self._unsettled_bytes -= settling
+        async with self._turns:
+            size, self._settled_through = self._unsettled_bytes, self._delivered_at
+            settling = asyncio.create_task(self._storage.call(self._storage.archive.settle))
+            try:
+                await asyncio.wait([settling], timeout=TURN_S)
+            except asyncio.CancelledError:
+                settling.cancel()
+                raise
+        await settling
+        self._unsettled_bytes -= size
 
     def expect_close(self, closed_ns: int | None, stack_ns: int) -> None:
         """Settle next when a stream in real time will have passed the end of the open stack."""
         remaining_s = SETTLE_EVERY_S if closed_ns is None else (stack_ns - closed_ns % stack_ns) / SECOND
-        self._settle_at = time.monotonic() + min(max(remaining_s, SOONEST_SETTLE_S), SETTLE_EVERY_S)
+        if remaining_s > 2 * BEFORE_CLOSE_S:
+            remaining_s -= BEFORE_CLOSE_S
+        due_at = self._settled_through + min(remaining_s, SETTLE_EVERY_S)
+        self._settle_at = max(due_at, time.monotonic() + SOONEST_SETTLE_S)
 
     async def _accepted(self, delivery: Delivery) -> bool:
         try:

@@ -1,11 +1,12 @@
 """The pipeline, top to bottom: select and stack, measure, compare, invert.
 
-Each job runs in a worker, writes nothing, and can be repeated. The science is imported inside the jobs, so that
+Each job runs in a worker, stores nothing, and can be repeated. The science is imported inside the jobs, so that
 the daemon can name them without loading SciPy or numba.
 """
 
 import time
 from collections.abc import Callable, Mapping
+from importlib import import_module
 from pathlib import Path
 from typing import TypeVar
 
@@ -18,28 +19,43 @@ from surfwave.interferometry.settings import StackSettings
 from surfwave.interferometry.stack import Stack
 from surfwave.inversion.constraints import Constraints
 from surfwave.layout import Layout
+from vswatch.archive.block import read_block
 from vswatch.archive.extract import Extract
 from vswatch.config.settings import SiteSettings
+from vswatch.formats.miniseed import encode
+from vswatch.pipeline.parts import Parts
 from vswatch.store.outcomes import Analysis, Inversion, Stacking
 from vswatch.store.products import GEOPHONES, SCREENING, SPECTRA, Screening
 from vswatch.store.reader import Results
 from vswatch.store.rows import StackRow
+from vswatch.times import SECOND
 
 T = TypeVar("T")
+_USED_BY_JOBS = (
+    "surfwave.inversion.lateral",
+    "surfwave.monitoring.geophones",
+    "vswatch.pipeline.comparison",
+    "vswatch.pipeline.digest",
+)
 
 
-def stack(extract: Extract, layout: Layout, settings: StackSettings) -> Stacking:
+def save_head(head: Extract, stack_ns: int, layout: Layout, settings: StackSettings, path: Path) -> None:
+    """The part of `stack` that can be done before the last data have come."""
+    from vswatch.pipeline.digest import Digester
+
+    Digester.of(layout, settings, stack_ns).save_head(head, path)
+
+
+def stack(parts: Parts, layout: Layout, settings: StackSettings) -> Stacking:
     """From one interval of the archive to its stack of cross-spectra."""
-    from surfwave.interferometry.stacking import stack_windows
-    from surfwave.monitoring.screening import screen_geophones
-    from vswatch.archive.block import read_block
+    from surfwave.interferometry.stacking import stack_spectra
+    from vswatch.pipeline.digest import Digester
 
-    block = read_block(extract, settings.band_hz[1])
-    states = screen_geophones(block.samples, block.valid, block.rate_hz, block.clipped_share)
-    usable = block.valid & ~block.clipped & (np.array(states) == "ok")[:, None]
-    stacked = stack_windows(block.samples, usable, block.rate_hz, layout, settings)
+    stack_ns = (parts.tail or parts.head).end_ns - parts.head.start_ns
+    windows, states = Digester.of(layout, settings, stack_ns).whole(parts)
+    stacked = stack_spectra(windows, layout, settings)
     state = "ok" if stacked.stack else "insufficient"
-    return Stacking(state, stacked.reason, stacked.stack, stacked.selection, Screening(tuple(states)))
+    return Stacking(state, stacked.reason, stacked.stack, stacked.selection, Screening(states))
 
 
 def analyse(folder: Path, row: StackRow, site: SiteSettings, weather: Mapping[str, float]) -> Analysis:
@@ -96,10 +112,12 @@ def timed(job: Callable[[], T]) -> tuple[T, float]:
 
 def warm_up() -> None:
     """Load and compile before the first stack closes."""
-
-    import vswatch.pipeline.comparison  # noqa: F401
     from surfwave.inversion.update import update_profile
 
+    for module in _USED_BY_JOBS:
+        import_module(module)
+    silence = b"".join(encode("XX.X..XXZ", 0, 100, np.zeros(100, np.int32)))
+    read_block(Extract(0, SECOND, 0, (silence,)), 25)
     frequency_hz = np.geomspace(10, 60, 8)
     velocity_mps = 400 * frequency_hz**-0.2
     update_profile(DispersionCurve(frequency_hz, velocity_mps, velocity_mps / 50), None, Constraints())

@@ -20,6 +20,7 @@ class Plan:
     folder: Path
     setup: Setup
     stacking: StackSettings
+    window_s: float
 
     @property
     def name(self) -> str:
@@ -32,16 +33,17 @@ def plan_site(config: Config, site: SiteSettings) -> Plan:
         read_weather(site.weather)
     stacking = site.stack_settings()
     try:
+        window_s = stacking.window_for(stations.layout)
         method = {
             "operator": site.operator,
             "stacking": site.stacking,
-            "window": f"{stacking.window_for(stations.layout):g}",
+            "window": f"{window_s:g}",
             "max_pair_distance_m": f"{len(stacking.pairs_for(stations.layout))} pairs",
         }
     except InvalidInputError as error:
         raise InputError(f"site {site.name}, with {site.stations}: {error}") from error
     setup = Setup(stations.ids, stations.layout, site.band_hz, site.stack, method)
-    return Plan(site, config.folder(site.name), setup, stacking)
+    return Plan(site, config.folder(site.name), setup, stacking, window_s)
 
 
 def plan_sites(config: Config) -> list[Plan]:

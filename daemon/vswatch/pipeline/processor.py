@@ -13,6 +13,7 @@ from vswatch.errors import InputError, StoreError
 from vswatch.formats.weather import Weather, read_weather
 from vswatch.health import JobHealth
 from vswatch.pipeline import jobs, narration
+from vswatch.pipeline.ahead import WorkAhead
 from vswatch.pipeline.plan import Plan
 from vswatch.pipeline.schedule import DueStack, Schedule, due_inversion
 from vswatch.pipeline.storage import Storage
@@ -41,6 +42,7 @@ class Processor:
     def __init__(self, plan: Plan, storage: Storage, local: Workers, heavy: Workers) -> None:
         self.plan = plan
         self.schedule = Schedule(storage)
+        self.ahead = WorkAhead(storage, local)
         self.jobs = {kind.name.lower(): JobHealth() for kind in Kind}
         self.last_result_unix_s: float | None = None
         self._storage, self._results = storage, storage.results
@@ -145,18 +147,16 @@ class Processor:
         return setup_id, self.schedule.due_stacks(plan, setup_id, self._heavy.slots)
 
     async def _make(self, plan: Plan, due: DueStack) -> Stacking:
-        extract = await self._storage.call(due.extract.loaded) if self._heavy.remote else due.extract
-        outcome = await self._attempt(
-            Kind.STACK, partial(jobs.stack, extract, plan.setup.layout, plan.stacking)
-        )
+        records = await self._storage.call(due.parts.loaded) if self._heavy.remote else due.parts
+        async with self.ahead.added_to(plan, records) as parts:
+            outcome = await self._attempt(
+                Kind.STACK, partial(jobs.stack, parts, plan.setup.layout, plan.stacking)
+            )
         return Stacking("failed", outcome) if isinstance(outcome, str) else outcome
 
     def _put_stack(self, setup_id: int, due: DueStack, outcome: Stacking) -> None:
-        extract = due.extract
-        self._rewinds += self._results.put_stack(
-            extract.start_ns, extract.end_ns, setup_id, extract.revision, outcome
-        )
-        self._results.drop_pending(extract.start_ns, due.mark)
+        self._rewinds += self._results.put_stack(due.start_ns, due.end_ns, setup_id, due.revision, outcome)
+        self._results.drop_pending(due.start_ns, due.mark)
 
     async def _attempt(self, kind: Kind, job: Callable[[], T]) -> T | str:
         """The job's outcome, or the reason why it has none. One bad stack must not stop those behind it."""

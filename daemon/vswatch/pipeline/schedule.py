@@ -8,6 +8,7 @@ from surfwave.curve import DispersionCurve
 from surfwave.ground import Profile
 from surfwave.interferometry.stack import Stack
 from vswatch.archive.extract import Extract
+from vswatch.pipeline.parts import Parts, find_parts
 from vswatch.pipeline.plan import Plan
 from vswatch.pipeline.storage import Storage
 from vswatch.store.products import CURVE, PROFILE
@@ -23,7 +24,10 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class DueStack:
-    extract: Extract
+    start_ns: int
+    end_ns: int
+    revision: int
+    parts: Parts
     mark: int
 
 
@@ -73,7 +77,8 @@ class Schedule:
             if self._still_filling(after_ns):
                 continue
             if extract := self._worth_stacking(plan, setup_id, after_ns):
-                due.append(DueStack(extract, mark))
+                parts = find_parts(self._storage.archive, after_ns, extract.end_ns, plan.window_s)
+                due.append(DueStack(after_ns, extract.end_ns, extract.revision, parts, mark))
             else:
                 results.drop_pending(after_ns, mark)
         return due

@@ -4,7 +4,7 @@ import asyncio
 import logging
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 from vswatch.delivery import Source
@@ -22,14 +22,28 @@ SETTLE_POLL_S = 0.25
 log = logging.getLogger(__name__)
 
 
+@dataclass
+class Machine:
+    """What the sites of one daemon share, and how many they are."""
+
+    local: Workers
+    heavy: Workers
+    sites: int
+    settling_turns: asyncio.Lock = field(default_factory=asyncio.Lock)
+
+    @property
+    def crowded(self) -> bool:
+        """Whether stacks that close together would queue for this machine's workers."""
+        return not self.heavy.remote and self.sites > self.heavy.slots
+
+
 class LiveSite:
-    def __init__(
-        self, plan: Plan, sources: list[Source], storage: Storage, local: Workers, heavy: Workers
-    ) -> None:
-        self.processor = Processor(plan, storage, local, heavy)
+    def __init__(self, plan: Plan, sources: list[Source], storage: Storage, machine: Machine) -> None:
+        self.processor = Processor(plan, storage, machine.local, machine.heavy)
+        self._machine = machine
         self._sources = sources
         self._storage = storage
-        self._intake = LiveIntake(plan.name, storage)
+        self._intake = LiveIntake(plan.name, storage, machine.settling_turns)
         self._surveyed = SiteHealth(plan.name)
         self._problems: dict[str, str] = {}
         self._progress = asyncio.Event()
@@ -56,15 +70,18 @@ class LiveSite:
     async def run(self) -> None:
         steps: dict[str, Callable[[], Awaitable[bool | None]]] = {
             "settling": self._settle,
-            "stacking": self.processor.stack,
+            "stacking": self._stack,
             "analysis": self.processor.analyse,
             "inversion": self.processor.invert,
             "the survey of the disk": self._survey,
             **{source.name: partial(source.run, self._intake) for source in self._sources},
         }
-        async with asyncio.TaskGroup() as tasks:
-            for name, step in steps.items():
-                tasks.create_task(self._repeat(name, step), name=f"{self.plan.name}: {name}")
+        try:
+            async with asyncio.TaskGroup() as tasks:
+                for name, step in steps.items():
+                    tasks.create_task(self._repeat(name, step), name=f"{self.plan.name}: {name}")
+        finally:
+            await self.processor.ahead.forget(self.plan)
 
     async def _repeat(self, name: str, step: Callable[[], Awaitable[bool | None]]) -> None:
         while True:
@@ -99,6 +116,16 @@ class LiveSite:
         await self._storage.call(self.processor.schedule.note_changes, self.plan)
         self._intake.expect_close(self.processor.schedule.closed_ns, self.plan.settings.stack)
         return True
+
+    async def _stack(self) -> bool:
+        closed_ns = self.processor.schedule.closed_ns
+        if await self.processor.stack():
+            return True
+        return (
+            closed_ns is not None
+            and self._machine.crowded
+            and await self.processor.ahead.save_head(self.plan, closed_ns)
+        )
 
     async def _survey(self) -> bool:
         def survey() -> SiteHealth:

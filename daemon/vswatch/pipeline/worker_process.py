@@ -10,9 +10,12 @@ import signal
 import sys
 import threading
 import traceback
+from contextlib import suppress
 from typing import BinaryIO
 
 LENGTH_BYTES = 8
+# Where cores are short, receiving and answering scrapes go first.
+NICENESS = 5
 
 
 def framed(message: object) -> bytes:
@@ -38,9 +41,11 @@ def _answer(job: bytes) -> bytes:
 
 
 def _serve() -> None:
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGTTOU):
         signal.signal(number, signal.SIG_IGN)
     signal.signal(signal.SIGPIPE, signal.SIG_DFL)
+    with suppress(OSError):
+        os.nice(NICENESS)
     answers = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
     waiting = queue.SimpleQueue[bytes]()

@@ -128,7 +128,7 @@ class _Worker:
             worker_process.__name__,
             stdin=PIPE,
             stdout=PIPE,
-            start_new_session=True,
+            process_group=0,
         )
         jobs, answers = self._process.stdin, self._process.stdout
         assert jobs and answers

@@ -44,9 +44,7 @@ def cut_windows(samples: Floats, valid: Flags, rate_hz: float, frequency_hz: Flo
             f"{rate_hz:g} samples/s cannot hold {frequency_hz[-1]:g} Hz, the band's top with its margin; "
             "lower the band"
         )
-    # Where a window is no whole number of samples, a transform some windows long has the same bins.
-    span = Fraction(rate_hz / (frequency_hz[1] - frequency_hz[0])).limit_denominator(20)
-    step = int(span / 2)
+    span, step = _span(rate_hz, frequency_hz), window_step(rate_hz, frequency_hz)
     first = round(frequency_hz[0] / rate_hz * span.numerator)
     bins = slice(first, first + len(frequency_hz) * span.denominator, span.denominator)
     taper = (np.sin(np.pi * np.arange(2 * step) / (2 * step)) ** 2).astype(np.float32)
@@ -68,12 +66,24 @@ def cut_windows(samples: Floats, valid: Flags, rate_hz: float, frequency_hz: Flo
     return Windows(frequency_hz, spectra, present, step / rate_hz)
 
 
+def window_step(rate_hz: float, frequency_hz: Floats) -> int:
+    """The samples from one window to the next, which is half of a window."""
+    return int(_span(rate_hz, frequency_hz) / 2)
+
+
+def _span(rate_hz: float, frequency_hz: Floats) -> Fraction:
+    """Where a window is no whole number of samples, a transform some windows long has the same bins."""
+    return Fraction(rate_hz / (frequency_hz[1] - frequency_hz[0])).limit_denominator(20)
+
+
 def _whole(halves: Floats, valid: Flags) -> Flags:
     """Valid, finite and not constant: whitening would turn a constant's rounding errors into a signal."""
-    sparse = halves[:, :: max(halves.shape[1] // 8, 1)]
-    whole: Flags = (sparse != sparse[:, :1]).any(axis=1)
-    sound = valid & np.isfinite(halves)
-    return whole if sound.all() else whole & sound.all(axis=1)
+    whole: Flags = halves[:, 0] != halves[:, halves.shape[1] // 2]
+    if not whole.all():
+        sparse = halves[~whole, :: max(halves.shape[1] // 8, 1)]
+        whole[~whole] = (sparse != sparse[:, :1]).any(axis=1)
+    whole[np.flatnonzero(~(valid & np.isfinite(halves))) // halves.shape[1]] = False
+    return whole
 
 
 def remove_tones(windows: Windows) -> None:

@@ -1,6 +1,9 @@
 """Dead, clipped and noisy geophones, told from their samples alone."""
 
+from typing import NamedTuple
+
 import numpy as np
+from scipy import fft
 
 from surfwave.arrays import Flags, Floats
 
@@ -15,19 +18,35 @@ STEADY_DB = 4.0
 TRAFFIC_DB = 8.0
 # Gains and distance from the road move a geophone's quiet level by less than this.
 FLOOR_DB = 10.0
+_QUIET_AND_LOUD = np.array([0.10, 0.97])
+_DB_A_NEPER = 20 / np.log(10)
+
+
+class Levels(NamedTuple):
+    """Both are [geophone, block], and those of successive stretches of a record are joined end to end.
+
+    `extremes` include the least and the greatest sample. What was not measured is NaN.
+    """
+
+    extremes: Floats
+    level_db: Floats
 
 
 def screen_geophones(samples: Floats, valid: Flags, rate_hz: float, clipped_share: Floats) -> tuple[str, ...]:
-    """Name each geophone [geophone, sample] "ok", "dead", "clipped" or "noisy".
+    """Judge a whole record [geophone, sample]."""
+    return judge_levels(measure_levels(samples, valid, rate_hz, samples.shape[1]), clipped_share)
+
+
+def judge_levels(levels: Levels, clipped_share: Floats) -> tuple[str, ...]:
+    """Name each geophone "ok", "dead", "clipped" or "noisy".
 
     Loudness alone proves nothing, as gains differ and the road is near to some. So a geophone with a
     signal is faulted only if it hears little of the traffic that comes and goes on the others.
     """
-    highest = np.max(samples, axis=1, where=valid, initial=-np.inf)
-    lowest = np.min(samples, axis=1, where=valid, initial=np.inf)
+    highest, lowest = np.fmax.reduce(levels.extremes, axis=1), np.fmin.reduce(levels.extremes, axis=1)
     dead = ~(highest - lowest > 1e-5 * np.maximum(np.abs(highest), np.abs(lowest)))
-    quiet_db, loud_db = _levels_db(samples, valid, rate_hz)
-    noisy = np.zeros(len(samples), bool)
+    quiet_db, loud_db = np.array([_quiet_and_loud_db(level_db) for level_db in levels.level_db]).T
+    noisy = np.zeros(len(dead), bool)
     if (judged := ~dead & np.isfinite(quiet_db)).any():
         rise_db = loud_db - quiet_db
         deaf = (rise_db < STEADY_DB) & (np.median(rise_db[judged]) > TRAFFIC_DB)
@@ -39,21 +58,30 @@ def screen_geophones(samples: Floats, valid: Flags, rate_hz: float, clipped_shar
     return tuple(np.select(faults, ["clipped", "dead", "noisy"], "ok").tolist())
 
 
-def _levels_db(samples: Floats, valid: Flags, rate_hz: float) -> Floats:
-    """The level of each geophone's quiet and loud blocks, [2, geophone].
+def measure_levels(samples: Floats, valid: Flags, rate_hz: float, record_length: int) -> Levels:
+    """Measure a stretch [geophone, sample] of a record of `record_length` samples.
 
     A level is the mean of a spectrum's logarithm, on which hum and slow drift have next to no effect.
     """
     length = max(round(BLOCK_S * rate_hz), 128)
     count = samples.shape[1] // length
-    levels = np.full((2, len(samples)), np.nan)
-    every = slice(None, None, max(-(-count // MOST_BLOCKS), 1))
+    every = slice(None, None, max(-(-(record_length // length) // MOST_BLOCKS), 1))
+    extremes, level_db = np.full((len(samples), 2), np.nan), np.full((len(samples), count), np.nan)[:, every]
     taper = np.hanning(length).astype(np.float32)
     for geophone, (trace, known) in enumerate(zip(samples, valid, strict=True)):
+        if (kept := trace[known]).size:
+            extremes[geophone] = kept.min(), kept.max()
         whole = known[: count * length].reshape(count, length)[every].all(axis=1)
-        if whole.sum() >= LEAST_BLOCKS:
-            blocks = trace[: count * length].reshape(count, length)[every][whole]
-            spectra = np.fft.rfft((blocks - blocks.mean(axis=1, keepdims=True)) * taper)
-            level_db = 20 * np.log10(np.abs(spectra[:, length // 25 : length // 3]) + 1e-30).mean(axis=1)
-            levels[:, geophone] = np.percentile(level_db, [10, 97])
-    return levels
+        blocks = trace[: count * length].reshape(count, length)[every][whole]
+        spectra = fft.rfft((blocks - blocks.mean(axis=1, keepdims=True)) * taper)[
+            :, length // 25 : length // 3
+        ]
+        level_db[geophone, whole] = _DB_A_NEPER * np.log(np.abs(spectra) + 1e-30).mean(axis=1)
+    return Levels(extremes, level_db)
+
+
+def _quiet_and_loud_db(level_db: Floats) -> Floats:
+    ranked = np.sort(level_db[~np.isnan(level_db)])
+    if len(ranked) < LEAST_BLOCKS:
+        return np.full(2, np.nan)
+    return np.asarray(np.interp(_QUIET_AND_LOUD * (len(ranked) - 1), np.arange(len(ranked)), ranked))

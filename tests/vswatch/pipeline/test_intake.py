@@ -1,0 +1,33 @@
+import asyncio
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
+
+from vswatch.pipeline import intake
+from vswatch.pipeline.intake import LiveIntake
+from vswatch.pipeline.storage import Storage
+
+
+def site_that_settles_by(settle, turns):
+    storage = Storage(SimpleNamespace(settle=settle), None, "archive", True, ThreadPoolExecutor(1))
+    return LiveIntake("trial", storage, turns)
+
+
+async def test_sites_settle_one_at_a_time(monkeypatch):
+    monkeypatch.setattr(intake, "TURN_S", 60)
+    turns, events = asyncio.Lock(), []
+
+    def settle():
+        events.append("begins")
+        threading.Event().wait(0.02)
+        events.append("ends")
+
+    await asyncio.gather(*(site_that_settles_by(settle, turns).settle() for _ in range(3)))
+    assert events == ["begins", "ends"] * 3
+
+
+async def test_a_site_whose_disk_hangs_holds_up_no_other():
+    turns, other_has_settled, waits = asyncio.Lock(), threading.Event(), []
+    hanging = site_that_settles_by(lambda: waits.append(other_has_settled.wait(30)), turns)
+    await asyncio.gather(hanging.settle(), site_that_settles_by(other_has_settled.set, turns).settle())
+    assert waits == [True]
