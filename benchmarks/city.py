@@ -1,62 +1,77 @@
-"""Two daemons fed in real time for 15 minutes: one with 20 sites, half SeedLink and half MQTT, and one with one.
+"""A daemon fed in real time for 15 minutes: with 20 sites, half SeedLink and half MQTT, and then with one.
 
-Every site has 51 channels at 2000 samples/s and default settings. All sites get the same records, so that their
-stacks close at the same moment. The stream starts in mid-stack, and its last stack is a whole one.
+Every site has 51 channels at 2000 samples/s. All get the same records, so that their stacks close at the same
+moment. They start with a baseline of an hour, and otherwise have default settings, so each stack is compared
+with it. The stream starts in mid-stack and ends on the hour, when a profile is due too.
 """
 
 import argparse
 import asyncio
+import gc
+import multiprocessing
+import re
 import shutil
 import tempfile
 import time
 from bisect import bisect
-from dataclasses import dataclass, field
+from concurrent.futures import ProcessPoolExecutor
+from copy import copy
+from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 from measure import report
-from prometheus_client.parser import text_string_to_metric_families
-from rig import FULL_SIZE, Mosquitto, Station, Usage, later, records, seedlink, wait_until
+from rig import (
+    FULL_SIZE,
+    STACK_S,
+    Mosquitto,
+    Station,
+    Usage,
+    later,
+    records,
+    seedlink,
+    wait_until,
+    write_stacks,
+)
 
 from vswatch.config.sources import MqttSettings
 from vswatch.simulator.mqtt_publisher import MqttPublisher
 from vswatch.simulator.seedlink_server import SeedLinkServer
+from vswatch.store.schema import FILE_NAME
 
-STACK_S, OVERRUN_S = 600, 45
+OVERRUN_S, HISTORY_STACKS = 45, 7
+SETTINGS = {"stack": "10min", "invert_every": "1h", "baseline": "1h"}
+SEND_EVERY_S = 0.1
+SCRAPE_EVERY_S, SCRAPE_AT_CLOSE_EVERY_S = 2.0, 0.25
 
 
-@dataclass
-class Watched:
-    station: Station
-    sites: int
-    memory_mb: list = field(default_factory=list)
-    scrape_s: list = field(default_factory=list)
-    finished_at: float = float("inf")
+@dataclass(frozen=True)
+class Scrape:
+    """Times are in seconds of the stream. `stacked_s` is the end of the newest stack that every site shows."""
 
-    async def sample(self, last_end_s):
-        usage = Usage(self.station.process.pid)
-        while True:
-            self.memory_mb.append(usage.memory_mb())
-            await asyncio.sleep(0.2)
-            if len(self.memory_mb) % 25 == 0 or self.is_closing():
-                await asyncio.to_thread(self._scrape, last_end_s)
+    at_s: float
+    took_s: float
+    stacked_s: float
+    inverted: int
+    memory_mb: float
 
-    def is_closing(self):
-        return self.closed_at < time.monotonic() < self.finished_at and len(self.memory_mb) % 3 == 0
 
-    def _scrape(self, last_end_s):
-        began = time.monotonic()
-        text = self.station.get("/metrics")
-        self.scrape_s.append(time.monotonic() - began)
-        lines = [
-            line for line in text.splitlines() if line.startswith("vswatch_last_stack_timestamp_seconds")
-        ]
-        ends = [
-            sample.value
-            for family in text_string_to_metric_families("\n".join(lines))
-            for sample in family.samples
-        ]
-        if ends.count(last_end_s) == self.sites:
-            self.finished_at = min(self.finished_at, time.monotonic())
+def values(text, name, labels=""):
+    return [float(value) for value in re.findall(rf"\nvswatch_{name}{{[^}}]*{labels}}} (\S+)", text)]
+
+
+def watch(station, pid, began, first_s, seconds):
+    """This has a process of its own, as Prometheus has, so that the sender's pauses are not timed."""
+    usage, scrapes = Usage(pid), []
+    while (at_s := time.monotonic() - began) < seconds + OVERRUN_S:
+        text = station.get("/metrics")
+        took_s = time.monotonic() - began - at_s
+        stacked_s = min(values(text, "last_stack_timestamp_seconds")) - first_s
+        inverted = sum(values(text, "jobs_total", 'kind="invert"'))
+        scrapes.append(Scrape(at_s, took_s, stacked_s, inverted, usage.memory_mb()))
+        closing = (at_s - seconds + 3) % STACK_S < 20
+        time.sleep(SCRAPE_AT_CLOSE_EVERY_S if closing else SCRAPE_EVERY_S)
+    return scrapes
 
 
 async def stream(packets, first_ns, began, server, publisher):
@@ -66,76 +81,91 @@ async def stream(packets, first_ns, began, server, publisher):
         server.append(packets[sent:due])
         await publisher.feed(packets[sent:due])
         sent = due
-        await asyncio.sleep(0.02)
+        await asyncio.sleep(SEND_EVERY_S)
 
 
-async def main(folder, seconds, broker):
-    lead_s = -seconds % STACK_S
+def learn_history(folder, start_s):
+    """The results of the stacks before `start_s`, for every site to start from."""
+    station = Station(folder, FULL_SIZE, **SETTINGS)
+    first = start_s // STACK_S - HISTORY_STACKS
+    station.command("replay", *write_stacks(folder / "files", FULL_SIZE, HISTORY_STACKS, first))
+    (results,) = folder.rglob(FILE_NAME)
+    return results
+
+
+def prepare(folder, count, sources, history):
+    station = Station(folder, FULL_SIZE, **SETTINGS)
+    station.top["sites"] = [
+        station.site | {"name": f"s{n}", "sources": [sources[n % 2]]} for n in range(count)
+    ]
+    station.configure()
+    for site in station.top["sites"]:
+        (own := folder / "data" / site["name"]).mkdir(parents=True)
+        shutil.copy(history, own)
+    return station
+
+
+async def main(folder, sites, seconds, broker):
+    lead_s = 86_400 - seconds
+    history = learn_history(folder / "history", lead_s)
     packets = [later(record, lead_s) for record in records(FULL_SIZE, seconds + OVERRUN_S)]
-    first_ns, samples = FULL_SIZE.start_ns + lead_s * 10**9, 51 * 2000 * (seconds + OVERRUN_S)
+    gc.freeze()
+    first_ns = FULL_SIZE.start_ns + lead_s * 10**9
     mqtt = {"type": "mqtt", "host": "127.0.0.1", "port": broker.port}
     async with (
         SeedLinkServer() as server,
         MqttPublisher(MqttSettings(**mqtt, topic="geophones")) as publisher,
     ):
         sources = [seedlink(server), mqtt | {"topic": "geophones/#"}]
-        daemons = []
-        for count in (20, 1):
-            station = Station(folder / str(count), FULL_SIZE, stack="10min", invert_every="1h")
-            station.top["sites"] = [
-                station.site | {"name": f"s{n}", "sources": [sources[n % 2]]} for n in range(count)
-            ]
-            station.configure()
-            daemons.append(Watched(station.start(), count))
-        with daemons[0].station, daemons[1].station:
-            for daemon in daemons:
-                await asyncio.to_thread(wait_until, lambda daemon=daemon: daemon.station.get("/readyz"))
+        station = prepare(folder / "live", sites, sources, history)
+        address, watcher = copy(station), ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
+        with watcher, station.start():
+            await asyncio.to_thread(wait_until, lambda: station.get("/readyz"))
             began = time.monotonic()
-            for daemon in daemons:
-                daemon.closed_at = began + seconds
-            sampling = [asyncio.create_task(daemon.sample(first_ns / 1e9 + seconds)) for daemon in daemons]
+            watched = watcher.submit(watch, address, station.process.pid, began, first_ns / 1e9, seconds)
             await stream(packets, first_ns, began, server, publisher)
             await asyncio.sleep(10)
-            for daemon, task in zip(daemons, sampling, strict=True):
-                task.cancel()
-                summarise(daemon, time.monotonic() - began, samples)
+            summarise(station, watched.result(), seconds, time.monotonic() - began)
 
 
-def summarise(daemon, wall_s, samples):
-    name, alone = f"{daemon.sites} live", daemon.sites == 1
-    cores = Usage(daemon.station.process.pid).cpu_s() / wall_s
-    lost = daemon.sites * samples - daemon.station.metric("vswatch_samples_total")
+def summarise(station, scrapes, seconds, wall_s):
+    sites = len(station.top["sites"])
+    name, alone = f"{sites} live", sites == 1
+    cores = Usage(station.process.pid).cpu_s() / wall_s
+    lost = sites * 51 * 2000 * (seconds + OVERRUN_S) - station.metric("vswatch_samples_total")
     report(f"{name}: lost", lost, "samples", at_least=0, at_most=0)
-    report(
-        f"{name}: CPU",
-        cores,
-        "cores",
-        at_most=0.05 if alone else 1,
-        method=f"over {wall_s:.0f} s, start included",
-    )
-    report(
-        f"{name}: memory",
-        max(daemon.memory_mb),
-        "MB",
-        at_most=400 if alone else 1500,
-        method="peak, with workers",
-    )
-    report(f"{name}: results", daemon.finished_at - daemon.closed_at, "s after the stack's close", at_most=10)
-    report(
-        f"{name}: /metrics",
-        1e3 * max(daemon.scrape_s),
-        "ms",
-        at_most=200,
-        method=f"worst of {len(daemon.scrape_s)}",
-    )
-    report(f"{name}: archive", daemon.station.metric("vswatch_stored_bytes", store="archive") / 1e6, "MB")
+    compared = len(values(station.get("/metrics"), "dvv_ratio"))
+    report(f"{name}: last stack compared with the baseline", compared, "sites", at_least=sites)
+    method = f"over {wall_s:.0f} s, start included"
+    report(f"{name}: CPU", cores, "cores", at_most=0.05 if alone else 1, method=method)
+    peak_mb = max(scrape.memory_mb for scrape in scrapes)
+    report(f"{name}: memory", peak_mb, "MB", at_most=400 if alone else 1500, method="peak, with workers")
+
+    def seen_s(shows):
+        return min((scrape.at_s + scrape.took_s for scrape in scrapes if shows(scrape)), default=np.inf)
+
+    for close_s in range(seconds % STACK_S or STACK_S, seconds + 1, STACK_S):
+        after_s = seen_s(lambda scrape, close_s=close_s: scrape.stacked_s >= close_s) - close_s
+        report(f"{name}: curves and alerts", after_s, f"s after the close at {close_s} s", at_most=10)
+    due = sites + max(scrape.inverted for scrape in scrapes if scrape.at_s < seconds)
+    after_s = seen_s(lambda scrape: scrape.inverted >= due) - seconds
+    report(f"{name}: profiles and sections", after_s, "s after the last close", at_most=10)
+    slowest = max(scrapes, key=lambda scrape: scrape.took_s)
+    usual_ms = 1e3 * np.median([scrape.took_s for scrape in scrapes])
+    method = f"worst of {len(scrapes)}, at {slowest.at_s:.0f} s; the median is {usual_ms:.0f} ms"
+    report(f"{name}: /metrics", 1e3 * slowest.took_s, "ms", at_most=200, method=method)
+    report(f"{name}: archive", station.metric("vswatch_stored_bytes", store="archive") / 1e6, "MB")
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--minutes", type=int, default=15)
-    minutes = parser.parse_args().minutes
-    with tempfile.TemporaryDirectory() as scratch:
-        port = int(Station(Path(scratch)).listen.split(":")[1])
-        with Mosquitto(shutil.which("mosquitto") or "/usr/sbin/mosquitto", Path(scratch), port) as mosquitto:
-            asyncio.run(main(Path(scratch), 60 * minutes, mosquitto))
+    parser.add_argument("--sites", type=int, nargs="+", default=[20, 1])
+    arguments = parser.parse_args()
+    for count in arguments.sites:
+        with tempfile.TemporaryDirectory() as scratch:
+            port = int(Station(Path(scratch)).listen.split(":")[1])
+            with Mosquitto(
+                shutil.which("mosquitto") or "/usr/sbin/mosquitto", Path(scratch), port
+            ) as mosquitto:
+                asyncio.run(main(Path(scratch), count, 60 * arguments.minutes, mosquitto))

@@ -11,27 +11,11 @@ from pathlib import Path
 
 import obspy
 from measure import cpu_seconds, report
-from rig import COMMAND, FULL_SIZE, Station, Usage, later, records, seedlink, wait_until
+from rig import COMMAND, FULL_SIZE, STACK_S, Station, Usage, seedlink, wait_until, write_stacks
 from scipy import signal
 
 from vswatch.simulator.scenario import Scenario, roadside_layout
 from vswatch.simulator.seedlink_server import SeedLinkServer
-
-STACK_S = 600
-
-
-def write_stacks(folder, scenario, count):
-    """One file for each channel and stack. The same ten minutes are stamped anew for each stack."""
-    by_channel = {}
-    for record in records(scenario, STACK_S):
-        by_channel.setdefault(record.channel, []).append(record)
-    for number in range(count):
-        (folder / f"{number:02}").mkdir(parents=True)
-        for channel, own in by_channel.items():
-            (folder / f"{number:02}" / channel).write_bytes(
-                b"".join(later(r, number * STACK_S).data for r in own)
-            )
-    return sorted(folder.iterdir())
 
 
 def replay(folder, scenario, paths, sites=1):

@@ -18,6 +18,7 @@ from vswatch.times import to_datetime
 __all__ = [
     "COMMAND",
     "FULL_SIZE",
+    "STACK_S",
     "Mosquitto",
     "Station",
     "Usage",
@@ -25,9 +26,11 @@ __all__ = [
     "records",
     "seedlink",
     "wait_until",
+    "write_stacks",
 ]
 
 FULL_SIZE = Scenario(roadside_layout("across", 51, 1.0), rate_hz=2000)
+STACK_S = 600
 
 
 def records(scenario, seconds):
@@ -43,6 +46,20 @@ def later(record, seconds):
     return replace(record, start_ns=record.start_ns + shift_ns, end_ns=record.end_ns + shift_ns, data=data)
 
 
+def write_stacks(folder, scenario, count, first=0):
+    """One file for each channel and stack. The same ten minutes are stamped anew for each stack."""
+    by_channel = {}
+    for record in records(scenario, STACK_S):
+        by_channel.setdefault(record.channel, []).append(record)
+    for number in range(first, first + count):
+        (folder / f"{number:03}").mkdir(parents=True)
+        for channel, own in by_channel.items():
+            (folder / f"{number:03}" / channel).write_bytes(
+                b"".join(later(r, number * STACK_S).data for r in own)
+            )
+    return sorted(folder.iterdir())
+
+
 def seedlink(server):
     return {"type": "seedlink", "host": "127.0.0.1", "port": server.port}
 
@@ -53,10 +70,16 @@ class Usage:
     def __init__(self, pid):
         self._process = psutil.Process(pid)
 
+    def _family(self):
+        """psutil would find the children by reading every process of the machine."""
+        pid = self._process.pid
+        children = Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
+        return [self._process, *(psutil.Process(int(child)) for child in children)]
+
     def _total(self, read):
         total = 0
-        with contextlib.suppress(psutil.Error):
-            for process in [self._process, *self._process.children(recursive=True)]:
+        with contextlib.suppress(psutil.Error, FileNotFoundError):
+            for process in self._family():
                 with contextlib.suppress(psutil.Error):
                     total += read(process)
         return total
