@@ -20,6 +20,8 @@ BEFORE_CLOSE_S = 4.0
 # Sites that settle at once fight over the interpreter and starve the event loop, so they take turns. A turn is
 # no longer than this, so that a site whose disk is slow holds up no other.
 TURN_S = 1.0
+# One can compute while the other waits for the disk.
+TURNS_AT_ONCE = 2
 log = logging.getLogger(__name__)
 
 
@@ -39,7 +41,7 @@ class Intake:
 class LiveIntake(Intake):
     """Holds its sources back for as long as the disk refuses, so that they acknowledge nothing."""
 
-    def __init__(self, site_name: str, storage: Storage, turns: asyncio.Lock) -> None:
+    def __init__(self, site_name: str, storage: Storage, turns: asyncio.Semaphore) -> None:
         super().__init__(storage)
         self._turns = turns
         self.problem: str | None = None

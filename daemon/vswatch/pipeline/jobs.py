@@ -4,6 +4,7 @@ Each job runs in a worker, stores nothing, and can be repeated. The science is i
 the daemon can name them without loading SciPy or numba.
 """
 
+import gc
 import time
 from collections.abc import Callable, Mapping
 from importlib import import_module
@@ -121,3 +122,6 @@ def warm_up() -> None:
     frequency_hz = np.geomspace(10, 60, 8)
     velocity_mps = 400 * frequency_hz**-0.2
     update_profile(DispersionCurve(frequency_hz, velocity_mps, velocity_mps / 50), None, Constraints())
+    # The collector would otherwise walk all of this again and again, in mid-job.
+    gc.collect()
+    gc.freeze()

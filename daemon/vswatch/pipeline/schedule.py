@@ -51,12 +51,12 @@ class Schedule:
     def note_changes(self, plan: Plan) -> None:
         archive, results, name = self._storage.archive, self._storage.results, self._storage.archive_mark
         changes = archive.changes(results.mark(name), plan.settings.stack)
-        if changes.starts_ns:
+        self.closed_ns = archive.closed_through(plan.settings.lateness)
+        if not all(self._open_and_pending(plan, start_ns) for start_ns in changes.starts_ns):
             results.add_pending(name, changes.mark, changes.starts_ns)
         now = time.monotonic()
         recent = {start: at for start, at in self._changed_at.items() if now - at < REDO_AFTER_QUIET_S}
         self._changed_at = recent | dict.fromkeys(changes.starts_ns, now)
-        self.closed_ns = archive.closed_through(plan.settings.lateness)
 
     def waiting(self, plan: Plan) -> int:
         query = "SELECT COUNT(*) FROM pending WHERE start_ns <= ?"
@@ -87,6 +87,13 @@ class Schedule:
         if self.finishing:
             return LATEST_NS
         return EARLIEST_NS if self.closed_ns is None else self.closed_ns - plan.settings.stack
+
+    def _open_and_pending(self, plan: Plan, start_ns: int) -> bool:
+        """Its change can be noted when it closes. Every write makes the next scrape read the results again."""
+        query = "SELECT 1 FROM pending WHERE start_ns = ?"
+        return start_ns > self._last_closed_start(plan) and bool(
+            self._storage.results.scalar(query, start_ns)
+        )
 
     def _still_filling(self, start_ns: int) -> bool:
         changed_at = self._changed_at.get(start_ns)

@@ -9,7 +9,7 @@ from functools import partial
 
 from vswatch.delivery import Source
 from vswatch.health import SiteHealth, SourceHealth
-from vswatch.pipeline.intake import RETRY_S, LiveIntake
+from vswatch.pipeline.intake import RETRY_S, TURNS_AT_ONCE, LiveIntake
 from vswatch.pipeline.plan import Plan
 from vswatch.pipeline.processor import Processor
 from vswatch.pipeline.storage import Storage
@@ -29,7 +29,7 @@ class Machine:
     local: Workers
     heavy: Workers
     sites: int
-    settling_turns: asyncio.Lock = field(default_factory=asyncio.Lock)
+    settling_turns: asyncio.Semaphore = field(default_factory=lambda: asyncio.Semaphore(TURNS_AT_ONCE))
 
     @property
     def crowded(self) -> bool:

@@ -13,9 +13,9 @@ def site_that_settles_by(settle, turns):
     return LiveIntake("trial", storage, turns)
 
 
-async def test_sites_settle_one_at_a_time(monkeypatch):
+async def test_a_site_waits_for_its_turn_to_settle(monkeypatch):
     monkeypatch.setattr(intake, "TURN_S", 60)
-    turns, events = asyncio.Lock(), []
+    turns, events = asyncio.Semaphore(1), []
 
     def settle():
         events.append("begins")
@@ -27,7 +27,7 @@ async def test_sites_settle_one_at_a_time(monkeypatch):
 
 
 async def test_a_site_whose_disk_hangs_holds_up_no_other():
-    turns, other_has_settled, waits = asyncio.Lock(), threading.Event(), []
+    turns, other_has_settled, waits = asyncio.Semaphore(1), threading.Event(), []
     hanging = site_that_settles_by(lambda: waits.append(other_has_settled.wait(30)), turns)
     await asyncio.gather(hanging.settle(), site_that_settles_by(other_has_settled.set, turns).settle())
     assert waits == [True]
