@@ -9,17 +9,17 @@ import argparse
 import asyncio
 import gc
 import multiprocessing
-import re
 import shutil
 import tempfile
 import time
 from bisect import bisect
 from concurrent.futures import ProcessPoolExecutor
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
+import psutil
 from measure import report
 from rig import (
     FULL_SIZE,
@@ -38,40 +38,44 @@ from vswatch.config.sources import MqttSettings
 from vswatch.simulator.mqtt_publisher import MqttPublisher
 from vswatch.simulator.seedlink_server import SeedLinkServer
 from vswatch.store.schema import FILE_NAME
+from vswatch.times import SECOND, format_time
 
 OVERRUN_S, HISTORY_STACKS = 45, 7
 SETTINGS = {"stack": "10min", "invert_every": "1h", "baseline": "1h"}
 SEND_EVERY_S = 0.1
-SCRAPE_EVERY_S, SCRAPE_AT_CLOSE_EVERY_S = 2.0, 0.25
+SCRAPE_EVERY_S, READ_LOG_EVERY_S = 1.0, 0.1
 
 
-@dataclass(frozen=True)
-class Scrape:
-    """Times are in seconds of the stream. `stacked_s` is the end of the newest stack that every site shows."""
+@dataclass
+class Watched:
+    """Each scrape's (time, seconds taken, memory, steal so far), and each log line's (time, text)."""
 
-    at_s: float
-    took_s: float
-    stacked_s: float
-    inverted: int
-    memory_mb: float
+    scrapes: list = field(default_factory=list)
+    lines: list = field(default_factory=list)
+
+    def told_s(self, text, sites):
+        """When the last site logged a result, which it does once the result is stored and served."""
+        times = [at_s for at_s, line in self.lines if text in line]
+        return times[sites - 1] if len(times) >= sites else np.inf
+
+    def stolen_cores(self, from_s, to_s):
+        """What the hypervisor gave to other machines while this one wanted to run."""
+        at_s, *_, steal_s = np.transpose(self.scrapes)
+        return np.ptp(np.interp([from_s, to_s], at_s, steal_s)) / (to_s - from_s)
 
 
-def values(text, name, labels=""):
-    return [float(value) for value in re.findall(rf"\nvswatch_{name}{{[^}}]*{labels}}} (\S+)", text)]
-
-
-def watch(station, pid, began, first_s, seconds):
+def watch(station, pid, began, seconds):
     """This has a process of its own, as Prometheus has, so that the sender's pauses are not timed."""
-    usage, scrapes = Usage(pid), []
-    while (at_s := time.monotonic() - began) < seconds + OVERRUN_S:
-        text = station.get("/metrics")
-        took_s = time.monotonic() - began - at_s
-        stacked_s = min(values(text, "last_stack_timestamp_seconds")) - first_s
-        inverted = sum(values(text, "jobs_total", 'kind="invert"'))
-        scrapes.append(Scrape(at_s, took_s, stacked_s, inverted, usage.memory_mb()))
-        closing = (at_s - seconds + 3) % STACK_S < 20
-        time.sleep(SCRAPE_AT_CLOSE_EVERY_S if closing else SCRAPE_EVERY_S)
-    return scrapes
+    usage, watched = Usage(pid), Watched()
+    with (station.folder / "log").open() as log:
+        while (at_s := time.monotonic() - began) < seconds + OVERRUN_S:
+            watched.lines += [(at_s, line) for line in log.readlines()]
+            if at_s >= len(watched.scrapes) * SCRAPE_EVERY_S:
+                station.get("/metrics")
+                took_s = time.monotonic() - began - at_s
+                watched.scrapes.append((at_s, took_s, usage.memory_mb(), psutil.cpu_times().steal))
+            time.sleep(READ_LOG_EVERY_S)
+    return watched
 
 
 async def stream(packets, first_ns, began, server, publisher):
@@ -110,7 +114,7 @@ async def main(folder, sites, seconds, broker):
     history = learn_history(folder / "history", lead_s)
     packets = [later(record, lead_s) for record in records(FULL_SIZE, seconds + OVERRUN_S)]
     gc.freeze()
-    first_ns = FULL_SIZE.start_ns + lead_s * 10**9
+    first_ns = FULL_SIZE.start_ns + lead_s * SECOND
     mqtt = {"type": "mqtt", "host": "127.0.0.1", "port": broker.port}
     async with (
         SeedLinkServer() as server,
@@ -122,38 +126,37 @@ async def main(folder, sites, seconds, broker):
         with watcher, station.start():
             await asyncio.to_thread(wait_until, lambda: station.get("/readyz"))
             began = time.monotonic()
-            watched = watcher.submit(watch, address, station.process.pid, began, first_ns / 1e9, seconds)
+            watched = watcher.submit(watch, address, station.process.pid, began, seconds)
             await stream(packets, first_ns, began, server, publisher)
             await asyncio.sleep(10)
-            summarise(station, watched.result(), seconds, time.monotonic() - began)
+            summarise(station, watched.result(), first_ns, seconds, time.monotonic() - began)
 
 
-def summarise(station, scrapes, seconds, wall_s):
+def summarise(station, watched, first_ns, seconds, wall_s):
     sites = len(station.top["sites"])
     name, alone = f"{sites} live", sites == 1
     cores = Usage(station.process.pid).cpu_s() / wall_s
     lost = sites * 51 * 2000 * (seconds + OVERRUN_S) - station.metric("vswatch_samples_total")
     report(f"{name}: lost", lost, "samples", at_least=0, at_most=0)
-    compared = len(values(station.get("/metrics"), "dvv_ratio"))
+    compared = station.get("/metrics").count("\nvswatch_dvv_ratio{")
     report(f"{name}: last stack compared with the baseline", compared, "sites", at_least=sites)
     method = f"over {wall_s:.0f} s, start included"
     report(f"{name}: CPU", cores, "cores", at_most=0.05 if alone else 1, method=method)
-    peak_mb = max(scrape.memory_mb for scrape in scrapes)
-    report(f"{name}: memory", peak_mb, "MB", at_most=400 if alone else 1500, method="peak, with workers")
-
-    def seen_s(shows):
-        return min((scrape.at_s + scrape.took_s for scrape in scrapes if shows(scrape)), default=np.inf)
-
-    for close_s in range(seconds % STACK_S or STACK_S, seconds + 1, STACK_S):
-        after_s = seen_s(lambda scrape, close_s=close_s: scrape.stacked_s >= close_s) - close_s
-        report(f"{name}: curves and alerts", after_s, f"s after the close at {close_s} s", at_most=10)
-    due = sites + max(scrape.inverted for scrape in scrapes if scrape.at_s < seconds)
-    after_s = seen_s(lambda scrape: scrape.inverted >= due) - seconds
-    report(f"{name}: profiles and sections", after_s, "s after the last close", at_most=10)
-    slowest = max(scrapes, key=lambda scrape: scrape.took_s)
-    usual_ms = 1e3 * np.median([scrape.took_s for scrape in scrapes])
-    method = f"worst of {len(scrapes)}, at {slowest.at_s:.0f} s; the median is {usual_ms:.0f} ms"
-    report(f"{name}: /metrics", 1e3 * slowest.took_s, "ms", at_most=200, method=method)
+    at_s, took_s, memory_mb, _ = np.transpose(watched.scrapes)
+    report(
+        f"{name}: memory", max(memory_mb), "MB", at_most=400 if alone else 1500, method="peak, with workers"
+    )
+    closes = [(close_s, "stack to") for close_s in range(seconds % STACK_S or STACK_S, seconds + 1, STACK_S)]
+    for close_s, result in [*closes, (seconds, "profile at")]:
+        after_s = watched.told_s(f": {result} {format_time(first_ns + close_s * SECOND)}", sites) - close_s
+        method = f"{watched.stolen_cores(close_s, close_s + 10):.2f} cores were stolen"
+        report(f"{name}: {result} {close_s} s", after_s, "s after the close", at_most=10, method=method)
+    worst = took_s.argmax()
+    method = f"worst of {len(took_s)}, with {watched.stolen_cores(at_s[worst] - 1, at_s[worst] + 1):.2f} cores stolen"
+    method += (
+        f"; median {1e3 * np.median(took_s):.0f} ms, 99th percentile {1e3 * np.quantile(took_s, 0.99):.0f} ms"
+    )
+    report(f"{name}: /metrics", 1e3 * took_s[worst], "ms", at_most=200, method=method)
     report(f"{name}: archive", station.metric("vswatch_stored_bytes", store="archive") / 1e6, "MB")
 
 
