@@ -4,12 +4,13 @@ Everything works on spectra [..., bin] at evenly spaced frequencies `bin_hz`, wh
 The sign is that of `numpy.fft`: a delay t multiplies a spectrum by exp(-2πi f t).
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft
 
-from surfwave.arrays import Complexes, Floats
+from surfwave.arrays import Complexes, Floats, Integers
 from surfwave.errors import InvalidInputError
 
 # Bandwidth over centre frequency. Narrower bands let noise in; wider ones are biased by dispersion.
@@ -62,12 +63,12 @@ def coefficients(
     spectra: Complexes, bin_hz: Floats, centre_hz: Floats, time_s: Floats, width: float = BAND_WIDTH
 ) -> Complexes:
     """The analytic signal of each band, [..., band, time] (Park and Cho 2008, equation 4)."""
-    bands = []
-    for centre in centre_hz:
-        bins, weights = _band(bin_hz, centre, width)
-        waves = np.exp(2j * np.pi * np.outer(bin_hz[bins], time_s))
-        bands.append(spectra[..., bins] * weights @ waves / weights.sum())
-    return np.stack(bands, axis=-2)
+    signals = np.empty((*spectra.shape[:-1], len(centre_hz), len(time_s)), complex)
+    for bands, bins, weights in _bands(bin_hz, centre_hz, width):
+        for band, own, weight in zip(bands, bins, weights, strict=True):
+            waves = np.exp(2j * np.pi * np.outer(bin_hz[own], time_s))
+            signals[..., band, :] = spectra[..., own] * weight @ waves / weight.sum()
+    return signals
 
 
 def find_ridge(
@@ -89,17 +90,16 @@ def find_ridge(
     )
     rows = spectra.reshape(-1, spectra.shape[-1])
     columns = np.empty((5, *earliest.shape))
-    for band, centre in enumerate(centre_hz):
-        bins, weights = _band(bin_hz, centre, width)
-        passed = rows[:, bins] * weights
-        time = _coarse_peak(passed, 2 * half_s, earliest[:, band], latest[:, band])
-        time, value, shift_hz = _refine(
-            passed, bin_hz[bins] - centre, time, earliest[:, band], latest[:, band]
-        )
-        amplitude = np.abs(value) / weights.sum()
-        power = np.abs(rows[:, bins]) ** 2 @ weights / weights.sum()
+    for bands, bins, weights in _bands(bin_hz, centre_hz, width):
+        centre, total, limits = centre_hz[bands], weights.sum(axis=1), (earliest[:, bands], latest[:, bands])
+        inside = rows.take(bins, axis=1)
+        passed = inside * weights
+        time = _coarse_peak(passed, 2 * half_s, *limits)
+        time, value, shift_hz = _refine(passed, bin_hz[bins] - centre[:, None], time, *limits)
+        amplitude = np.abs(value) / total
+        power = np.einsum("tbn,bn->tb", np.abs(inside) ** 2, weights) / total
         phase = wrap(np.angle(value) + 2 * np.pi * centre * time)
-        columns[..., band] = time, phase, centre + shift_hz, amplitude, _ratio(amplitude**2, power)
+        columns[..., bands] = time, phase, centre + shift_hz, amplitude, _ratio(amplitude**2, power)
     return Ridge(centre_hz, *columns.reshape(5, *shape))
 
 
@@ -113,31 +113,41 @@ def nearest_cycle(lag_rad: Floats, expected_rad: Floats) -> Floats:
     return expected_rad + wrap(lag_rad - expected_rad)
 
 
-def _band(bin_hz: Floats, centre_hz: float, width: float) -> tuple[slice, Floats]:
-    """A rectangular band. Bins on its edges count in part, so that it is centred whatever the grid."""
+def _bands(bin_hz: Floats, centre_hz: Floats, width: float) -> Iterator[tuple[Integers, Integers, Floats]]:
+    """Rectangular bands, grouped by their number of bins: their places, and bins and weights [band, bin].
+
+    Bins on a band's edges count in part, so that it is centred whatever the grid.
+    """
     step = bin_hz[1] - bin_hz[0]
     centre = (centre_hz - bin_hz[0]) / step
-    if not -0.5 <= centre <= len(bin_hz) - 0.5:
+    for outside_hz in centre_hz[~((centre >= -0.5) & (centre <= len(bin_hz) - 0.5))]:
         raise InvalidInputError(
-            f"{centre_hz:.4g} Hz is outside the spectrum, {bin_hz[0]:.4g} to {bin_hz[-1]:.4g} Hz"
+            f"{outside_hz:.4g} Hz is outside the spectrum, {bin_hz[0]:.4g} to {bin_hz[-1]:.4g} Hz"
         )
     # Under three bins an envelope has no peak to find.
-    half = max(width * centre_hz / step / 2, 1.5)
-    first, last = max(round(centre - half), 0), min(round(centre + half), len(bin_hz) - 1)
-    return slice(first, last + 1), np.clip(half + 0.5 - np.abs(np.arange(first, last + 1) - centre), 0, 1)
+    half = np.maximum(width * centre_hz / step / 2, 1.5)
+    first, last = np.clip(np.round([centre - half, centre + half]), 0, len(bin_hz) - 1).astype(int)
+    for count in np.unique(last - first + 1):
+        bands = np.flatnonzero(last - first + 1 == count)
+        bins = first[bands, None] + np.arange(count)
+        yield bands, bins, np.clip(half[bands, None] + 0.5 - np.abs(bins - centre[bands, None]), 0, 1)
 
 
 def _coarse_peak(passed: Complexes, period_s: float, earliest: Floats, latest: Floats) -> Floats:
     """The envelope does not depend on the carrier, so a transform as short as the band gives it."""
-    count = fft.next_fast_len(_OVERSAMPLING * passed.shape[1])
+    count = fft.next_fast_len(_OVERSAMPLING * passed.shape[-1])
     step = period_s / count
-    envelope = np.abs(fft.ifft(passed, count))
-    since = (np.arange(count) * step - (earliest[:, None] - step / 2)) % period_s
-    peak = np.where(since <= (latest - earliest + step)[:, None], envelope, -1).argmax(axis=1)
-    row = np.arange(len(passed))
-    before, top, after = (envelope[row, (peak + shift) % count] for shift in (-1, 0, 1))
+    # Only the samples that may lie between the limits are looked at, and one more on each side.
+    first = np.ceil(earliest / step - 0.5).astype(int)
+    last = np.minimum(np.floor(latest / step + 0.5).astype(int) - first, count - 1)[..., None]
+    places = np.arange(-1, last.max(initial=0) + 2)
+    signal = fft.ifft(passed, count)
+    envelope = np.abs(np.take_along_axis(signal, (first[..., None] + places) % count, axis=-1))
+    peak = np.where(places[1:-1] <= last, envelope[..., 1:-1], -1).argmax(axis=-1)
+    around = np.take_along_axis(envelope, peak[..., None] + np.arange(3), axis=-1)
+    before, top, after = np.moveaxis(around, -1, 0)
     offset = np.clip(_ratio(after - before, 2 * (2 * top - before - after)), -0.5, 0.5)
-    time_s: Floats = np.clip(earliest + since[row, peak] + (offset - 0.5) * step, earliest, latest)
+    time_s: Floats = np.clip((first + peak + offset) * step, earliest, latest)
     return time_s
 
 
@@ -146,14 +156,20 @@ def _refine(
 ) -> tuple[Floats, Complexes, Floats]:
     """One Newton step on the exact envelope: its time, baseband value and instantaneous frequency."""
     omega = 2j * np.pi * offset_hz
-    terms = passed * np.exp(time_s[:, None] * omega)
-    value, slope, bend = terms.sum(axis=1), terms @ omega, terms @ omega**2
+    terms = passed * np.exp(time_s[..., None] * omega)
+    value, slope, bend = (_dot(terms, omega**order) for order in range(3))
     step = _ratio((value.conj() * slope).real, -(value.conj() * bend).real - np.abs(slope) ** 2)
-    reach = 1 / (_OVERSAMPLING * np.ptp(offset_hz) * 2)
+    reach = 1 / (_OVERSAMPLING * np.ptp(offset_hz, axis=1) * 2)
     step = np.clip(time_s + np.clip(step, -reach, reach), earliest, latest) - time_s
     value, slope = value + step * (slope + step * bend / 2), slope + step * bend
     shift_hz = _ratio((value.conj() * slope).imag, 2 * np.pi * np.abs(value) ** 2)
-    return time_s + step, value, np.clip(shift_hz, offset_hz[0], offset_hz[-1])
+    return time_s + step, value, np.clip(shift_hz, offset_hz[:, 0], offset_hz[:, -1])
+
+
+def _dot(values: Complexes, factors: Complexes) -> Complexes:
+    """[trace, band, bin] by [band, bin], summed over bins."""
+    sums: Complexes = (values.swapaxes(0, 1) @ factors[..., None])[..., 0].T
+    return sums
 
 
 def _ratio(top: Floats, bottom: Floats) -> Floats:

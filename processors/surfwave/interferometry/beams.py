@@ -43,14 +43,14 @@ def coherence(power: Floats, geophones: Integers | int) -> Floats:
 
 def beam_power(unit: Sequence[Complexes] | Complexes, steering: Complexes, shares: Floats) -> Floats:
     """Power [beam, window] under `steering` [frequency, beam, geophone], averaged over frequency."""
-    total = np.zeros((steering.shape[1], unit[0].shape[1]), np.float32)
+    total = np.zeros((steering.shape[1], 2 * unit[0].shape[1]), np.float32)
     for row, vectors, scale in zip(
         unit, steering, np.sqrt(shares / shares.sum(), dtype=np.float32), strict=True
     ):
-        parts = np.square(((vectors * scale) @ row).view(np.float32))
-        total += parts[:, ::2]
-        total += parts[:, 1::2]
-    return total
+        parts = ((vectors * scale) @ row).view(np.float32)
+        total += np.square(parts, out=parts)
+    power: Floats = total[:, ::2] + total[:, 1::2]
+    return power
 
 
 @lru_cache(maxsize=4)

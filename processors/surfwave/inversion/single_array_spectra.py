@@ -11,6 +11,7 @@ import numpy as np
 
 from surfwave.arrays import Complexes, Floats, Integers
 from surfwave.curve import DispersionCurve
+from surfwave.interferometry.beams import phasor
 from surfwave.interferometry.stack import Stack
 from surfwave.inversion.single_array_phases import guide_wavenumber
 from surfwave.layout import Layout
@@ -63,7 +64,7 @@ class OffsetSpectra:
         bins = bins[:: math.ceil(len(bins) / MOST_FREQUENCIES)]
         guide = guide_wavenumber(curve, stack.frequency_hz[bins])
         linear = replace(stack, phasors=None).mean_spectra()[np.ix_(held, bins)]
-        moved = linear * np.exp(1j * np.outer(path_m - step_m * steps, guide))
+        moved = linear * phasor(np.outer(path_m - step_m * steps, guide))
         sums = np.zeros((steps.max(), len(bins)), complex)
         np.add.at(sums, steps - 1, moved * windows.sum(axis=0)[:, None])
         upstream = np.zeros((steps.max(), steps.max()))

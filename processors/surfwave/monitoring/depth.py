@@ -64,11 +64,14 @@ def unhealed(width_m: Floats | float, wavelength_m: Floats, healing: float = HEA
     return width_m**2 / (width_m**2 + healing * wavelength_m**2)
 
 
+@cache
 def slabs(layers: int) -> Flags:
     """Every run of adjacent layers, [slab, layer]."""
     first, last = np.triu_indices(layers)
     layer = np.arange(layers)
-    return (layer >= first[:, None]) & (layer <= last[:, None])
+    inside = (layer >= first[:, None]) & (layer <= last[:, None])
+    inside.flags.writeable = False
+    return inside
 
 
 @cache
@@ -81,7 +84,7 @@ def _slab_overlaps(layers: int) -> Floats:
 
 def bottoms(top_m: Floats) -> Floats:
     """Each layer's bottom; the half-space is seen to about half as deep again as its top."""
-    bottom_m: Floats = np.r_[top_m[1:], 1.5 * top_m[-1]]
+    bottom_m: Floats = np.append(top_m[1:], 1.5 * top_m[-1])
     return bottom_m
 
 

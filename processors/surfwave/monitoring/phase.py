@@ -118,12 +118,12 @@ def overall_ratio(products: Complexes, lag_rad: Floats) -> tuple[Floats, Floats]
     `products` and the waves' `lag_rad` are [direction, pair, band]. The search settles the cycle, so that
     a season's change over a long pair does not wrap.
     """
-    folded = (products[0] + products[1].conj()).astype(np.complex64)
-    step = np.exp(1j * (TRIAL_RATIOS[1] - TRIAL_RATIOS[0]) * lag_rad[0]).astype(np.complex64)
-    turned = folded * np.exp(1j * TRIAL_RATIOS[0] * lag_rad[0]).astype(np.complex64)
-    fits = np.empty((len(TRIAL_RATIOS), products.shape[2]))
+    folded = np.ascontiguousarray((products[0] + products[1].conj()).T, np.complex64)
+    step = np.exp(1j * (TRIAL_RATIOS[1] - TRIAL_RATIOS[0]) * lag_rad[0].T).astype(np.complex64, "C")
+    turned = folded * phasor(TRIAL_RATIOS[0] * lag_rad[0].T)
+    fits, ones = np.empty((len(TRIAL_RATIOS), len(folded))), np.ones(folded.shape[1], np.complex64)
     for trial in range(len(TRIAL_RATIOS)):
-        fits[trial] = turned.real.sum(axis=0)
+        fits[trial] = (turned @ ones).real
         turned *= step
     best = np.clip(fits.argmax(axis=0), 1, len(fits) - 2)
     before, peak, after = np.take_along_axis(fits, best + np.c_[[-1, 0, 1]], axis=0)
