@@ -41,22 +41,23 @@ class Framer:
         messages, start = [], 0
         if self._oversize and not self._to_drop:
             messages, self._oversize = [self._oversize], None
-        while header := _varint(self._buffer, start + 1):
+        buffer = self._buffer
+        while header := _varint(buffer, start + 1):
             length, body = header
-            if len(self._buffer) - body < min(length, MOST_PACKET_BYTES):
+            first, end = buffer[start], body + length
+            kept_end = end if length <= MOST_PACKET_BYTES else body + MOST_PACKET_BYTES
+            if kept_end > len(buffer):
                 break
-            first, end = self._buffer[start], body + length
             if first >> 4 == _PUBLISH:
-                kept = self._buffer[body : body + min(length, MOST_PACKET_BYTES)]
-                messages.append(self._message(bytes(kept), qos=first >> 1 & 3))
-            elif length <= MOST_PACKET_BYTES:
-                self.others += self._buffer[start:end]
+                messages.append(self._message(bytes(buffer[body:kept_end]), first >> 1 & 3))
+            elif kept_end == end:
+                self.others += buffer[start:end]
             else:
                 raise ConnectionError("an oversize packet")
-            if end > len(self._buffer):
-                self._oversize, self._to_drop = messages.pop(), end - len(self._buffer)
+            if end > len(buffer):
+                self._oversize, self._to_drop = messages.pop(), end - len(buffer)
             start = end
-        del self._buffer[:start]
+        del buffer[:start]
         return messages
 
     def _message(self, body: bytes, qos: int) -> Message:
@@ -76,6 +77,11 @@ def acknowledgements(messages: Iterable[Message]) -> bytes:
 
 def _varint(data: bytes | bytearray, start: int) -> tuple[int, int] | None:
     """A variable byte integer and the index after it, or None until all of it has come."""
+    if start + 1 < len(data):  # Nearly all are of one or two bytes.
+        if (low := data[start]) < 0x80:
+            return low, start + 1
+        if (high := data[start + 1]) < 0x80:
+            return low & 0x7F | high << 7, start + 2
     value = 0
     for count, byte in enumerate(data[start : start + 4]):
         value |= (byte & 0x7F) << 7 * count

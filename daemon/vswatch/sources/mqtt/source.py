@@ -18,7 +18,7 @@ from vswatch.sources.reconnecting import LinkError, Reconnector, printable
 # Waking for each message costs more than parsing it does, so they are let gather: first briefly, to see
 # whether the broker is waiting for acknowledgements.
 _FIRST_REST_S = 0.025
-_REST_S = 0.1
+_REST_S = 0.25
 # A broker may send as few as this many ahead, and then waits for acknowledgements.
 _SMALLEST_WINDOW = 10
 # So many JSON messages hold up the event loop for some ten milliseconds.

@@ -18,7 +18,7 @@ from vswatch.sources.tls import client_context
 
 # Waking for each packet costs several times what parsing it does. After a read this small, more is let gather.
 _TRICKLE_BYTES = 2**15
-_GATHER_S = 0.1
+_GATHER_S = 0.25
 
 log = logging.getLogger(__name__)
 
@@ -43,7 +43,7 @@ class _Stream:
         """Gather for one commit. The time spent on the last commit does not count as the server's silence."""
         self._heard, self._asked = time.monotonic(), None
         due, size = None, 0
-        while size < BATCH_BYTES and (due is None or time.monotonic() < due):
+        while size < BATCH_BYTES:
             wait_s = min(self._connection.timeout_s / 6, BATCH_S if due else 5)
             chunk = await self._connection.receive(wait_s)
             for packet in self._framer.feed(chunk):
@@ -51,6 +51,8 @@ class _Stream:
             self._watch()
             if batch.records or batch.rejects:
                 due, size = due or time.monotonic() + BATCH_S, size + len(chunk)
+            if due and time.monotonic() >= due:
+                return
             if 0 < len(chunk) < _TRICKLE_BYTES:
                 await asyncio.sleep(min(_GATHER_S, wait_s))
 
