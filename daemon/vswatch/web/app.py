@@ -4,7 +4,7 @@ import asyncio
 import gzip
 import json
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import AsyncIterator, Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
@@ -19,7 +19,7 @@ from vswatch.web import queries
 from vswatch.web.access import admits, read_token
 from vswatch.web.assets import find_asset
 from vswatch.web.documents import Json
-from vswatch.web.metrics import exposition
+from vswatch.web.metrics import exposition, prepare
 from vswatch.web.queries import NotFoundError, Query
 from vswatch.web.standings import Standings
 
@@ -27,6 +27,7 @@ T = TypeVar("T")
 log = logging.getLogger(__name__)
 
 MOST_WAITING_REQUESTS = 64
+READ_AHEAD_EVERY_S = 0.5
 _PROBES = ("/healthz", "/readyz")
 _SITE = "/api/v1/sites/{site:[^/]+}"
 _SITE_ROUTES: dict[str, tuple[Callable[[Query], Json], tuple[str, ...]]] = {
@@ -63,7 +64,7 @@ def make_app(config: Config, health: Callable[[], Sequence[SiteHealth]]) -> web.
     for path, (answer, parameters) in _SITE_ROUTES.items():
         app.router.add_get(_SITE + path, service.route(answer, parameters))
     app.on_response_prepare.append(_add_headers)
-    app.on_cleanup.append(service.close)
+    app.cleanup_ctx.append(service.running)
     return app
 
 
@@ -96,10 +97,25 @@ class _Service:
         self._standings = Standings()
         self._reading, self._scraping = _Lane("api", 2), _Lane("metrics", 1)
 
-    async def close(self, _: web.Application) -> None:
+    async def running(self, _: web.Application) -> AsyncIterator[None]:
+        reading_ahead = asyncio.create_task(self._read_ahead())
+        yield
+        reading_ahead.cancel()
         for lane in (self._reading, self._scraping):
             await asyncio.to_thread(lane.executor.shutdown, cancel_futures=True)
         self._standings.close()
+
+    async def _read_ahead(self) -> None:
+        """Every site's results change at the same close, and one scrape would have to read them all."""
+
+        def read(config: Config, health: Sequence[SiteHealth]) -> None:
+            prepare(self._standings.conditions(config, health))
+
+        loop = asyncio.get_running_loop()
+        while True:
+            await asyncio.sleep(READ_AHEAD_EVERY_S)
+            if len(self.config.sites) > 1:
+                await loop.run_in_executor(self._scraping.executor, read, self.config, self._health())
 
     @web.middleware
     async def guard(self, request: web.Request, handler: Handler) -> web.StreamResponse:

@@ -8,6 +8,7 @@ import math
 import statistics
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from itertools import chain
 from weakref import WeakKeyDictionary
 
@@ -51,6 +52,13 @@ def exposition(conditions: Sequence[Condition]) -> bytes:
         if (samples := "".join([lines[metric.name] for lines in parts if metric.name in lines]))
     )
     return text.encode(errors="replace") + generate_latest(_PROCESS)
+
+
+def prepare(conditions: Sequence[Condition]) -> None:
+    """Format new results ahead of the scrape. One that fails is left for the scrape to report."""
+    for condition in conditions:
+        with suppress(Exception):
+            _stored_lines(condition)
 
 
 def _site(condition: Condition) -> tuple[Lines, Lines]:

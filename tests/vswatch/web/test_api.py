@@ -11,11 +11,12 @@ import pytest
 from aiohttp.test_utils import TestClient, TestServer
 from yarl import URL
 
+from station import wait_until
 from stored_sites import AWKWARD, NO_TRAFFIC, STACK_NS, START_NS, WAVE_MPS, StoredSite, write_config
 from vswatch.errors import InputError
 from vswatch.health import SiteHealth, SourceHealth
 from vswatch.times import format_time
-from vswatch.web import queries
+from vswatch.web import queries, standings
 from vswatch.web.app import MOST_WAITING_REQUESTS, make_app, reconfigure
 
 ELM = "/api/v1/sites/elm"
@@ -54,6 +55,16 @@ async def test_a_site_with_no_store_yet_shows_its_array_and_later_its_results(co
         assert not config.data_dir.exists()
         StoredSite(config, "elm").learn(1)
         assert (await (await client.get(ELM)).json())["profile"]["vs_mps"] == [170, 220, 300]
+
+
+async def test_many_sites_are_read_before_a_scrape_asks_for_them(tmp_path, monkeypatch):
+    config, reads, read = write_config(tmp_path, "elm", "oak"), [], standings.read_standing
+    monkeypatch.setattr(standings, "read_standing", lambda results: reads.append(results) or read(results))
+    sites = [StoredSite(config, name).learn().watch() for name in ("elm", "oak")]
+    async with client_of(config, *(site.health() for site in sites)) as client:
+        await asyncio.to_thread(wait_until, lambda: len(reads) == 2)
+        assert (await (await client.get("/metrics")).text()).count("\nvswatch_dvv_ratio{") == 2
+        assert len(reads) == 2
 
 
 async def test_an_acknowledgement_shows_at_once(elm, get):
