@@ -1,13 +1,17 @@
 """SQLite files with a format version."""
 
+import json
 import sqlite3
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
+from typing import Any
 
 from vswatch.errors import StoreError
 
 BUSY_TIMEOUT_S = 30.0
+# The least that any build of SQLite allows in one statement.
+_MOST_VARIABLES = 999
 
 
 def open_database(path: Path, migrations: Sequence[str], *, writable: bool) -> sqlite3.Connection:
@@ -52,6 +56,28 @@ def transaction(connection: sqlite3.Connection, mode: str = "IMMEDIATE") -> Iter
     finally:
         if connection.in_transaction:
             connection.execute("ROLLBACK")
+
+
+def read_rows(
+    connection: sqlite3.Connection, columns: Sequence[str], source: str, *values: object
+) -> list[list[Any]]:
+    """Rows of integers, text and nulls, in one step.
+
+    sqlite3 lets go of the interpreter for every row, and a busy daemon pays two switches of thread for each.
+    """
+    query = f"SELECT json_group_array(json_array({', '.join(columns)})) FROM {source}"
+    rows: list[list[Any]] = json.loads(connection.execute(query, values).fetchone()[0])
+    return rows
+
+
+def put_rows(connection: sqlite3.Connection, table: str, rows: Sequence[Sequence[object]]) -> None:
+    """Insert or replace whole rows, many in a statement, for the same reason as `read_rows`."""
+    if not rows:
+        return
+    marks, at_once = f"({','.join('?' * len(rows[0]))})", _MOST_VARIABLES // len(rows[0])
+    for batch in (rows[first : first + at_once] for first in range(0, len(rows), at_once)):
+        statement = f"INSERT OR REPLACE INTO {table} VALUES {','.join([marks] * len(batch))}"
+        connection.execute(statement, [value for row in batch for value in row])
 
 
 def copy_database(connection: sqlite3.Connection, path: Path) -> None:

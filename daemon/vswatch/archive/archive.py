@@ -10,7 +10,7 @@ import numpy as np
 
 from vswatch.archive import quarantine, retention
 from vswatch.archive.changes import Changes, changes_since
-from vswatch.archive.extract import Extract, find_extract
+from vswatch.archive.extract import Extract, find_extract, find_revision
 from vswatch.archive.index import FILE, open_index
 from vswatch.archive.intake import Packets
 from vswatch.archive.quarantine import BadPacket
@@ -113,6 +113,11 @@ class Archive:
     def extract(self, start_ns: int, end_ns: int) -> Extract:
         with transaction(self._index, "DEFERRED"):
             return find_extract(self._index, self.folder, self.channel_ids, start_ns, end_ns)
+
+    def revision(self, start_ns: int, end_ns: int) -> int:
+        """A number that grows whenever the interval gains a record."""
+        with transaction(self._index, "DEFERRED"):
+            return find_revision(self._index, self.channel_ids, start_ns, end_ns)
 
     @property
     def bytes_used(self) -> int:

@@ -1,5 +1,6 @@
 """An interval of every channel, aligned and decimated."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,12 +9,14 @@ from numpy.typing import NDArray
 from surfwave.arrays import Floats
 from vswatch.archive.extract import Extract
 from vswatch.errors import InputError
+from vswatch.formats.miniseed_headers import Headers, scan_each
 from vswatch.times import SECOND
 
 # Each has a period of whole nanoseconds, and a whole number of samples in a second.
 RATES_HZ = (10, 20, 25, 50, 100, 125, 200, 250, 400, 500, 1000, 2000, 4000, 5000, 10_000, 20_000)
 # The filter is flat to a quarter of the rate, which keeps it short: a gap masks only five samples each side.
 SAMPLES_A_PERIOD = 4
+_SCANNED_AT_ONCE_BYTES = 1_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,9 +62,20 @@ def read_block(extract: Extract, top_hz: float, known_limits: Floats | None = No
     samples, valid, clipped = np.zeros(shape, np.float32), np.zeros(shape, bool), np.zeros(shape, bool)
     tops_hz, clipped_share = np.zeros((2, shape[0]))
     limits = np.full((shape[0], 2), np.nan) if known_limits is None else known_limits.copy()
-    for channel, row in enumerate(map(Row, samples, valid, clipped)):
-        series = read_series(extract.records(channel), extract.start_ns, extract.end_ns)
+    for channel, (records, headers) in enumerate(_scanned(extract)):
+        row = Row(samples[channel], valid[channel], clipped[channel])
+        series = read_series(records, headers, extract.start_ns, extract.end_ns)
         tops_hz[channel], clipped_share[channel], limits[channel] = align(
             series, grid, top_hz, row, limits[channel].tolist()
         )
     return Block(grid.first_ns, rate_hz, samples, valid, clipped, clipped_share, tops_hz, limits)
+
+
+def _scanned(extract: Extract) -> Iterator[tuple[bytes, Headers]]:
+    """Each channel's records and their headers, with only a few channels in memory at a time."""
+    group: list[bytes] = []
+    for channel in range(len(extract.channels)):
+        group.append(extract.records(channel))
+        if sum(map(len, group)) >= _SCANNED_AT_ONCE_BYTES or channel == len(extract.channels) - 1:
+            yield from zip(group, scan_each(group), strict=True)
+            group = []

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from vswatch.archive import sds
 from vswatch.archive.index import Span, merged, spans_between
+from vswatch.database import read_rows
 from vswatch.errors import StoreError
 
 
@@ -19,19 +20,11 @@ class FileRanges:
 
 @dataclass(frozen=True)
 class Extract:
-    """For each channel, where its records lie or the records themselves.
-
-    `revision` grows whenever the interval gains a record.
-    """
+    """For each channel, where its records lie or the records themselves."""
 
     start_ns: int
     end_ns: int
-    revision: int
     channels: tuple[tuple[FileRanges, ...] | bytes, ...]
-
-    @property
-    def channels_with_data(self) -> int:
-        return sum(map(bool, self.channels))
 
     def records(self, channel: int) -> bytes:
         held = self.channels[channel]
@@ -45,11 +38,11 @@ class Extract:
 def find_extract(
     index: sqlite3.Connection, folder: Path, channel_ids: Sequence[str], start_ns: int, end_ns: int
 ) -> Extract:
-    numbers = dict(index.execute("SELECT id, number FROM channels"))
+    numbers = _numbers(index)
     spans = defaultdict[int | None, dict[int, list[Span]]](lambda: defaultdict(list))
     for span in spans_between(index, start_ns, end_ns):
         spans[span.channel][span.day].append(span)
-    channels, revision = [], 0
+    channels = []
     for channel in channel_ids:
         files = []
         for day, of_day in spans[numbers.get(channel)].items():
@@ -58,15 +51,23 @@ def find_extract(
             size = sds.size_of(folder, name)
             if ranges := merged((s.offset, min(s.offset + s.size, size)) for s in of_day if s.offset < size):
                 files.append(FileRanges(f"{folder}/{name}", tuple(ranges)))
-            revision += sum(span.size for span in of_day)
         channels.append(tuple(files))
-    return Extract(start_ns, end_ns, revision, tuple(channels))
+    return Extract(start_ns, end_ns, tuple(channels))
+
+
+def find_revision(index: sqlite3.Connection, channel_ids: Sequence[str], start_ns: int, end_ns: int) -> int:
+    listed = set(map(_numbers(index).get, channel_ids))
+    return sum(span.size for span in spans_between(index, start_ns, end_ns) if span.channel in listed)
+
+
+def _numbers(index: sqlite3.Connection) -> dict[str, int]:
+    return dict(read_rows(index, ("id", "number"), "channels"))
 
 
 def read_ranges(path: str, ranges: Sequence[tuple[int, int]]) -> bytes:
     parts = []
     try:
-        with Path(path).open("rb") as file:
+        with open(path, "rb") as file:  # noqa: PTH123 (a Path costs more than the call)
             for begin, end in ranges:
                 file.seek(begin)
                 parts.append(file.read(end - begin))

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from vswatch.database import open_database
+from vswatch.database import open_database, read_rows
 from vswatch.times import DAY, MINUTE
 
 FILE = "archive.sqlite"
@@ -66,11 +66,9 @@ def open_index(folder: Path, *, writable: bool) -> sqlite3.Connection:
 
 def spans_between(index: sqlite3.Connection, start_ns: int, end_ns: int) -> list[Span]:
     (longest_ns,) = index.execute("SELECT longest_ns FROM site").fetchone()
-    rows = index.execute(
-        "SELECT * FROM spans WHERE minute BETWEEN ? AND ? AND end_ns > ? AND first_ns < ?",
-        ((start_ns - longest_ns) // MINUTE, end_ns // MINUTE, start_ns, end_ns),
-    )
-    return list(map(Span._make, rows))
+    minutes = (start_ns - longest_ns) // MINUTE, end_ns // MINUTE
+    source = "spans WHERE minute BETWEEN ? AND ? AND end_ns > ? AND first_ns < ?"
+    return list(map(Span._make, read_rows(index, Span._fields, source, *minutes, start_ns, end_ns)))
 
 
 def expired_between(index: sqlite3.Connection, start_ns: int, end_ns: int) -> list[tuple[int, int]]:

@@ -1,9 +1,12 @@
 """The tree of day files, in the SeisComP Data Structure that other tools open."""
 
+import ctypes
 import os
-from contextlib import suppress
+from collections.abc import Sequence
+from contextlib import ExitStack, suppress
 from functools import lru_cache
 from pathlib import Path
+from typing import NamedTuple
 from urllib.parse import quote
 
 from vswatch.formats.miniseed_framing import Buffer
@@ -11,6 +14,17 @@ from vswatch.times import DAY, to_datetime
 
 TREE = "sds"
 _sync_data = getattr(os, "fdatasync", os.fsync)
+# Only Linux can start a file on its way to the disk without waiting for it.
+_sync_file_range = getattr(ctypes.CDLL(None), "sync_file_range", None)
+_START_ONLY = 2
+# Many sites may be writing, and a process is often allowed only 1024 open files.
+_OPEN_AT_ONCE = 16
+
+
+class Addition(NamedTuple):
+    name: str
+    offset: int
+    data: Buffer
 
 
 @lru_cache(maxsize=8192)
@@ -38,17 +52,25 @@ def create(folder: Path, name: str) -> set[Path]:
     return {folder / parent for parent in Path(name).parents}
 
 
-def write(folder: Path, name: str, offset: int, data: Buffer) -> None:
-    """Put `data` at `offset`, durably."""
-    descriptor = os.open(f"{folder}/{name}", os.O_WRONLY)
-    try:
-        rest = memoryview(data)
-        while rest:
-            written = os.pwrite(descriptor, rest, offset)
-            rest, offset = rest[written:], offset + written
-        _sync_data(descriptor)
-    finally:
-        os.close(descriptor)
+def write(folder: Path, additions: Sequence[Addition]) -> None:
+    """Write durably. Several files are on their way to the disk before the first is waited for."""
+    for first in range(0, len(additions), _OPEN_AT_ONCE):
+        with ExitStack() as opened:
+            descriptors = []
+            for name, offset, data in additions[first : first + _OPEN_AT_ONCE]:
+                descriptors.append(os.open(f"{folder}/{name}", os.O_WRONLY))
+                opened.callback(os.close, descriptors[-1])
+                _start_writing(descriptors[-1], offset, data)
+            for descriptor in descriptors:
+                _sync_data(descriptor)
+
+
+def _start_writing(descriptor: int, offset: int, data: Buffer) -> None:
+    written = 0
+    while written < len(data):
+        written += os.pwrite(descriptor, memoryview(data)[written:], offset + written)
+    if _sync_file_range:
+        _sync_file_range(descriptor, ctypes.c_int64(offset), ctypes.c_int64(written), _START_ONLY)
 
 
 def cut(folder: Path, name: str, size: int) -> None:

@@ -21,6 +21,7 @@ from vswatch.archive.extract import read_ranges
 from vswatch.archive.index import MINUTES_A_DAY, Span, expired_between, forget_beyond, merged, spans_between
 from vswatch.archive.intake import Packets, contents, take_in
 from vswatch.archive.watermark import NEIGHBOURHOOD_NS, Channel, load_watermark
+from vswatch.database import put_rows, read_rows
 from vswatch.formats.miniseed import joins, slack_ns
 from vswatch.formats.miniseed_headers import Headers, gather, scan
 from vswatch.times import MINUTE
@@ -74,10 +75,7 @@ class Settling:
             self._tally(place, list(pieces)) for place, pieces in groupby(self.pieces, lambda p: p.place)
         ]
         self._append()
-        self.index.executemany(
-            "INSERT OR REPLACE INTO channels VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
-            [tuple(vars(channel).values()) for channel in self.channels],
-        )
+        put_rows(self.index, "channels", [tuple(vars(channel).values()) for channel in self.channels])
         headers = self.intake.headers
         self.index.execute(
             "UPDATE site SET volume_ns = ?, longest_ns = max(longest_ns, ?), began_ns = coalesce(began_ns, ?)",
@@ -151,7 +149,7 @@ class Settling:
         indexed = {
             (number, day): size
             for day in {day for _, day in wanted}
-            for number, size in self.index.execute("SELECT channel, size FROM files WHERE day = ?", (day,))
+            for number, size in read_rows(self.index, ("channel", "size"), "files WHERE day = ?", day)
         }
         sizes, folders = {}, set[Path]()
         for place, day in sorted(wanted):
@@ -170,7 +168,7 @@ class Settling:
         for folder in folders:
             sds.sync(folder)
         claims = [(day, self.channels[place].number, size) for (place, day), size in sizes.items()]
-        self.index.executemany("INSERT INTO writing VALUES (?, ?, ?)", claims)
+        put_rows(self.index, "writing", claims)
         return sizes
 
     def _tally(self, place: int, pieces: list[Piece]) -> int | None:
@@ -191,16 +189,17 @@ class Settling:
         return channel.follow(coverage, [piece.run for piece in pieces])
 
     def _append(self) -> None:
-        spans, files, done = list[Span](), [], 0
+        spans, files, additions, done = list[Span](), [], [], 0
         for (place, day), of_file in groupby(self.pieces, lambda p: (p.place, p.minute // MINUTES_A_DAY)):
             channel, offset, pieces = self.channels[place], self.file_sizes[place, day], list(of_file)
             records = self.intake.headers[done : done + sum(piece.run.records for piece in pieces)]
             data, done = gather(self.intake.buffer, records), done + len(records)
-            sds.write(self.folder, sds.day_file(channel.id, day), offset, data)
+            additions.append(sds.Addition(sds.day_file(channel.id, day), offset, data))
             spans += _spans(channel.number, offset, pieces, self.stored[channel.number])
             files.append((day, channel.number, offset + len(data), self.volume_ns))
-        self.index.executemany("INSERT OR REPLACE INTO spans VALUES (?, ?, ?, ?, ?, ?, ?)", spans)
-        self.index.executemany("INSERT OR REPLACE INTO files VALUES (?, ?, ?, ?)", files)
+        sds.write(self.folder, additions)
+        put_rows(self.index, "spans", spans)
+        put_rows(self.index, "files", files)
 
 
 def _pieces(headers: Headers) -> list[Piece]:

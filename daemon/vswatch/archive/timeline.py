@@ -18,7 +18,7 @@ from vswatch.formats.miniseed import (
     joins,
     slack_ns,
 )
-from vswatch.formats.miniseed_headers import STEIM2, Headers, scan
+from vswatch.formats.miniseed_headers import STEIM2, Headers
 from vswatch.times import SECOND
 
 # Version 2 stamps are rounded to this at best.
@@ -73,9 +73,8 @@ class Series:
         return float(self.firsts[record] + (time_ns - int(self.starts_ns[record])) / periods_ns[record])
 
 
-def read_series(buffer: bytes, start_ns: int, end_ns: int) -> list[Series]:
+def read_series(buffer: bytes, headers: Headers, start_ns: int, end_ns: int) -> list[Series]:
     """The records that reach into an interval, joined. Series overlap only where they disagree."""
-    headers = scan(buffer).headers
     inside = holds_samples(headers) & (headers["start_ns"] < end_ns) & (headers["end_ns"] > start_ns)
     headers = _in_order(buffer, _without_odd_rates(headers.compress(inside)))
     try:
@@ -84,7 +83,7 @@ def read_series(buffer: bytes, start_ns: int, end_ns: int) -> list[Series]:
         # Every record was sound when it was stored, but disks rot.
         headers = np.delete(headers, list(find_damage(buffer, headers)))
         samples = _decode(buffer, headers)
-    firsts = np.r_[0, np.cumsum(headers["count"])]
+    firsts = np.append(0, headers["count"].cumsum())
     cuts = [0, *(np.flatnonzero(~joins(headers)) + 1).tolist(), len(headers)] if len(headers) else []
     return _join(
         [

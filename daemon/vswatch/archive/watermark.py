@@ -2,9 +2,10 @@
 
 import sqlite3
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 from vswatch.archive.coverage import Coverage, Run
+from vswatch.database import read_rows
 from vswatch.times import HOUR, MINUTE, SECOND
 
 # A stamp this near the end of trusted data carries it on.
@@ -98,7 +99,8 @@ class Watermark:
 
 
 def load_watermark(index: sqlite3.Connection, channel_ids: Sequence[str]) -> Watermark:
-    known = {row[1]: Channel(*row) for row in index.execute("SELECT * FROM channels")}
+    rows = read_rows(index, [field.name for field in fields(Channel)], "channels")
+    known = {row[1]: Channel(*row) for row in rows}
     volume_ns, began_ns = index.execute("SELECT volume_ns, began_ns FROM site").fetchone()
     return Watermark(tuple(known.get(id_) or Channel(0, id_) for id_ in channel_ids), volume_ns, began_ns)
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -135,6 +135,20 @@ def scan(buffer: Buffer, ends: Sequence[int] | None = None) -> Scan:
             headers[chosen] = part
     unreadable = [frame[:2] for frame in found if not frame[2]] + headers[["offset", "size"]][~sound].tolist()
     return Scan(headers[sound], tuple(channels), tuple(sorted(unreadable)))
+
+
+def scan_each(buffers: Sequence[bytes]) -> list[Headers]:
+    """Each buffer's headers. Small ones are read together, as a scan's fixed cost is that of 2000 records.
+
+    Numbers of channels compare only within a buffer.
+    """
+    ends = list(accumulate(map(len, buffers)))
+    if not (together := len(buffers) > 1 and _scan_uniform(b"".join(buffers), ends)):
+        return [scan(buffer).headers for buffer in buffers]
+    each = np.split(together.headers, np.searchsorted(together.headers["offset"], ends[:-1]))
+    for headers, begin in zip(each[1:], ends, strict=False):
+        headers["offset"] -= begin
+    return each
 
 
 def gather(buffer: Buffer, headers: Headers) -> Buffer:

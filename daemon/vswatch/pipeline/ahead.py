@@ -30,6 +30,7 @@ class WorkAhead:
 
     def __init__(self, storage: Storage, workers: Workers) -> None:
         self._storage, self._workers = storage, workers
+        self.seconds = 0.0
         self._tried_ns: int | None = None
         self._saved: _Saved | None = None
 
@@ -46,7 +47,7 @@ class WorkAhead:
             jobs.save_head, head, stack_ns, plan.setup.layout, plan.stacking, plan.folder / HEAD_FILE
         )
         try:
-            await self._workers.run(Kind.STACK, job)
+            _, seconds = await self._workers.run(Kind.STACK, partial(jobs.timed, job))
         except Exception as error:
             log.warning(
                 "%s: the open stack cannot be begun ahead, so it will take longer: %s", plan.name, error
@@ -54,6 +55,7 @@ class WorkAhead:
             await self.forget(plan)
         else:
             self._saved = _Saved(plan, head)
+            self.seconds += seconds
         return True
 
     @asynccontextmanager

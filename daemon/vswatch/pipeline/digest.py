@@ -112,7 +112,10 @@ class Digester:
 
 def _load(path: Path) -> _Digest | None:
     with suppress(OSError, ValueError, EOFError), path.open("rb") as file:
-        return _Digest(*(np.load(file) for _ in _Digest._fields))
+        # The spectra are copied when the tail joins them, so they need no copy before that.
+        spectra = np.load(path, mmap_mode="c")
+        file.seek(spectra.offset + spectra.nbytes)
+        return _Digest(np.asarray(spectra), *(np.load(file) for _ in _Digest._fields[1:]))
     return None
 
 

@@ -20,8 +20,6 @@ BEFORE_CLOSE_S = 4.0
 # Sites that settle at once fight over the interpreter and starve the event loop, so they take turns. A turn is
 # no longer than this, so that a site whose disk is slow holds up no other.
 TURN_S = 1.0
-# One can compute while the other waits for the disk.
-TURNS_AT_ONCE = 2
 log = logging.getLogger(__name__)
 
 
@@ -41,9 +39,9 @@ class Intake:
 class LiveIntake(Intake):
     """Holds its sources back for as long as the disk refuses, so that they acknowledge nothing."""
 
-    def __init__(self, site_name: str, storage: Storage, turns: asyncio.Semaphore) -> None:
+    def __init__(self, site_name: str, storage: Storage, turn: asyncio.Lock) -> None:
         super().__init__(storage)
-        self._turns = turns
+        self._turn = turn
         self.problem: str | None = None
         self.waiting = 0
         self.last_delivery_unix_s: float | None = None
@@ -67,7 +65,7 @@ class LiveIntake(Intake):
         return self._unsettled_bytes > (0 if time.monotonic() >= due_at else SETTLE_BYTES)
 
     async def settle(self) -> None:
-        async with self._turns:
+        async with self._turn:
             size, self._settled_through = self._unsettled_bytes, self._delivered_at
             settling = asyncio.create_task(self._storage.call(self._storage.archive.settle))
             try:

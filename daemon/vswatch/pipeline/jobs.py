@@ -52,7 +52,7 @@ def stack(parts: Parts, layout: Layout, settings: StackSettings) -> Stacking:
     from surfwave.interferometry.stacking import stack_spectra
     from vswatch.pipeline.digest import Digester
 
-    stack_ns = (parts.tail or parts.head).end_ns - parts.head.start_ns
+    stack_ns = parts.end_ns - parts.start_ns
     windows, states = Digester.of(layout, settings, stack_ns).whole(parts)
     stacked = stack_spectra(windows, layout, settings)
     state = "ok" if stacked.stack else "insufficient"
@@ -118,7 +118,7 @@ def warm_up() -> None:
     for module in _USED_BY_JOBS:
         import_module(module)
     silence = b"".join(encode("XX.X..XXZ", 0, 100, np.zeros(100, np.int32)))
-    read_block(Extract(0, SECOND, 0, (silence,)), 25)
+    read_block(Extract(0, SECOND, (silence,)), 25)
     frequency_hz = np.geomspace(10, 60, 8)
     velocity_mps = 400 * frequency_hz**-0.2
     update_profile(DispersionCurve(frequency_hz, velocity_mps, velocity_mps / 50), None, Constraints())

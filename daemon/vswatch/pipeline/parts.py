@@ -34,6 +34,18 @@ class Parts:
     tail: Extract | None = None
     saved: SavedHead | None = None
 
+    @property
+    def start_ns(self) -> int:
+        return self.head.start_ns
+
+    @property
+    def end_ns(self) -> int:
+        return (self.tail or self.head).end_ns
+
+    @property
+    def channels_with_data(self) -> int:
+        return sum(map(any, zip(self.head.channels, (self.tail or self.head).channels, strict=True)))
+
     def loaded(self) -> "Parts":
         """A copy for a worker that does not share the disk."""
         return Parts(self.head.loaded(), self.tail and self.tail.loaded())

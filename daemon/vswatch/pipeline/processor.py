@@ -43,7 +43,7 @@ class Processor:
         self.plan = plan
         self.schedule = Schedule(storage)
         self.ahead = WorkAhead(storage, local)
-        self.jobs = {kind.name.lower(): JobHealth() for kind in Kind}
+        self._jobs = {kind.name.lower(): JobHealth() for kind in Kind}
         self.last_result_unix_s: float | None = None
         self._storage, self._results = storage, storage.results
         self._local, self._heavy = local, heavy
@@ -51,6 +51,11 @@ class Processor:
         self._rewinds = 0
         self._expired: tuple[int, int] | None = None
         self._weather: tuple[object, Weather | None] = (None, None)
+
+    @property
+    def jobs(self) -> dict[str, JobHealth]:
+        stack = self._jobs["stack"]
+        return self._jobs | {"stack": replace(stack, seconds=stack.seconds + self.ahead.seconds)}
 
     async def stack(self) -> bool:
         plan = self.plan
@@ -155,8 +160,9 @@ class Processor:
         return Stacking("failed", outcome) if isinstance(outcome, str) else outcome
 
     def _put_stack(self, setup_id: int, due: DueStack, outcome: Stacking) -> None:
-        self._rewinds += self._results.put_stack(due.start_ns, due.end_ns, setup_id, due.revision, outcome)
-        self._results.drop_pending(due.start_ns, due.mark)
+        start_ns, end_ns = due.parts.start_ns, due.parts.end_ns
+        self._rewinds += self._results.put_stack(start_ns, end_ns, setup_id, due.revision, outcome)
+        self._results.drop_pending(start_ns, due.mark)
 
     async def _attempt(self, kind: Kind, job: Callable[[], T]) -> T | str:
         """The job's outcome, or the reason why it has none. One bad stack must not stop those behind it."""
@@ -167,14 +173,14 @@ class Processor:
             except Exception as error:
                 if _will_pass(error, kind):
                     raise
-                self.jobs[name] = replace(self.jobs[name], failed=self.jobs[name].failed + 1)
+                self._jobs[name] = replace(self._jobs[name], failed=self._jobs[name].failed + 1)
                 reason, lost = f"the {name} job failed: {error}", isinstance(error, WorkerLostError)
                 log.error("%s: %s", self.plan.name, reason, exc_info=not lost)
                 if not lost:
                     break
             else:
-                before = self.jobs[name]
-                self.jobs[name] = replace(
+                before = self._jobs[name]
+                self._jobs[name] = replace(
                     before, finished=before.finished + 1, seconds=before.seconds + seconds
                 )
                 return outcome

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from surfwave.curve import DispersionCurve
 from surfwave.ground import Profile
 from surfwave.interferometry.stack import Stack
-from vswatch.archive.extract import Extract
 from vswatch.pipeline.parts import Parts, find_parts
 from vswatch.pipeline.plan import Plan
 from vswatch.pipeline.storage import Storage
@@ -24,10 +23,8 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class DueStack:
-    start_ns: int
-    end_ns: int
-    revision: int
     parts: Parts
+    revision: int
     mark: int
 
 
@@ -76,9 +73,8 @@ class Schedule:
             after_ns, mark = pending
             if self._still_filling(after_ns):
                 continue
-            if extract := self._worth_stacking(plan, setup_id, after_ns):
-                parts = find_parts(self._storage.archive, after_ns, extract.end_ns, plan.window_s)
-                due.append(DueStack(after_ns, extract.end_ns, extract.revision, parts, mark))
+            if stack := self._worth_stacking(plan, setup_id, after_ns, mark):
+                due.append(stack)
             else:
                 results.drop_pending(after_ns, mark)
         return due
@@ -101,7 +97,7 @@ class Schedule:
             return False
         return self._storage.results.stack(start_ns) is not None
 
-    def _worth_stacking(self, plan: Plan, setup_id: int, start_ns: int) -> Extract | None:
+    def _worth_stacking(self, plan: Plan, setup_id: int, start_ns: int, mark: int) -> DueStack | None:
         results, end_ns = self._storage.results, start_ns + plan.settings.stack
         stored = results.stacks_where("start_ns < ? ORDER BY start_ns DESC LIMIT 1", end_ns)
         overlapping = stored[0] if stored and stored[0].end_ns > start_ns else None
@@ -113,11 +109,12 @@ class Schedule:
         if start_ns < results.mark(FINAL_BEFORE, EARLIEST_NS):
             self._refuse(plan, start_ns, "the stacks around that time have expired")
             return None
-        extract = self._storage.archive.extract(start_ns, end_ns)
-        if overlapping and extract.revision <= overlapping.revision:
+        revision = self._storage.archive.revision(start_ns, end_ns)
+        if overlapping and revision <= overlapping.revision:
             return None
+        parts = find_parts(self._storage.archive, start_ns, end_ns, plan.window_s)
         # What one channel alone has is most likely its wrong clock, and no pair can be made of it.
-        return extract if extract.channels_with_data > 1 else None
+        return DueStack(parts, revision, mark) if parts.channels_with_data > 1 else None
 
     def _refuse(self, plan: Plan, start_ns: int, reason: str) -> None:
         if reason != self._refusal:

@@ -9,7 +9,7 @@ from functools import partial
 
 from vswatch.delivery import Source
 from vswatch.health import SiteHealth, SourceHealth
-from vswatch.pipeline.intake import RETRY_S, TURNS_AT_ONCE, LiveIntake
+from vswatch.pipeline.intake import RETRY_S, LiveIntake
 from vswatch.pipeline.plan import Plan
 from vswatch.pipeline.processor import Processor
 from vswatch.pipeline.storage import Storage
@@ -29,7 +29,7 @@ class Machine:
     local: Workers
     heavy: Workers
     sites: int
-    settling_turns: asyncio.Semaphore = field(default_factory=lambda: asyncio.Semaphore(TURNS_AT_ONCE))
+    settling_turn: asyncio.Lock = field(default_factory=asyncio.Lock)
 
     @property
     def crowded(self) -> bool:
@@ -43,7 +43,7 @@ class LiveSite:
         self._machine = machine
         self._sources = sources
         self._storage = storage
-        self._intake = LiveIntake(plan.name, storage, machine.settling_turns)
+        self._intake = LiveIntake(plan.name, storage, machine.settling_turn)
         self._surveyed = SiteHealth(plan.name)
         self._problems: dict[str, str] = {}
         self._progress = asyncio.Event()
@@ -59,7 +59,7 @@ class LiveSite:
             sources=tuple(
                 SourceHealth(name, link.connected, link.reconnects, link.problem) for name, link in links
             ),
-            jobs=dict(self.processor.jobs),
+            jobs=self.processor.jobs,
             waiting_deliveries=self._intake.waiting,
             last_delivery_unix_s=self._intake.last_delivery_unix_s,
             last_result_unix_s=self.processor.last_result_unix_s,

@@ -256,7 +256,7 @@ def test_a_loaded_extract_needs_no_disk(archive):
     assert len(pickle.dumps(extract)) < 1000
     expected, loaded = read_block(extract, 60), pickle.loads(pickle.dumps(extract.loaded()))
     (archive.folder / "sds").rename(archive.folder / "gone")
-    assert loaded.channels_with_data == 2
+    assert sum(map(bool, loaded.channels)) == 2
     assert same_blocks(read_block(loaded, 60), expected)
 
 

@@ -56,7 +56,7 @@ def test_what_a_wrong_clock_put_in_the_future_ages_out_and_leaves_that_day_open(
     archive.expire(4 * MINUTE, None)
     assert days_held(archive) == [0]
     send_all(archive, 9 * DAY_S, 30)
-    assert archive.extract(at(9 * DAY_S), at(9 * DAY_S + 30)).channels_with_data == 3
+    assert all(archive.extract(at(9 * DAY_S), at(9 * DAY_S + 30)).channels)
 
 
 def test_a_backup_holds_settled_data_journal_and_cursor(archive, tmp_path):

@@ -50,7 +50,7 @@ def test_one_wrong_stamp_moves_nothing(archive, wrong_ns, ids):
     archive.expire(DAY, None)
     assert archive.closed_through(LATENESS) == at(60)
     assert archive.stored_through() == dict.fromkeys(IDS, at(60))
-    assert archive.extract(at(0), at(60)).channels_with_data == 3
+    assert all(archive.extract(at(0), at(60)).channels)
     send_all(archive, 60, 1)
     assert archive.closed_through(LATENESS) == at(61)
 
@@ -93,7 +93,7 @@ def test_time_comes_back_when_every_clock_was_ahead_and_nothing_expires_meanwhil
     archive.expire(7 * DAY, None)
     send_all(archive, 120, 70)
     assert archive.closed_through(LATENESS) == at(190)
-    assert archive.extract(at(0), at(60)).channels_with_data == 3
+    assert all(archive.extract(at(0), at(60)).channels)
 
 
 def test_an_hour_of_backlog_is_stored_and_marks_its_stacks_without_turning_time_back(archive):

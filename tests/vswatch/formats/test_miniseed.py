@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from packets import T0, stream
 from vswatch.formats.miniseed import RecordError, encode, find_damage, read_traces, record_length, split
-from vswatch.formats.miniseed_headers import scan
+from vswatch.formats.miniseed_headers import scan, scan_each
 from vswatch.times import SECOND, parse_time
 
 NO_SAMPLES = ("text", "detection", "headeronly")
@@ -25,6 +25,14 @@ def written_by_obspy(samples, rate_hz=250.0, start="2026-03-02T00:00:00.000123",
 
 def noise(count, seed=0):
     return np.random.default_rng(seed).integers(-3000, 3000, count, dtype=np.int32)
+
+
+@pytest.mark.parametrize("odd_one", [b"", bytes(512), written_by_obspy(noise(900), reclen=256)], ids=len)
+def test_buffers_scanned_together_give_what_each_gives_alone(odd_one):
+    first, last = (written_by_obspy(noise(count), reclen=512) for count in (2000, 3000))
+    buffers = [b"", first, odd_one, last]
+    assert [headers["count"].sum() for headers in scan_each(buffers)][1::2] == [2000, 3000]
+    assert [h.tolist() for h in scan_each(buffers)] == [scan(buffer).headers.tolist() for buffer in buffers]
 
 
 def test_fdsn_reference_records_read_to_their_published_values(shared):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 
-from vswatch.database import open_database
+from vswatch.database import open_database, put_rows, read_rows
 from vswatch.errors import StoreError
 from vswatch.store.codec import decode, encode
 
@@ -78,3 +78,15 @@ def test_python_objects_are_neither_stored_nor_loaded():
     header = b'{"__array__":["O",[1],0]}'
     with pytest.raises(ValueError, match="OBJECT"):
         decode(np.ndarray, len(header).to_bytes(4, "little") + header + bytes(8))
+
+
+def test_rows_in_bulk_keep_every_digit_and_letter():
+    rows = [[n, 2**63 - 1 - n, f'Zürich "{n}"\\', None] for n in range(1000)]
+    with closing(sqlite3.connect(":memory:")) as connection:
+        connection.setlimit(sqlite3.SQLITE_LIMIT_VARIABLE_NUMBER, 999)
+        connection.execute("CREATE TABLE t (n INTEGER PRIMARY KEY, ns INTEGER, name TEXT, absent INTEGER)")
+        put_rows(connection, "t", [[5, 0, "replaced", 0]])
+        put_rows(connection, "t", rows)
+        assert list(map(list, connection.execute("SELECT * FROM t"))) == rows
+        assert read_rows(connection, ("n", "ns", "name", "absent"), "t WHERE n >= ?", 5) == rows[5:]
+        assert read_rows(connection, ("n",), "t WHERE n < 0") == []
