@@ -1,5 +1,8 @@
 """Packets of a known waveform, as digitisers with all kinds of clocks would send them."""
 
+import sqlite3
+from contextlib import closing
+
 import numpy as np
 
 from vswatch.archive.block import read_block
@@ -64,3 +67,13 @@ def same_blocks(first, second):
     return all(
         np.array_equal(value, vars(second)[name], equal_nan=True) for name, value in vars(first).items()
     )
+
+
+def index_rows(archive, query):
+    """Read the archive's index as a user would."""
+    with closing(sqlite3.connect(archive.folder / "archive.sqlite")) as index:
+        return index.execute(query).fetchall()
+
+
+def unsettled_bytes(archive):
+    return sum(size for (size,) in index_rows(archive, "SELECT length(payloads) FROM journal"))

@@ -72,10 +72,6 @@ class Archive:
             packets = Packets(delivery.source, list(map(len, delivery.payloads)), delivery.payloads)
             self._settle([packets], delivery=delivery)
 
-    @property
-    def unsettled_bytes(self) -> int:
-        return int(self._index.execute("SELECT total(length(payloads)) FROM journal").fetchone()[0])
-
     def cursor(self, source: str) -> str | None:
         row = self._index.execute("SELECT cursor FROM cursors WHERE source = ?", (source,)).fetchone()
         return str(row[0]) if row else None
@@ -95,11 +91,6 @@ class Archive:
     def bad_packets(self) -> dict[str, int]:
         """How many packets have been refused, by reason."""
         return quarantine.totals_of(self._index, "bad_packets")
-
-    def quarantined(self) -> list[BadPacket]:
-        """The latest refused packets, oldest first."""
-        rows = self._index.execute("SELECT source, reason, payload FROM quarantine ORDER BY number")
-        return [BadPacket(*row) for row in rows]
 
     def ignored(self) -> dict[str, int]:
         """How many records have come from channels that are not in the table, by id."""

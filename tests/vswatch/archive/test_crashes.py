@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import packets
-from packets import IDS, at, block_of, same_blocks, send, send_all, stream
+from packets import IDS, at, block_of, same_blocks, send, send_all, stream, unsettled_bytes
 from vswatch.archive.archive import Archive
 from vswatch.delivery import Delivery
 from vswatch.formats.miniseed import read_traces
@@ -99,7 +99,7 @@ def test_a_full_disk_refuses_a_delivery_whole_and_takes_it_once_there_is_room(ar
     delivery = Delivery("test", stream(IDS[0], 0, 100, 2000), cursor="1")
     with files_limited_to(300_000), pytest.raises(OSError, match="store cannot be used"):
         archive.accept(delivery)
-    assert (archive.cursor("test"), archive.unsettled_bytes) == (None, 0)
+    assert (archive.cursor("test"), unsettled_bytes(archive)) == (None, 0)
     archive.accept(delivery)
     archive.settle()
     assert (archive.cursor("test"), archive.progress()[0].samples) == ("1", 200_000)

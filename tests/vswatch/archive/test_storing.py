@@ -6,7 +6,19 @@ import obspy
 import pytest
 from obspy.clients.filesystem.sds import Client
 
-from packets import IDS, T0, at, block_of, same_blocks, send, send_all, stream, waveform
+from packets import (
+    IDS,
+    T0,
+    at,
+    block_of,
+    index_rows,
+    same_blocks,
+    send,
+    send_all,
+    stream,
+    unsettled_bytes,
+    waveform,
+)
 from vswatch.archive import changes, quarantine
 from vswatch.archive.archive import Archive
 from vswatch.delivery import Delivery, Reject
@@ -37,9 +49,9 @@ def test_accepted_payloads_and_their_cursor_outlive_the_process(tmp_path):
         archive.accept(Delivery("one", []))
     with Archive(tmp_path, IDS) as archive:
         assert (archive.cursor("one"), archive.cursor("two")) == ("17", None)
-        assert archive.unsettled_bytes == 512 * len(records)
+        assert unsettled_bytes(archive) == 512 * len(records)
         archive.settle()
-        assert (totals(archive), archive.unsettled_bytes) == ((5000, 0, 0), 0)
+        assert (totals(archive), unsettled_bytes(archive)) == ((5000, 0, 0), 0)
 
 
 def test_bypassing_the_journal_stores_the_same(archive, tmp_path):
@@ -112,7 +124,7 @@ def test_bad_packets_are_set_aside_by_reason_while_the_rest_flows(archive):
         ("implausible time", encode(IDS[1], T0 + 100 * 365 * 86400 * SECOND, 250, np.arange(5))[0]),
     ]
     send(archive, good[:3] + [payload for _, payload in bad] + good[3:])
-    assert sorted((p.reason, p.payload) for p in archive.quarantined()) == sorted(bad)
+    assert sorted(index_rows(archive, "SELECT reason, payload FROM quarantine")) == sorted(bad)
     assert archive.bad_packets()["not miniSEED"] == 3
     assert (totals(archive, 0), totals(archive, 1)) == ((5000, 0, 0), (0, 0, 0))
 
@@ -120,9 +132,9 @@ def test_bad_packets_are_set_aside_by_reason_while_the_rest_flows(archive):
 def test_the_quarantine_keeps_only_the_latest(archive):
     for _ in range(2):
         send(archive, [b"%d" % n + bytes(20_000) for n in range(150)])
-    kept = archive.quarantined()
+    kept = [payload for (payload,) in index_rows(archive, "SELECT payload FROM quarantine ORDER BY number")]
     assert (len(kept), archive.bad_packets()) == (quarantine.KEPT_PACKETS, {"not miniSEED": 300})
-    assert (kept[-1].payload[:3], len(kept[-1].payload)) == (b"149", quarantine.KEPT_BYTES_A_PACKET)
+    assert (kept[-1][:3], len(kept[-1])) == (b"149", quarantine.KEPT_BYTES_A_PACKET)
 
 
 @pytest.mark.parametrize("offset_ns", [0, 1])

@@ -232,6 +232,8 @@ def test_sites_that_share_a_worker_begin_their_stacks_ahead_to_the_replays_resul
     server.send([record for record in between(0, 200) if record not in late])
     wait_until(saved.exists)
     wait_until(lambda: "b: the open stack cannot be begun ahead" in station.log)
+    assert wait_until(lambda: station.metric("vswatch_job_seconds_total", site="a", kind="stack")) > 0
+    assert station.metric("vswatch_jobs_total", kind="stack") == 0
     server.send(late + between(200))
     wait_until(lambda: station.metric("vswatch_jobs_total", kind="invert") == 4)
     wait_until(
