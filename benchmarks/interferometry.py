@@ -13,7 +13,7 @@ from types import SimpleNamespace
 from unittest import mock
 
 import numpy as np
-from measure import cpu_seconds, report
+from measure import cpu_seconds, report, speed_ratios
 from numpy.lib.stride_tricks import sliding_window_view
 from threadpoolctl import threadpool_limits
 
@@ -78,12 +78,11 @@ def beside_noisepy(samples, valid, layout):
     def theirs():
         results["theirs"] = noisepy_stack(noisepy, samples, layout.pairs(), frequency_hz)
 
-    own_s, peer_s = cpu_seconds(ours), cpu_seconds(theirs, 2)
-    method = (
-        f"1275 pairs, all 1199 windows, from samples to correlations: {own_s:.3f} s against {peer_s:.2f} s"
-    )
+    ratios = speed_ratios(ours, theirs, own_laps=20)
+    method = "1275 pairs, all 1199 windows, from samples to correlations; "
+    method += f"median of {len(ratios)} rounds, which gave {min(ratios):.1f} to {max(ratios):.1f}"
     report(
-        "cross-coherence and stacking", peer_s / own_s, "times NoisePy's speed", at_least=20, method=method
+        "cross-coherence and stacking", np.median(ratios), "times NoisePy's speed", at_least=20, method=method
     )
     mine, peer = results["ours"], results["theirs"]
     difference = (np.linalg.norm(mine - peer, axis=1) / np.linalg.norm(peer, axis=1)).max()

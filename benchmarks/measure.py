@@ -14,6 +14,20 @@ def cpu_seconds(work, laps=5):
     return min(times)
 
 
+def speed_ratios(own, peer, own_laps, rounds=9):
+    """The peer's CPU time over our mean, in each round. They take turns, so that both meet the same load."""
+
+    def mean_s(work, laps):
+        began = time.process_time()
+        for _ in range(laps):
+            work()
+        return (time.process_time() - began) / laps
+
+    own()
+    peer()
+    return [mean_s(peer, 1) / mean_s(own, own_laps) for _ in range(rounds)]
+
+
 def report(name, value, unit, *, at_least=None, at_most=None, method=""):
     """Print one figure, with its target and how it was measured."""
     short = (at_least is not None and not value >= at_least) or (at_most is not None and not value <= at_most)
