@@ -148,7 +148,8 @@ def detection_table(site, pool, rng):
     usual = Conditions(12)
     without = site.reading(*next(site.stacks([usual], seed=3)))
     seen = sensitivity(site.baseline, SETTINGS)
-    place = np.abs(seen.position_m - ZONE_AT_M).argmin()
+    # The zone lies midway between two places, and the weaker promise counts.
+    places = np.abs(seen.position_m - ZONE_AT_M).argsort()[:2]
     middle_m = (seen.top_m[:-1] + seen.top_m[1:]) / 2
     print(f"\nShare of {STEP_TRIALS} steps caught within 2 h, and the median delay\n")
     sizes = " | ".join(f"-{size}%" for size in SIZES_PERCENT)
@@ -171,7 +172,7 @@ def detection_table(site, pool, rng):
             f"-{creeps:.0f}%" if np.isfinite(creeps) else f"not by -{CREEP_DAYS * CREEP_PERCENT_A_DAY}%"
         )
         promised = (
-            np.interp(depth_m, middle_m, each[place, :-1])
+            np.interp(depth_m, middle_m, each[places, :-1].max(axis=0))
             for each in (seen.smallest_percent, seen.creep_percent)
         )
         cells.append(", ".join(f"-{each:.0f}%" for each in promised))
