@@ -6,26 +6,21 @@ import time
 def cpu_seconds(work, laps=5):
     """The least CPU time of `work` over some laps, after one lap that warms caches and compiles."""
     work()
-    times = []
-    for _ in range(laps):
-        began = time.process_time()
-        work()
-        times.append(time.process_time() - began)
-    return min(times)
+    return min(_mean_s(work) for _ in range(laps))
 
 
 def speed_ratios(own, peer, own_laps, rounds=9):
     """The peer's CPU time over our mean, in each round. They take turns, so that both meet the same load."""
-
-    def mean_s(work, laps):
-        began = time.process_time()
-        for _ in range(laps):
-            work()
-        return (time.process_time() - began) / laps
-
     own()
     peer()
-    return [mean_s(peer, 1) / mean_s(own, own_laps) for _ in range(rounds)]
+    return [_mean_s(peer) / _mean_s(own, own_laps) for _ in range(rounds)]
+
+
+def _mean_s(work, laps=1):
+    began = time.process_time()
+    for _ in range(laps):
+        work()
+    return (time.process_time() - began) / laps
 
 
 def report(name, value, unit, *, at_least=None, at_most=None, method=""):
