@@ -19,7 +19,7 @@ from vswatch.archive import changes, quarantine, sds
 from vswatch.archive.coverage import Coverage, Run
 from vswatch.archive.extract import read_ranges
 from vswatch.archive.index import MINUTES_A_DAY, Span, expired_between, forget_beyond, merged, spans_between
-from vswatch.archive.intake import Packets, contents, take_in
+from vswatch.archive.records import Packets, contents, take_in
 from vswatch.archive.watermark import NEIGHBOURHOOD_NS, Channel, load_watermark
 from vswatch.database import put_rows, read_rows
 from vswatch.formats.miniseed import joins, slack_ns

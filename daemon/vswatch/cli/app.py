@@ -10,7 +10,7 @@ from surfwave.errors import SurfwaveError
 from vswatch.cli import (
     baseline,
     detect,
-    first_hour,
+    set_up,
     invert,
     reporting,
     results,
@@ -51,7 +51,7 @@ def _root(
     """Watch the ground beside a road, from traffic vibration."""
 
 
-_SETTING_UP = (first_hour, schema, survey, shots, invert)
+_SETTING_UP = (set_up, schema, survey, shots, invert)
 _USING_RESULTS = (reporting, results, baseline, save, detect)
 for _module in (run, *_SETTING_UP, *_USING_RESULTS, simulate, streaming):
     app.add_typer(_module.commands)

@@ -20,7 +20,7 @@ Comment = Annotated[str, typer.Option(help="Why, for whoever lists the baselines
 def list_baselines(config: ConfigPath, site: OneSite = None) -> None:
     """Print every baseline as CSV. None is ever deleted."""
     from vswatch.config.load import load_config
-    from vswatch.pipeline.baselines import write_baselines
+    from vswatch.commands.baseline import write_baselines
 
     write_baselines(sys.stdout, load_config(config), site)
 
@@ -35,7 +35,7 @@ def new(
 ) -> None:
     """Start a baseline from a stored period or, with no period, from the stacks to come."""
     from vswatch.config.load import load_config
-    from vswatch.pipeline.baselines import start_baseline
+    from vswatch.commands.baseline import start_baseline
 
     span = period(from_time, to_time) if from_time or to_time else None
     print(start_baseline(load_config(config), site, span, comment))
@@ -50,7 +50,7 @@ def use(
 ) -> None:
     """Go back to an earlier baseline."""
     from vswatch.config.load import load_config
-    from vswatch.pipeline.baselines import reuse_baseline
+    from vswatch.commands.baseline import reuse_baseline
 
     print(reuse_baseline(load_config(config), site, number, comment))
 
@@ -59,6 +59,6 @@ def use(
 def sensitivity(config: ConfigPath, site: OneSite = None) -> None:
     """Print, as CSV, the smallest local change of Vs that would be caught at each position and depth."""
     from vswatch.config.load import load_config
-    from vswatch.pipeline.baselines import write_sensitivity
+    from vswatch.commands.baseline import write_sensitivity
 
     write_sensitivity(sys.stdout, load_config(config), site)

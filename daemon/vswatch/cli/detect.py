@@ -42,7 +42,7 @@ def detect(
     from surfwave.monitoring.settings import AlertSettings
     from vswatch.formats.curve_series import read_curve_series
     from vswatch.formats.weather import read_weather
-    from vswatch.store.export import alert_json
+    from vswatch.commands.export import alert_json
     from vswatch.store.rows import AlertRow
 
     given: dict[str, Any] = {

@@ -107,16 +107,16 @@ def invert(
         raise InputError("--bounds already says how many layers there are; leave out --layers")
 
     from surfwave.inversion.constraints import Constraints
-    from vswatch import modelling
+    from vswatch.commands import invert as inverting
     from vswatch.formats.grounds import profile_json, read_bounds, write_profile
     from vswatch.terminal import progress_bar
 
-    constraints = Constraints(vs_range, modelling.known_layers(known_layer), water_table, poisson, density)
-    curve = modelling.read_invertible_curve(curve_path)
-    at = modelling.spread(offsets, measured_by.value)
-    search = modelling.Search(read_bounds(bounds) if bounds else layers, seed, polish)
+    constraints = Constraints(vs_range, inverting.known_layers(known_layer), water_table, poisson, density)
+    curve = inverting.read_invertible_curve(curve_path)
+    at = inverting.spread(offsets, measured_by.value)
+    search = inverting.Search(read_bounds(bounds) if bounds else layers, seed, polish)
     with progress_bar("Inverting") as progress:
-        profile = modelling.invert(
+        profile = inverting.invert(
             curve,
             constraints,
             at,
@@ -132,7 +132,7 @@ def invert(
         print(json.dumps(profile_json(profile)))
     else:
         write_profile(sys.stdout, profile)
-    typer.echo(modelling.profile_summary(profile), err=True)
+    typer.echo(inverting.profile_summary(profile), err=True)
 
 
 @commands.command()
@@ -159,11 +159,11 @@ def forward(
         raise InputError("the full wavefield at --offsets holds every mode; leave out --modes")
 
     from surfwave.inversion.constraints import Constraints
-    from vswatch import modelling
+    from vswatch.commands import invert as inverting
     from vswatch.formats.grounds import read_ground
 
     ground = read_ground(model_path, Constraints(None, (), water_table, poisson, density))
-    curves = modelling.predict(ground, band, modes, modelling.spread(offsets, measured_by.value))
+    curves = inverting.predict(ground, band, modes, inverting.spread(offsets, measured_by.value))
     if plot:
         from vswatch.plots.profile import model_figure
         from vswatch.plots.saving import save_figure
@@ -207,13 +207,13 @@ def section(
         raise InputError(f"--lateral-change is {lateral_change:g}; give 0.01 to 100 percent")
 
     from surfwave.inversion.constraints import Constraints
-    from vswatch import modelling
+    from vswatch.commands import invert as inverting
     from vswatch.formats.sections import write_section_csv, write_section_netcdf
     from vswatch.terminal import progress_bar
 
-    constraints = Constraints(vs_range, modelling.known_layers(known_layer), water_table, poisson, density)
+    constraints = Constraints(vs_range, inverting.known_layers(known_layer), water_table, poisson, density)
     with progress_bar("Inverting") as progress:
-        result = modelling.section(
+        result = inverting.section(
             curve_paths, constraints, measured_by.value if full_wave else None, lateral_change / 100, progress
         )
     if netcdf:
@@ -224,4 +224,4 @@ def section(
 
         save_figure(section_figure(result), plot)
     write_section_csv(sys.stdout, result)
-    typer.echo(modelling.section_summary(result), err=True)
+    typer.echo(inverting.section_summary(result), err=True)

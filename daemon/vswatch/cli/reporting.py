@@ -16,7 +16,7 @@ commands = typer.Typer()
 def status(config: ConfigPath, site: SomeSites = None) -> None:
     """Say whether each site's ground and station are well. With no daemon running, the store answers."""
     from vswatch.config.load import load_config
-    from vswatch.web.status import print_status
+    from vswatch.commands.status import print_status
 
     print_status(load_config(config).only(site))
 
@@ -38,7 +38,7 @@ def report(
     if out.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{out}: a report is HTML; end its name in .html, and print it for a PDF")
     from vswatch.config.load import load_config
-    from vswatch.web.report import alert_report, period_report
+    from vswatch.commands.report import alert_report, period_report
 
     loaded = load_config(config)
     name = loaded.site(site).name
@@ -67,7 +67,7 @@ def history(
 ) -> None:
     """Print a site's history as CSV, oldest first."""
     from vswatch.config.load import load_config
-    from vswatch.web.tables import write_history
+    from vswatch.commands.history import write_history
 
     loaded = load_config(config)
     write_history(sys.stdout, loaded.folder(loaded.site(site).name), of, *period(from_time, to_time))

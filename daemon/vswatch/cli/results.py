@@ -18,7 +18,7 @@ def export(config: ConfigPath, site: SomeSites = None, from_time: From = None, t
     from vswatch.archive.archive import Archive
     from vswatch.config.load import load_config
     from vswatch.config.stations import read_stations
-    from vswatch.store.export import export_site
+    from vswatch.commands.export import export_site
     from vswatch.store.reader import Results
 
     settings, span, channels = load_config(config).only(site), period(from_time, to_time), {}
@@ -68,7 +68,7 @@ def backup(
 ) -> None:
     """Copy the archive and the results. The copy is a data_dir: to restore, move it into place."""
     from vswatch.config.load import load_config
-    from vswatch.store.backup import back_up
+    from vswatch.commands.backup import back_up
 
     back_up(load_config(config).only(site), to)
     print(to)

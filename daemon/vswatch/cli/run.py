@@ -25,7 +25,7 @@ def run(
     from vswatch.config.load import load_config
     from vswatch.config.model import split_address
     from vswatch.config.settings import Config
-    from vswatch.daemon import Daemon
+    from vswatch.runtime.daemon import Daemon
     from vswatch.terminal import start_logging
 
     def load() -> Config:
@@ -51,7 +51,7 @@ def replay(
     import logging
 
     from vswatch.config.load import load_config
-    from vswatch.pipeline import batch
+    from vswatch.runtime import batch
     from vswatch.pipeline.plan import plan_sites
     from vswatch.sources.files import FileSource
     from vswatch.terminal import progress_bar, start_logging
@@ -88,7 +88,7 @@ def reprocess(
     import asyncio
 
     from vswatch.config.load import load_config
-    from vswatch.pipeline import batch
+    from vswatch.runtime import batch
     from vswatch.pipeline.plan import plan_site
     from vswatch.terminal import progress_bar, start_logging
 
@@ -113,7 +113,7 @@ def demo(
     import asyncio
 
     from vswatch.config.model import split_address
-    from vswatch.demo import run_demo
+    from vswatch.commands.demo import run_demo
     from vswatch.terminal import start_logging
 
     split_address(listen)

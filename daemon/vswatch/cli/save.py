@@ -24,7 +24,7 @@ def gathers(
 ) -> None:
     """Write the rolling gather as SEG-Y with geometry: one shot for each geophone as the virtual source."""
     from vswatch.config.load import load_config
-    from vswatch.saving import save_gathers
+    from vswatch.commands.save import save_gathers
 
     settings = load_config(config)
     print(save_gathers(settings.folder(settings.site(site).name), to, parse_time(at) if at else None))
@@ -39,7 +39,7 @@ def section(
 ) -> None:
     """Write the Vs section or map as CSV, NetCDF or a picture."""
     from vswatch.config.load import load_config
-    from vswatch.saving import save_section
+    from vswatch.commands.save import save_section
 
     settings = load_config(config)
     print(save_section(settings.folder(settings.site(site).name), to, parse_time(at) if at else None))

@@ -104,7 +104,7 @@ def shots(
     from surfwave.dispersion.shots import ShotSettings, composite_curve
     from vswatch.formats.curves import write_local_curves
     from vswatch.formats.recorders.geometry import Geometry
-    from vswatch.hammer import measure_setups, read_setups, write_velocities
+    from vswatch.commands.shots.setups import measure_setups, read_setups, write_velocities
 
     length_m = 0.0 if pairs and pair_length is None else pair_length
     if length_m is not None and (form != Form.CSV or method == Method.MASW):
@@ -117,13 +117,13 @@ def shots(
     )
     setups = read_setups(files, geometry, rate)
     if plots:
-        from vswatch.plots.shots import draw_gathers
+        from vswatch.commands.shots.figures import draw_gathers
 
         draw_gathers(plots, setups)
     measured = measure_setups(setups, settings, length_m, lambda line: print(line, file=sys.stderr))
     velocities = composite_curve([each.measurement for each in measured])
     if plots:
-        from vswatch.plots.shots import draw_results
+        from vswatch.commands.shots.figures import draw_results
 
         draw_results(plots, setups, measured, velocities)
     if length_m is None:

@@ -81,8 +81,8 @@ def survey(
 ) -> None:
     """Say how well one or several trial arrays hear the road, and rank them."""
     from surfwave.interferometry.settings import StackSettings
-    from vswatch.surveying.candidates import find_candidates, hear, write_gathers
-    from vswatch.surveying.summary import summarise, write_json, write_text
+    from vswatch.commands.survey.candidates import find_candidates, hear, write_gathers
+    from vswatch.commands.survey.summary import summarise, write_json, write_text
 
     window_s = parse_duration(window) / SECOND if window else None
     settings = StackSettings(band, operator.value, stacking.value, window_s)

@@ -12,7 +12,7 @@ from surfwave.dispersion.shots import ShotSettings, measure_shot
 from vswatch.formats.curves import read_local_curves
 from vswatch.formats.recorders.geometry import Geometry
 from vswatch.formats.targets import write_dinver, write_swprepost
-from vswatch.hammer import read_setups
+from vswatch.commands.shots.setups import read_setups
 
 LINE_M = 2.0 * np.arange(12)
 

@@ -14,7 +14,7 @@ from vswatch.config.load import load_config
 from vswatch.config.sources import SeedLinkSettings
 from vswatch.config.stations import read_stations
 from vswatch.errors import InputError
-from vswatch.first_hour.places import east_and_north_m
+from vswatch.commands.init.places import east_and_north_m
 from vswatch.simulator.seedlink_server import SeedLinkServer
 from vswatch.sources.seedlink.offer import offered_channels
 

@@ -11,7 +11,7 @@ from vswatch.errors import InputError
 from vswatch.formats.recorders.geometry import Geometry
 from vswatch.formats.recorders.read import read_recording, recorder_format
 from vswatch.formats.recorders.trace import nominal_rate_hz
-from vswatch.hammer import read_setups
+from vswatch.commands.shots.setups import read_setups
 from vswatch.times import parse_time
 
 SHOT = noisy(one_mode([3.0, 4.5, 7.0, 12.25], source=(-2.0, 0.0), count=200), 0.01)

@@ -13,8 +13,8 @@ import pytest
 from station import COMMAND, SMALL, Station, small_records, wait_until
 from streaming import make_certificate
 from vswatch.config.settings import DaskSettings
-from vswatch.pipeline.cluster import Cluster, ClusterAwayError
-from vswatch.pipeline.workers import Kind
+from vswatch.runtime.cluster import Cluster, ClusterAwayError
+from vswatch.runtime.workers import Kind
 from vswatch.simulator.seedlink_server import SeedLinkServer
 from vswatch.times import SECOND
 

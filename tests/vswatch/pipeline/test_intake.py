@@ -3,8 +3,8 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 
-from vswatch.pipeline import intake
-from vswatch.pipeline.intake import LiveIntake
+from vswatch.runtime import intake
+from vswatch.runtime.intake import LiveIntake
 from vswatch.pipeline.storage import Storage
 
 

@@ -7,7 +7,7 @@ from functools import partial
 
 import pytest
 
-from vswatch.pipeline.workers import Kind, LocalWorkers, WorkerLostError
+from vswatch.runtime.workers import Kind, LocalWorkers, WorkerLostError
 
 
 async def test_a_crashed_worker_costs_its_own_job_and_is_replaced():

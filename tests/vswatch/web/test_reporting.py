@@ -13,9 +13,9 @@ from vswatch.config.model import split_address
 from vswatch.errors import InputError
 from vswatch.plots.monitoring import change_figure
 from vswatch.store.history import read_history, read_standing
-from vswatch.web import report
-from vswatch.web.status import print_status
-from vswatch.web.tables import write_history
+from vswatch.commands import report
+from vswatch.commands.status import print_status
+from vswatch.commands.history import write_history
 
 ALWAYS = period(None, None)
 

@@ -11,7 +11,7 @@ from vswatch.pipeline import jobs
 from vswatch.pipeline.parts import Parts, SavedHead, head_end_ns
 from vswatch.pipeline.plan import Plan
 from vswatch.pipeline.storage import Storage
-from vswatch.pipeline.workers import Kind, Workers
+from vswatch.runtime.workers import Kind, Workers
 
 HEAD_FILE = "head.tmp"
 log = logging.getLogger(__name__)

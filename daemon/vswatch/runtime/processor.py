@@ -12,12 +12,13 @@ from typing import TypeVar
 from vswatch.errors import InputError, StoreError
 from vswatch.formats.weather import Weather, read_weather
 from vswatch.health import JobHealth
-from vswatch.pipeline import jobs, narration
-from vswatch.pipeline.ahead import WorkAhead
+from vswatch.pipeline import jobs
+from vswatch.runtime import log_messages
+from vswatch.runtime.ahead import WorkAhead
 from vswatch.pipeline.plan import Plan
 from vswatch.pipeline.schedule import DueStack, Schedule, due_inversion
 from vswatch.pipeline.storage import Storage
-from vswatch.pipeline.workers import Kind, WorkerLostError, Workers
+from vswatch.runtime.workers import Kind, WorkerLostError, Workers
 from vswatch.store.outcomes import Analysis, Comparison, Inversion, Stacking
 from vswatch.store.retention import expire_results
 from vswatch.store.rows import Stage
@@ -89,10 +90,10 @@ class Processor:
                     baseline.id, site.rolling, Comparison(analysis), curve_reason=analysis, failed=True
                 )
             if rewinds == self._rewinds:
-                lines = narration.analysed(self._results, row, analysis)
+                lines = log_messages.analysed(self._results, row, analysis)
                 self._results.put_analysis(row.start_ns, analysis)
                 self.last_result_unix_s = time.time()
-                narration.tell(site.name, lines)
+                log_messages.tell(site.name, lines)
 
         await self._storage.call(put)
         return True
@@ -114,7 +115,7 @@ class Processor:
         def put() -> None:
             if rewinds == self._rewinds:
                 self._results.put_inversion(row.start_ns, inversion)
-                narration.tell(site.name, narration.inverted(row, inversion))
+                log_messages.tell(site.name, log_messages.inverted(row, inversion))
 
         await self._storage.call(put)
         return True
@@ -144,7 +145,7 @@ class Processor:
             self._results.retry_failures(RETRY_LAST_NS)
         if not self._adopted or self._adopted[0] is not plan:
             self._adopted = (plan, self._results.adopt(plan.setup))
-            narration.tell(plan.name, narration.adopted(self._results, plan.setup))
+            log_messages.tell(plan.name, log_messages.adopted(self._results, plan.setup))
         setup_id = self._adopted[1]
         unfinished = self._results.count_at(Stage.STACKED) + self._results.count_at(Stage.ANALYSED)
         if unfinished > MOST_UNFINISHED:

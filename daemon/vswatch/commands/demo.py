@@ -7,7 +7,7 @@ import time
 from pathlib import Path
 
 from vswatch.config.load import load_config
-from vswatch.daemon import Daemon
+from vswatch.runtime.daemon import Daemon
 from vswatch.simulator.files import write_stations
 from vswatch.simulator.recording import Simulator
 from vswatch.simulator.scenario import Scenario

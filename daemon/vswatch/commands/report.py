@@ -131,7 +131,7 @@ def _render(
     assert standing is not None
     states = standing.geophones.state if standing.geophones else ()
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("vswatch.web"), autoescape=True, undefined=jinja2.StrictUndefined
+        loader=jinja2.PackageLoader("vswatch.commands"), autoescape=True, undefined=jinja2.StrictUndefined
     )
     environment.filters.update(moment=moment, span=span, alert_sentence=alert_sentence)
     return environment.get_template("report.html").render(

@@ -13,7 +13,7 @@ from vswatch.config.settings import RetentionSettings, SiteSettings
 from vswatch.config.sources import MqttSettings, SeedLinkSettings
 from vswatch.config.stations import read_stations
 from vswatch.errors import InputError
-from vswatch.first_hour.places import Places
+from vswatch.commands.init.places import Places
 from vswatch.formats.table import write_csv
 
 CONFIGURATION, STATIONS = "vswatch.yaml", "stations.csv"

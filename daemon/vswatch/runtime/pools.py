@@ -5,8 +5,8 @@ from collections.abc import AsyncIterator
 from contextlib import aclosing, asynccontextmanager
 
 from vswatch.config.settings import Config
-from vswatch.pipeline.cluster import Cluster
-from vswatch.pipeline.workers import LocalWorkers, Workers
+from vswatch.runtime.cluster import Cluster
+from vswatch.runtime.workers import LocalWorkers, Workers
 from vswatch.times import SECOND
 
 

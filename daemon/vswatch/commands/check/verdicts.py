@@ -11,8 +11,8 @@ import numpy as np
 
 from surfwave.reach import DEPTH_PER_WAVELENGTH, reach
 from vswatch.archive.alignment import USABLE_SHARE
-from vswatch.archive.intake import CLOCK_SET_NS
-from vswatch.first_hour.listening import Heard, HeardChannel
+from vswatch.archive.records import CLOCK_SET_NS
+from vswatch.commands.check.listening import Heard, HeardChannel
 from vswatch.pipeline.plan import Plan
 from vswatch.sources.reconnecting import printable
 from vswatch.times import DAY, SECOND

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, TypeVar
 
 from vswatch.config.settings import DaskSettings
 from vswatch.errors import InputError
-from vswatch.pipeline.workers import Kind, WorkerLostError
+from vswatch.runtime.workers import Kind, WorkerLostError
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -47,7 +47,8 @@ def init(
     """Write a commented configuration and a station table for a new site. Nothing is overwritten."""
     from vswatch.config.model import split_address
     from vswatch.config.sources import MqttSettings, SeedLinkSettings, from_options
-    from vswatch.first_hour import files, places
+    from vswatch.commands.init import places
+    from vswatch.commands.init import files
 
     def address(text: str) -> dict[str, object]:
         return dict(zip(("host", "port"), split_address(text), strict=True), tls=tls)
@@ -92,8 +93,8 @@ def check(
     import time
 
     from vswatch.config.load import load_config
-    from vswatch.first_hour.listening import listen_to_sites
-    from vswatch.first_hour.verdicts import judge
+    from vswatch.commands.check.listening import listen_to_sites
+    from vswatch.commands.check.verdicts import judge
     from vswatch.pipeline.plan import plan_sites
     from vswatch.terminal import start_logging
 

@@ -14,8 +14,8 @@ from enum import IntEnum
 from typing import Protocol, TypeVar
 
 from vswatch.errors import VswatchError
-from vswatch.pipeline import worker_process
-from vswatch.pipeline.worker_process import LENGTH_BYTES, framed
+from vswatch.runtime import worker_process
+from vswatch.runtime.worker_process import LENGTH_BYTES, framed
 
 T = TypeVar("T")
 

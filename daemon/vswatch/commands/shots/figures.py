@@ -20,7 +20,7 @@ from surfwave.dispersion.wavelets import coefficients, wrap
 from surfwave.errors import SurfwaveError
 from surfwave.gather import Gather
 from surfwave.layout import Layout
-from vswatch.hammer import MeasuredSetup, Setup
+from vswatch.commands.shots.setups import MeasuredSetup, Setup
 from vswatch.plots.saving import save_figure
 
 _BLUE, _ORANGE, _INK, _GREY = "#0072b2", "#d55e00", "#17232e", "#a9b1b8"

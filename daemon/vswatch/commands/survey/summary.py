@@ -10,7 +10,7 @@ from surfwave.curve import DispersionCurve
 from surfwave.dispersion.wavelets import BAND_STEP
 from surfwave.interferometry.settings import StackSettings
 from surfwave.survey import Hearing, Trial, faster_than
-from vswatch.surveying.candidates import Heard
+from vswatch.commands.survey.candidates import Heard
 
 # The configuration refuses a narrower band.
 _NARROWEST_BAND = 1.5

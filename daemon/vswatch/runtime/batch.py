@@ -9,10 +9,10 @@ from pathlib import Path
 from vswatch.config.settings import Config
 from vswatch.delivery import Delivery, Source
 from vswatch.errors import InputError
-from vswatch.pipeline.intake import RETRY_S, Intake
+from vswatch.runtime.intake import RETRY_S, Intake
 from vswatch.pipeline.plan import Plan
-from vswatch.pipeline.pools import open_workers
-from vswatch.pipeline.processor import Processor
+from vswatch.runtime.pools import open_workers
+from vswatch.runtime.processor import Processor
 from vswatch.pipeline.storage import Storage, open_storage
 
 # Reading waits for stacking beyond this, so that raw data need not outgrow their retention.

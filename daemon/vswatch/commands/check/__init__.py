@@ -1,0 +1,1 @@
+"""Checking a site's settings against the world."""

@@ -1,0 +1,1 @@
+"""A hammer survey, from its files to its curves and figures."""

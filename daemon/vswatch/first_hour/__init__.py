@@ -1,1 +1,0 @@
-"""Setting a site up: writing its files, and checking them against the world."""
