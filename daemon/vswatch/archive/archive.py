@@ -12,8 +12,8 @@ from vswatch.archive import quarantine, retention
 from vswatch.archive.changes import Changes, changes_since
 from vswatch.archive.extract import Extract, find_extract, find_revision
 from vswatch.archive.index import FILE, open_index
-from vswatch.archive.records import Packets
 from vswatch.archive.quarantine import BadPacket
+from vswatch.archive.records import Packets
 from vswatch.archive.sds import size_of
 from vswatch.archive.settling import Settling, cut_torn_tails
 from vswatch.archive.watermark import Watermark, load_watermark

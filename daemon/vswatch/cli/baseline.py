@@ -19,8 +19,8 @@ Comment = Annotated[str, typer.Option(help="Why, for whoever lists the baselines
 @baseline.command("list")
 def list_baselines(config: ConfigPath, site: OneSite = None) -> None:
     """Print every baseline as CSV. None is ever deleted."""
-    from vswatch.config.load import load_config
     from vswatch.commands.baseline import write_baselines
+    from vswatch.config.load import load_config
 
     write_baselines(sys.stdout, load_config(config), site)
 
@@ -34,8 +34,8 @@ def new(
     comment: Comment = "",
 ) -> None:
     """Start a baseline from a stored period or, with no period, from the stacks to come."""
-    from vswatch.config.load import load_config
     from vswatch.commands.baseline import start_baseline
+    from vswatch.config.load import load_config
 
     span = period(from_time, to_time) if from_time or to_time else None
     print(start_baseline(load_config(config), site, span, comment))
@@ -49,8 +49,8 @@ def use(
     comment: Comment = "",
 ) -> None:
     """Go back to an earlier baseline."""
-    from vswatch.config.load import load_config
     from vswatch.commands.baseline import reuse_baseline
+    from vswatch.config.load import load_config
 
     print(reuse_baseline(load_config(config), site, number, comment))
 
@@ -58,7 +58,7 @@ def use(
 @baseline.command()
 def sensitivity(config: ConfigPath, site: OneSite = None) -> None:
     """Print, as CSV, the smallest local change of Vs that would be caught at each position and depth."""
-    from vswatch.config.load import load_config
     from vswatch.commands.baseline import write_sensitivity
+    from vswatch.config.load import load_config
 
     write_sensitivity(sys.stdout, load_config(config), site)

@@ -15,8 +15,8 @@ commands = typer.Typer()
 @commands.command()
 def status(config: ConfigPath, site: SomeSites = None) -> None:
     """Say whether each site's ground and station are well. With no daemon running, the store answers."""
-    from vswatch.config.load import load_config
     from vswatch.commands.status import print_status
+    from vswatch.config.load import load_config
 
     print_status(load_config(config).only(site))
 
@@ -37,8 +37,8 @@ def report(
         raise InputError("an alert's report has its own period; pass either --alert or --from and --to")
     if out.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{out}: a report is HTML; end its name in .html, and print it for a PDF")
-    from vswatch.config.load import load_config
     from vswatch.commands.report import alert_report, period_report
+    from vswatch.config.load import load_config
 
     loaded = load_config(config)
     name = loaded.site(site).name
@@ -66,8 +66,8 @@ def history(
     to_time: To = None,
 ) -> None:
     """Print a site's history as CSV, oldest first."""
-    from vswatch.config.load import load_config
     from vswatch.commands.history import write_history
+    from vswatch.config.load import load_config
 
     loaded = load_config(config)
     write_history(sys.stdout, loaded.folder(loaded.site(site).name), of, *period(from_time, to_time))

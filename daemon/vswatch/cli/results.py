@@ -16,9 +16,9 @@ commands = typer.Typer()
 def export(config: ConfigPath, site: SomeSites = None, from_time: From = None, to_time: To = None) -> None:
     """Print the results as JSON."""
     from vswatch.archive.archive import Archive
+    from vswatch.commands.export import export_site
     from vswatch.config.load import load_config
     from vswatch.config.stations import read_stations
-    from vswatch.commands.export import export_site
     from vswatch.store.reader import Results
 
     settings, span, channels = load_config(config).only(site), period(from_time, to_time), {}
@@ -67,8 +67,8 @@ def backup(
     site: SomeSites = None,
 ) -> None:
     """Copy the archive and the results. The copy is a data_dir: to restore, move it into place."""
-    from vswatch.config.load import load_config
     from vswatch.commands.backup import back_up
+    from vswatch.config.load import load_config
 
     back_up(load_config(config).only(site), to)
     print(to)

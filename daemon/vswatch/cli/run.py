@@ -51,8 +51,8 @@ def replay(
     import logging
 
     from vswatch.config.load import load_config
-    from vswatch.runtime import batch
     from vswatch.pipeline.plan import plan_sites
+    from vswatch.runtime import batch
     from vswatch.sources.files import FileSource
     from vswatch.terminal import progress_bar, start_logging
 
@@ -88,8 +88,8 @@ def reprocess(
     import asyncio
 
     from vswatch.config.load import load_config
-    from vswatch.runtime import batch
     from vswatch.pipeline.plan import plan_site
+    from vswatch.runtime import batch
     from vswatch.terminal import progress_bar, start_logging
 
     settings = load_config(config)
@@ -112,8 +112,8 @@ def demo(
     """Watch a simulated road: a baseline, rain, then a loosening zone and its alert. Runs until stopped."""
     import asyncio
 
-    from vswatch.config.model import split_address
     from vswatch.commands.demo import run_demo
+    from vswatch.config.model import split_address
     from vswatch.terminal import start_logging
 
     split_address(listen)

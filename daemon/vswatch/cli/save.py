@@ -23,8 +23,8 @@ def gathers(
     at: At = None,
 ) -> None:
     """Write the rolling gather as SEG-Y with geometry: one shot for each geophone as the virtual source."""
-    from vswatch.config.load import load_config
     from vswatch.commands.save import save_gathers
+    from vswatch.config.load import load_config
 
     settings = load_config(config)
     print(save_gathers(settings.folder(settings.site(site).name), to, parse_time(at) if at else None))
@@ -38,8 +38,8 @@ def section(
     at: At = None,
 ) -> None:
     """Write the Vs section or map as CSV, NetCDF or a picture."""
-    from vswatch.config.load import load_config
     from vswatch.commands.save import save_section
+    from vswatch.config.load import load_config
 
     settings = load_config(config)
     print(save_section(settings.folder(settings.site(site).name), to, parse_time(at) if at else None))

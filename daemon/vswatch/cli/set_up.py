@@ -45,10 +45,9 @@ def init(
     tls: Annotated[bool, typer.Option("--tls", help="The sources speak TLS.")] = False,
 ) -> None:
     """Write a commented configuration and a station table for a new site. Nothing is overwritten."""
+    from vswatch.commands.init import files, places
     from vswatch.config.model import split_address
     from vswatch.config.sources import MqttSettings, SeedLinkSettings, from_options
-    from vswatch.commands.init import places
-    from vswatch.commands.init import files
 
     def address(text: str) -> dict[str, object]:
         return dict(zip(("host", "port"), split_address(text), strict=True), tls=tls)
@@ -92,9 +91,9 @@ def check(
     import logging
     import time
 
-    from vswatch.config.load import load_config
     from vswatch.commands.check.listening import listen_to_sites
     from vswatch.commands.check.verdicts import judge
+    from vswatch.config.load import load_config
     from vswatch.pipeline.plan import plan_sites
     from vswatch.terminal import start_logging
 

@@ -102,9 +102,9 @@ def shots(
     """
     from surfwave.dispersion.masw import VELOCITY_RANGE_MPS
     from surfwave.dispersion.shots import ShotSettings, composite_curve
+    from vswatch.commands.shots.setups import measure_setups, read_setups, write_velocities
     from vswatch.formats.curves import write_local_curves
     from vswatch.formats.recorders.geometry import Geometry
-    from vswatch.commands.shots.setups import measure_setups, read_setups, write_velocities
 
     length_m = 0.0 if pairs and pair_length is None else pair_length
     if length_m is not None and (form != Form.CSV or method == Method.MASW):

@@ -12,7 +12,8 @@ import numpy as np
 from surfwave.arrays import Floats
 from surfwave.curve import DispersionCurve
 from surfwave.ground import Profile
-from surfwave.monitoring.findings import Change, Geophones
+from surfwave.monitoring.findings import Change
+from surfwave.quality.states import Geophones
 from surfwave.section import Section
 from vswatch.formats.table import write_csv
 from vswatch.store.history import alerts_during

@@ -12,7 +12,7 @@ from surfwave.interferometry.settings import StackSettings
 from surfwave.interferometry.stacking import frequencies_to_cut
 from surfwave.interferometry.windows import Windows, cut_windows, window_step
 from surfwave.layout import Layout
-from surfwave.monitoring.screening import Levels, judge_levels, measure_levels
+from surfwave.quality.levels import Levels, judge_levels, measure_levels
 from vswatch.archive.block import Block, block_rate_hz, read_block
 from vswatch.archive.extract import Extract
 from vswatch.formats.miniseed import SAME_RATE

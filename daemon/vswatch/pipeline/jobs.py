@@ -34,7 +34,7 @@ from vswatch.times import SECOND
 T = TypeVar("T")
 _USED_BY_JOBS = (
     "surfwave.inversion.lateral",
-    "surfwave.monitoring.geophones",
+    "surfwave.quality.geophones",
     "vswatch.pipeline.comparison",
     "vswatch.pipeline.digest",
 )
@@ -62,7 +62,7 @@ def stack(parts: Parts, layout: Layout, settings: StackSettings) -> Stacking:
 def analyse(folder: Path, row: StackRow, site: SiteSettings, weather: Mapping[str, float]) -> Analysis:
     """From a stored stack, and those before it, to geophone states, the rolling curve, change and alerts."""
     from surfwave.dispersion.passive import measure_dispersion
-    from surfwave.monitoring.geophones import check_geophones
+    from surfwave.quality.geophones import check_geophones
     from vswatch.pipeline.comparison import baseline_in_force, compare
 
     with Results(folder) as results, results.snapshot():

@@ -9,11 +9,11 @@ from pathlib import Path
 from vswatch.config.settings import Config
 from vswatch.delivery import Delivery, Source
 from vswatch.errors import InputError
-from vswatch.runtime.intake import RETRY_S, Intake
 from vswatch.pipeline.plan import Plan
+from vswatch.pipeline.storage import Storage, open_storage
+from vswatch.runtime.intake import RETRY_S, Intake
 from vswatch.runtime.pools import open_workers
 from vswatch.runtime.processor import Processor
-from vswatch.pipeline.storage import Storage, open_storage
 
 # Reading waits for stacking beyond this, so that raw data need not outgrow their retention.
 MOST_WAITING_STACKS = 6

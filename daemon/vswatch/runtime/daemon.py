@@ -19,9 +19,9 @@ from vswatch.errors import InputError, VswatchError
 from vswatch.health import SiteHealth
 from vswatch.pipeline import jobs
 from vswatch.pipeline.plan import Plan, plan_sites
+from vswatch.pipeline.storage import open_storage
 from vswatch.runtime.pools import open_workers
 from vswatch.runtime.site import LiveSite, Machine
-from vswatch.pipeline.storage import open_storage
 from vswatch.runtime.workers import Kind, Workers
 from vswatch.sources.opening import open_source
 from vswatch.web.app import make_app, reconfigure

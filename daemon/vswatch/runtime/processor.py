@@ -13,11 +13,11 @@ from vswatch.errors import InputError, StoreError
 from vswatch.formats.weather import Weather, read_weather
 from vswatch.health import JobHealth
 from vswatch.pipeline import jobs
-from vswatch.runtime import log_messages
-from vswatch.runtime.ahead import WorkAhead
 from vswatch.pipeline.plan import Plan
 from vswatch.pipeline.schedule import DueStack, Schedule, due_inversion
 from vswatch.pipeline.storage import Storage
+from vswatch.runtime import log_messages
+from vswatch.runtime.ahead import WorkAhead
 from vswatch.runtime.workers import Kind, WorkerLostError, Workers
 from vswatch.store.outcomes import Analysis, Comparison, Inversion, Stacking
 from vswatch.store.retention import expire_results

@@ -9,10 +9,10 @@ from functools import partial
 
 from vswatch.delivery import Source
 from vswatch.health import SiteHealth, SourceHealth
-from vswatch.runtime.intake import RETRY_S, LiveIntake
 from vswatch.pipeline.plan import Plan
-from vswatch.runtime.processor import Processor
 from vswatch.pipeline.storage import Storage
+from vswatch.runtime.intake import RETRY_S, LiveIntake
+from vswatch.runtime.processor import Processor
 from vswatch.runtime.workers import Workers
 from vswatch.store.rows import Stage
 

@@ -6,7 +6,8 @@ from typing import Generic, TypeVar
 
 from surfwave.curve import DispersionCurve
 from surfwave.ground import Profile
-from surfwave.monitoring.findings import Change, Geophones, Sensitivity
+from surfwave.monitoring.findings import Change, Sensitivity
+from surfwave.quality.states import Geophones
 from surfwave.section import Section
 from vswatch.store.codec import decode
 from vswatch.store.products import CHANGE, CURVE, GEOPHONES, PROFILE, SECTION, Product

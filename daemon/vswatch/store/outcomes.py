@@ -6,8 +6,9 @@ from surfwave.curve import DispersionCurve
 from surfwave.ground import Profile
 from surfwave.interferometry.stack import Selection, Stack
 from surfwave.monitoring.baseline import Baseline
-from surfwave.monitoring.findings import Change, Geophones, Sensitivity
+from surfwave.monitoring.findings import Change, Sensitivity
 from surfwave.monitoring.state import WatchState
+from surfwave.quality.states import Geophones
 from surfwave.section import Section
 from vswatch.store.products import Screening
 from vswatch.store.rows import AlertRow

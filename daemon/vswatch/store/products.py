@@ -6,8 +6,9 @@ from typing import Generic, TypeVar
 from surfwave.curve import DispersionCurve
 from surfwave.ground import Profile
 from surfwave.interferometry.stack import Selection, Stack
-from surfwave.monitoring.findings import Change, Geophones
+from surfwave.monitoring.findings import Change
 from surfwave.monitoring.state import WatchState
+from surfwave.quality.states import Geophones
 from surfwave.section import Section
 
 T = TypeVar("T")

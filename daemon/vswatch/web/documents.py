@@ -13,7 +13,8 @@ from surfwave.gather import Gather
 from surfwave.ground import Profile
 from surfwave.interferometry.stack import Selection
 from surfwave.layout import Layout
-from surfwave.monitoring.findings import Change, Geophones, Sensitivity
+from surfwave.monitoring.findings import Change, Sensitivity
+from surfwave.quality.states import Geophones
 from surfwave.section import Section
 from vswatch.health import SiteHealth
 from vswatch.store.history import Interval

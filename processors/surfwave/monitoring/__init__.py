@@ -1,1 +1,1 @@
-"""Change against a baseline, faulty geophones, and alerts."""
+"""Baselines, seasons, and the detector of change."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from surfwave.arrays import Floats
 from surfwave.curve import DispersionCurve
+from surfwave.interferometry.differences import Footprints
 from surfwave.interferometry.stack import Stack
 from surfwave.layout import Layout
 from surfwave.monitoring.cells import Cells
@@ -13,31 +14,6 @@ from surfwave.monitoring.cells import Cells
 LEAST_STACKS = 6
 # A geophone that moves by this share of the spacing shifts the velocity beside it by about a percent.
 MOVED_SPACINGS = 0.02
-
-
-@dataclass(frozen=True, eq=False)
-class Footprints:
-    """Where and in which bands change is measured.
-
-    Each place is a Gaussian of standard deviation `radius_m` about a point of `centre_xy_m`. The bands lie
-    between `edge_hz`, and `curve` gives their phase velocity.
-    """
-
-    layout: Layout
-    curve: DispersionCurve
-    centre_xy_m: Floats
-    radius_m: float
-    edge_hz: Floats
-
-    @property
-    def frequency_hz(self) -> Floats:
-        return np.sqrt(self.edge_hz[1:] * self.edge_hz[:-1])
-
-    def velocity_mps(self, frequency_hz: Floats) -> Floats:
-        return np.interp(frequency_hz, self.curve.frequency_hz, self.curve.velocity_mps)
-
-    def wavenumber(self, frequency_hz: Floats) -> Floats:
-        return 2 * np.pi * frequency_hz / self.velocity_mps(frequency_hz)
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,15 +7,6 @@ from surfwave.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)
-class Geophones:
-    """Each geophone's state ("ok", or the name of its fault), and the arguments of `Stack.corrected`."""
-
-    state: tuple[str, ...]
-    gain: Floats
-    late_s: Floats
-
-
-@dataclass(frozen=True, eq=False)
 class Change:
     """One stack against the baseline.
 

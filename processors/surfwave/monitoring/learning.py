@@ -12,13 +12,14 @@ from surfwave.curve import DispersionCurve
 from surfwave.errors import NotMeasurableError
 from surfwave.forward.modal import kernels
 from surfwave.ground import Profile
+from surfwave.interferometry.differences import Footprints
 from surfwave.interferometry.stack import Stack
 from surfwave.layout import Layout
-from surfwave.monitoring.baseline import LEAST_STACKS, Baseline, Footprints
+from surfwave.monitoring.baseline import LEAST_STACKS, Baseline
 from surfwave.monitoring.cells import Cells, learn_scatter
 from surfwave.monitoring.depth import half_space_kernels, layer_tops
-from surfwave.monitoring.geophones import Verdict, judge_against, sound
 from surfwave.monitoring.phase import compare, place_xy_m, plan_footprints, reading_of
+from surfwave.quality.geophones import Verdict, judge_against, sound
 
 # Places this many radii apart still share much of their ground.
 LINK_RADII = 1.6

@@ -7,13 +7,13 @@ import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
+from vswatch.commands.init.places import Places
 from vswatch.config.load import load_config
 from vswatch.config.model import Settings
 from vswatch.config.settings import RetentionSettings, SiteSettings
 from vswatch.config.sources import MqttSettings, SeedLinkSettings
 from vswatch.config.stations import read_stations
 from vswatch.errors import InputError
-from vswatch.commands.init.places import Places
 from vswatch.formats.table import write_csv
 
 CONFIGURATION, STATIONS = "vswatch.yaml", "stations.csv"

@@ -12,8 +12,8 @@ import numpy as np
 from surfwave.arrays import Flags, Floats
 from surfwave.interferometry.settings import StackSettings
 from surfwave.interferometry.virtual import virtual_gather
-from surfwave.monitoring.geophones import check_geophones
-from surfwave.monitoring.screening import screen_geophones
+from surfwave.quality.geophones import check_geophones
+from surfwave.quality.levels import screen_geophones
 from surfwave.survey import Hearing, survey_array
 from vswatch.archive.archive import Archive
 from vswatch.archive.block import read_block

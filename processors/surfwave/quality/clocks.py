@@ -8,7 +8,7 @@ So groups are merged unless one shift undoes their border, and leaves the links 
 import numpy as np
 
 from surfwave.arrays import Flags, Floats, Integers
-from surfwave.monitoring.lags import Links
+from surfwave.quality.lags import Links
 
 # Phases are averaged over this many parts of the band, which keeps dispersion and loses the beat of modes.
 PARTS = 4

@@ -5,17 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from surfwave.arrays import Complexes, Flags, Floats, Integers
-from surfwave.interferometry.stack import Stack
-from surfwave.layout import Layout
-from surfwave.monitoring.baseline import Footprints
-from surfwave.monitoring.phase import (
+from surfwave.interferometry.differences import (
     LEAST_AGREEMENT,
     TRAVEL,
+    Footprints,
     band_of_bins,
     joint_weights,
     mean_spectra,
     overall_ratio,
 )
+from surfwave.interferometry.stack import Stack
+from surfwave.layout import Layout
 
 NEIGHBOURS = 6
 # Samples of a correlation in each period of the highest frequency.

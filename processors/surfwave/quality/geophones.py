@@ -2,16 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import astuple, dataclass, fields, replace
+from typing import Protocol
 
 import numpy as np
 
 from surfwave.arrays import Flags, Floats
+from surfwave.interferometry.differences import Footprints
 from surfwave.interferometry.stack import Stack
 from surfwave.layout import Layout
-from surfwave.monitoring.baseline import Baseline, Footprints
-from surfwave.monitoring.clocks import offsets
-from surfwave.monitoring.findings import Geophones
-from surfwave.monitoring.lags import Links, against_plane_wave, against_reference, neighbour_pairs
+from surfwave.quality.clocks import offsets
+from surfwave.quality.lags import Links, against_plane_wave, against_reference, neighbour_pairs
+from surfwave.quality.states import Geophones
 
 # A stack whose links typically correlate less than this with what was expected cannot judge a geophone.
 LEAST_SIMILARITY = 0.6
@@ -29,6 +30,16 @@ SCATTER_RATIO = 3.0
 LEAST_LAG_UNAIDED = 0.6
 # A clock that has been named stays so down to this share of the least lag.
 HYSTERESIS = 0.6
+
+
+class Reference(Protocol):
+    """An earlier stack of the same pairs and frequencies, such as a baseline's."""
+
+    @property
+    def stack(self) -> Stack: ...
+
+    @property
+    def footprints(self) -> Footprints: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +63,7 @@ def check_geophones(
     stack: Stack | None,
     layout: Layout,
     screened: Sequence[str],
-    baseline: Baseline | None,
+    baseline: Reference | None,
     previous: Geophones | None,
 ) -> Geophones:
     """Add "reversed", "clock" and "incoherent" to the `screened` states, from a stack as it was recorded.
@@ -70,7 +81,7 @@ def check_geophones(
     last = verdict
     if stack is not None:
         unknown = working
-        if baseline is not None and baseline.mismatch(layout, stack) is None:
+        if baseline is not None and stack.matches(baseline.stack):
             verdict = judge_against(stack, baseline.stack, baseline.footprints, working, verdict)
             unknown = working & ~np.isin(
                 np.arange(len(working)), stack.pairs[baseline.stack.weights.sum(axis=0) > 0]
@@ -83,7 +94,7 @@ def check_geophones(
     return Geophones(tuple(state.tolist()), verdict.sign * (working & ~verdict.incoherent), verdict.late_s)
 
 
-def _mistimed(verdict: Verdict, last: Verdict, baseline: Baseline | None) -> Flags:
+def _mistimed(verdict: Verdict, last: Verdict, baseline: Reference | None) -> Flags:
     """A lag near the limit is always undone, but is named only once two stacks in a row have shown it."""
     plain_s = PLAIN_RATIO * _least_lag_s(baseline.footprints) if baseline else 0
     return (np.abs(verdict.late_s) > plain_s) | (verdict.late_s * last.late_s > 0)

@@ -1,0 +1,1 @@
+"""Levels, polarity and clocks of geophones."""
