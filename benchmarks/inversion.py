@@ -18,7 +18,7 @@ from surfwave.inversion.update import update_profile
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 
-from layered_grounds import (
+from support.layered_grounds import (
     MEADOW,
     exact_curve,
     local_curves,

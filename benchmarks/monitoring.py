@@ -21,13 +21,13 @@ from surfwave.inversion.update import update_profile
 from surfwave.layout import Layout
 from surfwave.monitoring.cells import Reading
 from surfwave.monitoring.detector import first_state, judge
-from surfwave.monitoring.geophones import check_geophones
 from surfwave.monitoring.learning import learn_baseline
 from surfwave.monitoring.phase import compare, reading_of
-from surfwave.monitoring.screening import screen_geophones
 from surfwave.monitoring.sensitivity import HEIGHT_WIDTHS, WIDTH_DEPTHS, sensitivity
 from surfwave.monitoring.settings import AlertSettings
 from surfwave.monitoring.watching import watch
+from surfwave.quality.geophones import check_geophones
+from surfwave.quality.levels import screen_geophones
 from vswatch.simulator.recording import Simulator
 from vswatch.simulator.scenario import Conditions, Scenario, Timeline, Zone, roadside_layout
 from vswatch.store.codec import encode

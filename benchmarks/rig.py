@@ -9,8 +9,8 @@ import psutil
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 
-from station import COMMAND, Station, wait_until
-from streaming import Mosquitto
+from support.station import COMMAND, Station, wait_until
+from support.streaming import Mosquitto
 from vswatch.simulator.recording import Simulator
 from vswatch.simulator.scenario import Scenario, roadside_layout
 from vswatch.times import to_datetime

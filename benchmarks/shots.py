@@ -10,7 +10,7 @@ from swprocess.wavefieldtransforms import PhaseShift
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 
-from shot_records import full_wave, layers, noisy, phase_errors_rad
+from support.shot_records import full_wave, layers, noisy, phase_errors_rad
 from surfwave.dispersion.phase_shift import phase_shift_image
 from surfwave.dispersion.shots import ShotSettings, measure_shot
 

@@ -13,8 +13,8 @@ from measure import cpu_seconds, report
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 
-from layered_grounds import MEADOW, layered, mean_error_percent, share_in_band
-from shot_records import full_wave, noisy
+from support.layered_grounds import MEADOW, layered, mean_error_percent, share_in_band
+from support.shot_records import full_wave, noisy
 from surfwave.dispersion.passive import measure_dispersion
 from surfwave.dispersion.shots import measure_pairs, measure_shot
 from surfwave.forward.wavefield import Wavefield

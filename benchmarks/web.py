@@ -17,8 +17,8 @@ from prometheus_client.parser import text_string_to_metric_families
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
-from browsing import chromium, fetch, serving
-from stored_sites import STACK_NS, StoredSite, line, write_config
+from support.browsing import chromium, fetch, serving
+from support.stored_sites import STACK_NS, StoredSite, line, write_config
 from vswatch.times import DAY, format_time
 
 STACKS_A_DAY, GEOPHONES, FLEET, LAPS = 144, 51, 20, 7

@@ -20,9 +20,9 @@ from urllib.parse import urlencode
 import pytest
 import yaml
 
-from browsing import fetch
-from station import wait_until
-from streaming import Mosquitto
+from support.browsing import fetch
+from support.station import wait_until
+from support.streaming import Mosquitto
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
 ZONE_M = 15

@@ -12,7 +12,7 @@ import atheris
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
 with atheris.instrument_imports(include=["vswatch"]):
-    from fuzz_targets import TARGETS
+    from support.fuzz_targets import TARGETS
 
 if __name__ == "__main__":
     if len(sys.argv) < 2 or sys.argv[1] not in TARGETS:

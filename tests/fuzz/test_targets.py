@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from fuzz_targets import TARGETS
+from support.fuzz_targets import TARGETS
 
 
 @pytest.mark.parametrize("name", TARGETS)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from passing_traffic import ARRAYS, line
+from support.passing_traffic import ARRAYS, line
 from surfwave.interferometry.settings import StackSettings
 from surfwave.layout import Layout
 from surfwave.reach import reach

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from passing_traffic import ARRAYS, RATE_HZ, record, true_velocity, with_noise
+from support.passing_traffic import ARRAYS, RATE_HZ, record, true_velocity, with_noise
 from surfwave.errors import NotMeasurableError
 from surfwave.gather import Gather
 from surfwave.interferometry.quality import fk_panel, rms_ratio, slant_stack

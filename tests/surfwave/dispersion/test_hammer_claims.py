@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from disba import GroupDispersion, PhaseDispersion
 
-from shot_records import (
+from support.shot_records import (
     error_percent,
     full_wave,
     group_mps,

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import fft
 
-from passing_traffic import (
+from support.passing_traffic import (
     ARRAYS,
     RATE_HZ,
     ROAD_XY_M,

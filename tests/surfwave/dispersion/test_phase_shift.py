@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from shot_records import error_percent, soil_mps
+from support.shot_records import error_percent, soil_mps
 from surfwave.dispersion.phase_shift import phase_shift_image, trial_velocities
 from surfwave.dispersion.picking import pick_mode
 from surfwave.dispersion.wavelets import band_centres

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from shot_records import error_percent, full_wave, group_mps, layers, noisy, one_mode, soil_mps
+from support.shot_records import error_percent, full_wave, group_mps, layers, noisy, one_mode, soil_mps
 from surfwave.dispersion.shots import ShotSettings, composite_curve, measure_pairs, measure_shot
 from surfwave.errors import InvalidInputError, NotMeasurableError
 from surfwave.gather import Gather

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 
-from layered_grounds import columns, layered
+from support.layered_grounds import columns, layered
 from surfwave.errors import InvalidInputError
 from surfwave.forward.modal import eigenfunctions, group_velocity, kernels, phase_velocity
 from surfwave.ground import Ground

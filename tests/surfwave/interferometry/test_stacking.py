@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import fft
 
-from passing_traffic import (
+from support.passing_traffic import (
     ARRAYS,
     RATE_HZ,
     ROAD_XY_M,

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from layered_grounds import MEADOW, layered, mean_error_percent
+from support.layered_grounds import MEADOW, layered, mean_error_percent
 from surfwave.dispersion.passive import measure_dispersion
 from surfwave.errors import NotMeasurableError
 from surfwave.forward.wavefield import Damping, surface_response

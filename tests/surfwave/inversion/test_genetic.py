@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from layered_grounds import (
+from support.layered_grounds import (
     MEADOW,
     exact_curve,
     layered,

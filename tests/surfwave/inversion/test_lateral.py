@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from layered_grounds import MEADOW, exact_curve, local_curves
+from support.layered_grounds import MEADOW, exact_curve, local_curves
 from surfwave.curve import LocalCurve
 from surfwave.dispersion.passive import measure_dispersion, measure_stretches
 from surfwave.errors import InvalidInputError, NotMeasurableError

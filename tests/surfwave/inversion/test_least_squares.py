@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from layered_grounds import (
+from support.layered_grounds import (
     MEADOW,
     columns,
     exact_curve,

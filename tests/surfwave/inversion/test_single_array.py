@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from layered_grounds import MEADOW, columns, exact_curve, layered, mean_error_percent
-from shot_records import full_wave
+from support.layered_grounds import MEADOW, columns, exact_curve, layered, mean_error_percent
+from support.shot_records import full_wave
 from surfwave.curve import LocalCurve
 from surfwave.dispersion.shots import ShotSettings, measure_pairs, measure_shot
 from surfwave.errors import InvalidInputError

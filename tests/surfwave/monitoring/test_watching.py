@@ -4,7 +4,7 @@ import disba
 import numpy as np
 import pytest
 
-from changing_ground import (
+from support.changing_ground import (
     FREQUENCY_HZ,
     LINE,
     STACK_NS,

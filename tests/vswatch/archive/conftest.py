@@ -1,6 +1,6 @@
 import pytest
 
-from packets import IDS
+from support.packets import IDS
 from vswatch.archive.archive import Archive
 
 

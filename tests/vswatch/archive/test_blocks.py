@@ -13,7 +13,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from packets import (
+from support.packets import (
     AMPLITUDE,
     IDS,
     T0,

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import pytest
 
-import packets
-from packets import IDS, at, block_of, same_blocks, send, send_all, stream, unsettled_bytes
+from support import packets
+from support.packets import IDS, at, block_of, same_blocks, send, send_all, stream, unsettled_bytes
 from vswatch.archive.archive import Archive
 from vswatch.delivery import Delivery
 from vswatch.formats.miniseed import read_traces
@@ -18,7 +18,7 @@ from vswatch.times import MINUTE
 WRITER = """
 import sys
 from pathlib import Path
-from packets import IDS, stream
+from support.packets import IDS, stream
 from vswatch.archive.archive import Archive
 from vswatch.delivery import Delivery
 
@@ -31,7 +31,7 @@ for second in range(int(archive.cursor("test") or 0), 100_000):
 TEARER = """
 import os, signal, sys
 from pathlib import Path
-from packets import IDS, send_all
+from support.packets import IDS, send_all
 from vswatch.archive.archive import Archive
 
 def tear(descriptor, data, offset, write=os.pwrite):
@@ -45,7 +45,7 @@ send_all(Archive(Path(sys.argv[1]), IDS), 20, 20)
 
 def launch(script, folder):
     command = [sys.executable, "-c", script, folder]
-    return subprocess.Popen(command, cwd=Path(packets.__file__).parent, stdout=subprocess.PIPE)
+    return subprocess.Popen(command, cwd=Path(packets.__file__).parents[1], stdout=subprocess.PIPE)
 
 
 def day_files(folder):

@@ -1,4 +1,4 @@
-from packets import IDS, at, block_of, same_blocks, send, send_all, stream
+from support.packets import IDS, at, block_of, same_blocks, send, send_all, stream
 from vswatch.archive import retention
 from vswatch.archive.archive import Archive
 from vswatch.delivery import Delivery

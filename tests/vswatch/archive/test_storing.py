@@ -6,7 +6,7 @@ import obspy
 import pytest
 from obspy.clients.filesystem.sds import Client
 
-from packets import (
+from support.packets import (
     IDS,
     T0,
     at,

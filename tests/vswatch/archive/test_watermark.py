@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from packets import IDS, T0, at, send, send_all, stream
+from support.packets import IDS, T0, at, send, send_all, stream
 from vswatch.archive.archive import Archive
 from vswatch.formats.miniseed import encode
 from vswatch.times import DAY, MINUTE

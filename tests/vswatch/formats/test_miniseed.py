@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from packets import T0, stream
+from support.packets import T0, stream
 from vswatch.formats.miniseed import RecordError, encode, find_damage, read_traces, record_length, split
 from vswatch.formats.miniseed_headers import scan, scan_each
 from vswatch.times import SECOND, parse_time

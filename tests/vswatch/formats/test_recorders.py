@@ -5,13 +5,13 @@ import numpy as np
 import obspy
 import pytest
 
-from recorder_files import columns, seg2, segy, su
-from shot_records import noisy, one_mode
+from support.recorder_files import columns, seg2, segy, su
+from support.shot_records import noisy, one_mode
+from vswatch.commands.shots.setups import read_setups
 from vswatch.errors import InputError
 from vswatch.formats.recorders.geometry import Geometry
 from vswatch.formats.recorders.read import read_recording, recorder_format
 from vswatch.formats.recorders.trace import nominal_rate_hz
-from vswatch.commands.shots.setups import read_setups
 from vswatch.times import parse_time
 
 SHOT = noisy(one_mode([3.0, 4.5, 7.0, 12.25], source=(-2.0, 0.0), count=200), 0.01)

@@ -6,7 +6,7 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from station import SMALL
+from support.station import SMALL
 from surfwave.interferometry.settings import StackSettings
 from vswatch.archive.archive import Archive
 from vswatch.delivery import Delivery

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 import pytest
 
-from station import SMALL
+from support.station import SMALL
 from surfwave import StackSettings
 from surfwave.interferometry.windows import cut_windows
 from vswatch.archive.archive import Archive

@@ -12,7 +12,7 @@ import numpy as np
 import obspy
 import pytest
 
-from station import Station
+from support.station import Station
 from vswatch.simulator.recording import Simulator
 from vswatch.simulator.scenario import Conditions, Fault, Scenario, Timeline, Zone
 from vswatch.times import SECOND, format_time

@@ -1,5 +1,5 @@
-from packets import IDS, at, send_all
-from station import Station
+from support.packets import IDS, at, send_all
+from support.station import Station
 from vswatch.archive.archive import Archive
 from vswatch.config.load import load_config
 from vswatch.pipeline.plan import plan_sites

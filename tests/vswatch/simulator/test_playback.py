@@ -10,7 +10,7 @@ import numpy as np
 import obspy
 import pytest
 
-from streaming import CHANNELS, START_NS, MemorySink, Mosquitto, make_records, running, until
+from support.streaming import CHANNELS, START_NS, MemorySink, Mosquitto, make_records, running, until
 from vswatch.config.sources import MqttSettings, SeedLinkSettings
 from vswatch.formats.miniseed import encode, read_traces, split
 from vswatch.simulator.playback import Playback

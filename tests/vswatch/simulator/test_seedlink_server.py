@@ -10,7 +10,7 @@ from obspy.clients.seedlink.easyseedlink import EasySeedLinkClient
 from seedlink_client.aio import AsyncSeedLink
 from seedlink_client.protocol import Protocol
 
-from streaming import CHANNELS, START_NS, make_records
+from support.streaming import CHANNELS, START_NS, make_records
 from vswatch.errors import InputError
 from vswatch.simulator.seedlink_server import SeedLinkServer
 

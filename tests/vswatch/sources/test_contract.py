@@ -6,7 +6,7 @@ import contextlib
 import numpy as np
 import pytest
 
-from streaming import CHANNELS, START_NS, MemorySink, Mosquitto, make_records, running, until
+from support.streaming import CHANNELS, START_NS, MemorySink, Mosquitto, make_records, running, until
 from vswatch.config.sources import MqttSettings, SeedLinkSettings
 from vswatch.formats.miniseed import encode, split
 from vswatch.simulator.mqtt_publisher import MqttPublisher

@@ -5,7 +5,7 @@ import numpy as np
 import obspy
 import pytest
 
-from packets import IDS, T0, at, block_of, same_blocks, send, stream, waveform
+from support.packets import IDS, T0, at, block_of, same_blocks, send, stream, waveform
 from vswatch.archive.archive import Archive
 from vswatch.config.stations import read_stations
 from vswatch.errors import InputError

@@ -12,7 +12,7 @@ from pathlib import Path
 import paho.mqtt.publish
 import pytest
 
-from streaming import CHANNELS, MemorySink, Mosquitto, make_certificate, make_records, running, until
+from support.streaming import CHANNELS, MemorySink, Mosquitto, make_certificate, make_records, running, until
 from vswatch.config.sources import MqttSettings
 from vswatch.errors import InputError
 from vswatch.formats.miniseed import split

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from streaming import make_records
+from support.streaming import make_records
 from vswatch.sources.seedlink.framing import MOST_PACKET_BYTES, Data, Framer, Garbage, Info, Notice
 
 RECORDS = [one.data for size in (256, 512, 8192, 512) for one in make_records(1, record_bytes=size)[:2]]

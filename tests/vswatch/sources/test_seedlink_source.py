@@ -9,7 +9,7 @@ from datetime import datetime
 
 import pytest
 
-from streaming import CHANNELS, START_NS, MemorySink, make_certificate, make_records, running, until
+from support.streaming import CHANNELS, START_NS, MemorySink, make_certificate, make_records, running, until
 from vswatch.config.sources import SeedLinkSettings
 from vswatch.errors import InputError
 from vswatch.simulator.seedlink_server import SeedLinkServer

@@ -15,7 +15,7 @@ from pathlib import Path
 
 import pytest
 
-from station import SMALL, Station, small_records
+from support.station import SMALL, Station, small_records
 from vswatch.archive import index
 from vswatch.store import products, schema
 from vswatch.store.reader import Results

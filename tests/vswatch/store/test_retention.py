@@ -5,7 +5,7 @@ import pytest
 
 from surfwave.interferometry.stack import Stack
 from surfwave.layout import Layout
-from surfwave.monitoring.findings import Geophones
+from surfwave.quality.states import Geophones
 from vswatch.config.settings import SiteSettings
 from vswatch.store.outcomes import Analysis, Comparison, Stacking
 from vswatch.store.products import SPECTRA

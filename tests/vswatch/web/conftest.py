@@ -1,6 +1,6 @@
 import pytest
 
-from stored_sites import StoredSite, write_config
+from support.stored_sites import StoredSite, write_config
 
 
 @pytest.fixture

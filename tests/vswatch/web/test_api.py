@@ -11,8 +11,8 @@ import pytest
 from aiohttp.test_utils import TestClient, TestServer
 from yarl import URL
 
-from station import wait_until
-from stored_sites import AWKWARD, NO_TRAFFIC, STACK_NS, START_NS, WAVE_MPS, StoredSite, write_config
+from support.station import wait_until
+from support.stored_sites import AWKWARD, NO_TRAFFIC, STACK_NS, START_NS, WAVE_MPS, StoredSite, write_config
 from vswatch.errors import InputError
 from vswatch.health import SiteHealth, SourceHealth
 from vswatch.times import format_time

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from stored_sites import NO_TRAFFIC, StoredSite, grid
+from support.stored_sites import NO_TRAFFIC, StoredSite, grid
 from vswatch.health import SourceHealth
 from vswatch.store.outcomes import Analysis, Comparison
 from vswatch.times import HOUR, MINUTE, SECOND

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from stored_sites import AWKWARD, StoredSite, grid, line, write_config
+from support.stored_sites import AWKWARD, StoredSite, grid, line, write_config
 from vswatch.web.catalogue import Metric
 from vswatch.web.metrics import exposition
 from vswatch.web.standings import Standings

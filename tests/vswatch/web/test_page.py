@@ -6,8 +6,8 @@ from selenium.webdriver import ActionChains
 from selenium.webdriver.support.select import Select
 from selenium.webdriver.support.wait import WebDriverWait
 
-from browsing import chromium, resize, serving
-from stored_sites import AWKWARD, StoredSite, grid, write_config
+from support.browsing import chromium, resize, serving
+from support.stored_sites import AWKWARD, StoredSite, grid, write_config
 from vswatch.health import SiteHealth
 
 

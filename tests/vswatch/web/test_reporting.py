@@ -6,16 +6,16 @@ from html import unescape
 import numpy as np
 import pytest
 
-from browsing import serving
-from stored_sites import AWKWARD, NO_TRAFFIC, STACK_NS, START_NS, StoredSite, grid, write_config
+from support.browsing import serving
+from support.stored_sites import AWKWARD, NO_TRAFFIC, STACK_NS, START_NS, StoredSite, grid, write_config
 from vswatch.cli.options import period
+from vswatch.commands import report
+from vswatch.commands.history import write_history
+from vswatch.commands.status import print_status
 from vswatch.config.model import split_address
 from vswatch.errors import InputError
 from vswatch.plots.monitoring import change_figure
 from vswatch.store.history import read_history, read_standing
-from vswatch.commands import report
-from vswatch.commands.status import print_status
-from vswatch.commands.history import write_history
 
 ALWAYS = period(None, None)
 

@@ -5,14 +5,14 @@ import pytest
 import swprepost
 from matplotlib.image import imread
 
-from recorder_files import columns, seg2
-from shot_records import error_percent, group_mps, noisy, one_mode, soil_mps
+from support.recorder_files import columns, seg2
+from support.shot_records import error_percent, group_mps, noisy, one_mode, soil_mps
 from surfwave.curve import DispersionCurve
 from surfwave.dispersion.shots import ShotSettings, measure_shot
+from vswatch.commands.shots.setups import read_setups
 from vswatch.formats.curves import read_local_curves
 from vswatch.formats.recorders.geometry import Geometry
 from vswatch.formats.targets import write_dinver, write_swprepost
-from vswatch.commands.shots.setups import read_setups
 
 LINE_M = 2.0 * np.arange(12)
 

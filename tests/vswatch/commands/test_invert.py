@@ -8,7 +8,7 @@ import pytest
 from scipy.io import netcdf_file
 from typer.testing import CliRunner
 
-from layered_grounds import MEADOW, layered, local_curves
+from support.layered_grounds import MEADOW, layered, local_curves
 from surfwave.errors import SurfwaveError
 from surfwave.inversion.lateral import invert_section
 from vswatch.cli.app import app

@@ -3,7 +3,7 @@ import subprocess
 
 import pytest
 
-from station import COMMAND, Station, wait_until
+from support.station import COMMAND, Station, wait_until
 
 
 def test_the_demo_says_where_to_look_shows_its_grounds_profile_and_leaves_nothing_behind(tmp_path):

@@ -3,9 +3,9 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 
+from vswatch.pipeline.storage import Storage
 from vswatch.runtime import intake
 from vswatch.runtime.intake import LiveIntake
-from vswatch.pipeline.storage import Storage
 
 
 def site_that_settles_by(settle, turn):

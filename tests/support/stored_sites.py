@@ -11,7 +11,8 @@ from surfwave.ground import Average, Ground, Profile
 from surfwave.interferometry.settings import StackSettings
 from surfwave.interferometry.stack import Stack
 from surfwave.layout import Layout
-from surfwave.monitoring.findings import Alert, Change, Geophones, Sensitivity
+from surfwave.monitoring.findings import Alert, Change, Sensitivity
+from surfwave.quality.states import Geophones
 from surfwave.section import Section
 from vswatch.config.load import load_config
 from vswatch.health import ChannelHealth, JobHealth, SiteHealth, SourceHealth

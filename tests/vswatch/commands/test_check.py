@@ -5,12 +5,12 @@ import time
 import numpy as np
 import pytest
 
-from streaming import MemorySink, Mosquitto, make_records, running, until
+from support.streaming import MemorySink, Mosquitto, make_records, running, until
+from vswatch.commands.check.listening import Heard, listen_to_sites
+from vswatch.commands.check.verdicts import judge
 from vswatch.config.load import load_config
 from vswatch.config.sources import MqttSettings
 from vswatch.delivery import Delivery, Link
-from vswatch.commands.check.listening import Heard, listen_to_sites
-from vswatch.commands.check.verdicts import judge
 from vswatch.formats.miniseed import encode
 from vswatch.pipeline.plan import plan_sites
 from vswatch.simulator.mqtt_publisher import MqttPublisher

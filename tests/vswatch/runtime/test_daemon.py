@@ -12,7 +12,7 @@ from pathlib import Path
 
 import pytest
 
-from station import SMALL, Station, small_records, wait_until
+from support.station import SMALL, Station, small_records, wait_until
 from vswatch.simulator.seedlink_server import SeedLinkServer
 from vswatch.times import SECOND
 

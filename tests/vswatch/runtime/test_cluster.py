@@ -10,8 +10,8 @@ from functools import partial
 import distributed
 import pytest
 
-from station import COMMAND, SMALL, Station, small_records, wait_until
-from streaming import make_certificate
+from support.station import COMMAND, SMALL, Station, small_records, wait_until
+from support.streaming import make_certificate
 from vswatch.config.settings import DaskSettings
 from vswatch.runtime.cluster import Cluster, ClusterAwayError
 from vswatch.runtime.workers import Kind

@@ -8,13 +8,13 @@ from obspy.core.inventory import Channel, Inventory, Network, Station
 from obspy.geodetics import calc_vincenty_inverse
 from typer.testing import CliRunner
 
-from streaming import make_records
+from support.streaming import make_records
 from vswatch.cli.app import app
+from vswatch.commands.init.places import east_and_north_m
 from vswatch.config.load import load_config
 from vswatch.config.sources import SeedLinkSettings
 from vswatch.config.stations import read_stations
 from vswatch.errors import InputError
-from vswatch.commands.init.places import east_and_north_m
 from vswatch.simulator.seedlink_server import SeedLinkServer
 from vswatch.sources.seedlink.offer import offered_channels
 

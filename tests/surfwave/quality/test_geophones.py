@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from changing_ground import (
+from support.changing_ground import (
     FREQUENCY_HZ,
     LINE,
     everywhere,
@@ -11,8 +11,8 @@ from changing_ground import (
     watched,
     zone,
 )
-from surfwave.monitoring.geophones import check_geophones
-from surfwave.monitoring.screening import screen_geophones
+from surfwave.quality.geophones import check_geophones
+from surfwave.quality.levels import screen_geophones
 
 OK = ("ok",) * 24
 ONE_WAY = (1, 0)

@@ -5,7 +5,7 @@ import obspy
 import pytest
 from typer.testing import CliRunner
 
-from passing_traffic import ARRAYS, RATE_HZ, record, true_velocity, with_noise
+from support.passing_traffic import ARRAYS, RATE_HZ, record, true_velocity, with_noise
 from surfwave.errors import SurfwaveError
 from surfwave.gather import Gather
 from surfwave.interferometry.settings import OPERATORS
