@@ -80,7 +80,8 @@ class Profile:
     """An inverted ground, with one standard deviation of each layer's Vs and the curve it predicts.
 
     The misfits are root mean squares: in percent of the velocity, and in the curve's standard deviations.
-    `averages` holds those of 5, 10 and 30 m that lie within `resolved_depth_m`.
+    `averages` holds those of 5, 10 and 30 m that lie within `resolved_depth_m`. `notes` are warnings
+    that belong with the profile wherever it is shown, each in whole sentences.
     """
 
     ground: Ground
@@ -91,6 +92,7 @@ class Profile:
     method: str
     misfit_sigmas: float = 0.0
     averages: tuple[Average, ...] = ()
+    notes: tuple[str, ...] = ()
 
     @property
     def top_m(self) -> Floats:
