@@ -14,6 +14,8 @@ LINE_WIDTH_RATIO = 0.1
 PATCH_GEOPHONES = 64
 # Beyond that, pairs are limited to as many a geophone as a 51-channel line has, so that cost grows linearly.
 PAIRS_PER_GEOPHONE = 25
+# A line's relief is a polynomial of at most this degree: a bank or a hollow, but no error of levelling.
+_RELIEF_DEGREE = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,11 +23,39 @@ class Layout:
     """Geophone coordinates [geophone, 2] in any order, and the road's centre line [point, 2] if known.
 
     Positions along the array run from geophone `origin`, towards the end farther from it.
+    `xy_m` and `road_xy_m` are map coordinates. With elevations `z_m` [geophone], every position and
+    distance is measured along the sloping ground, as a surface wave runs.
     """
 
     xy_m: Floats
     origin: int = 0
     road_xy_m: Floats | None = None
+    z_m: Floats | None = None
+
+    @cached_property
+    def flattened(self) -> "Layout":
+        """The layout with its ground laid flat, so that distances in its plane are those along the slope.
+
+        A line follows its relief, and an area is taken for a tilted plane.
+        """
+        if self.z_m is None:
+            return self
+        centred_m = self.xy_m - self.xy_m.mean(axis=0)
+        if self.is_line:
+            downhill, degree = self.axis, int(np.clip(len(self.z_m) // 4, 1, _RELIEF_DEGREE))
+        else:
+            east, north = np.linalg.lstsq(centred_m, self.z_m - self.z_m.mean())[0]
+            downhill, degree = np.array([np.cos(turn := np.arctan2(north, east)), np.sin(turn)]), 1
+        along_m = self.xy_m @ downhill
+        grid_m = np.linspace(along_m.min(), along_m.max(), 200)
+        relief_m = np.polynomial.Polynomial.fit(along_m, self.z_m, degree)(grid_m)
+        gained_m = np.r_[0, np.cumsum(np.hypot(np.diff(grid_m), np.diff(relief_m)) - np.diff(grid_m))]
+
+        def laid_flat(xy_m: Floats) -> Floats:
+            return xy_m + np.outer(np.interp(xy_m @ downhill, grid_m, gained_m), downhill)
+
+        road_xy_m = None if self.road_xy_m is None else laid_flat(self.road_xy_m)
+        return Layout(laid_flat(self.xy_m), self.origin, road_xy_m)
 
     @cached_property
     def axis(self) -> Floats:
@@ -36,18 +66,20 @@ class Layout:
 
     @cached_property
     def position_m(self) -> Floats:
-        position: Floats = (self.xy_m - self.xy_m[self.origin]) @ self.axis
+        xy_m = self.flattened.xy_m
+        position: Floats = (xy_m - xy_m[self.origin]) @ self.axis
         return position
 
     @cached_property
     def is_line(self) -> bool:
-        across = (self.xy_m - self.xy_m[self.origin]) @ np.array([-self.axis[1], self.axis[0]])
-        return bool(np.ptp(across) <= LINE_WIDTH_RATIO * np.ptp(self.position_m))
+        across = self.xy_m @ np.array([-self.axis[1], self.axis[0]])
+        return bool(np.ptp(across) <= LINE_WIDTH_RATIO * np.ptp(self.xy_m @ self.axis))
 
     @cached_property
     def distance_m(self) -> Floats:
         """Distances [geophone, geophone]."""
-        distance: Floats = np.linalg.norm(self.xy_m[:, None] - self.xy_m, axis=2)
+        xy_m = self.flattened.xy_m
+        distance: Floats = np.linalg.norm(xy_m[:, None] - xy_m, axis=2)
         return distance
 
     def pairs(self, max_distance_m: float | None = None) -> Integers:

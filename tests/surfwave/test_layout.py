@@ -39,3 +39,26 @@ def test_a_line_sees_from_its_spacing_to_six_tenths_of_its_length():
         (2.1, 27.6, 13.8)
     )
     assert seen.band_hz == pytest.approx((210 / 27.6, 100))
+
+
+def test_a_line_down_a_bank_has_its_true_distances_and_keeps_its_map_coordinates():
+    along_m = 2.0 * np.arange(12)
+    xy_m = np.outer(along_m * 0.8, [0.6, 0.8])
+    layout = Layout(xy_m, z_m=80 - 0.6 * along_m)
+    assert layout.position_m == pytest.approx(along_m)
+    assert layout.path_m(np.array([[0, 11]])) == pytest.approx(22)
+    assert layout.spacing_m == pytest.approx(2)
+    assert layout.xy_m is xy_m
+
+
+def test_a_line_over_a_mound_is_as_long_as_the_arc():
+    angle = np.linspace(-0.5, 0.5, 24)
+    layout = Layout(np.column_stack([40 * np.sin(angle), 0 * angle]), z_m=40 * np.cos(angle))
+    assert layout.aperture_m == pytest.approx(40, rel=1e-3)
+
+
+def test_an_area_on_a_slope_has_the_distances_of_its_points_in_space():
+    xy_m = np.random.default_rng(0).uniform(0, 30, (10, 2))
+    points = np.column_stack([xy_m, xy_m @ [0.3, -0.2]])
+    expected_m = np.linalg.norm(points[:, None] - points, axis=2)
+    assert Layout(xy_m, z_m=points[:, 2]).distance_m == pytest.approx(expected_m)

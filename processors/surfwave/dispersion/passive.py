@@ -111,7 +111,7 @@ def _traces_and_reach(stack: Stack, layout: Layout) -> tuple[PairTraces, Reach]:
     traces = PairTraces.of(stack, layout)
     if len(traces.pairs) < 3:
         raise NotMeasurableError(f"only {len(traces.pairs)} pairs of geophones hold data, and 3 are needed")
-    working = Layout(layout.xy_m[np.unique(traces.pairs)])
+    working = Layout(layout.flattened.xy_m[np.unique(traces.pairs)])
     return traces, reach(working, longest_pair_m=float(traces.offset_m.max()))
 
 

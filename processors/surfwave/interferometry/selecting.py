@@ -44,6 +44,7 @@ def choose_windows(windows: Windows, unit: Complexes, layout: Layout) -> Chosen:
     filled, heard, used = np.zeros((3, windows.present.shape[1]), bool)
     azimuth_rad = np.full(len(filled), np.nan)
     choices, reasons = [], []
+    layout = layout.flattened
     for members in _patches(layout.xy_m, np.arange(len(layout.xy_m))):
         live = members[windows.present[members].any(axis=1)]
         count = windows.present[live].sum(axis=0)

@@ -94,7 +94,7 @@ def _add_group(sums: _Sums, choice: Choice, cells: Flags, owned: Integers) -> No
         np.where(cells, arrivals.source, arrivals.source[cells][0])[:, kept], return_inverse=True
     )
     members, pairs = np.unique(sums.pairs[owned], return_inverse=True)
-    distance_m = arrivals.sources.distance_m(sums.layout.xy_m[members], sources).astype(np.float32)
+    distance_m = arrivals.sources.distance_m(sums.layout.flattened.xy_m[members], sources).astype(np.float32)
     path_m = sums.layout.path_m(sums.pairs[owned])
     farther_m = np.diff(distance_m.mean(axis=0)[pairs])[:, 0]
     in_line = np.abs(farther_m) > _IN_LINE_COSINE * path_m
