@@ -1,13 +1,15 @@
 """The station table: which channels a site has, and where they stand."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
 from surfwave.arrays import Floats
 from surfwave.layout import Layout
+from vswatch.config.stray_rows import far_from_the_rest, off_the_ground
 from vswatch.errors import InputError
 from vswatch.formats.table import Table, read_table
 
@@ -15,15 +17,29 @@ FEWEST_GEOPHONES = 3
 MOST_GEOPHONES = 2048
 # Closer than a geophone's own width.
 COINCIDENT_M = 0.01
+# No map grid goes further, even with its zone's number in front.
+LARGEST_COORDINATE_M = 1e8
+# Elevations that lengthen no distance by this share change no velocity by more.
+NEGLIGIBLE_STRETCH = 0.005
+_ELEVATION_NAMES = ("z", "elevation", "elev", "altitude", "alt", "height")
+_POLARITIES = {"": 1, "1": 1, "normal": 1, "-1": -1, "reversed": -1}
 _CODE = r"[^\s./\\]{0,16}"
 
 
 @dataclass(frozen=True, eq=False)
 class Stations:
-    """Channels sorted by id, whatever the order of the rows; `layout` is in the same order."""
+    """Channels sorted by id, whatever the order of the rows; `layout` and `polarity` are in the same order.
+
+    `polarity` is 1, or -1 for a channel whose samples must be negated because it points down.
+    """
 
     ids: tuple[str, ...]
     layout: Layout
+    polarity: Floats = field(default_factory=lambda: np.empty(0))
+
+    def __post_init__(self) -> None:
+        if not len(self.polarity):
+            object.__setattr__(self, "polarity", np.ones(len(self.ids)))
 
 
 def read_stations(path: Path, road_xy_m: Floats | None = None) -> Stations:
@@ -33,11 +49,60 @@ def read_stations(path: Path, road_xy_m: Floats | None = None) -> Stations:
             f"{path}: lists {len(table.rows)} geophones; a site needs {FEWEST_GEOPHONES} to {MOST_GEOPHONES}"
         )
     ids = table.texts("id")
-    xy_m = np.column_stack([table.numbers("x_m"), table.numbers("y_m")])
+    xy_m = np.column_stack([_metres(table, ids, "x_m"), _metres(table, ids, "y_m")])
     _check_ids(table, ids)
     _check_places(table, ids, xy_m)
+    z_m = read_elevations(table, ids, xy_m)
     order = sorted(range(len(ids)), key=ids.__getitem__)
-    return Stations(tuple(ids[row] for row in order), Layout(xy_m[order], order.index(0), road_xy_m))
+    layout = Layout(xy_m[order], order.index(0), road_xy_m, None if z_m is None else z_m[order])
+    return Stations(tuple(ids[row] for row in order), layout, read_polarity(table)[order])
+
+
+def read_elevations(table: Table, ids: Sequence[str], xy_m: Floats) -> Floats | None:
+    """Each row's elevation, or None for level ground. Rows may lack one only where the slope is negligible."""
+    names = (name + unit for name in _ELEVATION_NAMES for unit in ("_m", "", "_masl", "_m_asl"))
+    column = next((name for name in names if name in table.columns), None)
+    if column is None:
+        return None
+    z_m = _metres(table, ids, column, allow_missing=True)
+    given = np.flatnonzero(~np.isnan(z_m))
+    if len(set(z_m[given])) < 2:
+        return None
+    if stray := off_the_ground(xy_m[given], z_m[given]):
+        row, neighbour = given[list(stray)]
+        raise table.error(
+            row,
+            f"{ids[row]} has {column} {z_m[row]:g}, but its neighbour {ids[neighbour]} has {z_m[neighbour]:g}, "
+            "and no ground is so steep; mend its elevation, or remove the column",
+        )
+    if len(given) == len(ids):
+        return z_m
+    level, sloping = Layout(xy_m[given]), Layout(xy_m[given], z_m=z_m[given])
+    if np.allclose(sloping.distance_m, level.distance_m, NEGLIGIBLE_STRETCH):
+        return None
+    row = int(np.isnan(z_m).argmax())
+    raise table.error(row, f"{ids[row]} has no {column}, though the others stand on a slope; fill it in")
+
+
+def read_polarity(table: Table) -> Floats:
+    if "polarity" not in table.columns:
+        return np.ones(len(table.rows))
+    signs = []
+    for row, cell in enumerate(table.texts("polarity")):
+        word = re.sub(r"^\+(?=1)|(?<=1)[.,]0{0,2}$", "", cell.lower().replace("\N{MINUS SIGN}", "-"))
+        if word not in _POLARITIES:
+            raise table.error(
+                row, f"polarity is {cell[:40]!r}; write 1, or -1 for a channel that points down"
+            )
+        signs.append(_POLARITIES[word])
+    return np.array(signs, float)
+
+
+def _metres(table: Table, ids: Sequence[str], column: str, *, allow_missing: bool = False) -> Floats:
+    values = table.numbers(column, allow_missing=allow_missing)
+    for row in np.flatnonzero(np.abs(values) > LARGEST_COORDINATE_M).tolist():
+        raise table.error(row, f"{ids[row]} has {column} {values[row]:g}, which is on no map; give metres")
+    return values
 
 
 def _check_ids(table: Table, ids: list[str]) -> None:
@@ -52,6 +117,13 @@ def _check_ids(table: Table, ids: list[str]) -> None:
 
 
 def _check_places(table: Table, ids: list[str], xy_m: Floats) -> None:
+    if stray := far_from_the_rest(xy_m):
+        row, gap_m = stray
+        raise table.error(
+            row,
+            f"{ids[row]} at {xy_m[row, 0]:.10g}, {xy_m[row, 1]:.10g} stands {gap_m:.0f} m from the rest; "
+            "mend its coordinates, or remove the row",
+        )
     close = np.argwhere(np.triu(Layout(xy_m).distance_m < COINCIDENT_M, 1))
     if close.size:
         first, second = close[0]
