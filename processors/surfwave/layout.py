@@ -14,6 +14,10 @@ LINE_WIDTH_RATIO = 0.1
 PATCH_GEOPHONES = 64
 # Beyond that, pairs are limited to as many a geophone as a 51-channel line has, so that cost grows linearly.
 PAIRS_PER_GEOPHONE = 25
+# Rows this many spacings apart are separate lines, between which a road may run; nearer ones are a grid.
+_LINES_APART_SPACINGS = 1.5
+# A shorter row cannot measure a curve by itself, and is better used as part of an area.
+_FEWEST_IN_A_LINE = 8
 # A line's relief is a polynomial of at most this degree: a bank or a hollow, but no error of levelling.
 _RELIEF_DEGREE = 4
 
@@ -59,8 +63,8 @@ class Layout:
 
     @cached_property
     def axis(self) -> Floats:
-        """Unit vector along the array's longest extent."""
-        axis: Floats = np.linalg.svd(self.xy_m - self.xy_m.mean(axis=0), full_matrices=False)[2][0]
+        """Unit vector along the lines, or along an area's longest extent."""
+        axis = _longest_extent(self.xy_m, self.lines or (np.arange(len(self.xy_m)),))
         along = (self.xy_m - self.xy_m[self.origin]) @ axis
         return axis if along.max() >= -along.min() else -axis
 
@@ -71,9 +75,19 @@ class Layout:
         return position
 
     @cached_property
+    def lines(self) -> tuple[Integers, ...]:
+        """The geophones of each straight line: one, several side by side (both kerbs), or none in an area."""
+        for rows in (_rows(self.xy_m), (np.arange(len(self.xy_m)),)):
+            if rows:
+                along, across = _along_and_across(self.xy_m, _longest_extent(self.xy_m, rows))
+                if all(np.ptp(across[row]) <= LINE_WIDTH_RATIO * np.ptp(along[row]) for row in rows):
+                    return rows
+        return ()
+
+    @property
     def is_line(self) -> bool:
-        across = self.xy_m @ np.array([-self.axis[1], self.axis[0]])
-        return bool(np.ptp(across) <= LINE_WIDTH_RATIO * np.ptp(self.xy_m @ self.axis))
+        """Whether waves are measured along the axis alone, as on one line or on parallel lines."""
+        return bool(self.lines)
 
     @cached_property
     def distance_m(self) -> Floats:
@@ -83,9 +97,14 @@ class Layout:
         return distance
 
     def pairs(self, max_distance_m: float | None = None) -> Integers:
-        """Geophone pairs [pair, 2], the one at the lower position first."""
+        """Geophone pairs [pair, 2], the one at the lower position first.
+
+        No pair joins two parallel lines: the traffic runs between them, so that no wave travels along it.
+        """
         order = np.argsort(self.position_m, kind="stable")
         pairs = order[np.column_stack(np.triu_indices(len(order), 1))]
+        if len(self.lines) > 1:
+            pairs = pairs[np.any([np.isin(pairs, line).all(axis=1) for line in self.lines], axis=0)]
         distance_m = self.distance_m[pairs[:, 0], pairs[:, 1]]
         if max_distance_m is None:
             most = len(pairs) if len(order) <= PATCH_GEOPHONES else PAIRS_PER_GEOPHONE * len(order)
@@ -117,3 +136,31 @@ class Layout:
     def spacing_m(self) -> float:
         """The median distance from a geophone to its nearest neighbour."""
         return float(np.median(np.sort(self.distance_m, axis=1)[:, 1]))
+
+
+def _longest_extent(xy_m: Floats, rows: tuple[Integers, ...]) -> Floats:
+    """The unit vector along which the geophones spread most about the middles of their own rows."""
+    centred_m = np.concatenate([xy_m[row] - xy_m[row].mean(axis=0) for row in rows])
+    axis: Floats = np.linalg.svd(centred_m, full_matrices=False)[2][0]
+    return axis
+
+
+def _along_and_across(xy_m: Floats, axis: Floats) -> tuple[Floats, Floats]:
+    return xy_m @ axis, xy_m @ np.array([-axis[1], axis[0]])
+
+
+def _rows(xy_m: Floats) -> tuple[Integers, ...]:
+    """Two or more well-filled rows that stand clearly apart, or none.
+
+    They run the way that geophones' nearest neighbours lie, which need not be the array's longest extent.
+    """
+    if len(xy_m) < 2 * _FEWEST_IN_A_LINE:
+        return ()
+    points = xy_m[:, 0] + 1j * xy_m[:, 1]
+    to_neighbour = points[np.argpartition(np.abs(points[:, None] - points), 1, axis=1)[:, 1]] - points
+    bearing = np.angle(np.exp(2j * np.angle(to_neighbour)).sum()) / 2
+    across = _along_and_across(xy_m, np.array([np.cos(bearing), np.sin(bearing)]))[1]
+    order = np.argsort(across, kind="stable")
+    gaps = np.diff(across[order]) > _LINES_APART_SPACINGS * np.median(np.abs(to_neighbour))
+    rows = tuple(np.sort(row) for row in np.split(order, np.flatnonzero(gaps) + 1))
+    return rows if len(rows) > 1 and min(map(len, rows)) >= _FEWEST_IN_A_LINE else ()
