@@ -15,7 +15,7 @@ from surfwave.dispersion.passive import measure_dispersion
 from surfwave.dispersion.wavelets import BAND_STEP
 from surfwave.errors import NotMeasurableError
 from surfwave.gather import Gather
-from surfwave.interferometry.arrivals import FEWEST_WINDOWS
+from surfwave.interferometry.arrivals import ENOUGH_WINDOWS, FEWEST_WINDOWS
 from surfwave.interferometry.beams import whiten
 from surfwave.interferometry.quality import rms_ratio, slant_stack
 from surfwave.interferometry.selecting import choose_windows
@@ -28,8 +28,6 @@ from surfwave.interferometry.windows import Windows
 from surfwave.layout import Layout
 from surfwave.reach import DEPTH_PER_WAVELENGTH
 
-# With this many windows in line, a stack's curve repeats to about 0.3% in simulation.
-ENOUGH_WINDOWS = 60
 _ENOUGH_SHARE = 0.05
 _STACK_MINUTES = (10, 20, 30, 60, 120)
 # Two lines on the same ground agree better than this, unless one never has a source in line.

@@ -12,6 +12,7 @@ from surfwave.curve import DispersionCurve, LocalCurve
 from surfwave.dispersion.offsets import PairTraces, Slope, fit_slopes
 from surfwave.dispersion.phase_shift import DispersionImage, phase_shift_image, trial_velocities
 from surfwave.dispersion.picking import pick_mode
+from surfwave.dispersion.plausibility import require_enough_data, require_surface_wave
 from surfwave.dispersion.wavelets import band_centres
 from surfwave.errors import NotMeasurableError
 from surfwave.interferometry.beams import FASTEST_MPS, SLOWEST_MPS
@@ -45,6 +46,7 @@ def measure_dispersion(stack: Stack, layout: Layout) -> DispersionCurve:
     Raises NotMeasurableError, with the reason, where the stack holds no such curve.
     """
     traces, seen = _traces_and_reach(stack, layout)
+    require_enough_data(stack, len(np.unique(traces.pairs)))
     picks = pick_mode(_image(traces), (seen.shortest_wavelength_m, 2 * seen.longest_wavelength_m))
     centre_hz = np.round(band_centres(*stack.band_hz), 2)
     step_hz = stack.frequency_hz[1] - stack.frequency_hz[0]
@@ -62,7 +64,9 @@ def measure_dispersion(stack: Stack, layout: Layout) -> DispersionCurve:
     # An area sees longer waves than a line does, but is no farther from their sources.
     share = 2 * np.pi / wavenumber / seen.longest_wavelength_m
     near_field = _NEAR_FIELD_RATIO * (share**2 if layout.is_line else np.minimum((2 * share) ** 2, 1))
-    return _curve(centre_hz, wavenumber, slope, np.hypot(near_field, _OFF_LINE_RATIO), kept)
+    curve = _curve(centre_hz, wavenumber, slope, np.hypot(near_field, _OFF_LINE_RATIO), kept)
+    require_surface_wave(curve)
+    return curve
 
 
 def measure_stretches(stack: Stack, layout: Layout, whole: DispersionCurve) -> tuple[LocalCurve, ...]:

@@ -4,8 +4,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from surfwave.arrays import Complexes, Floats, Integers
+from surfwave.arrays import Floats, Integers
 from surfwave.interferometry import beams
+from surfwave.interferometry.area_guide import source_bands
 from surfwave.interferometry.arrivals import (
     FEWEST_WINDOWS,
     Arrivals,
@@ -16,22 +17,16 @@ from surfwave.interferometry.arrivals import (
     weigh_by_frequency,
 )
 from surfwave.layout import Layout
-from surfwave.reach import AREA_LONGEST_PER_APERTURE, AREA_SHORTEST_PER_SPACING
 
-_GUIDE_BINS = 28
-# Complex products that the guide may spend on a frequency; a dense array needs fewer windows than a sparse one.
-_GUIDE_BUDGET = 2e7
 # Sources stand at these multiples of the aperture from its centre, since a near one bends the wavefront.
 _RANGES = (1e4, 3.0, 1.5, 1.0)
 _SECTORS = 36
-# Ambient waves of different frequencies come from different places, so each band finds its own.
-_BAND_RATIO = 1.4
-_FEWEST_BAND_BINS = 6
 _BEAM_BINS = 8
 # Once the stack is known to hold waves, a band this far above chance is more often right than wrong.
 _LIKELY_SIGMAS = 3.0
 # Noise passes that in one window of fifty, and then agrees with the guide; a band must pass in far more.
 _LEAST_BAND_SHARE = 0.1
+_FEWEST_AMBIENT_WINDOWS = 12
 # Wheels are sought this far either side of the centre line.
 _LANE_OFFSETS_M = np.arange(-5.0, 5.1, 1.25)
 # Attenuation leaves little of a vehicle that is farther from the array's edge than this.
@@ -46,37 +41,6 @@ _STRETCH_WINDOWS = 64
 _WINDOW_BLOCK = 256
 
 
-def area_guide(patch: Patch) -> Floats:
-    """A rough wavenumber [frequency]: that whose best direction, window by window, is the most coherent."""
-    layout = Layout(patch.xy_m)
-    least = np.pi / (AREA_LONGEST_PER_APERTURE * layout.aperture_m)
-    most = 2 * np.pi / (AREA_SHORTEST_PER_SPACING * layout.spacing_m)
-    trial = np.exp(np.arange(np.log(least), np.log(most), 0.03))
-    counts = np.clip(2.5 * trial * layout.aperture_m, 24, 360).astype(int)
-    angle = np.concatenate([np.arange(count) * 2 * np.pi / count for count in counts])
-    vectors = np.repeat(trial, counts)[:, None] * np.column_stack([np.cos(angle), np.sin(angle)])
-    steering = beams.phasor(vectors @ (patch.xy_m - patch.xy_m.mean(axis=0)).T)
-
-    def rings(unit: Complexes, count: Integers | int) -> Floats:
-        best = np.maximum.reduceat(np.abs(steering @ unit), np.cumsum(counts) - counts)
-        mean: Floats = (np.maximum(beams.coherence(best**2, count), 0) ** 2).mean(axis=1)
-        return mean
-
-    window = _liveliest(patch, layout, int(np.clip(_GUIDE_BUDGET / steering.size, 24, 400)))
-    by_chance = rings(beams.whitened_noise(1, len(patch.xy_m))[0], len(patch.xy_m))
-    bins = beams.spread_bins(patch.frequency_hz, _GUIDE_BINS)
-    velocity_mps = np.exp(np.arange(np.log(beams.SLOWEST_MPS), np.log(beams.FASTEST_MPS), 0.015))
-    image = np.zeros((len(bins), len(velocity_mps)), np.float32)
-    for row, index in zip(image, bins, strict=True):
-        excess = rings(patch.unit[index][:, window], patch.count[window]) - by_chance
-        wanted = 2 * np.pi * patch.frequency_hz[index] / velocity_mps
-        row[:] = np.interp(wanted, trial, np.sqrt(np.maximum(excess, 0)), left=0, right=0)
-    path = beams.follow_ridge(image, patch.frequency_hz[bins], velocity_mps)
-    rough = np.interp(patch.frequency_hz, patch.frequency_hz[bins], 1 / velocity_mps[path])
-    wavenumber: Floats = 2 * np.pi * patch.frequency_hz * (beams.smoothing(patch.frequency_hz, 0.06) @ rough)
-    return wavenumber
-
-
 def locate_by_direction(patch: Patch, wavenumber: Floats) -> Arrivals:
     """Give each band of each window the direction and range from which it is most coherent."""
     aperture_m = Layout(patch.xy_m).aperture_m
@@ -89,16 +53,20 @@ def locate_by_direction(patch: Patch, wavenumber: Floats) -> Arrivals:
     source = np.zeros((len(wavenumber), len(patch.count)), int)
     weight = np.zeros(source.shape, np.float32)
     tops, chances = [], []
-    for band in _bands(patch.frequency_hz):
+    for band in source_bands(patch.frequency_hz):
         bins = band[:: max(len(band) // _BEAM_BINS, 1)]
         source[band], top, by_chance = _best_source(patch, bins, wavenumber, distance_m)
         tops.append(top)
         chances.append(by_chance)
         weight[band] = np.where(top > beams.chance_level(by_chance, _LIKELY_SIGMAS), top**2, 0)
     certain = np.mean(tops, axis=0) > beams.chance_level(np.mean(chances, axis=0))
+    # Ambient waves never stop and seldom stand out, but a band that they fill passes far more often than noise.
+    passed = weight > 0
+    filled = passed.sum(axis=1) >= max(_LEAST_BAND_SHARE * len(certain), _FEWEST_AMBIENT_WINDOWS)
+    certain |= passed[filled].any(axis=0)
     weight[(weight[:, certain] > 0).sum(axis=1) < max(_LEAST_BAND_SHARE * certain.sum(), FEWEST_WINDOWS)] = 0
     window = np.flatnonzero(certain & weight.any(axis=0))
-    require_waves(window, len(certain))
+    require_waves(patch, window)
     azimuth_rad = _travel_azimuth(patch, sources, source[weight.argmax(axis=0)[window], window])
     return Arrivals(window, weight[:, window], source[:, window], sources, wavenumber, window, azimuth_rad)
 
@@ -115,7 +83,7 @@ def locate_on_road(patch: Patch, wavenumber: Floats, road_xy_m: Floats) -> Arriv
         patch, beams.spread_bins(patch.frequency_hz, _BEAM_BINS), wavenumber, distance_m
     )
     heard = np.flatnonzero(top > beams.chance_level(by_chance))
-    require_waves(heard, len(top))
+    require_waves(patch, heard)
     ranked = heard[np.argsort(-top[heard])]
     bins = np.unique(np.linspace(0, len(wavenumber) - 1, 2 * _BEAM_BINS + 4).astype(int))[2:-2]
     wavenumber = wavenumber * _best_stretch(
@@ -131,28 +99,6 @@ def locate_on_road(patch: Patch, wavenumber: Floats, road_xy_m: Floats) -> Arriv
     return Arrivals(
         window, weight, every_bin, sources, wavenumber, heard, _travel_azimuth(patch, sources, source[heard])
     )
-
-
-def _liveliest(patch: Patch, layout: Layout, count: int) -> Integers:
-    """The windows in which neighbouring geophones are most alike, which needs no velocity or direction."""
-    neighbour = np.argsort(layout.distance_m, axis=1)[:, 1]
-    likeness = np.zeros(len(patch.count))
-    for band in _bands(patch.frequency_hz):
-        unit = patch.unit[band[0] : band[-1] + 1]
-        likeness += (np.abs((unit.conj() * unit[:, neighbour]).mean(axis=0)) ** 2).sum(axis=0)
-    return np.argsort(-likeness)[: min(count, max(len(likeness) // 2, 24))]
-
-
-def _bands(frequency_hz: Floats) -> list[Integers]:
-    edges = [0]
-    while True:
-        end = max(
-            int(np.searchsorted(frequency_hz, _BAND_RATIO * frequency_hz[edges[-1]])),
-            edges[-1] + _FEWEST_BAND_BINS,
-        )
-        if end > len(frequency_hz) - _FEWEST_BAND_BINS:
-            return [np.arange(*ends) for ends in pairwise([*edges, len(frequency_hz)])]
-        edges.append(end)
 
 
 def _road_points(road_xy_m: Floats, patch: Patch) -> Sources:

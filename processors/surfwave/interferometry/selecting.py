@@ -1,14 +1,15 @@
 """Window selection for any layout, patch by patch."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from surfwave.arrays import Complexes, Flags, Floats, Integers
+from surfwave.interferometry.area_guide import area_guide
 from surfwave.interferometry.arrivals import FEWEST_WINDOWS, Arrivals, Patch, TooFewArrivalsError
 from surfwave.interferometry.in_line import line_guide, select_in_line
-from surfwave.interferometry.locating import area_guide, locate_by_direction, locate_on_road
+from surfwave.interferometry.locating import locate_by_direction, locate_on_road
 from surfwave.interferometry.stack import Selection
 from surfwave.interferometry.windows import Windows, part_of
 from surfwave.layout import PATCH_GEOPHONES, Layout
@@ -45,7 +46,8 @@ def choose_windows(windows: Windows, unit: Complexes, layout: Layout) -> Chosen:
     azimuth_rad = np.full(len(filled), np.nan)
     choices, reasons = [], []
     layout = layout.flattened
-    for members in _patches(layout.xy_m, np.arange(len(layout.xy_m))):
+    arrays = layout.lines or (np.arange(len(layout.xy_m)),)
+    for members in (patch for array in arrays for patch in _patches(layout.xy_m, array, len(array))):
         live = members[windows.present[members].any(axis=1)]
         count = windows.present[live].sum(axis=0)
         usable = np.flatnonzero(count >= max(_FEWEST_GEOPHONES, _LEAST_PRESENT * count.max(initial=0)))
@@ -65,14 +67,14 @@ def choose_windows(windows: Windows, unit: Complexes, layout: Layout) -> Chosen:
     return Chosen(tuple(choices), selection, None if choices else reasons[0])
 
 
-def _patches(xy_m: Floats, geophones: Integers) -> list[Integers]:
-    """Halve a large array across its longest extent, again and again."""
-    if len(xy_m) <= PATCH_GEOPHONES or len(geophones) <= _SPLIT_GEOPHONES:
+def _patches(xy_m: Floats, geophones: Integers, whole: int) -> list[Integers]:
+    """Halve a large array, of `whole` geophones, across its longest extent, again and again."""
+    if whole <= PATCH_GEOPHONES or len(geophones) <= _SPLIT_GEOPHONES:
         return [np.sort(geophones)]
     parts = math.ceil(len(geophones) / _SPLIT_GEOPHONES)
     order = geophones[np.argsort(Layout(xy_m[geophones]).position_m, kind="stable")]
     middle = len(order) * (parts // 2) // parts
-    return _patches(xy_m, order[:middle]) + _patches(xy_m, order[middle:])
+    return _patches(xy_m, order[:middle], whole) + _patches(xy_m, order[middle:], whole)
 
 
 def _require_data(geophones: int, windows: int) -> None:
@@ -88,13 +90,32 @@ def _require_data(geophones: int, windows: int) -> None:
 
 def _select(patch: Patch, layout: Layout) -> Arrivals:
     shape = Layout(patch.xy_m)
+    if not layout.is_line and len(shape.lines) != 1:
+        return _select_on_area(patch, layout.road_xy_m)
     axis = layout.axis if layout.is_line else shape.axis
-    is_line = layout.is_line or shape.is_line
     if layout.road_xy_m is None:
-        return select_in_line(patch, axis) if is_line else locate_by_direction(patch, area_guide(patch))
+        return select_in_line(patch, axis)
     position_m = (patch.xy_m - patch.xy_m.mean(axis=0)) @ axis
-    wavenumber = line_guide(patch, position_m).wavenumber if is_line else area_guide(patch)
-    return locate_on_road(patch, wavenumber, layout.road_xy_m)
+    return locate_on_road(patch, line_guide(patch, position_m).wavenumber, layout.road_xy_m)
+
+
+def _select_on_area(patch: Patch, road_xy_m: Floats | None) -> Arrivals:
+    """Only the bins in which the guide heard its wave are stacked, or a sparse array would find it in noise."""
+    guide = area_guide(patch)
+    heard = replace(patch, frequency_hz=patch.frequency_hz[guide.bins], unit=patch.unit[guide.bins])
+    wavenumber = guide.wavenumber[guide.bins]
+    found = (
+        locate_by_direction(heard, wavenumber)
+        if road_xy_m is None
+        else locate_on_road(heard, wavenumber, road_xy_m)
+    )
+    beyond = guide.bins.start, len(patch.frequency_hz) - guide.bins.stop
+    return replace(
+        found,
+        weight=np.pad(found.weight, (beyond, (0, 0))),
+        source=np.pad(found.source, (beyond, (0, 0)), "edge"),
+        wavenumber=np.pad(found.wavenumber, beyond, "edge"),
+    )
 
 
 def _account(filled: Flags, heard: Flags, used: Flags, azimuth_rad: Floats, step_s: float) -> Selection:

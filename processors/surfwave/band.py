@@ -1,0 +1,130 @@
+"""Choosing the band of a stack, from the geometry, the sampling rate and the wave that the data hold.
+
+The geometry gives the wavelengths that the array can see, and only the ground's velocity is missing to turn
+them into frequencies. So the record is stacked in the band of an ordinary soil, or failing that of a stiff or
+a soft one, and the curve that comes of it gives the band.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from surfwave.arrays import Flags, Floats
+from surfwave.curve import DispersionCurve
+from surfwave.dispersion.passive import measure_dispersion
+from surfwave.errors import NotMeasurableError
+from surfwave.interferometry.arrivals import ENOUGH_WINDOWS
+from surfwave.interferometry.settings import StackSettings
+from surfwave.interferometry.stacking import stack_windows
+from surfwave.layout import Layout
+from surfwave.quality.geophones import check_geophones
+from surfwave.reach import Reach, reach
+
+Band = tuple[float, float]
+Record = tuple[Floats, Flags, float]
+
+TRIAL_VELOCITIES_MPS = (280.0, 700.0, 110.0)
+# A band's edges are these round numbers, about a third of an octave apart, so that any hour gives the same.
+_EDGES_HZ = np.round(np.outer([0.1, 1, 10, 100], [1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8]).ravel(), 2)
+# Traffic holds little above this, and a geophone's grip on the ground begins to turn its phase.
+_TRAFFIC_TOP_HZ = 60.0
+# A band spans this ratio if the array can: beyond that top on stiff ground, and beyond a wave that faded.
+_WANTED_RATIO = 3.0
+# The lowest frequency sets the window's length, and with it the cost and the blur of a moving vehicle.
+_WIDEST_RATIO = 10.0
+NARROWEST_RATIO = 1.5
+# Other traffic may carry the curve this much farther than the traffic that was heard.
+_HEADROOM = 1.25
+# A curve that ends this near to the edge of its band was cut off by it.
+_AT_EDGE = 1.1
+# A low edge this near to where the curve would put it stays, so that stacks alike give one and the same band.
+_NEAR_ENOUGH = 1.2
+_MOST_STACKS = 3
+
+
+def choose_band(
+    read: Callable[[float], Record],
+    layout: Layout,
+    highest_hz: float,
+    velocities_mps: Sequence[float] = TRIAL_VELOCITIES_MPS,
+) -> Band:
+    """The lowest and the highest frequency, in Hz, at which this array should stack on this ground.
+
+    `read(top_hz)` gives the record, good up to that frequency: its samples and which are valid, both
+    [geophone, sample], and their rate in Hz. `highest_hz` is the most that the sampling rate supports, and
+    `velocities_mps` are the grounds to try, in order. Raises NotMeasurableError where no band gives a curve.
+    """
+    seen, failures = reach(layout), {}
+    for velocity_mps in velocities_mps:
+        low_hz, high_hz = (velocity_mps / m for m in (seen.longest_wavelength_m, seen.shortest_wavelength_m))
+        band = _rounded(low_hz, high_hz, highest_hz)
+        if band not in failures:
+            try:
+                return _settled(read, layout, band, highest_hz)
+            except NotMeasurableError as error:
+                failures[band] = error
+    (low_hz, high_hz), reason = next(iter(failures.items()))
+    raise NotMeasurableError(
+        f"no band from {np.min(list(failures)):g} to {np.max(list(failures)):g} Hz holds a surface wave; "
+        f"at {low_hz:g} to {high_hz:g} Hz, {reason}"
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _Trial:
+    """A band's curve. Only from `ample` data does the end of a curve say that the wave ends there."""
+
+    band: Band
+    curve: DispersionCurve
+    ample: bool
+
+    def extent_hz(self, seen: Reach) -> Band:
+        """Where the curve would leave the array's wavelengths, or a little beyond where its wave fades."""
+        first_hz, last_hz = self.curve.frequency_hz[[0, -1]].tolist()
+        low_hz = float(self.curve.velocity_mps[0]) / seen.longest_wavelength_m
+        high_hz = float(self.curve.velocity_mps[-1]) / seen.shortest_wavelength_m
+        if self.ample and first_hz > _AT_EDGE * self.band[0]:
+            low_hz = max(low_hz, first_hz / _HEADROOM)
+        if self.ample and last_hz < self.band[1] / _AT_EDGE:
+            high_hz = min(high_hz, max(last_hz * _HEADROOM, _WANTED_RATIO * low_hz))
+        if 1 / _NEAR_ENOUGH < low_hz / self.band[0] < _NEAR_ENOUGH:
+            return self.band[0], high_hz
+        return float(_EDGES_HZ[max(int(np.searchsorted(_EDGES_HZ, low_hz)) - 1, 0)]), high_hz
+
+
+def _settled(read: Callable[[float], Record], layout: Layout, band: Band, highest_hz: float) -> Band:
+    """Follow the curve beyond the band, for as long as the band cuts it off."""
+    trial, seen = _try(read, layout, band), reach(layout)
+    for _ in range(_MOST_STACKS - 1):
+        wider = _rounded(*trial.extent_hz(seen), highest_hz)
+        if trial.band[0] <= wider[0] and wider[1] <= trial.band[1]:
+            break
+        try:
+            trial = _try(read, layout, wider)
+        except NotMeasurableError:
+            if not trial.ample:
+                raise
+            return trial.band
+    return _rounded(*trial.extent_hz(seen), highest_hz)
+
+
+def _try(read: Callable[[float], Record], layout: Layout, band: Band) -> _Trial:
+    stacked = stack_windows(*read(band[1]), layout, StackSettings(band))
+    if stacked.stack is None:
+        raise NotMeasurableError(stacked.reason)
+    geophones = check_geophones(stacked.stack, layout, ["ok"] * len(layout.xy_m), None, None)
+    curve = measure_dispersion(stacked.stack.corrected(geophones.gain, geophones.late_s), layout)
+    return _Trial(band, curve, stacked.selection.used >= ENOUGH_WINDOWS)
+
+
+def _rounded(low_hz: float, high_hz: float, highest_hz: float) -> Band:
+    # A digitiser's rate may be a few parts in a million under its nominal one.
+    edges_hz = _EDGES_HZ[: max(int(np.searchsorted(_EDGES_HZ, highest_hz * 1.0001)), 3)]
+    high_hz = _nearest(edges_hz[2:], min(high_hz, max(_TRAFFIC_TOP_HZ, _WANTED_RATIO * low_hz)))
+    ratio = np.round(high_hz / edges_hz, 6)
+    return _nearest(edges_hz[(ratio >= NARROWEST_RATIO) & (ratio <= _WIDEST_RATIO)], low_hz), high_hz
+
+
+def _nearest(edges_hz: Floats, frequency_hz: float) -> float:
+    return float(edges_hz[np.abs(np.log(edges_hz / frequency_hz)).argmin()])
