@@ -5,7 +5,7 @@ import struct
 import numpy as np
 
 
-def seg2(gather, *, unit_m=1.0, units="METERS", date="07/JUN/2021", gains=None, placed=True):
+def seg2(gather, *, unit_m=1.0, units="METERS", date="07/JUN/2021", time="10:46:34", gains=None, placed=True):
     def strings(**fields):
         texts = [f"{key} {value}\0".encode() for key, value in fields.items()]
         block = b"".join(struct.pack("<H", len(text) + 2) + text for text in texts) + b"\0\0"
@@ -26,7 +26,7 @@ def seg2(gather, *, unit_m=1.0, units="METERS", date="07/JUN/2021", gains=None, 
         )
         head = struct.pack("<HHIIB19x", 0x4422, 32 + len(fields), 4 * len(trace), len(trace), 4)
         blocks.append(head + fields + (trace * gain).astype("<f4").tobytes())
-    fields = strings(ACQUISITION_DATE=date, ACQUISITION_TIME="10:46:34", UNITS=units)
+    fields = strings(ACQUISITION_DATE=date, ACQUISITION_TIME=time, UNITS=units)
     starts = 32 + 4 * len(blocks) + len(fields) + np.cumsum([0, *map(len, blocks[:-1])])
     head = struct.pack("<4H6B18x", 0x3A55, 1, 4 * len(blocks), len(blocks), 1, 0, 0, 1, 10, 0)
     return head + starts.astype("<u4").tobytes() + fields + b"".join(blocks)
@@ -56,6 +56,26 @@ def segy(*gathers, feet=False):
     return bytes(header) + b"".join(
         su(each, endian=">", unit_m=unit_m, record=number) for number, each in enumerate(gathers, 1)
     )
+
+
+def segy_2(rows, *, endian=">", code=5, texts=0, extension=False, trailers=0, interval_us=2000):
+    """Revision 2, from each trace's samples as bytes. `texts` of -1 end with their stanza."""
+    count = len(rows[0]) // {6: 8, 7: 3, 11: 2}.get(code, 4)
+    header = bytearray("C 1".ljust(3200).encode("cp500") + bytes(400))
+    struct.pack_into(endian + "H2xH2xH", header, 3216, int(interval_us), count % 2**16, code)
+    struct.pack_into(endian + "Id", header, 3268, count * (not extension), interval_us * (not extension))
+    struct.pack_into(endian + "2B2hI", header, 3500, 2, 0, not extension, texts, extension)
+    struct.pack_into(endian + "i", header, 3528, trailers)
+    pages = ["((Notes))", "((SEG: EndText))"] if texts < 0 else ["((Notes))"] * texts
+    content = bytes(header) + "".join(page.ljust(3200) for page in pages).encode("cp500")
+    for number, row in enumerate(rows, 1):
+        own = bytearray(480)
+        struct.pack_into(endian + "2i", own, 8, 1, number)
+        struct.pack_into(endian + "2H", own, 114, count % 2**16, int(interval_us))
+        struct.pack_into(endian + "5h", own, 156, 2031, 32, 10, 46, 34)
+        struct.pack_into(endian + "Iid", own, 240 + 136, count, 250_000_000, interval_us)
+        content += own[: 480 if extension else 240] + row
+    return content + b" " * 3200 * trailers
 
 
 def columns(gather, delimiter="\t"):

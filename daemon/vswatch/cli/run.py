@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from vswatch.cli.options import ConfigPath, OneSite, SomeSites
+from vswatch.cli.reading import Dates, FirstChannels, Rate, Start, reading_from
 from vswatch.errors import InputError
 
 commands = typer.Typer()
@@ -42,9 +43,16 @@ def replay(
     config: ConfigPath,
     paths: Annotated[
         list[Path],
-        typer.Argument(metavar="PATH...", help="miniSEED, SAC, SEG-2 or SEG-Y files, or folders of them."),
+        typer.Argument(
+            metavar="PATH...",
+            help="miniSEED, SAC, SEG-2, SEG-Y or text files, gzipped or not, or folders of them.",
+        ),
     ],
     site: SomeSites = None,
+    rate: Rate = None,
+    start: Start = None,
+    dates: Dates = None,
+    first_channel: FirstChannels = None,
 ) -> None:
     """Put recordings through the daemon's pipeline, into its store."""
     import asyncio
@@ -53,23 +61,36 @@ def replay(
     from vswatch.config.load import load_config
     from vswatch.pipeline.plan import plan_sites
     from vswatch.runtime import batch
+    from vswatch.sources.channel_names import UnknownChannelsError
     from vswatch.sources.files import FileSource
     from vswatch.terminal import progress_bar, start_logging
 
     settings = load_config(config).only(site)
     plans = plan_sites(settings)
+    reading = reading_from(rate, start, dates, first_channel)
     start_logging()
-    fed = False
+    log = logging.getLogger(__name__)
+    # Every site's files are looked over before any record is stored.
+    sources, unmatched = [], []
     for plan in plans:
-        with progress_bar(plan.name) as progress:
-            source = FileSource(paths, channel_ids=plan.setup.channels, progress=progress)
-            for note in source.notes:
-                logging.getLogger(__name__).warning("%s: %s", plan.name, note)
+        try:
+            sources.append((plan, FileSource(paths, channel_ids=plan.setup.channels, reading=reading)))
+        except UnknownChannelsError as error:
+            unmatched.append(f"{plan.settings.stations}: {error}")
+    if not sources:
+        raise InputError(unmatched[0])
+    for problem in unmatched:
+        log.warning("%s", problem)
+    fed = False
+    for plan, source in sources:
+        for note in source.notes:
+            log.warning("%s: %s", plan.name, note)
+        with progress_bar(plan.name) as source.progress:
             fed |= asyncio.run(batch.replay(settings, plan, source))
     if not fed:
         raise InputError(
-            f"these files hold no usable record of a channel in {plans[0].settings.stations}; "
-            "its ids must be those of the recording, as NET.STA.LOC.CHA"
+            f"these files hold no usable record of a channel in {sources[0][0].settings.stations}; "
+            "the lines above say why they were set aside"
         )
 
 

@@ -1,9 +1,9 @@
 """The headers of many miniSEED records at once, as one array."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
@@ -135,6 +135,18 @@ def scan(buffer: Buffer, ends: Sequence[int] | None = None) -> Scan:
             headers[chosen] = part
     unreadable = [frame[:2] for frame in found if not frame[2]] + headers[["offset", "size"]][~sound].tolist()
     return Scan(headers[sound], tuple(channels), tuple(sorted(unreadable)))
+
+
+def scan_in_chunks(file: BinaryIO, size: int = 4 << 20) -> Iterator[tuple[int, Buffer, Scan]]:
+    """A whole file as chunks that end with a record: each one's offset, its bytes and its scan."""
+    offset = file.seek(0)
+    while chunk := file.read(size):
+        found, end = scan(chunk), len(chunk)
+        if end == size and len(found.headers):
+            whole_end = int(found.headers["offset"][-1] + found.headers["size"][-1])
+            end = whole_end if whole_end > size // 2 else end
+        yield offset, memoryview(chunk)[:end], found
+        offset = file.seek(offset + end)
 
 
 def scan_each(buffers: Sequence[bytes]) -> list[Headers]:

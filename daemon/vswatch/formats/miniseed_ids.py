@@ -7,6 +7,7 @@ from vswatch.formats.miniseed_framing import RecordError
 
 # libmseed's limit.
 MOST_SOURCE_ID_BYTES = 63
+_BLANKS = bytes([*range(33), 127])
 _V2_ID = re.compile(r"([!-\-/-~]{0,2})\.([!-\-/-~]{0,5})\.([!-\-/-~]{0,2})\.([!-\-/-~]{0,3})")
 
 
@@ -19,8 +20,9 @@ def v2_codes(channel: str) -> bytes | None:
 
 
 def from_v2_codes(codes: bytes) -> str:
+    """Bytes that are no text are left out, as ObsPy leaves them out: no station table could hold them."""
     fields = (codes[10:12], codes[0:5], codes[5:7], codes[7:10])
-    return b".".join(field.translate(None, b" \0") for field in fields).decode(errors="replace")
+    return b".".join(field.translate(None, _BLANKS) for field in fields).decode(errors="ignore")
 
 
 def source_id(channel: str) -> str:

@@ -8,10 +8,11 @@ import heapq
 import tempfile
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import count, groupby
 from pathlib import Path
-from typing import NamedTuple
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,7 +20,8 @@ from numpy.typing import NDArray
 from vswatch.delivery import Delivery, Link, Sink
 from vswatch.errors import InputError
 from vswatch.formats.miniseed import Record, split
-from vswatch.formats.miniseed_headers import scan
+from vswatch.formats.miniseed_headers import scan_in_chunks
+from vswatch.sources.reading import Reading
 from vswatch.sources.recordings import Recording, Survey
 from vswatch.times import SECOND
 
@@ -51,7 +53,10 @@ class _OpenFile:
 
 
 class FileSource:
-    """Raises InputError at once for a path that cannot be used. `notes` tell what was skipped or assumed."""
+    """Raises InputError at once for files that cannot be used. `notes` tell what was skipped or assumed.
+
+    `channel_ids` are the station table's. Without them, `channels` tells which ids the files hold.
+    """
 
     name = "files"
 
@@ -61,9 +66,10 @@ class FileSource:
         *,
         channel_ids: Sequence[str] | None = None,
         progress: Callable[[int, int], None] | None = None,
+        reading: Reading | None = None,
     ) -> None:
-        self._survey, self._progress = Survey(channel_ids or ()), progress
-        self._survey.add(paths)
+        self._survey, self.progress = Survey(paths, channel_ids or (), reading), progress
+        self.channels = self._survey.channels
         self.link = Link(connected=True)
         self.notes = self._survey.notes
         self.total_bytes = sum(recording.size for recording in self._survey.recordings)
@@ -87,14 +93,13 @@ class FileSource:
         self._report(self.total_bytes)
 
     def _report(self, done_bytes: int) -> None:
-        if self._progress:
-            self._progress(done_bytes, self.total_bytes)
+        if self.progress:
+            self.progress(done_bytes, self.total_bytes)
 
 
 def records_in_time_order(paths: Sequence[Path]) -> Iterator[Record]:
     """Every record by its end, as digitisers would have sent them. The paths are checked before this returns."""
-    survey = Survey(())
-    survey.add(paths)
+    survey = Survey(paths)
     return (
         record
         for _, parts in groupby(_parts(survey, "end_ns"), lambda part: part.slice)
@@ -121,29 +126,30 @@ def _parts(survey: Survey, time_field: str) -> Iterator[_Part]:
 
 def _open(survey: Survey, recording: Recording, number: int, spool: Path, time_field: str) -> _OpenFile:
     path = Path(recording.path)
-    if not recording.is_miniseed:
-        # Recorders' files can only be read whole, so each is turned into miniSEED on disk, one at a time.
+    converted = recording.packed or not recording.is_miniseed
+    if converted:
+        # Gzip and recorders' files can only be read whole, so each becomes plain miniSEED on disk.
         path = spool / str(number)
         with path.open("wb") as file:
-            file.writelines(survey.records_of(Path(recording.path)))
+            survey.write_miniseed(recording, file)
     ranges = _map(path, time_field, recording.start_ns // SLICE_NS)
     share_a_byte = recording.size / max(int(ranges[:, 2].sum()), 1)
-    return _OpenFile(0, number, path, ranges, share_a_byte, not recording.is_miniseed)
+    return _OpenFile(0, number, path, ranges, share_a_byte, converted)
 
 
 def _map(path: Path, time_field: str, first_slice: int) -> NDArray[np.int64]:
     """Damaged bytes travel with the record before them, so that the archive counts them."""
-    maps, offset, latest = [np.empty((0, 3), np.int64)], 0, first_slice
-    while chunk := _read(path, [(offset, SCANNED_AT_ONCE_BYTES)])[0]:
-        headers, end = scan(chunk).headers, len(chunk)
-        if len(chunk) == SCANNED_AT_ONCE_BYTES and len(headers):
-            whole_end = int(headers["offset"][-1] + headers["size"][-1])
-            end = whole_end if whole_end > len(chunk) // 2 else end
-        slices = headers[time_field] // SLICE_NS if len(headers) else np.array([latest])
-        firsts = np.flatnonzero(np.r_[True, slices[1:] != slices[:-1]])
-        begins = np.r_[0, headers["offset"][firsts[1:]]]
-        maps.append(np.column_stack([slices[firsts], offset + begins, np.diff(begins, append=end)]))
-        offset, latest = offset + end, int(slices[-1])
+    maps, latest = [np.empty((0, 3), np.int64)], first_slice
+    with _opened(path) as file:
+        for offset, chunk, found in scan_in_chunks(file, SCANNED_AT_ONCE_BYTES):
+            headers = found.headers
+            slices = headers[time_field] // SLICE_NS if len(headers) else np.array([latest])
+            firsts = np.flatnonzero(np.r_[True, slices[1:] != slices[:-1]])
+            begins = np.r_[0, headers["offset"][firsts[1:]]]
+            maps.append(
+                np.column_stack([slices[firsts], offset + begins, np.diff(begins, append=len(chunk))])
+            )
+            latest = int(slices[-1])
     ranges = np.concatenate(maps)
     return ranges[np.argsort(ranges[:, 0], kind="stable")]
 
@@ -154,17 +160,19 @@ def _read_slice(file: _OpenFile) -> Iterator[_Part]:
     while due < len(file.ranges) and file.ranges[due, 0] == file.slice and size < SCANNED_AT_ONCE_BYTES:
         due, size = due + 1, size + file.ranges[due, 2]
     places, file.ranges = file.ranges[:due, 1:].tolist(), file.ranges[due:]
-    for data in _read(file.path, places):
+    parts = []
+    with _opened(file.path) as opened:
+        for offset, length in places:
+            opened.seek(offset)
+            parts.append(opened.read(length))
+    for data in parts:
         yield _Part(file.slice, data, len(data) * file.share_a_byte)
 
 
-def _read(path: Path, places: Sequence[Sequence[int]]) -> list[bytes]:
-    parts = []
+@contextmanager
+def _opened(path: Path) -> Iterator[BinaryIO]:
     try:
         with path.open("rb", buffering=0) as file:
-            for offset, size in places:
-                file.seek(offset)
-                parts.append(file.read(size))
+            yield file
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}); check the disk") from error
-    return parts

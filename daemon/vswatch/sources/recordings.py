@@ -1,19 +1,48 @@
-"""Finding the recordings among files and folders, and naming their channels."""
+"""Finding the recordings among files and folders, and looking them over before any is stored."""
 
 import os
+import shutil
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
 
 from vswatch.errors import InputError
-from vswatch.formats.miniseed import MOST_RECORD_BYTES, RecordError, encode, holds_samples, is_miniseed
+from vswatch.formats.miniseed import MOST_RECORD_BYTES, RecordError, Trace, encode, is_miniseed
 from vswatch.formats.miniseed_headers import scan
-from vswatch.formats.recorders.read import read_recording, recorder_format
+from vswatch.formats.recorders.columns import count_rows, read_columns
+from vswatch.formats.recorders.dates import DAY_FIRST, DatedFile, NumericDate, choose_order
+from vswatch.formats.recorders.read import is_gzip, open_recording, read_recording, recorder_format
 from vswatch.formats.recorders.trace import RecordedTrace
+from vswatch.formats.text import LARGEST_TEXT_BYTES
+from vswatch.sources.channel_names import (
+    compare_with_table,
+    in_counting_order,
+    is_lone,
+    listed,
+    name_traces,
+    station_of,
+)
+from vswatch.sources.collisions import Run, excerpts_of_miniseed, find_collision, runs_in_miniseed
+from vswatch.sources.reading import Reading
+from vswatch.times import SECOND, format_time
 
 HEAD_BYTES = 2 * MOST_RECORD_BYTES
 CONVERTED_RECORD_BYTES = 4096
 MOST_NOTES = 20
+# A shorter table of numbers is a curve or a list of places: at 100 samples/s this is only 10 s.
+FEWEST_TEXT_ROWS = 1000
+MINISEED, TEXT = "miniSEED", "text"
+_FORMATS = "miniSEED, SAC, SEG-2, SEG-Y"
+_OTHER_PACKING = {
+    b"PK\x03\x04": "zip",
+    b"BZh": "bzip2",
+    b"\xfd7zXZ": "xz",
+    b"7z\xbc\xaf": "7z",
+    b"Rar!": "rar",
+}
 
 
 class _NotDataError(InputError):
@@ -22,105 +51,238 @@ class _NotDataError(InputError):
 
 @dataclass(frozen=True, slots=True)
 class Recording:
-    """`start_ns` is the earliest time near the head of the file."""
+    """`start_ns` is the earliest time near the head of the file, and `size` is that on disk."""
 
     path: str
     size: int
-    start_ns: int
-    is_miniseed: bool
+    format: str
+    packed: bool
+    start_ns: int = 0
+    runs: Sequence[Run] = ()
+    date: NumericDate | None = None
+    timeless: bool = False
+
+    @property
+    def is_miniseed(self) -> bool:
+        return self.format == MINISEED
 
 
-@dataclass
 class Survey:
-    channel_ids: Sequence[str]
-    recordings: list[Recording] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
-    _timeless: dict[str, Path] = field(default_factory=dict)
+    """The recordings in order of time, their `channels` in counting order, and `notes` on what was assumed.
 
-    def add(self, paths: Sequence[Path]) -> None:
-        for path in dict.fromkeys(paths):
-            if path.is_dir():
-                self._add_folder(path)
-            else:
-                self.recordings.append(self._look_at(path))
+    `table` has the station table's ids, if there is one yet. Raises InputError for what cannot be stored.
+    """
+
+    def __init__(
+        self, paths: Sequence[Path], table: Sequence[str] = (), reading: Reading | None = None
+    ) -> None:
+        self._table, self._reading, self._date_order = table, reading or Reading(), DAY_FIRST
+        self.notes: list[str] = []
+        found = [
+            recording
+            for path in dict.fromkeys(paths)
+            for recording in (self._in_folder(path) if path.is_dir() else [self._with_runs(_identify(path))])
+        ]
         if len(self.notes) > MOST_NOTES:
             self.notes[MOST_NOTES:] = [f"and {len(self.notes) - MOST_NOTES} more notes like these"]
-        self.recordings.sort(key=lambda recording: recording.start_ns)
+        self.recordings = sorted(self._dated(found), key=lambda recording: recording.start_ns)
+        self._by_path = {recording.path: recording for recording in self.recordings}
+        self.channels = in_counting_order({run.channel for one in self.recordings for run in one.runs})
+        self._refuse_idle_patterns()
+        self._refuse_collisions()
+        self._note_assumptions()
+        if table:
+            self.notes += compare_with_table(self.channels, table)
 
-    def records_of(self, path: Path) -> Iterator[bytes]:
-        """A recorder's file as miniSEED."""
-        for trace in read_recording(path):
-            yield from self._encode(path, trace, len(trace.samples))
+    def traces_of(self, recording: Recording) -> list[RecordedTrace]:
+        """The traces of any file but miniSEED, each with its id. Those that state no time still have none."""
+        path, traces = Path(recording.path), self._read(recording)
+        firsts = (first for pattern, first in self._reading.first_channels.items() if path.match(pattern))
+        ids = name_traces(path, traces, self._table, next(firsts, None), is_text=recording.format == TEXT)
+        return [replace(trace, channel=channel) for trace, channel in zip(traces, ids, strict=True)]
 
-    def _add_folder(self, folder: Path) -> None:
-        before = len(self.recordings)
+    def write_miniseed(self, recording: Recording, out: BinaryIO) -> None:
+        if recording.is_miniseed:
+            with open_recording(Path(recording.path)) as file:
+                shutil.copyfileobj(file, out)
+            return
+        for trace in self.traces_of(recording):
+            out.writelines(self._encode(recording, trace))
+
+    def _in_folder(self, folder: Path) -> list[Recording]:
+        """Text counts only where there is nothing else: beside other recordings it is a log or an export."""
+        found, strays = [], []
         for path in _files_in(folder):
             try:
-                self.recordings.append(self._look_at(path))
+                found.append(_identify(path))
             except _NotDataError as error:
-                self.notes.append(f"skipped {str(error).rpartition(';')[0]}")
-        if len(self.recordings) == before:
-            raise InputError(f"{folder}: holds no miniSEED, SAC, SEG-2 or SEG-Y file; check the path")
+                strays.append(str(error).rpartition(";")[0])
+        if any(one.format != TEXT for one in found):
+            strays += [f"{one.path}: is text beside other recordings" for one in found if one.format == TEXT]
+            found = [one for one in found if one.format != TEXT]
+        if not found:
+            example = f" ({strays[0]})" if strays else ""
+            raise InputError(f"{folder}: holds no {_FORMATS} or text recording{example}; check the path")
+        self.notes += [f"skipped {stray}" for stray in strays]
+        return [self._with_runs(recording) for recording in found]
 
-    def _look_at(self, path: Path) -> Recording:
-        try:
-            size = path.stat().st_size
-            if not path.is_file():
-                raise _NotDataError(f"{path}: is not a plain file; save its contents to one first")
-            with path.open("rb") as file:
-                head = file.read(HEAD_BYTES)
-        except OSError as error:
-            raise InputError(f"{path}: cannot be read ({error.strerror}); check the path") from error
-        if not is_miniseed(head) and recorder_format(path):
-            return Recording(str(path), size, self._recorder_start_ns(path), False)
-        headers = scan(head).headers
-        # Where the first record is damaged, the others still show what the file is.
-        if not len(headers) or (not is_miniseed(head) and headers["size"].sum() < len(head) / 2):
-            what = "is not miniSEED, SAC, SEG-2 or SEG-Y, or is cut short" if size else "is empty"
-            raise _NotDataError(f"{path}: {what}; leave it out, or convert it")
-        if size == len(head) and not holds_samples(headers).any():
-            raise _NotDataError(f"{path}: holds no samples, only text or headers; leave it out")
-        return Recording(str(path), size, int(headers["start_ns"].min()), True)
+    def _with_runs(self, recording: Recording) -> Recording:
+        if recording.is_miniseed:
+            return recording
+        traces, runs = self.traces_of(recording), []
+        for place, trace in enumerate(traces):
+            # Encoding no samples tries the id, the time and the rate.
+            self._encode(recording, replace(trace, samples=trace.samples[:0]))
+            start_ns = self._start_ns(trace)
+            end_ns = start_ns + round(len(trace.samples) / trace.rate_hz * SECOND)
+            runs.append(Run(trace.channel or "", start_ns, end_ns, recording.path, place))
+        timeless = any(trace.start_ns is None for trace in traces)
+        start_ns = min(run.start_ns for run in runs)
+        return replace(recording, start_ns=start_ns, runs=runs, date=traces[0].date, timeless=timeless)
 
-    def _recorder_start_ns(self, path: Path) -> int:
-        traces = read_recording(path)
-        for trace in traces:
-            self._encode(path, trace, 0)
-            if trace.start_ns is None:
-                channel = self._channel_of(trace)
-                if channel in self._timeless:
-                    raise InputError(
-                        f"{path}: has no start time, like {self._timeless[channel]}, so two traces of "
-                        f"{channel} cannot be put in order; set the date and time in their headers"
-                    )
-                self._timeless[channel] = path
-        if any(trace.start_ns is None for trace in traces):
-            self.notes.append(f"{path}: has no start time, and is taken to begin at 1970-01-01T00:00:00Z")
-        return min(trace.start_ns or 0 for trace in traces)
+    def _read(self, recording: Recording) -> list[RecordedTrace]:
+        path = Path(recording.path)
+        if recording.format != TEXT:
+            return read_recording(path)
+        with open_recording(path) as file:
+            if file.seek(0, os.SEEK_END) > LARGEST_TEXT_BYTES:
+                raise InputError(
+                    f"{path}: is text of over {LARGEST_TEXT_BYTES >> 20} MiB; convert it to miniSEED"
+                )
+            file.seek(0)
+            return read_columns(path, file.read(), self._reading.rate_hz)
 
-    def _encode(self, path: Path, trace: RecordedTrace, count: int) -> list[bytes]:
+    def _start_ns(self, trace: RecordedTrace) -> int:
+        if trace.start_ns is None:
+            return self._reading.start_ns or 0
+        return trace.start_ns + (trace.date.shift_ns(self._date_order) if trace.date else 0)
+
+    def _as_stored(self, recording: Recording, trace: RecordedTrace) -> Trace:
         # Gain is of no account to phase, but its sign is.
-        samples = trace.samples[:count] if trace.scale >= 0 else trace.samples[:count] * -1.0
-        channel, start_ns = self._channel_of(trace), trace.start_ns or 0
+        samples = trace.samples if trace.scale >= 0 else trace.samples * -1.0
+        # Counts pack into a quarter of the room that their text is read into.
+        if recording.format == TEXT and np.all(np.abs(samples) < 2**31) and not np.any(samples % 1):
+            samples = samples.astype(np.int32)
+        return Trace(trace.channel or "", self._start_ns(trace), trace.rate_hz, samples)
+
+    def _encode(self, recording: Recording, trace: RecordedTrace) -> list[bytes]:
+        one = self._as_stored(recording, trace)
         try:
-            return encode(channel, start_ns, trace.rate_hz, samples, record_bytes=CONVERTED_RECORD_BYTES)
+            return encode(
+                one.channel, one.start_ns, one.rate_hz, one.samples, record_bytes=CONVERTED_RECORD_BYTES
+            )
         except RecordError as error:
-            raise InputError(f"{path}: trace {trace.number}: {error}") from error
+            raise InputError(f"{recording.path}: trace {trace.number}: {error}") from error
 
-    def _channel_of(self, trace: RecordedTrace) -> str:
-        """SEG-2 and SEG-Y only number their channels. Channel 7 is the table's id whose station is 7 or G07."""
-        if trace.channel:
-            return trace.channel
-        matches = [id_ for id_ in self.channel_ids if _station_number(id_) == trace.number]
-        # A table that counts from 0 would put every channel on its neighbour's place.
-        from_one = all(_station_number(id_) != 0 for id_ in self.channel_ids)
-        return matches[0] if len(matches) == 1 and from_one else f".{trace.number}.."
+    def _dated(self, found: Sequence[Recording]) -> Iterator[Recording]:
+        """The recordings once the whole batch has settled the order of day and month."""
+        files = [
+            DatedFile(one.path, one.date, one.start_ns, max(run.end_ns for run in one.runs))
+            for one in found
+            if one.runs
+        ]
+        self._date_order, note = choose_order(files, self._reading.date_order)
+        self.notes += [note] if note else []
+        for one in found:
+            shift_ns = one.date.shift_ns(self._date_order) if one.date else 0
+            runs = [r._replace(start_ns=r.start_ns + shift_ns, end_ns=r.end_ns + shift_ns) for r in one.runs]
+            yield replace(one, start_ns=one.start_ns + shift_ns, runs=runs)
+
+    def _note_assumptions(self) -> None:
+        timeless = [one.path for one in self.recordings if one.timeless]
+        if timeless and self._reading.start_ns is None:
+            others = f", like {len(timeless) - 1} more," if len(timeless) > 1 else ""
+            self.notes.append(
+                f"{timeless[0]}: has no start time that can be read{others} and is taken to begin at "
+                f"{format_time(0)}; pass --start TIME to set one"
+            )
+        if text := next((one for one in self.recordings if one.format == TEXT and len(one.runs) > 1), None):
+            first, second, last = (text.runs[column].channel for column in (0, 1, -1))
+            self.notes.append(f"{text.path}: its channels are read as {first}, {second} and so on to {last}")
+
+    def _refuse_idle_patterns(self) -> None:
+        for pattern in self._reading.first_channels:
+            if not any(Path(one.path).match(pattern) for one in self.recordings if not one.is_miniseed):
+                raise InputError(
+                    f"--first-channel {pattern}: matches no file whose channels are numbered; "
+                    f"write it like {Path(self.recordings[0].path).name}, with * for what varies"
+                )
+
+    def _refuse_collisions(self) -> None:
+        """Channels outside the table are never stored, so they may collide, unless the table fits none."""
+        wanted = set(self._table) & set(self.channels) or set(self.channels)
+        runs = (run for one in self._by_path.values() for run in one.runs if run.channel in wanted)
+        if collision := find_collision(runs, self._excerpts):
+            first, second = collision
+            both = f"{first.path} and {second.path}"
+            if first.path == second.path:
+                both = f"{first.path}: traces {first.trace + 1} and {second.trace + 1}"
+            raise InputError(
+                f"{both} hold different samples for {listed([first.channel])} at {format_time(second.start_ns)}; "
+                + self._mend(first, second)
+            )
+
+    def _excerpts(self, path: str, wanted: Sequence[Run]) -> dict[Run, Trace]:
+        recording = self._by_path[path]
+        if recording.is_miniseed:
+            with open_recording(Path(path)) as file:
+                return excerpts_of_miniseed(file, wanted)
+        traces = self.traces_of(recording)
+        return {run: self._as_stored(recording, traces[run.trace]) for run in wanted}
+
+    def _mend(self, first: Run, second: Run) -> str:
+        recording, name = self._by_path[second.path], Path(second.path).name
+        if first.path == second.path:
+            return "give each of its records its own start time, and each channel its own number or heading"
+        in_turn = (
+            "they state no start time, so read them one at a time, each with its own --start TIME"
+            if recording.timeless
+            else "mend their start times, or leave one out"
+        )
+        if recording.is_miniseed or (traces := self._read(recording))[0].channel:
+            apart = "if they are of two geophones, give each its own codes in the headers"
+        elif is_lone(traces):
+            example = (
+                f"{station_of(self._table[0]) if self._table else 'G01'}{''.join(Path(name).suffixes[-1:])}"
+            )
+            apart = (
+                f"they have no station codes, so name each geophone's file after its code, as in {example}"
+            )
+        else:
+            count = len({run.channel for run in self._by_path[first.path].runs})
+            apart = (
+                f"if two recorders both count from 1, pass --first-channel 'PATTERN={count + 1}', "
+                f"where PATTERN matches the second one's files, such as {name}"
+            )
+        return f"{apart}. If one was recorded after the other, {in_turn}"
 
 
-def _station_number(channel: str) -> int | None:
-    station = channel.split(".")[1]
-    digits = station[len(station.rstrip("0123456789")) :]
-    return int(digits) if digits else None
+def _identify(path: Path) -> Recording:
+    """Tell a file's format by its content. Only miniSEED gains its times and runs here."""
+    try:
+        size = path.stat().st_size
+        if not path.is_file():
+            raise _NotDataError(f"{path}: is not a plain file; save its contents to one first")
+        packed = is_gzip(path)
+        with open_recording(path) as file:
+            head = file.read(HEAD_BYTES)
+            if not is_miniseed(head) and (name := recorder_format(path)):
+                return Recording(str(path), size, name, packed)
+            headers = scan(head).headers
+            # Where the first record is damaged, the others still show what the file is.
+            if len(headers) and (is_miniseed(head) or headers["size"].sum() >= len(head) / 2):
+                if not (runs := runs_in_miniseed(str(path), file)):
+                    raise _NotDataError(f"{path}: holds no samples, only text or headers; leave it out")
+                return Recording(str(path), size, MINISEED, packed, int(headers["start_ns"].min()), runs)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}); check the path") from error
+    rows, lines = count_rows(head)
+    if rows > lines / 2 and (rows >= FEWEST_TEXT_ROWS or len(head) == HEAD_BYTES):
+        return Recording(str(path), size, TEXT, packed)
+    if packing := next((name for mark, name in _OTHER_PACKING.items() if head.startswith(mark)), None):
+        raise _NotDataError(f"{path}: is packed with {packing}, and only gzip is read; unpack it first")
+    what = f"is not {_FORMATS} or {FEWEST_TEXT_ROWS} rows of numbers, or is cut short" if head else "is empty"
+    raise _NotDataError(f"{path}: {what}; leave it out, or convert it")
 
 
 def _files_in(folder: Path) -> Iterator[Path]:

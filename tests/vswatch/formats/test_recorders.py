@@ -5,7 +5,7 @@ import numpy as np
 import obspy
 import pytest
 
-from support.recorder_files import columns, seg2, segy, su
+from support.recorder_files import columns, seg2, segy, segy_2, su
 from support.shot_records import noisy, one_mode
 from vswatch.commands.shots.setups import read_setups
 from vswatch.errors import InputError
@@ -57,7 +57,7 @@ def test_every_format_gives_the_same_gather_whatever_the_file_is_called(saved, n
     assert (gather.rate_hz, gather.start_s) == (500, -0.04)
 
 
-@pytest.mark.parametrize("date", ["07/JUN/2021", "7/Jun/21", "07/06/2021", "2021-06-07"])
+@pytest.mark.parametrize("date", ["07/JUN/2021", "7/Jun/21", "07/06/2021", "2021-06-07", "Jun 7, 2021"])
 def test_a_trace_starts_its_delay_before_the_trigger(saved, date):
     assert read_recording(saved(seg2(SHOT, date=date)))[0].start_ns == parse_time("2021-06-07T10:46:33.96")
 
@@ -65,6 +65,33 @@ def test_a_trace_starts_its_delay_before_the_trigger(saved, date):
 @pytest.mark.parametrize("rate_hz", [500, 250, 2000, 62.5, 48_000, 1024, 1 / 0.003, 0.1])
 def test_a_single_precision_interval_gives_the_exact_rate(rate_hz):
     assert nominal_rate_hz(float(np.float32(1 / rate_hz))) == rate_hz
+
+
+@pytest.mark.parametrize("endian", "<>")
+@pytest.mark.parametrize(
+    ("count", "options"),
+    [
+        (75_000, {}),
+        (65_536, {"texts": 2}),
+        (100, {"texts": -1, "trailers": 1}),
+        (75_000, {"extension": True, "interval_us": 976.5625}),
+        (100, {"code": 6, "interval_us": 976.5625}),
+        (100, {"code": 7}),
+    ],
+)
+def test_seg_y_revision_2_gives_its_samples_rate_and_time(saved, endian, count, options):
+    samples = np.random.default_rng(0).integers(-(2**23), 2**23, (3, count))
+    rows = [row.astype(endian + ("f8" if options.get("code") == 6 else "f4")).tobytes() for row in samples]
+    if options.get("code") == 7:
+        order = "big" if endian == ">" else "little"
+        rows = [b"".join(one.to_bytes(3, order, signed=True) for one in row) for row in samples.tolist()]
+    content = segy_2(rows, endian=endian, **options)
+    traces = read_recording(saved(content))
+    assert np.array_equal([trace.samples for trace in traces], samples)
+    assert traces[2].rate_hz == (1024 if "interval_us" in options else 500)
+    assert traces[2].start_ns == parse_time("2031-02-01T10:46:34" + ".25" * ("extension" in options))
+    with pytest.raises(InputError, match=r"ends inside trace 3|cut short"):
+        read_recording(saved(content[:-7]))
 
 
 def test_the_shots_of_one_file_are_stacked_by_their_source(saved):

@@ -1,4 +1,3 @@
-import shutil
 import tracemalloc
 
 import numpy as np
@@ -130,8 +129,8 @@ def test_files_without_a_time_begin_at_1970_unless_they_would_collide(tmp_path):
     source = FileSource([write(tmp_path / "a.sac", [data])])
     assert "has no start time" in source.notes[0]
     assert traces_of(source)[0].start_ns == 0
-    shutil.copy(tmp_path / "a.sac", tmp_path / "b.sac")
-    with pytest.raises(InputError, match=r"b\.sac: has no start time, like .*a\.sac"):
+    write(tmp_path / "b.sac", [data[:632], data[:631:-1]])
+    with pytest.raises(InputError, match=r"a\.sac and .*b\.sac hold different .* state no start time"):
         FileSource([tmp_path])
 
 
@@ -141,9 +140,7 @@ def test_the_real_passive_line_is_stored_under_its_tables_ids(shared, tmp_path):
         assert [channel.samples for channel in archive.progress()] == [300_001] * 16
 
 
-@pytest.mark.parametrize(
-    ("table", "third"), [(None, ".3.."), (range(1, 25), "XX.G03..DPZ"), (range(24), ".3..")]
-)
+@pytest.mark.parametrize(("table", "third"), [(None, ".3.."), (range(1, 25), "XX.G03..DPZ")])
 def test_numbered_channels_take_the_ids_of_a_table_numbered_from_one(shared, table, third):
     shot = sorted((shared / "field/wellington-shots").glob("*.dat"))[0]
     traces = traces_of(FileSource([shot], channel_ids=table and [f"XX.G{n:02}..DPZ" for n in table]))

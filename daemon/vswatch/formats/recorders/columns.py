@@ -1,8 +1,9 @@
-"""Shots saved as text: a column for each channel, under any title lines."""
+"""Recordings saved as text: a column for each channel, under any title lines."""
 
 import re
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -11,35 +12,108 @@ from surfwave.arrays import Floats
 from vswatch.errors import InputError
 from vswatch.formats.recorders.trace import RecordedTrace
 from vswatch.formats.text import decode_text
+from vswatch.times import SECOND, parse_time
 
 _FEWEST_SAMPLES = 32
 _NUMERIC_LINE = re.compile(r"[\s,;|]*[+\-]?[.,]?\d[\d\s.,;|eEdD+\-]*", re.ASCII)
 _PLAIN_TEXT = re.compile(r"[\t -~]{3,}")
 _TIME_UNIT = re.compile(r"\W*(?:time|t)[\s_(\[/]+(s|sec|seconds|ms|msec|us|µs)\b", re.IGNORECASE)
 _UNIT_S = {"s": 1.0, "m": 1e-3, "u": 1e-6, "µ": 1e-6}
+_STAMP = re.compile(r"\s*(\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d+)?(?:Z|[+\-]\d\d:?\d\d)?)")
+_CHANNEL_HEADING = re.compile(
+    r"(?:ch|chan|channel|tr|trace|g|geo|geophone)[\s_.#\-]*(\d{1,4})", re.IGNORECASE
+)
+# No ground motion rises in this share of its steps.
+_RISING_SHARE = 0.95
+
+
+def count_rows(content: bytes) -> tuple[int, int]:
+    """How many lines are rows of samples, and how many hold anything."""
+    lines = [_STAMP.sub("0", line, 1) for line in _lines(content) if line.strip(" \t,;|")]
+    return sum(bool(_NUMERIC_LINE.fullmatch(line)) for line in lines), len(lines)
 
 
 def read_columns(path: Path, content: bytes, rate_hz: float | None) -> list[RecordedTrace]:
-    """A first column that rises in even steps is the time or the sample's number, and not a channel."""
-    text = decode_text(content).replace("\N{MINUS SIGN}", "-").replace("\N{NO-BREAK SPACE}", " ")
-    lines = text.replace('"', "").replace("\N{ZERO WIDTH SPACE}", "").split("\n")
-    first, values = _samples(path, lines)
-    steps = np.diff(values[:, 0])
-    if (
-        steps.min() >= 0
-        and np.abs(values[:, 0] - np.linspace(values[0, 0], values[-1, 0], len(values))).max() < steps.mean()
-    ):
-        rate_hz = rate_hz or _stated_rate_hz(lines[:first], float(steps.mean()))
-        values = values[:, 1:]
-    if not values.size:
+    """Leading columns that rise in even steps are the time or the sample's number, and not channels."""
+    lines = _lines(content)
+    start_ns = _stamps_to_seconds(path, lines)
+    rows, delimiter, values = _samples(path, lines)
+    titles, width, clocks = [line for line in lines[: rows[0]] if line.strip()], values.shape[1], 0
+    headings = [
+        cells
+        for line in titles
+        if not _NUMERIC_LINE.fullmatch(line)
+        and len(cells := [cell.strip() for cell in line.lstrip("#% ").strip().split(delimiter)]) == width
+    ]
+    while clocks < width and (step := _even_step(path, rows, values[:, clocks])):
+        if start_ns is not None and not clocks:
+            rate_hz = rate_hz or float(f"{1 / step:.5g}")
+        rate_hz = rate_hz or _stated_rate_hz([row[clocks] for row in headings] if clocks else titles, step)
+        clocks += 1
+    if clocks == width:
         raise InputError(f"{path}: has a column of times but no channel; export it again")
     if rate_hz is None:
         raise InputError(f"{path}: is text that does not state its sampling rate; pass --rate HZ")
-    return [RecordedTrace(column, rate_hz, number) for number, column in enumerate(values.T, 1)]
+    numbers = _channel_numbers([row[clocks:] for row in headings], width - clocks)
+    return [
+        RecordedTrace(
+            values[:, column],
+            rate_hz,
+            number,
+            start_ns=start_ns,
+            headings=tuple(row[column] for row in headings),
+        )
+        for column, number in enumerate(numbers, clocks)
+    ]
 
 
-def _samples(path: Path, lines: Sequence[str]) -> tuple[int, Floats]:
-    """The index of the first line of samples, and the samples [line, column]."""
+def _lines(content: bytes) -> list[str]:
+    text = decode_text(content).replace("\N{MINUS SIGN}", "-").replace("\N{NO-BREAK SPACE}", " ")
+    return text.replace('"', "").replace("\N{ZERO WIDTH SPACE}", "").split("\n")
+
+
+def _stamps_to_seconds(path: Path, lines: list[str]) -> int | None:
+    """Where rows begin with ISO 8601 times, put seconds since the first in their place, and give that one."""
+    if not any(map(_STAMP.match, lines[len(lines) // 2 :][:3])):
+        return None
+    start_ns = None
+    for index, line in enumerate(lines):
+        if (stamp := _STAMP.match(line)) and _NUMERIC_LINE.fullmatch(rest := line[stamp.end() :]):
+            try:
+                time_ns = parse_time(stamp[1])
+            except InputError as error:
+                raise InputError(f"{path}, line {index + 1}: {error}") from None
+            start_ns = time_ns if start_ns is None else start_ns
+            lines[index] = f"{(time_ns - start_ns) / SECOND:.6f}{rest}"
+    return start_ns
+
+
+def _even_step(path: Path, rows: Sequence[int], column: Floats) -> float | None:
+    """The step of a column of times, or None for a channel. Times may be rounded, but may not jump."""
+    steps = np.diff(column)
+    off_even = np.abs(column - np.linspace(column[0], column[-1], len(column))).max()
+    if steps.min() >= 0 and off_even < steps.mean():
+        return float(steps.mean())
+    if np.mean(steps >= 0) >= _RISING_SHARE and np.mean(steps > 0) > 0.5:
+        row = int(np.abs(steps - np.median(steps)).argmax()) + 1
+        raise InputError(
+            f"{path}, line {rows[row] + 1}: the time jumps from {column[row - 1]:.12g} to {column[row]:.12g}; "
+            "split the file there, since rows must be evenly spaced"
+        )
+    return None
+
+
+def _channel_numbers(headings: Sequence[Sequence[str]], count: int) -> Sequence[int]:
+    """Those of headings like ch1, ch2, ch4, counted from 1; otherwise the columns' places."""
+    for row in headings:
+        numbers = [int(match[1]) for cell in row if (match := _CHANNEL_HEADING.fullmatch(cell))]
+        if len(set(numbers)) == count:
+            return [number + (0 in numbers) for number in numbers]
+    return range(1, count + 1)
+
+
+def _samples(path: Path, lines: Sequence[str]) -> tuple[list[int], str | None, Floats]:
+    """The index of each line of samples, their delimiter, and the samples [line, column]."""
     numeric = [index for index, line in enumerate(lines) if _NUMERIC_LINE.fullmatch(line)]
     if len(numeric) < _FEWEST_SAMPLES:
         middle = len(lines) // 2
@@ -51,20 +125,35 @@ def _samples(path: Path, lines: Sequence[str]) -> tuple[int, Floats]:
             f"{path}: is not SEG-2, SEG-Y, SU, SAC, miniSEED or columns of numbers, or is cut short; "
             "export it again in one of these"
         )
-    delimiter = _delimiter([lines[index] for index in numeric[len(numeric) // 2 :][:200]])
-    cells = {index: _cells(lines[index], delimiter) for index in numeric}
-    width = Counter(map(len, cells.values())).most_common(1)[0][0]
-    first = next(index for index in numeric if len(cells[index]) == width)
+    usual = [lines[index] for index in numeric[len(numeric) // 2 :][:200]]
+    delimiter = _delimiter(usual)
+    width = Counter(len(_cells(line, delimiter)) for line in usual).most_common(1)[0][0]
+    first = next(index for index in numeric if len(_cells(lines[index], delimiter)) == width)
     rows = [
-        _row(f"{path}, line {index + 1}", cells.get(index) or _cells(lines[index], delimiter), width)
+        index
         for index in range(first, numeric[-1] + 1)
         if lines[index].strip(" \t,;|") and not lines[index].lstrip().startswith("#")
     ]
-    values = np.array(rows)
+    values = _numbers(path, lines, rows, delimiter, width)
     # A header of channel numbers or receiver positions rises in even steps, as no row of samples does.
     steps = np.diff(values[0])
-    is_header = width > 2 and steps[0] > 0 and np.allclose(steps, steps[0])
-    return first, values[1:] if is_header else values
+    skipped = int(width > 2 and steps[0] > 0 and np.allclose(steps, steps[0]))
+    return rows[skipped:], delimiter, values[skipped:]
+
+
+def _numbers(
+    path: Path, lines: Sequence[str], rows: Sequence[int], delimiter: str | None, width: int
+) -> Floats:
+    """NumPy reads sound text many times faster; going row by row finds what is wrong with the rest."""
+    with suppress(ValueError):
+        plain = (_plain(lines[index], delimiter) for index in rows)
+        values: Floats = np.loadtxt(plain, delimiter=delimiter, comments=None, ndmin=2)
+        if len(values) == len(rows) and np.isfinite(values).all():
+            return values
+    values = np.empty((len(rows), width))
+    for row, index in enumerate(rows):
+        values[row] = _row(f"{path}, line {index + 1}", _cells(lines[index], delimiter), width)
+    return values
 
 
 def _delimiter(lines: Sequence[str]) -> str | None:
@@ -73,12 +162,20 @@ def _delimiter(lines: Sequence[str]) -> str | None:
     for mark in ";|\t":
         if mark in sample:
             return mark
-    return None if re.search(r"\d +[+\-]?[.,]?\d", sample) or "," not in sample else ","
+    # Of two channels, the second would be negative at times too.
+    one_column = "-" in sample and all(
+        re.fullmatch(r"\s*[+\-]?\d+(,\d+)?([eE].*)?\s*", line) for line in lines
+    )
+    return None if one_column or re.search(r"\d +[+\-]?[.,]?\d", sample) or "," not in sample else ","
+
+
+def _plain(line: str, delimiter: str | None) -> str:
+    line = line.strip(" \t" + (delimiter or ""))
+    return line if delimiter == "," else line.replace(",", ".")
 
 
 def _cells(line: str, delimiter: str | None) -> list[str]:
-    cells = line.strip(" \t" + (delimiter or "")).split(delimiter)
-    return [cell.strip().replace(",", ".") for cell in cells]
+    return [cell.strip() for cell in _plain(line, delimiter).split(delimiter)]
 
 
 def _row(place: str, cells: Sequence[str], width: int) -> list[float]:

@@ -3,18 +3,24 @@
 import gzip
 import io
 import struct
+import tempfile
 import warnings
 import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import BinaryIO
 
 from vswatch.errors import InputError
-from vswatch.formats.recorders.trace import SEGY_HEADER_BYTES, TRACE_HEADER_BYTES, RecordedTrace
+from vswatch.formats.recorders.segy_layout import TRACE_HEADER_BYTES, read_layout
+from vswatch.formats.recorders.trace import RecordedTrace
 
 LARGEST_UNPACKED_BYTES = 2**30
 
+_GZIP = b"\x1f\x8b\x08"
+_UNPACKED_AT_ONCE_BYTES = 2**20
 _SAC_HEADER_BYTES = 632
-_SEGY_SAMPLE_BYTES = {1: 4, 2: 4, 3: 2, 4: 4, 5: 4, 6: 8, 8: 1}
 
 
 def recorder_format(path: Path) -> str | None:
@@ -39,22 +45,43 @@ def read_recording(path: Path) -> list[RecordedTrace]:
     return traces
 
 
-def open_recording(path: Path) -> BinaryIO:
-    """Open a file, unpacking it if it is gzip."""
+@contextmanager
+def open_recording(path: Path) -> Iterator[BinaryIO]:
+    """Open a file. One that is gzip is unpacked into a temporary file, so that its size costs no memory."""
     try:
-        with path.open("rb") as file:
-            packed = file.read(3) == b"\x1f\x8b\x08"
+        packed, file = is_gzip(path), path.open("rb")
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}); check the path") from error
+    with file:
         if not packed:
-            return path.open("rb")
-        with gzip.open(path) as unpacked:
-            content = unpacked.read(LARGEST_UNPACKED_BYTES + 1)
+            yield file
+            return
+        with tempfile.TemporaryFile(prefix="vswatch-") as unpacked:
+            _unpack(path, file, unpacked)
+            yield unpacked
+
+
+def is_gzip(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(len(_GZIP)) == _GZIP
+
+
+def _unpack(path: Path, packed: BinaryIO, out: BinaryIO) -> None:
+    try:
+        with gzip.open(packed) as content:
+            while out.tell() <= LARGEST_UNPACKED_BYTES and out.write(content.read(_UNPACKED_AT_ONCE_BYTES)):
+                pass
+        out.flush()
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:
         raise InputError(f"{path}: cannot be unpacked ({error}); copy it again") from error
     except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}); check the path") from error
-    if len(content) > LARGEST_UNPACKED_BYTES:
+        raise InputError(
+            f"{path}: cannot be unpacked into {tempfile.gettempdir()} ({error.strerror}); "
+            "set TMPDIR to a folder with room"
+        ) from error
+    if out.tell() > LARGEST_UNPACKED_BYTES:
         raise InputError(f"{path}: unpacks to more than {LARGEST_UNPACKED_BYTES >> 20} MiB; unpack it first")
-    return io.BytesIO(content)
+    out.seek(0)
 
 
 def _decode(file: BinaryIO, name: str, endian: str) -> list[RecordedTrace]:
@@ -72,11 +99,16 @@ def _decode(file: BinaryIO, name: str, endian: str) -> list[RecordedTrace]:
 
 
 def _detect(file: BinaryIO) -> tuple[str | None, str]:
-    head = file.read(SEGY_HEADER_BYTES + TRACE_HEADER_BYTES)
+    head = file.read(_SAC_HEADER_BYTES)
     size = file.seek(0, io.SEEK_END)
-    for name, matches in (("SEG-2", _is_seg2), ("SAC", _is_sac), ("SEG-Y", _is_segy), ("SU", _is_su)):
-        orders = [endian for endian in "<>" if matches(head, size, endian)]
-        if orders:
+    tests: dict[str, Callable[[str], object]] = {
+        "SEG-2": partial(_is_seg2, head, size),
+        "SAC": partial(_is_sac, head, size),
+        "SEG-Y": partial(read_layout, file),
+        "SU": partial(_is_su, head, size),
+    }
+    for name, matches in tests.items():
+        if orders := [endian for endian in "<>" if matches(endian)]:
             return name, orders[0] if len(orders) == 1 else _su_endian(head)
     return None, "="
 
@@ -90,18 +122,6 @@ def _is_sac(head: bytes, size: int, endian: str) -> bool:
         return False
     version, _, _, count = struct.unpack_from(endian + "4i", head, 304)
     return bool(version in (6, 7) and count >= 0 and head[440:448].isascii() and head[440])
-
-
-def _is_segy(head: bytes, size: int, endian: str) -> bool:
-    """A known sample format, and a first trace as long as the file header says."""
-    if len(head) < SEGY_HEADER_BYTES + TRACE_HEADER_BYTES:
-        return False
-    count, _, code = struct.unpack_from(endian + "3H", head, 3220)
-    (own_count,) = struct.unpack_from(endian + "H", head, SEGY_HEADER_BYTES + 114)
-    if code not in _SEGY_SAMPLE_BYTES or not own_count:
-        return False
-    whole = (size - SEGY_HEADER_BYTES) % (TRACE_HEADER_BYTES + own_count * _SEGY_SAMPLE_BYTES[code]) == 0
-    return bool(count == own_count or whole)
 
 
 def _is_su(head: bytes, size: int, endian: str) -> bool:

@@ -26,6 +26,10 @@ def read_traces(file: BinaryIO) -> list[RecordedTrace]:
         scale=float(sac.scale or 1),
         receiver_xy_m=(1000 * _as_typed(sac.dist), 0.0) if placed else None,
         source_xy_m=(0.0, 0.0) if placed else None,
+        latitude_longitude=None
+        if None in (sac.stla, sac.stlo)
+        else (_as_typed(sac.stla), _as_typed(sac.stlo)),
+        elevation_m=None if sac.stel is None else _as_typed(sac.stel),
     )
     return [trace]
 

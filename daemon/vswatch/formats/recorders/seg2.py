@@ -3,13 +3,15 @@
 import re
 import struct
 from collections.abc import Mapping
-from datetime import UTC, datetime
+from contextlib import suppress
+from datetime import UTC, datetime, time
 from typing import Any, BinaryIO
 
 from obspy.io.seg2.seg2 import SEG2
 
+from vswatch.formats.recorders.dates import DAY_FIRST, MONTH_FIRST, NumericDate
 from vswatch.formats.recorders.trace import FOOT_M, RecordedTrace, full_year, native, nominal_rate_hz
-from vswatch.times import SECOND, from_datetime
+from vswatch.times import HOUR, MINUTE, SECOND, from_datetime
 
 _UNIT_M = {"FEET": FOOT_M, "FT": FOOT_M, "INCHES": 0.0254, "CENTIMETERS": 0.01, "CENTIMETRES": 0.01}
 _MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
@@ -46,7 +48,8 @@ def read_traces(file: BinaryIO) -> list[RecordedTrace]:
 
 def _trace(trace: Any, place: int) -> RecordedTrace:
     header = trace.stats.seg2
-    delay_s, trigger_ns = float(header.get("DELAY", 0)), _trigger_ns(header)
+    delay_s, (trigger_ns, date) = float(header.get("DELAY", 0)), _trigger_ns(header)
+    receiver, source = _place(header, "RECEIVER_LOCATION"), _place(header, "SOURCE_LOCATION")
     number = header.get("CHANNEL_NUMBER", "")
     return RecordedTrace(
         native(trace.data),
@@ -55,36 +58,53 @@ def _trace(trace: Any, place: int) -> RecordedTrace:
         start_ns=None if trigger_ns is None else trigger_ns + round(delay_s * SECOND),
         delay_s=delay_s,
         scale=float(header.get("DESCALING_FACTOR", 1)) or 1.0,
-        receiver_xy_m=_place(header, "RECEIVER_LOCATION"),
-        source_xy_m=_place(header, "SOURCE_LOCATION"),
+        receiver_xy_m=(receiver[0], receiver[1]) if receiver else None,
+        source_xy_m=(source[0], source[1]) if source else None,
+        date=date,
+        elevation_m=receiver[2] if len(receiver) > 2 else None,
     )
 
 
-def _place(header: Mapping[str, str], key: str) -> tuple[float, float] | None:
-    """One value is a distance along the line; two or three are x, y and height."""
+def _place(header: Mapping[str, str], key: str) -> list[float]:
+    """One value is a distance along the line, and gains a y of 0; two or three are x, y and height."""
     unit_m = _UNIT_M.get(header.get("UNITS", "").upper(), 1.0)
     try:
         values = [float(word) * unit_m for word in header.get(key, "").replace(",", " ").split()]
     except ValueError:
-        return None
-    return (values[0], values[1] if len(values) > 1 else 0.0) if values else None
+        return []
+    return [*values, 0.0] if len(values) == 1 else values
 
 
-def _trigger_ns(header: Mapping[str, str]) -> int | None:
-    """The standard's dates put the day first, and name no zone; a time in UTC is used where one is added."""
+def _trigger_ns(header: Mapping[str, str]) -> tuple[int | None, NumericDate | None]:
+    """The time, and the date if it is in numbers. SEG-2 names no zone; a time in UTC is used if one is added."""
     zone = "_UTC" if "ACQUISITION_DATE_UTC" in header and "ACQUISITION_TIME_UTC" in header else ""
-    date = re.findall(r"[A-Z]+|\d+", header.get("ACQUISITION_DATE_UTC" if zone else _DATE, "").upper())
-    time = re.fullmatch(
-        r"(\d+):(\d+)(?::(\d+(?:\.\d*)?))? ?([AP]M)?", header.get(f"ACQUISITION_TIME{zone}", "")
+    text = header.get("ACQUISITION_DATE_UTC" if zone else _DATE, "")
+    words = re.findall(r"[A-Z]+|\d+", text.upper())
+    clock = re.fullmatch(
+        r"(\d+):(\d+)(?::(\d+(?:\.\d*)?))? ?([AP]M)?", header.get(f"ACQUISITION_TIME{zone}", "").upper()
     )
-    if len(date) != 3 or not time:
-        return None
-    day, month, year = date[::-1] if len(date[0]) == 4 else date
-    hour = int(time[1]) % 12 + 12 * (time[4] == "PM") if time[4] else int(time[1])
+    if len(words) != 3 or not clock or not (midnights_ns := _midnights_ns(*words)):
+        return None, None
+    hour = int(clock[1]) % 12 + 12 * (clock[4] == "PM") if clock[4] else int(clock[1])
     try:
-        month_number = int(month) if month.isdigit() else _MONTHS.index(month[:3]) + 1
-        minute = datetime(full_year(int(year)), month_number, int(day), hour, int(time[2]), tzinfo=UTC)
+        minute = time(hour, int(clock[2]))
         microseconds = int(header.get(f"ACQUISITION_TIME_MICROSECONDS{zone}", 0))
     except ValueError:
-        return None
-    return from_datetime(minute) + round(float(time[3] or 0) * SECOND) + 1000 * microseconds
+        return None, None
+    within_ns = minute.hour * HOUR + minute.minute * MINUTE + round(float(clock[3] or 0) * SECOND)
+    numeric = len(words[0]) < 4 and "".join(words).isdigit()
+    trigger_ns = next(iter(midnights_ns.values())) + within_ns + 1000 * microseconds
+    return trigger_ns, NumericDate(text, midnights_ns) if numeric else None
+
+
+def _midnights_ns(first: str, second: str, third: str) -> dict[str, int]:
+    """The date in each order in which it exists. One that begins with its year has only one."""
+    orders = {DAY_FIRST: (first, second, third), MONTH_FIRST: (second, first, third)}
+    if len(first) == 4 and first.isdigit():
+        orders = {MONTH_FIRST: (third, second, first)}
+    found = {}
+    for order, (day, month, year) in orders.items():
+        with suppress(ValueError, OverflowError):
+            number = int(month) if month.isdigit() else _MONTHS.index(month[:3]) + 1
+            found[order] = from_datetime(datetime(full_year(int(year)), number, int(day), tzinfo=UTC))
+    return found

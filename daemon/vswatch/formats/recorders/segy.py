@@ -1,22 +1,24 @@
-"""SEG-Y (Norris and Faichney 2002), and Seismic Unix, which is its traces without the file headers."""
+"""SEG-Y up to revision 2, and Seismic Unix, which is its traces without the file headers.
+
+ObsPy reads only revision 1's layout, so it is left the trace headers and IBM's floating point.
+"""
 
 import io
 from datetime import UTC, datetime, timedelta
 from typing import Any, BinaryIO
 
-from obspy.io.segy.segy import SEGYFile, SUFile
+import numpy as np
+from numpy.typing import NDArray
+from obspy.io.segy.segy import SEGYTraceHeader
+from obspy.io.segy.unpack import unpack_4byte_ibm
 
-from vswatch.formats.recorders.trace import (
-    FOOT_M,
-    SEGY_HEADER_BYTES,
-    TRACE_HEADER_BYTES,
-    RecordedTrace,
-    full_year,
-    native,
-)
+from vswatch.formats.recorders.segy_layout import SAMPLE_BYTES, FileLayout, TraceLayout, read_layout
+from vswatch.formats.recorders.trace import FOOT_M, RecordedTrace, full_year, native
 from vswatch.times import SECOND, from_datetime
 
-_FEET = 2
+_IBM_FLOAT = 1
+# NumPy's kind for each other sample format, but for the obsolete fixed point with gain.
+_KINDS = dict.fromkeys((2, 3, 7, 8, 9), "i") | dict.fromkeys((10, 11, 12, 15, 16), "u") | {5: "f", 6: "f"}
 # Trace identification codes: time break, uphole, sweep, timing, water break and gun signatures.
 _AUXILIARY = range(4, 11)
 _DEAD = (2, 3)
@@ -25,54 +27,64 @@ _LENGTHS = (0, 1)
 
 
 def read_segy(file: BinaryIO, endian: str) -> list[RecordedTrace]:
-    content = SEGYFile(file, endian=endian)
-    header = content.binary_file_header
-    # ObsPy takes part of a trace header for the end of the file.
-    whole = sum(TRACE_HEADER_BYTES + trace.data.nbytes for trace in content.traces)
-    if file.seek(0, io.SEEK_END) > SEGY_HEADER_BYTES + whole:
-        raise ValueError(f"it ends inside trace {len(content.traces) + 1}")
-    unit_m = FOOT_M if header.measurement_system == _FEET else 1.0
-    return _traces(
-        content.traces, unit_m, header.sample_interval_in_microseconds, header.seg_y_format_revision_number
-    )
+    layout = read_layout(file, endian)
+    return _traces(file, layout) if layout else []
 
 
 def read_su(file: BinaryIO, endian: str) -> list[RecordedTrace]:
-    return _traces(SUFile(file, endian=endian).traces, 1.0, 0, 0)
+    return _traces(file, FileLayout(endian, 0, file.seek(0, io.SEEK_END)))
 
 
-def _traces(traces: list[Any], unit_m: float, interval_us: int, revision: int) -> list[RecordedTrace]:
+def _traces(file: BinaryIO, layout: FileLayout) -> list[RecordedTrace]:
     found: list[RecordedTrace] = []
-    place = 0
-    for trace in traces:
-        header = trace.header
+    place, unit_m = 0, FOOT_M if layout.in_feet else 1.0
+    for trace in layout.traces(file):
+        header = SEGYTraceHeader(trace.header, layout.endian)
         record = header.original_field_record_number
         place = place + 1 if found and found[-1].record == record else 1
         if header.trace_identification_code in _AUXILIARY:
             continue
-        interval = header.sample_interval_in_ms_for_this_trace or interval_us
-        if interval <= 0:
+        if not 0 < trace.interval_us < np.inf:
             raise ValueError(f"trace {len(found) + 1} has no sample interval")
         # Before revision 1 the bytes of the time scalar were free for any use.
-        delay_s = (
-            header.delay_recording_time * _factor(header.scalar_to_be_applied_to_times * (revision > 0)) / 1e3
-        )
+        time_scalar = header.scalar_to_be_applied_to_times * (layout.revision > 0)
+        delay_s = header.delay_recording_time * _factor(time_scalar) / 1e3
+        elevation_factor = unit_m * _factor(header.scalar_to_be_applied_to_all_elevations_and_depths)
         trigger_ns = _trigger_ns(header)
         receiver, source = _places(header, unit_m)
         found.append(
             RecordedTrace(
-                native(trace.data) * (header.trace_identification_code not in _DEAD),
-                1e6 / interval,
+                _samples(file, layout, trace) * (header.trace_identification_code not in _DEAD),
+                float(f"{1e6 / trace.interval_us:.15g}"),
                 header.trace_number_within_the_original_field_record or place,
-                start_ns=None if trigger_ns is None else trigger_ns + round(delay_s * SECOND),
+                start_ns=None
+                if trigger_ns is None
+                else trigger_ns + trace.nanoseconds + round(delay_s * SECOND),
                 delay_s=delay_s,
                 scale=2.0**-header.trace_weighting_factor if abs(header.trace_weighting_factor) < 64 else 1.0,
                 receiver_xy_m=receiver,
                 source_xy_m=source,
                 record=record,
+                elevation_m=round(header.receiver_group_elevation * elevation_factor, 6),
             )
         )
     return found
+
+
+def _samples(file: BinaryIO, layout: FileLayout, trace: TraceLayout) -> NDArray[Any]:
+    file.seek(trace.offset)
+    if layout.sample_format == _IBM_FLOAT:
+        return np.asarray(unpack_4byte_ibm(file, trace.count, layout.endian))
+    if layout.sample_format not in _KINDS:
+        raise ValueError("its samples are fixed point with gain, which is not supported")
+    kind, size = layout.endian + _KINDS[layout.sample_format], SAMPLE_BYTES[layout.sample_format]
+    data = file.read(trace.count * size)
+    if size != 3:
+        return native(np.frombuffer(data, f"{kind}{size}"))
+    # Three bytes become the top of four, so that the shift keeps their sign.
+    padding = (0, 1) if layout.endian == ">" else (1, 0)
+    words = np.pad(np.frombuffer(data, np.uint8).reshape(-1, 3), ((0, 0), padding))
+    return np.asarray(words.view(f"{kind}4").ravel() >> 8)
 
 
 def _factor(scalar: int) -> float:

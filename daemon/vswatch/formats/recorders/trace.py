@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from vswatch.formats.recorders.dates import NumericDate
+
 FOOT_M = 0.3048
-SEGY_HEADER_BYTES, TRACE_HEADER_BYTES = 3600, 240
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,6 +17,7 @@ class RecordedTrace:
 
     `number` counts channels from 1, and `record` tells apart the shots of one file. The first sample lies
     at `start_ns`, which is `delay_s` after the trigger. `scale` turns samples into the recorder's unit.
+    `date` is set where the order of day and month may be in doubt, and `headings` stand above a text column.
     """
 
     samples: NDArray[Any]
@@ -28,6 +30,10 @@ class RecordedTrace:
     receiver_xy_m: tuple[float, float] | None = None
     source_xy_m: tuple[float, float] | None = None
     record: int = 0
+    date: NumericDate | None = None
+    headings: tuple[str, ...] = ()
+    latitude_longitude: tuple[float, float] | None = None
+    elevation_m: float | None = None
 
 
 def nominal_rate_hz(interval_s: float) -> float:
