@@ -1,5 +1,6 @@
 """Commands that set a site up."""
 
+import shlex
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -7,27 +8,35 @@ from typing import Annotated
 import typer
 
 from vswatch.cli.options import ConfigPath, SomeSites
+from vswatch.cli.reading import Dates, FirstChannels, Rate, Start, reading_from
 from vswatch.errors import InputError
 
 commands = typer.Typer()
-
-VERTICAL = "*Z"
 
 
 @commands.command()
 def init(
     folder: Annotated[Path, typer.Argument(help="Gets vswatch.yaml and stations.csv.")] = Path(),
     name: Annotated[str, typer.Option(help="The site's name.")] = "main-street",
+    recordings: Annotated[
+        list[Path] | None,
+        typer.Option(
+            metavar="PATH",
+            help="Take the ids from this file or folder, and any places in its headers. May be repeated.",
+        ),
+    ] = None,
     stationxml: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Take channels and places from StationXML.")
     ] = None,
     coordinates: Annotated[
-        Path | None, typer.Option(metavar="CSV", help="Take them from a table of id, latitude and longitude.")
+        Path | None,
+        typer.Option(metavar="CSV", help="Take them from a table of x and y, or latitude and longitude."),
     ] = None,
     spacing: Annotated[
         float | None,
         typer.Option(
-            metavar="M", help="A regular line: of --count geophones, or of those that --seedlink offers."
+            metavar="M",
+            help="A regular line: of --count geophones, or of those in --recordings or on --seedlink.",
         ),
     ] = None,
     count: Annotated[
@@ -43,11 +52,19 @@ def init(
     mqtt: Annotated[str | None, typer.Option(metavar="HOST:PORT", help="An MQTT broker to read.")] = None,
     topic: Annotated[str, typer.Option(help="The broker's topics.")] = "geophones/#",
     tls: Annotated[bool, typer.Option("--tls", help="The sources speak TLS.")] = False,
+    rate: Rate = None,
+    start: Start = None,
+    dates: Dates = None,
+    first_channel: FirstChannels = None,
 ) -> None:
     """Write a commented configuration and a station table for a new site. Nothing is overwritten."""
     from vswatch.commands.init import files, places
+    from vswatch.commands.init.coordinates import from_coordinates
+    from vswatch.commands.init.recorded import from_headers, recorded_line
+    from vswatch.commands.init.stationxml import from_stationxml
     from vswatch.config.model import split_address
     from vswatch.config.sources import MqttSettings, SeedLinkSettings, from_options
+    from vswatch.sources.recordings import Survey
 
     def address(text: str) -> dict[str, object]:
         return dict(zip(("host", "port"), split_address(text), strict=True), tls=tls)
@@ -55,24 +72,38 @@ def init(
     server = from_options(SeedLinkSettings, **address(seedlink)) if seedlink else None
     broker = from_options(MqttSettings, **address(mqtt), topic=topic) if mqtt else None
     files.refuse_existing(folder)
+    reading = reading_from(rate, start, dates, first_channel)
+    recorded = Survey(recordings, reading=reading) if recordings else None
     match stationxml, coordinates, spacing, count:
         case Path() as file, None, None, None:
-            found = places.from_stationxml(file, channels or VERTICAL)
+            found = from_stationxml(file, channels, recorded)
         case None, Path() as file, None, None:
-            found = places.from_coordinates(file, channels)
-        case None, None, float() as spacing_m, int() as geophones:
+            found = from_coordinates(file, channels, recorded)
+        case None, None, None, None if recorded:
+            found = from_headers(recorded, channels)
+        case None, None, float() as spacing_m, None if recorded:
+            found = recorded_line(recorded, channels, spacing_m)
+        case None, None, float() as spacing_m, int() as geophones if not recorded:
             found = places.made_up_line(geophones, spacing_m)
         case None, None, float() as spacing_m, None if server:
-            found = places.offered_line(server, channels or VERTICAL, spacing_m)
+            found = places.offered_line(server, channels, spacing_m)
         case _:
             raise InputError(
-                "say where the geophones stand, in one way: --stationxml FILE, --coordinates CSV, "
-                "--spacing M --count N, or --spacing M --seedlink HOST:PORT"
+                "say where the geophones stand, in one way: --stationxml FILE, --coordinates CSV, --recordings PATH, "
+                "or --spacing M with one of --recordings PATH, --seedlink HOST:PORT and --count N"
             )
+    notes, following = list(found.notes), ["check", str(folder / files.CONFIGURATION)]
+    if recordings:
+        # This is how a replay will read them, with the table's ids.
+        notes += Survey(recordings, found.ids, reading).notes
+        flags = [("--rate", rate), ("--start", start), ("--dates", dates)]
+        flags += [("--first-channel", one) for one in first_channel or ()]
+        following = ["replay", following[1], *map(str, recordings)]
+        following += [f"{flag}={value}" for flag, value in flags if value]
     files.write_site(folder, name, found, [source for source in (server, broker) if source])
     print(folder / files.CONFIGURATION, folder / files.STATIONS, sep="\n")
-    following = f"Next: vswatch check {folder / files.CONFIGURATION}"
-    print(f"Wrote {len(found.ids)} geophones.", *found.notes, following, sep="\n", file=sys.stderr)
+    notes.append(f"Next: vswatch {shlex.join(following)}")
+    print(f"Wrote {len(found.ids)} geophones.", *notes, sep="\n", file=sys.stderr)
 
 
 @commands.command()

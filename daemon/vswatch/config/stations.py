@@ -1,15 +1,17 @@
 """The station table: which channels a site has, and where they stand."""
 
+import logging
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 
 from surfwave.arrays import Floats
 from surfwave.layout import Layout
-from vswatch.config.stray_rows import far_from_the_rest, off_the_ground
+from vswatch.config.stray_rows import far_from_the_rest, off_the_ground, too_rough
 from vswatch.errors import InputError
 from vswatch.formats.table import Table, read_table
 
@@ -49,7 +51,7 @@ def read_stations(path: Path, road_xy_m: Floats | None = None) -> Stations:
             f"{path}: lists {len(table.rows)} geophones; a site needs {FEWEST_GEOPHONES} to {MOST_GEOPHONES}"
         )
     ids = table.texts("id")
-    xy_m = np.column_stack([_metres(table, ids, "x_m"), _metres(table, ids, "y_m")])
+    xy_m = np.column_stack([read_metres(table, ids, "x_m"), read_metres(table, ids, "y_m")])
     _check_ids(table, ids)
     _check_places(table, ids, xy_m)
     z_m = read_elevations(table, ids, xy_m)
@@ -64,9 +66,14 @@ def read_elevations(table: Table, ids: Sequence[str], xy_m: Floats) -> Floats | 
     column = next((name for name in names if name in table.columns), None)
     if column is None:
         return None
-    z_m = _metres(table, ids, column, allow_missing=True)
+    z_m = read_metres(table, ids, column, allow_missing=True)
     given = np.flatnonzero(~np.isnan(z_m))
     if len(set(z_m[given])) < 2:
+        return None
+    if too_rough(xy_m[given], z_m[given]):
+        _warn_once(
+            f"{table.source}: {column} zigzags as no ground does, and is ignored; on a slope, level it"
+        )
         return None
     if stray := off_the_ground(xy_m[given], z_m[given]):
         row, neighbour = given[list(stray)]
@@ -98,11 +105,16 @@ def read_polarity(table: Table) -> Floats:
     return np.array(signs, float)
 
 
-def _metres(table: Table, ids: Sequence[str], column: str, *, allow_missing: bool = False) -> Floats:
+def read_metres(table: Table, ids: Sequence[str], column: str, *, allow_missing: bool = False) -> Floats:
     values = table.numbers(column, allow_missing=allow_missing)
     for row in np.flatnonzero(np.abs(values) > LARGEST_COORDINATE_M).tolist():
         raise table.error(row, f"{ids[row]} has {column} {values[row]:g}, which is on no map; give metres")
     return values
+
+
+@cache
+def _warn_once(message: str) -> None:
+    logging.getLogger(__name__).warning("%s", message)
 
 
 def _check_ids(table: Table, ids: list[str]) -> None:

@@ -1,6 +1,6 @@
 """Finding a geophone whose coordinates are a slip: far from all the others, or far above or below them.
 
-Both checks walk the minimum spanning tree, so that nested rings and uneven lines count as one array.
+Strays are sought along the minimum spanning tree, so that nested rings and uneven lines count as one array.
 The limits are set by judgement, wide of any array that one would lay.
 """
 
@@ -9,6 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from surfwave.arrays import Floats
+from surfwave.layout import Layout
 
 # A few rows are strays beyond a gap of so many widths of the rest, or of one width and a kilometre.
 STRAY_WIDTHS, STRAY_BEYOND_WIDTH_M = 10, 1000
@@ -16,6 +17,9 @@ STRAY_WIDTHS, STRAY_BEYOND_WIDTH_M = 10, 1000
 SURE_GAPS_M = (200, 50_000)
 # Neighbours differ in height by no more than their distance and a retaining wall.
 TALLEST_WALL_M = 6
+# Elevations that zigzag by more than both of these, in metres and as a share of the line, were not levelled.
+ROUGHEST_M, ROUGHEST_SHARE = 0.5, 0.015
+FEWEST_FOR_ROUGHNESS = 8
 
 
 def far_from_the_rest(xy_m: Floats) -> tuple[int, float] | None:
@@ -40,6 +44,21 @@ def off_the_ground(xy_m: Floats, z_m: Floats) -> tuple[int, int] | None:
         if abs(z_m[row] - z_m[neighbour]) > gap_m + TALLEST_WALL_M:
             return (row, neighbour) if from_usual_m[row] >= from_usual_m[neighbour] else (neighbour, row)
     return None
+
+
+def too_rough(xy_m: Floats, z_m: Floats) -> bool:
+    """Whether most elevations of a line stray from their two neighbours', as a satellite receiver's do.
+
+    Such noise would lengthen the line. An area is taken for a plane, which averages it away.
+    """
+    layout = Layout(xy_m)
+    if len(z_m) < FEWEST_FOR_ROUGHNESS or not layout.is_line:
+        return False
+    along_m, once = np.unique(layout.position_m, return_index=True)
+    steps_m, slopes = np.diff(along_m), np.diff(z_m[once]) / np.diff(along_m)
+    off_chord_m = np.abs(np.diff(slopes)) * steps_m[1:] * steps_m[:-1] / (steps_m[1:] + steps_m[:-1])
+    limit_m = max(ROUGHEST_M, ROUGHEST_SHARE * float(np.ptp(along_m)))
+    return bool(np.count_nonzero(off_chord_m > limit_m) > len(z_m) / 2)
 
 
 def _spanning_tree(xy_m: Floats) -> Iterator[tuple[int, int, float]]:

@@ -115,6 +115,14 @@ def parse_table(text: str, required: Sequence[str], source: str) -> Table:
     return Table(source, columns[:width], rows, numbers, delimiter)
 
 
+def has_columns(text: str, required: Sequence[str]) -> bool:
+    try:
+        _find_header(text.split("\n", _LINES_ABOVE_HEADER)[:_LINES_ABOVE_HEADER], required, "")
+    except InputError:
+        return False
+    return True
+
+
 def write_csv(out: TextIO, columns: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
     """Write one header and the rows. None and NaN give an empty cell, and text never becomes a formula."""
     writer = csv.writer(out, lineterminator="\n")

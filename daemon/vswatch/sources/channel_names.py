@@ -28,7 +28,7 @@ def name_traces(
         return [trace.channel or "" for trace in traces]
     if first is None:
         for headings in zip(*(trace.headings for trace in traces), strict=True):
-            named = [_by_name(heading, table) for heading in headings]
+            named = [id_by_name(heading, table) for heading in headings]
             if any(named):
                 return [one or _as_id(heading) for one, heading in zip(named, headings, strict=True)]
         if is_lone(traces) and (channel := _by_file_name(path, table)):
@@ -72,10 +72,10 @@ def listed(ids: Collection[str], most: int = MOST_LISTED) -> str:
 
 
 def station_of(channel: str) -> str:
-    return channel.split(".")[1]
+    return channel.partition(".")[2].partition(".")[0]
 
 
-def _by_name(name: str, table: Sequence[str]) -> str | None:
+def id_by_name(name: str, table: Sequence[str]) -> str | None:
     """The id that is this name, or the one id of the table whose station code is."""
     if _WHOLE_ID.fullmatch(name):
         return name
@@ -90,7 +90,7 @@ def _by_file_name(path: Path, table: Sequence[str]) -> str | None:
         return own
     # A bare number within a name is as likely a day or a record's, so it counts only as the whole name.
     words = [station_of(own), *(word for word in re.split(r"[\W_]+", stem) if not word.isdigit())]
-    matches = {_by_name(word, table) for word in words} - {None}
+    matches = {id_by_name(word, table) for word in words} - {None}
     return matches.pop() if len(matches) == 1 else None
 
 

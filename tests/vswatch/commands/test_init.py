@@ -1,13 +1,16 @@
 import asyncio
 import re
+import shlex
 
 import numpy as np
 import pytest
-from obspy import UTCDateTime
+from obspy import Trace, UTCDateTime
 from obspy.core.inventory import Channel, Inventory, Network, Station
 from obspy.geodetics import calc_vincenty_inverse
 from typer.testing import CliRunner
 
+from support.recorder_files import columns, seg2
+from support.shot_records import one_mode
 from support.streaming import make_records
 from vswatch.cli.app import app
 from vswatch.commands.init.places import east_and_north_m
@@ -92,6 +95,98 @@ def test_stationxml_gives_the_vertical_channels_where_they_stand_now(tmp_path):
     Inventory([Network("XX", stations)]).write(tmp_path / "inventory.xml", "STATIONXML")
     _, places = init(tmp_path, "--stationxml", tmp_path / "inventory.xml")
     assert places == {"XX.A..DPZ": [0, 0], "XX.B..DPZ": [11.132, 0], "XX.C..DPZ": [22.264, 0]}
+
+
+def record(folder, ids, form="MSEED", headers=None):
+    """A file a channel, from June 2020."""
+    folder.mkdir()
+    for one, own in zip(ids, headers or [{}] * len(ids), strict=True):
+        codes = dict(zip(("network", "station", "location", "channel"), one.split("."), strict=True))
+        header = codes | {"starttime": UTCDateTime(2020, 6, 1), "sac": own}
+        Trace(np.arange(99, dtype="f4"), header).write(str(folder / one), form)
+    return folder
+
+
+def inventory(path, **stations):
+    """Each station has channels of (code, steps east, dip, first year, year of the end)."""
+
+    def channel(code, east, dip, start=2020, end=None):
+        dates = {"start_date": UTCDateTime(start, 1, 1), "end_date": end and UTCDateTime(end, 1, 1)}
+        return Channel(code, "", 0, east * 1e-4, 80 + east, 0, dip=dip, **dates)
+
+    listed = [Station(code, 0, 0, 0, [channel(*each) for each in own]) for code, own in stations.items()]
+    Inventory([Network("XX", listed)]).write(path, "STATIONXML")
+    return path
+
+
+def test_stationxml_chooses_and_orients_verticals_by_their_dip(tmp_path):
+    file = inventory(
+        tmp_path / "inventory.xml",
+        A=[("DPZ", 0, -90), ("DDH", 0, -90), ("VMZ", 0, -90)],
+        B=[("DP1", 1, 0), ("DP3", 1, -90)],
+        C=[("DPZ", 2, 90)],
+        D=[("DPZ", 3, 0)],
+    )
+    stations = read_stations(init(tmp_path, "--stationxml", file)[0].stations)
+    assert stations.ids == ("XX.A..DPZ", "XX.B..DP3", "XX.C..DPZ")
+    assert (stations.polarity.tolist(), stations.layout.z_m.tolist()) == ([1, 1, -1], [80, 81, 82])
+
+
+def test_stationxml_gives_the_epoch_in_force_now_or_during_the_recordings(tmp_path):
+    moved = [("DPZ", 2, -90, 2020, 2021), ("DPZ", 3, -90, 2021, 2200), ("DPZ", 4, -90, 2200)]
+    file = inventory(tmp_path / "inventory.xml", A=[("DPZ", 0, -90)], B=[("DPZ", 1, -90)], C=moved)
+    _, now = init(tmp_path / "now", "--stationxml", file)
+    _, then = init(tmp_path / "then", "--stationxml", file, "--recordings", record(tmp_path / "data", now))
+    assert (now["XX.C..DPZ"], then["XX.C..DPZ"]) == ([33.396, 0], [22.264, 0])
+
+
+def test_recorded_verticals_are_placed_in_counting_order(tmp_path):
+    _, places = init(tmp_path, "--spacing=2", "--recordings", record(tmp_path / "data", OFFERED))
+    assert places == {"XX.G1..DPZ": [0, 0], "XX.G2.00.DPZ": [2, 0], "XX.G10..DPZ": [4, 0]}
+
+
+def test_the_step_printed_after_recordings_replays_them(tmp_path, vswatch):
+    (text := tmp_path / "a line.txt").write_text(columns(one_mode([3, 5, 7], count=1000)))
+    said = vswatch("init", tmp_path, "--recordings", text, "--spacing=2", "--rate=500", "--start=2026-03-02")
+    command = shlex.split(said.stderr.partition("Next: vswatch ")[2])
+    assert command[0] == "replay"
+    vswatch(*command)
+    assert vswatch("export", tmp_path / "vswatch.yaml").stdout.count('"samples": 1000') == 3
+
+
+def test_headers_place_the_geophones_unless_they_are_unset_or_disagree(tmp_path):
+    (first := tmp_path / "1.dat").write_bytes(seg2(one_mode([3, 4.5, 7])))
+    assert init(tmp_path / "a", "--recordings", first)[1] == {
+        ".1..": [3, 0],
+        ".2..": [4.5, 0],
+        ".3..": [7, 0],
+    }
+    (second := tmp_path / "2.dat").write_bytes(seg2(one_mode([3, 4.5, 7]), time="11:00", placed=False))
+    with pytest.raises(InputError, match="a place of its own; pass --spacing"):
+        init(tmp_path / "b", "--recordings", second)
+    with pytest.raises(InputError, match=r"2\.dat: puts \.1\.\. in another place than .*1\.dat"):
+        init(tmp_path / "b", "--recordings", first, "--recordings", second)
+    degrees = [{"stla": 0, "stlo": east * 1e-4} for east in range(3)]
+    _, places = init(tmp_path / "c", "--recordings", record(tmp_path / "sac", OFFERED[::-2], "SAC", degrees))
+    assert sorted(places.values()) == [[0, 0], [11.132, 0], [22.264, 0]]
+
+
+@pytest.mark.parametrize(
+    ("header", "names", "recorded", "ids"),
+    [
+        ("id,x_m,y_m,z_m", ["A.1..Z,", "A.2..Z,", "A.3..Z,"], False, ["A.1..Z", "A.2..Z", "A.3..Z"]),
+        ("X,Y,Z", [""] * 3, False, ["XX.G01..DPZ", "XX.G02..DPZ", "XX.G03..DPZ"]),
+        ("x,y,z", [""] * 3, True, OFFERED[-2::-2]),
+        ("Station,Easting (m),Northing (m),Elevation", ["G10,", "g2,", "G1,"], True, OFFERED[::2]),
+    ],
+)
+def test_a_table_in_metres_keeps_its_places_and_gains_whole_ids(tmp_path, header, names, recorded, ids):
+    rows = [f"{name}{533120.125 + 3 * n},3989410.5,{80 + n}" for n, name in enumerate(names)]
+    (table := tmp_path / "survey.csv").write_text("\n".join([header, *rows]))
+    options = ["--recordings", record(tmp_path / "data", OFFERED)] if recorded else []
+    site, places = init(tmp_path, "--coordinates", table, *options)
+    assert places == {one: [533120.125 + 3 * n, 3989410.5] for n, one in enumerate(ids)}
+    assert read_stations(site.stations).layout.spacing_m == pytest.approx(10**0.5)
 
 
 async def test_a_servers_vertical_channels_are_placed_in_counting_order(tmp_path):

@@ -78,6 +78,11 @@ def test_empty_or_level_elevations_change_nothing(table, z_m):
     assert table(LINE, z_m=z_m).layout.z_m is None
 
 
+def test_a_satellite_receivers_elevations_are_ignored_with_a_warning(table, caplog):
+    assert table(LINE, z_m=np.random.default_rng(0).normal(80, 3, 24)).layout.z_m is None
+    assert "z_m zigzags" in caplog.text
+
+
 def test_a_retaining_wall_is_no_slip(table):
     assert np.ptp(table(LINE, z_m=[80] * 12 + [85] * 12).layout.z_m) == 5
 

@@ -87,9 +87,14 @@ def _try_out(texts: dict[str, str], origin: str) -> None:
 def _table(places: Places) -> str:
     out = io.StringIO()
     out.writelines(f"# {note}\n" for note in places.notes)
+    columns = {"x_m": places.xy_m[:, 0], "y_m": places.xy_m[:, 1]}
+    if places.z_m is not None:
+        columns["z_m"] = places.z_m
+    if places.polarity is not None and places.polarity.min() < 0:
+        columns["polarity"] = places.polarity
     # Adding zero turns -0 into 0.
-    rows = ((channel, *xy) for channel, xy in zip(places.ids, places.xy_m.round(3) + 0.0, strict=True))
-    write_csv(out, ("id", "x_m", "y_m"), rows)
+    rows = zip(places.ids, *(values.round(3) + 0.0 for values in columns.values()), strict=True)
+    write_csv(out, ("id", *columns), rows)
     return out.getvalue()
 
 
@@ -114,7 +119,7 @@ def _source(source: SeedLinkSettings | MqttSettings) -> str:
 
 def _setting(model: type[Settings], key: str, indent: str, mark: str) -> str:
     field = model.model_fields[key]
-    value = f"[{', '.join(f'{one:g}' for one in field.default)}]" if key == "band_hz" else field.default
+    value = list(field.default) if isinstance(field.default, tuple) else field.default
     return f"{indent}# {field.description}\n{indent}{mark}{key}: {value}"
 
 
