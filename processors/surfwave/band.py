@@ -15,7 +15,7 @@ from surfwave.curve import DispersionCurve
 from surfwave.dispersion.passive import measure_dispersion
 from surfwave.errors import NotMeasurableError
 from surfwave.interferometry.arrivals import ENOUGH_WINDOWS
-from surfwave.interferometry.settings import StackSettings
+from surfwave.interferometry.settings import NARROWEST_RATIO, StackSettings
 from surfwave.interferometry.stacking import stack_windows
 from surfwave.layout import Layout
 from surfwave.quality.geophones import check_geophones
@@ -33,7 +33,6 @@ _TRAFFIC_TOP_HZ = 60.0
 _WANTED_RATIO = 3.0
 # The lowest frequency sets the window's length, and with it the cost and the blur of a moving vehicle.
 _WIDEST_RATIO = 10.0
-NARROWEST_RATIO = 1.5
 # Other traffic may carry the curve this much farther than the traffic that was heard.
 _HEADROOM = 1.25
 # A curve that ends this near to the edge of its band was cut off by it.

@@ -7,7 +7,7 @@ import numpy as np
 
 from surfwave.arrays import Complexes, Floats, Integers
 from surfwave.interferometry import beams
-from surfwave.interferometry.arrivals import Patch, no_wave
+from surfwave.interferometry.arrivals import NoWaveError, Patch
 from surfwave.layout import Layout
 from surfwave.reach import AREA_LONGEST_PER_APERTURE, AREA_SHORTEST_PER_SPACING
 
@@ -43,7 +43,7 @@ def area_guide(patch: Patch) -> AreaGuide:
     velocity_mps = np.exp(np.arange(np.log(beams.SLOWEST_MPS), np.log(beams.FASTEST_MPS), 0.015))
     rows, path = _best_ridge(_image(patch, bins, velocity_mps), frequency_hz[bins], velocity_mps)
     if len(rows) < 2:
-        raise no_wave(patch, np.zeros(0, int))
+        raise NoWaveError(np.zeros(0, int), len(patch.count))
     ridge_hz = frequency_hz[bins[rows]]
     slowness = beams.smoothing(frequency_hz, 0.06) @ np.interp(frequency_hz, ridge_hz, 1 / velocity_mps[path])
     first, end = np.searchsorted(frequency_hz, [ridge_hz[0] / _END_MARGIN, ridge_hz[-1] * _END_MARGIN])

@@ -7,8 +7,6 @@ import numpy as np
 from surfwave.arrays import Complexes, Floats, Integers
 from surfwave.interferometry.beams import coherence, smoothing
 from surfwave.interferometry.windows import part_of
-from surfwave.layout import Layout
-from surfwave.reach import reach
 
 # One vehicle leaves three or four windows in line; fewer than this may be one that never got there.
 FEWEST_WINDOWS = 5
@@ -21,8 +19,6 @@ _COHERENCE_WIDTH = 0.15
 # Noise gives N geophones a coherence under this over N. Were windows weighed by that, a band of mere noise
 # would come to agree with the guide.
 _CHANCE_COHERENCE = 2.5
-# Surface waves in most soils run at some velocity between these.
-_SOIL_MPS = (140.0, 200.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,27 +83,20 @@ class TooFewArrivalsError(Exception):
         self.heard = np.zeros(0, int) if heard is None else heard
 
 
-def require_waves(patch: Patch, heard: Integers) -> None:
+class NoWaveError(TooFewArrivalsError):
+    """Next to no window held a coherent wave."""
+
+    def __init__(self, heard: Integers, windows: int) -> None:
+        super().__init__(
+            f"a coherent wave crossed the array in {len(heard)} of {windows} windows, "
+            f"and {FEWEST_WINDOWS} are needed",
+            heard,
+        )
+
+
+def require_waves(heard: Integers, windows: int) -> None:
     if len(heard) < FEWEST_WINDOWS:
-        raise no_wave(patch, heard)
-
-
-def no_wave(patch: Patch, heard: Integers) -> TooFewArrivalsError:
-    """Blame the band where the array could not see ordinary ground in most of it, and else the traffic."""
-    layout = Layout(patch.xy_m)
-    seen = reach(layout, longest_pair_m=layout.aperture_m)
-    middle_hz = float(np.sqrt(patch.frequency_hz[0] * patch.frequency_hz[-1]))
-    slowest_mps, fastest_mps = middle_hz * seen.shortest_wavelength_m, middle_hz * seen.longest_wavelength_m
-    cause = "too little traffic"
-    if slowest_mps > _SOIL_MPS[1]:
-        cause = f"the band is too high for geophones {layout.spacing_m:.3g} m apart, or the site is silent"
-    elif fastest_mps < _SOIL_MPS[0]:
-        cause = f"the band is too low for an array {layout.aperture_m:.3g} m long, or the site is silent"
-    return TooFewArrivalsError(
-        f"{cause}: a coherent wave crossed the array in {len(heard)} of {len(patch.count)} windows, "
-        f"and {FEWEST_WINDOWS} are needed",
-        heard,
-    )
+        raise NoWaveError(heard, windows)
 
 
 def weigh_by_frequency(weight: Floats, power: Floats, patch: Patch) -> Floats:

@@ -99,7 +99,7 @@ def line_guide(patch: Patch, position_m: Floats) -> LineGuide:
     """Find the slowest coherent windows with a wide-band beam, and follow the ridge of their image."""
     slowness, top, level = _rough_beam(patch, position_m)
     heard = np.flatnonzero(top > level)
-    require_waves(patch, heard)
+    require_waves(heard, len(top))
     clear = heard[top[heard] > 0.35 * np.sort(top[heard])[-FEWEST_WINDOWS]]
     clear = clear[np.abs(slowness[clear]) > 1 / beams.FASTEST_MPS]
     _require_in_line(len(clear), heard)

@@ -66,7 +66,7 @@ def locate_by_direction(patch: Patch, wavenumber: Floats) -> Arrivals:
     certain |= passed[filled].any(axis=0)
     weight[(weight[:, certain] > 0).sum(axis=1) < max(_LEAST_BAND_SHARE * certain.sum(), FEWEST_WINDOWS)] = 0
     window = np.flatnonzero(certain & weight.any(axis=0))
-    require_waves(patch, window)
+    require_waves(window, len(certain))
     azimuth_rad = _travel_azimuth(patch, sources, source[weight.argmax(axis=0)[window], window])
     return Arrivals(window, weight[:, window], source[:, window], sources, wavenumber, window, azimuth_rad)
 
@@ -83,7 +83,7 @@ def locate_on_road(patch: Patch, wavenumber: Floats, road_xy_m: Floats) -> Arriv
         patch, beams.spread_bins(patch.frequency_hz, _BEAM_BINS), wavenumber, distance_m
     )
     heard = np.flatnonzero(top > beams.chance_level(by_chance))
-    require_waves(patch, heard)
+    require_waves(heard, len(top))
     ranked = heard[np.argsort(-top[heard])]
     bins = np.unique(np.linspace(0, len(wavenumber) - 1, 2 * _BEAM_BINS + 4).astype(int))[2:-2]
     wavenumber = wavenumber * _best_stretch(

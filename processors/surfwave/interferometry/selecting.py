@@ -7,12 +7,14 @@ import numpy as np
 
 from surfwave.arrays import Complexes, Flags, Floats, Integers
 from surfwave.interferometry.area_guide import area_guide
-from surfwave.interferometry.arrivals import FEWEST_WINDOWS, Arrivals, Patch, TooFewArrivalsError
+from surfwave.interferometry.arrivals import FEWEST_WINDOWS, Arrivals, NoWaveError, Patch, TooFewArrivalsError
 from surfwave.interferometry.in_line import line_guide, select_in_line
 from surfwave.interferometry.locating import locate_by_direction, locate_on_road
+from surfwave.interferometry.settings import NARROWEST_RATIO
 from surfwave.interferometry.stack import Selection
 from surfwave.interferometry.windows import Windows, part_of
 from surfwave.layout import PATCH_GEOPHONES, Layout
+from surfwave.reach import reach
 
 _FEWEST_GEOPHONES = 3
 # Of a patch's working geophones: with fewer, a window's beam is not comparable with the others'.
@@ -20,6 +22,8 @@ _LEAST_PRESENT = 0.6
 # A large array is split into patches of about the usual line, so that its cost is a multiple of that one's.
 _SPLIT_GEOPHONES = 52
 _AZIMUTH_STEP_DEG = 10
+# A surface wave in ordinary soil.
+_SOIL_MPS = 170.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +62,8 @@ def choose_windows(windows: Windows, unit: Complexes, layout: Layout) -> Chosen:
             arrivals = _select(patch, layout)
         except TooFewArrivalsError as error:
             heard[usable[error.heard]] = True
-            reasons.append(str(error))
+            silent = isinstance(error, NoWaveError)
+            reasons.append(f"{_why_no_wave(windows.frequency_hz, layout)}: {error}" if silent else str(error))
             continue
         choices.append(Choice(members, arrivals, usable[arrivals.window]))
         heard[usable[arrivals.heard]] = used[usable[arrivals.window]] = True
@@ -86,6 +91,16 @@ def _require_data(geophones: int, windows: int) -> None:
         raise TooFewArrivalsError(
             f"too little data: {windows} whole windows, and {FEWEST_WINDOWS} are needed"
         )
+
+
+def _why_no_wave(frequency_hz: Floats, layout: Layout) -> str:
+    """The band is at fault where the array could see ordinary soil in too little of it."""
+    low_hz, high_hz = reach(layout, _SOIL_MPS).band_hz
+    if high_hz < NARROWEST_RATIO * frequency_hz[0]:
+        return f"the band is too high for geophones {layout.spacing_m:.3g} m apart, or the site is silent"
+    if NARROWEST_RATIO * low_hz > frequency_hz[-1]:
+        return f"the band is too low for an array {layout.aperture_m:.3g} m long, or the site is silent"
+    return "too little traffic"
 
 
 def _select(patch: Patch, layout: Layout) -> Arrivals:

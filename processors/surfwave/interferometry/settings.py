@@ -22,6 +22,8 @@ FEWEST_WINDOW_PERIODS = 4
 WINDOW_S_PER_M = 3 / 180
 # A wavelet centred on the band's edge needs bins on both sides.
 BAND_MARGIN = 0.1
+# A band whose top is less than this many times its bottom holds too little of a curve.
+NARROWEST_RATIO = 1.5
 
 
 @dataclass(frozen=True)

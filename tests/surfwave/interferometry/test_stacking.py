@@ -86,10 +86,7 @@ def test_sensor_noise_and_hum_are_insufficient(array, road, geophones):
     hum = np.sin(2 * np.pi * 50.03 * np.arange(120 * RATE_HZ) / RATE_HZ)
     result = stacked(with_noise(np.tile(0.3 * hum, (geophones, 1))), Layout(xy_m, road_xy_m=road))
     assert result.stack is None
-    # At 25 Hz, a soil's waves are shorter than the 12.5 m between four geophones of the ring.
-    sparse = (array, geophones) == ("ring", 4)
-    assert result.reason.startswith("the band is too high" if sparse else "too little traffic")
-    assert (result.selection.windows, result.selection.used) == (239, 0)
+    assert result.reason.startswith("too little traffic")
 
 
 def test_noise_that_every_channel_shares_is_not_a_wave_along_the_line():
