@@ -21,7 +21,7 @@ from vswatch.times import parse_time
 _DELIMITERS = ",;\t| "
 _LINES_ABOVE_HEADER = 200
 # A spreadsheet's #VALUE!, #NAME? or #N/A is a broken cell, whose row must not vanish as a comment.
-_COMMENT = re.compile(r"\s*#(?![A-Z/0]+[!?]|N/A|NV\b)")
+COMMENT = re.compile(r"\s*#(?![A-Z/0]+[!?]|N/A|NV\b)")
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-"}
 _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _NUMERAL = re.compile(r"[+-]?[\d.,]+([eE][+-]?\d+)?", re.ASCII)
@@ -101,7 +101,7 @@ def parse_table(text: str, required: Sequence[str], source: str) -> Table:
     width = max(index for index, name in enumerate(columns) if name) + 1
     rows, numbers = [], []
     for number, cells in _rows(lines[start + 1 :], delimiter, start + 1, source):
-        if not any(cells) or _COMMENT.match(cells[0]) or tuple(map(_name, cells)) == columns:
+        if not any(cells) or COMMENT.match(cells[0]) or tuple(map(_name, cells)) == columns:
             continue
         if any(cells[width:]):
             raise InputError(
@@ -140,7 +140,7 @@ def _cell(value: object) -> object:
 
 
 def _rows(lines: Sequence[str], delimiter: str, before: int, source: str) -> Iterator[tuple[int, list[str]]]:
-    uncommented = ("" if _COMMENT.match(line) else line for line in lines)
+    uncommented = ("" if COMMENT.match(line) else line for line in lines)
     text = "\n".join(line.strip() if delimiter == " " else line for line in uncommented)
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     try:

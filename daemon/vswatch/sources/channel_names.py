@@ -29,7 +29,8 @@ def name_traces(
     if first is None:
         for headings in zip(*(trace.headings for trace in traces), strict=True):
             named = [id_by_name(heading, table) for heading in headings]
-            if any(named):
+            # One word of a title may be a station's code by chance.
+            if len(set(named) - {None}) >= min(2, len(named)):
                 return [one or _as_id(heading) for one, heading in zip(named, headings, strict=True)]
         if is_lone(traces) and (channel := _by_file_name(path, table)):
             return [channel]

@@ -200,6 +200,7 @@ FROM_ZERO = ["XX.G00..DPZ", *IDS[:5]]
         ("", FROM_ZERO, FROM_ZERO),
         ("G06,G05,G04,G03,G02,G01\nmV,mV,mV,mV,mV,mV\n", IDS, IDS[::-1]),
         ("# " + ",".join(IDS[::-1]) + "\n", None, IDS[::-1]),
+        ("Line,A,laid,north,from,G03\n", IDS, IDS),
         ("ch5,ch4,ch3,ch2,ch1,ch0\n", IDS, IDS[::-1]),
     ],
 )
@@ -209,6 +210,21 @@ def test_text_columns_take_the_ids_of_their_headings_or_else_of_their_places(sou
     )
     assert holds(found, NOISE, ids)
     assert {(trace.start_ns, trace.rate_hz) for trace in traces(found)} == {(T0, 100)}
+
+
+@pytest.mark.parametrize(
+    ("heading", "row"), [("{},", "{1},"), (",{}", "{0},{1}"), ("{}", "{0},{1}"), ("{},G07", "{1},")]
+)
+def test_headings_stay_above_their_columns_beside_row_numbers_and_empty_cells(source, heading, row):
+    rows = [row.format(*numbered) for numbered in enumerate(text(NOISE).splitlines())]
+    content = "\n".join([heading.format("G06,G05,G04,G03,G02,G01"), *rows])
+    assert holds(source({"a.csv": content}, rate_hz=100), NOISE, IDS[::-1])
+
+
+@pytest.mark.parametrize("missing", ["NaN", "#DIV/0!"])
+def test_a_first_sample_that_is_missing_is_not_taken_for_a_title(source, missing):
+    with pytest.raises(InputError, match=f"line 1, column 1: '{missing}' is not a number"):
+        source({"G01.txt": f"{missing}\n" + text(NOISE[:1])}, rate_hz=100)
 
 
 def test_text_with_a_column_of_dates_and_times_needs_no_flag(source):

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -11,11 +12,13 @@ import numpy as np
 from surfwave.arrays import Floats
 from vswatch.errors import InputError
 from vswatch.formats.recorders.trace import RecordedTrace
+from vswatch.formats.table import COMMENT
 from vswatch.formats.text import decode_text
 from vswatch.times import SECOND, parse_time
 
 _FEWEST_SAMPLES = 32
 _NUMERIC_LINE = re.compile(r"[\s,;|]*[+\-]?[.,]?\d[\d\s.,;|eEdD+\-]*", re.ASCII)
+_NO_VALUE = re.compile(r"\b(?:nan|inf|n/?a)\b|#[A-Z/0]+[!?]", re.IGNORECASE)
 _PLAIN_TEXT = re.compile(r"[\t -~]{3,}")
 _TIME_UNIT = re.compile(r"\W*(?:time|t)[\s_(\[/]+(s|sec|seconds|ms|msec|us|µs)\b", re.IGNORECASE)
 _UNIT_S = {"s": 1.0, "m": 1e-3, "u": 1e-6, "µ": 1e-6}
@@ -28,9 +31,9 @@ _RISING_SHARE = 0.95
 
 
 def count_rows(content: bytes) -> tuple[int, int]:
-    """How many lines are rows of samples, and how many hold anything."""
-    lines = [_STAMP.sub("0", line, 1) for line in _lines(content) if line.strip(" \t,;|")]
-    return sum(bool(_NUMERIC_LINE.fullmatch(line)) for line in lines), len(lines)
+    """How many lines begin with a number, and how many hold anything."""
+    lines = [line for line in _lines(content) if line.strip(" \t,;|")]
+    return sum(bool(_NUMERIC_LINE.match(line)) for line in lines), len(lines)
 
 
 def read_columns(path: Path, content: bytes, rate_hz: float | None) -> list[RecordedTrace]:
@@ -39,31 +42,24 @@ def read_columns(path: Path, content: bytes, rate_hz: float | None) -> list[Reco
     start_ns = _stamps_to_seconds(path, lines)
     rows, delimiter, values = _samples(path, lines)
     titles, width, clocks = [line for line in lines[: rows[0]] if line.strip()], values.shape[1], 0
-    headings = [
-        cells
-        for line in titles
-        if not _NUMERIC_LINE.fullmatch(line)
-        and len(cells := [cell.strip() for cell in line.lstrip("#% ").strip().split(delimiter)]) == width
-    ]
+    headings = _headings(titles, lines[rows[len(rows) // 2]], delimiter)
     while clocks < width and (step := _even_step(path, rows, values[:, clocks])):
         if start_ns is not None and not clocks:
             rate_hz = rate_hz or float(f"{1 / step:.5g}")
-        rate_hz = rate_hz or _stated_rate_hz([row[clocks] for row in headings] if clocks else titles, step)
+        own = [row[clocks] for row in headings if len(row) == width]
+        rate_hz = rate_hz or _stated_rate_hz(own if clocks else titles, step)
         clocks += 1
     if clocks == width:
         raise InputError(f"{path}: has a column of times but no channel; export it again")
     if rate_hz is None:
         raise InputError(f"{path}: is text that does not state its sampling rate; pass --rate HZ")
-    numbers = _channel_numbers([row[clocks:] for row in headings], width - clocks)
+    # A column of row numbers often has no heading.
+    headings = [row[clocks - width :] for row in headings if width - clocks <= len(row) <= width]
     return [
-        RecordedTrace(
-            values[:, column],
-            rate_hz,
-            number,
-            start_ns=start_ns,
-            headings=tuple(row[column] for row in headings),
+        RecordedTrace(samples, rate_hz, number, start_ns=start_ns, headings=tuple(own))
+        for samples, number, *own in zip(
+            values.T[clocks:], _channel_numbers(headings, width - clocks), *headings, strict=True
         )
-        for column, number in enumerate(numbers, clocks)
     ]
 
 
@@ -103,6 +99,16 @@ def _even_step(path: Path, rows: Sequence[int], column: Floats) -> float | None:
     return None
 
 
+def _headings(titles: Sequence[str], row: str, delimiter: str | None) -> list[list[str]]:
+    """The cells of each title in words, less those above the empty cells that begin or end a row of samples."""
+    filled = [bool(cell.strip()) for cell in row.split(delimiter)]
+    split = (line.lstrip("#% ").split(delimiter) for line in titles if not _NUMERIC_LINE.fullmatch(line))
+    return [
+        [cell.strip() for cell in compress(cells, filled if len(cells) == len(filled) else cells)]
+        for cells in split
+    ]
+
+
 def _channel_numbers(headings: Sequence[Sequence[str]], count: int) -> Sequence[int]:
     """Those of headings like ch1, ch2, ch4, counted from 1; otherwise the columns' places."""
     for row in headings:
@@ -129,10 +135,16 @@ def _samples(path: Path, lines: Sequence[str]) -> tuple[list[int], str | None, F
     delimiter = _delimiter(usual)
     width = Counter(len(_cells(line, delimiter)) for line in usual).most_common(1)[0][0]
     first = next(index for index in numeric if len(_cells(lines[index], delimiter)) == width)
+    while (
+        first
+        and _NO_VALUE.search(above := lines[first - 1])
+        and _NUMERIC_LINE.fullmatch(_NO_VALUE.sub("0", above))
+    ):
+        first -= 1
     rows = [
         index
         for index in range(first, numeric[-1] + 1)
-        if lines[index].strip(" \t,;|") and not lines[index].lstrip().startswith("#")
+        if lines[index].strip(" \t,;|") and not COMMENT.match(lines[index])
     ]
     values = _numbers(path, lines, rows, delimiter, width)
     # A header of channel numbers or receiver positions rises in even steps, as no row of samples does.
