@@ -38,7 +38,7 @@ _HEADROOM = 1.25
 # A curve that ends this near to the edge of its band was cut off by it.
 _AT_EDGE = 1.1
 # A low edge this near to where the curve would put it stays, so that stacks alike give one and the same band.
-_NEAR_ENOUGH = 1.2
+_NEAR_ENOUGH = (0.87, 1.25)
 _MOST_STACKS = 3
 
 
@@ -87,7 +87,7 @@ class _Trial:
             low_hz = max(low_hz, first_hz / _HEADROOM)
         if self.ample and last_hz < self.band[1] / _AT_EDGE:
             high_hz = min(high_hz, max(last_hz * _HEADROOM, _WANTED_RATIO * low_hz))
-        if 1 / _NEAR_ENOUGH < low_hz / self.band[0] < _NEAR_ENOUGH:
+        if _NEAR_ENOUGH[0] < low_hz / self.band[0] < _NEAR_ENOUGH[1]:
             return self.band[0], high_hz
         return float(_EDGES_HZ[max(int(np.searchsorted(_EDGES_HZ, low_hz)) - 1, 0)]), high_hz
 

@@ -12,7 +12,12 @@ from surfwave.curve import DispersionCurve, LocalCurve
 from surfwave.dispersion.offsets import PairTraces, Slope, fit_slopes
 from surfwave.dispersion.phase_shift import DispersionImage, phase_shift_image, trial_velocities
 from surfwave.dispersion.picking import pick_mode
-from surfwave.dispersion.plausibility import require_enough_data, require_surface_wave
+from surfwave.dispersion.plausibility import (
+    one_branch,
+    require_enough_data,
+    require_slow_waves,
+    require_surface_wave,
+)
 from surfwave.dispersion.wavelets import band_centres
 from surfwave.errors import NotMeasurableError
 from surfwave.interferometry.beams import FASTEST_MPS, SLOWEST_MPS
@@ -43,13 +48,28 @@ _RIPPLE_RATIO = 0.15
 def measure_dispersion(stack: Stack, layout: Layout) -> DispersionCurve:
     """The whole array's curve, on a fixed grid of frequencies, at the wavelengths that the array can see.
 
-    Raises NotMeasurableError, with the reason, where the stack holds no such curve.
+    `stack` was made on `layout`, whose coordinates are in metres. Raises NotMeasurableError, with the reason,
+    where the stack holds too little data, or no ridge that behaves as one mode of a surface wave.
     """
     traces, seen = _traces_and_reach(stack, layout)
     require_enough_data(stack, len(np.unique(traces.pairs)))
-    picks = pick_mode(_image(traces), (seen.shortest_wavelength_m, 2 * seen.longest_wavelength_m))
-    centre_hz = np.round(band_centres(*stack.band_hz), 2)
-    step_hz = stack.frequency_hz[1] - stack.frequency_hz[0]
+    image = _image(traces)
+    try:
+        curve = _ridge_curve(traces, image, seen, stack.band_hz, layout.is_line)
+    except NotMeasurableError:
+        require_slow_waves(image, seen.longest_wavelength_m)
+        raise
+    require_surface_wave(curve)
+    return curve
+
+
+def _ridge_curve(
+    traces: PairTraces, image: DispersionImage, seen: Reach, band_hz: tuple[float, float], is_line: bool
+) -> DispersionCurve:
+    """HW-phase along one branch of the image's best ridge."""
+    picks = pick_mode(image, (seen.shortest_wavelength_m, 2 * seen.longest_wavelength_m))
+    centre_hz = np.round(band_centres(*band_hz), 2)
+    step_hz = traces.frequency_hz[1] - traces.frequency_hz[0]
     centre_hz = centre_hz[np.abs(centre_hz[:, None] - picks.frequency_hz).min(axis=1) <= 0.6 * step_hz]
     _require_points(len(centre_hz), seen)
 
@@ -63,9 +83,10 @@ def measure_dispersion(stack: Stack, layout: Layout) -> DispersionCurve:
 
     # An area sees longer waves than a line does, but is no farther from their sources.
     share = 2 * np.pi / wavenumber / seen.longest_wavelength_m
-    near_field = _NEAR_FIELD_RATIO * (share**2 if layout.is_line else np.minimum((2 * share) ** 2, 1))
+    near_field = _NEAR_FIELD_RATIO * (share**2 if is_line else np.minimum((2 * share) ** 2, 1))
     curve = _curve(centre_hz, wavenumber, slope, np.hypot(near_field, _OFF_LINE_RATIO), kept)
-    require_surface_wave(curve)
+    curve = one_branch(curve)
+    _require_points(len(curve.frequency_hz), seen)
     return curve
 
 

@@ -15,6 +15,8 @@ _ABOVE_SIDE_LOBE = 0.35
 _SIGNIFICANCE = 4.0
 # The range of d ln(velocity) / d ln(frequency) along a mode: steep over bedrock, 0.5 in a bending slab.
 _STEEPEST_FALL, _STEEPEST_RISE = -2.0, 0.7
+# From one row to the next, as on real arrays over a deep, soft valley fill.
+_STEEPEST_UNBROKEN_FALL = -3.5
 # A ridge wanders by about this share of the array's resolution, which is wavelength over length.
 _WANDER = 0.12
 # A mode is followed across a hole no wider than this, in ln(frequency).
@@ -104,9 +106,9 @@ def _best_path(peaks: _Peaks, reward: Floats, length_m: float) -> Integers:
         run, rise = log_f[peak] - log_f[start:end], log_v[peak] - log_v[start:end]
         # Across a hole nothing shows that a steep step is still the same mode.
         reach = np.minimum(run, 0.05 + 0.15 * run)
-        possible = (rise >= _STEEPEST_FALL * reach - slack[peak]) & (
-            rise <= _STEEPEST_RISE * reach + slack[peak]
-        )
+        unbroken = peaks.row[start:end] == peaks.row[peak] - 1
+        fall = np.where(unbroken, _STEEPEST_UNBROKEN_FALL * run, _STEEPEST_FALL * reach)
+        possible = (rise >= fall - slack[peak]) & (rise <= _STEEPEST_RISE * reach + slack[peak])
         if possible.any():
             previous[peak] = start + np.where(possible, total[start:end], -1).argmax()
             total[peak] += total[previous[peak]]

@@ -3,6 +3,7 @@
 import numpy as np
 
 from surfwave.curve import DispersionCurve
+from surfwave.dispersion.phase_shift import DispersionImage
 from surfwave.errors import NotMeasurableError
 from surfwave.interferometry.stack import Stack
 
@@ -11,6 +12,10 @@ _FEWEST_TRACES = 100
 # A side lobe of common noise keeps one wavelength, and an alias grows longer with frequency. A mode's
 # wavelength falls at least as the root of frequency, which is the bending of a slab.
 _LEAST_WAVELENGTH_RATIO = 1.25
+# Even a bending slab's velocity rises by only 2% from one point to the next.
+_STEP_RATIO = 1.08
+# These span a third of an octave and more.
+_BRANCH_POINTS = 8
 # A P wave runs at 1450 m/s or more in saturated ground, and seems somewhat slower when poorly resolved.
 _BODY_WAVE_MPS = 1200.0
 # Sound in air, from -20 to +40 °C.
@@ -28,6 +33,29 @@ def require_enough_data(stack: Stack, geophones: int) -> None:
             f"too little data: {stack.seconds_used:.3g} s of the record hold a usable wave, "
             f"and {geophones} geophones need {needed_s:.3g} s"
         )
+
+
+def require_slow_waves(image: DispersionImage, longest_m: float) -> None:
+    """Raise NotMeasurableError where most of an image's coherence is in waves that reach all geophones at once."""
+    peak_mps, top = image.velocity_mps[image.coherence.argmax(axis=1)], image.coherence.max(axis=1)
+    fast = peak_mps > np.minimum(_BODY_WAVE_MPS, longest_m * image.frequency_hz)
+    if top[fast].sum() > top[~fast].sum():
+        raise NotMeasurableError(
+            "the band misses the surface wave: what is coherent in it reaches all geophones nearly at once, as "
+            "do body waves, noise that they share, and waves too long for the array"
+        )
+
+
+def one_branch(curve: DispersionCurve) -> DispersionCurve:
+    """The first part of the curve that is long enough to be one, up to where it steps to a faster ridge.
+
+    A higher mode lies above the fundamental and takes over at high frequencies, so the first is the one to keep.
+    """
+    steps = np.flatnonzero(curve.velocity_mps[1:] > _STEP_RATIO * curve.velocity_mps[:-1]) + 1
+    branches = np.split(np.arange(len(curve.frequency_hz)), steps)
+    most = max(map(len, branches))
+    branch = next(each for each in branches if len(each) >= min(most, _BRANCH_POINTS))
+    return curve.where(np.isin(np.arange(len(curve.frequency_hz)), branch))
 
 
 def require_surface_wave(curve: DispersionCurve) -> None:

@@ -26,7 +26,10 @@ _BEAM_BINS = 8
 _LIKELY_SIGMAS = 3.0
 # Noise passes that in one window of fifty, and then agrees with the guide; a band must pass in far more.
 _LEAST_BAND_SHARE = 0.1
-_FEWEST_AMBIENT_WINDOWS = 12
+# Where the windows as a whole prove a wave, those that are this far above chance are stacked.
+_AMBIENT_SIGMAS = 1.5
+# The proof: their median is above chance by this many standard deviations, and this many standard errors more.
+_AMBIENT_EXCESS, _AMBIENT_ERRORS = 0.5, 5.0
 # Wheels are sought this far either side of the centre line.
 _LANE_OFFSETS_M = np.arange(-5.0, 5.1, 1.25)
 # Attenuation leaves little of a vehicle that is farther from the array's edge than this.
@@ -52,18 +55,17 @@ def locate_by_direction(patch: Patch, wavenumber: Floats) -> Arrivals:
     distance_m = sources.distance_m(patch.xy_m)
     source = np.zeros((len(wavenumber), len(patch.count)), int)
     weight = np.zeros(source.shape, np.float32)
-    tops, chances = [], []
+    tops, chances, certain = [], [], np.zeros(len(patch.count), bool)
     for band in source_bands(patch.frequency_hz):
         bins = band[:: max(len(band) // _BEAM_BINS, 1)]
         source[band], top, by_chance = _best_source(patch, bins, wavenumber, distance_m)
         tops.append(top)
         chances.append(by_chance)
-        weight[band] = np.where(top > beams.chance_level(by_chance, _LIKELY_SIGMAS), top**2, 0)
-    certain = np.mean(tops, axis=0) > beams.chance_level(np.mean(chances, axis=0))
-    # Ambient waves never stop and seldom stand out, but a band that they fill passes far more often than noise.
-    passed = weight > 0
-    filled = passed.sum(axis=1) >= max(_LEAST_BAND_SHARE * len(certain), _FEWEST_AMBIENT_WINDOWS)
-    certain |= passed[filled].any(axis=0)
+        ambient = _is_ambient(top, by_chance)
+        passed = top > beams.chance_level(by_chance, _AMBIENT_SIGMAS if ambient else _LIKELY_SIGMAS)
+        weight[band] = np.where(passed, top**2, 0)
+        certain |= passed & ambient
+    certain |= np.mean(tops, axis=0) > beams.chance_level(np.mean(chances, axis=0))
     weight[(weight[:, certain] > 0).sum(axis=1) < max(_LEAST_BAND_SHARE * certain.sum(), FEWEST_WINDOWS)] = 0
     window = np.flatnonzero(certain & weight.any(axis=0))
     require_waves(window, len(certain))
@@ -99,6 +101,12 @@ def locate_on_road(patch: Patch, wavenumber: Floats, road_xy_m: Floats) -> Arriv
     return Arrivals(
         window, weight, every_bin, sources, wavenumber, heard, _travel_azimuth(patch, sources, source[heard])
     )
+
+
+def _is_ambient(top: Floats, by_chance: Floats) -> bool:
+    """Ambient waves never stop, and on a few geophones seldom stand out in one window; but they lift all."""
+    excess = _AMBIENT_EXCESS + _AMBIENT_ERRORS / np.sqrt(len(top))
+    return bool(np.median(top) > by_chance.mean() + excess * by_chance.std())
 
 
 def _road_points(road_xy_m: Floats, patch: Patch) -> Sources:
