@@ -14,7 +14,7 @@ from surfwave.inversion.genetic import invert_genetic
 from surfwave.inversion.lateral import invert_section
 from surfwave.inversion.least_squares import invert_least_squares
 from surfwave.inversion.model import ModalModel
-from surfwave.inversion.update import update_profile
+from surfwave.inversion.soft_layers import greatest_fall
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 
@@ -32,25 +32,14 @@ POPULATION, GENERATIONS = 50, 60
 
 
 def updates():
-    rng = np.random.default_rng(0)
-    previous, curve = update_profile(traffic_curve(MEADOW, rng)), traffic_curve(MEADOW, rng)
-    size = f"{len(curve.frequency_hz)} points, {len(previous.vs_mps)} layers"
+    curve = traffic_curve(MEADOW, np.random.default_rng(0))
+    profile = invert_least_squares(curve)
+    size = f"{len(curve.frequency_hz)} points, {len(profile.vs_mps)} layers"
     report(
-        "warm re-inversion",
-        1e3 * cpu_seconds(lambda: update_profile(curve, previous)),
-        "ms",
-        at_most=50,
-        method=size,
-    )
-    report(
-        "cold start",
-        cpu_seconds(lambda: update_profile(curve), laps=3),
-        "s",
-        at_most=1,
-        method="genetic, then least squares",
+        "least squares", 1e3 * cpu_seconds(lambda: invert_least_squares(curve)), "ms", at_most=50, method=size
     )
     stretches = local_curves([((x, 0), (x + 12, 0)) for x in range(0, 200, 4)], zone_xy_m=(100, 0))
-    report("section of 50 stretches", cpu_seconds(lambda: invert_section(stretches, previous), laps=3), "s")
+    report("section of 50 stretches", cpu_seconds(lambda: invert_section(stretches, profile), laps=3), "s")
 
 
 def beside_evodcinv():
@@ -93,12 +82,18 @@ def seeds():
 
 
 def trials(name, invert):
-    rng, shares, errors = np.random.default_rng(7), [], []
+    rng, shares, errors, falls = np.random.default_rng(7), [], [], []
     for _ in range(100):
         truth = soil(rng)
         profile = invert(traffic_curve(truth, rng))
         shares.append(share_in_band(profile, truth))
         errors.append([mean_error_percent(profile, truth, depth) for depth in (5, 10)])
+        falls.append(
+            [greatest_fall(each, profile.resolved_depth_m)[0] > 0.05 for each in (truth, profile.ground)]
+        )
+    real, shown = np.transpose(falls)
+    report(f"{name}, soft layers invented", (shown & ~real).sum(), f"in {(~real).sum()} grounds", at_most=0)
+    report(f"{name}, soft layers of 10-30% shown", (shown & real).sum(), f"in {real.sum()} grounds")
     method = "100 random grounds, with errors of 1-5% and a Poisson ratio that is not the assumed one"
     report(
         f"{name}, 90% band",

@@ -16,8 +16,7 @@ from measure import cpu_seconds, report
 from surfwave.dispersion.passive import measure_dispersion
 from surfwave.interferometry.settings import StackSettings
 from surfwave.interferometry.stacking import stack_windows
-from surfwave.inversion.constraints import Constraints
-from surfwave.inversion.update import update_profile
+from surfwave.inversion.least_squares import invert_least_squares
 from surfwave.layout import Layout
 from surfwave.monitoring.cells import Reading
 from surfwave.monitoring.detector import first_state, judge
@@ -69,7 +68,7 @@ class Site:
     def learn(self, stacks):
         stacks = [stack for _, stack in stacks if stack]
         curve = measure_dispersion(sum(stacks[1:], stacks[0]), self.layout)
-        profile = update_profile(curve, None, Constraints())
+        profile = invert_least_squares(curve)
         self.baseline = learn_baseline(stacks, range(len(stacks)), self.layout, curve, profile)
 
     def reading(self, states, stack):

@@ -22,8 +22,8 @@ from surfwave.interferometry.settings import StackSettings
 from surfwave.interferometry.stacking import stack_windows
 from surfwave.inversion.automatic import invert_automatically
 from surfwave.inversion.lateral import invert_section
+from surfwave.inversion.least_squares import invert_least_squares
 from surfwave.inversion.single_array import invert_single_array_section
-from surfwave.inversion.update import update_profile
 from surfwave.layout import Layout
 from vswatch.simulator.recording import Simulator
 from vswatch.simulator.scenario import Scenario, roadside_layout
@@ -88,9 +88,8 @@ def traffic(ground, shape="along", seed=0, minutes=10):
 def automatic(name, ground):
     measured = traffic(ground)
     first = invert_automatically(*measured)
-    for state, previous in (("cold", None), ("warm", first)):
-        seconds = cpu_seconds(lambda previous=previous: invert_automatically(*measured, previous), laps=1)
-        report(f"station's inversion, {name}, {state}", seconds, "s", method=first.method)
+    seconds = cpu_seconds(lambda: invert_automatically(*measured), laps=1)
+    report(f"station's inversion, {name}", seconds, "s", method=first.method)
 
 
 def simulator():
@@ -113,7 +112,7 @@ def study():
     for seed, (name, ground) in enumerate(HARD_GROUNDS.items(), 11):
         for shape in ("along", "across"):
             measured = traffic(ground, shape, seed, minutes=20)
-            chosen, modal = invert_automatically(*measured), update_profile(measured[0])
+            chosen, modal = invert_automatically(*measured), invert_least_squares(measured[0])
             full, plain = (
                 [mean_error_percent(each, ground, to_m) for to_m in (5, 10)] for each in (chosen, modal)
             )

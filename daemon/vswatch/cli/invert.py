@@ -8,6 +8,7 @@ from typing import Annotated
 
 import typer
 
+from surfwave.errors import NotMeasurableError
 from vswatch.cli.shots import Method as ShotMethod
 from vswatch.errors import InputError
 
@@ -116,13 +117,12 @@ def invert(
     at = inverting.spread(offsets, measured_by.value)
     search = inverting.Search(read_bounds(bounds) if bounds else layers, seed, polish)
     with progress_bar("Inverting") as progress:
-        profile = inverting.invert(
-            curve,
-            constraints,
-            at,
-            search if method == Method.GA else None,
-            progress,
-        )
+        try:
+            profile = inverting.invert(
+                curve, constraints, at, search if method == Method.GA else None, progress
+            )
+        except NotMeasurableError as error:
+            raise NotMeasurableError(f"{curve_path}: {error}") from error
     if plot:
         from vswatch.plots.profile import profile_figure
         from vswatch.plots.saving import save_figure

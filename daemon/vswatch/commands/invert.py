@@ -14,6 +14,7 @@ from surfwave.dispersion.shots import Method
 from surfwave.errors import NotMeasurableError, SurfwaveError
 from surfwave.forward.modal import group_velocity, phase_velocity
 from surfwave.ground import Ground, Profile
+from surfwave.inversion.appraisal import fits_poorly, require_fit
 from surfwave.inversion.constraints import Constraints, KnownLayer, LayerBounds
 from surfwave.inversion.descent import Progress
 from surfwave.inversion.genetic import invert_genetic
@@ -26,7 +27,6 @@ from surfwave.inversion.single_array import (
     invert_single_array_section,
 )
 from surfwave.inversion.single_array_model import WavefieldModel
-from surfwave.inversion.update import fits_poorly, update_profile
 from surfwave.section import Section
 from vswatch.errors import InputError
 from vswatch.formats.curves import read_curve, read_local_curves
@@ -36,6 +36,10 @@ from vswatch.formats.table import Table, read_table, write_csv
 FREQUENCY_STEP = 1.03
 # From crustal studies to ultrasound on concrete.
 FREQUENCY_RANGE_HZ = (0.01, 1e6)
+POOR_FIT_ADVICE = (
+    "Remove points that lie on another mode, give --offsets for a curve from near its source, "
+    "or try the other --method or wider bounds."
+)
 
 
 @dataclass(frozen=True)
@@ -122,21 +126,26 @@ def invert(
     search: Search | None,
     progress: Progress,
 ) -> Profile:
+    """The profile, unless the curve has earned none."""
     if search:
-        model = WavefieldModel(curve, at.offset_m, at.method) if at else None
-        return invert_genetic(
+        profile = invert_genetic(
             curve,
             constraints,
-            model=model,
+            model=WavefieldModel(curve, at.offset_m, at.method) if at else None,
             layers=search.layers,
             seed=search.seed,
             polish=search.polish,
             progress=progress,
         )
-    if at:
-        return invert_single_array(curve, at.offset_m, constraints, method=at.method, progress=progress)
-    profile = invert_least_squares(curve, constraints, progress=progress)
-    return update_profile(curve, None, constraints) if fits_poorly(profile) else profile
+    elif at:
+        profile = invert_single_array(curve, at.offset_m, constraints, method=at.method, progress=progress)
+    else:
+        profile = invert_least_squares(curve, constraints, progress=progress)
+    try:
+        # A layering that the user imposed may be meant to fit roughly, and gets a warning alone.
+        return profile if search and search.layers else require_fit(profile)
+    except NotMeasurableError as error:
+        raise NotMeasurableError(f"{error}. {POOR_FIT_ADVICE}") from error
 
 
 def predict(ground: Ground, band_hz: tuple[float, float], modes: int, at: Spread | None) -> Curves:
@@ -194,12 +203,9 @@ def profile_summary(profile: Profile) -> str:
         f"Misfit {profile.misfit_percent:.2g}%; the curve sees down to {profile.resolved_depth_m:.3g} m."
     ]
     lines += [f"Vs to {a.depth_m:g} m: {a.vs_mps:.0f} ± {a.std_mps:.0f} m/s" for a in profile.averages]
+    lines += [f"Warning: {note}" for note in profile.notes]
     if fits_poorly(profile):
-        lines.append(
-            f"Warning: the fit misses by {profile.misfit_sigmas:.1f} standard deviations, so do not rely on it. "
-            "The curve may jump between modes or lie in the near field (try --offsets), "
-            "or the search may be caught (try the other --method, or wider bounds)."
-        )
+        lines.append(POOR_FIT_ADVICE)
     return "\n".join(lines)
 
 

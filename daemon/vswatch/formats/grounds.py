@@ -76,6 +76,7 @@ def profile_json(profile: Profile) -> dict[str, object]:
         "method": profile.method,
         "misfit_percent": profile.misfit_percent,
         "misfit_sigmas": profile.misfit_sigmas,
+        "notes": list(profile.notes),
         "fitted": {name: getattr(profile.fitted, name).tolist() for name in ("frequency_hz", "velocity_mps")},
     }
 

@@ -1,4 +1,6 @@
-"""How deep a fit sees, and how far it can be trusted."""
+"""How deep a fit sees, how far it can be trusted, and whether it may be published at all."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -7,12 +9,20 @@ from surfwave.curve import DispersionCurve
 from surfwave.errors import NotMeasurableError
 from surfwave.ground import Average, Ground, Profile
 from surfwave.inversion.misfit import Observations
+from surfwave.reach import DEPTH_PER_WAVELENGTH
 
 AVERAGE_DEPTHS_M = (5.0, 10.0, 30.0)
 # Poisson's ratio is assumed, not fitted. Between 0.25 and 0.42 it moves Vs by about this much either way.
 ASSUMPTION_STD = 0.015
 # The data see down to where less than this much of one independent parameter is left below.
 LEAST_RESOLUTION = 0.3
+# A profile is more than one mean velocity: the data must fix this many independent parameters, and the
+# longest wavelength must be this many times the shortest.
+LEAST_PARAMETERS, LEAST_WAVELENGTH_RATIO = 1.5, 1.5
+# A fit is poor when it misses by more than the stated errors explain, and by enough to matter.
+POOR_SIGMAS, POOR_PERCENT = 1.5, 1.0
+# A poor fit that misses its own curve by more than this describes some other ground.
+REFUSED_PERCENT = 5.0
 NOTHING_RESOLVED = (
     "the data say nothing about any layer: their errors are too large, or all that they see is known"
 )
@@ -21,7 +31,37 @@ NOTHING_RESOLVED = (
 def resolved_depth_m(top_m: Floats, resolution: Floats, longest_wavelength_m: float) -> float:
     """From the diagonal of the resolution matrix; never more than half the longest wavelength."""
     below = np.cumsum(np.maximum(resolution[::-1], 0))
-    return float(min(np.interp(LEAST_RESOLUTION, below, top_m[::-1]), longest_wavelength_m / 2))
+    resolved_m = np.interp(LEAST_RESOLUTION, below, top_m[::-1])
+    return float(min(resolved_m, DEPTH_PER_WAVELENGTH * longest_wavelength_m))
+
+
+def require_constrained(curve: DispersionCurve, parameters: float) -> None:
+    """Refuse a profile that would be mostly its prior. `parameters` is the trace of the resolution matrix."""
+    shortest_m, longest_m = curve.wavelength_m.min(), curve.wavelength_m.max()
+    if parameters < LEAST_RESOLUTION:
+        raise NotMeasurableError(NOTHING_RESOLVED)
+    if longest_m < LEAST_WAVELENGTH_RATIO * shortest_m:
+        raise NotMeasurableError(
+            f"the curve's wavelengths, {shortest_m:.3g} to {longest_m:.3g} m, all feel the same depths; a profile "
+            f"needs the longest to be {LEAST_WAVELENGTH_RATIO:g} times the shortest, so measure a wider band"
+        )
+    if parameters < LEAST_PARAMETERS:
+        raise NotMeasurableError(
+            "the curve is too uncertain to tell one depth from another; measure for longer, or a wider band"
+        )
+
+
+def fits_poorly(profile: Profile) -> bool:
+    return _poor(profile.misfit_sigmas, profile.misfit_percent)
+
+
+def require_fit(profile: Profile) -> Profile:
+    """The profile, unless it misses its curve too widely to be published."""
+    if fits_poorly(profile) and profile.misfit_percent > REFUSED_PERCENT:
+        raise NotMeasurableError(
+            f"no layered ground explains the curve: the best misses it by {profile.misfit_percent:.1f}%"
+        )
+    return profile
 
 
 def build_profile(
@@ -32,6 +72,7 @@ def build_profile(
     curve: DispersionCurve,
     predicted_mps: Floats,
     method: str,
+    notes: Sequence[str],
 ) -> Profile:
     """`log_std` is that of ln Vs in each layer, and `average_log_std` at each of AVERAGE_DEPTHS_M."""
     if not depth_m:
@@ -42,13 +83,23 @@ def build_profile(
         for depth, std in zip(AVERAGE_DEPTHS_M, average_log_std, strict=True)
         if depth <= depth_m
     )
+    sigmas, percent = observations.sigmas(predicted_mps), observations.percent(predicted_mps)
+    warning = (
+        f"The profile misses the curve by {sigmas:.1f} standard deviations, so do not rely on it. "
+        "The curve may jump between modes, lie in the near field, or come from ground that is not layered."
+    )
     return Profile(
         ground,
         ground.vs_mps * np.hypot(log_std, ASSUMPTION_STD),
         depth_m,
-        observations.percent(predicted_mps),
+        percent,
         DispersionCurve(curve.frequency_hz[fitted], predicted_mps[fitted], curve.std_mps[fitted]),
         method,
-        observations.sigmas(predicted_mps),
+        sigmas,
         averages,
+        (warning, *notes) if _poor(sigmas, percent) else tuple(notes),
     )
+
+
+def _poor(sigmas: float, percent: float) -> bool:
+    return sigmas > POOR_SIGMAS and percent > POOR_PERCENT

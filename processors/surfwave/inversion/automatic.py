@@ -1,30 +1,33 @@
 """The inversion of a station's gather, with no one there to choose the method."""
 
-from contextlib import suppress
-
 import numpy as np
 
 from surfwave.curve import DispersionCurve
 from surfwave.errors import NotMeasurableError
 from surfwave.ground import Profile
 from surfwave.interferometry.stack import Stack
-from surfwave.inversion.constraints import Constraints
-from surfwave.inversion.genetic import invert_genetic
-from surfwave.inversion.least_squares import UNCONSTRAINED
-from surfwave.inversion.single_array_gather import CRUST_M, METHOD, GatherModel, GatherProblem, has_crust
-from surfwave.inversion.single_array_spectra import OffsetSpectra
-from surfwave.inversion.update import fits_poorly, update_profile
+from surfwave.inversion.appraisal import fits_poorly, require_fit
+from surfwave.inversion.constraints import UNCONSTRAINED, Constraints
+from surfwave.inversion.descent import Fit
+from surfwave.inversion.explanations import Verdict
+from surfwave.inversion.genetic import search_ground
+from surfwave.inversion.least_squares import explain_modal
+from surfwave.inversion.single_array_gather import CRUST_M, SHARED_ERROR_FACTOR, GatherModel, GatherProblem
+from surfwave.inversion.single_array_spectra import OUTLYING_COST, OffsetSpectra
+from surfwave.inversion.smooth import SmoothProblem
+from surfwave.inversion.soft_layers import SIGNIFICANT, fewest_soft_layers, greatest_fall
 from surfwave.layout import Layout
 
-# A profile that misses its own curve by more than this describes some other ground.
-REFUSED_PERCENT = 5.0
-# A layer this many times as fast as one below it hands the energy on from mode to mode.
-REVERSAL_RATIO = 1.05
+# A layer this much slower, in ln Vs, than one above it hands the energy on from mode to mode.
+REVERSAL = 0.05
 # Another mode has taken over where a few frequencies fit one mode this badly: in chi-squared, and against
 # the band's median. Ordinary ground stayed under half of each in simulation.
 STRAY_FREQUENCIES, STRAY_COST, STRAY_RATIO = 3, 60.0, 10.0
-# In -2 ln evidence: what it takes to turn to the wavefield, or to add or remove a pavement.
-DECISIVE = 8.0
+# The wavefield explains a stack if it leaves at most this share of one mode's misfit. Simulated soft layers
+# and pavements left 0.15-0.25. A real line over uneven ground left 0.8 or more, whatever layers it was given.
+EXPLAINED_SHARE = 0.5
+# What a soft layer or a pavement must gain in the stack's misfit, whose frequencies share their errors.
+STACK_DEMAND = SIGNIFICANT * SHARED_ERROR_FACTOR**2
 
 
 def invert_automatically(
@@ -36,55 +39,65 @@ def invert_automatically(
 ) -> Profile:
     """The profile below an array, from a stack and the curve measured on it.
 
-    The fundamental mode is fitted first, from the last profile or by a genetic search. Where one mode cannot
-    explain the data, the full wavefield is fitted to the stack itself. A site then keeps to it for as long
-    as it explains the stack better, so that its history does not jump between methods.
+    It is that of `invert_least_squares` on the curve, unless the stack holds other modes that flat layers
+    explain. The full wavefield is then fitted to the stack itself, and a note says so. The same data always
+    give the same profile, so `previous` is not used.
+
+    Raises NotMeasurableError, with the reason, where the data have earned no profile.
     """
-    best = update_profile(curve, previous, constraints)
-    spectra = OffsetSpectra.of(stack, layout, curve)
-    earlier = previous if previous and previous.method == METHOD else None
-    if earlier or _needs_wavefield(best, spectra):
-        with suppress(NotMeasurableError):
-            full = _fit_wavefield(curve, spectra, stack.band_hz, earlier or best, constraints)
-            if not fits_poorly(full) or full.misfit_sigmas < best.misfit_sigmas:
-                best = full
-    if fits_poorly(best) and best.misfit_percent > REFUSED_PERCENT:
-        raise NotMeasurableError(
-            f"no layered ground explains the curve: the best misses it by {best.misfit_percent:.1f}%"
+    verdict = explain_modal(SmoothProblem.of(curve, constraints))
+    modal, spectra = verdict.profile(), OffsetSpectra.of(stack, layout, curve)
+    if not _needs_wavefield(verdict, modal, spectra):
+        return require_fit(modal)
+    model = GatherModel(spectra, stack.band_hz)
+    bare, paved = (GatherProblem.of(spectra, model, curve, constraints, crust=each) for each in (False, True))
+    # Layers that are known, or that the curve resolves, need no guess.
+    may_be_paved = np.isnan(constraints.known_vs_mps(np.zeros(1))[0]) and bare.top_m[1] > CRUST_M[0]
+    fits = _reversed_fits(verdict, bare, paved if may_be_paved else None)
+    best = min((fit for _, fit in fits), key=lambda fit: fit.cost)
+    if _explains(spectra, best):
+        plain = bare.refit(bare.rising, bare.start(verdict.plain.ground))
+        problem, fit = next(
+            each for each in [(bare, plain), *fits] if each[1].cost <= best.cost + STACK_DEMAND
         )
-    return best
+        if fit is not plain or verdict.soft or modal.notes:
+            full = problem.profile(fewest_soft_layers(fit, problem.rising, problem.refit, STACK_DEMAND))
+            if not fits_poorly(full) or full.misfit_sigmas < modal.misfit_sigmas:
+                return require_fit(full)
+    elif verdict.soft and all(
+        np.median(spectra.chi_squared(each)) > OUTLYING_COST
+        for each in (spectra.one_mode(), best.predicted_mps)
+    ):
+        raise NotMeasurableError(
+            "the curve would need a soft layer, but no flat layers, with or without one, explain the stack that "
+            "it comes from; the ground may change along the array, or the waves may not run along it"
+        )
+    return require_fit(modal)
 
 
-def _needs_wavefield(modal: Profile, spectra: OffsetSpectra) -> bool:
-    vs_mps = modal.vs_mps[modal.resolved]
-    reversed_ = bool((np.maximum.accumulate(vs_mps) > REVERSAL_RATIO * vs_mps).any())
+def _needs_wavefield(verdict: Verdict, modal: Profile, spectra: OffsetSpectra) -> bool:
+    fall, _ = greatest_fall(verdict.free.ground, modal.resolved_depth_m)
     costs = np.sort(spectra.chi_squared(spectra.one_mode()))
     strays = costs[-STRAY_FREQUENCIES:].min() > max(STRAY_COST, STRAY_RATIO * float(np.median(costs)))
-    return fits_poorly(modal) or reversed_ or bool(strays)
+    return fits_poorly(modal) or fall > REVERSAL or bool(strays)
 
 
-def _fit_wavefield(
-    curve: DispersionCurve,
-    spectra: OffsetSpectra,
-    band_hz: tuple[float, float],
-    start: Profile,
-    constraints: Constraints,
-) -> Profile:
-    """The likeliest of the fits with and without a pavement."""
-    model = GatherModel(spectra, band_hz)
-    bare = GatherProblem.of(spectra, model, curve, constraints, crust=False)
-    fits = [(bare, bare.fit(start.ground))]
-    if start.method != METHOD:
-        fits.append((bare, bare.fit(invert_genetic(curve, constraints).ground)))
-    # Layers that are known, or that the curve resolves, need no guess.
-    if np.isnan(constraints.known_vs_mps(np.zeros(1))[0]) and bare.top_m[1] > CRUST_M[0]:
-        paved = GatherProblem.of(spectra, model, curve, constraints, crust=True)
-        fits.append((paved, paved.fit(start.ground)))
-    was_paved = start.method == METHOD and has_crust(start.ground)
-    problem, fit = min(
-        fits, key=lambda each: each[0].surprise(each[1]) + DECISIVE * (each[0].crust != was_paved)
-    )
-    gain = spectra.cost(spectra.one_mode()) - spectra.cost(fit.predicted_mps)
-    if not gain > (0 if start.method == METHOD else DECISIVE):
-        raise NotMeasurableError("the wavefield explains the stack no better than one mode")
-    return problem.profile(fit)
+def _reversed_fits(
+    verdict: Verdict, bare: GatherProblem, paved: GatherProblem | None
+) -> list[tuple[GatherProblem, Fit]]:
+    """Wavefield fits in which Vs may fall with depth, the plainest first.
+
+    A pavement is no plainer than a soft layer, so the better of the two comes first, and both together last.
+    """
+    fits = [(bare, bare.refit(bare.prior, bare.start(verdict.free.ground)))]
+    if paved:
+        crust = paved.refit(paved.rising, paved.start(verdict.plain.ground))
+        fits = sorted([*fits, (paved, crust)], key=lambda each: each[1].cost)
+        fits.append((paved, paved.refit(paved.prior, crust.parameters)))
+    if not any(_explains(bare.spectra, fit) for _, fit in fits):
+        fits.append((bare, bare.refit(bare.prior, bare.start(search_ground(bare.curve, bare.constraints)))))
+    return fits
+
+
+def _explains(spectra: OffsetSpectra, fit: Fit) -> bool:
+    return spectra.cost(fit.predicted_mps) <= EXPLAINED_SHARE * spectra.cost(spectra.one_mode())

@@ -38,14 +38,16 @@ class BandedSystem:
             following = sides[group] = inverses[group] @ sides[group] - gains[group] @ following
         return sides.reshape(-1, self._layers)[: self._columns]
 
-    def variance(self) -> Floats:
-        """The inverse's diagonal [column, layer], by Takahashi's recurrence."""
+    def covariances(self) -> Floats:
+        """The inverse's diagonal blocks [column, layer, layer], by Takahashi's recurrence."""
         inverses, gains = self._eliminate()
         covariance, diagonals = np.zeros_like(inverses[0]), []
         for inverse, gain in zip(inverses[::-1], gains[::-1], strict=True):
             covariance = inverse + gain @ covariance @ gain.T
-            diagonals.append(covariance.diagonal().copy())
-        return np.reshape(diagonals[::-1], (-1, self._layers))[: self._columns]
+            diagonals.append(
+                np.einsum("cicj->cij", covariance.reshape(2 * (self._group, self._layers))).copy()
+            )
+        return np.reshape(diagonals[::-1], (-1, self._layers, self._layers))[: self._columns]
 
     def _eliminate(self) -> tuple[list[Floats], list[Floats]]:
         size = self._group * self._layers

@@ -135,3 +135,6 @@ def _check_material(poisson_ratio: float | None, density_kgm3: float | None) -> 
         )
     if density_kgm3 is not None and not DENSITY_RANGE_KGM3[0] <= density_kgm3 <= DENSITY_RANGE_KGM3[1]:
         raise InvalidInputError(f"density is {density_kgm3:g}; give it in kg/m³ (soil has about 1900)")
+
+
+UNCONSTRAINED = Constraints()

@@ -1,12 +1,13 @@
 """Bounded Levenberg-Marquardt descent on a misfit plus a Gaussian prior."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
+from scipy.optimize import nnls
 
-from surfwave.arrays import Floats
+from surfwave.arrays import Floats, Integers
 
 Progress = Callable[[int, int], None]
 """Told the steps done, and the most that there may be."""
@@ -24,12 +25,40 @@ class Data(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Prior:
-    """A Gaussian on the parameters, cut off at bounds. A parameter whose bounds meet is held fixed."""
+    """A Gaussian on the parameters, cut off at bounds. A parameter whose bounds meet is held fixed.
+
+    In each pair of parameters in `rising` [pair, 2], the second is at least the first.
+    """
 
     mean: Floats
     precision: Floats
     lower: Floats
     upper: Floats
+    rising: Integers = field(default_factory=lambda: np.zeros((0, 2), int))
+
+    def nearest_allowed(self, parameters: Floats, precision: Floats) -> Floats:
+        """The nearest point that keeps the bounds and the order, in the metric of `precision`.
+
+        This is least-distance programming (Lawson and Hanson 1974, chapter 23).
+        """
+        free, unit = self.lower < self.upper, np.eye(len(parameters))
+        parameters = np.where(free, parameters, self.lower)
+        rows = np.vstack([unit[self.rising[:, 1]] - unit[self.rising[:, 0]], unit[free], -unit[free]])
+        short = np.r_[np.zeros(len(self.rising)), self.lower[free], -self.upper[free]] - rows @ parameters
+        if not (short > 0).any():
+            return parameters
+        root = np.linalg.inv(np.linalg.cholesky(precision[free][:, free]))
+        system = np.vstack([root @ rows[:, free].T, short])
+        # Scaled so that the distance is near 1, since the last residual below falls with its square.
+        system /= np.linalg.norm(system[:-1], axis=0)
+        scale = system[-1].max()
+        system[-1] /= scale
+        target = np.eye(len(system))[-1]
+        residual = system @ nnls(system, target, maxiter=30 * len(rows))[0] - target
+        parameters[free] -= scale * root.T @ residual[:-1] / residual[-1]
+        for first, second in self.rising:  # Rounding may have left a fall in the last digit.
+            parameters[second] = max(parameters[first], parameters[second])
+        return np.clip(parameters, self.lower, self.upper)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,13 +97,13 @@ def descend(
         cost += float(pull @ (prior.mean - parameters))
         return Fit(parameters, predicted, cost, downhill + pull, information)
 
-    fit, damping = evaluate(np.clip(start, prior.lower, prior.upper)), 0.0
+    fit, damping = evaluate(prior.nearest_allowed(start, np.eye(len(start)))), 0.0
     for iteration in range(iterations):
         step, damping = _step(fit, prior, damping)
         promised = float(step @ fit.downhill)
         if promised < NEGLIGIBLE_GAIN:
             break
-        trial = evaluate(np.clip(fit.parameters + step, prior.lower, prior.upper))
+        trial = evaluate(fit.parameters + step)
         damping = next_damping(damping, (fit.cost - trial.cost) / promised, promised / float(step @ step))
         fit = trial if trial.cost < fit.cost else fit
         if progress:
@@ -90,13 +119,13 @@ def next_damping(damping: float, kept_promise: float, curvature: float) -> float
 
 
 def _step(fit: Fit, prior: Prior, damping: float) -> tuple[Floats, float]:
-    """The damped step of the parameters that no bound holds, and the damping that kept it short."""
-    held = np.where(fit.downhill > 0, fit.parameters >= prior.upper, fit.parameters <= prior.lower)
-    free = ~held
-    hessian = (fit.information + prior.precision)[free][:, free]
-    step, identity = np.zeros(len(free)), np.eye(len(hessian))
+    """The best damped step that the prior allows, and the damping that kept it short."""
+    free = prior.lower < prior.upper
     while True:
-        step[free] = np.linalg.solve(hessian + damping * identity, fit.downhill[free])
+        hessian = fit.information + prior.precision + damping * np.eye(len(free))
+        wanted = fit.parameters.copy()
+        wanted[free] += np.linalg.solve(hessian[free][:, free], fit.downhill[free])
+        step = prior.nearest_allowed(wanted, hessian) - fit.parameters
         if not np.abs(step).max() > LONGEST_STEP:
             return step, damping
         damping = max(3 * damping, 1.0)

@@ -1,7 +1,7 @@
 """Genetic inversion (Park and Hwang 2012), which needs no starting model and no count of layers."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from functools import partial
 from itertools import count
 
@@ -13,13 +13,15 @@ from surfwave.errors import InvalidInputError
 from surfwave.ground import Ground, Profile
 from surfwave.inversion.appraisal import AVERAGE_DEPTHS_M, build_profile
 from surfwave.inversion.blocks import Blocks
-from surfwave.inversion.constraints import MOST_LAYERS, Constraints, LayerBounds
-from surfwave.inversion.descent import Fit, Progress, descend
+from surfwave.inversion.constraints import MOST_LAYERS, UNCONSTRAINED, Constraints, LayerBounds
+from surfwave.inversion.descent import Fit, Prior, Progress, descend
 from surfwave.inversion.evolution import diverse_best, evolve
+from surfwave.inversion.explanations import RIVAL_WEIGHT, Verdict, explain
 from surfwave.inversion.layering import middles
-from surfwave.inversion.least_squares import ITERATIONS, UNCONSTRAINED, UNDERSTATED, SmoothProblem
-from surfwave.inversion.misfit import UNPREDICTED, Observations, check_curve, wavelength_weights
+from surfwave.inversion.misfit import UNDERSTATED, UNPREDICTED, Observations, check_curve, wavelength_weights
 from surfwave.inversion.model import ForwardModel, ModalModel
+from surfwave.inversion.smooth import ITERATIONS, SmoothProblem, depth_of_view_m
+from surfwave.inversion.soft_layers import CURVE_DEMAND, falls, without_soft_layers
 
 LAYER_COUNTS = (2, 3, 4, 5, 6)
 POPULATION, GENERATIONS = 40, 30
@@ -47,6 +49,50 @@ class Candidate:
         narrowing = np.linalg.slogdet(self.fit.information + prior.precision)[1]
         return float(np.linalg.slogdet(prior.precision)[1] - narrowing - self.fit.cost) / 2
 
+    @property
+    def ground(self) -> Ground:
+        return self.blocks.ground(self.fit.parameters)
+
+    @property
+    def rising(self) -> Prior:
+        """The prior that allows no soft layer."""
+        layers = self.blocks.layers
+        return without_soft_layers(self.blocks.prior, np.arange(layers - 1, 2 * layers - 1))
+
+    @property
+    def has_soft_layer(self) -> bool:
+        return bool(falls(self.fit.parameters, self.rising).any())
+
+
+@dataclass(frozen=True)
+class Search:
+    """How the populations evolve, and how many unlike individuals of each are `kept`."""
+
+    population: int = POPULATION
+    generations: int = GENERATIONS
+    weighted: bool = True
+    kept: int = POLISHED
+    progress: Progress | None = None
+
+    def leaders(
+        self,
+        curve: DispersionCurve,
+        model: ForwardModel | None,
+        layerings: Sequence[Blocks],
+        rng: np.random.Generator,
+    ) -> list[tuple[Blocks, Floats]]:
+        searched, done, starts = curve if model else _thinned(curve), count(1), []
+        model = model or ModalModel(searched.frequency_hz)
+        for blocks in layerings:
+            misfit, history = partial(_misfit, searched, model, blocks, self.weighted), []
+            for generation in evolve(misfit, 2 * blocks.layers - 1, self.population, self.generations, rng):
+                history.append(generation)
+                if self.progress:
+                    self.progress(next(done), len(layerings) * self.generations)
+            genes, misfits = map(np.concatenate, zip(*history, strict=True))
+            starts += [(blocks, each) for each in blocks.from_genes(diverse_best(genes, misfits, self.kept))]
+        return starts
+
 
 def invert_genetic(
     curve: DispersionCurve,
@@ -64,28 +110,32 @@ def invert_genetic(
     """Search for a ground of a few layers, counting the half-space. The same seed gives the same profile.
 
     Unless `layers` gives their number or their bounds, one population evolves for each of 2 to 6 layers.
-    The best two of each are polished by least squares, and the one that the data support best is returned. The
-    uncertainty is the spread of all of them about it. `weighted=False` uses the plain misfit.
+    The best two of each are polished by least squares, and the one that the data support best is returned,
+    with a soft layer only if the curve demands one. The uncertainty is the spread of all of them about it.
+    `weighted=False` uses the plain misfit.
     """
     check_curve(curve)
     if population < 2 or generations < 1 or seed < 0:
         raise InvalidInputError("give a population of 2 or more, 1 or more generations, and a seed from 0")
-    layerings, rng, done = _layerings(curve, constraints, layers), np.random.default_rng(seed), count(1)
-    searched = curve if model else _thinned(curve)
-    starts = []
-    for blocks in layerings:
-        misfit = partial(_misfit, searched, model or ModalModel(searched.frequency_hz), blocks, weighted)
-        history = []
-        for generation in evolve(misfit, 2 * blocks.layers - 1, population, generations, rng):
-            history.append(generation)
-            if progress:
-                progress(next(done), len(layerings) * generations)
-        genes, misfits = map(np.concatenate, zip(*history, strict=True))
-        leaders = diverse_best(genes, misfits, POLISHED if polish else 1)
-        starts += [(blocks, parameters) for parameters in blocks.from_genes(leaders)]
-    problem = SmoothProblem.of(curve, constraints, model)
-    candidates, observations = _polish(problem, starts, ITERATIONS if polish else 0)
-    return _profile(replace(problem, observations=observations), candidates, rng)
+    rng, problem = np.random.default_rng(seed), SmoothProblem.of(curve, constraints, model)
+    search = Search(population, generations, weighted, POLISHED if polish else 1, progress)
+    starts = search.leaders(curve, model, _layerings(curve, constraints, layers), rng)
+    iterations = ITERATIONS if polish else 0
+    candidates, observations = _polish(problem, starts, iterations)
+    return _profile(replace(problem, observations=observations), candidates, iterations, rng)
+
+
+def search_ground(
+    curve: DispersionCurve,
+    constraints: Constraints,
+    model: ForwardModel | None = None,
+    layers: int | None = None,
+    search: Search | None = None,
+) -> Ground:
+    """The likeliest ground that the search finds, soft layers and all: a start for least squares."""
+    layerings, rng = _layerings(curve, constraints, layers), np.random.default_rng(0)
+    starts = (search or Search()).leaders(curve, model, layerings, rng)
+    return _likeliest(_polish(SmoothProblem.of(curve, constraints, model), starts, ITERATIONS)[0]).ground
 
 
 def _layerings(
@@ -143,38 +193,75 @@ def _polish(
     return candidates, observations
 
 
-def _profile(problem: SmoothProblem, candidates: Sequence[Candidate], rng: np.random.Generator) -> Profile:
-    best = max(candidates, key=lambda each: each.log_evidence)
-    ground = best.blocks.ground(best.fit.parameters)
-    depth_m = problem.resolved_depth_m(problem.fit(ground, iterations=0))
+def _likeliest(candidates: Sequence[Candidate]) -> Candidate:
+    return max(candidates, key=lambda each: each.log_evidence)
+
+
+def _plainest(
+    problem: SmoothProblem, candidates: Sequence[Candidate], verdict: Verdict, iterations: int
+) -> Candidate:
+    """The likeliest candidate, if its soft layers beat the best grounds with none, of blocks or of thin layers."""
+    best, assumed = _likeliest(candidates), verdict.rising.problem
+    if not best.has_soft_layer and assumed is problem:
+        return best
+
+    def rising(each: Candidate) -> Candidate:
+        blocks = replace(each.blocks, constraints=assumed.constraints)
+        linearise = partial(blocks.linearise, assumed.model)
+        return Candidate(
+            blocks, descend(linearise, problem.observations, each.rising, each.fit.parameters, iterations)
+        )
+
+    plain = _likeliest([rising(each) for each in candidates])
+    without = min(_cost(problem, each.fit) for each in (plain, verdict.rival or verdict.plain))
+    return best if without > _cost(problem, best.fit) + CURVE_DEMAND * verdict.excess**2 else plain
+
+
+def _cost(problem: SmoothProblem, fit: Fit) -> float:
+    return problem.observations.cost(fit.predicted_mps)
+
+
+def _profile(
+    problem: SmoothProblem, candidates: Sequence[Candidate], iterations: int, rng: np.random.Generator
+) -> Profile:
+    free = _likeliest(candidates)
+    verdict = explain(problem, [problem.fit(free.ground)])
+    problem.require_constrained(verdict.chosen.fit)
+    best = _plainest(problem, candidates, verdict, iterations)
+    if best is free and free.has_soft_layer:
+        verdict = replace(verdict, rival=None)
+    ground, depth_m = best.ground, depth_of_view_m(problem.curve)
     # The half-space gets a row of its own below the resolved depth, where it is an extrapolation.
     ground = ground.split_at(max(depth_m, ground.top_m[-1]))
     top = ground.top_m
     probes = top[:, None] + 2 * (middles(top) - top)[:, None] * np.linspace(0.05, 0.95, 10)
-    draws = list(_draws(candidates, best.log_evidence, rng))
+    # The spread is that of all candidates, so it reaches to a soft layer that was passed over.
+    draws = [*_draws(candidates, rng), *(() if best is free else _draws([best], rng))]
+    if verdict.rival:
+        copies = round(2 * DRAWS * RIVAL_WEIGHT)
+        draws.append(Ground(*(np.tile(each, (copies, 1)) for each in astuple(verdict.rival.ground))))
     strays = np.log(np.vstack([_vs_at(batch, probes.ravel()) for batch in draws]) / ground.vs_mps.repeat(10))
     log_std = np.sqrt(np.mean(strays.reshape(-1, *probes.shape) ** 2, axis=(0, 2)))
-    free = np.isnan(problem.constraints.known_vs_mps(top))
+    unknown = np.isnan(problem.constraints.known_vs_mps(top))
     averages = [
         np.concatenate([_mean_vs(batch, depth) for batch in draws]) / ground.mean_vs_mps(depth)
         for depth in AVERAGE_DEPTHS_M
     ]
     return build_profile(
         ground,
-        np.hypot(log_std, WITHIN_LAYER_STD) * free,
+        np.hypot(log_std, WITHIN_LAYER_STD) * unknown,
         np.sqrt(np.mean(np.log(averages) ** 2, axis=1)),
         depth_m,
         problem.curve,
         best.fit.predicted_mps,
         f"ga/{problem.model.name}",
+        verdict.notes(ground, free.ground, _cost(problem, best.fit) - _cost(problem, free.fit)),
     )
 
 
-def _draws(
-    candidates: Sequence[Candidate], best_evidence: float, rng: np.random.Generator
-) -> Iterator[Ground]:
+def _draws(candidates: Sequence[Candidate], rng: np.random.Generator) -> Iterator[Ground]:
     """A batch of grounds from each candidate's posterior, in proportion to its evidence."""
-    odds = np.exp([each.log_evidence - best_evidence for each in candidates])
+    odds = np.exp([each.log_evidence - _likeliest(candidates).log_evidence for each in candidates])
     for each, number in zip(candidates, np.round(DRAWS * odds / odds.sum()).astype(int), strict=True):
         if number:
             prior = each.blocks.prior

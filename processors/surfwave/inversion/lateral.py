@@ -12,13 +12,14 @@ from surfwave.ground import Profile, distinct_depths
 from surfwave.inversion.appraisal import ASSUMPTION_STD, NOTHING_RESOLVED, resolved_depth_m
 from surfwave.inversion.banded import BandedSystem
 from surfwave.inversion.columns import Columns
-from surfwave.inversion.constraints import Constraints
-from surfwave.inversion.descent import LONGEST_STEP, Progress
+from surfwave.inversion.constraints import UNCONSTRAINED, Constraints
+from surfwave.inversion.descent import LONGEST_STEP, Prior, Progress
 from surfwave.inversion.layering import VARIABILITY, depth_correlation, depth_ladder, resample, vs_range_mps
-from surfwave.inversion.least_squares import UNCONSTRAINED, UNDERSTATED, linearise_layers
-from surfwave.inversion.misfit import ERROR_CORRELATION, Observations, check_curve
+from surfwave.inversion.least_squares import invert_least_squares
+from surfwave.inversion.misfit import ERROR_CORRELATION, UNDERSTATED, Observations, check_curve
 from surfwave.inversion.model import ForwardModel, ModalModel
-from surfwave.inversion.update import update_profile
+from surfwave.inversion.smooth import linearise_layers
+from surfwave.inversion.soft_layers import CURVE_DEMAND, SIGNIFICANT, falls, without_soft_layers
 from surfwave.layout import Layout
 from surfwave.section import Section
 
@@ -80,7 +81,7 @@ def _reference(
     """The median curve's profile. A full-wave curve belongs to its own geometry, so there the most typical serves."""
     median = median_curve(curves)
     if models is None:
-        return update_profile(median, None, constraints)
+        return invert_least_squares(median, constraints)
 
     def likeness(number: int) -> float:
         curve = curves[number].curve
@@ -89,7 +90,7 @@ def _reference(
         return float(Observations.of(curve).share @ closeness)
 
     best = max(range(len(curves)), key=likeness)
-    return update_profile(curves[best].curve, None, constraints, models[best])
+    return invert_least_squares(curves[best].curve, constraints, model=models[best])
 
 
 def median_curve(curves: Sequence[LocalCurve]) -> DispersionCurve:
@@ -207,8 +208,13 @@ class _Problem:
         )
 
     def section(self, state: _State, longest_wavelength_m: Floats) -> Section:
+        covariance, free = self._system(state).covariances(), state.log_vs
+        shown = self._plainest(free, covariance)
+        if (shown != free).any():
+            state = self.evaluate(shown)
+        variance = np.diagonal(covariance, axis1=1, axis2=2) + (shown - free) ** 2 / 2
         # What the whole site's curve leaves open is common to all columns, and no number of them reduces it.
-        log_std = np.hypot(self._whole(np.sqrt(self._system(state).variance())), self.reference_std)
+        log_std = np.hypot(self._whole(np.sqrt(variance)), self.reference_std)
         top = np.broadcast_to(self.top_m, log_std.shape)
         vs = self.constraints.ground(top, np.exp(self._whole(state.log_vs))).vs_mps
         by_curve = list(map(self._seen_m, state.information, longest_wavelength_m))
@@ -226,6 +232,24 @@ class _Problem:
             f"dls/{self.models[0].name}",
             float(np.sqrt(np.mean(np.square(misfits)))),
         )
+
+    def _plainest(self, log_vs: Floats, covariance: Floats) -> Floats:
+        """The columns with no soft layer but the reference's, except in zones whose curves demand one.
+
+        To first order, the rise of the whole section's cost is the distance that a column moves in its own
+        posterior. A zone begins at a column where that is decisive, and reaches as far as it is significant.
+        """
+        precision, (lower, upper) = np.linalg.inv(covariance), np.outer(self.bounds, np.ones(len(self.mean)))
+        rising = without_soft_layers(Prior(self.mean, self.anchor, lower, upper), np.arange(len(self.mean)))
+        rising = replace(rising, rising=rising.rising[~falls(self.mean, rising)])
+        plain = np.array(list(map(rising.nearest_allowed, log_vs, precision)))
+        rise = np.einsum("ci,cij,cj->c", plain - log_vs, precision, plain - log_vs)
+        soft, pairs = rise > CURVE_DEMAND, self.columns.neighbours
+        while (
+            joined := pairs[(soft[pairs].sum(axis=1) == 1) & (rise[pairs] > SIGNIFICANT).all(axis=1)]
+        ).size:
+            soft[joined] = True
+        return np.where(soft[:, None], log_vs, plain)
 
     def _seen_m(self, information: Floats, longest_wavelength_m: float) -> float:
         """How deep one curve, with its errors as they turned out, can tell its ground from the site's."""

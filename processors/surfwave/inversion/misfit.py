@@ -22,6 +22,8 @@ ERROR_CORRELATION = 0.05
 RIPPLE_BAND = 0.3
 # Beyond this many standard deviations a residual pulls no harder: a jump to another mode is not noise.
 OUTLIER_SIGMAS = 2.0
+# Residuals this many times the stated errors show that those were too small, and the fit is redone.
+UNDERSTATED = 1.2
 # A point that a model cannot predict counts as this far off, in ln(velocity).
 UNPREDICTED = 0.5
 
@@ -68,16 +70,21 @@ class Observations:
         sums = np.bincount(band, self.share * self.residual(predicted_mps) / self.std)
         return float(np.sqrt(np.mean(sums[worth > 0] ** 2 / worth[worth > 0])))
 
+    def cost(self, predicted_mps: Floats) -> float:
+        """Huber's cost, in units of chi-squared."""
+        size = np.abs(self.residual(predicted_mps)) / self.std
+        capped = np.minimum(size, OUTLIER_SIGMAS)
+        return float(self.share @ (capped * (2 * size - capped)))
+
     def normal_equations(self, predicted_mps: Floats, jacobian: Floats) -> tuple[float, Floats, Floats]:
         """Huber's cost, JᵀWr and JᵀWJ, for a Jacobian [point, parameter] of the velocity."""
         residual = self.residual(predicted_mps)
         size = np.abs(residual) / self.std
-        capped = np.minimum(size, OUTLIER_SIGMAS)
         weight = self.share / self.std**2 * OUTLIER_SIGMAS / np.maximum(size, OUTLIER_SIGMAS)
         slopes = jacobian / predicted_mps[:, None]
         slopes[~np.isfinite(slopes)] = 0.0
         weighted = slopes.T * weight
-        return float(self.share @ (capped * (2 * size - capped))), weighted @ residual, weighted @ slopes
+        return self.cost(predicted_mps), weighted @ residual, weighted @ slopes
 
 
 def _overlap(log_frequency: Floats) -> Floats:

@@ -17,13 +17,14 @@ from surfwave.dispersion.shots import Method
 from surfwave.errors import InvalidInputError, NotMeasurableError
 from surfwave.forward.wavefield import SOIL_DAMPING, surface_response
 from surfwave.ground import Ground, Profile
-from surfwave.inversion.constraints import Constraints
-from surfwave.inversion.descent import Fit, Progress
-from surfwave.inversion.genetic import invert_genetic
+from surfwave.inversion.appraisal import fits_poorly
+from surfwave.inversion.constraints import UNCONSTRAINED, Constraints
+from surfwave.inversion.descent import Progress
+from surfwave.inversion.explanations import explain
+from surfwave.inversion.genetic import Search, search_ground
 from surfwave.inversion.lateral import LATERAL_STD, invert_section, median_curve
-from surfwave.inversion.least_squares import UNCONSTRAINED, SmoothProblem
 from surfwave.inversion.single_array_model import WavefieldModel, receiver_pairs
-from surfwave.inversion.update import fits_poorly
+from surfwave.inversion.smooth import SmoothProblem
 from surfwave.layout import Layout
 from surfwave.section import Section
 
@@ -51,26 +52,14 @@ def invert_single_array(
     """
     model = WavefieldModel(curve, offset_m, method, quality)
     problem = SmoothProblem.of(curve, constraints, model)
-    starts = (None, invert_genetic(curve, constraints).ground)
+    starts = (None, search_ground(curve, constraints))
     fits = [problem.fit(start, progress=progress) for start in starts]
-    profile = _best(problem, fits)
+    profile = explain(problem, fits).profile()
     if not fits_poorly(profile):
         return profile
-    searched = invert_genetic(
-        curve,
-        constraints,
-        model=model,
-        layers=SEARCH_LAYERS,
-        population=SEARCH_POPULATION,
-        generations=SEARCH_GENERATIONS,
-        progress=progress,
-    )
-    return _best(problem, [*fits, problem.fit(searched.ground)])
-
-
-def _best(problem: SmoothProblem, fits: Sequence[Fit]) -> Profile:
-    best, *rivals = sorted(fits, key=lambda fit: fit.cost)
-    return problem.profile(best, rivals=rivals)
+    search = Search(SEARCH_POPULATION, SEARCH_GENERATIONS, progress=progress)
+    searched = search_ground(curve, constraints, model, SEARCH_LAYERS, search)
+    return explain(problem, [*fits, problem.fit(searched)]).profile()
 
 
 def invert_single_array_section(

@@ -10,14 +10,20 @@ from surfwave.arrays import Complexes, Floats
 from surfwave.curve import DispersionCurve
 from surfwave.forward.wavefield import SOIL_DAMPING, Damping, Wavefield
 from surfwave.ground import Ground, Profile, distinct_depths
-from surfwave.inversion.appraisal import AVERAGE_DEPTHS_M, build_profile, resolved_depth_m
+from surfwave.inversion.appraisal import AVERAGE_DEPTHS_M, build_profile
 from surfwave.inversion.constraints import Constraints, vp_per_vs
 from surfwave.inversion.descent import Fit, Prior, descend
 from surfwave.inversion.layering import depth_ladder, resample, smooth_prior
 from surfwave.inversion.single_array_phases import RidgeFinder, Whitening, guide_wavenumber
 from surfwave.inversion.single_array_spectra import OffsetSpectra, split
+from surfwave.inversion.smooth import depth_of_view_m
+from surfwave.inversion.soft_layers import without_soft_layers
 
 METHOD = "dls/wavefield"
+NOTE = (
+    "One mode does not explain these waves, so the profile was fitted to the stack's whole wavefield. "
+    "The curve alone holds less, and may invert to another profile."
+)
 ITERATIONS = 15
 # Vehicles in line lie about this far from the array's end: across a road, whose traffic all comes from one
 # side, and along it. Their distances spread by this much in ln(distance), and the typical one is fitted.
@@ -135,24 +141,27 @@ class GatherProblem:
         )
         return cls(spectra, model, curve, constraints, top_m, prior, crust)
 
-    def fit(self, start: Ground, iterations: int = ITERATIONS) -> Fit:
-        """From a ground, which is given a pavement if this problem has one."""
-        log_vs, within = np.log(resample(start, self.top_m)), self.top_m < CRUST_M[-1]
-        if self.crust and not has_crust(start):
+    @property
+    def rising(self) -> Prior:
+        """The prior that allows no soft layer but a known one, and the soil under this problem's pavement."""
+        soil = (self.prior.lower < self.prior.upper)[:-3] & (self.top_m >= self.crust * CRUST_M[-1])
+        return without_soft_layers(self.prior, np.flatnonzero(soil))
+
+    def start(self, ground: Ground) -> Floats:
+        """The parameters of a ground, which is given a pavement if this problem has one."""
+        log_vs, within = np.log(resample(ground, self.top_m)), self.top_m < CRUST_M[-1]
+        if self.crust:
             log_vs -= CRUST_BORROWS * (self.top_m < CRUST_BORROWS_TO_M)
             log_vs[within] = self.prior.mean[:-3][within]
+        parameters: Floats = np.r_[log_vs, self.prior.mean[-3:]]
+        return parameters
 
+    def refit(self, prior: Prior, start: Floats) -> Fit:
         def linearise(parameters: Floats) -> tuple[Floats, Floats]:
             coherence, jacobian = self._linearise(parameters, self.spectra.frequency_hz)
             return split(coherence), split(jacobian)
 
-        return descend(linearise, self.spectra, self.prior, np.r_[log_vs, self.prior.mean[-3:]], iterations)
-
-    def surprise(self, fit: Fit) -> float:
-        """-2 ln evidence, by Laplace's approximation: the cost, and a charge for what had to be tuned."""
-        free = np.ix_(*[self.prior.lower < self.prior.upper] * 2)
-        after, before = (fit.information + self.prior.precision)[free], self.prior.precision[free]
-        return float(fit.cost + np.linalg.slogdet(after)[1] - np.linalg.slogdet(before)[1])
+        return descend(linearise, self.spectra, prior, start, ITERATIONS)
 
     def ground(self, parameters: Floats) -> tuple[Ground, Floats]:
         """The ground, and 1 for each layer whose Vp is neither known nor held by pore water."""
@@ -168,9 +177,6 @@ class GatherProblem:
         covariance = SHARED_ERROR_FACTOR**2 * whole[:-3, :-3]
         times = np.array([ground.travel_time_s(depth) for depth in AVERAGE_DEPTHS_M])
         shares = times / times.sum(axis=1, keepdims=True)
-        lowest_hz = min(self.spectra.frequency_hz[0], self.curve.frequency_hz[0])
-        velocity_mps = self._velocity_mps(fit.parameters, np.r_[lowest_hz, self.curve.frequency_hz])
-        longest_m = float(np.fmax(velocity_mps[0] / lowest_hz, self.curve.wavelength_m.max()))
         return build_profile(
             ground,
             np.hypot(np.sqrt(np.diag(covariance)), INTERFACE_SHARE * step),
@@ -178,10 +184,11 @@ class GatherProblem:
             np.sqrt(
                 ((shares @ covariance) * shares + (shares * INTERFACE_SHARE * step / 2) ** 2).sum(axis=1)
             ),
-            resolved_depth_m(self.top_m, np.diag(whole @ fit.information)[:-3], longest_m),
+            depth_of_view_m(self.curve),
             self.curve,
-            velocity_mps[1:],
+            self._velocity_mps(fit.parameters, self.curve.frequency_hz),
             METHOD,
+            [NOTE],
         )
 
     def _linearise(self, parameters: Floats, frequency_hz: Floats) -> tuple[Complexes, Complexes]:
@@ -196,11 +203,6 @@ class GatherProblem:
         left = coherence * np.exp(1j * np.outer(guide, offset_m)) * self.spectra.weights**2
         velocity_mps: Floats = 2 * np.pi * frequency_hz / (guide + RidgeFinder(offset_m, guide).shift(left))
         return velocity_mps
-
-
-def has_crust(ground: Ground) -> bool:
-    """Whether the surface is over twice as fast as the soil below a pavement's depth."""
-    return bool(ground.vs_mps[0] > 2 * ground.vs_mps[ground.layer_at(CRUST_M[-1])])
 
 
 def _with_crust(prior: Prior, top_m: Floats, *, bounded: bool) -> Prior:

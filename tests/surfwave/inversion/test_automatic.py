@@ -12,6 +12,7 @@ from surfwave.interferometry.stack import Stack
 from surfwave.interferometry.stacking import stack_windows
 from surfwave.inversion.automatic import invert_automatically
 from surfwave.inversion.constraints import Constraints, KnownLayer
+from surfwave.inversion.least_squares import invert_least_squares
 from surfwave.inversion.single_array_gather import GatherModel
 from surfwave.inversion.single_array_spectra import OffsetSpectra
 from surfwave.layout import Layout
@@ -62,7 +63,8 @@ def worst_mean_percent(profile, truth):
 def test_ordinary_ground_stays_with_one_mode(shared):
     stack, truth = tabulated(shared, "meadow")
     profile = invert(stack)
-    assert profile.method == invert(stack, previous=profile).method == "dls/modal"
+    assert np.array_equal(profile.vs_mps, invert_least_squares(measure_dispersion(stack, LINE)).vs_mps)
+    assert (profile.method, profile.notes) == ("dls/modal", ())
     assert worst_mean_percent(profile, truth) < 3
 
 
@@ -76,15 +78,15 @@ def test_a_buried_soft_layer_turns_it_to_the_wavefield(shared):
     assert worst_mean_percent(profile, truth) < 2
 
 
-def test_a_pavement_that_no_one_declared_is_found_and_then_kept(shared):
+def test_a_pavement_that_no_one_declared_is_found_whatever_the_last_profile_was(shared):
     stack, truth = tabulated(shared, "paved")
     first = invert(stack)
-    second = invert(stack, previous=first)
+    second = invert(stack, previous=invert(stack_over(MEADOW)))
     for profile in (first, second):
         assert vs_at(profile, 0.05) > 700
         assert vs_at(profile, 2) == pytest.approx(190, rel=0.07)
         assert worst_mean_percent(profile, truth) < 2
-    assert np.array_equal(first.top_m, second.top_m)
+    assert np.array_equal(first.vs_mps, second.vs_mps)
 
 
 def test_a_declared_pavement_is_held_fixed_whatever_the_damping_and_the_spacing():
@@ -95,13 +97,16 @@ def test_a_declared_pavement_is_held_fixed_whatever_the_damping_and_the_spacing(
     assert worst_mean_percent(profile, PAVED) < 3
 
 
-def test_a_short_line_of_traffic_sees_deeper_than_its_plane_waves_do():
+def test_a_short_line_finds_a_soft_layer_and_claims_the_same_depth_as_its_curve():
     truth, roadside = layered([2, 3, 6], [260, 180, 300, 400]), roadside_layout("along", 12)
     scenario = Scenario(roadside, lambda _: Conditions(vehicles_per_minute=12), truth, seed=3)
     samples, layout = Simulator(scenario).chunk(0, 420).samples.astype(np.float32), Layout(roadside.xy_m)
     stack = stack_windows(samples, np.ones(samples.shape, bool), 250.0, layout, StackSettings()).stack
     profile = invert(stack, layout)
-    assert profile.resolved_depth_m > 1.3 * measure_dispersion(stack, layout).wavelength_m.max() / 2
+    assert (
+        profile.resolved_depth_m == invert_least_squares(measure_dispersion(stack, layout)).resolved_depth_m
+    )
+    assert vs_at(profile, np.array([0.1, 3.5])) == pytest.approx([260, 180], rel=0.1)
     assert worst_mean_percent(profile, truth) < 4
 
 

@@ -17,7 +17,6 @@ from surfwave.inversion.banded import BandedSystem
 from surfwave.inversion.constraints import Constraints, KnownLayer
 from surfwave.inversion.lateral import invert_section
 from surfwave.inversion.least_squares import invert_least_squares
-from surfwave.inversion.update import update_profile
 from surfwave.layout import Layout
 
 LINE = [((x, 0), (x + 6, 0)) for x in range(0, 42, 2)]
@@ -43,7 +42,8 @@ def test_the_banded_solver_agrees_with_a_dense_inverse(count, bandwidth):
         dense += np.kron(np.outer(shares, shares), root @ root.T)
     right = rng.standard_normal((count, 3))
     assert system.solve(right).ravel() == pytest.approx(np.linalg.solve(dense, right.ravel()))
-    assert system.variance().ravel() == pytest.approx(np.diag(np.linalg.inv(dense)))
+    blocks = np.einsum("cicj->cij", np.linalg.inv(dense).reshape(count, 3, count, 3))
+    assert system.covariances() == pytest.approx(blocks)
 
 
 def test_a_soft_zone_is_put_at_its_place_and_depth():
@@ -125,7 +125,7 @@ def traffic_section(shared, folder, ground, seed):
     layout = Layout(np.loadtxt(folder / "stations.csv", delimiter=",", skiprows=1, usecols=(1, 2)))
     stack = stack_windows(samples, np.ones(samples.shape, bool), 250.0, layout, StackSettings()).stack
     curve = measure_dispersion(stack, layout)
-    return invert_section(measure_stretches(stack, layout, curve), update_profile(curve), layout=layout)
+    return invert_section(measure_stretches(stack, layout, curve), invert_least_squares(curve), layout=layout)
 
 
 def test_traffic_shows_the_loosened_zone_of_an_independent_3d_simulation(shared, tmp_path):

@@ -17,13 +17,14 @@ from support.layered_grounds import (
 )
 from surfwave.curve import DispersionCurve
 from surfwave.errors import InvalidInputError, NotMeasurableError
+from surfwave.inversion.appraisal import fits_poorly
 from surfwave.inversion.constraints import Constraints, KnownLayer
 from surfwave.inversion.least_squares import invert_least_squares
 from surfwave.inversion.misfit import with_own_scatter
 from surfwave.inversion.model import ModalModel
 from surfwave.inversion.single_array import apparent_velocity
 from surfwave.inversion.single_array_model import WavefieldModel
-from surfwave.inversion.update import fits_poorly, update_profile
+from surfwave.inversion.smooth import SmoothProblem
 
 # The ground, its band, the start, and Ha's iterations. His two- and five-layer values are lost; these are like them.
 HA = {
@@ -49,8 +50,9 @@ def test_has_layers_come_back_within_his_iterations(case):
     truth, band, start, iterations = HA[case]
     curve = exact_curve(truth, np.geomspace(*band, 50))
     model = Counted(ModalModel(curve.frequency_hz))
-    profile = invert_least_squares(curve, start=start, top_m=truth.top_m, model=model)
-    assert profile.vs_mps == pytest.approx(truth.vs_mps, rel=0.005)
+    fit = SmoothProblem.of(curve, Constraints(), model, truth.top_m).fit(start)
+    profile = invert_least_squares(curve, start=start, top_m=truth.top_m)
+    assert np.r_[np.exp(fit.parameters), profile.vs_mps] == pytest.approx(np.tile(truth.vs_mps, 2), rel=0.005)
     assert model.iterations <= iterations
 
 
@@ -98,9 +100,9 @@ def test_the_90_percent_band_holds_the_truth_at_80_to_97_percent_of_depths(groun
 
 
 def test_traffic_curves_give_mean_vs_to_5_m_within_3_percent_and_to_10_m_within_5():
-    rng, profile = np.random.default_rng(3), None
+    rng = np.random.default_rng(3)
     for _ in range(20):
-        profile = update_profile(traffic_curve(MEADOW, rng), profile)
+        profile = invert_least_squares(traffic_curve(MEADOW, rng))
         assert abs(mean_error_percent(profile, MEADOW, 5)) < 3
         assert abs(mean_error_percent(profile, MEADOW, 10)) < 5
 
@@ -172,14 +174,6 @@ def test_a_known_water_table_fixes_vp_and_takes_the_bias_out_of_vs():
         < 2.5
         < mean_error_percent(invert_least_squares(curve), truth, 10)
     )
-
-
-def test_a_profile_does_not_drift_or_keep_a_wrong_past():
-    curve = traffic_curve(MEADOW, np.random.default_rng(5))
-    cold = update_profile(curve)
-    after_other_ground = update_profile(curve, update_profile(exact_curve(layered([2, 3], [500, 250, 900]))))
-    assert after_other_ground.vs_mps == pytest.approx(cold.vs_mps, rel=0.01)
-    assert update_profile(curve, cold).vs_mps == pytest.approx(cold.vs_mps, rel=0.002)
 
 
 def test_a_curve_that_is_too_short_or_not_finite_is_refused():

@@ -11,13 +11,13 @@ from surfwave.gather import Gather
 from surfwave.ground import Ground
 from surfwave.inversion.constraints import Constraints
 from surfwave.inversion.genetic import invert_genetic
+from surfwave.inversion.least_squares import invert_least_squares
 from surfwave.inversion.single_array import (
     apparent_velocity,
     invert_single_array,
     invert_single_array_section,
 )
 from surfwave.inversion.single_array_model import WavefieldModel
-from surfwave.inversion.update import update_profile
 from vswatch.formats.recorders.read import read_recording
 
 LINE_M = 10 + 2.0 * np.arange(24)
@@ -97,7 +97,7 @@ def test_one_pair_gives_a_far_better_profile_than_plane_waves_do(shared, model):
     curve = measure_shot(gather).curve
     full, modal = (
         invert_single_array(curve, gather.offset_m, constraints),
-        update_profile(curve, None, constraints),
+        invert_least_squares(curve, constraints),
     )
     assert profile_error_percent(full.ground, truth) < 0.5 * profile_error_percent(modal.ground, truth)
     assert abs(mean_error_percent(full, truth, 10)) < 5

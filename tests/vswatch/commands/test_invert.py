@@ -105,12 +105,17 @@ def test_offsets_select_the_wavefield_which_explains_the_near_field(model, tmp_p
     assert len(found["shear_modulus_pa"]) == np.sum(np.array(found["top_m"]) < found["resolved_depth_m"])
 
 
-def test_a_curve_that_no_ground_explains_comes_with_a_warning(tmp_path):
-    rows = "".join(f"{f},{180 if f < 30 else 320}\n" for f in range(10, 50))
-    assert (
-        "do not rely on it"
-        in run("invert", saved(tmp_path / "c.csv", "frequency_hz,velocity_mps\n" + rows)).stderr
-    )
+def test_a_curve_that_no_ground_explains_is_refused_and_a_rough_fit_is_warned_of(tmp_path):
+    def ragged(share):
+        rows = "".join(f"{f},{(170 + 900 / f) * (1 + share * (-1) ** (f // 2))},2\n" for f in range(10, 50))
+        return saved(tmp_path / "c.csv", "frequency_hz,velocity_mps,std_mps\n" + rows)
+
+    with pytest.raises(SurfwaveError, match=r"c\.csv: no layered ground explains .* --offsets"):
+        run("invert", ragged(0.15))
+    done = run("invert", ragged(0.03), "--json")
+    (note,) = json.loads(done.stdout)["notes"]
+    assert "do not rely on it" in note
+    assert f"Warning: {note}" in done.stderr
 
 
 def test_bounds_and_known_layers_reach_the_search(model, tmp_path):
