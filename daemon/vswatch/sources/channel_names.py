@@ -9,6 +9,8 @@ from vswatch.formats.recorders.trace import RecordedTrace
 
 MOST_LISTED = 12
 _WHOLE_ID = re.compile(r"(?:[\w-]{0,16}\.){3}[\w-]{0,16}", re.ASCII)
+# No codes at all, or only a network and a vertical component.
+_NO_STATION = re.compile(r"|[^.]*\.\.\.[^.]*Z")
 _LONGEST_CODE = 16
 _HORIZONTAL = re.compile(r".*\.[^.]*[NE12XYRT]")
 
@@ -24,6 +26,8 @@ def name_traces(
 
     `first` is the table's number for the file's channel 1, where the user gave one.
     """
+    if traces[0].channel and is_lone(traces) and traces[0].channel not in table:
+        return [_by_file_name(path, table) or traces[0].channel]
     if traces[0].channel:
         return [trace.channel or "" for trace in traces]
     if first is None:
@@ -41,7 +45,7 @@ def name_traces(
 
 def is_lone(traces: Sequence[RecordedTrace]) -> bool:
     """Whether a file has one trace, and says nothing of which geophone's it is."""
-    return len(traces) == 1 and traces[0].number == 1 and not traces[0].channel
+    return len(traces) == 1 and traces[0].number == 1 and bool(_NO_STATION.fullmatch(traces[0].channel or ""))
 
 
 def compare_with_table(found: Collection[str], table: Collection[str]) -> list[str]:

@@ -239,15 +239,14 @@ class Survey:
             if recording.timeless
             else "mend their start times, or leave one out"
         )
-        if recording.is_miniseed or (traces := self._read(recording))[0].channel:
-            apart = "if they are of two geophones, give each its own codes in the headers"
-        elif is_lone(traces):
-            example = (
-                f"{station_of(self._table[0]) if self._table else 'G01'}{''.join(Path(name).suffixes[-1:])}"
-            )
+        traces = [] if recording.is_miniseed else self._read(recording)
+        if is_lone(traces):
+            example = (station_of(self._table[0]) if self._table else "G01") + Path(name).suffix
             apart = (
                 f"they have no station codes, so name each geophone's file after its code, as in {example}"
             )
+        elif recording.is_miniseed or traces[0].channel:
+            apart = "if they are of two geophones, give each its own codes in the headers"
         else:
             count = len({run.channel for run in self._by_path[first.path].runs})
             apart = (

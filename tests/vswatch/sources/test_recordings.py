@@ -62,6 +62,7 @@ def text(samples, heading=""):
 FORMATS = {
     "miniSEED": {f"{one}.mseed": miniseed(row, one) for one, row in zip(IDS, NOISE, strict=True)},
     "SAC": {f"line_G0{n}.sac": sac(row) for n, row in enumerate(NOISE, 1)},
+    "SAC with a component": {f"G0{n}.sac": sac(row, channel="Z") for n, row in enumerate(NOISE, 1)},
     "SEG-2": {"a.dat": seg2(gather(NOISE))},
     "SEG-Y": {"a.sgy": segy(gather(NOISE))},
     "text": {"a.txt": text(NOISE)},
