@@ -27,6 +27,7 @@ Record = tuple[Floats, Flags, float]
 TRIAL_VELOCITIES_MPS = (280.0, 700.0, 110.0)
 # A band's edges are these round numbers, about a third of an octave apart, so that any hour gives the same.
 _EDGES_HZ = np.round(np.outer([0.1, 1, 10, 100], [1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8]).ravel(), 2)
+LOWEST_HZ = float(_EDGES_HZ[0])
 # Traffic holds little above this, and a geophone's grip on the ground begins to turn its phase.
 _TRAFFIC_TOP_HZ = 60.0
 # A band spans this ratio if the array can: beyond that top on stiff ground, and beyond a wave that faded.
@@ -54,10 +55,9 @@ def choose_band(
     [geophone, sample], and their rate in Hz. `highest_hz` is the most that the sampling rate supports, and
     `velocities_mps` are the grounds to try, in order. Raises NotMeasurableError where no band gives a curve.
     """
-    seen, failures = reach(layout), {}
+    failures: dict[Band, NotMeasurableError] = {}
     for velocity_mps in velocities_mps:
-        low_hz, high_hz = (velocity_mps / m for m in (seen.longest_wavelength_m, seen.shortest_wavelength_m))
-        band = _rounded(low_hz, high_hz, highest_hz)
+        band = likely_band(layout, highest_hz, velocity_mps)
         if band not in failures:
             try:
                 return _settled(read, layout, band, highest_hz)
@@ -68,6 +68,11 @@ def choose_band(
         f"no band from {np.min(list(failures)):g} to {np.max(list(failures)):g} Hz holds a surface wave; "
         f"at {low_hz:g} to {high_hz:g} Hz, {reason}"
     )
+
+
+def likely_band(layout: Layout, highest_hz: float, velocity_mps: float = TRIAL_VELOCITIES_MPS[0]) -> Band:
+    """The band, in Hz, in which the array would see a ground of this phase velocity: the first to be tried."""
+    return _rounded(*reach(layout, velocity_mps).band_hz, highest_hz)
 
 
 @dataclass(frozen=True, eq=False)

@@ -25,8 +25,9 @@ from surfwave.interferometry.stacking import prepare_windows
 from surfwave.interferometry.summing import sum_every_window, sum_windows
 from surfwave.interferometry.virtual import virtual_gather
 from surfwave.interferometry.windows import Windows
+from surfwave.inversion.smooth import depth_of_view_m
 from surfwave.layout import Layout
-from surfwave.reach import DEPTH_PER_WAVELENGTH
+from surfwave.quality.geophones import check_geophones
 
 _ENOUGH_SHARE = 0.05
 _STACK_MINUTES = (10, 20, 30, 60, 120)
@@ -75,7 +76,7 @@ class Hearing:
 
     @property
     def depth_m(self) -> float | None:
-        return None if self.curve is None else DEPTH_PER_WAVELENGTH * float(self.curve.wavelength_m.max())
+        return None if self.curve is None else depth_of_view_m(self.curve)
 
     @property
     def stack_minutes(self) -> int:
@@ -180,8 +181,9 @@ def _trials(ways: list[StackSettings], stacks: list[Stack], layout: Layout, sour
 
 
 def _with_curve(hearing: Hearing, ways: list[StackSettings], stacks: list[Stack]) -> Hearing:
+    geophones = check_geophones(stacks[0], hearing.layout, ["ok"] * len(hearing.layout.xy_m), None, None)
     try:
-        curve = measure_dispersion(stacks[0], hearing.layout)
+        curve = measure_dispersion(stacks[0].corrected(geophones.gain, geophones.late_s), hearing.layout)
     except NotMeasurableError as error:
         return replace(hearing, reason=str(error))
     whitened = stacks[ways.index(replace(ways[0], operator="cross-coherence", stacking="linear"))]

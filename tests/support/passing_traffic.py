@@ -39,6 +39,7 @@ ARRAYS = {
     ),
     "both sides": np.vstack([line(90)[:12], -line(90)[:12]]),
     "long": line(0, 1.5 * np.arange(80), 5.0),
+    "kerbs": np.vstack([line(0, start_m=-5.5), line(0, start_m=5.5)]),
     "l": np.vstack([line(90)[:10], line(0)[1:10]]),
     "ring": np.column_stack([18 + 10 * np.cos(_TURN), 10 * np.sin(_TURN)]),
     "grid": np.array([(7 + 3.5 * column, 3.5 * row) for column in range(5) for row in range(4)]),

@@ -41,6 +41,27 @@ def test_a_line_sees_from_its_spacing_to_six_tenths_of_its_length():
     assert seen.band_hz == pytest.approx((210 / 27.6, 100))
 
 
+@pytest.mark.parametrize(
+    ("count", "apart_m", "shift_m"), [(24, 11.5, 0), (51, 10, 0), (12, 30, 0), (24, 8, 30)]
+)
+def test_two_kerbs_are_two_lines_that_no_pair_crosses(count, apart_m, shift_m):
+    kerb = np.column_stack([2.0 * np.arange(count), np.zeros(count)])
+    xy_m = np.vstack([kerb, kerb + np.array([shift_m, apart_m])])
+    xy_m += np.random.default_rng(0).normal(0, 0.1, xy_m.shape)
+    layout = Layout(xy_m @ np.array([[0.6, 0.8], [-0.8, 0.6]]))
+    assert sorted(each.tolist() for each in layout.lines) == np.arange(2 * count).reshape(2, -1).tolist()
+    assert layout.axis == pytest.approx([0.6, 0.8], abs=0.01)
+    first, second = layout.pairs().T
+    assert ((first < count) == (second < count)).all()
+
+
+@pytest.mark.parametrize(
+    ("array", "lines"), [("uneven", 1), ("both sides", 1), ("grid", 0), ("l", 0), ("ring", 0)]
+)
+def test_no_other_layout_is_taken_for_parallel_lines(array, lines):
+    assert len(Layout(ARRAYS[array]).lines) == lines
+
+
 def test_a_line_down_a_bank_has_its_true_distances_and_keeps_its_map_coordinates():
     along_m = 2.0 * np.arange(12)
     xy_m = np.outer(along_m * 0.8, [0.6, 0.8])

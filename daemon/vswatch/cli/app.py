@@ -11,6 +11,7 @@ from vswatch.cli import (
     baseline,
     detect,
     invert,
+    profile,
     reporting,
     results,
     run,
@@ -51,7 +52,7 @@ def _root(
     """Watch the ground beside a road, from traffic vibration."""
 
 
-_SETTING_UP = (set_up, schema, survey, shots, invert)
+_SETTING_UP = (set_up, schema, profile, survey, shots, invert)
 _USING_RESULTS = (reporting, results, baseline, save, detect)
 for _module in (run, *_SETTING_UP, *_USING_RESULTS, simulate, streaming):
     app.add_typer(_module.commands)

@@ -2,15 +2,29 @@
 
 import sys
 from enum import StrEnum
+from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from vswatch.cli.reading import Dates, FirstChannels, Rate, Start, reading_from
 from vswatch.errors import InputError
 from vswatch.times import SECOND, parse_duration
 
+if TYPE_CHECKING:
+    from surfwave.arrays import Floats
+
 commands = typer.Typer()
+
+BandOption = Annotated[
+    tuple[float, float] | None,
+    typer.Option(metavar="LOW HIGH", help="In Hz; otherwise it is chosen from the data, as the daemon does."),
+]
+Road = Annotated[
+    list[str] | None,
+    typer.Option(metavar="X,Y", help="A point of the road's centre line. Give two or more, in order."),
+]
 
 
 class Operator(StrEnum):
@@ -41,14 +55,11 @@ def survey(
             help="A candidate's table of channels in the recordings. May be given several times.",
         ),
     ] = None,
-    band: Annotated[tuple[float, float], typer.Option(metavar="LOW HIGH", help="In Hz.")] = (10.0, 60.0),
+    band: BandOption = None,
     window: Annotated[
         str | None, typer.Option(metavar="DURATION", help="As in 2s; otherwise it follows band and aperture.")
     ] = None,
-    road: Annotated[
-        list[str] | None,
-        typer.Option(metavar="X,Y", help="A point of the road's centre line. Give two or more, in order."),
-    ] = None,
+    road: Road = None,
     operator: Annotated[
         Operator,
         typer.Option(
@@ -78,17 +89,24 @@ def survey(
         Path | None, typer.Option(metavar="FOLDER", help="Write a SEG-Y file for each virtual source here.")
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON, with each curve.")] = False,
+    rate: Rate = None,
+    start: Start = None,
+    dates: Dates = None,
+    first_channel: FirstChannels = None,
 ) -> None:
     """Say how well one or several trial arrays hear the road, and rank them."""
     from surfwave.interferometry.settings import StackSettings
+    from vswatch.commands.recording import check_band
     from vswatch.commands.survey.candidates import find_candidates, hear, write_gathers
     from vswatch.commands.survey.summary import summarise, write_json, write_text
 
     window_s = parse_duration(window) / SECOND if window else None
-    settings = StackSettings(band, operator.value, stacking.value, window_s)
-    candidates = find_candidates(paths, stations or (), _road(road or []), source or ())
-    heard = [hear(candidate, settings, not all_windows) for candidate in candidates]
-    summaries = summarise(heard, settings)
+    check_band(band)
+    settings_for = partial(StackSettings, operator=operator.value, stacking=stacking.value, window_s=window_s)
+    reading = reading_from(rate, start, dates, first_channel)
+    candidates = find_candidates(paths, stations or (), parse_road(road), source or ())
+    heard = [hear(candidate, settings_for, band, not all_windows, reading) for candidate in candidates]
+    summaries = summarise(heard)
     (write_json if as_json else write_text)(sys.stdout, summaries)
     for each in heard:
         if segy:
@@ -99,14 +117,18 @@ def survey(
             draw_survey(plots, each.candidate.name, each.hearing)
 
 
-def _road(points: list[str]) -> list[tuple[float, float]]:
+def parse_road(points: list[str] | None) -> "Floats | None":
+    import numpy as np
+
+    if not points:
+        return None
     try:
         road = [(float(x), float(y)) for x, y in (point.split(",") for point in points)]
     except ValueError:
         road = []
-    if points and (len(set(road)) < 2 or not all(abs(x) + abs(y) < 1e9 for x, y in road)):
+    if len(set(road)) < 2 or not all(abs(x) + abs(y) < 1e9 for x, y in road):
         raise InputError(
             f"--road {' '.join(points)} is not a road; give two or more different points in metres, "
             "as in --road=-4,0 --road=-4,100"
         )
-    return road
+    return np.array(road)

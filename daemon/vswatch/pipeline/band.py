@@ -6,6 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from surfwave.arrays import Floats
 from surfwave.band import TRIAL_VELOCITIES_MPS, Band, Record, choose_band
 from surfwave.errors import NotMeasurableError
 from surfwave.layout import Layout
@@ -24,34 +25,41 @@ _FULL_RATIO = 5.0
 _CHANNELS_LOOKED_AT = 7
 
 
-def find_band(extract: Extract, layout: Layout) -> Band:
-    """The band in Hz, as round numbers. Raises NotMeasurableError, with the reason, where the data show none."""
-    start_ns, end_ns, rate_hz = _span_and_rate(extract)
-    whole, highest_hz = replace(extract, start_ns=start_ns, end_ns=end_ns), USABLE_SHARE * rate_hz
+def find_band(extract: Extract, layout: Layout, polarity: Floats | None = None) -> Band:
+    """The band in Hz, as round numbers. Raises NotMeasurableError, with the reason, where the data show none.
+
+    `polarity` [channel] is -1 for the channels that point down.
+    """
+    start_ns, end_ns, rate_hz = span_and_rate(extract)
+    if start_ns == end_ns:
+        raise NotMeasurableError("too little data: no geophone has recorded anything")
+
+    def band_until(until_ns: int, velocities_mps: tuple[float, ...]) -> Band:
+        part = replace(extract, start_ns=start_ns, end_ns=until_ns)
+        read = lru_cache(maxsize=1)(lambda top_hz: read_screened(part, top_hz, polarity)[0])
+        return choose_band(read, layout, USABLE_SHARE * rate_hz, velocities_mps)
+
     if end_ns - start_ns > 2 * _GLANCE_NS:
-        glance = replace(whole, end_ns=start_ns + _GLANCE_NS)
         with suppress(NotMeasurableError):
-            band = _band_of(glance, layout, highest_hz, TRIAL_VELOCITIES_MPS[:1])
+            band = band_until(start_ns + _GLANCE_NS, TRIAL_VELOCITIES_MPS[:1])
             if band[1] >= _FULL_RATIO * band[0]:
                 return band
-    return _band_of(whole, layout, highest_hz, TRIAL_VELOCITIES_MPS)
+    return band_until(end_ns, TRIAL_VELOCITIES_MPS)
 
 
-def _band_of(extract: Extract, layout: Layout, highest_hz: float, velocities_mps: tuple[float, ...]) -> Band:
-    @lru_cache(maxsize=1)
-    def read(top_hz: float) -> Record:
-        block = read_block(extract, top_hz)
-        states = screen_geophones(block.samples, block.valid, block.rate_hz, block.clipped_share)
-        return (
-            block.samples,
-            block.valid & ~block.clipped & (np.array(states) == "ok")[:, None],
-            block.rate_hz,
-        )
-
-    return choose_band(read, layout, highest_hz, velocities_mps)
+def read_screened(
+    extract: Extract, top_hz: float, polarity: Floats | None
+) -> tuple[Record, tuple[str, ...], float]:
+    """The samples less those of faulty geophones, each geophone's state, and how high any channel is valid."""
+    block = read_block(extract, top_hz)
+    if polarity is not None:
+        block.samples[polarity < 0] *= -1
+    states = screen_geophones(block.samples, block.valid, block.rate_hz, block.clipped_share)
+    usable = block.valid & ~block.clipped & (np.array(states) == "ok")[:, None]
+    return (block.samples, usable, block.rate_hz), states, float(block.top_hz.max())
 
 
-def _span_and_rate(extract: Extract) -> tuple[int, int, float]:
+def span_and_rate(extract: Extract) -> tuple[int, int, float]:
     """When some channels across the table begin and end within the extract, and their usual rate."""
     filled = [channel for channel, held in enumerate(extract.channels) if held]
     spans = []
@@ -60,7 +68,7 @@ def _span_and_rate(extract: Extract) -> tuple[int, int, float]:
         if len(headers := headers[holds_samples(headers)]):
             spans.append((headers["start_ns"].min(), headers["end_ns"].max(), np.median(headers["rate_hz"])))
     if not spans:
-        raise NotMeasurableError("too little data: no geophone has recorded anything")
+        return extract.start_ns, extract.start_ns, 0.0
     starts_ns, ends_ns, rates_hz = zip(*spans, strict=True)
     start_ns, end_ns = max(int(min(starts_ns)), extract.start_ns), min(int(max(ends_ns)), extract.end_ns)
     return start_ns, max(end_ns, start_ns), float(sorted(rates_hz)[(len(rates_hz) - 1) // 2])

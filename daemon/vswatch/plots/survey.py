@@ -10,9 +10,13 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from surfwave.arrays import Floats
+from surfwave.curve import DispersionCurve
 from surfwave.dispersion.passive import dispersion_image
+from surfwave.dispersion.phase_shift import DispersionImage
 from surfwave.gather import Gather
 from surfwave.interferometry.quality import fk_panel, slant_stack
+from surfwave.layout import Layout
+from surfwave.reach import reach
 from surfwave.survey import Hearing, Trial
 from vswatch.plots.saving import save_figure
 
@@ -58,6 +62,17 @@ def windows_figure(name: str, hearing: Hearing) -> Figure:
     _draw_plan(figure.add_subplot(131), hearing)
     _draw_directions(figure.add_subplot(132, projection="polar"), hearing)
     _draw_curve(figure.add_subplot(133), hearing)
+    return figure
+
+
+def image_figure(image: DispersionImage, curve: DispersionCurve | None, layout: Layout) -> Figure:
+    """The image, the curve, and the shortest and longest wavelengths that the array can see."""
+    figure = Figure((9.5, 4.6), layout="constrained")
+    axes, seen = figure.subplots(), reach(layout)
+    _draw_dispersion(axes, image, curve)
+    axes.set(xlim=axes.get_xlim(), ylim=axes.get_ylim())
+    for wavelength_m in (seen.shortest_wavelength_m, seen.longest_wavelength_m):
+        axes.plot(image.frequency_hz, wavelength_m * image.frequency_hz, ":", color=_BLUE)
     return figure
 
 
@@ -118,20 +133,19 @@ def _draw_curve(axes: Axes, hearing: Hearing) -> None:
         axes.text(0.5, 0.5, textwrap.fill(f"No curve: {hearing.reason}", 45), ha="center", va="center")
         axes.set_axis_off()
         return
-    if hearing.selected:
-        image = dispersion_image(hearing.trials[0].stack, hearing.layout)
+    image = dispersion_image(hearing.trials[0].stack, hearing.layout) if hearing.selected else None
+    _draw_dispersion(axes, image, curve)
+
+
+def _draw_dispersion(axes: Axes, image: DispersionImage | None, curve: DispersionCurve | None) -> None:
+    if image:
         mesh = axes.pcolormesh(
             image.frequency_hz, image.velocity_mps, image.coherence.T, cmap="Greys", vmin=0, vmax=1.4
         )
         axes.figure.colorbar(mesh, label="Phase-shift coherence").ax.set_ylim(0, 1)
-    axes.errorbar(
-        curve.frequency_hz,
-        curve.velocity_mps,
-        curve.std_mps,
-        fmt=".",
-        color=_ORANGE,
-        label="HW-phase ± 1 s.d.",
-    )
-    limits_mps = 0.5 * curve.velocity_mps.min(), 1.6 * curve.velocity_mps.max()
-    axes.set(xlabel="Frequency (Hz)", ylabel="Phase velocity (m/s)", ylim=limits_mps)
-    axes.legend(loc="upper right")
+    if curve:
+        points = curve.frequency_hz, curve.velocity_mps, curve.std_mps
+        axes.errorbar(*points, fmt=".", color=_ORANGE, label="HW-phase ± 1 s.d.")
+        axes.set_ylim(0.5 * curve.velocity_mps.min(), 1.6 * curve.velocity_mps.max())
+        axes.legend(loc="upper right")
+    axes.set(xlabel="Frequency (Hz)", ylabel="Phase velocity (m/s)")

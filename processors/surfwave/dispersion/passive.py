@@ -57,7 +57,7 @@ def measure_dispersion(stack: Stack, layout: Layout) -> DispersionCurve:
     try:
         curve = _ridge_curve(traces, image, seen, stack.band_hz, layout.is_line)
     except NotMeasurableError:
-        require_slow_waves(image, seen.longest_wavelength_m)
+        require_slow_waves(image, seen)
         raise
     require_surface_wave(curve)
     return curve

@@ -6,6 +6,7 @@ from surfwave.curve import DispersionCurve
 from surfwave.dispersion.phase_shift import DispersionImage
 from surfwave.errors import NotMeasurableError
 from surfwave.interferometry.stack import Stack
+from surfwave.reach import Reach
 
 # Windows times geophones. Selection finds fewer than this in real noise that holds no surface wave.
 _FEWEST_TRACES = 100
@@ -35,10 +36,13 @@ def require_enough_data(stack: Stack, geophones: int) -> None:
         )
 
 
-def require_slow_waves(image: DispersionImage, longest_m: float) -> None:
+def require_slow_waves(image: DispersionImage, seen: Reach) -> None:
     """Raise NotMeasurableError where most of an image's coherence is in waves that reach all geophones at once."""
-    peak_mps, top = image.velocity_mps[image.coherence.argmax(axis=1)], image.coherence.max(axis=1)
-    fast = peak_mps > np.minimum(_BODY_WAVE_MPS, longest_m * image.frequency_hz)
+    unaliased = image.coherence * (
+        image.velocity_mps > seen.shortest_wavelength_m * image.frequency_hz[:, None]
+    )
+    peak_mps, top = image.velocity_mps[unaliased.argmax(axis=1)], unaliased.max(axis=1)
+    fast = peak_mps > np.minimum(_BODY_WAVE_MPS, seen.longest_wavelength_m * image.frequency_hz)
     if top[fast].sum() > top[~fast].sum():
         raise NotMeasurableError(
             "the band misses the surface wave: what is coherent in it reaches all geophones nearly at once, as "

@@ -7,11 +7,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import fft
 
+from support.ambient_noise import RINGS, ambient, valley_velocity
 from support.passing_traffic import (
     ARRAYS,
     RATE_HZ,
     ROAD_XY_M,
     errors_percent,
+    line,
     record,
     stacked,
     true_velocity,
@@ -22,6 +24,7 @@ from surfwave.dispersion.passive import measure_dispersion, measure_stretches
 from surfwave.errors import NotMeasurableError
 from surfwave.interferometry.settings import StackSettings
 from surfwave.interferometry.stack import Stack
+from surfwave.interferometry.stacking import stack_windows
 from surfwave.layout import Layout
 
 
@@ -35,7 +38,9 @@ def exact_stack(layout, delay_s):
     return Stack(frequency_hz, settings.band_hz, pairs, np.array([spectra, 0 * spectra]), weights, 100.0)
 
 
-@pytest.mark.parametrize("array", ["across", "oblique", "along", "uneven", "long", "l", "ring", "grid"])
+@pytest.mark.parametrize(
+    "array", ["across", "oblique", "along", "uneven", "long", "kerbs", "l", "ring", "grid"]
+)
 def test_any_layout_gives_the_ground_s_curve_with_nothing_said_about_the_road(array):
     errors = errors_percent(*usual_stack(array))
     assert len(errors) >= 25
@@ -104,6 +109,68 @@ def test_a_stack_of_random_phases_has_no_curve():
     noise = np.exp(2j * np.pi * np.random.default_rng(0).random(stack.spectra.shape))
     with pytest.raises(NotMeasurableError):
         measure_dispersion(replace(stack, spectra=stack.spectra * noise), layout)
+
+
+@pytest.mark.parametrize(
+    ("velocity_mps", "cause"),
+    [
+        (lambda hz: 340, "speed of sound"),
+        (lambda hz: 1500, "body wave"),
+        (lambda hz: np.inf, "noise that they share"),
+        (lambda hz: 100 * (hz / 10) ** 0.9, "alias|no surface wave"),
+    ],
+    ids=["sound", "P wave", "common noise", "one wavelength"],
+)
+def test_a_ridge_that_is_no_surface_wave_gives_no_curve(velocity_mps, cause):
+    layout = Layout(line(0, 4.0 * np.arange(24)))
+    with pytest.raises(NotMeasurableError, match=cause):
+        measure_dispersion(exact_stack(layout, lambda hz: layout.position_m / velocity_mps(hz)), layout)
+
+
+def test_a_curve_ends_where_a_higher_mode_takes_over():
+    layout = Layout(line(0, 2.0 * np.arange(12)))
+    stack = exact_stack(layout, lambda hz: layout.position_m / (200 if hz < 32 else 240))
+    faded = np.abs(stack.frequency_hz - 32) < 4.5
+    curve = measure_dispersion(replace(stack, spectra=stack.spectra * ~faded), layout)
+    assert curve.velocity_mps == pytest.approx(200, rel=0.02)
+
+
+def test_three_usable_seconds_of_a_small_array_are_too_little():
+    stack, layout = usual_stack("ring")
+    with pytest.raises(NotMeasurableError, match="too little data: 3 s"):
+        measure_dispersion(replace(stack, seconds_used=3.0), layout)
+
+
+@pytest.mark.parametrize("band_hz", [(3, 12), (5, 30), (2, 40)])
+def test_a_band_that_is_too_wide_gives_the_part_of_a_steep_curve_that_the_array_can_see(band_hz):
+    result = stack_windows(*ambient(RINGS, valley_velocity), RINGS, StackSettings(band_hz))
+    curve = measure_dispersion(result.stack, RINGS)
+    assert curve.frequency_hz[0] < 5.5 < 8.5 < curve.frequency_hz[-1]
+    assert curve.velocity_mps == pytest.approx(valley_velocity(curve.frequency_hz), rel=0.06)
+
+
+def test_a_band_above_all_that_the_array_can_see_gives_no_curve_and_is_blamed():
+    result = stack_windows(*ambient(RINGS, valley_velocity), RINGS, StackSettings((15, 40)))
+    assert result.reason.startswith("the band is too high")
+
+
+@pytest.mark.parametrize("common", [0, 0.5, 2])
+@pytest.mark.parametrize("geophones", [4, 13])
+def test_noise_that_a_sparse_array_shares_gives_no_curve(geophones, common):
+    layout, rng = Layout(RINGS.xy_m[:geophones]), np.random.default_rng(0)
+    samples = rng.standard_normal((geophones, 12_000)) + common * rng.standard_normal(12_000)
+    result = stack_windows(samples, np.ones(samples.shape, bool), 100, layout, StackSettings((4, 25)))
+    if result.stack:
+        with pytest.raises(NotMeasurableError):
+            measure_dispersion(result.stack, layout)
+    assert result.stack or result.reason
+
+
+def test_a_line_down_a_bank_gives_the_curve_of_its_true_distances():
+    across = ARRAYS["across"]
+    layout = Layout(across * 0.9, z_m=-np.sqrt(1 - 0.9**2) * across[:, 0])
+    errors = errors_percent(stacked(with_noise(record("across")), layout).stack, layout)
+    assert errors == pytest.approx(errors_percent(*usual_stack("across")), abs=0.05)
 
 
 def test_losing_half_of_the_line_halves_the_longest_wavelength():

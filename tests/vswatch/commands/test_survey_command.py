@@ -5,28 +5,15 @@ import obspy
 import pytest
 from typer.testing import CliRunner
 
-from support.passing_traffic import ARRAYS, RATE_HZ, record, true_velocity, with_noise
+from support.passing_traffic import ARRAYS, record, true_velocity, with_noise
+from support.recorded_arrays import write_candidate
 from surfwave.errors import SurfwaveError
 from surfwave.gather import Gather
 from surfwave.interferometry.settings import OPERATORS
 from vswatch.cli.app import app
 from vswatch.cli.survey import Operator
 from vswatch.errors import InputError, VswatchError
-from vswatch.formats.miniseed import encode
 from vswatch.formats.segy_gather import write_segy_gathers
-from vswatch.times import parse_time
-
-# Half a minute before the end of a block, so that every recording spans two.
-START_NS = parse_time("2026-03-02T00:09:30Z")
-
-
-def write_candidate(folder, array, samples):
-    folder.mkdir()
-    ids = [f"XX.{number + 1}..DPZ" for number in range(len(samples))]
-    for channel, trace in zip(ids, np.round(2e4 * samples).astype(np.int32), strict=True):
-        (folder / f"{channel}.mseed").write_bytes(b"".join(encode(channel, START_NS, RATE_HZ, trace)))
-    rows = [f"{channel},{x_m},{y_m}" for channel, (x_m, y_m) in zip(ids, ARRAYS[array], strict=False)]
-    (folder / "stations.csv").write_text("\n".join(["id,x_m,y_m", *rows]))
 
 
 @pytest.fixture(scope="module")
@@ -55,7 +42,8 @@ def test_candidates_are_ranked_with_their_band_depth_faults_and_settings(folder)
     )
     assert short["depth_m"] == pytest.approx(0.3 * 22, rel=0.06)
     assert short["faulty"] == {"XX.8..DPZ": "dead"}
-    assert short["suggested"]["band_hz"] == pytest.approx([17, 50], abs=1)
+    # The line's longest wave, of 13.2 m, has 17 Hz.
+    assert short["suggested"]["band_hz"] == [15, 60]
     assert "too little traffic" in quiet["reason"]
     assert (quiet["dispersion"], quiet["suggested"], quiet["operators"]) == (None, None, [])
 

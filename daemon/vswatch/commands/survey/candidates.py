@@ -1,33 +1,29 @@
 """Trial arrays and their recordings, read the way the daemon reads them."""
 
 import sys
-import tempfile
-from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from surfwave.arrays import Flags, Floats
+from surfwave.arrays import Floats
+from surfwave.band import Band, Record, likely_band
+from surfwave.errors import NotMeasurableError
 from surfwave.interferometry.settings import StackSettings
 from surfwave.interferometry.virtual import virtual_gather
 from surfwave.quality.geophones import check_geophones
-from surfwave.quality.levels import screen_geophones
 from surfwave.survey import Hearing, survey_array
-from vswatch.archive.archive import Archive
-from vswatch.archive.block import read_block
+from vswatch.archive.alignment import USABLE_SHARE
+from vswatch.commands.recording import TABLE, open_recording, usual_states
 from vswatch.config.stations import Stations, read_stations
 from vswatch.errors import InputError
 from vswatch.formats.segy_gather import write_segy_gathers
-from vswatch.sources.files import FileSource
-from vswatch.terminal import progress_bar
-from vswatch.times import MINUTE
+from vswatch.pipeline.band import span_and_rate
+from vswatch.sources.reading import Reading
 
-TABLE = "stations.csv"
 EVERY_SOURCE = "all"
-# Windows are selected within the daemon's usual stack, so that the survey shows what the daemon would get.
-BLOCK_NS = 10 * MINUTE
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,22 +38,27 @@ class Candidate:
 
 @dataclass(frozen=True, eq=False)
 class Heard:
-    """`states` names each geophone "ok", or by its fault."""
+    """`states` names each geophone "ok", or by its fault.
+
+    `band_hz` was stacked, and `automatic_hz` is the band that the daemon would choose, if any.
+    """
 
     candidate: Candidate
     hearing: Hearing
     states: tuple[str, ...]
+    band_hz: Band
+    automatic_hz: Band | None
 
 
 def find_candidates(
-    paths: Sequence[Path], tables: Sequence[Path], road: Sequence[tuple[float, float]], sources: Sequence[str]
+    paths: Sequence[Path], tables: Sequence[Path], road_xy_m: Floats | None, sources: Sequence[str]
 ) -> list[Candidate]:
     if not tables and (bare := [path for path in paths if not (path / TABLE).is_file()]):
         raise InputError(f"{bare[0]}: is not a folder with a {TABLE}; put one there, or pass --stations")
     recordings = {table: tuple(paths) for table in tables} or {path / TABLE: (path,) for path in paths}
     candidates: list[Candidate] = []
     for table, own in recordings.items():
-        stations = read_stations(table, np.array(road) if road else None)
+        stations = read_stations(table, road_xy_m)
         name = (table.absolute().parent.name if table.name == TABLE else table.stem) or table.stem
         while name in {candidate.name for candidate in candidates}:
             name += f"-{len(candidates) + 1}"
@@ -72,18 +73,35 @@ def find_candidates(
     return candidates
 
 
-def hear(candidate: Candidate, settings: StackSettings, select: bool) -> Heard:
-    ids, layout = candidate.stations.ids, candidate.stations.layout
-    verdicts: list[tuple[str, ...]] = []
-    with tempfile.TemporaryDirectory(prefix="vswatch-") as folder, Archive(Path(folder), ids) as archive:
-        _read(candidate, archive)
-        blocks = _blocks(candidate, archive, settings.band_hz[1], verdicts)
+def hear(
+    candidate: Candidate,
+    settings_for: Callable[[Band], StackSettings],
+    given: Band | None,
+    select: bool,
+    reading: Reading,
+) -> Heard:
+    """With no band given and none found, the operators are still compared, in the band of an ordinary soil."""
+    layout, automatic, screened = candidate.stations.layout, None, []
+    with open_recording(candidate.name, candidate.paths, candidate.stations, reading) as recording:
+        for note in recording.notes:
+            print(f"{candidate.name}: {note}", file=sys.stderr)
+        with suppress(NotMeasurableError):
+            automatic = recording.band()
+        band_hz = (
+            given or automatic or likely_band(layout, USABLE_SHARE * span_and_rate(recording.stacks[0])[2])
+        )
+
+        def records() -> Iterator[Record]:
+            for record, states in recording.records(band_hz[1]):
+                screened.append(states)
+                yield record
+
         source = candidate.sources[0] if candidate.sources else None
-        hearing = survey_array(blocks, layout, settings, source=source, select=select)
-    states = tuple(Counter(own).most_common(1)[0][0] for own in zip(*verdicts, strict=True))
+        hearing = survey_array(records(), layout, settings_for(band_hz), source=source, select=select)
+    states = usual_states(screened)
     if hearing.selected:
         states = check_geophones(hearing.trials[0].stack, layout, states, None, None).state
-    return Heard(candidate, hearing, states)
+    return Heard(candidate, hearing, states, band_hz, automatic)
 
 
 def write_gathers(folder: Path, heard: Heard) -> None:
@@ -100,43 +118,3 @@ def write_gathers(folder: Path, heard: Heard) -> None:
         gather = virtual_gather(hearing.trials[0].stack, hearing.layout, source)
         gather = replace(gather, traces=gather.traces[order], receiver_xy_m=gather.receiver_xy_m[order])
         write_segy_gathers(folder / candidate.name / f"{ids[source].strip('.')}.sgy", [gather])
-
-
-def _read(candidate: Candidate, archive: Archive) -> None:
-    with progress_bar(f"Reading {candidate.name}") as progress:
-        files = FileSource(candidate.paths, channel_ids=candidate.stations.ids, progress=progress)
-        for delivery in files.deliveries():
-            archive.settle([delivery])
-    set_aside = [f"{count} records set aside: {reason}" for reason, count in archive.bad_packets().items()]
-    # A candidate's own table is no stray file.
-    for note in [note for note in files.notes if TABLE not in note] + set_aside:
-        print(f"{candidate.name}: {note}", file=sys.stderr)
-    if not any(channel.samples for channel in archive.progress()):
-        found = ", ".join(list(archive.ignored())[:3]) or "none"
-        raise InputError(
-            f"{candidate.name}: the recordings hold none of the table's channels, such as "
-            f"{candidate.stations.ids[0]}; make its ids match theirs ({found})"
-        )
-
-
-def _blocks(
-    candidate: Candidate, archive: Archive, top_hz: float, verdicts: list[tuple[str, ...]]
-) -> Iterator[tuple[Floats, Flags, float]]:
-    starts_ns = archive.changes(0, BLOCK_NS).starts_ns
-    with progress_bar(f"Stacking {candidate.name}") as progress:
-        for done, start_ns in enumerate(starts_ns):
-            progress(done, len(starts_ns))
-            block = read_block(archive.extract(start_ns, start_ns + BLOCK_NS), top_hz)
-            if 0 < block.top_hz.max() < top_hz:
-                raise InputError(
-                    f"{candidate.name}: is sampled too slowly for {top_hz:g} Hz; "
-                    f"pass a --band that ends at {int(block.top_hz.max())} Hz or lower"
-                )
-            states = screen_geophones(block.samples, block.valid, block.rate_hz, block.clipped_share)
-            if block.valid.any() or not verdicts:
-                verdicts.append(states)
-            yield (
-                block.samples,
-                block.valid & ~block.clipped & (np.array(states) == "ok")[:, None],
-                block.rate_hz,
-            )

@@ -1,19 +1,15 @@
 """A survey's ranking and advice, as text or JSON. The JSON's keys are the field names here."""
 
 import json
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import TextIO
 
 from surfwave.curve import DispersionCurve
 from surfwave.dispersion.wavelets import BAND_STEP
-from surfwave.interferometry.settings import StackSettings
-from surfwave.survey import Hearing, Trial, faster_than
+from surfwave.survey import Trial, faster_than
+from vswatch.commands.recording import better_band
 from vswatch.commands.survey.candidates import Heard
-
-# The configuration refuses a narrower band.
-_NARROWEST_BAND = 1.5
 
 
 @dataclass(frozen=True)
@@ -67,10 +63,10 @@ class Summary:
     dispersion: Points | None
 
 
-def summarise(heard: Sequence[Heard], settings: StackSettings) -> list[Summary]:
+def summarise(heard: Sequence[Heard]) -> list[Summary]:
     """The best first."""
     curves = {each.candidate.name: each.hearing.curve for each in heard if each.hearing.curve}
-    return [_summary(each, settings, curves) for each in sorted(heard, key=lambda each: -each.hearing.score)]
+    return [_summary(each, curves) for each in sorted(heard, key=lambda each: -each.hearing.score)]
 
 
 def write_json(out: TextIO, summaries: Sequence[Summary]) -> None:
@@ -91,7 +87,7 @@ def write_text(out: TextIO, summaries: Sequence[Summary]) -> None:
     print("\n".join(lines), file=out)
 
 
-def _summary(heard: Heard, settings: StackSettings, curves: Mapping[str, DispersionCurve]) -> Summary:
+def _summary(heard: Heard, curves: Mapping[str, DispersionCurve]) -> Summary:
     hearing, ids, curve = heard.hearing, heard.candidate.stations.ids, heard.hearing.curve
     selection = hearing.selection
     directions = zip(selection.azimuth_deg, selection.azimuth_windows, selection.azimuth_used, strict=True)
@@ -114,8 +110,10 @@ def _summary(heard: Heard, settings: StackSettings, curves: Mapping[str, Dispers
         all_windows=not hearing.selected,
         operators=[_comparison(trial) for trial in hearing.trials],
         faulty={channel: state for channel, state in zip(ids, heard.states, strict=True) if state != "ok"},
-        suggested=_suggestion(hearing, curve) if curve else None,
-        notes=_notes(heard.candidate.name, settings, curves) if curve else [],
+        suggested=Suggestion(heard.automatic_hz or heard.band_hz, f"{hearing.stack_minutes}min")
+        if curve
+        else None,
+        notes=_notes(heard, curves),
         dispersion=Points(*(column.astype(float).round(2).tolist() for column in columns)) if curve else None,
     )
 
@@ -125,20 +123,14 @@ def _comparison(trial: Trial) -> Comparison:
     return Comparison(trial.settings.operator, trial.settings.stacking, *figures)
 
 
-def _suggestion(hearing: Hearing, curve: DispersionCurve) -> Suggestion:
-    """The band that was measured, rounded outwards to two figures."""
-    low_hz = float(curve.frequency_hz[0])
-    high_hz = max(float(curve.frequency_hz[-1]), _NARROWEST_BAND * low_hz)
-    low, high = (10.0 ** (math.floor(math.log10(edge)) - 1) for edge in (low_hz, high_hz))
-    band_hz = round(math.floor(low_hz / low) * low, 6), round(math.ceil(high_hz / high) * high, 6)
-    return Suggestion(band_hz, f"{hearing.stack_minutes}min")
-
-
-def _notes(name: str, settings: StackSettings, curves: Mapping[str, DispersionCurve]) -> list[str]:
+def _notes(heard: Heard, curves: Mapping[str, DispersionCurve]) -> list[str]:
+    name, (low_hz, high_hz), automatic = heard.candidate.name, heard.band_hz, heard.automatic_hz
+    if name not in curves:
+        return [better_band(heard.band_hz, automatic)] if automatic and automatic != heard.band_hz else []
     notes, frequency_hz = [], curves[name].frequency_hz
-    if frequency_hz[0] < settings.band_hz[0] * (1 + BAND_STEP):
+    if automatic != heard.band_hz and frequency_hz[0] < low_hz * (1 + BAND_STEP):
         notes.append("The curve reaches the bottom of the band; a lower --band may see deeper.")
-    if frequency_hz[-1] > settings.band_hz[1] / (1 + BAND_STEP):
+    if automatic != heard.band_hz and frequency_hz[-1] > high_hz / (1 + BAND_STEP):
         notes.append("The curve reaches the top of the band; a higher --band may show more of the top soil.")
     if faster := faster_than(curves, name):
         notes.append(

@@ -1,0 +1,78 @@
+"""`vswatch profile`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from surfwave.errors import NotMeasurableError
+from vswatch.cli.invert import Density, KnownLayers, Poisson, VsRange, WaterTable
+from vswatch.cli.reading import Dates, FirstChannels, Rate, Start, reading_from
+from vswatch.cli.survey import BandOption, Road, parse_road
+from vswatch.errors import InputError
+
+commands = typer.Typer()
+
+
+@commands.command()
+def profile(
+    paths: Annotated[
+        list[Path],
+        typer.Argument(metavar="PATH...", help="Recordings of traffic or noise: files or folders."),
+    ],
+    out: Annotated[Path, typer.Option(metavar="FOLDER", help="For curve.csv, profile.csv and report.html.")],
+    stations: Annotated[
+        Path | None, typer.Option(metavar="CSV", help="The station table: id, x_m, y_m and, on a slope, z_m.")
+    ] = None,
+    spacing: Annotated[
+        float | None,
+        typer.Option(metavar="M", help="In place of a table: a straight line, in the order of the ids."),
+    ] = None,
+    band: BandOption = None,
+    road: Road = None,
+    rate: Rate = None,
+    start: Start = None,
+    dates: Dates = None,
+    first_channel: FirstChannels = None,
+    vs_range: VsRange = None,
+    known_layer: KnownLayers = None,
+    water_table: WaterTable = None,
+    poisson: Poisson = 1 / 3,
+    density: Density = 1900,
+) -> None:
+    """Turn a recording of traffic or noise into a Vs profile and a report, with no configuration."""
+    if (stations is None) == (spacing is None):
+        raise InputError("say where the geophones stand, with either --stations CSV or --spacing M")
+
+    from surfwave.inversion.constraints import Constraints
+    from vswatch.commands.invert import known_layers
+    from vswatch.commands.profile.measuring import measure_recording
+    from vswatch.commands.profile.results import REPORT, make_folder, summary, write_results
+    from vswatch.commands.recording import check_band, evenly_spaced, open_recording
+    from vswatch.config.stations import read_stations
+    from vswatch.formats.grounds import write_profile
+
+    check_band(band)
+    constraints = Constraints(vs_range, known_layers(known_layer), water_table, poisson, density)
+    reading, road_xy_m = reading_from(rate, start, dates, first_channel), parse_road(road)
+    table = (
+        read_stations(stations, road_xy_m)
+        if stations
+        else evenly_spaced(paths, reading, spacing or 0, road_xy_m)
+    )
+    first = paths[0].resolve()
+    name = (first if first.is_dir() or len(paths) == 1 else first.parent).name
+    with open_recording(name, paths, table, reading) as recording:
+        make_folder(out)
+        measured = measure_recording(recording, band, constraints)
+    write_results(out, measured)
+    if spacing:
+        typer.echo(
+            f"Note: the line runs from {table.ids[0]} to {table.ids[-1]}, in the order of the ids", err=True
+        )
+    for line in summary(measured):
+        typer.echo(line, err=True)
+    if measured.profile is None:
+        raise NotMeasurableError(f"{name}: {measured.reason} See {out / REPORT}")
+    write_profile(sys.stdout, measured.profile)

@@ -1,0 +1,1 @@
+"""`vswatch profile`: from a recording to a curve, a profile and a report."""
