@@ -3,6 +3,7 @@
 import re
 import sys
 from enum import StrEnum
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -98,7 +99,8 @@ def shots(
 ) -> None:
     """Turn hammer shots into a dispersion curve.
 
-    Blows with the same geometry are stacked, and different set-ups are joined into one curve.
+    Blows with the same geometry are stacked, and different set-ups are joined into one curve. A shot
+    or a file that gives none is named and left out.
     """
     from surfwave.dispersion.masw import VELOCITY_RANGE_MPS
     from surfwave.dispersion.shots import ShotSettings, composite_curve
@@ -106,6 +108,7 @@ def shots(
     from vswatch.formats.curves import write_local_curves
     from vswatch.formats.recorders.geometry import Geometry
 
+    tell = partial(typer.echo, err=True)
     length_m = 0.0 if pairs and pair_length is None else pair_length
     if length_m is not None and (form != Form.CSV or method == Method.MASW):
         raise InputError(
@@ -115,13 +118,17 @@ def shots(
     geometry = Geometry(
         spacing or (), offset or (), [_point(text) for text in source or ()], receivers, _channels(channels)
     )
-    setups = read_setups(files, geometry, rate)
+    unread: list[str] = []
+    setups = read_setups(files, geometry, rate, unread)
     if plots:
         from vswatch.commands.shots.figures import draw_gathers
 
         draw_gathers(plots, setups)
-    measured = measure_setups(setups, settings, length_m, lambda line: print(line, file=sys.stderr))
+    measured = measure_setups(setups, unread, settings, length_m, tell)
     velocities = composite_curve([each.measurement for each in measured])
+    if len(measured) > 1 and length_m is None:
+        for note in velocities.notes:
+            tell(f"in the joined curve, {note}")
     if plots:
         from vswatch.commands.shots.figures import draw_results
 

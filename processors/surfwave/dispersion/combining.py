@@ -1,13 +1,14 @@
 """Curves from delays: one for a pair, one for a line of pairs, and one for several set-ups."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from surfwave.arrays import Flags, Floats
 from surfwave.curve import DispersionCurve
 from surfwave.dispersion.blows import jackknife_std
+from surfwave.dispersion.branches import one_branch
 from surfwave.dispersion.delays import Delays
 from surfwave.dispersion.picking import without_strays
 from surfwave.dispersion.wavelets import BAND_STEP, BAND_WIDTH
@@ -28,17 +29,31 @@ _WORST_STD_RATIO = 0.2
 _NEAR_FIELD_RATIO = 0.04
 # Set-ups differ by at least this share however clean each is, so that none takes all the weight.
 _SETUP_RATIO = 0.01
+# In choosing between branches, no point counts as more certain than this, so that a long one beats a sharp scrap.
+_BRANCH_RATIO = 0.03
+# Set-ups that typically differ by more than this, in ln(velocity), are on different ridges or different ground.
+# Their mean would belong to neither.
+_WIDEST_DISAGREEMENT = 0.15
 
 
 @dataclass(frozen=True, eq=False)
 class Velocities:
-    """Phase velocity and, where the method gives it, group velocity at the same frequencies."""
+    """Phase velocity and, where the method gives it, group velocity at the same frequencies.
+
+    `notes` tell the user what was left out of them.
+    """
 
     phase: DispersionCurve
     group: DispersionCurve | None = None
+    notes: tuple[str, ...] = ()
 
     def where(self, kept: Flags) -> "Velocities":
-        return Velocities(self.phase.where(kept), self.group and self.group.where(kept))
+        return Velocities(self.phase.where(kept), self.group and self.group.where(kept), self.notes)
+
+    def on_one_branch(self) -> "Velocities":
+        """The unbroken branch that says most: each point counts by its precision, within limits."""
+        kept, notes = one_branch(self.phase, _worth(self.phase))
+        return replace(self.where(kept), notes=(*self.notes, *notes))
 
     def certain(self, std_ratio: float = _WORST_STD_RATIO) -> "Velocities":
         """Only the points that say something, and that are not stray scraps at either end."""
@@ -54,7 +69,7 @@ class Velocities:
         phase = self.phase
         error_mps = _NEAR_FIELD_RATIO * (phase.wavelength_m / offset_m) ** 1.5 * phase.velocity_mps
         widened = DispersionCurve(phase.frequency_hz, phase.velocity_mps, np.hypot(phase.std_mps, error_mps))
-        return Velocities(widened, self.group)
+        return replace(self, phase=widened)
 
 
 def pair_velocities(
@@ -106,6 +121,27 @@ def composite(parts: Sequence[Velocities]) -> Velocities:
     """
     groups = [part.group for part in parts if part.group]
     return Velocities(_merged([part.phase for part in parts]), _merged(groups) if groups else None)
+
+
+def agreeing(parts: Sequence[Velocities]) -> Flags:
+    """Which set-ups to join: the one that the others bear out best, and those that do not contradict it."""
+    apart = np.array([[_disagreement(one.phase, other.phase) for other in parts] for one in parts])
+    support = (apart <= _WIDEST_DISAGREEMENT) @ np.array([_worth(part.phase).sum() for part in parts])
+    joined: Flags = ~(apart[support.argmax()] > _WIDEST_DISAGREEMENT)
+    return joined
+
+
+def _disagreement(one: DispersionCurve, other: DispersionCurve) -> float:
+    """The median difference in ln(velocity) at the frequencies that both hold; NaN if those are too few."""
+    _, own, others = np.intersect1d(one.frequency_hz, other.frequency_hz, return_indices=True)
+    if len(own) < _FEWEST_POINTS:
+        return np.nan
+    return float(np.median(np.abs(np.log(one.velocity_mps[own] / other.velocity_mps[others]))))
+
+
+def _worth(curve: DispersionCurve) -> Floats:
+    worth: Floats = 1 / np.hypot(curve.std_mps / curve.velocity_mps, _BRANCH_RATIO)
+    return worth
 
 
 def _merged(curves: Sequence[DispersionCurve]) -> DispersionCurve:

@@ -6,6 +6,7 @@ from scipy import fft
 from surfwave.arrays import Complexes, Floats
 from surfwave.curve import DispersionCurve
 from surfwave.dispersion.blows import Shot, jackknife_std
+from surfwave.dispersion.branches import clear_part
 from surfwave.dispersion.phase_shift import DispersionImage, phase_shift_image, trial_velocities
 from surfwave.dispersion.picking import pick_mode, visible_wavelengths
 from surfwave.errors import NotMeasurableError
@@ -23,7 +24,7 @@ _FEWEST_PICKS = 13
 def masw(
     shot: Shot, centre_hz: Floats, velocity_mps: tuple[float, float] = VELOCITY_RANGE_MPS
 ) -> tuple[DispersionImage, DispersionCurve]:
-    """The stack's image and its picks, whose uncertainty includes the scatter between blows."""
+    """The stack's image and its clear picks, whose uncertainty includes the scatter between blows."""
     offset_m = shot.gather.offset_m
     shortest_m, length_m = visible_wavelengths(offset_m)
     # The narrowest peak is as wide as the shortest wavelength over the length, and needs three samples.
@@ -33,6 +34,9 @@ def masw(
     curve = pick_mode(image, strength=np.sqrt(shot.strength(centre_hz)))
     if len(curve.frequency_hz) < min(_FEWEST_PICKS, 0.8 * len(centre_hz)):
         raise NotMeasurableError("no ridge in the dispersion image is longer than noise alone can make")
+    rows = np.searchsorted(centre_hz, curve.frequency_hz)
+    columns = np.abs(velocities - curve.velocity_mps[:, None]).argmin(axis=1)
+    curve = curve.where(clear_part(curve, image.coherence[rows, columns].astype(float)))
     picked = spectra[..., np.searchsorted(centre_hz, curve.frequency_hz)]
     repeat_mps = jackknife_std(np.array([_nearest_peaks(each, offset_m, curve) for each in picked]))
     return image, DispersionCurve(curve.frequency_hz, curve.velocity_mps, np.hypot(curve.std_mps, repeat_mps))

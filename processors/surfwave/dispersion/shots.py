@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Literal, get_args
 
 import numpy as np
@@ -10,13 +11,14 @@ import numpy as np
 from surfwave.arrays import Floats, Integers
 from surfwave.curve import DispersionCurve, LocalCurve
 from surfwave.dispersion.blows import Shot, stack_blows
-from surfwave.dispersion.combining import Velocities, composite, line_velocities, pair_velocities
+from surfwave.dispersion.combining import Velocities, agreeing, composite, line_velocities, pair_velocities
 from surfwave.dispersion.cycles import recover_cycles
 from surfwave.dispersion.delays import measure_delays
 from surfwave.dispersion.guide import arrival_times, require_outward_travel, with_polarity_mended
 from surfwave.dispersion.masw import VELOCITY_RANGE_MPS, masw
 from surfwave.dispersion.pairing import local_pairs, spread_pairs
 from surfwave.dispersion.phase_shift import DispersionImage
+from surfwave.dispersion.source import with_source_checked
 from surfwave.errors import InvalidInputError, NotMeasurableError
 from surfwave.gather import Gather
 
@@ -90,7 +92,11 @@ def measure_shot(blows: Gather | Sequence[Gather], settings: ShotSettings | None
 
 
 def composite_curve(measurements: Sequence[ShotMeasurement]) -> Velocities:
-    """One curve from set-ups of any size. Each counts for less where its wavelengths reach its near field."""
+    """One curve from set-ups of any size. Each counts for less where its wavelengths reach its near field.
+
+    Lines give one branch: a line that contradicts the others is left out, and so is what lies past a jump.
+    The result's `notes` say so.
+    """
     if len(measurements) == 1:
         return measurements[0].velocities
     parts = [
@@ -99,7 +105,17 @@ def composite_curve(measurements: Sequence[ShotMeasurement]) -> Velocities:
         else each.velocities
         for each in measurements
     ]
-    return composite(parts).certain()
+    if not all(each.image for each in measurements):
+        return composite(parts).certain()
+    joined = agreeing(parts)
+    notes = tuple(
+        f"the set-up that runs from {shot.place(int(shot.gather.offset_m.argmin()))} to "
+        f"{shot.place(int(shot.gather.offset_m.argmax()))} is left out: it differs widely from the others, "
+        "as on another ridge or other ground"
+        for shot in (each.shot for each in compress(measurements, ~joined))
+    )
+    whole = composite(list(compress(parts, joined))).certain()
+    return replace(whole, notes=notes).on_one_branch().certain()
 
 
 def measure_pairs(
@@ -123,6 +139,12 @@ def measure_pairs(
 
 
 def _line(shot: Shot, settings: ShotSettings) -> ShotMeasurement:
+    if (checked := with_source_checked(shot.gather)) is not shot.gather:
+        raise InvalidInputError(
+            "the waves are loudest and earliest at {:.10g}, {:.10g} m; put the source there".format(
+                *checked.source_xy_m
+            )
+        )
     require_outward_travel(shot)
     centre_hz = shot.bands(settings.band_hz)
     image, guide = masw(shot, centre_hz, settings.velocity_mps)
@@ -143,7 +165,12 @@ def _line(shot: Shot, settings: ShotSettings) -> ShotMeasurement:
     # Along a mode wavelength falls with frequency, so whatever lies below the longest is noise.
     frequency_hz = found.phase.frequency_hz
     found = found.where(frequency_hz >= frequency_hz[found.phase.wavelength_m.argmax()]).certain()
-    return ShotMeasurement(shot, found, image, guide)
+    found = found.on_one_branch().certain()
+    # The pairs of a section follow the guide, and must keep to the same branch.
+    low_hz, high_hz = found.phase.frequency_hz[[0, -1]]
+    return ShotMeasurement(
+        shot, found, image, guide.where((guide.frequency_hz >= low_hz) & (guide.frequency_hz <= high_hz))
+    )
 
 
 def _lone_pair(shot: Shot, pair: Integers, settings: ShotSettings) -> Velocities:

@@ -1,9 +1,10 @@
 from dataclasses import replace
 
 import numpy as np
+import obspy
 import pytest
 
-from support.layered_grounds import MEADOW, layered, mean_error_percent
+from support.layered_grounds import MEADOW, exact_curve, layered, mean_error_percent
 from surfwave.dispersion.passive import measure_dispersion
 from surfwave.errors import NotMeasurableError
 from surfwave.forward.wavefield import Damping, surface_response
@@ -108,6 +109,33 @@ def test_a_short_line_finds_a_soft_layer_and_claims_the_same_depth_as_its_curve(
     )
     assert vs_at(profile, np.array([0.1, 3.5])) == pytest.approx([260, 180], rel=0.1)
     assert worst_mean_percent(profile, truth) < 4
+
+
+def uneven_stack(ground):
+    """Each geophone's phase is off by its own amount at each frequency, as scattering makes it."""
+    turn = np.exp(0.9j * np.random.default_rng(0).standard_normal((len(FREQUENCY_HZ), 24)))
+    return stack_of(lambda distance_m: surface_response(ground, distance_m, FREQUENCY_HZ) * np.tile(turn, 5))
+
+
+def test_a_soft_layer_that_the_stack_does_not_bear_out_is_refused():
+    curve = exact_curve(layered([2, 3, 6], [260, 180, 300, 400]))
+    with pytest.raises(NotMeasurableError, match="would need a soft layer"):
+        invert_automatically(curve, uneven_stack(MEADOW), LINE)
+
+
+def test_a_real_line_gets_the_profile_of_its_curve_with_no_soft_layer_or_pavement(shared):
+    folder = shared / "field/passive-line"
+    table = np.genfromtxt(folder / "stations.csv", delimiter=",", names=True, dtype=None, encoding="utf-8")
+    traces = obspy.read(folder / "*.sac")
+    samples = np.array([traces.select(id=name)[0].data for name in table["id"]], np.float32)
+    layout = Layout(np.column_stack([table["x_m"], table["y_m"]]).astype(float))
+    settings = StackSettings(band_hz=(10.0, 60.0))
+    stack = stack_windows(samples, np.ones(samples.shape, bool), 500.0, layout, settings).stack
+    profile, alone = invert(stack, layout), invert_least_squares(measure_dispersion(stack, layout))
+    assert np.array_equal(profile.vs_mps, alone.vs_mps)
+    assert profile.resolved_depth_m == alone.resolved_depth_m
+    assert np.diff(profile.vs_mps).min() > -1e-3
+    assert profile.vs_mps[0] == pytest.approx(210, rel=0.1)
 
 
 def test_a_curve_that_no_ground_gives_is_refused_with_the_reason():

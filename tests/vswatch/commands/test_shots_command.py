@@ -1,6 +1,9 @@
 import io
+import re
+from dataclasses import replace
 
 import numpy as np
+import obspy
 import pytest
 import swprepost
 from matplotlib.image import imread
@@ -9,7 +12,9 @@ from support.recorder_files import columns, seg2
 from support.shot_records import error_percent, group_mps, noisy, one_mode, soil_mps
 from surfwave.curve import DispersionCurve
 from surfwave.dispersion.shots import ShotSettings, measure_shot
+from surfwave.inversion.least_squares import invert_least_squares
 from vswatch.commands.shots.setups import read_setups
+from vswatch.errors import InputError
 from vswatch.formats.curves import read_local_curves
 from vswatch.formats.recorders.geometry import Geometry
 from vswatch.formats.targets import write_dinver, write_swprepost
@@ -67,6 +72,42 @@ def test_text_records_each_take_their_own_spacing_and_a_useless_one_is_left_out(
     errors = error_percent(DispersionCurve(frequency_hz, 1 / slowness, slowness), soil_mps, 10, 110)
     assert np.median(errors) < 0.5 and errors.max() < 4
     assert f"left out {tmp_path / '5.txt'}" in done.stderr
+
+
+def test_a_batch_goes_on_past_a_broken_file_and_a_shot_with_the_wrong_source(vswatch, survey, tmp_path):
+    (broken := tmp_path / "broken.dat").write_bytes(survey[0].read_bytes()[:300])
+    turned = replace(one_mode(LINE_M, source=(30.0, 0.0)), source_xy_m=(-5.0, 0.0))
+    (wrong := tmp_path / "wrong.dat").write_bytes(seg2(turned))
+    done = vswatch("shots", broken, wrong, survey[0])
+    assert done.stdout == vswatch("shots", survey[0]).stdout
+    assert f"left out {broken}" in done.stderr and f"left out {wrong}" in done.stderr
+
+
+def test_a_broken_file_among_one_channel_files_is_not_passed_over(tmp_path):
+    """With --spacing, the channels after it would stand at the wrong places."""
+    paths = [tmp_path / f"{number}.sac" for number in range(4)]
+    for path, trace in zip(paths, one_mode(LINE_M + 5).traces, strict=False):
+        obspy.Trace(trace, {"sampling_rate": 500, "station": path.stem}).write(str(path), "SAC")
+    paths[1].write_bytes(b"\x00\x01")
+    with pytest.raises(InputError, match=r"1\.sac"):
+        read_setups(paths, Geometry([2], [5]), None, skipped=[])
+
+
+def test_real_shots_within_their_line_are_placed_by_their_traces_and_keep_to_one_ridge(shared, vswatch):
+    folder = shared / "field/fontaines-shots"
+    done = vswatch("shots", *sorted(folder.glob("*.seg2")))
+    for name, x_m in np.loadtxt(folder / "sources.csv", str, delimiter=",", skiprows=2):
+        assert re.search(f"{name}: the source .* moved there, to {float(x_m):.0f},0", done.stderr)
+    assert re.search("Rec_00025.seg2, towards 0 m: 17.* on another ridge", done.stderr)
+    assert np.diff(table(done.stdout)["velocity_mps"]).max() < 0
+
+
+def test_a_real_ridge_is_followed_as_far_as_it_is_clear_and_gives_no_soft_layer(shared):
+    """The image of this railway shot is clear from 12 to 44 Hz."""
+    (setup,) = read_setups([shared / "field/railway-shots/1001.dat"], Geometry(), None)
+    curve = measure_shot(setup.blows).curve
+    assert curve.frequency_hz[[0, -1]] == pytest.approx([12, 44], rel=0.1)
+    assert np.diff(invert_least_squares(curve).vs_mps).min() > -1e-3
 
 
 @pytest.mark.parametrize(

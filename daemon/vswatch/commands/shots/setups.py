@@ -1,13 +1,15 @@
 """A hammer survey, from its files to its curves."""
 
+import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TextIO
 
 from surfwave.curve import LocalCurve
 from surfwave.dispersion.combining import Velocities
 from surfwave.dispersion.shots import ShotMeasurement, ShotSettings, measure_pairs, measure_shot
+from surfwave.dispersion.source import sides, with_source_checked
 from surfwave.errors import InvalidInputError, NotMeasurableError
 from surfwave.gather import Gather
 from vswatch.errors import InputError
@@ -19,15 +21,17 @@ from vswatch.formats.targets import write_dinver, write_swprepost
 
 @dataclass(frozen=True, eq=False)
 class Setup:
-    """The blows struck at one place and heard by the same receivers."""
+    """The blows struck at one place and heard by the same receivers, or by those on one `side` of it."""
 
     first_file: str
     blows: list[Gather]
+    side: str = ""
+    notes: list[str] = field(default_factory=list)
 
     @property
     def name(self) -> str:
         more = len(self.blows) - 1
-        return self.first_file + (f" and {more} more blow{'s' * (more > 1)}" if more else "")
+        return self.first_file + (f" and {more} more blow{'s' * (more > 1)}" if more else "") + self.side
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +41,10 @@ class MeasuredSetup:
     pairs: Sequence[LocalCurve]
 
 
-def read_setups(paths: Sequence[Path], geometry: Geometry, rate_hz: float | None) -> list[Setup]:
+def read_setups(
+    paths: Sequence[Path], geometry: Geometry, rate_hz: float | None, skipped: list[str] | None = None
+) -> list[Setup]:
+    """Given `skipped`, a file or blow that is in no set-up is named there; otherwise it is an error."""
     geometry.check(len(paths))
     if rate_hz is not None and not 0 < rate_hz < float("inf"):
         raise InputError(f"--rate is {rate_hz:g}; give the samples a second")
@@ -48,36 +55,52 @@ def read_setups(paths: Sequence[Path], geometry: Geometry, rate_hz: float | None
                 f"{paths[index]}: is given twice, and would pass for a perfect repeat; give it once"
             )
     setups: list[Setup] = []
-    for blow in read_blows(paths, rate_hz):
-        gather = geometry.gather(blow)
-        if same := next((setup for setup in setups if gather.same_setup(setup.blows[0])), None):
-            same.blows.append(gather)
-        else:
-            setups.append(Setup(blow.name, [gather]))
+    problems: list[str] = []
+    for blow in read_blows(paths, rate_hz, problems):
+        try:
+            parts = _setups_of(blow.name, geometry.gather(blow))
+        except InputError as error:
+            problems.append(str(error))
+            continue
+        for part in parts:
+            if same := next((each for each in setups if part.blows[0].same_setup(each.blows[0])), None):
+                same.blows.extend(part.blows)
+                same.notes.extend(part.notes)
+            else:
+                setups.append(part)
+    if not setups:
+        raise InputError(_all_failed(problems))
+    if skipped is not None:
+        skipped += problems
+    elif problems:
+        raise InputError(problems[0])
     return setups
 
 
 def measure_setups(
-    setups: Sequence[Setup], settings: ShotSettings, pair_length_m: float | None, tell: Callable[[str], None]
+    setups: Sequence[Setup],
+    unread: Sequence[str],
+    settings: ShotSettings,
+    pair_length_m: float | None,
+    tell: Callable[[str], None],
 ) -> list[MeasuredSetup]:
     """Measure each set-up, and its pairs if they have a length. One that fails is told of and left out."""
-    measured, problems = [], []
+    measured, problems, invalid = [], list(unread), bool(unread)
     for setup in setups:
         try:
             found = measure_shot(setup.blows, settings)
             pairs = [] if pair_length_m is None else measure_pairs(found, settings, pair_length_m)
-        except InvalidInputError as error:
-            raise InputError(f"{setup.name}: {error}") from error
-        except NotMeasurableError as error:
-            problems.append(f"{setup.name}: {error}")
+        except (InvalidInputError, NotMeasurableError) as error:
+            problems.append("; ".join([f"{setup.name}: {error}", *setup.notes]))
+            invalid |= isinstance(error, InvalidInputError)
             continue
         measured.append(MeasuredSetup(setup, found, pairs))
-        for line in (_summary(measured[-1]), *found.shot.notes):
+        for line in setup.notes:
+            tell(line)
+        for line in (_summary(measured[-1]), *found.shot.notes, *found.velocities.notes):
             tell(f"{setup.name}: {line}")
     if not measured:
-        raise NotMeasurableError(
-            problems[0] + (" (no other set-up gives a curve either)" * (len(problems) > 1))
-        )
+        raise (InputError if invalid else NotMeasurableError)(_all_failed(problems))
     for problem in problems:
         tell(f"left out {problem}")
     return measured
@@ -90,6 +113,34 @@ def write_velocities(out: TextIO, velocities: Velocities, form: str) -> None:
         write_curve(out, velocities.phase, further)
     else:
         (write_dinver if form == "dinver" else write_swprepost)(out, velocities.phase)
+
+
+def _setups_of(name: str, stated: Gather) -> list[Setup]:
+    """One blow's set-up, with its source where the traces put it; two if that is within the line."""
+    try:
+        gather = with_source_checked(stated)
+    except InvalidInputError as error:
+        raise InputError(f"{name}: {error} with --source X,Y or --offset M") from error
+    parts = sides(gather)
+    setups = [Setup(name, [part], f", {_side(part)}" * (len(parts) > 1)) for part in parts]
+    if gather is not stated:
+        setups[0].notes.append(
+            f"{name}: the source is said to be {math.dist(stated.source_xy_m, gather.source_xy_m):.3g} m from where "
+            "the waves are loudest and earliest, and is moved there, to {:.10g},{:.10g}; ".format(
+                *gather.source_xy_m
+            )
+            + "give its exact place with --source X,Y"
+        )
+    return setups
+
+
+def _side(gather: Gather) -> str:
+    x, y = gather.receiver_xy_m[gather.offset_m.argmax()]
+    return f"towards {x:.10g} m" if y == 0 else f"towards {x:.10g}, {y:.10g} m"
+
+
+def _all_failed(problems: Sequence[str]) -> str:
+    return problems[0] + " (no other set-up gives a curve either)" * (len(problems) > 1)
 
 
 def _summary(measured: MeasuredSetup) -> str:

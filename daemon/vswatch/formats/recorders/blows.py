@@ -57,27 +57,46 @@ class Blow:
         return np.array([trace.delay_s or 0.0 for trace in self.traces])
 
 
-def read_blows(paths: Sequence[Path], rate_hz: float | None = None) -> list[Blow]:
-    """Channels that come one to a file, or by id, form a blow with those recorded at the same time."""
+def read_blows(
+    paths: Sequence[Path], rate_hz: float | None = None, skipped: list[str] | None = None
+) -> list[Blow]:
+    """Channels that come one to a file, or by id, form a blow with those recorded at the same time.
+
+    Given `skipped`, what cannot be read is named there and passed over. That is not done among files that form
+    blows together, where a missing channel would move the others to the wrong places.
+    """
+    problems: list[InputError] = []
     blows: list[Blow] = []
     pooled: list[Blow] = []
+    shared = False
     for file, path in enumerate(paths):
-        traces = _read(path, rate_hz)
+        try:
+            traces = _read(path, rate_hz)
+        except InputError as error:
+            problems.append(error)
+            continue
         if len(traces) == 1 or traces[0].channel:
             for trace in traces:
-                _pool(pooled, Blow(str(path), file, (trace,)))
+                shared |= _pool(pooled, Blow(str(path), file, (trace,))).file != file
             continue
         records = list(_records(traces))
         for number, record in enumerate(records, 1):
             blows.append(Blow(f"{path}, shot {number}" if len(records) > 1 else str(path), file, record))
     blows += [replace(blow, traces=_vertical_by_id(blow.traces)) for blow in pooled]
-    for blow in blows:
-        if len(blow.traces) < 2:
-            raise InputError(
-                f"{blow.name}: has a trace that no other channel recorded at the same time; "
-                "give the files of two channels or more, with no gaps"
-            )
-    return sorted(blows, key=lambda blow: blow.file)
+    whole = [blow for blow in blows if len(blow.traces) > 1]
+    problems += [
+        InputError(
+            f"{blow.name}: has a trace that no other channel recorded at the same time; "
+            "give the files of two channels or more, with no gaps"
+        )
+        for blow in blows
+        if len(blow.traces) < 2
+    ]
+    if problems:
+        if skipped is None or not whole or shared:
+            raise problems[0]
+        skipped += map(str, problems)
+    return sorted(whole, key=lambda blow: blow.file)
 
 
 def _read(path: Path, rate_hz: float | None) -> list[RecordedTrace]:
@@ -115,14 +134,16 @@ def _records(traces: Sequence[RecordedTrace]) -> Iterator[tuple[RecordedTrace, .
     yield tuple(traces[first:])
 
 
-def _pool(pooled: list[Blow], lone: Blow) -> None:
+def _pool(pooled: list[Blow], lone: Blow) -> Blow:
+    """Add a lone trace to its blow, and return that."""
     (trace,) = lone.traces
     for index, blow in enumerate(pooled):
         known = trace.channel is not None and trace.channel in (each.channel for each in blow.traces)
         if not known and _overlap(blow.traces[0], trace):
             pooled[index] = replace(blow, traces=(*blow.traces, trace))
-            return
+            return pooled[index]
     pooled.append(lone)
+    return lone
 
 
 def _overlap(first: RecordedTrace, second: RecordedTrace) -> bool:
