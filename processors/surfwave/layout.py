@@ -130,6 +130,9 @@ class Layout:
 
     @cached_property
     def aperture_m(self) -> float:
+        """The greatest distance between two geophones; among parallel lines, between two of one line."""
+        if len(self.lines) > 1:
+            return max(float(self.distance_m[np.ix_(line, line)].max()) for line in self.lines)
         return float(self.distance_m.max())
 
     @cached_property

@@ -93,7 +93,8 @@ def _ridge_curve(
 def measure_stretches(stack: Stack, layout: Layout, whole: DispersionCurve) -> tuple[LocalCurve, ...]:
     """The curves of overlapping stretches of a line, or patches of an area; `whole` gives their cycle.
 
-    A stretch that cannot be measured is left out.
+    Parallel lines are measured together, and their stretches lie midway between them. A stretch that cannot be
+    measured is left out.
     """
     traces, seen = _traces_and_reach(stack, layout)
     length_m = max(
@@ -121,7 +122,11 @@ def measure_stretches(stack: Stack, layout: Layout, whole: DispersionCurve) -> t
         kept = _visible(wavenumber, slope, seen.shortest_wavelength_m, _STRETCH_LONGEST_WAVELENGTH * length_m)
         if kept.sum() >= _FEWEST_POINTS:
             curve = _curve(whole.frequency_hz, wavenumber, slope, bias_ratio, kept)
-            (x0, y0), (x1, y1) = xy_m[[along_m.argmin(), along_m.argmax()]].tolist()
+            ends_m = xy_m[[along_m.argmin(), along_m.argmax()]]
+            if len(layout.lines) > 1:
+                middle_m = layout.xy_m.mean(axis=0)
+                ends_m = middle_m + np.outer((ends_m - middle_m) @ layout.axis, layout.axis)
+            (x0, y0), (x1, y1) = ends_m.tolist()
             curves.append(LocalCurve((x0, y0), (x1, y1), curve))
     return tuple(curves)
 
@@ -132,12 +137,14 @@ def dispersion_image(stack: Stack, layout: Layout) -> DispersionImage:
 
 
 def _traces_and_reach(stack: Stack, layout: Layout) -> tuple[PairTraces, Reach]:
-    """The reach is that of the geophones that work."""
+    """The reach is that of the geophones that work, and among parallel lines that of the fullest."""
     traces = PairTraces.of(stack, layout)
     if len(traces.pairs) < 3:
         raise NotMeasurableError(f"only {len(traces.pairs)} pairs of geophones hold data, and 3 are needed")
-    working = Layout(layout.flattened.xy_m[np.unique(traces.pairs)])
-    return traces, reach(working, longest_pair_m=float(traces.offset_m.max()))
+    working = np.unique(traces.pairs)
+    if layout.is_line:
+        working = max((np.intersect1d(line, working) for line in layout.lines), key=len)
+    return traces, reach(Layout(layout.flattened.xy_m[working]), longest_pair_m=float(traces.offset_m.max()))
 
 
 def _image(traces: PairTraces) -> DispersionImage:

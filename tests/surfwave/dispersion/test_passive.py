@@ -179,6 +179,20 @@ def test_losing_half_of_the_line_halves_the_longest_wavelength():
     assert curve.wavelength_m.max() == pytest.approx(0.6 * 22, rel=0.06)
 
 
+def test_a_kerb_that_has_lost_most_geophones_does_not_lengthen_the_waves_that_are_seen():
+    stack, layout = usual_stack("kerbs")
+    curve = measure_dispersion(stack.corrected(1.0 * (np.arange(48) < 29), np.zeros(48)), layout)
+    assert curve.wavelength_m.max() <= 0.6 * 46
+
+
+def test_the_stretches_of_two_kerbs_lie_along_the_middle_of_the_road():
+    stack, layout = usual_stack("kerbs")
+    stretches = measure_stretches(stack, layout, measure_dispersion(stack, layout))
+    ends_m = np.array([(each.from_xy_m, each.to_xy_m) for each in stretches])
+    assert ends_m[..., 0] == pytest.approx(0, abs=1e-9)
+    assert (ends_m[0, 0, 1], ends_m[-1, 1, 1]) == pytest.approx((0, 46), abs=1e-9)
+
+
 def test_two_geophones_are_too_few_for_a_curve():
     stack, layout = usual_stack("across")
     with pytest.raises(NotMeasurableError, match="only 1 pairs"):
