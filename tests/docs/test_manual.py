@@ -43,6 +43,7 @@ def test_only_the_pages_that_are_run_here_have_examples_marked_to_be_run():
         "siting.md",
         "alerts.md",
         "commissioning.md",
+        "recordings.md",
     }
     assert {page.name for page in PAGES if blocks(page, "python")} == {"library.md"}
 
@@ -50,6 +51,11 @@ def test_only_the_pages_that_are_run_here_have_examples_marked_to_be_run():
 def test_the_simulated_trial_ends_in_an_alert_that_the_alert_pages_commands_show(tmp_path):
     assert "Local change in the ground" in run_shell(tmp_path, "siting.md", "alerts.md")
     assert "Local change" in (tmp_path / "report.html").read_text()
+
+
+def test_the_recipe_for_a_recording_ends_in_a_profile_and_a_report(tmp_path):
+    assert "top_m,vs_mps,std_mps" in run_shell(tmp_path, "recordings.md")
+    assert "10 to 60 Hz, chosen from the data" in (tmp_path / "result/report.html").read_text()
 
 
 def test_the_commissioning_examples_run(tmp_path, vswatch):

@@ -100,6 +100,8 @@ def _why_no_wave(frequency_hz: Floats, layout: Layout) -> str:
         return f"the band is too high for geophones {layout.spacing_m:.3g} m apart, or the site is silent"
     if NARROWEST_RATIO * low_hz > frequency_hz[-1]:
         return f"the band is too low for an array {layout.aperture_m:.3g} m long, or the site is silent"
+    if len(layout.xy_m) == _FEWEST_GEOPHONES:
+        return f"{_FEWEST_GEOPHONES} geophones can seldom tell a wave from noise, so add one"
     return "too little traffic"
 
 
