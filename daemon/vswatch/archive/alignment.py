@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from vswatch.archive.clipping import Limits, find_clipping
+from vswatch.archive.clipping import clipped_samples
 from vswatch.archive.kernels import resample
 from vswatch.archive.timeline import Series
 from vswatch.formats.miniseed import SAME_RATE
@@ -48,12 +48,10 @@ class Row:
     clipped: NDArray[np.bool_]
 
 
-def align(
-    all_series: list[Series], grid: Grid, top_hz: float, row: Row, known: Limits
-) -> tuple[float, float, Limits]:
-    """Fill the row; return how high it is valid, the share of its raw samples that were clipped, and their limits."""
+def align(all_series: list[Series], grid: Grid, top_hz: float, row: Row) -> tuple[float, float]:
+    """Fill the row; return how high it is valid, and the share of its raw samples that were clipped."""
     if not all_series:
-        return 0.0, 0.0, known
+        return 0.0, 0.0
     top_hz = _usual_top_hz(all_series, top_hz)
     raw = []
     for series in all_series:
@@ -63,7 +61,7 @@ def align(
     row.valid[:] &= np.isfinite(row.samples)
     if not row.valid.all():
         row.samples[~row.valid] = 0
-    return (top_hz if row.valid.any() else 0.0), *_mark_clipping(raw, row, known)
+    return (top_hz if row.valid.any() else 0.0), _mark_clipping(raw, row)
 
 
 @lru_cache(maxsize=16)
@@ -113,9 +111,8 @@ def _filter(series: Series, grid: Grid, row: Row) -> _Placed:
         (series.starts_ns - grid.first_ns) / grid.period_ns,
         periods_ns / grid.period_ns,
     )
-    kind = np.int32 if series.samples.dtype == np.int32 else np.float32
     with np.errstate(over="ignore", invalid="ignore"):
-        single = np.ascontiguousarray(placed.samples, kind)
+        single = placed.samples.astype(np.float32, copy=False)
     first, last = resample(
         single, placed.firsts, placed.times, placed.steps, _taps_for(series, grid), row.samples
     )
@@ -135,11 +132,11 @@ def _mask_disputes(all_series: list[Series], grid: Grid, row: Row) -> None:
         covered_ns = max(covered_ns, series.end_ns)
 
 
-def _mark_clipping(raw: list[_Placed], row: Row, known: Limits) -> tuple[float, Limits]:
+def _mark_clipping(raw: list[_Placed], row: Row) -> float:
     samples = raw[0].samples if len(raw) == 1 else np.concatenate([placed.samples for placed in raw])
-    clipped, limits = find_clipping(samples, known)
+    clipped = np.sort(clipped_samples(samples))
     if not clipped.size:
-        return 0.0, limits
+        return 0.0
     offsets = np.cumsum([0, *(len(placed.samples) for placed in raw)])
     for placed, offset, indices in zip(
         raw, offsets, np.split(clipped, np.searchsorted(clipped, offsets[1:])), strict=False
@@ -148,7 +145,7 @@ def _mark_clipping(raw: list[_Placed], row: Row, known: Limits) -> tuple[float, 
         times = placed.times[record] + (indices - offset - placed.firsts[record]) * placed.steps[record]
         # The small addition keeps rounding error from deciding a tie.
         row.clipped[np.clip(np.floor(times + 0.500001).astype(int), 0, len(row.clipped) - 1)] = True
-    return len(clipped) / len(samples), limits
+    return len(clipped) / len(samples)
 
 
 def _top_hz(series: Series, wanted_hz: float) -> float:

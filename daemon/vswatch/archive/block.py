@@ -25,7 +25,7 @@ class Block:
 
     `clipped_share` is the share of each channel's raw samples that were at the digitiser's limit.
     `top_hz` is how high each channel is valid: lower than was asked if it is sampled too slowly, and 0 if it
-    has no valid sample. `limits` [channel, (low, high)] are the values at which it has clipped, or NaN.
+    has no valid sample.
     """
 
     start_ns: int
@@ -35,7 +35,6 @@ class Block:
     clipped: NDArray[np.bool_]
     clipped_share: Floats
     top_hz: Floats
-    limits: Floats
 
 
 def block_rate_hz(top_hz: float) -> float:
@@ -47,11 +46,8 @@ def block_rate_hz(top_hz: float) -> float:
     )
 
 
-def read_block(extract: Extract, top_hz: float, known_limits: Floats | None = None) -> Block:
-    """The result depends on the samples inside the interval alone, not on how or in what order they came.
-
-    Samples at the `known_limits` of an earlier block are clipped too.
-    """
+def read_block(extract: Extract, top_hz: float) -> Block:
+    """The result depends on the samples inside the interval alone, not on how or in what order they came."""
     # These bring in numba, which the daemon's main process must do without.
     from vswatch.archive.alignment import Grid, Row, align
     from vswatch.archive.timeline import read_series
@@ -61,14 +57,11 @@ def read_block(extract: Extract, top_hz: float, known_limits: Floats | None = No
     shape = (len(extract.channels), grid.length)
     samples, valid, clipped = np.zeros(shape, np.float32), np.zeros(shape, bool), np.zeros(shape, bool)
     tops_hz, clipped_share = np.zeros((2, shape[0]))
-    limits = np.full((shape[0], 2), np.nan) if known_limits is None else known_limits.copy()
     for channel, (records, headers) in enumerate(_scanned(extract)):
         row = Row(samples[channel], valid[channel], clipped[channel])
         series = read_series(records, headers, extract.start_ns, extract.end_ns)
-        tops_hz[channel], clipped_share[channel], limits[channel] = align(
-            series, grid, top_hz, row, limits[channel].tolist()
-        )
-    return Block(grid.first_ns, rate_hz, samples, valid, clipped, clipped_share, tops_hz, limits)
+        tops_hz[channel], clipped_share[channel] = align(series, grid, top_hz, row)
+    return Block(grid.first_ns, rate_hz, samples, valid, clipped, clipped_share, tops_hz)
 
 
 def _scanned(extract: Extract) -> Iterator[tuple[bytes, Headers]]:

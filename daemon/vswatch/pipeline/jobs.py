@@ -24,7 +24,6 @@ from vswatch.archive.block import read_block
 from vswatch.archive.extract import Extract
 from vswatch.config.settings import SiteSettings
 from vswatch.formats.miniseed import encode
-from vswatch.pipeline.parts import Parts
 from vswatch.store.outcomes import Analysis, Inversion, Stacking
 from vswatch.store.products import GEOPHONES, SCREENING, SPECTRA, Screening
 from vswatch.store.reader import Results
@@ -36,25 +35,19 @@ _USED_BY_JOBS = (
     "surfwave.inversion.lateral",
     "surfwave.quality.geophones",
     "vswatch.pipeline.comparison",
-    "vswatch.pipeline.digest",
+    "surfwave.interferometry.stacking",
 )
 
 
-def save_head(head: Extract, stack_ns: int, layout: Layout, settings: StackSettings, path: Path) -> None:
-    """The part of `stack` that can be done before the last data have come."""
-    from vswatch.pipeline.digest import Digester
-
-    Digester.of(layout, settings, stack_ns).save_head(head, path)
-
-
-def stack(parts: Parts, layout: Layout, settings: StackSettings) -> Stacking:
+def stack(records: Extract, layout: Layout, settings: StackSettings) -> Stacking:
     """From one interval of the archive to its stack of cross-spectra."""
-    from surfwave.interferometry.stacking import stack_spectra
-    from vswatch.pipeline.digest import Digester
+    from surfwave.interferometry.stacking import stack_windows
+    from surfwave.quality.levels import screen_geophones
 
-    stack_ns = parts.end_ns - parts.start_ns
-    windows, states = Digester.of(layout, settings, stack_ns).whole(parts)
-    stacked = stack_spectra(windows, layout, settings)
+    block = read_block(records, settings.band_hz[1])
+    states = screen_geophones(block.samples, block.valid, block.rate_hz, block.clipped_share)
+    usable = block.valid & ~block.clipped & (np.array(states) == "ok")[:, None]
+    stacked = stack_windows(block.samples, usable, block.rate_hz, layout, settings)
     state = "ok" if stacked.stack else "insufficient"
     return Stacking(state, stacked.reason, stacked.stack, stacked.selection, Screening(states))
 

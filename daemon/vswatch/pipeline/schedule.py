@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from surfwave.curve import DispersionCurve
 from surfwave.ground import Profile
 from surfwave.interferometry.stack import Stack
-from vswatch.pipeline.parts import Parts, find_parts
+from vswatch.archive.extract import Extract
 from vswatch.pipeline.plan import Plan
 from vswatch.pipeline.storage import Storage
 from vswatch.store.products import CURVE, PROFILE
@@ -23,7 +23,7 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class DueStack:
-    parts: Parts
+    records: Extract
     revision: int
     mark: int
 
@@ -112,9 +112,9 @@ class Schedule:
         revision = self._storage.archive.revision(start_ns, end_ns)
         if overlapping and revision <= overlapping.revision:
             return None
-        parts = find_parts(self._storage.archive, start_ns, end_ns, plan.window_s)
+        records = self._storage.archive.extract(start_ns, end_ns)
         # What one channel alone has is most likely its wrong clock, and no pair can be made of it.
-        return DueStack(parts, revision, mark) if parts.channels_with_data > 1 else None
+        return DueStack(records, revision, mark) if sum(map(bool, records.channels)) > 1 else None
 
     def _refuse(self, plan: Plan, start_ns: int, reason: str) -> None:
         if reason != self._refusal:

@@ -60,7 +60,7 @@ class Daemon:
         for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
             asyncio.get_running_loop().add_signal_handler(number, self._requests.put_nowait, number)
         async with open_workers(self._config) as workers, AsyncExitStack() as parts:
-            machine = Machine(*workers, len(self._prepared))
+            machine = Machine(*workers)
             parts.push_async_callback(self._stop_all)
             failures = [await self._start(*each, machine) for each in self._prepared]
             if failures[0] and not self._sites:
@@ -119,7 +119,7 @@ class Daemon:
         except VswatchError as error:
             log.error("the new configuration is rejected, and the old one runs on: %s", error)
             return
-        self._config, self._unstarted, machine.sites = config, {}, len(prepared)
+        self._config, self._unstarted = config, {}
         plans = {plan.name: plan for plan, _ in prepared}
         for name, running in list(self._sites.items()):
             if name in plans and _same_streams(plans[name], running.site.plan):

@@ -17,7 +17,6 @@ from vswatch.pipeline.plan import Plan
 from vswatch.pipeline.schedule import DueStack, Schedule, due_inversion
 from vswatch.pipeline.storage import Storage
 from vswatch.runtime import log_messages
-from vswatch.runtime.ahead import WorkAhead
 from vswatch.runtime.workers import Kind, WorkerLostError, Workers
 from vswatch.store.outcomes import Analysis, Comparison, Inversion, Stacking
 from vswatch.store.retention import expire_results
@@ -43,8 +42,7 @@ class Processor:
     def __init__(self, plan: Plan, storage: Storage, local: Workers, heavy: Workers) -> None:
         self.plan = plan
         self.schedule = Schedule(storage)
-        self.ahead = WorkAhead(storage, local)
-        self._jobs = {kind.name.lower(): JobHealth() for kind in Kind}
+        self.jobs = {kind.name.lower(): JobHealth() for kind in Kind}
         self.last_result_unix_s: float | None = None
         self._storage, self._results = storage, storage.results
         self._local, self._heavy = local, heavy
@@ -52,11 +50,6 @@ class Processor:
         self._rewinds = 0
         self._expired: tuple[int, int] | None = None
         self._weather: tuple[object, Weather | None] = (None, None)
-
-    @property
-    def jobs(self) -> dict[str, JobHealth]:
-        stack = self._jobs["stack"]
-        return self._jobs | {"stack": replace(stack, seconds=stack.seconds + self.ahead.seconds)}
 
     async def stack(self) -> bool:
         plan = self.plan
@@ -153,15 +146,14 @@ class Processor:
         return setup_id, self.schedule.due_stacks(plan, setup_id, self._heavy.slots)
 
     async def _make(self, plan: Plan, due: DueStack) -> Stacking:
-        records = await self._storage.call(due.parts.loaded) if self._heavy.remote else due.parts
-        async with self.ahead.added_to(plan, records) as parts:
-            outcome = await self._attempt(
-                Kind.STACK, partial(jobs.stack, parts, plan.setup.layout, plan.stacking)
-            )
+        records = await self._storage.call(due.records.loaded) if self._heavy.remote else due.records
+        outcome = await self._attempt(
+            Kind.STACK, partial(jobs.stack, records, plan.setup.layout, plan.stacking)
+        )
         return Stacking("failed", outcome) if isinstance(outcome, str) else outcome
 
     def _put_stack(self, setup_id: int, due: DueStack, outcome: Stacking) -> None:
-        start_ns, end_ns = due.parts.start_ns, due.parts.end_ns
+        start_ns, end_ns = due.records.start_ns, due.records.end_ns
         self._rewinds += self._results.put_stack(start_ns, end_ns, setup_id, due.revision, outcome)
         self._results.drop_pending(start_ns, due.mark)
 
@@ -174,14 +166,14 @@ class Processor:
             except Exception as error:
                 if _will_pass(error, kind):
                     raise
-                self._jobs[name] = replace(self._jobs[name], failed=self._jobs[name].failed + 1)
+                self.jobs[name] = replace(self.jobs[name], failed=self.jobs[name].failed + 1)
                 reason, lost = f"the {name} job failed: {error}", isinstance(error, WorkerLostError)
                 log.error("%s: %s", self.plan.name, reason, exc_info=not lost)
                 if not lost:
                     break
             else:
-                before = self._jobs[name]
-                self._jobs[name] = replace(
+                before = self.jobs[name]
+                self.jobs[name] = replace(
                     before, finished=before.finished + 1, seconds=before.seconds + seconds
                 )
                 return outcome

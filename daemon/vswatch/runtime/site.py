@@ -24,23 +24,16 @@ log = logging.getLogger(__name__)
 
 @dataclass
 class Machine:
-    """What the sites of one daemon share, and how many they are."""
+    """What the sites of one daemon share."""
 
     local: Workers
     heavy: Workers
-    sites: int
     settling_turn: asyncio.Lock = field(default_factory=asyncio.Lock)
-
-    @property
-    def crowded(self) -> bool:
-        """Whether stacks that close together would queue for this machine's workers."""
-        return not self.heavy.remote and self.sites > self.heavy.slots
 
 
 class LiveSite:
     def __init__(self, plan: Plan, sources: list[Source], storage: Storage, machine: Machine) -> None:
         self.processor = Processor(plan, storage, machine.local, machine.heavy)
-        self._machine = machine
         self._sources = sources
         self._storage = storage
         self._intake = LiveIntake(plan.name, storage, machine.settling_turn)
@@ -59,7 +52,7 @@ class LiveSite:
             sources=tuple(
                 SourceHealth(name, link.connected, link.reconnects, link.problem) for name, link in links
             ),
-            jobs=self.processor.jobs,
+            jobs=dict(self.processor.jobs),
             waiting_deliveries=self._intake.waiting,
             last_delivery_unix_s=self._intake.last_delivery_unix_s,
             last_result_unix_s=self.processor.last_result_unix_s,
@@ -70,18 +63,15 @@ class LiveSite:
     async def run(self) -> None:
         steps: dict[str, Callable[[], Awaitable[bool | None]]] = {
             "settling": self._settle,
-            "stacking": self._stack,
+            "stacking": self.processor.stack,
             "analysis": self.processor.analyse,
             "inversion": self.processor.invert,
             "the survey of the disk": self._survey,
             **{source.name: partial(source.run, self._intake) for source in self._sources},
         }
-        try:
-            async with asyncio.TaskGroup() as tasks:
-                for name, step in steps.items():
-                    tasks.create_task(self._repeat(name, step), name=f"{self.plan.name}: {name}")
-        finally:
-            await self.processor.ahead.forget(self.plan)
+        async with asyncio.TaskGroup() as tasks:
+            for name, step in steps.items():
+                tasks.create_task(self._repeat(name, step), name=f"{self.plan.name}: {name}")
 
     async def _repeat(self, name: str, step: Callable[[], Awaitable[bool | None]]) -> None:
         while True:
@@ -116,16 +106,6 @@ class LiveSite:
         await self._storage.call(self.processor.schedule.note_changes, self.plan)
         self._intake.expect_close(self.processor.schedule.closed_ns, self.plan.settings.stack)
         return True
-
-    async def _stack(self) -> bool:
-        closed_ns = self.processor.schedule.closed_ns
-        if await self.processor.stack():
-            return True
-        return (
-            closed_ns is not None
-            and self._machine.crowded
-            and await self.processor.ahead.save_head(self.plan, closed_ns)
-        )
 
     async def _survey(self) -> bool:
         def survey() -> SiteHealth:

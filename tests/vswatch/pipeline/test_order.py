@@ -12,7 +12,6 @@ from vswatch.archive.archive import Archive
 from vswatch.delivery import Delivery
 from vswatch.formats.miniseed import encode
 from vswatch.pipeline import jobs
-from vswatch.pipeline.parts import Parts
 from vswatch.simulator.recording import Simulator
 from vswatch.times import MINUTE, SECOND
 
@@ -21,7 +20,7 @@ def stack_of(deliveries):
     with tempfile.TemporaryDirectory() as folder, Archive(Path(folder), SMALL.channel_ids) as archive:
         archive.settle(Delivery("test", payloads) for payloads in deliveries)
         return jobs.stack(
-            Parts(archive.extract(SMALL.start_ns, SMALL.start_ns + MINUTE)), SMALL.layout, StackSettings()
+            archive.extract(SMALL.start_ns, SMALL.start_ns + MINUTE), SMALL.layout, StackSettings()
         ).stack
 
 

@@ -21,5 +21,5 @@ def test_an_open_stack_is_noted_once_and_again_when_it_closes(tmp_path):
 
         assert [writes_after(0, 30), writes_after(30, 30), writes_after(60, 60)] == [True, False, True]
         (due,) = schedule.due_stacks(plan, results.adopt(plan.setup), 5)
-        assert due.parts.head == archive.extract(at(0), at(120))
+        assert due.records == archive.extract(at(0), at(120))
         assert due.mark == archive.changes(0, plan.settings.stack).mark

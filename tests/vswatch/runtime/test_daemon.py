@@ -1,7 +1,6 @@
 """The real daemon on real sockets, and what its machine can do to it."""
 
 import asyncio
-import json
 import os
 import random
 import resource
@@ -217,30 +216,3 @@ def test_two_daemons_split_one_configuration_and_a_damaged_site_stops_no_other(s
             wait_until(lambda daemon=daemon, own=own: daemon.metric("vswatch_samples_total", site=own))
             assert daemon.metric("vswatch_samples_total", site=foreign) is None
     assert "results.sqlite: cannot be opened" in station.log
-
-
-def test_sites_that_share_a_worker_begin_their_stacks_ahead_to_the_replays_results(station, server, tmp_path):
-    replayed = Station(tmp_path / "replayed", stack="4min")
-    replayed.replay(small_records())
-    expected = replayed.export()["stacks"][:2]
-    station.top |= {"workers": 1, "sites": [station.site | {"name": name, "stack": "4min"} for name in "ab"]}
-    station.configure()
-    saved, blocked = (station.folder / f"data/{name}/head.tmp" for name in "ab")
-    blocked.mkdir(parents=True)
-    late = [record for record in between(20, 100) if record.channel == SMALL.channel_ids[3]]
-    station.start()
-    server.send([record for record in between(0, 200) if record not in late])
-    wait_until(saved.exists)
-    wait_until(lambda: "b: the open stack cannot be begun ahead" in station.log)
-    assert wait_until(lambda: station.metric("vswatch_job_seconds_total", site="a", kind="stack")) > 0
-    assert station.metric("vswatch_jobs_total", kind="stack") == 0
-    server.send(late + between(200))
-    wait_until(lambda: station.metric("vswatch_jobs_total", kind="invert") == 4)
-    wait_until(
-        lambda: (
-            [site["stacks"] for site in json.loads(station.command("export").stdout)["sites"]]
-            == [expected] * 2
-        )
-    )
-    assert station.metric("vswatch_jobs_total", kind="stack") == 4
-    assert not saved.exists()
