@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from vswatch.errors import StoreError
+from vswatch.folder_lock import locked_unless_ours
 
 BUSY_TIMEOUT_S = 30.0
 # The least that any build of SQLite allows in one statement.
@@ -17,7 +18,8 @@ _MOST_VARIABLES = 999
 def open_database(path: Path, migrations: Sequence[str], *, writable: bool) -> sqlite3.Connection:
     """Open a database whose format version is the number of `migrations` that have run on it.
 
-    A newer one is refused untouched. Where a reader finds nothing yet, it gets an empty database in memory.
+    A newer one is refused untouched. An older one is migrated, also for a reader, unless another vswatch is using
+    its folder. Where a reader finds nothing yet, it gets an empty database in memory.
     """
     try:
         version = _version(path)
@@ -25,18 +27,19 @@ def open_database(path: Path, migrations: Sequence[str], *, writable: bool) -> s
             raise StoreError(
                 f"{path}: has format {version}, and this release reads up to {len(migrations)}; upgrade vswatch"
             )
-        if not writable and version == len(migrations):
-            return _connect(f"{path.absolute().as_uri()}?mode=ro")
+        if 0 < version < len(migrations):
+            _migrate(path, migrations)
+            version = len(migrations)
         if not writable and version:
-            raise StoreError(f"{path}: has the older format {version}; start vswatch run once to migrate it")
+            return _connect(f"{path.absolute().as_uri()}?mode=ro")
         connection = _connect(path.absolute().as_uri() if writable else ":memory:")
         if not version:
             connection.execute("PRAGMA auto_vacuum = INCREMENTAL")
             connection.execute("PRAGMA journal_mode = WAL")
         connection.execute("PRAGMA synchronous = FULL")
         connection.execute("PRAGMA journal_size_limit = 16000000")
-        for number, script in enumerate(migrations[version:], version + 1):
-            connection.executescript(f"BEGIN IMMEDIATE; {script}; PRAGMA user_version = {number}; COMMIT")
+        if not version:
+            _run(connection, migrations, 0)
     except sqlite3.Error as error:
         raise StoreError(
             f"{path}: cannot be opened ({error}); check the disk, or restore a backup"
@@ -84,6 +87,20 @@ def copy_database(connection: sqlite3.Connection, path: Path) -> None:
     """Write a consistent copy, while others go on writing."""
     with closing(sqlite3.connect(path)) as copy:
         connection.backup(copy)
+
+
+def _migrate(path: Path, migrations: Sequence[str]) -> None:
+    busy = f"{path}: has an older format, and another vswatch is using it; restart that one with this release"
+    with locked_unless_ours(path.parent, busy), closing(_connect(path.absolute().as_uri())) as connection:
+        connection.execute("PRAGMA synchronous = FULL")
+        _run(connection, migrations, _version(path))
+
+
+def _run(connection: sqlite3.Connection, migrations: Sequence[str], version: int) -> None:
+    if scripts := migrations[version:]:
+        connection.executescript(
+            f"BEGIN IMMEDIATE; {';'.join(scripts)}; PRAGMA user_version = {len(migrations)}; COMMIT"
+        )
 
 
 def _connect(uri: str) -> sqlite3.Connection:

@@ -34,13 +34,17 @@ class JobHealth:
 
 @dataclass(frozen=True)
 class SiteHealth:
-    """`problem` says in words why the site is not storing or not processing, while that lasts."""
+    """`problem` says in words why the site is not storing or not processing, while that lasts.
+
+    `unlisted` are the ids that have arrived lately and are not in the station table.
+    """
 
     name: str
     sources: tuple[SourceHealth, ...] = ()
     channels: tuple[ChannelHealth, ...] = ()
     bad_packets: Mapping[str, int] = field(default_factory=dict)
     jobs: Mapping[str, JobHealth] = field(default_factory=dict)
+    unlisted: tuple[str, ...] = ()
     waiting_stacks: int = 0
     waiting_analyses: int = 0
     waiting_deliveries: int = 0

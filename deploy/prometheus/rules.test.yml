@@ -223,3 +223,74 @@ tests:
             exp_annotations:
               summary: yew cannot write to its disk, and has stopped taking data.
               runbook: docs/runbook.md#vswatchdiskfull
+
+  - name: learning that never completes is told
+    interval: 1m
+    input_series:
+      - {series: 'vswatch_baseline_overdue{site="elm"}', values: 0x9 1x30}
+    alert_rule_test:
+      - {eval_time: 20m, alertname: VswatchStillLearning}
+      - eval_time: 30m
+        alertname: VswatchStillLearning
+        exp_alerts:
+          - exp_labels: {site: elm, severity: warning, subject: station}
+            exp_annotations:
+              summary: elm cannot complete its baseline, so it raises no ground alert.
+              runbook: docs/runbook.md#vswatchstilllearning
+
+  - name: unwatched ground is told once it has outlasted the learning of new geophones
+    interval: 4m
+    input_series:
+      - {series: 'vswatch_watched_ratio{site="elm"}', values: 1 0.75x1000}
+    alert_rule_test:
+      - {eval_time: 1d, alertname: VswatchPartlyWatched}
+      - eval_time: 50h
+        alertname: VswatchPartlyWatched
+        exp_alerts:
+          - exp_labels: {site: elm, severity: warning, subject: station}
+            exp_annotations:
+              summary: Only 75% of the ground at elm is watched.
+              runbook: docs/runbook.md#vswatchpartlywatched
+
+  - name: clocks in the future are told until they come back
+    interval: 1m
+    input_series:
+      - {series: 'vswatch_clock_leap_seconds{site="elm"}', values: 0 3600x9 0x5}
+    alert_rule_test:
+      - {eval_time: 3m, alertname: VswatchClocksLeapt}
+      - {eval_time: 13m, alertname: VswatchClocksLeapt}
+      - eval_time: 8m
+        alertname: VswatchClocksLeapt
+        exp_alerts:
+          - exp_labels: {site: elm, severity: warning, subject: station}
+            exp_annotations:
+              summary: The geophones' clocks at elm have leapt 1h 0m 0s into the future.
+              runbook: docs/runbook.md#vswatchclocksleapt
+
+  - name: a loss is told for a day
+    interval: 4m
+    input_series:
+      - {series: 'vswatch_loss_timestamp_seconds{site="elm"}', values: _ 240x400}
+    alert_rule_test:
+      - {eval_time: 25h, alertname: VswatchHistoryLost}
+      - eval_time: 1h
+        alertname: VswatchHistoryLost
+        exp_alerts:
+          - exp_labels: {site: elm, severity: critical, subject: station}
+            exp_annotations:
+              summary: elm has lost its archive, its results or its baseline.
+              runbook: docs/runbook.md#vswatchhistorylost
+
+  - name: an id that the table lacks is told
+    interval: 1m
+    input_series:
+      - {series: 'vswatch_unlisted_channel{site="elm",channel="XX.N77..DPZ"}', values: 1x130}
+    alert_rule_test:
+      - {eval_time: 1h, alertname: VswatchUnlistedChannel}
+      - eval_time: 125m
+        alertname: VswatchUnlistedChannel
+        exp_alerts:
+          - exp_labels: {site: elm, channel: XX.N77..DPZ, severity: info, subject: station}
+            exp_annotations:
+              summary: XX.N77..DPZ sends to elm, but is not in its station table.
+              runbook: docs/runbook.md#vswatchunlistedchannel

@@ -81,6 +81,46 @@ groups:
           summary: "{{ $labels.site }} has data, but has not measured the ground for {{ $value | humanizeDuration }}."
           runbook: docs/runbook.md#vswatchblind
 
+      - alert: VswatchStillLearning
+        expr: vswatch_baseline_overdue == 1
+        for: 15m
+        labels: {severity: warning, subject: station}
+        annotations:
+          summary: "{{ $labels.site }} cannot complete its baseline, so it raises no ground alert."
+          runbook: docs/runbook.md#vswatchstilllearning
+
+      # Two days outlast the learning of new geophones, and of the ground under a closed alert.
+      - alert: VswatchPartlyWatched
+        expr: vswatch_watched_ratio < 1 and max_over_time(vswatch_watched_ratio[2d]) < 1
+          and vswatch_watched_ratio offset 2d
+        labels: {severity: warning, subject: station}
+        annotations:
+          summary: Only {{ $value | humanizePercentage }} of the ground at {{ $labels.site }} is watched.
+          runbook: docs/runbook.md#vswatchpartlywatched
+
+      - alert: VswatchClocksLeapt
+        expr: vswatch_clock_leap_seconds > 0
+        for: 5m
+        labels: {severity: warning, subject: station}
+        annotations:
+          summary: The geophones' clocks at {{ $labels.site }} have leapt {{ $value | humanizeDuration }} into the future.
+          runbook: docs/runbook.md#vswatchclocksleapt
+
+      - alert: VswatchHistoryLost
+        expr: time() - vswatch_loss_timestamp_seconds < 86400
+        labels: {severity: critical, subject: station}
+        annotations:
+          summary: "{{ $labels.site }} has lost its archive, its results or its baseline."
+          runbook: docs/runbook.md#vswatchhistorylost
+
+      - alert: VswatchUnlistedChannel
+        expr: vswatch_unlisted_channel == 1
+        for: 2h
+        labels: {severity: info, subject: station}
+        annotations:
+          summary: "{{ $labels.channel }} sends to {{ $labels.site }}, but is not in its station table."
+          runbook: docs/runbook.md#vswatchunlistedchannel
+
       - alert: VswatchGeophoneFaulty
         expr: vswatch_channel_ok == 0
         for: 2h

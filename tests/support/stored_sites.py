@@ -12,12 +12,16 @@ from surfwave.interferometry.settings import StackSettings
 from surfwave.interferometry.stack import Stack
 from surfwave.layout import Layout
 from surfwave.monitoring.findings import Alert, Change, Sensitivity
+from surfwave.monitoring.state import OpenAlert
 from surfwave.quality.states import Geophones
 from surfwave.section import Section
 from vswatch.config.load import load_config
 from vswatch.health import ChannelHealth, JobHealth, SiteHealth, SourceHealth
+from vswatch.station.ledger import detectors_ending
 from vswatch.store.outcomes import Analysis, Comparison, Inversion, Learnt, Stacking
-from vswatch.store.rows import AlertRow, Setup
+from vswatch.store.reader import EARLIEST_NS
+from vswatch.store.rows import AlertRow
+from vswatch.store.setup import Method, Setup
 from vswatch.store.writer import ResultsWriter
 from vswatch.times import HOUR, MINUTE, parse_time
 
@@ -47,6 +51,10 @@ def grid(side=5):
     return 4.0 * np.stack(np.meshgrid(range(side), range(side)), axis=-1).reshape(-1, 2)
 
 
+def setup_of(channels, layout, stack_ns):
+    return Setup(channels, layout, (10.0, 60.0), stack_ns, Method.of(StackSettings(window_s=1.0), layout))
+
+
 class StoredSite:
     """Ground of 2 m at 170 m/s and 4 m at 220 m/s on 300 m/s, seen to 12 m. Each call adds stacks."""
 
@@ -60,7 +68,8 @@ class StoredSite:
         self.folder.mkdir(parents=True)
         self.writer = ResultsWriter(self.folder)
         self.writer.connection.execute("PRAGMA synchronous = OFF")
-        self.setup_id = self.writer.adopt(Setup(self.channels, self.layout, (10.0, 60.0), STACK_NS, {}))
+        self.setup_id = self.writer.adopt(setup_of(self.channels, self.layout, STACK_NS), EARLIEST_NS)
+        self.unwatched = []
 
     def learn(self, stacks=BASELINE_STACKS):
         for _ in range(stacks):
@@ -77,7 +86,11 @@ class StoredSite:
         """The zone lies 16 m from the first geophone, 3 to 6 m deep."""
         for _ in range(stacks):
             change = self._change(zone_percent, dvv_percent, noise_percent)
-            self._add(Comparison(change=change, alerts=tuple(AlertRow(alert, 1) for alert in alerts)))
+            rows = [AlertRow(alert, 1, detectors_ending(alert)) for alert in alerts]
+            followed = [OpenAlert(row.alert, 0, 0, -1, None, None, 1.0) for row in rows if not row.ended]
+            raised = [AlertRow(replace(alert, cleared_ns=None), 1) for alert in alerts]
+            ended = [row for row in rows if row.ended]
+            self._add(Comparison(change=change, raised=raised, ended=ended, followed=followed))
         return self
 
     def hear_nothing(self, stacks=1):
@@ -156,4 +169,5 @@ class StoredSite:
         return Change(
             *(TOP_M, whole, np.full(len(TOP_M), 0.3), position_m, xy_m, local, np.ones_like(local)),
             *(frequency_hz, phase, np.ones_like(phase), dvv_percent, 0.95, np.full(len(xy_m), 0.9)),
+            *(~np.isin(position_m, self.unwatched), np.isin(self.layout.position_m, self.unwatched)),
         )

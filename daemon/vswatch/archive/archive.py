@@ -8,14 +8,15 @@ from typing import Self
 
 import numpy as np
 
-from vswatch.archive import quarantine, retention
+from vswatch.archive import quarantine, retention, unlisted
 from vswatch.archive.changes import Changes, changes_since
-from vswatch.archive.extract import Extract, find_extract, find_revision
+from vswatch.archive.extract import Extract, Holding, find_extract, find_holding
 from vswatch.archive.index import FILE, open_index
 from vswatch.archive.quarantine import BadPacket
 from vswatch.archive.records import Packets
 from vswatch.archive.sds import size_of
 from vswatch.archive.settling import Settling, cut_torn_tails
+from vswatch.archive.site_time import SiteTime, load_site_time
 from vswatch.archive.watermark import Watermark, load_watermark
 from vswatch.database import transaction
 from vswatch.delivery import Delivery
@@ -32,12 +33,14 @@ class Archive:
 
     `accept` only journals. Everything but `cursor` speaks of what has been settled since.
     A full or failing disk raises OSError and changes nothing.
+    `offered_ns` spans the listed channels' records that were settled since it was opened, copies included.
     """
 
     def __init__(self, folder: Path, channel_ids: Sequence[str], *, writable: bool = True) -> None:
         self.folder, self.channel_ids = folder.absolute(), tuple(channel_ids)
         if writable:
             self.folder.mkdir(parents=True, exist_ok=True)
+        self.offered_ns: tuple[int, int] | None = None
         self._index = open_index(self.folder, writable=writable)
         if writable:
             known = {id_ for (id_,) in self._index.execute("SELECT id FROM channels")}
@@ -84,6 +87,34 @@ class Archive:
         """The data time up to which stacks may close. It goes back if the clocks prove to have been ahead."""
         return self._watermark().closed_through(lateness_ns)
 
+    def trusted_ns(self) -> int | None:
+        """The time that ages are counted back from."""
+        return self._watermark().trusted_ns
+
+    def site_time(self) -> SiteTime:
+        return load_site_time(self._index)
+
+    @property
+    def mark(self) -> int:
+        """A number that grows with each batch of new records."""
+        return int(self._index.execute("SELECT mark FROM site").fetchone()[0])
+
+    @property
+    def has_results(self) -> bool:
+        """Whether results have ever been kept beside this archive."""
+        return bool(self._index.execute("SELECT has_results FROM site").fetchone()[0])
+
+    def note_results(self) -> None:
+        with transaction(self._index):
+            self._index.execute("UPDATE site SET has_results = 1")
+
+    def missing_files(self) -> int:
+        return retention.missing_files(self._index, self.folder)
+
+    def unlisted(self) -> tuple[str, ...]:
+        """The ids that have arrived lately, and are not in the table."""
+        return unlisted.recent(self._index, self.channel_ids)
+
     def progress(self) -> tuple[ChannelHealth, ...]:
         channels = self._watermark().channels
         return tuple(ChannelHealth(c.id, c.samples, c.through_ns, c.gaps, c.duplicates) for c in channels)
@@ -101,30 +132,39 @@ class Archive:
         with transaction(self._index, "DEFERRED"):
             return changes_since(self._index, mark, stack_ns)
 
-    def extract(self, start_ns: int, end_ns: int) -> Extract:
+    def extract(self, start_ns: int, end_ns: int, channel_ids: Sequence[str] | None = None) -> Extract:
+        """Of the table's channels, or of others that it listed once."""
         with transaction(self._index, "DEFERRED"):
-            return find_extract(self._index, self.folder, self.channel_ids, start_ns, end_ns)
+            return find_extract(self._index, self.folder, channel_ids or self.channel_ids, start_ns, end_ns)
 
-    def revision(self, start_ns: int, end_ns: int) -> int:
-        """A number that grows whenever the interval gains a record."""
+    def holding(self, start_ns: int, end_ns: int, channel_ids: Sequence[str] | None = None) -> Holding:
         with transaction(self._index, "DEFERRED"):
-            return find_revision(self._index, self.channel_ids, start_ns, end_ns)
+            return find_holding(self._index, channel_ids or self.channel_ids, start_ns, end_ns)
 
     @property
     def bytes_used(self) -> int:
         (raw,) = self._index.execute("SELECT total(size) FROM files").fetchone()
         return int(raw) + size_of(self.folder, FILE) + size_of(self.folder, f"{FILE}-wal")
 
-    def expire(self, keep_ns: int | None, max_bytes: int | None, spare_ns: int | None = None) -> None:
+    def expire(
+        self,
+        keep_ns: int | None,
+        max_bytes: int | None,
+        spare_ns: int | None = None,
+        baseline_ns: tuple[int, int] | None = None,
+    ) -> None:
         """Delete the days older than `keep_ns` in data time, and more until `max_bytes` holds.
 
-        The current day is never deleted, nor any from `spare_ns` on, which stacks still need.
+        The current day is never deleted, nor any from `spare_ns` on, which stacks still need. Those of
+        `baseline_ns` are kept while there is room, so that the baseline can be made again with other settings.
         """
         watermark = self._watermark()
         excess_bytes = 0 if max_bytes is None else self.bytes_used - max_bytes
-        days = retention.days_to_expire(self._index, watermark, keep_ns, excess_bytes, spare_ns)
+        days = retention.days_to_expire(self._index, watermark, keep_ns, excess_bytes, spare_ns, baseline_ns)
         for day in days:
-            retention.delete_day(self._index, self.folder, day, for_good=day * DAY < (watermark.site_ns or 0))
+            retention.delete_day(
+                self._index, self.folder, day, for_good=day * DAY < (watermark.trusted_ns or 0)
+            )
         if days:
             # Only a script runs this to its end. If it cannot, the free pages are used again anyway.
             with suppress(sqlite3.OperationalError):
@@ -165,6 +205,9 @@ class Archive:
         except OSError:
             self._recover()
             raise
+        if offered := settling.offered_ns:
+            earlier = self.offered_ns or offered
+            self.offered_ns = min(earlier[0], offered[0]), max(earlier[1], offered[1])
 
     def _recover(self) -> None:
         # With no room even for this, the next batch tries again before it writes.

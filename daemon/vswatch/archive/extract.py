@@ -1,7 +1,7 @@
 """An interval's raw data, in a form that can be sent to a worker."""
 
 import sqlite3
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -10,6 +10,7 @@ from vswatch.archive import sds
 from vswatch.archive.index import Span, merged, spans_between
 from vswatch.database import read_rows
 from vswatch.errors import StoreError
+from vswatch.times import SECOND
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,14 @@ class Extract:
         return replace(self, channels=tuple(map(self.records, range(len(self.channels)))))
 
 
+@dataclass(frozen=True)
+class Holding:
+    """`revision` grows whenever an interval gains a record, and at least two channels hold `seconds` of it."""
+
+    revision: int
+    seconds: float
+
+
 def find_extract(
     index: sqlite3.Connection, folder: Path, channel_ids: Sequence[str], start_ns: int, end_ns: int
 ) -> Extract:
@@ -55,9 +64,16 @@ def find_extract(
     return Extract(start_ns, end_ns, tuple(channels))
 
 
-def find_revision(index: sqlite3.Connection, channel_ids: Sequence[str], start_ns: int, end_ns: int) -> int:
+def find_holding(
+    index: sqlite3.Connection, channel_ids: Sequence[str], start_ns: int, end_ns: int
+) -> Holding:
     listed = set(map(_numbers(index).get, channel_ids))
-    return sum(span.size for span in spans_between(index, start_ns, end_ns) if span.channel in listed)
+    spans = [span for span in spans_between(index, start_ns, end_ns) if span.channel in listed]
+    held_ns = Counter[int]()
+    for span in spans:
+        held_ns[span.channel] += min(span.end_ns, end_ns) - max(span.first_ns, start_ns)
+    second_longest_ns = [*sorted(held_ns.values(), reverse=True), 0, 0][1]
+    return Holding(sum(span.size for span in spans), second_longest_ns / SECOND)
 
 
 def _numbers(index: sqlite3.Connection) -> dict[str, int]:

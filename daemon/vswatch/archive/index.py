@@ -37,6 +37,18 @@ MIGRATIONS = (
     CREATE TABLE quarantine (number INTEGER PRIMARY KEY, source TEXT NOT NULL, reason TEXT NOT NULL,
         payload BLOB NOT NULL)
     """,
+    # Format 1 may hold stacks of a false future, so it counts as if its time had come back once.
+    """
+    CREATE TABLE site_time (highest_ns INTEGER, leap_from_ns INTEGER, leap_volume_ns INTEGER NOT NULL,
+        returns INTEGER NOT NULL);
+    INSERT INTO site_time SELECT (
+        SELECT through_ns FROM channels WHERE through_ns IS NOT NULL ORDER BY through_ns
+        LIMIT 1 OFFSET (SELECT count(through_ns) / 2 FROM channels)
+    ), NULL, 0, mark > 0 FROM site;
+    ALTER TABLE site ADD COLUMN has_results INTEGER NOT NULL DEFAULT 0;
+    UPDATE site SET has_results = mark > 0;
+    CREATE TABLE unlisted (id TEXT PRIMARY KEY, heard_at_volume_ns INTEGER NOT NULL) WITHOUT ROWID
+    """,
 )
 
 

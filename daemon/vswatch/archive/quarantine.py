@@ -31,7 +31,7 @@ def set_aside(index: sqlite3.Connection, packets: Sequence[BadPacket]) -> None:
     if not packets:
         return
     count(index, "bad_packets", Counter(packet.reason for packet in packets))
-    rows = [(p.source, _storable(p.reason), p.payload[:KEPT_BYTES_A_PACKET]) for p in packets[-KEPT_PACKETS:]]
+    rows = [(p.source, storable(p.reason), p.payload[:KEPT_BYTES_A_PACKET]) for p in packets[-KEPT_PACKETS:]]
     index.executemany("INSERT INTO quarantine VALUES (NULL, ?, ?, ?)", rows)
     index.execute(
         "DELETE FROM quarantine WHERE number <= (SELECT max(number) FROM quarantine) - ?", (KEPT_PACKETS,)
@@ -44,7 +44,7 @@ def count(index: sqlite3.Connection, table: str, counts: Mapping[str, int]) -> N
         return
     totals = Counter(totals_of(index, table))
     for name, number in counts.items():
-        key = _storable(name)
+        key = storable(name)
         totals[key if key in totals or len(totals) < MOST_NAMES else OTHER] += number
     index.executemany(f"INSERT OR REPLACE INTO {table} VALUES (?, ?)", totals.items())
 
@@ -53,5 +53,5 @@ def totals_of(index: sqlite3.Connection, table: str) -> dict[str, int]:
     return dict(index.execute(f"SELECT * FROM {table}"))
 
 
-def _storable(name: str) -> str:
+def storable(name: str) -> str:
     return name[:LONGEST_NAME].encode(errors="replace").decode()

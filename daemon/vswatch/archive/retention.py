@@ -26,28 +26,30 @@ def days_to_expire(
     keep_ns: int | None,
     excess_bytes: int,
     spare_ns: int | None,
+    baseline_ns: tuple[int, int] | None,
 ) -> list[int]:
-    """The days past their age, and then as many more as free `excess_bytes`, oldest first."""
-    if (site_ns := watermark.site_ns) is None:
+    """The days past their age, and then as many more as free `excess_bytes`, oldest first.
+
+    The days of the baseline have no age, and are the last to make room.
+    """
+    site_ns, now_ns = watermark.site_ns, watermark.trusted_ns
+    if site_ns is None or now_ns is None:
         return []
     rows = index.execute(
         "SELECT day, sum(size), max(written_at_volume_ns) FROM files GROUP BY day ORDER BY day"
     )
-    days, today = list(map(Day._make, rows)), site_ns // DAY
-    past = [day for day in days if day.number < today]
-    # After a leap in time, which may yet prove to be a wrong clock, age is counted from before the leap.
-    now_ns = min(site_ns, (past[-1].number + 2) * DAY) if past else site_ns
+    today = site_ns // DAY
     spared = today if spare_ns is None else min(today, spare_ns // DAY)
+    of_baseline = range(baseline_ns[0] // DAY, -(-baseline_ns[1] // DAY)) if baseline_ns else range(0)
     chosen = []
-    for day in days:
-        if day.number < spared:
-            age_ns = now_ns - (day.number + 1) * DAY
-        elif day.number > today + 1:
-            # What a wrong clock put in the future ages by how much has been stored since.
-            age_ns = (watermark.volume_ns - day.written_at_volume_ns) // len(watermark.channels)
-        else:
+    for day in sorted(map(Day._make, rows), key=lambda day: day.number in of_baseline):
+        if spared <= day.number <= today + 1:
             continue
-        if excess_bytes > 0 or (keep_ns is not None and age_ns >= keep_ns):
+        age_ns = now_ns - (day.number + 1) * DAY
+        if day.number > now_ns // DAY + 1:
+            # What a wrong clock may have put in the future ages by how much has been stored since.
+            age_ns = (watermark.volume_ns - day.written_at_volume_ns) // len(watermark.channels)
+        if excess_bytes > 0 or (keep_ns is not None and age_ns >= keep_ns and day.number not in of_baseline):
             chosen.append(day.number)
             excess_bytes -= day.size
     return chosen
@@ -111,3 +113,10 @@ def _copy_head(source: Path, folder: Path, name: str, size: int) -> int:
             copied += writer.write(chunk)
     sds.sync(folder / name)
     return copied
+
+
+def missing_files(index: sqlite3.Connection, folder: Path) -> int:
+    """How many of the newest day's files something else has deleted."""
+    newest = index.execute("SELECT max(day) FROM files WHERE size > 0").fetchone()[0]
+    files = _files(index, "WHERE size > 0 AND day = ?", newest)
+    return sum(not sds.size_of(folder, sds.day_file(channel, day)) for channel, _, day, _ in files)

@@ -5,9 +5,10 @@ whatever a crash or a full disk leaves behind can be cut off again.
 """
 
 import sqlite3
-from collections import defaultdict
+import time
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import groupby, pairwise
 from pathlib import Path
 from typing import NamedTuple
@@ -15,12 +16,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from vswatch.archive import changes, quarantine, sds
+from vswatch.archive import changes, quarantine, sds, unlisted
 from vswatch.archive.coverage import Coverage, Run
 from vswatch.archive.extract import read_ranges
 from vswatch.archive.index import MINUTES_A_DAY, Span, expired_between, forget_beyond, merged, spans_between
 from vswatch.archive.records import Packets, contents, take_in
-from vswatch.archive.watermark import NEIGHBOURHOOD_NS, Channel, load_watermark
+from vswatch.archive.site_time import LEAP_NS, save_site_time
+from vswatch.archive.watermark import FAR_BEHIND_NS, NEIGHBOURHOOD_NS, Channel, load_watermark
 from vswatch.database import put_rows, read_rows
 from vswatch.formats.miniseed import joins, slack_ns
 from vswatch.formats.miniseed_headers import Headers, gather, scan
@@ -62,6 +64,10 @@ class Settling:
         self.watermark = load_watermark(self.index, self.channel_ids)
         self.channels = self.watermark.channels
         self.intake = take_in(self.batch, self.channel_ids, self.watermark.site_ns)
+        self.computer_ns, headers = time.time_ns(), self.intake.headers
+        self.offered_ns = (
+            (int(headers["start_ns"].min()), int(headers["end_ns"].max())) if len(headers) else None
+        )
         self.stored = self._stored_nearby()
         self._refuse_stuck_clocks()
         self._drop_copies()
@@ -85,10 +91,21 @@ class Settling:
                 max((time_ns for time_ns in began if time_ns is not None), default=None),
             ),
         )
+        self._follow_site_time()
         changes.note_gains(self.index, merged(piece.run[:2] for piece in self.pieces))
         quarantine.set_aside(self.index, self.intake.bad)
-        quarantine.count(self.index, "ignored", self.intake.ignored)
+        unlisted.note(self.index, self.intake.ignored, self.volume_ns)
         self.index.execute("DELETE FROM writing")
+
+    def _follow_site_time(self) -> None:
+        now, gained_ns = replace(self.watermark, volume_ns=self.volume_ns), Counter[int]()
+        for piece in self.pieces:
+            gained_ns[piece.place] += piece.run.end_ns - piece.run.first_ns
+        if gained_ns and (site_ns := now.site_ns) is not None:
+            followed = now.time.following(
+                site_ns, max(gained_ns.values()), now.volume_a_channel_ns, self.computer_ns
+            )
+            save_site_time(self.index, followed)
 
     def _stored_nearby(self) -> dict[int, list[Span]]:
         """Each channel's spans around the batch, by its number. Records in expired time are refused."""
@@ -186,7 +203,8 @@ class Settling:
             coverage.add(piece.run, slack)
         channel.gaps += max(len(coverage.runs) - runs_before - first_ever, 0)
         channel.heard_at_volume_ns = self.volume_ns
-        return channel.follow(coverage, [piece.run for piece in pieces])
+        far_behind_ns = LEAP_NS // 2 if self.watermark.time.may_be_false(self.computer_ns) else FAR_BEHIND_NS
+        return channel.follow(coverage, [piece.run for piece in pieces], far_behind_ns)
 
     def _append(self) -> None:
         spans, files, additions, done = list[Span](), [], [], 0

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, fields
 
 from vswatch.archive.coverage import Coverage, Run
+from vswatch.archive.site_time import SiteTime, load_site_time
 from vswatch.database import read_rows
 from vswatch.times import HOUR, MINUTE, SECOND
 
@@ -14,8 +15,8 @@ NEAR_NS = SECOND // 4
 CONVINCING_NS = 10 * SECOND
 # How far around new data the stored data are looked at, and how near short bursts must be to vouch for each other.
 NEIGHBOURHOOD_NS = 2 * MINUTE
-# Data that keep coming this far behind show that the clock was ahead. Less than this is outlived, and may be
-# a node's backlog.
+# Data that keep coming this far behind show that the clock was ahead. Less than this may be a node's backlog,
+# unless the site's time has just leapt into the computer's future.
 FAR_BEHIND_NS = 2 * HOUR
 CONVINCING_BEHIND_NS = MINUTE
 # A channel loses its vote once the site has stored this much a channel without a sample from it.
@@ -37,7 +38,7 @@ class Channel:
     behind_ns: int = 0
     heard_at_volume_ns: int = 0
 
-    def follow(self, coverage: Coverage, gained: Sequence[Run]) -> int | None:
+    def follow(self, coverage: Coverage, gained: Sequence[Run], far_behind_ns: int) -> int | None:
         """Move `through_ns` for newly stored data, and return where the first convincing run begins."""
         stretches = Coverage()
         for run in coverage.runs:
@@ -49,7 +50,7 @@ class Channel:
             return None
         if self.through_ns is None or believed[-1].end_ns > self.through_ns:
             self.through_ns, self.behind_ns = believed[-1].end_ns, 0
-        elif believed[-1].end_ns < self.through_ns - FAR_BEHIND_NS:
+        elif believed[-1].end_ns < self.through_ns - far_behind_ns:
             self.behind_ns += sum(run.end_ns - run.first_ns for run in gained)
             if self.behind_ns >= CONVINCING_BEHIND_NS:
                 self.through_ns, self.behind_ns = believed[-1].end_ns, 0
@@ -67,6 +68,16 @@ class Watermark:
     channels: tuple[Channel, ...]
     volume_ns: int
     began_ns: int | None
+    time: SiteTime
+
+    @property
+    def volume_a_channel_ns(self) -> int:
+        return self.volume_ns // len(self.channels)
+
+    @property
+    def trusted_ns(self) -> int | None:
+        site_ns = self.site_ns
+        return None if site_ns is None else self.time.trusted_ns(site_ns, self.volume_a_channel_ns)
 
     @property
     def site_ns(self) -> int | None:
@@ -102,7 +113,8 @@ def load_watermark(index: sqlite3.Connection, channel_ids: Sequence[str]) -> Wat
     rows = read_rows(index, [field.name for field in fields(Channel)], "channels")
     known = {row[1]: Channel(*row) for row in rows}
     volume_ns, began_ns = index.execute("SELECT volume_ns, began_ns FROM site").fetchone()
-    return Watermark(tuple(known.get(id_) or Channel(0, id_) for id_ in channel_ids), volume_ns, began_ns)
+    channels = tuple(known.get(id_) or Channel(0, id_) for id_ in channel_ids)
+    return Watermark(channels, volume_ns, began_ns, load_site_time(index))
 
 
 def _passed_by_most(times: list[int]) -> int:

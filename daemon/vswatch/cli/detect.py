@@ -43,6 +43,7 @@ def detect(
     from vswatch.commands.export import alert_json
     from vswatch.formats.curve_series import read_curve_series
     from vswatch.formats.weather import read_weather
+    from vswatch.station.ledger import detectors_ending
     from vswatch.store.rows import AlertRow
 
     given: dict[str, Any] = {
@@ -61,5 +62,5 @@ def detect(
         alerts = detect_in_curves(series, baseline, settings, weather_at)
     except NotMeasurableError as error:
         raise InputError(f"{curves}: {error}") from None
-    documents = [alert_json(AlertRow(alert, baseline_id=0)) for alert in alerts]
+    documents = [alert_json(AlertRow(alert, 0, detectors_ending(alert))) for alert in alerts]
     print(json.dumps({"alerts": documents}, indent=1))

@@ -57,7 +57,15 @@ def history(
     config: ConfigPath,
     of: Annotated[
         Literal[
-            "stacks", "dispersion", "profile", "section", "change", "local-change", "geophones", "alerts"
+            "stacks",
+            "dispersion",
+            "profile",
+            "section",
+            "change",
+            "local-change",
+            "geophones",
+            "alerts",
+            "events",
         ],
         typer.Option(help="What a row is about."),
     ] = "stacks",

@@ -7,9 +7,13 @@ from typing import Annotated
 import typer
 
 from vswatch.cli.options import ConfigPath, From, OneSite, SomeSites, To, period
-from vswatch.errors import InputError
+from vswatch.errors import StoreError
 
 commands = typer.Typer()
+
+AlertKey = Annotated[
+    str, typer.Argument(metavar="ALERT", help="The alert's key, as the page and status show it.")
+]
 
 
 @commands.command()
@@ -19,14 +23,20 @@ def export(config: ConfigPath, site: SomeSites = None, from_time: From = None, t
     from vswatch.commands.export import export_site
     from vswatch.config.load import load_config
     from vswatch.config.stations import read_stations
+    from vswatch.station.losses import RESULTS_LOST, results_are_lost
     from vswatch.store.reader import Results
 
     settings, span, channels = load_config(config).only(site), period(from_time, to_time), {}
     for each in settings.sites:
         folder = settings.folder(each.name)
         # Opening both now refuses an unreadable store before any output.
-        with Results(folder), Archive(folder, read_stations(each.stations).ids, writable=False) as archive:
+        with (
+            Results(folder) as results,
+            Archive(folder, read_stations(each.stations).ids, writable=False) as archive,
+        ):
             channels[each.name] = archive.progress()
+            if results_are_lost(results, archive):
+                raise StoreError(f"{folder}: {RESULTS_LOST}; vswatch run makes the stacks again")
     sys.stdout.write('{"sites": [')
     for number, name in enumerate(channels):
         sys.stdout.write(",\n" if number else "")
@@ -37,27 +47,29 @@ def export(config: ConfigPath, site: SomeSites = None, from_time: From = None, t
 @commands.command()
 def ack(
     config: ConfigPath,
-    alert: Annotated[
-        str, typer.Argument(metavar="ALERT", help="The alert's key, as the page and status show it.")
-    ],
+    alert: AlertKey,
     comment: Annotated[str, typer.Option(help="What was done, and by whom.")],
     site: OneSite = None,
 ) -> None:
-    """Acknowledge an alert. It stays raised until the ground, or a new baseline, clears it."""
+    """Acknowledge an alert. It stays raised until the ground recovers, or it is closed."""
+    from vswatch.commands.alerts import acknowledge
     from vswatch.config.load import load_config
-    from vswatch.store.reader import Results
-    from vswatch.store.writer import ResultsWriter
 
-    settings = load_config(config)
-    folder = settings.folder(settings.site(site).name)
-    with Results(folder) as results:
-        alerts = [row.alert for row in results.alerts()]
-    if alert not in {each.key for each in alerts}:
-        raised = ", ".join(each.key for each in alerts if each.cleared_ns is None) or "none"
-        raise InputError(f"there is no alert {alert!r}; those now raised are: {raised}")
-    with ResultsWriter(folder) as writer:
-        writer.acknowledge(alert, comment)
-    print(f"{alert} is acknowledged")
+    print(acknowledge(load_config(config), site, alert, comment))
+
+
+@commands.command()
+def close(
+    config: ConfigPath,
+    alert: AlertKey,
+    comment: Annotated[str, typer.Option(help="What was found or done, and by whom.")],
+    site: OneSite = None,
+) -> None:
+    """End an alert. The ground there, as the next stacks find it, becomes normal."""
+    from vswatch.commands import alerts
+    from vswatch.config.load import load_config
+
+    print(alerts.close(load_config(config), site, alert, comment))
 
 
 @commands.command()

@@ -45,6 +45,7 @@ def stack_json(results: Results, row: StackRow) -> Json:
         "state": row.state,
         "seconds_used": row.seconds_used,
         "baseline": row.baseline_id,
+        "band_hz": results.setup(row.setup_id).band_hz,
         "dispersion": curve
         and _columns(frequency_hz=curve.frequency_hz, velocity_mps=curve.velocity_mps, std_mps=curve.std_mps),
         "profile": profile
@@ -53,6 +54,7 @@ def stack_json(results: Results, row: StackRow) -> Json:
             "resolved_depth_m": profile.resolved_depth_m,
             "misfit_percent": profile.misfit_percent,
             "method": profile.method,
+            "notes": profile.notes,
             "averages": [vars(average) for average in profile.averages],
         },
         "change": change
@@ -76,6 +78,8 @@ def alert_json(row: AlertRow) -> Json:
         "evidence_ends": [format_time(end_ns) for end_ns in alert.evidence_ns],
         "replaced_by": alert.replaced_by,
         "superseded": row.superseded,
+        "ended": row.ended,
+        "end_reason": row.end_reason,
         "acknowledgements": [
             {"time": format_time(note.time_ns), "comment": note.comment} for note in row.acknowledgements
         ],

@@ -19,7 +19,8 @@ from vswatch.formats.table import write_csv
 from vswatch.store.history import alerts_during
 from vswatch.store.products import CHANGE, CURVE, GEOPHONES, PROFILE, SECTION, Product
 from vswatch.store.reader import Results
-from vswatch.store.rows import Setup, StackRow
+from vswatch.store.rows import StackRow
+from vswatch.store.setup import Setup
 from vswatch.times import format_time
 
 log = logging.getLogger(__name__)
@@ -27,7 +28,8 @@ Rows = Iterator[Iterable[object]]
 _PAGE = 500
 _STACK_COLUMNS = "start end state seconds_used baseline dvv_percent similarity reason"
 _ALERT_COLUMNS = (
-    "key kind raised cleared position_m x_m y_m width_m top_m bottom_m change_percent acknowledged comments"
+    "key kind raised cleared position_m x_m y_m width_m top_m bottom_m change_percent acknowledged comments "
+    "ended end_reason"
 )
 
 
@@ -35,6 +37,8 @@ def write_history(out: TextIO, folder: Path, subject: str, from_ns: int, to_ns: 
     with Results(folder) as results, results.snapshot():
         if subject == "alerts":
             columns, rows = _ALERT_COLUMNS, _alert_rows(results, from_ns, to_ns)
+        elif subject == "events":
+            columns, rows = "time data_time kind text", _event_rows(results, from_ns, to_ns)
         elif subject == "stacks":
             columns, rows = _STACK_COLUMNS, map(_stack_row, _stacks(results, from_ns, to_ns))
         else:
@@ -67,19 +71,28 @@ def _alert_rows(results: Results, from_ns: int, to_ns: int) -> Rows:
             *(alert.position_m, alert.x_m, alert.y_m, alert.width_m, *alert.depth_m, alert.change_percent),
             format_time(notes[0].time_ns) if notes else None,
             " | ".join(note.comment for note in notes),
+            *(row.ended, row.end_reason),
         )
+
+
+def _event_rows(results: Results, from_ns: int, to_ns: int) -> Rows:
+    for event in results.events():
+        if from_ns <= (event.data_ns or from_ns) < to_ns:
+            yield (
+                format_time(event.time_ns),
+                event.data_ns and format_time(event.data_ns),
+                event.kind,
+                event.text,
+            )
 
 
 def _product_rows(
     results: Results, product: Product[Any], cells: Callable[[Any, Setup], Rows], from_ns: int, to_ns: int
 ) -> Rows:
-    setups: dict[int, Setup] = {}
     for row in _stacks(results, from_ns, to_ns):
         if (value := results.get(product, row.start_ns)) is not None:
-            if row.setup_id not in setups:
-                setups[row.setup_id] = results.setup(row.setup_id)
             times = format_time(row.start_ns), format_time(row.end_ns)
-            yield from ((*times, *cell) for cell in cells(value, setups[row.setup_id]))
+            yield from ((*times, *cell) for cell in cells(value, results.setup(row.setup_id)))
 
 
 def _measured(*columns: Floats) -> Rows:

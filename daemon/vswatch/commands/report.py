@@ -34,7 +34,14 @@ from vswatch.store.reader import EARLIEST_NS, LATEST_NS, Results
 from vswatch.store.rows import AlertRow
 from vswatch.times import DAY, MINUTE
 from vswatch.web.cells import by_depth, by_position, position_axis
-from vswatch.web.wording import alert_sentence, moment, sensitivity_caption, span
+from vswatch.web.wording import (
+    alert_sentence,
+    band_phrase,
+    moment,
+    sensitivity_caption,
+    span,
+    unwatched_sentence,
+)
 
 TIMELINE_STEPS = 300
 # Below this share of a period, "no change found" would claim too much.
@@ -65,7 +72,7 @@ def period_report(name: str, folder: Path, from_ns: int, to_ns: int) -> str:
             stored[1] if to_ns == LATEST_NS else to_ns,
         )
         rows = alerts_during(results, *period)
-        finding = _period_finding(rows, read_coverage(results, *period))
+        finding = _period_finding(rows, read_coverage(results, *period), read_standing(results, period[1]))
         return _render(results, name, finding, period, period[1], rows, None)
 
 
@@ -102,7 +109,7 @@ def _nothing_stored(results: Results) -> str:
     return "has no results yet; run vswatch run or vswatch replay first"
 
 
-def _period_finding(rows: Sequence[AlertRow], coverage: Coverage) -> _Finding:
+def _period_finding(rows: Sequence[AlertRow], coverage: Coverage, standing: Standing | None) -> _Finding:
     watched = f"The ground was compared with its baseline for {coverage.compared_share:.0%} of the period."
     local = sum(row.alert.kind == "local" for row in rows)
     if local:
@@ -112,7 +119,19 @@ def _period_finding(rows: Sequence[AlertRow], coverage: Coverage) -> _Finding:
     if rows:
         return _Finding("site", "The whole site has changed", f"No single stretch stood out. {watched}")
     if not coverage.compared:
-        return _Finding("unknown", "No finding", "No stack in this period was compared with a baseline.")
+        below = (
+            " The ground's profile was measured, and is shown below." if standing and standing.profile else ""
+        )
+        return _Finding(
+            "unknown", "No finding", f"No stack in this period was compared with a baseline.{below}"
+        )
+    if standing and standing.unwatched_m:
+        unwatched = unwatched_sentence(standing.unwatched_m)
+        return _Finding(
+            "unknown",
+            "No change found, but only partly watched",
+            f"No alert was raised. {unwatched} {watched}",
+        )
     if coverage.compared_share < WELL_WATCHED_SHARE:
         return _Finding("unknown", "No change found, but mostly unwatched", f"No alert was raised. {watched}")
     return _Finding("quiet", "No change found", f"No alert was raised. {watched}")
@@ -133,7 +152,9 @@ def _render(
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("vswatch.commands"), autoescape=True, undefined=jinja2.StrictUndefined
     )
-    environment.filters.update(moment=moment, span=span, alert_sentence=alert_sentence)
+    environment.filters.update(
+        moment=moment, span=span, alert_sentence=alert_sentence, band_phrase=band_phrase
+    )
     return environment.get_template("report.html").render(
         name=name,
         finding=finding,
@@ -143,7 +164,11 @@ def _render(
         evidence=evidence_stacks(results, subject) if subject else (),
         coverage=read_coverage(results, *period),
         standing=standing,
-        faults=[pair for pair in zip(standing.setup.channels, states, strict=False) if pair[1] != "ok"],
+        faults=[
+            pair
+            for pair in zip(standing.setup.channels, states, strict=False)
+            if pair[1] not in ("ok", "unknown")
+        ],
         change_pictures=list(_change_pictures(results, standing, period, [row.alert for row in rows])),
         site_pictures=list(_site_pictures(results, standing)),
         written_ns=time.time_ns() // MINUTE * MINUTE,

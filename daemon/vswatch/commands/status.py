@@ -3,21 +3,24 @@
 import http.client
 import json
 import logging
-from contextlib import closing
+from contextlib import closing, suppress
 
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from vswatch.archive.archive import Archive
 from vswatch.config.model import split_address
-from vswatch.config.settings import Config
+from vswatch.config.settings import Config, SiteSettings
+from vswatch.config.stations import read_stations
 from vswatch.errors import InputError
+from vswatch.store.history import Standing
 from vswatch.times import parse_time
 from vswatch.web.access import read_token
 from vswatch.web.documents import Json
 from vswatch.web.queries import summary
 from vswatch.web.standings import Standings
-from vswatch.web.wording import moment
+from vswatch.web.wording import band_phrase, moment, unlisted_sentence
 
 log = logging.getLogger(__name__)
 PATIENCE_S = 10
@@ -25,7 +28,7 @@ _LOOPBACK = {"0.0.0.0": "127.0.0.1", "::": "::1"}
 _STYLES = {
     "bold green": ("quiet", "ok"),
     "bold cyan": ("learning",),
-    "bold yellow": ("site-alert", "degraded"),
+    "bold yellow": ("site-alert", "partial", "degraded"),
     "bold red": ("local-alert", "down", "unreadable"),
 }
 
@@ -36,7 +39,13 @@ def print_status(config: Config) -> None:
     with closing(Standings()) as standings:
         for site in config.sites:
             console.print(Text(site.name, "bold underline"))
-            console.print(_lines(live.get(site.name) or summary(standings.condition(config, site, None))))
+            stored = standings.condition(config, site, None)
+            lines = _lines(live.get(site.name) or summary(stored))
+            if stored.standing:
+                _add_measurements(lines, stored.standing)
+            if site.name not in live and not stored.store_problem and (ids := _unlisted(config, site)):
+                lines.add_row("Table", Text(_printable(unlisted_sentence(ids))))
+            console.print(lines)
 
 
 def _ask_daemon(config: Config) -> dict[str, Json]:
@@ -80,6 +89,28 @@ def _lines(site: Json) -> Table:
             Text(_printable(f"{alert['key']}, raised {moment(parse_time(alert['raised']))}, {noted}")),
         )
     return lines
+
+
+def _add_measurements(lines: Table, standing: Standing) -> None:
+    lines.add_row("Band", band_phrase(standing.setup))
+    if profile := standing.profile:
+        means = "".join(
+            f", mean Vs to {mean.depth_m:g} m {mean.vs_mps:.0f} ± {mean.std_mps:.0f} m/s"
+            for mean in profile.value.averages
+        )
+        found = f"At {moment(profile.stack.end_ns)}: seen to {profile.value.resolved_depth_m:.1f} m{means}."
+        lines.add_row("Profile", Text(" ".join((found, *profile.value.notes))))
+    elif reason := standing.stack.curve_reason or standing.stack.profile_reason:
+        lines.add_row("Profile", Text(f"None: {reason}"))
+
+
+def _unlisted(config: Config, site: SiteSettings) -> tuple[str, ...]:
+    with (
+        suppress(InputError),
+        Archive(config.folder(site.name), read_stations(site.stations).ids, writable=False) as archive,
+    ):
+        return archive.unlisted()
+    return ()
 
 
 def _printable(text: str) -> str:

@@ -1,11 +1,20 @@
 """Every setting. The docstrings become the JSON Schema's descriptions."""
 
 import re
+import zlib
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import (
+    AfterValidator,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    TypeAdapter,
+    ValidationError,
+    model_validator,
+)
 
 from surfwave.interferometry.settings import Operator, Stacking, StackSettings
 from vswatch.config.model import Address, Duration, LocalPath, Secret, Settings, Size
@@ -25,10 +34,19 @@ def _folder_name(name: str) -> str:
     return re.sub(r"[^\w-]", lambda sign: "".join(f"%{byte:02X}" for byte in sign[0].encode()), name)
 
 
-def _band(band_hz: tuple[float, float]) -> tuple[float, float]:
-    if band_hz[1] < 1.5 * band_hz[0]:
+_Band = tuple[Positive, Positive]
+
+
+def _band(value: object) -> tuple[float, float] | Literal["auto"]:
+    if isinstance(value, str) and value.strip().lower() == "auto":
+        return "auto"
+    try:
+        low_hz, high_hz = TypeAdapter(_Band, config=ConfigDict(allow_inf_nan=False)).validate_python(value)
+    except ValidationError:
+        raise InputError("should be auto, or a list of two frequencies above 0, as in [10, 60]") from None
+    if high_hz < 1.5 * low_hz:
         raise InputError("the top must be at least 1.5 times the bottom; write [low, high], as in [10, 60]")
-    return band_hz
+    return low_hz, high_hz
 
 
 def _stack(stack_ns: int) -> int:
@@ -73,8 +91,11 @@ class SiteSettings(Settings):
     """The station table: a CSV file with the columns id, x_m and y_m."""
     sources: tuple[SourceSettings, ...] = ()
     """Where records come from. Replay needs none."""
-    band_hz: Annotated[tuple[Positive, Positive], AfterValidator(_band)] = (10.0, 60.0)
-    """The frequencies to measure."""
+    band_hz: Annotated[
+        tuple[Positive, Positive] | Literal["auto"],
+        PlainValidator(_band, json_schema_input_type=_Band | Literal["auto"]),
+    ] = "auto"
+    """The frequencies to measure, as [low, high], or auto to choose them from the first data."""
     stack: Annotated[Duration, AfterValidator(_stack)] = Field(default="10min")  # type: ignore[assignment]
     """The length of one stack."""
     rolling: Duration = Field(default="1h")  # type: ignore[assignment]
@@ -113,9 +134,19 @@ class SiteSettings(Settings):
             raise InputError("a source stands twice; keep one")
         return self
 
-    def stack_settings(self) -> StackSettings:
+    def stack_settings(self, band_hz: tuple[float, float] | None = None) -> StackSettings:
+        """For the given band, or the one that is set. Until an automatic one is found, the library's stands in."""
         window_s = None if self.window is None else self.window / SECOND
-        return StackSettings(self.band_hz, self.operator, self.stacking, window_s, self.max_pair_distance_m)
+        band_hz = band_hz or (StackSettings.band_hz if self.band_hz == "auto" else self.band_hz)
+        return StackSettings(band_hz, self.operator, self.stacking, window_s, self.max_pair_distance_m)
+
+    @property
+    def analysis_sum(self) -> int:
+        """A checksum of the settings that turn stacks into results."""
+        names = {"rolling", "invert_every", "baseline", "ground", "alerts"}
+        defaults = SiteSettings(name=self.name, stations=self.stations).model_dump(include=names)
+        own = self.model_dump(include=names)
+        return zlib.crc32(repr(sorted(item for item in own.items() if item[1] != defaults[item[0]])).encode())
 
 
 class DaskTlsSettings(Settings):

@@ -7,16 +7,17 @@ the daemon can name them without loading SciPy or numba.
 import gc
 import time
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
 
+from surfwave.arrays import Flags
 from surfwave.curve import DispersionCurve
 from surfwave.errors import NotMeasurableError
 from surfwave.ground import Profile
-from surfwave.interferometry.settings import StackSettings
 from surfwave.interferometry.stack import Stack
 from surfwave.inversion.constraints import Constraints
 from surfwave.layout import Layout
@@ -24,61 +25,109 @@ from vswatch.archive.block import read_block
 from vswatch.archive.extract import Extract
 from vswatch.config.settings import SiteSettings
 from vswatch.formats.miniseed import encode
-from vswatch.store.outcomes import Analysis, Inversion, Stacking
-from vswatch.store.products import GEOPHONES, SCREENING, SPECTRA, Screening
+from vswatch.station.baselines import Revision
+from vswatch.station.geophones import last_states
+from vswatch.store.outcomes import Absent, Analysis, Inversion, NewBaseline, Stacking
+from vswatch.store.products import SCREENING, SPECTRA, Screening
 from vswatch.store.reader import Results
 from vswatch.store.rows import StackRow
+from vswatch.store.setup import Setup
 from vswatch.times import SECOND
 
 T = TypeVar("T")
 _USED_BY_JOBS = (
     "surfwave.inversion.lateral",
     "surfwave.quality.geophones",
+    "vswatch.pipeline.band",
     "vswatch.pipeline.comparison",
     "surfwave.interferometry.stacking",
 )
 
 
-def stack(records: Extract, layout: Layout, settings: StackSettings) -> Stacking:
-    """From one interval of the archive to its stack of cross-spectra."""
+def choose_band(records: Extract, layout: Layout) -> tuple[float, float] | Absent:
+    """The band in which one interval of the archive holds surface waves."""
+    from vswatch.pipeline.band import find_band
+
+    try:
+        return find_band(records, layout)
+    except NotMeasurableError as error:
+        return Absent(str(error))
+
+
+def stack(records: Extract, setup: Setup, downward: Flags | None = None, *, advise: bool = False) -> Stacking:
+    """From one interval of the archive to its stack of cross-spectra.
+
+    To `advise` is to look for a better band, if this one gives no curve.
+    """
     from surfwave.interferometry.stacking import stack_windows
     from surfwave.quality.levels import screen_geophones
 
-    block = read_block(records, settings.band_hz[1])
+    block = read_block(records, setup.band_hz[1])
+    block.samples[np.isin(setup.channels, setup.downward) if downward is None else downward] *= -1
     states = screen_geophones(block.samples, block.valid, block.rate_hz, block.clipped_share)
     usable = block.valid & ~block.clipped & (np.array(states) == "ok")[:, None]
-    stacked = stack_windows(block.samples, usable, block.rate_hz, layout, settings)
+    stacked = stack_windows(block.samples, usable, block.rate_hz, setup.layout, setup.stacking)
+    screening = Screening(states, _better_band(records, setup, stacked.stack) if advise else None)
     state = "ok" if stacked.stack else "insufficient"
-    return Stacking(state, stacked.reason, stacked.stack, stacked.selection, Screening(states))
+    return Stacking(state, stacked.reason, stacked.stack, stacked.selection, screening)
 
 
 def analyse(folder: Path, row: StackRow, site: SiteSettings, weather: Mapping[str, float]) -> Analysis:
     """From a stored stack, and those before it, to geophone states, the rolling curve, change and alerts."""
     from surfwave.dispersion.passive import measure_dispersion
     from surfwave.quality.geophones import check_geophones
-    from vswatch.pipeline.comparison import baseline_in_force, compare
+    from vswatch.pipeline.comparison import compare, keep_learning
 
     with Results(folder) as results, results.snapshot():
-        layout = results.setup(row.setup_id).layout
-        baseline_id, baseline = baseline_in_force(results, row)
+        layout, entry = results.setup(row.setup_id).layout, results.baseline_for(row.start_ns)
+        baseline = results.baseline(entry.id) if entry.ready_for(row.start_ns) else None
         own, screening = results.get(SPECTRA, row.start_ns), results.get(SCREENING, row.start_ns)
         geophones = None
         if screening:
-            last = results.latest(GEOPHONES, row.start_ns)
-            previous = last[1] if last and last[0].setup_id == row.setup_id else None
-            geophones = check_geophones(own, layout, screening.state, baseline, previous)
+            geophones = check_geophones(own, layout, screening.state, baseline, last_states(results, row))
         corrected = own.corrected(geophones.gain, geophones.late_s) if own and geophones else None
 
         curve, reason = None, row.reason
         if corrected:
             earlier = results.with_spectra(row.setup_id, row.end_ns - site.rolling, row.start_ns)
             try:
-                curve = measure_dispersion(results.summed(earlier, corrected) or corrected, layout)
+                curve = measure_dispersion(
+                    results.summed(row.setup_id, earlier, corrected) or corrected, layout
+                )
             except NotMeasurableError as error:
                 reason = str(error)
+        if curve is None and screening and screening.band_advice:
+            reason = f"{reason}; {screening.band_advice}"
 
-        comparison = compare(results, row, corrected, baseline_id, baseline, site, weather)
-        return Analysis(baseline_id, site.rolling, comparison, geophones, curve, reason)
+        if baseline:
+            comparison = compare(results, row, corrected, entry, baseline, site, weather)
+        else:
+            comparison = keep_learning(results, row, corrected, entry, site)
+        return Analysis(
+            entry.id, site.rolling, comparison, geophones, curve, reason, False, site.analysis_sum
+        )
+
+
+def remake(records: Extract, setup: Setup, downward: Flags) -> Stack | None:
+    """One of a baseline's stacks with a new setup, and its geophones' faults undone."""
+    from surfwave.quality.geophones import check_geophones
+
+    made = stack(records, setup, downward)
+    if made.stack is None or made.screening is None:
+        return None
+    geophones = check_geophones(made.stack, setup.layout, made.screening.state, None, None)
+    return made.stack.corrected(geophones.gain, geophones.late_s)
+
+
+def revise(folder: Path, revision: Revision, site: SiteSettings) -> NewBaseline | Absent:
+    """The next edition of a baseline."""
+    from vswatch.pipeline.learning import revised
+
+    with Results(folder) as results, results.snapshot():
+        try:
+            return revised(results, revision, site)
+        except NotMeasurableError as error:
+            return Absent(str(error))
 
 
 def invert(
@@ -96,6 +145,22 @@ def invert(
         return Inversion(profile, invert_section(stretches, profile, constraints, layout=layout))
     except NotMeasurableError as error:
         return Inversion(profile, None, f"no section: {error}" if profile else str(error))
+
+
+def _better_band(records: Extract, setup: Setup, own: Stack | None) -> str | None:
+    from surfwave.dispersion.passive import measure_dispersion
+
+    with suppress(NotMeasurableError):
+        if own:
+            measure_dispersion(own, setup.layout)
+            return None
+    found = choose_band(records, setup.layout)
+    if isinstance(found, Absent) or found == setup.band_hz:
+        return None
+    return (
+        "the band of {:g} to {:g} Hz may miss the waves, which these data hold at {:g} to {:g} Hz: "
+        "set band_hz to that, or to auto"
+    ).format(*setup.band_hz, *found)
 
 
 def timed(job: Callable[[], T]) -> tuple[T, float]:

@@ -11,20 +11,29 @@ from vswatch.config.settings import Config, SiteSettings
 from vswatch.config.stations import read_stations
 from vswatch.errors import InputError
 from vswatch.formats.weather import read_weather
-from vswatch.store.rows import Setup
+from vswatch.store.setup import Method, Setup
 
 
 @dataclass(frozen=True)
 class Plan:
+    """`setup` is what the configuration asks for. An automatic band is not in it, but in the site's store."""
+
     settings: SiteSettings
     folder: Path
     setup: Setup
-    stacking: StackSettings
-    window_s: float
 
     @property
     def name(self) -> str:
         return self.settings.name
+
+    @property
+    def band_hz(self) -> tuple[float, float] | None:
+        """The band, if it is set."""
+        return self.setup.band_hz if self.setup.band_origin == "set" else None
+
+    @property
+    def stacking(self) -> StackSettings:
+        return self.setup.stacking
 
 
 def plan_site(config: Config, site: SiteSettings) -> Plan:
@@ -33,17 +42,22 @@ def plan_site(config: Config, site: SiteSettings) -> Plan:
         read_weather(site.weather)
     stacking = site.stack_settings()
     try:
-        window_s = stacking.window_for(stations.layout)
-        method = {
-            "operator": site.operator,
-            "stacking": site.stacking,
-            "window": f"{window_s:g}",
-            "max_pair_distance_m": f"{len(stacking.pairs_for(stations.layout))} pairs",
-        }
+        stacking.pairs_for(stations.layout)
+        method = Method.of(stacking, stations.layout)
     except InvalidInputError as error:
         raise InputError(f"site {site.name}, with {site.stations}: {error}") from error
-    setup = Setup(stations.ids, stations.layout, site.band_hz, site.stack, method)
-    return Plan(site, config.folder(site.name), setup, stacking, window_s)
+    setup = Setup(
+        stations.ids,
+        stations.layout,
+        stacking.band_hz,
+        site.stack,
+        method,
+        site.max_pair_distance_m,
+        band_origin="auto" if site.band_hz == "auto" else "set",
+        window_is_set=site.window is not None,
+        downward=tuple(id_ for id_, sign in zip(stations.ids, stations.polarity, strict=True) if sign < 0),
+    )
+    return Plan(site, config.folder(site.name), setup)
 
 
 def plan_sites(config: Config) -> list[Plan]:

@@ -7,25 +7,32 @@ from dataclasses import dataclass
 from surfwave.curve import DispersionCurve
 from surfwave.ground import Profile
 from surfwave.interferometry.stack import Stack
-from vswatch.archive.extract import Extract
+from vswatch.archive.extract import Extract, Holding
 from vswatch.pipeline.plan import Plan
 from vswatch.pipeline.storage import Storage
 from vswatch.store.products import CURVE, PROFILE
 from vswatch.store.reader import EARLIEST_NS, LATEST_NS, Results
 from vswatch.store.rows import StackRow
+from vswatch.store.setup import Method
 from vswatch.store.writer import FINAL_BEFORE
-from vswatch.times import format_time
+from vswatch.times import SECOND, format_time
 
 # A node that is catching up would otherwise have its stacks redone with every delivery.
 REDO_AFTER_QUIET_S = 20.0
+# The first or last samples of a recording, just over the edge of a stack, make no stack of their own.
+LEAST_SECONDS = 1.0
 log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
 class DueStack:
+    """`ended` are the channels that stopped just before a stack that the others hardly fill: a recording's end."""
+
     records: Extract
-    revision: int
+    setup_id: int
+    holding: Holding
     mark: int
+    ended: tuple[int, ...]
 
 
 @dataclass(frozen=True)
@@ -48,12 +55,13 @@ class Schedule:
     def note_changes(self, plan: Plan) -> None:
         archive, results, name = self._storage.archive, self._storage.results, self._storage.archive_mark
         changes = archive.changes(results.mark(name), plan.settings.stack)
+        starts_ns = {each for start_ns in changes.starts_ns for each in self._stacks_of(plan, start_ns)}
         self.closed_ns = archive.closed_through(plan.settings.lateness)
-        if not all(self._open_and_pending(plan, start_ns) for start_ns in changes.starts_ns):
-            results.add_pending(name, changes.mark, changes.starts_ns)
+        if not all(self._open_and_pending(plan, start_ns) for start_ns in starts_ns):
+            results.add_pending(name, changes.mark, starts_ns)
         now = time.monotonic()
         recent = {start: at for start, at in self._changed_at.items() if now - at < REDO_AFTER_QUIET_S}
-        self._changed_at = recent | dict.fromkeys(changes.starts_ns, now)
+        self._changed_at = recent | dict.fromkeys(starts_ns, now)
 
     def waiting(self, plan: Plan) -> int:
         query = "SELECT COUNT(*) FROM pending WHERE start_ns <= ?"
@@ -63,7 +71,7 @@ class Schedule:
         start_ns: int | None = self._storage.results.scalar("SELECT MIN(start_ns) FROM pending")
         return start_ns
 
-    def due_stacks(self, plan: Plan, setup_id: int, most: int) -> list[DueStack]:
+    def due_stacks(self, plan: Plan, most: int) -> list[DueStack]:
         results, due = self._storage.results, list[DueStack]()
         after_ns, last_ns = EARLIEST_NS, self._last_closed_start(plan)
         query = "SELECT start_ns, mark FROM pending WHERE start_ns > ? AND start_ns <= ? ORDER BY start_ns LIMIT 1"
@@ -73,7 +81,7 @@ class Schedule:
             after_ns, mark = pending
             if self._still_filling(after_ns):
                 continue
-            if stack := self._worth_stacking(plan, setup_id, after_ns, mark):
+            if stack := self._worth_stacking(plan, after_ns, mark):
                 due.append(stack)
             else:
                 results.drop_pending(after_ns, mark)
@@ -81,7 +89,9 @@ class Schedule:
 
     def _last_closed_start(self, plan: Plan) -> int:
         if self.finishing:
-            return LATEST_NS
+            # What lies beyond both the site's time and the computer's has a wrong stamp.
+            highest_ns = self._storage.archive.site_time().highest_ns
+            return LATEST_NS if highest_ns is None else max(highest_ns, time.time_ns()) - 1
         return EARLIEST_NS if self.closed_ns is None else self.closed_ns - plan.settings.stack
 
     def _open_and_pending(self, plan: Plan, start_ns: int) -> bool:
@@ -97,24 +107,37 @@ class Schedule:
             return False
         return self._storage.results.stack(start_ns) is not None
 
-    def _worth_stacking(self, plan: Plan, setup_id: int, start_ns: int, mark: int) -> DueStack | None:
-        results, end_ns = self._storage.results, start_ns + plan.settings.stack
-        stored = results.stacks_where("start_ns < ? ORDER BY start_ns DESC LIMIT 1", end_ns)
-        overlapping = stored[0] if stored and stored[0].end_ns > start_ns else None
-        if start_ns % plan.settings.stack:  # It was noted under another length of stack.
+    def _stacks_of(self, plan: Plan, start_ns: int) -> range:
+        """The stacks that an interval of today's length belongs to. In the past they may have had another."""
+        adoption = self._storage.results.adoption_at(start_ns)
+        stack_ns = self._storage.results.setup(adoption[1]).stack_ns if adoption else plan.settings.stack
+        return range(start_ns // stack_ns * stack_ns, start_ns + plan.settings.stack, stack_ns)
+
+    def _worth_stacking(self, plan: Plan, start_ns: int, mark: int) -> DueStack | None:
+        """A stack is made with the setup of its own time, however late its data come."""
+        archive, results = self._storage.archive, self._storage.results
+        _, setup_id = results.adoption_at(start_ns) or (0, 0)
+        setup = results.setup(setup_id)
+        end_ns, stored = start_ns + setup.stack_ns, results.stack(start_ns)
+        if start_ns % setup.stack_ns:  # It was noted under another length of stack.
             return None
-        if overlapping and overlapping.setup_id != setup_id:
-            self._refuse(plan, start_ns, "that time was stacked with other settings")
+        holding = archive.holding(start_ns, end_ns, setup.channels)
+        if stored and stored.setup_id == setup_id and holding.revision <= stored.revision:
+            return None
+        # What one channel alone has is most likely its wrong clock, and no pair can be made of it.
+        if holding.seconds < LEAST_SECONDS:
             return None
         if start_ns < results.mark(FINAL_BEFORE, EARLIEST_NS):
             self._refuse(plan, start_ns, "the stacks around that time have expired")
             return None
-        revision = self._storage.archive.revision(start_ns, end_ns)
-        if overlapping and revision <= overlapping.revision:
+        if setup.method != Method.of(setup.stacking, setup.layout):
+            self._refuse(plan, start_ns, "that time was stacked in an earlier release's way")
             return None
-        records = self._storage.archive.extract(start_ns, end_ns)
-        # What one channel alone has is most likely its wrong clock, and no pair can be made of it.
-        return DueStack(records, revision, mark) if sum(map(bool, records.channels)) > 1 else None
+        records, ended = archive.extract(start_ns, end_ns, setup.channels), []
+        if holding.seconds * SECOND < setup.stack_ns / 2 and not all(records.channels):
+            before = archive.extract(start_ns - setup.stack_ns, start_ns, setup.channels).channels
+            ended = [number for number, held in enumerate(records.channels) if before[number] and not held]
+        return DueStack(records, setup_id, holding, mark, tuple(ended))
 
     def _refuse(self, plan: Plan, start_ns: int, reason: str) -> None:
         if reason != self._refusal:

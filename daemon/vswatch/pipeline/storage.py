@@ -9,10 +9,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeVar
 
+from vswatch.archive import index
 from vswatch.archive.archive import Archive
+from vswatch.errors import StoreError
+from vswatch.folder_lock import locked
 from vswatch.health import SiteHealth
 from vswatch.pipeline.plan import Plan
-from vswatch.store.folder import locked
+from vswatch.station.losses import ARCHIVE_MARK
 from vswatch.store.schema import FILE_NAME
 from vswatch.store.writer import ResultsWriter
 
@@ -34,11 +37,17 @@ class Storage:
 
     def survey(self, plan: Plan) -> SiteHealth:
         """The part of a site's health that is read from disk."""
+        for path in (plan.folder / FILE_NAME, self.archive.folder / index.FILE):
+            if not (path.exists() and path.stat().st_size):
+                raise StoreError(
+                    f"{path}: has been deleted or emptied; stop vswatch, and restore it from a backup"
+                )
         disk = shutil.disk_usage(plan.folder)
         return SiteHealth(
             plan.name,
             channels=self.archive.progress(),
             bad_packets=self.archive.bad_packets(),
+            unlisted=self.archive.unlisted(),
             archive_bytes=self.archive.bytes_used,
             results_bytes=sum(path.stat().st_size for path in plan.folder.glob(f"{FILE_NAME}*")),
             disk_free_bytes=disk.free,
@@ -57,7 +66,7 @@ async def open_storage(plan: Plan, other_archive: Path | None = None) -> AsyncIt
         opened.enter_context(locked(plan.folder))
         results = opened.enter_context(ResultsWriter(plan.folder))
         archive = Archive(other_archive or plan.folder, plan.setup.channels, writable=not other_archive)
-        mark = f"archive at {other_archive.resolve()}" if other_archive else "archive"
+        mark = f"archive at {other_archive.resolve()}" if other_archive else ARCHIVE_MARK
         return Storage(opened.enter_context(archive), results, mark, not other_archive, thread)
 
     try:

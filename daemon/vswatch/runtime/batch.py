@@ -10,10 +10,13 @@ from vswatch.config.settings import Config
 from vswatch.delivery import Delivery, Source
 from vswatch.errors import InputError
 from vswatch.pipeline.plan import Plan
+from vswatch.pipeline.schedule import LEAST_SECONDS
 from vswatch.pipeline.storage import Storage, open_storage
 from vswatch.runtime.intake import RETRY_S, Intake
 from vswatch.runtime.pools import open_workers
 from vswatch.runtime.processor import Processor
+from vswatch.station import setups
+from vswatch.times import SECOND
 
 # Reading waits for stacking beyond this, so that raw data need not outgrow their retention.
 MOST_WAITING_STACKS = 6
@@ -25,7 +28,9 @@ async def replay(config: Config, plan: Plan, source: Source) -> bool:
     async with open_workers(config.only([plan.name])) as workers, open_storage(plan) as storage:
         processor = Processor(plan, storage, *workers)
         intake = _ReplayIntake(storage, processor)
+        await storage.call(processor.upkeep.prepare, plan)
         before = await storage.call(storage.survey, plan)
+        stacked_to_ns = await storage.call(lambda: storage.results.newest_end_ns)
         try:
             await source.run(intake)
             await intake.caught_up()
@@ -35,14 +40,24 @@ async def replay(config: Config, plan: Plan, source: Source) -> bool:
         for reason, count in after.bad_packets.items():
             if count > (earlier := before.bad_packets.get(reason, 0)):
                 log.warning("%s: %d records set aside: %s", plan.name, count - earlier, reason)
+        outdated = await storage.call(_redo_outdated, plan, storage)
         await _finish(processor, storage)
         fed = after.channels != before.channels
-        if fed and [each.samples for each in after.channels] == [each.samples for each in before.channels]:
-            log.warning(
-                "%s: all these records were stored before, so no stack is made again; "
-                "to try other settings, set another data_dir",
-                plan.name,
+        repeated = [each.duplicates for each in after.channels] != [
+            each.duplicates for each in before.channels
+        ]
+        if repeated and outdated and storage.archive.offered_ns:
+            problem = (
+                f"these records were stacked before with other settings ({', '.join(outdated)}), and as a baseline "
+                "rests on those results they stay; set another data_dir to try these settings on them"
             )
+            if storage.archive.offered_ns[1] <= stacked_to_ns + LEAST_SECONDS * SECOND:
+                raise InputError(f"{plan.name}: {problem}")
+            log.warning("%s: some of %s", plan.name, problem)
+        elif repeated and [each.samples for each in after.channels] == [
+            each.samples for each in before.channels
+        ]:
+            log.info("%s: all these records were stored before", plan.name)
         return fed
 
 
@@ -66,8 +81,31 @@ async def reprocess(config: Config, plan: Plan, archive: Path, progress: Callabl
             await finishing
 
 
+def _redo_outdated(plan: Plan, storage: Storage) -> list[str]:
+    """Have the replayed time's results made again where they are of other settings, or name those settings."""
+    results, offered_ns, setup = (
+        storage.results,
+        storage.archive.offered_ns,
+        setups.current_setup(storage.results),
+    )
+    if offered_ns is None or setup is None:
+        return []
+    rows = results.overlapping(*offered_ns)
+    of_stacks = {
+        name for number in {row.setup_id for row in rows} for name in setup.differences(results.setup(number))
+    }
+    of_analyses = any(row.settings_sum not in (None, plan.settings.analysis_sum) for row in rows)
+    if setups.has_baseline(results):
+        return sorted(of_stacks) + ["those of the analysis"] * of_analyses
+    if of_stacks:
+        setups.adopt(results, storage.archive, setup, from_the_start=True)
+    if of_analyses:
+        results.analyse_again(offered_ns[0])
+    return []
+
+
 async def _finish(processor: Processor, storage: Storage) -> None:
-    await storage.call(processor.schedule.note_changes, processor.plan)
+    await storage.call(processor.upkeep.note_changes, processor.plan)
     processor.schedule.finishing = True
     await _catch_up(processor)
 
@@ -112,5 +150,5 @@ class _ReplayIntake(Intake):
 
     def _settle(self, delivery: Delivery) -> int:
         self._storage.archive.settle([delivery])
-        self._processor.schedule.note_changes(self._processor.plan)
+        self._processor.upkeep.note_changes(self._processor.plan)
         return self._processor.schedule.waiting(self._processor.plan)

@@ -102,8 +102,9 @@ class LiveSite:
     async def _settle(self) -> bool:
         while not (self._intake.is_due_to_settle() or "settling" in self._problems):  # noqa: ASYNC110
             await asyncio.sleep(SETTLE_POLL_S)
+        await self._storage.call(self.processor.upkeep.prepare, self.plan)
         await self._intake.settle()
-        await self._storage.call(self.processor.schedule.note_changes, self.plan)
+        await self._storage.call(self.processor.upkeep.note_changes, self.plan)
         self._intake.expect_close(self.processor.schedule.closed_ns, self.plan.settings.stack)
         return True
 

@@ -1,7 +1,8 @@
 """Frozen dataclasses as bytes, with nothing executable in them.
 
 The layout is a little-endian u32 length, that much JSON keyed by field name, then the arrays' bytes. The
-reader's type hints decide what is built. A field that is absent takes its default.
+reader's type hints decide what is built. A field that is absent takes its default. Each record names the
+version of its type, and `upgrades.py` brings the fields of older ones up to date.
 """
 
 import dataclasses
@@ -15,8 +16,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from vswatch.errors import StoreError
+from vswatch.store.upgrades import UPGRADES
+
 T = TypeVar("T")
-_ARRAY = "__array__"
+_ARRAY, _VERSION = "__array__", "__version__"
 _ALIGNMENT = 16
 
 
@@ -29,7 +33,15 @@ def encode(value: object) -> bytes:
 
 def decode(kind: type[T], data: bytes) -> T:
     end = 4 + int.from_bytes(data[:4], "little")
-    value: T = _build(kind, json.loads(data[4:end]), memoryview(data)[end:])
+    arrays = memoryview(data)[end:]
+
+    def with_arrays(node: dict[str, Any]) -> Any:
+        if not isinstance(node.get(_ARRAY), list):
+            return node
+        dtype, shape, offset = node[_ARRAY]
+        return np.frombuffer(arrays, dtype, math.prod(shape), offset).reshape(shape).copy()
+
+    value: T = _build(kind, json.loads(data[4:end], object_hook=with_arrays))
     return value
 
 
@@ -42,9 +54,11 @@ def _flatten(value: object, chunks: bytearray) -> object:
         chunks += stored.tobytes() + bytes(-stored.nbytes % _ALIGNMENT)
         return {_ARRAY: [stored.dtype.str, stored.shape, offset]}
     if dataclasses.is_dataclass(value):
-        return {
+        fields = {
             field.name: _flatten(getattr(value, field.name), chunks) for field in dataclasses.fields(value)
         }
+        version = len(UPGRADES.get(type(value), ()))
+        return fields | {_VERSION: version} if version else fields
     if isinstance(value, Mapping):
         return {key: _flatten(item, chunks) for key, item in value.items()}
     if isinstance(value, tuple | list):
@@ -52,22 +66,23 @@ def _flatten(value: object, chunks: bytearray) -> object:
     return value.item() if isinstance(value, np.generic) else value
 
 
-def _build(kind: Any, node: Any, chunks: memoryview) -> Any:
+def _build(kind: Any, node: Any) -> Any:
     if not isinstance(node, dict | list):
         return node
-    if isinstance(node, dict) and isinstance(node.get(_ARRAY), list):
-        dtype, shape, offset = node[_ARRAY]
-        return np.frombuffer(chunks, dtype, math.prod(shape), offset).reshape(shape).copy()
     if typing.get_origin(kind) in (types.UnionType, typing.Union):
         (kind,) = set(typing.get_args(kind)) - {type(None)}
     inner = typing.get_args(kind)
     if isinstance(node, list):
         kinds = inner if len(inner) == len(node) and ... not in inner else inner[:1] * len(node)
-        return tuple(_build(each, item, chunks) for each, item in zip(kinds, node, strict=True))
+        return tuple(_build(each, item) for each, item in zip(kinds, node, strict=True))
     if inner:
-        return {key: _build(inner[1], item, chunks) for key, item in node.items()}
-    hints = _hints(kind)
-    return kind(**{name: _build(hints[name], item, chunks) for name, item in node.items()})
+        return {key: _build(inner[1], item) for key, item in node.items()}
+    version, upgrades, hints = node.pop(_VERSION, 0), UPGRADES.get(kind, ()), _hints(kind)
+    for upgrade in upgrades[version:]:
+        node = upgrade(node)
+    if version > len(upgrades) or not node.keys() <= hints.keys():
+        raise StoreError(f"a stored {kind.__name__} was written by a newer release; upgrade vswatch")
+    return kind(**{name: _build(hints[name], item) for name, item in node.items()})
 
 
 @cache

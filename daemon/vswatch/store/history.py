@@ -1,8 +1,10 @@
 """Summaries of a site's results: how it stands at one moment, and how it went over a period."""
 
 from dataclasses import dataclass
-from itertools import chain
+from itertools import chain, groupby
 from typing import Generic, TypeVar
+
+import numpy as np
 
 from surfwave.curve import DispersionCurve
 from surfwave.ground import Profile
@@ -12,7 +14,9 @@ from surfwave.section import Section
 from vswatch.store.codec import decode
 from vswatch.store.products import CHANGE, CURVE, GEOPHONES, PROFILE, SECTION, Product
 from vswatch.store.reader import EARLIEST_NS, LATEST_NS, Results
-from vswatch.store.rows import AlertRow, BaselineRow, Setup, StackRow
+from vswatch.store.rows import AlertRow, BaselineRow, Event, StackRow
+from vswatch.store.setup import Setup
+from vswatch.store.writer import LEAP_FROM
 
 T = TypeVar("T")
 _ANALYSED_BETWEEN = "FROM stacks WHERE start_ns >= ? AND start_ns < ? AND rolling_ns IS NOT NULL"
@@ -30,7 +34,9 @@ class Dated(Generic[T]):
 class Standing:
     """The newest stack with its own curve, and the newest of each other result that still applies to it.
 
-    `unmeasured_ns` is the data time since a stack last told something about the ground.
+    `unmeasured_ns` is the data time since a stack last told something about the ground, and `learning_ns` that for
+    which the baseline has been learnt, while it is not complete. `leap_from_ns` is where a leap of time began that
+    is not yet confirmed.
     """
 
     stack: StackRow
@@ -45,6 +51,27 @@ class Standing:
     open_alerts: tuple[AlertRow, ...]
     unmeasured_ns: int
     ever_measured: bool
+    learning_ns: int
+    leap_from_ns: int | None
+    losses: tuple[Event, ...]
+
+    @property
+    def unwatched_m(self) -> list[tuple[float, float]]:
+        """The stretches of the array, by position, under which the newest comparison would notice no change."""
+        if self.change is None:
+            return []
+        order = np.argsort(self.change.value.position_m)
+        places = zip(
+            self.change.value.position_m[order].tolist(), self.change.value.watched[order], strict=True
+        )
+        runs = [list(run) for watched, run in groupby(places, lambda place: place[1]) if not watched]
+        return [(run[0][0], run[-1][0]) for run in runs]
+
+    @property
+    def unlearnt(self) -> list[str]:
+        """The geophones that have yet to join the baseline."""
+        rows = np.flatnonzero(self.change.value.unlearnt).tolist() if self.change else []
+        return [self.setup.channels[row] for row in rows]
 
     @property
     def on_line(self) -> bool:
@@ -91,8 +118,9 @@ def read_standing(results: Results, to_ns: int = LATEST_NS) -> Standing | None:
         return None
     geophones, change = _latest(results, GEOPHONES, stack), _latest(results, CHANGE, stack)
     baseline = next((row for row in results.baselines() if row.id == stack.baseline_id), None)
-    complete = baseline is not None and baseline.last_ns is not None and baseline.last_ns <= stack.end_ns
-    measured_ns = _last_measured_ns(results, stack, change)
+    complete = baseline is not None and baseline.ready_for(stack.end_ns)
+    measured_ns, leap_from_ns = _last_measured_ns(results, stack), results.mark(LEAP_FROM, LATEST_NS)
+    learnt_from = results.stacks(baseline.since_ns, limit=1) if baseline and not complete else []
     since_ns = results.stacks(limit=1)[0].start_ns if measured_ns is None else measured_ns
     return Standing(
         stack=stack,
@@ -107,6 +135,9 @@ def read_standing(results: Results, to_ns: int = LATEST_NS) -> Standing | None:
         open_alerts=tuple(row for row in results.alerts(to_ns) if row.alert.cleared_ns is None),
         unmeasured_ns=stack.end_ns - since_ns,
         ever_measured=measured_ns is not None,
+        learning_ns=stack.end_ns - learnt_from[0].start_ns if learnt_from else 0,
+        leap_from_ns=None if leap_from_ns == LATEST_NS else leap_from_ns,
+        losses=tuple(results.events("loss")),
     )
 
 
@@ -197,8 +228,9 @@ def _latest(results: Results, product: Product[T], stack: StackRow) -> Dated[T] 
     return Dated(*found) if found and found[0].setup_id == stack.setup_id else None
 
 
-def _last_measured_ns(results: Results, stack: StackRow, change: Dated[Change] | None) -> int | None:
-    compared_ns = change.stack.end_ns if change else None
+def _last_measured_ns(results: Results, stack: StackRow) -> int | None:
+    compared = results.latest(CHANGE, stack.start_ns + 1)
+    compared_ns = compared[0].end_ns if compared else None
     learnt_ns = results.scalar(
         f"SELECT end_ns {_ANALYSED_BETWEEN} AND state = 'ok' AND learnt_share IS NOT NULL "
         "ORDER BY start_ns DESC LIMIT 1",

@@ -7,11 +7,18 @@ from surfwave.ground import Profile
 from surfwave.interferometry.stack import Selection, Stack
 from surfwave.monitoring.baseline import Baseline
 from surfwave.monitoring.findings import Change, Sensitivity
-from surfwave.monitoring.state import WatchState
+from surfwave.monitoring.state import OpenAlert, WatchState
 from surfwave.quality.states import Geophones
 from surfwave.section import Section
 from vswatch.store.products import Screening
-from vswatch.store.rows import AlertRow
+from vswatch.store.rows import AlertRow, Cause
+
+
+@dataclass(frozen=True)
+class Absent:
+    """Why the data gave no result."""
+
+    reason: str
 
 
 @dataclass(frozen=True)
@@ -35,15 +42,32 @@ class Learnt:
 
 
 @dataclass(frozen=True)
+class NewBaseline:
+    """With nothing `learnt`, it is learnt from the stacks to come. With no `series`, it begins one."""
+
+    setup_id: int
+    since_ns: int
+    cause: Cause
+    comment: str
+    learnt: Learnt | None = None
+    series: int | None = None
+
+
+@dataclass(frozen=True)
 class Comparison:
-    """Either a step of learning the baseline, with `learnt_share`, or a comparison with it."""
+    """Either a step of learning the baseline, with `learnt_share`, or a comparison with it.
+
+    `raised` and `ended` are its entries in the ledger, and `followed` the alerts that the detector holds after it.
+    """
 
     reason: str | None = None
     learnt_share: float | None = None
     learnt: Learnt | None = None
     change: Change | None = None
     state: WatchState | None = None
-    alerts: tuple[AlertRow, ...] = ()
+    raised: tuple[AlertRow, ...] = ()
+    ended: tuple[AlertRow, ...] = ()
+    followed: tuple[OpenAlert, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -55,6 +79,7 @@ class Analysis:
     curve: DispersionCurve | None = None
     curve_reason: str | None = None
     failed: bool = False
+    settings_sum: int | None = None
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""The kinds of result that a stack can have. Their names and their types' fields are part of the format."""
+"""The kinds of result that a stack can have. Their names are part of the format."""
 
 from dataclasses import dataclass
 from typing import Generic, TypeVar
@@ -22,9 +22,13 @@ class Product(Generic[T]):
 
 @dataclass(frozen=True)
 class Screening:
-    """Each geophone's state by its own samples, before any comparison with its neighbours."""
+    """Each geophone's state by its own samples, before any comparison with its neighbours.
+
+    `band_advice` names a better band, or says why none was found, where this one may miss the waves.
+    """
 
     state: tuple[str, ...]
+    band_advice: str | None = None
 
 
 SPECTRA = Product("spectra", Stack)
@@ -36,3 +40,6 @@ CHANGE = Product("change", Change)
 WATCH = Product("watch", WatchState)
 PROFILE = Product("profile", Profile)
 SECTION = Product("section", Section)
+# A baseline's stack, made again with another setup. It is kept only until the baseline has been learnt from it.
+REMADE = Product("remade", Stack)
+ALL = (SPECTRA, SELECTION, SCREENING, GEOPHONES, CURVE, CHANGE, WATCH, PROFILE, SECTION, REMADE)

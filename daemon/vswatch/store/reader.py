@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import reduce
 from operator import add
 from pathlib import Path
@@ -11,12 +11,14 @@ from typing import Any, Self, TypeVar
 from surfwave.interferometry.stack import Stack
 from surfwave.monitoring.baseline import Baseline
 from surfwave.monitoring.findings import Alert, Sensitivity
-from surfwave.monitoring.state import WatchState
+from surfwave.monitoring.matching import Match, carried_stack
+from surfwave.monitoring.state import OpenAlert, WatchState
 from vswatch.database import open_database, transaction
 from vswatch.store.codec import decode
 from vswatch.store.products import GEOPHONES, SPECTRA, WATCH, Product
-from vswatch.store.rows import Acknowledgement, AlertRow, BaselineRow, Setup, StackRow
+from vswatch.store.rows import Acknowledgement, AlertRow, BaselineRow, Event, StackRow
 from vswatch.store.schema import FILE_NAME, MIGRATIONS
+from vswatch.store.setup import Setup
 from vswatch.times import DAY
 
 T = TypeVar("T")
@@ -30,6 +32,8 @@ class Results:
 
     def __init__(self, folder: Path, *, writable: bool = False) -> None:
         self.connection = open_database(folder / FILE_NAME, MIGRATIONS, writable=writable)
+        self._setups: dict[int, Setup] = {}
+        self._matches: dict[tuple[int, int], Match | None] = {}
 
     def __enter__(self) -> Self:
         return self
@@ -48,8 +52,38 @@ class Results:
         row = self.connection.execute(query, values).fetchone()
         return None if row is None else row[0]
 
+    def mark(self, name: str, default: int = 0) -> int:
+        value = self.scalar("SELECT value FROM marks WHERE name = ?", name)
+        return default if value is None else int(value)
+
     def setup(self, setup_id: int) -> Setup:
-        return decode(Setup, self.scalar("SELECT body FROM setups WHERE id = ?", setup_id))
+        if setup_id not in self._setups:
+            self._setups[setup_id] = decode(
+                Setup, self.scalar("SELECT body FROM setups WHERE id = ?", setup_id)
+            )
+        return self._setups[setup_id]
+
+    def adoption_at(self, start_ns: int = LATEST_NS) -> tuple[int, int] | None:
+        """Since when the setup of that time has applied, and its id."""
+        query = "SELECT since_ns, setup_id FROM adoptions WHERE since_ns <= ? ORDER BY number DESC LIMIT 1"
+        found: tuple[int, int] | None = self.connection.execute(query, (start_ns,)).fetchone()
+        return found
+
+    def comparable(self, setup_id: int, earlier_id: int) -> Match | None:
+        """How the earlier setup's stacks carry over to the other, or None if they cannot."""
+        if (setup_id, earlier_id) not in self._matches:
+            self._matches[setup_id, earlier_id] = self.setup(setup_id).comparable(self.setup(earlier_id))
+        return self._matches[setup_id, earlier_id]
+
+    @property
+    def newest_end_ns(self) -> int:
+        """The end of the newest stack, analysed or not."""
+        end_ns = self.scalar("SELECT end_ns FROM stacks ORDER BY start_ns DESC LIMIT 1")
+        return EARLIEST_NS if end_ns is None else int(end_ns)
+
+    def events(self, kind: str | None = None) -> list[Event]:
+        query = "SELECT * FROM events WHERE kind = coalesce(?, kind) ORDER BY rowid"
+        return [Event(*row) for row in self.connection.execute(query, (kind,))]
 
     def stacks(
         self,
@@ -105,30 +139,36 @@ class Results:
             yield start_ns, decode(product.type, body)
 
     def with_spectra(self, setup_id: int, from_ns: int, to_ns: int) -> list[StackRow]:
-        """The measured stacks whose cross-spectra have not expired."""
-        return self.stacks_where(
-            "setup_id = ? AND start_ns IN "
-            "(SELECT start_ns FROM products WHERE kind = ? AND start_ns >= ? AND start_ns < ?) ORDER BY start_ns",
-            setup_id,
+        """The measured stacks that carry over to this setup, and whose cross-spectra have not expired."""
+        rows = self.stacks_where(
+            "start_ns IN (SELECT start_ns FROM products WHERE kind = ? AND start_ns >= ? AND start_ns < ?) "
+            "ORDER BY start_ns",
             SPECTRA.name,
             from_ns,
             to_ns,
         )
+        return [row for row in rows if self.comparable(setup_id, row.setup_id)]
 
-    def corrected(self, start_ns: int) -> Stack | None:
-        """A stack's cross-spectra, with its geophones' faults undone."""
-        stack, geophones = self.get(SPECTRA, start_ns), self.get(GEOPHONES, start_ns)
-        return stack.corrected(geophones.gain, geophones.late_s) if stack and geophones else None
+    def corrected(self, row: StackRow, setup_id: int | None = None) -> Stack | None:
+        """A stack's cross-spectra with its geophones' faults undone, for its own setup or a comparable one."""
+        stack, geophones = self.get(SPECTRA, row.start_ns), self.get(GEOPHONES, row.start_ns)
+        if stack is None or geophones is None:
+            return None
+        stack = stack.corrected(geophones.gain, geophones.late_s)
+        if setup_id is None or setup_id == row.setup_id:
+            return stack
+        match = self.comparable(setup_id, row.setup_id)
+        return carried_stack(stack, match, self.setup(setup_id).pairs) if match else None
 
-    def summed(self, rows: Sequence[StackRow], initial: Stack | None = None) -> Stack | None:
-        stacks = filter(None, (self.corrected(row.start_ns) for row in rows))
+    def summed(self, setup_id: int, rows: Sequence[StackRow], initial: Stack | None = None) -> Stack | None:
+        stacks = filter(None, (self.corrected(row, setup_id) for row in rows))
         first = initial or next(stacks, None)
         return first and reduce(add, stacks, first)
 
     def rolling_stack(self, row: StackRow) -> Stack | None:
         """The sum behind this stack's curve, as far as its parts have not expired."""
         from_ns = min(row.start_ns, row.end_ns - (row.rolling_ns or 0))
-        return self.summed(self.with_spectra(row.setup_id, from_ns, row.end_ns))
+        return self.summed(row.setup_id, self.with_spectra(row.setup_id, from_ns, row.end_ns))
 
     def rollup(self, row: StackRow) -> Stack | None:
         """The sum of the expired stacks of this stack's day."""
@@ -140,22 +180,22 @@ class Results:
         rows = self.connection.execute(f"SELECT {_BASELINE_COLUMNS} FROM baselines ORDER BY id")
         return [BaselineRow(*row) for row in rows]
 
-    def baseline_for(self, setup_id: int, start_ns: int) -> BaselineRow:
-        return [row for row in self.baselines() if row.setup_id == setup_id and row.since_ns <= start_ns][-1]
+    def baseline_for(self, start_ns: int = LATEST_NS) -> BaselineRow:
+        query = f"SELECT {_BASELINE_COLUMNS} FROM baselines WHERE since_ns <= ? ORDER BY since_ns DESC, id DESC LIMIT 1"
+        return BaselineRow(*self.connection.execute(query, (start_ns,)).fetchone())
 
     def baseline(self, baseline_id: int) -> Baseline:
         return decode(Baseline, self.scalar("SELECT body FROM baselines WHERE id = ?", baseline_id))
 
-    def watch_state(self, baseline_id: int, to_ns: int) -> WatchState | None:
-        """The detector's state after the last stack before `to_ns` that was compared with this baseline."""
-        body = self.scalar(
-            "SELECT body FROM products p JOIN stacks USING (start_ns) "
-            "WHERE kind = ? AND p.start_ns < ? AND baseline_id = ? ORDER BY p.start_ns DESC LIMIT 1",
-            WATCH.name,
-            to_ns,
-            baseline_id,
-        )
-        return None if body is None else decode(WatchState, body)
+    def watch_state(self, baseline: BaselineRow, to_ns: int) -> tuple[int, WatchState] | None:
+        """The detector's last state before `to_ns` against any baseline of this one's period, and that one's id."""
+        found = self.connection.execute(
+            "SELECT baseline_id, body FROM products p CROSS JOIN stacks USING (start_ns) "
+            "WHERE kind = ? AND p.start_ns < ? AND baseline_id IN "
+            "(SELECT id FROM baselines WHERE first_ns = ? AND last_ns = ?) ORDER BY p.start_ns DESC LIMIT 1",
+            (WATCH.name, to_ns, baseline.first_ns, baseline.last_ns),
+        ).fetchone()
+        return None if found is None else (found[0], decode(WatchState, found[1]))
 
     def sensitivity(self, baseline_id: int) -> Sensitivity | None:
         body = self.scalar("SELECT sensitivity FROM baselines WHERE id = ?", baseline_id)
@@ -166,12 +206,27 @@ class Results:
         noted: dict[str, list[Acknowledgement]] = {}
         for key, *note in self.connection.execute("SELECT * FROM acknowledgements ORDER BY rowid"):
             noted.setdefault(key, []).append(Acknowledgement(*note))
-        rows = self.connection.execute(
-            "SELECT key, body, baseline_id, superseded FROM alerts WHERE (key, start_ns) IN "
-            "(SELECT key, MAX(start_ns) FROM alerts WHERE start_ns < ? GROUP BY key) ORDER BY raised_ns, key",
+        entries = self.connection.execute(
+            "SELECT key, entry, baseline_id, reason, body FROM ledger WHERE start_ns < ? ORDER BY rowid",
             (to_ns,),
         )
-        return [
-            AlertRow(decode(Alert, body), baseline_id, bool(superseded), tuple(noted.get(key, ())))
-            for key, body, baseline_id, superseded in rows
-        ]
+        rows: dict[str, AlertRow] = {}
+        for key, entry, baseline_id, reason, body in entries:
+            ended = None if entry == "raised" else entry
+            rows[key] = AlertRow(decode(Alert, body), baseline_id, ended, tuple(noted.get(key, ())), reason)
+        query = "SELECT body FROM estimates WHERE key = ? AND start_ns < ? ORDER BY start_ns DESC LIMIT 1"
+        for key, row in rows.items():
+            if row.ended is None and (estimate := self.scalar(query, key, to_ns)):
+                rows[key] = replace(row, alert=decode(Alert, estimate))
+        return sorted(rows.values(), key=lambda row: (row.alert.raised_ns, row.alert.key))
+
+    def last_followed_ns(self, key: str) -> int | None:
+        """The start of the newest stack after which the detector held this alert."""
+        start_ns: int | None = self.scalar("SELECT MAX(start_ns) FROM estimates WHERE key = ?", key)
+        return start_ns
+
+    def track(self, key: str, baseline_id: int) -> OpenAlert | None:
+        """An alert as the detector last held it against this baseline."""
+        query = "SELECT track FROM estimates WHERE key = ? AND baseline_id = ? ORDER BY start_ns DESC LIMIT 1"
+        body = self.scalar(query, key, baseline_id)
+        return None if body is None else decode(OpenAlert, body)

@@ -3,28 +3,27 @@
 from vswatch.config.settings import SiteSettings
 from vswatch.database import transaction
 from vswatch.store.codec import encode
-from vswatch.store.products import SPECTRA, WATCH
+from vswatch.store.products import CHANGE, SPECTRA, WATCH
 from vswatch.store.reader import EARLIEST_NS, LATEST_NS
 from vswatch.store.rows import StackRow
-from vswatch.store.writer import FINAL_BEFORE, ResultsWriter
+from vswatch.store.writer import FINAL_BEFORE, ROLLED_BEFORE, ResultsWriter
 from vswatch.times import DAY
 
-ROLLED_BEFORE = "rolled_before_ns"
 # Each day keeps the stack this much later than the day before's, so that all hours are sampled evenly.
 _GOLDEN_SHIFT_NS = round(0.381966 * DAY)
 _STACKS_AT_ONCE = 144
 
 
-def expire_results(results: ResultsWriter, site: SiteSettings) -> None:
-    """Fold old cross-spectra into daily sums, and drop what is past its age or over the size."""
+def expire_results(results: ResultsWriter, site: SiteSettings, trusted_ns: int) -> None:
+    """Fold old cross-spectra into daily sums, and drop what is over the size, or past its age at `trusted_ns`."""
     newest = results.latest_stack()
     if newest is None:
         return
-    limits = site.retention
+    limits, now_ns = site.retention, min(trusted_ns, newest.end_ns)
     needed_ns = _needed_from(results, newest, site)
-    while _roll_up(results, min(newest.end_ns - limits.stacks, needed_ns), _STACKS_AT_ONCE):
+    while _roll_up(results, min(now_ns - limits.stacks, needed_ns), _STACKS_AT_ONCE):
         pass
-    _drop_history(results, min(newest.end_ns - limits.history, results.mark(ROLLED_BEFORE, EARLIEST_NS)))
+    _drop_history(results, min(now_ns - limits.history, results.mark(ROLLED_BEFORE, EARLIEST_NS)))
     while _spectra_bytes(results) > limits.stacks_size:
         if not (_drop_oldest_day(results) or _roll_up(results, needed_ns, 6)):
             break
@@ -32,10 +31,11 @@ def expire_results(results: ResultsWriter, site: SiteSettings) -> None:
 
 
 def _needed_from(results: ResultsWriter, newest: StackRow, site: SiteSettings) -> int:
-    """The start of what the rolling gather, or a baseline being learnt, has yet to read."""
+    """The start of what is yet to be read: for the rolling gather, a baseline, or a geophone that is joining it."""
     unfinished_ns = results.scalar("SELECT MIN(+start_ns) FROM stacks WHERE stage < 2")
     next_ns = min(newest.end_ns, LATEST_NS if unfinished_ns is None else unfinished_ns)
-    learning = results.baseline_for(newest.setup_id, newest.end_ns).last_ns is None
+    compared = results.latest(CHANGE)
+    learning = results.baseline_for().last_ns is None or bool(compared and compared[1].unlearnt.any())
     # A baseline takes longer than its setting where part of the stacks cannot be measured.
     return max(EARLIEST_NS, next_ns - max(site.rolling, 4 * max(site.baseline, 6 * site.stack) * learning))
 
@@ -56,7 +56,7 @@ def _roll_up(results: ResultsWriter, before_ns: int, most: int) -> bool:
     with transaction(results.connection):
         for setup_id, example in {row.setup_id: row for row in rows}.items():
             if total := results.summed(
-                [row for row in rows if row.setup_id == setup_id], results.rollup(example)
+                setup_id, [row for row in rows if row.setup_id == setup_id], results.rollup(example)
             ):
                 run(
                     "INSERT OR REPLACE INTO rollups VALUES (?, ?, ?)",
@@ -74,24 +74,23 @@ def _roll_up(results: ResultsWriter, before_ns: int, most: int) -> bool:
 
 
 def _keep_last_states(results: ResultsWriter, before_ns: int) -> None:
+    """Of the detector's states, each baseline keeps its last; of an alert's estimates, so does each alert."""
     results.connection.execute(
         "DELETE FROM products WHERE kind = ?1 AND start_ns < ?2 AND start_ns NOT IN (SELECT MAX(p.start_ns) "
         "FROM products p JOIN stacks USING (start_ns) WHERE kind = ?1 AND p.start_ns < ?2 GROUP BY baseline_id)",
         (WATCH.name, before_ns),
     )
     results.connection.execute(
-        "DELETE FROM alerts WHERE start_ns < ?1 AND (key, start_ns) NOT IN ("
-        "SELECT key, MAX(start_ns) FROM alerts WHERE start_ns < ?1 GROUP BY key "
-        "UNION SELECT key, MIN(start_ns) FROM alerts GROUP BY key)",
+        "DELETE FROM estimates WHERE start_ns < ?1 AND (key, start_ns) NOT IN "
+        "(SELECT key, MAX(start_ns) FROM estimates WHERE start_ns < ?1 GROUP BY key)",
         (before_ns,),
     )
 
 
 def _final_before(results: ResultsWriter, last_rolled: StackRow) -> int:
-    """Late data may not redo a stack whose rolling gather or baseline would now lack parts."""
-    learnt_until_ns = results.baseline_for(last_rolled.setup_id, last_rolled.start_ns).last_ns
+    """Late data may not redo a stack whose rolling gather would now lack parts."""
     rolling_until_ns = last_rolled.start_ns + (last_rolled.rolling_ns or 0)
-    return max(last_rolled.end_ns, rolling_until_ns, learnt_until_ns or 0, results.mark(FINAL_BEFORE))
+    return max(last_rolled.end_ns, rolling_until_ns, results.mark(FINAL_BEFORE))
 
 
 def _drop_history(results: ResultsWriter, before_ns: int) -> None:

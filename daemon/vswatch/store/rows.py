@@ -2,37 +2,15 @@
 
 from dataclasses import dataclass
 from enum import IntEnum
+from typing import Literal
 
-from surfwave.layout import Layout
 from surfwave.monitoring.findings import Alert
 
-
-@dataclass(frozen=True, eq=False)
-class Setup:
-    """What stacks must share to be added or compared. `method` holds the remaining settings, by name."""
-
-    channels: tuple[str, ...]
-    layout: Layout
-    band_hz: tuple[float, float]
-    stack_ns: int
-    method: dict[str, str]
-
-    def differences(self, other: "Setup") -> list[str]:
-        """What keeps the two from being added or compared, in the user's words."""
-        mine, theirs = self._named_parts(), other._named_parts()
-        return [name for name in mine | theirs if mine.get(name) != theirs.get(name)]
-
-    def _named_parts(self) -> dict[str, object]:
-        road = self.layout.road_xy_m
-        return {
-            "the list of geophones": self.channels,
-            "the geophones' coordinates": self.layout.xy_m.tolist(),
-            "the table's first geophone": self.channels[self.layout.origin],
-            "road_m": None if road is None else road.tolist(),
-            "band_hz": self.band_hz,
-            "stack": self.stack_ns,
-            **self.method,
-        }
+Ending = Literal["recovered", "closed", "superseded", "withdrawn", "replaced"]
+# Why a baseline began: as the first, by a person, or because the earlier one could not be carried over; or as the
+# earlier one itself, carried over to an edited table, made again with another method, or joined by geophones.
+Cause = Literal["first", "started", "relearnt", "carried", "remade", "joined"]
+EventKind = Literal["table", "settings", "baseline", "time", "loss"]
 
 
 class Stage(IntEnum):
@@ -48,6 +26,7 @@ class StackRow:
     """`state` is "ok", "insufficient" or "failed". Each reason says why its result is absent.
 
     `learnt_share` runs from 0 to 1 while the baseline is learnt, and is None once stacks are compared with it.
+    `settings_sum` is a checksum of the settings with which it was analysed.
     """
 
     start_ns: int
@@ -65,13 +44,15 @@ class StackRow:
     profile_reason: str | None = None
     dvv_percent: float | None = None
     similarity: float | None = None
+    settings_sum: int | None = None
 
 
 @dataclass(frozen=True)
 class BaselineRow:
-    """It applies to stacks that start at `since_ns` or later.
+    """It applies to stacks that start at `since_ns` or later, and those from `ready_ns` on are compared with it.
 
-    `first_ns`, `last_ns` and `stacks` tell what it was learnt from, and are None until it is complete.
+    `first_ns`, `last_ns` and `stacks` tell what it was learnt from. They and `ready_ns` are None until it is complete.
+    A `series` begins with the first baseline, and with each that a person starts; alerts outlast all else.
     """
 
     id: int
@@ -81,6 +62,16 @@ class BaselineRow:
     last_ns: int | None
     stacks: int | None
     comment: str
+    ready_ns: int | None
+    series: int
+    cause: Cause
+
+    @property
+    def period_ns(self) -> tuple[int, int] | None:
+        return None if self.first_ns is None or self.last_ns is None else (self.first_ns, self.last_ns)
+
+    def ready_for(self, start_ns: int) -> bool:
+        return self.ready_ns is not None and self.ready_ns <= start_ns
 
 
 @dataclass(frozen=True)
@@ -91,9 +82,24 @@ class Acknowledgement:
 
 @dataclass(frozen=True)
 class AlertRow:
-    """An alert as it stands. `superseded` means that a new baseline closed it, and not the ground."""
+    """An alert as it stands. `end_reason` is a person's comment, or says why it was withdrawn."""
 
     alert: Alert
     baseline_id: int
-    superseded: bool = False
+    ended: Ending | None = None
     acknowledgements: tuple[Acknowledgement, ...] = ()
+    end_reason: str | None = None
+
+    @property
+    def superseded(self) -> bool:
+        return self.ended == "superseded"
+
+
+@dataclass(frozen=True)
+class Event:
+    """A line of the station's own log. `time_ns` is the computer's time, and `data_ns` the end of the newest stack."""
+
+    time_ns: int
+    data_ns: int | None
+    kind: EventKind
+    text: str

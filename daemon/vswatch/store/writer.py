@@ -6,37 +6,51 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TypeVar
 
+from surfwave.interferometry.stack import Stack
 from vswatch.database import transaction
 from vswatch.store import products
 from vswatch.store.codec import encode
-from vswatch.store.outcomes import Analysis, Inversion, Learnt, Stacking
+from vswatch.store.outcomes import Analysis, Inversion, Learnt, NewBaseline, Stacking
 from vswatch.store.reader import EARLIEST_NS, Results
-from vswatch.store.rows import AlertRow, Setup, StackRow, Stage
+from vswatch.store.rows import AlertRow, EventKind, StackRow, Stage
+from vswatch.store.setup import Setup
+from vswatch.times import DAY
 
 T = TypeVar("T")
-FINAL_BEFORE = "final_before_ns"
+FINAL_BEFORE, ROLLED_BEFORE = "final_before_ns", "rolled_before_ns"
+# Where a leap of time began that is not confirmed, or the latest of all times.
+LEAP_FROM = "leap_from_ns"
+Told = tuple[EventKind, str]
 
 
 class ResultsWriter(Results):
     def __init__(self, folder: Path) -> None:
         super().__init__(folder, writable=True)
 
-    def mark(self, name: str, default: int = 0) -> int:
-        value = self.scalar("SELECT value FROM marks WHERE name = ?", name)
-        return default if value is None else int(value)
-
     def set_mark(self, name: str, value: int) -> None:
         self.connection.execute("INSERT OR REPLACE INTO marks VALUES (?, ?)", (name, value))
 
-    def adopt(self, setup: Setup) -> int:
-        """The id of this setup. A new one gets a baseline of its own, to be learnt from its first stacks."""
+    def adopt(
+        self, setup: Setup, since_ns: int, restack_ns: Iterable[int] = (), told: Iterable[Told] = ()
+    ) -> int:
+        """Make the stacks from `since_ns` on with this setup, those of `restack_ns` anew, and return its id."""
         with transaction(self.connection):
-            for (setup_id,) in self.connection.execute("SELECT id FROM setups").fetchall():
-                if not setup.differences(self.setup(setup_id)):
-                    return int(setup_id)
-            setup_id = self.scalar("INSERT INTO setups (body) VALUES (?) RETURNING id", encode(setup))
-            self._add_baseline(setup_id, EARLIEST_NS, "")
-            return int(setup_id)
+            setup_id = int(self.scalar("INSERT INTO setups (body) VALUES (?) RETURNING id", encode(setup)))
+            self.connection.execute("INSERT INTO adoptions VALUES (NULL, ?, ?)", (since_ns, setup_id))
+            rows = ((start_ns,) for start_ns in restack_ns)
+            self.connection.executemany("INSERT OR IGNORE INTO pending VALUES (?, 0)", rows)
+            if not self.baselines():
+                self._add_baseline(NewBaseline(setup_id, EARLIEST_NS, "first", ""))
+            self.add_events(told)
+            return setup_id
+
+    def add_events(self, told: Iterable[Told]) -> None:
+        """Call it inside the transaction that it tells of."""
+        end_ns = self.newest_end_ns
+        rows = (
+            (time.time_ns(), None if end_ns == EARLIEST_NS else end_ns, kind, text) for kind, text in told
+        )
+        self.connection.executemany("INSERT INTO events VALUES (?, ?, ?, ?)", rows)
 
     def add_pending(self, mark_name: str, mark: int, starts_ns: Iterable[int]) -> None:
         """Note the stacks whose data have changed, up to this mark of the archive."""
@@ -64,6 +78,11 @@ class ResultsWriter(Results):
             ):
                 self.connection.execute(query, (from_ns,))
 
+    def analyse_again(self, from_ns: int) -> None:
+        with transaction(self.connection):
+            from_ns = max(from_ns, self.mark(FINAL_BEFORE, EARLIEST_NS))
+            self.connection.execute("UPDATE stacks SET stage = 0 WHERE end_ns > ?", (from_ns,))
+
     def next_at(self, stage: Stage) -> StackRow | None:
         """The oldest stack at this stage, unless an older one has yet to reach it."""
         query = "SELECT start_ns, stage FROM stacks WHERE stage < 2 AND stage <= ? ORDER BY +start_ns LIMIT 1"
@@ -74,11 +93,17 @@ class ResultsWriter(Results):
         return int(self.scalar("SELECT COUNT(*) FROM stacks WHERE stage < 2 AND stage = ?", stage))
 
     def put_stack(self, start_ns: int, end_ns: int, setup_id: int, revision: int, outcome: Stacking) -> bool:
-        """Store a stack, and say whether it sends stored ones back. Their results stand until replaced."""
+        """Store a stack, and say whether it sends stored ones back. Their results stand until replaced.
+
+        What was made of the same time with another setup goes at once.
+        """
         seconds_used = outcome.stack.seconds_used if outcome.stack else 0.0
         with transaction(self.connection):
             query = "UPDATE stacks SET stage = 0 WHERE start_ns >= ?"
             rewound = self.connection.execute(query, (start_ns,)).rowcount
+            for row in self.overlapping(start_ns, end_ns):
+                if row.setup_id != setup_id:
+                    rewound += self._delete_stack(row.start_ns)
             self.connection.execute(
                 "INSERT INTO stacks (start_ns, end_ns, setup_id, revision, state, reason, seconds_used, stage) "
                 "VALUES (?, ?, ?, ?, ?, ?, ?, 0) ON CONFLICT DO UPDATE SET revision = excluded.revision, "
@@ -90,6 +115,19 @@ class ResultsWriter(Results):
             self._put(products.SCREENING, start_ns, outcome.screening)
         return rewound > 0
 
+    def overlapping(self, start_ns: int, end_ns: int) -> list[StackRow]:
+        return self.stacks_where(
+            "start_ns > ? AND start_ns < ? AND end_ns > ?", start_ns - DAY, end_ns, start_ns
+        )
+
+    def put_remade(self, start_ns: int, stack: Stack | None) -> None:
+        with transaction(self.connection):
+            self._put(products.REMADE, start_ns, stack)
+
+    def drop_remade(self) -> None:
+        with transaction(self.connection):
+            self.connection.execute("DELETE FROM products WHERE kind = ?", (products.REMADE.name,))
+
     def put_analysis(self, start_ns: int, analysis: Analysis) -> None:
         comparison, change = analysis.comparison, analysis.comparison.change
         with transaction(self.connection):
@@ -97,6 +135,7 @@ class ResultsWriter(Results):
                 start_ns,
                 stage=Stage.ANALYSED,
                 failed=analysis.failed,
+                settings_sum=analysis.settings_sum,
                 rolling_ns=analysis.rolling_ns,
                 baseline_id=analysis.baseline_id,
                 learnt_share=comparison.learnt_share,
@@ -109,11 +148,16 @@ class ResultsWriter(Results):
             self._put(products.CURVE, start_ns, analysis.curve)
             self._put(products.CHANGE, start_ns, change)
             self._put(products.WATCH, start_ns, comparison.state)
-            if comparison.learnt_share is not None:
-                self._put_baseline(analysis.baseline_id, comparison.learnt)
-            self.connection.execute("DELETE FROM alerts WHERE start_ns = ?", (start_ns,))
-            for alert in comparison.alerts:
-                self._put_alert(start_ns, alert)
+            if comparison.learnt:
+                setup_id = self.scalar("SELECT setup_id FROM stacks WHERE start_ns = ?", start_ns)
+                self._finish_baseline(
+                    analysis.baseline_id, setup_id, comparison.learnt, comparison.learnt.last_ns
+                )
+            for row in (*comparison.raised, *comparison.ended):
+                self._enter(start_ns, row)
+            for held in comparison.followed:
+                values = (held.alert.key, start_ns, analysis.baseline_id, encode(held.alert), encode(held))
+                self.connection.execute("INSERT OR REPLACE INTO estimates VALUES (?, ?, ?, ?, ?)", values)
 
     def put_inversion(self, start_ns: int, inversion: Inversion | None) -> None:
         """None stands for a stack that was not due to be inverted."""
@@ -123,12 +167,15 @@ class ResultsWriter(Results):
             self._put(products.PROFILE, start_ns, outcome.profile)
             self._put(products.SECTION, start_ns, outcome.section)
 
-    def start_baseline(self, setup_id: int, comment: str, learnt: Learnt | None) -> int:
-        """Judge the stacks to come by this baseline or, if there is none, learn one from them."""
+    def add_baseline(self, new: NewBaseline, told: Iterable[Told] = ()) -> int:
         with transaction(self.connection):
-            baseline_id = self._add_baseline(setup_id, self.scalar("SELECT MAX(end_ns) FROM stacks"), comment)
-            self._put_baseline(baseline_id, learnt)
-            return baseline_id
+            self.add_events(told)
+            return self._add_baseline(new)
+
+    def end_alert(self, start_ns: int, row: AlertRow) -> bool:
+        """Say whether it was still open."""
+        with transaction(self.connection):
+            return self._enter(start_ns, row)
 
     def acknowledge(self, key: str, comment: str) -> None:
         with transaction(self.connection):
@@ -136,46 +183,42 @@ class ResultsWriter(Results):
                 "INSERT INTO acknowledgements VALUES (?, ?, ?)", (key, time.time_ns(), comment)
             )
 
-    def _add_baseline(self, setup_id: int, since_ns: int, comment: str) -> int:
-        query = "INSERT INTO baselines (setup_id, since_ns, comment) VALUES (?, ?, ?) RETURNING id"
-        return int(self.scalar(query, setup_id, since_ns, comment))
-
-    def _put_baseline(self, baseline_id: int, learnt: Learnt | None) -> None:
-        values = (
-            (
-                learnt.first_ns,
-                learnt.last_ns,
-                learnt.stacks,
-                encode(learnt.sensitivity),
-                encode(learnt.baseline),
-            )
-            if learnt
-            else (None,) * 5
-        )
+    def _add_baseline(self, new: NewBaseline) -> int:
+        number = int(self.scalar("SELECT coalesce(MAX(id), 0) + 1 FROM baselines"))
         self.connection.execute(
-            "UPDATE baselines SET first_ns = ?, last_ns = ?, stacks = ?, sensitivity = ?, body = ? WHERE id = ?",
-            (*values, baseline_id),
+            "INSERT INTO baselines (id, setup_id, since_ns, comment, series, cause) VALUES (?, ?, ?, ?, ?, ?)",
+            (number, new.setup_id, new.since_ns, new.comment, new.series or number, new.cause),
+        )
+        if new.learnt:
+            self._finish_baseline(number, new.setup_id, new.learnt, new.since_ns)
+        return number
+
+    def _finish_baseline(self, baseline_id: int, setup_id: int, learnt: Learnt, ready_ns: int) -> None:
+        period = (learnt.first_ns, learnt.last_ns, learnt.stacks)
+        self.connection.execute(
+            "UPDATE baselines SET setup_id = ?, ready_ns = ?, first_ns = ?, last_ns = ?, stacks = ?, "
+            "sensitivity = ?, body = ? WHERE id = ?",
+            (setup_id, ready_ns, *period, encode(learnt.sensitivity), encode(learnt.baseline), baseline_id),
         )
 
-    def _put_alert(self, start_ns: int, row: AlertRow) -> None:
+    def _enter(self, start_ns: int, row: AlertRow) -> bool:
+        """Add to the ledger. An alert ends once: whoever comes second, a person or the detector, is too late."""
         alert = row.alert
-        if not self.scalar("SELECT 1 FROM alerts WHERE key = ? AND start_ns < ?", alert.key, start_ns):
+        if row.ended is None:
             self.connection.executemany(
                 "UPDATE stacks SET evidence = 1 WHERE start_ns = (SELECT MAX(start_ns) FROM stacks WHERE start_ns < ?)",
                 ((int(end_ns),) for end_ns in alert.evidence_ns),
             )
-        self.connection.execute(
-            "INSERT OR REPLACE INTO alerts VALUES (?, ?, ?, ?, ?, ?, ?)",
-            (
-                alert.key,
-                start_ns,
-                row.baseline_id,
-                alert.raised_ns,
-                alert.cleared_ns,
-                row.superseded,
-                encode(alert),
-            ),
+        values = (alert.key, row.ended or "raised", start_ns, row.baseline_id, row.end_reason, encode(alert))
+        return (
+            self.connection.execute("INSERT OR IGNORE INTO ledger VALUES (?, ?, ?, ?, ?, ?)", values).rowcount
+            > 0
         )
+
+    def _delete_stack(self, start_ns: int) -> int:
+        rows = [(product.name, start_ns) for product in products.ALL]
+        self.connection.executemany("DELETE FROM products WHERE kind = ? AND start_ns = ?", rows)
+        return self.connection.execute("DELETE FROM stacks WHERE start_ns = ?", (start_ns,)).rowcount
 
     def _update(self, start_ns: int, **columns: object) -> None:
         assignments = ", ".join(f"{name} = ?" for name in columns)

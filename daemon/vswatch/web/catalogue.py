@@ -35,15 +35,23 @@ class Metric(Enum):
         "depth_m",
     )
     BASELINE_LEARNT_RATIO = "Share of the baseline that has been learnt."
+    BASELINE_OVERDUE = "1 once learning the baseline has taken three times as long as it should."
+    WATCHED_RATIO = "Share of the places along the array at which a change would be noticed."
 
     LAST_STACK_TIMESTAMP_SECONDS = "Data time at the end of the newest stack, measured or not."
     STACK_USABLE_SECONDS = "Seconds of usable windows in the newest stack."
     UNMEASURED_SECONDS = "Data time from the last stack that measured the ground to the newest stack."
     RESULTS_STALE = "1 once results have stopped coming."
+    CLOCK_LEAP_SECONDS = (
+        "How far a leap of the geophones' time has put results ahead of the computer's clock."
+    )
+    LOSS_TIMESTAMP_SECONDS = "When the archive, the results or the baseline were last found to be lost."
     STORE_READABLE = "1 if the site's results could be read for this scrape."
 
     CHANNEL_OK = "1 if the geophone is sound.", "channel"
     CHANNELS = "Geophones in this state.", "state"
+    UNLEARNT_CHANNELS = "Geophones that have yet to join the baseline."
+    UNLISTED_CHANNEL = "1 for an id that arrives but is not in the station table.", "channel"
     SAMPLES_TOTAL = "Distinct samples stored, at the recorded rate."
     GAPS_TOTAL = "Gaps seen in the channels' data."
     DUPLICATES_TOTAL = "Records that had been stored before."

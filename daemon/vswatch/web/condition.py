@@ -2,18 +2,29 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, TypeVar
 
+from surfwave.monitoring.baseline import LEAST_STACKS
 from vswatch.config.settings import SiteSettings
 from vswatch.health import SiteHealth
+from vswatch.station.geophones import named
 from vswatch.store.history import Dated, Standing
-from vswatch.times import MINUTE, SECOND
-from vswatch.web.wording import alert_sentence, moment, sentence, size, span
+from vswatch.store.rows import Event
+from vswatch.times import DAY, MINUTE, SECOND
+from vswatch.web.wording import (
+    alert_sentence,
+    moment,
+    sentence,
+    size,
+    span,
+    unlisted_sentence,
+    unwatched_sentence,
+)
 
 T = TypeVar("T")
 GroundState = Literal[
-    "local-alert", "site-alert", "quiet", "learning", "blind", "stale", "no-data", "unreadable"
+    "local-alert", "site-alert", "quiet", "partial", "learning", "blind", "stale", "no-data", "unreadable"
 ]
 StationState = Literal["ok", "degraded", "down", "unknown"]
 
@@ -23,6 +34,9 @@ OVERDUE_STACKS = 3
 SILENT_NS = 5 * MINUTE
 LOW_DISK_SHARE = 0.05
 LONG_QUEUE_STACKS = 6
+# With every other stack measured, a baseline takes its setting; this many times as long, something is wrong.
+OVERDUE_BASELINES = 3
+LOSS_SHOWN_NS = 7 * DAY
 _FAULT_WORDS = {"clock": "mistimed"}
 
 
@@ -58,6 +72,23 @@ class Condition:
             not self.standing.ever_measured or self.standing.unmeasured_ns >= OVERDUE_STACKS * self.site.stack
         )
 
+    @property
+    def clocks_ahead_ns(self) -> int:
+        """How far the newest stack lies in the computer's future, after a leap of the geophones' time."""
+        if self.standing is None or self.standing.leap_from_ns is None:
+            return 0
+        return max(self.standing.stack.start_ns - self.now_ns, 0)
+
+    @property
+    def learning_overdue(self) -> bool:
+        usual_ns = max(self.site.baseline, LEAST_STACKS * self.site.stack)
+        return self.standing is not None and self.standing.learning_ns > OVERDUE_BASELINES * usual_ns
+
+    @property
+    def recent_losses(self) -> list[Event]:
+        losses = self.standing.losses if self.standing else ()
+        return [event for event in losses if self.now_ns - event.time_ns < LOSS_SHOWN_NS]
+
     def current_inversion(self, result: Dated[T] | None) -> T | None:
         """A profile or section stands until a second inversion is overdue, while the ground is measured."""
         if result is None or self.standing is None or self.stale or self.blind:
@@ -70,10 +101,18 @@ class Condition:
         """Each geophone's state, where it is known and not stale."""
         if self.standing is None or self.standing.geophones is None or self.stale:
             return {}
-        return dict(zip(self.standing.setup.channels, self.standing.geophones.state, strict=True))
+        states = zip(self.standing.setup.channels, self.standing.geophones.state, strict=True)
+        return {channel: state for channel, state in states if state != "unknown"}
 
     @property
     def ground(self) -> Verdict:
+        verdict = self._ground()
+        losses = (
+            f"On {moment(each.time_ns // MINUTE * MINUTE)}: {each.text}." for each in self.recent_losses[-1:]
+        )
+        return replace(verdict, sentences=(*verdict.sentences, *losses))
+
+    def _ground(self) -> Verdict:
         if self.store_problem:
             return Verdict("unreadable", "Results cannot be read", (self.store_problem,))
         if self.standing is None:
@@ -93,6 +132,12 @@ class Condition:
 
     def _watch(self, standing: Standing) -> Verdict:
         stack = standing.stack
+        if self.clocks_ahead_ns:
+            leapt = (
+                f"The geophones' clocks have leapt from {moment(standing.leap_from_ns or 0)} to "
+                f"{span(self.clocks_ahead_ns)} ahead of this computer's; set whichever is wrong."
+            )
+            return Verdict("stale", "The time is in doubt", (leapt, "Nothing expires by that leap."))
         if self.stale:
             since = f"There has been no result since {moment(stack.end_ns)}."
             return Verdict("stale", "Out of date", (since, "Nothing is known of the ground after that."))
@@ -104,6 +149,8 @@ class Condition:
             progress = f"The baseline is {standing.learnt_share:.0%} learnt."
             if stack.learnt_share == 1 and stack.change_reason:
                 progress += f" {sentence(stack.change_reason)}"
+            if self.learning_overdue:
+                progress += f" It has taken {span(standing.learning_ns)} so far, which is too long."
             return Verdict(
                 "learning", "Learning", (progress, "No ground alert is raised until it is complete.")
             )
@@ -112,6 +159,12 @@ class Condition:
                 "learning", "Learning", ("The baseline is complete. The next stack is compared with it.",)
             )
         as_of = moment(standing.change.stack.end_ns)
+        if stretches := standing.unwatched_m:
+            return Verdict(
+                "partial",
+                "Only partly watched",
+                (unwatched_sentence(stretches), f"Elsewhere there is no lasting change, as of {as_of}."),
+            )
         return Verdict(
             "quiet", "No change found", (f"No lasting change against the baseline, as of {as_of}.",)
         )
@@ -132,7 +185,9 @@ class Condition:
                 "unknown", "Waiting for data", ("The sources are connected, and have sent nothing yet.",)
             )
         working = f", and all {len(self.channel_states)} geophones work" if self.channel_states else ""
-        return Verdict("ok", "Working", (f"Data are arriving{working}.",))
+        unlearnt = self.standing.unlearnt if self.standing else []
+        joining = [f"Not yet part of the baseline: {named(unlearnt)}."] if unlearnt else []
+        return Verdict("ok", "Working", (f"Data are arriving{working}.", *joining))
 
     def _grave_faults(self, health: SiteHealth) -> Iterator[str]:
         if health.problem or not health.storing:
@@ -150,13 +205,17 @@ class Condition:
                 yield f"The link to {source.name} is down" + (
                     f": {source.problem}." if source.problem else "."
                 )
+        if health.unlisted:
+            yield unlisted_sentence(health.unlisted)
+        if self.clocks_ahead_ns:
+            yield f"The geophones' clocks are {span(self.clocks_ahead_ns)} ahead of this computer's."
         faults = Counter(state for state in self.channel_states.values() if state != "ok")
         if faults:
-            named = ", ".join(
+            kinds = ", ".join(
                 f"{count} {_FAULT_WORDS.get(state, state)}" for state, count in sorted(faults.items())
             )
             verb = "is" if faults.total() == 1 else "are"
-            yield f"{faults.total()} of {len(self.channel_states)} geophones {verb} faulty: {named}."
+            yield f"{faults.total()} of {len(self.channel_states)} geophones {verb} faulty: {kinds}."
         if health.disk_free_bytes < LOW_DISK_SHARE * health.disk_total_bytes:
             yield f"The disk has only {size(health.disk_free_bytes)} free."
         if (waiting := health.waiting_stacks + health.waiting_analyses) > LONG_QUEUE_STACKS:

@@ -78,6 +78,7 @@ def profile(result: Profile) -> Json:
         "resolved_depth_m": number(result.resolved_depth_m),
         "misfit_percent": number(result.misfit_percent),
         "method": result.method,
+        "notes": result.notes,
         "fitted": _arrays(result.fitted, "frequency_hz velocity_mps"),
         "averages": [
             {"depth_m": mean.depth_m, "vs_mps": number(mean.vs_mps), "std_mps": number(mean.std_mps)}
@@ -95,7 +96,7 @@ def change(result: Change) -> Json:
         result,
         "top_m percent std_percent position_m xy_m local_percent local_std_percent local_similarity "
         "frequency_hz phase_percent phase_std_percent",
-    )
+    ) | {"watched": result.watched.tolist()}
 
 
 def sensitivity(result: Sensitivity) -> Json:
@@ -146,6 +147,8 @@ def alert(row: AlertRow, on_line: bool) -> Json:
         "kind": found.kind,
         "raised": time(found.raised_ns),
         "cleared": time(found.cleared_ns),
+        "ended": row.ended,
+        "end_reason": row.end_reason,
         "superseded": row.superseded,
         "replaced_by": found.replaced_by,
         "position_m": number(found.position_m),
@@ -186,6 +189,7 @@ def health(live: SiteHealth) -> Json:
             }
             for channel in live.channels
         ],
+        "unlisted": live.unlisted,
         "bad_packets": dict(live.bad_packets),
         "waiting_stacks": live.waiting_stacks + live.waiting_analyses,
         "archive_bytes": live.archive_bytes,

@@ -68,7 +68,11 @@ def _site(condition: Condition) -> tuple[Lines, Lines]:
         log.exception("%s: results cannot be turned into metrics", condition.site.name)
         stored, readable = {}, False
     live = _station(condition.health, condition.now_ns) if condition.health else ()
-    return stored, _lines(condition.site.name, chain(live, [(Metric.STORE_READABLE, readable)]))
+    present = [
+        (Metric.STORE_READABLE, readable),
+        (Metric.CLOCK_LEAP_SECONDS, condition.clocks_ahead_ns // SECOND),
+    ]
+    return stored, _lines(condition.site.name, chain(live, present))
 
 
 def _stored_lines(condition: Condition) -> Lines:
@@ -106,6 +110,9 @@ def _stored(condition: Condition) -> Iterator[Sample]:
     stack = standing.stack
     yield Metric.LAST_STACK_TIMESTAMP_SECONDS, stack.end_ns / SECOND
     yield Metric.BASELINE_LEARNT_RATIO, standing.learnt_share
+    yield Metric.BASELINE_OVERDUE, condition.learning_overdue
+    for loss in standing.losses[-1:]:
+        yield Metric.LOSS_TIMESTAMP_SECONDS, loss.time_ns // SECOND
     if not condition.stale:
         yield from _geophones(condition.channel_states)
         yield from _newest_stack(standing)
@@ -143,6 +150,9 @@ def _newest_stack(standing: Standing) -> Iterator[Sample]:
             yield Metric.PHASE_VELOCITY_METERS_PER_SECOND, round(velocity, 3), label
     if standing.change and standing.change.stack.start_ns == standing.stack.start_ns:
         yield from _change(standing.change.value)
+    if standing.change and standing.change.value.watched.size:
+        yield Metric.WATCHED_RATIO, round(float(standing.change.value.watched.mean()), 3)
+        yield Metric.UNLEARNT_CHANNELS, len(standing.unlearnt)
     if standing.sensitivity:
         yield from _sensitivity(standing.sensitivity)
 
@@ -222,6 +232,8 @@ def _ingest(health: SiteHealth, now_ns: int) -> Iterator[Sample]:
         yield Metric.DUPLICATES_TOTAL, sum(channel.duplicates for channel in health.channels)
     if through_ns := [c.stored_through_ns for c in health.channels if c.stored_through_ns is not None]:
         yield Metric.DATA_LATENCY_SECONDS, round((now_ns - statistics.median(through_ns)) / SECOND, 3)
+    for channel in health.unlisted:
+        yield Metric.UNLISTED_CHANNEL, 1, channel
     for reason, count in health.bad_packets.items():
         yield Metric.BAD_PACKETS_TOTAL, count, reason
     for source in health.sources:

@@ -95,6 +95,7 @@ def summary(condition: Condition) -> Json:
         "station": asdict(condition.station),
         "stale": condition.stale,
         "stack": documents.stack(standing.stack) if standing else None,
+        "band_hz": standing.setup.band_hz if standing else None,
         "alerts": [documents.alert(row, standing.on_line) for row in standing.open_alerts]
         if standing
         else [],
@@ -172,7 +173,7 @@ def gather(query: Query) -> Json:
         if kind == "day":
             summed = results.rollup(row)
         else:
-            summed = results.rolling_stack(row) if kind == "rolling" else results.corrected(row.start_ns)
+            summed = results.rolling_stack(row) if kind == "rolling" else results.corrected(row)
     if summed is None:
         raise NotFoundError(_why_no_spectra(row, kind))
     found = virtual_gather(summed, setup.layout, setup.channels.index(source))

@@ -7,8 +7,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from vswatch.archive.archive import Archive
 from vswatch.config.settings import Config, SiteSettings
 from vswatch.health import SiteHealth
+from vswatch.station.losses import RESULTS_LOST, results_are_lost
 from vswatch.store.history import Standing, read_standing
 from vswatch.store.reader import Results
 from vswatch.web.condition import Condition
@@ -45,13 +47,14 @@ class Standings:
         with self._lock:
             try:
                 standing = self._read(folder)
+                problem = None if standing else _loss(folder)
             except Exception as error:  # Damage shows as any error, and must not cost the other sites.
                 if folder not in self._failing:
                     log.error("%s: results cannot be read: %s", site.name, error)
                 self._failing.add(folder)
                 return Condition(site, None, health, time.time_ns(), _UNREADABLE)
             self._failing.discard(folder)
-        return Condition(site, standing, health, time.time_ns())
+        return Condition(site, standing, health, time.time_ns(), problem)
 
     def close(self, keep: Sequence[Path] = ()) -> None:
         with self._lock:
@@ -76,3 +79,10 @@ class Standings:
         finally:
             if folder not in self._readings:
                 results.close()
+
+
+def _loss(folder: Path) -> str | None:
+    """Why a site has no results, where that is not because it is new."""
+    with Results(folder) as results, Archive(folder, (), writable=False) as archive:
+        lost = results_are_lost(results, archive) or results.events("loss")
+    return f"{RESULTS_LOST}." if lost else None

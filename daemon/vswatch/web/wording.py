@@ -1,8 +1,12 @@
 """Times, sizes and alerts in words, the same on the page, in the terminal and in reports."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from surfwave.monitoring.findings import Alert, Sensitivity
+from vswatch.station.geophones import named
+from vswatch.store.setup import Setup
 from vswatch.times import DAY, HOUR, MINUTE, SECOND, to_datetime
 
 
@@ -12,7 +16,7 @@ def moment(time_ns: int) -> str:
 
 
 def span(duration_ns: float) -> str:
-    for name, unit_ns in (("days", DAY), ("hours", HOUR), ("minutes", MINUTE)):
+    for name, unit_ns in (("years", 365 * DAY), ("days", DAY), ("hours", HOUR), ("minutes", MINUTE)):
         if duration_ns >= 2 * unit_ns:
             return f"{duration_ns / unit_ns:.0f} {name}"
     return f"{duration_ns / SECOND:.0f} seconds"
@@ -25,6 +29,23 @@ def size(size_bytes: int) -> str:
 def sentence(text: str) -> str:
     """A reason, which is written as a clause, standing alone."""
     return text[:1].upper() + text[1:].rstrip(".") + "."
+
+
+def band_phrase(setup: Setup) -> str:
+    automatic = "chosen from the data" if setup.band_data_s else "until the data show one"
+    origin = {"set": "as set", "auto": automatic, "former default": "as when the site was begun"}[
+        setup.band_origin
+    ]
+    return f"{setup.band_hz[0]:g} to {setup.band_hz[1]:g} Hz, {origin}"
+
+
+def unwatched_sentence(stretches_m: Sequence[tuple[float, float]]) -> str:
+    places = (f"{a:.0f} m" if round(a) == round(b) else f"{a:.0f} to {b:.0f} m" for a, b in stretches_m)
+    return f"The ground at {' and '.join(places)} along the array is not watched."
+
+
+def unlisted_sentence(ids: Sequence[str]) -> str:
+    return f"Records are not stored for ids that the station table lacks: {named(ids)}."
 
 
 def alert_sentence(alert: Alert, on_line: bool = True) -> str:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from surfwave.arrays import Floats
+from surfwave.arrays import Flags, Floats
 from surfwave.curve import DispersionCurve
 from surfwave.interferometry.differences import Footprints
 from surfwave.interferometry.stack import Stack
@@ -12,8 +12,8 @@ from surfwave.layout import Layout
 from surfwave.monitoring.cells import Cells
 
 LEAST_STACKS = 6
-# A geophone that moves by this share of the spacing shifts the velocity beside it by about a percent.
-MOVED_SPACINGS = 0.02
+# A geophone whose pairs hold less than this share of the usual data was absent while the baseline was learnt.
+LEARNT_SHARE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,18 +39,10 @@ class Baseline:
     def curve(self) -> DispersionCurve:
         return self.footprints.curve
 
-    def mismatch(self, layout: Layout, stack: Stack) -> str | None:
-        """Why a stack cannot be compared with this baseline, or None if it can."""
-        old = self.layout
-        if len(layout.xy_m) != len(old.xy_m):
-            return f"the array has {len(layout.xy_m)} geophones, and had {len(old.xy_m)}"
-        moved_m = float(np.abs(layout.distance_m - old.distance_m).max())
-        if moved_m > MOVED_SPACINGS * old.spacing_m:
-            return f"the distances between geophones have changed by up to {moved_m:.2f} m"
-        if tuple(stack.band_hz) != tuple(self.stack.band_hz):
-            return "the band is {:g} to {:g} Hz, and was {:g} to {:g} Hz".format(
-                *stack.band_hz, *self.stack.band_hz
-            )
-        if not stack.matches(self.stack):
-            return "the window length, the pairs or the kind of stacking have changed"
-        return None
+    @property
+    def learnt_geophones(self) -> Flags:
+        """Which geophones the baseline knows. The others have yet to join it."""
+        best = np.zeros(len(self.layout.xy_m))
+        np.maximum.at(best, self.stack.pairs, self.stack.weights.sum(axis=0)[:, None])
+        learnt: Flags = best > LEARNT_SHARE * np.median(best[best > 0])
+        return learnt

@@ -31,6 +31,7 @@ from surfwave.monitoring.seasons import (
     learnt,
     terms_of,
     widened,
+    with_accepted,
     with_weather,
 )
 from surfwave.monitoring.settings import AlertSettings
@@ -84,6 +85,7 @@ def judge(
     """Take one reading, and return the new state and the alerts that it raised, updated or cleared."""
     memory = with_weather(state.memory, weather)
     terms = terms_of(reading, memory)
+    memory = with_accepted(memory, terms, settings.clearing)
     evidence = weigh(cells, memory, terms, reading.noise, settings)
     runs = extended(state.runs, evidence, end_ns, settings.persistence)
     measured_ns = (*state.measured_ns[1 - MOST_EVIDENCE :], end_ns)
@@ -100,6 +102,27 @@ def judge(
     return WatchState(memory, runs, still_open, measured_ns), touched
 
 
+def released(state: WatchState, cells: Cells, key: str, *, accept: bool) -> WatchState:
+    """Stop following an alert that has ended elsewhere. To `accept` it makes the ground there normal from now on.
+
+    Places that are nearer to another open alert stay as they are.
+    """
+    (held,) = (each for each in state.open_alerts if each.alert.key == key)
+    others = tuple(each for each in state.open_alerts if each is not held)
+    rows = _around(held.row, cells)
+    for other in others:
+        rows = rows & (cells.distance_m[held.row] <= cells.distance_m[other.row])
+    memory = state.memory
+    if accept:
+        memory = replace(memory, accepting=np.where(rows, 1, memory.accepting).astype(np.int32))
+    else:
+        # The recent past holds the alert's own change, so its end would look like a step.
+        memory = replace(memory, recent=np.where(rows[:, None, None], memory.origin, memory.recent))
+    return replace(
+        state, memory=memory, runs=replace(state.runs, length=state.runs.length * ~rows), open_alerts=others
+    )
+
+
 def _followed(held: OpenAlert, now: _Moment) -> OpenAlert:
     """Update an alert's size and depth, or clear it. Only a reading that could have seen it counts."""
     row, memory = held.row, now.memory
@@ -111,7 +134,9 @@ def _followed(held: OpenAlert, now: _Moment) -> OpenAlert:
     if held.sign * weights @ np.nan_to_num(percent) >= held.clear_percent:
         before = np.where(np.isfinite(held.percent), held.percent, percent)
         mean = before + (percent - before) / now.settings.persistence
-        return replace(held, alert=_sized(held.alert, mean, row, now), percent=mean, quiet_stacks=0)
+        return replace(
+            held, alert=_sized(held.alert, mean, row, now), percent=mean, quiet_stacks=0, doubted=False
+        )
     covariance = now.cells.covariance(row, np.nan_to_num(now.evidence.std_percent[row]))
     if weights @ covariance @ weights > held.clear_percent**2:
         return held
@@ -124,6 +149,7 @@ def _with_new(alerts: list[OpenAlert], now: _Moment) -> list[OpenAlert]:
     """Add an alert for each confirmed change that no alert accounts for, the strongest first."""
     runs = now.runs
     confirmed = (runs.length >= now.settings.persistence) & (runs.score >= 1) & now.evidence.measured
+    confirmed &= now.memory.accepting == 0
     found = [(int(reference), int(side), int(row)) for reference, side, row in np.argwhere(confirmed)]
     for reference, side, row in sorted(found, key=lambda at: -_strength(at[0], at[1], at[2], now)):
         zone = _zone(row, side, now)
@@ -168,6 +194,8 @@ def _patchy(side: int, row: int, now: _Moment) -> bool:
     moved = now.terms - now.memory.references[reference]
     seen = weights > 0
     change = SIGNS[side] * (moved[:, seen, 0] + moved[:, seen, 1])
+    if reference == FROM_BASELINE:
+        change[:-1] -= SIGNS[side] * now.memory.origin[-1, seen, 0]
     # Each place is set against the whole array in the bands that both have.
     surplus = (change[:-1] - WHOLE_SHARE * change[-1]) * weights[seen]
     measured = np.isfinite(surplus).any(axis=1)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from surfwave.arrays import Floats
+from surfwave.arrays import Flags, Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -11,7 +11,11 @@ class Change:
     """One stack against the baseline.
 
     `percent` is Vs of the whole array by layer, `local_percent` is Vs [place, layer], and
-    `phase_percent` is phase velocity [place, frequency].
+    `phase_percent` is phase velocity [place, frequency]. Where a person has closed an alert, they count from the
+    ground as it was then.
+
+    `watched` [place] is false where no change would be noticed, and `unlearnt` [geophone] marks those that have
+    yet to join the baseline.
     """
 
     top_m: Floats
@@ -27,6 +31,8 @@ class Change:
     dvv_percent: float
     similarity: float
     local_similarity: Floats
+    watched: Flags
+    unlearnt: Flags
 
 
 @dataclass(frozen=True, eq=False)

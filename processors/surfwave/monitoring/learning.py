@@ -18,7 +18,14 @@ from surfwave.layout import Layout
 from surfwave.monitoring.baseline import LEAST_STACKS, Baseline
 from surfwave.monitoring.cells import Cells, learn_scatter
 from surfwave.monitoring.depth import half_space_kernels, layer_tops
-from surfwave.monitoring.phase import compare, place_xy_m, plan_footprints, reading_of
+from surfwave.monitoring.phase import (
+    Comparison,
+    compare,
+    place_xy_m,
+    plan_footprints,
+    position_of,
+    reading_of,
+)
 from surfwave.quality.geophones import Verdict, judge_against, sound
 
 # Places this many radii apart still share much of their ground.
@@ -44,20 +51,8 @@ def learn_baseline(
     """
     if len(stacks) < LEAST_STACKS:
         raise NotMeasurableError(f"a baseline needs {LEAST_STACKS} measured stacks, and has {len(stacks)}")
-    early = max(LEAST_STACKS // 2, len(stacks) // 8)
-    first = reduce(add, (stacks[number] for number in range(early)))
-    footprints = plan_footprints(layout, curve, first)
-    # Until now nothing could show a small clock error, which would blur the sum and swell the scatter.
-    verdicts = [sound(len(layout.xy_m))]
-    total = first
-    for number in range(early, len(stacks)):
-        stack = stacks[number]
-        verdicts.append(
-            judge_against(stack, first, footprints, np.ones(len(layout.xy_m), bool), verdicts[-1])
-        )
-        total += _corrected(stack, verdicts[-1])
-    corrected = map(_corrected, stacks, verdicts[:1] * early + verdicts[1:])
-    comparisons = [compare(stack, _without(total, stack), footprints) for stack in corrected]
+    footprints = plan_footprints(layout, curve, stacks[0])
+    total, comparisons = against_each_other(stacks, footprints)
     support = np.median([comparison.support for comparison in comparisons], axis=0)
     xy_m = place_xy_m(footprints, total.pairs)
     link_m = LINK_RADII * footprints.radius_m
@@ -68,7 +63,7 @@ def learn_baseline(
     wavelength_m = footprints.velocity_mps(footprints.frequency_hz) / footprints.frequency_hz
     top_m = layer_tops(wavelength_m)
     cells = Cells(
-        position_m=(xy_m - layout.xy_m[layout.origin]) @ layout.axis,
+        position_m=position_of(xy_m, layout),
         xy_m=xy_m,
         wavelength_m=wavelength_m,
         top_m=top_m,
@@ -80,6 +75,21 @@ def learn_baseline(
         resolution_m=WIDTH_RADII * footprints.radius_m,
     )
     return Baseline(total, len(stacks), min(ends_ns), max(ends_ns), footprints, cells, support)
+
+
+def against_each_other(stacks: Sequence[Stack], footprints: Footprints) -> tuple[Stack, list[Comparison]]:
+    """The sum of the stacks, and each against the sum of the others."""
+    early, count = max(LEAST_STACKS // 2, len(stacks) // 8), len(footprints.layout.xy_m)
+    first = reduce(add, (stacks[number] for number in range(early)))
+    # Until now nothing could show a small clock error, which would blur the sum and swell the scatter.
+    verdicts = [sound(count)]
+    total = first
+    for number in range(early, len(stacks)):
+        stack = stacks[number]
+        verdicts.append(judge_against(stack, first, footprints, np.ones(count, bool), verdicts[-1]))
+        total += _corrected(stack, verdicts[-1])
+    corrected = map(_corrected, stacks, verdicts[:1] * early + verdicts[1:])
+    return total, [compare(stack, _without(total, stack), footprints) for stack in corrected]
 
 
 def _corrected(stack: Stack, verdict: Verdict) -> Stack:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from surfwave.arrays import Complexes, Floats, Integers
+from surfwave.arrays import Complexes, Flags, Floats, Integers
 from surfwave.curve import DispersionCurve
 from surfwave.errors import NotMeasurableError
 from surfwave.interferometry.beams import phasor
@@ -23,6 +23,7 @@ from surfwave.interferometry.differences import (
 )
 from surfwave.interferometry.stack import Stack
 from surfwave.layout import Layout
+from surfwave.monitoring.baseline import Baseline
 from surfwave.monitoring.cells import Reading
 
 BAND_RATIO = 1.17
@@ -68,11 +69,17 @@ def plan_footprints(layout: Layout, curve: DispersionCurve, stack: Stack) -> Foo
     radius_m = max(
         layout.spacing_m * (1 if layout.is_line else AREA_RADIUS_SPACINGS), RADIUS_WAVELENGTHS * middle_m
     )
-    centres: list[int] = []
-    for geophone in np.argsort(layout.position_m, kind="stable").tolist():
-        if not centres or layout.distance_m[geophone, centres].min() > 0.7 * radius_m:
-            centres.append(geophone)
-    return Footprints(layout, curve, layout.xy_m[centres], radius_m, bins[0] + (cuts - 0.5) * step_hz)
+    centre_xy_m = place_centres(layout, radius_m, np.empty((0, 2)))
+    return Footprints(layout, curve, centre_xy_m, radius_m, bins[0] + (cuts - 0.5) * step_hz)
+
+
+def place_centres(layout: Layout, radius_m: float, given_xy_m: Floats) -> Floats:
+    """The given centres, and a further one at each geophone that has none near it."""
+    centres = given_xy_m
+    for xy_m in layout.xy_m[np.argsort(layout.position_m, kind="stable")]:
+        if np.linalg.norm(centres - xy_m, axis=1).min(initial=np.inf) > 0.7 * radius_m:
+            centres = np.vstack([centres, xy_m])
+    return centres
 
 
 def near_pairs(footprints: Footprints, pairs: Integers) -> tuple[Integers, Floats]:
@@ -82,6 +89,32 @@ def near_pairs(footprints: Footprints, pairs: Integers) -> tuple[Integers, Float
     radii = np.linalg.norm(footprints.centre_xy_m[:, None] - layout.xy_m, axis=2) / footprints.radius_m
     closeness = np.where(radii < REACH_RADII, np.exp(-(np.minimum(radii, REACH_RADII) ** 2) / 2), 0)
     return near, closeness[:, pairs[near, 0]] * closeness[:, pairs[near, 1]]
+
+
+def place_weights(footprints: Footprints, pairs: Integers) -> Floats:
+    """How much each pair counts towards each place's velocity, [place, pair]."""
+    near, belonging = near_pairs(footprints, pairs)
+    weights = np.zeros((len(belonging), len(pairs)), np.float32)
+    weights[:, near] = belonging * footprints.layout.path_m(pairs[near]) ** 2
+    return weights
+
+
+def watched_places(baseline: Baseline, stack: Stack) -> Flags:
+    """The places that have been learnt, and have pairs with data in both the baseline and this stack."""
+    near, belonging = near_pairs(baseline.footprints, stack.pairs)
+    weights = belonging * baseline.layout.path_m(stack.pairs[near]) ** 2
+    both = (stack.weights.sum(axis=0) > 0) & (baseline.stack.weights.sum(axis=0) > 0)
+    covered = weights @ both[near] > LEAST_SUPPORT * weights.sum(axis=1)
+    watched: Flags = covered & np.isfinite(baseline.cells.std_percent[:-1]).any(axis=1)
+    return watched
+
+
+def position_of(xy_m: Floats, layout: Layout) -> Floats:
+    """The position along the array of any points; like the geophones' own, it follows a slope."""
+    level_m, own_m = ((each - layout.xy_m[layout.origin]) @ layout.axis for each in (xy_m, layout.xy_m))
+    order = np.argsort(own_m)
+    position_m: Floats = level_m + np.interp(level_m, own_m[order], (layout.position_m - own_m)[order])
+    return position_m
 
 
 def place_xy_m(footprints: Footprints, pairs: Integers) -> Floats:

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from surfwave.arrays import Flags, Floats
+from surfwave.arrays import Flags, Floats, Integers
 from surfwave.monitoring.cells import Cells, Reading, common_change
 
 DAY_NS = 86_400 * 10**9
@@ -43,6 +43,9 @@ class Memory:
     `recent` [stage, span, row, band, term] holds the running means of the terms: the cell's own change against
     the rest, the change of the rest, and each weather series. `gains` [row, band, term] holds the creep,
     then the gain on each further term, and `gain_covariance` their uncertainty.
+
+    `origin` [row, band, term] holds the terms of normal ground: zero, until a person closes an alert. While a row
+    learns its new origin, `accepting` [row] numbers its next reading, from 1; otherwise it is 0.
     """
 
     weather_names: tuple[str, ...]
@@ -52,11 +55,20 @@ class Memory:
     gains: Floats
     gain_covariance: Floats
     variance: Floats
+    origin: Floats
+    accepting: Integers
 
     @property
     def references(self) -> Floats:
         """The terms [reference, row, band, term] in the baseline, the last days and the last hours."""
-        return np.concatenate([np.zeros_like(self.recent[1, :1]), self.recent[1]])
+        return np.concatenate([self.origin[None], self.recent[1]])
+
+    @property
+    def accepted_percent(self) -> Floats:
+        """The change [row, band] that counts as normal: each place's own, and the whole array's."""
+        accepted = self.origin[..., 0].copy()
+        accepted[:-1] += accepted[-1]
+        return accepted
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +89,8 @@ def blank_memory(cells: Cells) -> Memory:
         gains=np.zeros((*shape, 2), np.float32),
         gain_covariance=np.tile(_prior(shape[0], 2), (1, shape[1], 1, 1)),
         variance=(cells.std_percent**2).astype(np.float32),
+        origin=np.zeros((*shape, 2), np.float32),
+        accepting=np.zeros(shape[0], np.int32),
     )
 
 
@@ -94,6 +108,7 @@ def with_weather(memory: Memory, weather: Mapping[str, float]) -> Memory:
             weather_origin=np.r_[memory.weather_origin, [known[name] for name in new]],
             weather=np.r_[memory.weather, np.zeros(len(new))],
             recent=widened(memory.recent, terms + len(new)),
+            origin=widened(memory.origin, terms + len(new)),
             gains=widened(memory.gains, terms + len(new)),
             gain_covariance=covariance,
         )
@@ -111,6 +126,24 @@ def terms_of(reading: Reading, memory: Memory) -> Floats:
     common = common_change(reading.percent)
     weather = np.broadcast_to(memory.weather, (*common.shape, len(memory.weather)))
     return np.dstack([reading.percent - common, common, weather])
+
+
+def with_accepted(memory: Memory, terms: Floats, readings: int) -> Memory:
+    """Average one reading into the origin of the rows that are `accepting`, which stop after so many `readings`."""
+    taken = (memory.accepting > 0)[:, None, None] & np.isfinite(terms).all(axis=2, keepdims=True)
+    if not taken.any():
+        return memory
+    share = 1 / np.maximum(memory.accepting, 1)[:, None, None]
+    origin = np.where(taken, memory.origin + share * (terms - memory.origin), memory.origin).astype(
+        np.float32
+    )
+    counted = memory.accepting + taken.any(axis=(1, 2))
+    return replace(
+        memory,
+        origin=origin,
+        recent=np.where(taken, origin, memory.recent),
+        accepting=np.where(counted > readings, 0, counted).astype(np.int32),
+    )
 
 
 def departure(moved: Floats, gains: Floats, gain_covariance: Floats) -> Departure:

@@ -24,7 +24,8 @@ class Runs:
 class OpenAlert:
     """An alert, with the `reference` terms [band, term] that its row had before the change.
 
-    It clears once filter `slab` has shown less than `clear_percent` for long enough.
+    It clears once filter `slab` has shown less than `clear_percent` for long enough. One that is `doubted`
+    was raised on data that have changed since, and no reading has shown it again.
     """
 
     alert: Alert
@@ -35,6 +36,7 @@ class OpenAlert:
     percent: Floats
     clear_percent: float
     quiet_stacks: int = 0
+    doubted: bool = False
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,10 +1,11 @@
 """One stack against the baseline: what has changed, and whether that is an alert."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
-from surfwave.arrays import Floats
+from surfwave.arrays import Flags, Floats
 from surfwave.errors import InvalidInputError
 from surfwave.interferometry.stack import Stack
 from surfwave.monitoring.baseline import Baseline
@@ -12,7 +13,7 @@ from surfwave.monitoring.cells import Reading
 from surfwave.monitoring.depth import invert_change
 from surfwave.monitoring.detector import first_state, judge
 from surfwave.monitoring.findings import Change
-from surfwave.monitoring.phase import compare, reading_of
+from surfwave.monitoring.phase import compare, reading_of, watched_places
 from surfwave.monitoring.settings import AlertSettings
 from surfwave.monitoring.state import Watched, WatchState
 from surfwave.monitoring.stretching import stretch
@@ -30,17 +31,22 @@ def watch(
     state = state or first_state(baseline.cells)
     if stack is None:
         return Watched(state, None, ())
-    if reason := baseline.mismatch(baseline.layout, stack):
-        raise InvalidInputError(f"the baseline no longer fits, as {reason}; start a new baseline")
+    if not stack.matches(baseline.stack):
+        raise InvalidInputError(
+            "the stack has other pairs or frequencies than the baseline; carry that over first"
+        )
     comparison = compare(stack, baseline.stack, baseline.footprints)
-    reading = reading_of(comparison, baseline.support)
+    reading, watched = reading_of(comparison, baseline.support), watched_places(baseline, stack)
+    reading.percent[:-1][~watched] = np.nan
     if np.isnan(reading.percent[-1] * baseline.cells.std_percent[-1]).all():
         return Watched(state, None, ())
     state, alerts = judge(state, baseline.cells, reading, end_ns, weather, settings)
-    return Watched(state, _change(baseline, stack, reading, comparison.similarity), alerts)
+    reading = replace(reading, percent=reading.percent - state.memory.accepted_percent)
+    watched &= state.memory.accepting[:-1] == 0
+    return Watched(state, _change(baseline, stack, reading, comparison.similarity, watched), alerts)
 
 
-def _change(baseline: Baseline, stack: Stack, reading: Reading, similarity: Floats) -> Change:
+def _change(baseline: Baseline, stack: Stack, reading: Reading, similarity: Floats, watched: Flags) -> Change:
     cells = baseline.cells
     std = cells.std_percent * reading.noise[:, None]
     # A place's scatter was learnt against the rest, which has a scatter of its own.
@@ -65,4 +71,6 @@ def _change(baseline: Baseline, stack: Stack, reading: Reading, similarity: Floa
         dvv_percent=dvv_percent,
         similarity=coefficient,
         local_similarity=similarity[:-1].astype(np.float32),
+        watched=watched,
+        unlearnt=~baseline.learnt_geophones,
     )

@@ -196,13 +196,9 @@ def test_the_smallest_change_that_is_promised_is_caught_and_a_smaller_one_is_not
     assert seen.creep_percent[10, layer] > seen.smallest_percent[10, layer]
 
 
-def test_a_baseline_says_why_it_no_longer_fits():
-    baseline, stack = line_baseline(), plane_waves(0)
-    assert baseline.mismatch(Layout(LINE.xy_m + 4e6), stack) is None
-    assert "23 geophones" in baseline.mismatch(Layout(LINE.xy_m[:-1]), stack)
-    assert "0.46 m" in baseline.mismatch(Layout(LINE.xy_m * 1.01), stack)
-    with pytest.raises(InvalidInputError, match="the band is 12 to 60 Hz, and was 10 to 60"):
-        watched(baseline, [replace(stack, band_hz=(12.0, 60.0))])
+def test_a_stack_of_other_pairs_is_refused():
+    with pytest.raises(InvalidInputError, match="other pairs or frequencies"):
+        watched(line_baseline(), [plane_waves(0, layout=Layout(LINE.xy_m[:-1]))])
 
 
 def test_five_stacks_are_too_few_for_a_baseline():

@@ -8,6 +8,7 @@ DAY_S = 86400
 
 
 def fill(archive, days):
+    """Half a minute a day. The last leap of a day is not confirmed, so ages count from the day before the last."""
     for day in days:
         send_all(archive, day * DAY_S + 600, 30)
 
@@ -18,7 +19,7 @@ def days_held(archive):
 
 def test_days_expire_by_data_time_and_their_samples_stay_counted(archive):
     fill(archive, range(6))
-    archive.expire(2 * DAY, None)
+    archive.expire(DAY, None)
     assert days_held(archive) == [3, 4, 5]
     assert archive.changes(0, MINUTE).starts_ns == tuple(at(day * DAY_S + 600) for day in (3, 4, 5))
     assert archive.progress()[0].samples == 6 * 1500
@@ -36,9 +37,20 @@ def test_the_oldest_days_go_until_the_size_holds_but_never_the_current_one(archi
     assert days_held(archive) == [3]
 
 
+def test_the_baselines_days_outlast_their_age_and_are_the_last_to_make_room(archive):
+    fill(archive, range(6))
+    baseline_ns = (at(600), at(DAY_S + 630))
+    archive.expire(DAY, None, baseline_ns=baseline_ns)
+    assert days_held(archive) == [0, 1, 3, 4, 5]
+    archive.expire(DAY, archive.bytes_used - 1, baseline_ns=baseline_ns)
+    assert days_held(archive) == [0, 1, 4, 5]
+    archive.expire(DAY, 0, baseline_ns=baseline_ns)
+    assert days_held(archive) == [5]
+
+
 def test_expired_time_takes_no_data_again_so_that_no_result_is_redone_from_scraps(archive):
     fill(archive, range(3))
-    archive.expire(DAY, None)
+    archive.expire(0, None)
     mark = archive.changes(0, MINUTE).mark
     again = stream(IDS[0], 600, 30, 50)
     send(archive, again + stream(IDS[0], 630, 5, 50))
@@ -79,7 +91,7 @@ def test_a_backup_is_whole_though_the_writer_appends_and_expires_under_it(archiv
     def snapshot_and_move_on(index, path):
         snapshot(index, path)
         send_all(archive, 2 * DAY_S + 630, 30)
-        archive.expire(DAY, None)
+        archive.expire(0, None)
 
     monkeypatch.setattr(retention, "copy_database", snapshot_and_move_on)
     with Archive(archive.folder, IDS, writable=False) as reader:
@@ -93,6 +105,6 @@ def test_a_backup_is_whole_though_the_writer_appends_and_expires_under_it(archiv
 def test_expiry_gives_back_the_room_that_a_long_journal_took(tmp_path):
     with Archive(tmp_path, IDS) as archive:
         archive.accept(Delivery("test", stream("XX.G99..DPZ", 0, 1) * 2000))
-        fill(archive, range(2))
+        fill(archive, range(3))
         archive.expire(0, None)
     assert (tmp_path / "archive.sqlite").stat().st_size < 200_000

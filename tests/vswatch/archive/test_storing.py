@@ -157,15 +157,15 @@ def test_changes_name_exactly_the_intervals_that_gained_samples(tmp_path):
     with Archive(tmp_path, IDS) as archive:
         send_all(archive, 0, 135, IDS[:2])
         first = archive.changes(0, stack_ns)
-        revisions = [archive.revision(start, start + stack_ns) for start in first.starts_ns]
+        revisions = [archive.holding(start, start + stack_ns).revision for start in first.starts_ns]
         assert first.starts_ns == (at(0), at(45), at(90))
         assert archive.changes(first.mark, stack_ns).starts_ns == ()
         send(archive, stream(IDS[2], 50, 30))
     with Archive(tmp_path, IDS) as archive:
         assert archive.changes(first.mark, stack_ns).starts_ns == (at(45),)
-        assert archive.revision(at(45), at(90)) > revisions[1]
+        assert archive.holding(at(45), at(90)).revision > revisions[1]
         assert all(archive.extract(at(45), at(90)).channels)
-        assert archive.revision(at(90), at(135)) == revisions[2]
+        assert archive.holding(at(90), at(135)).revision == revisions[2]
 
 
 def test_a_reader_far_behind_misses_no_change(archive, monkeypatch):

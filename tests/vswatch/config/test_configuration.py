@@ -27,7 +27,7 @@ def test_defaults_are_the_documented_ones_and_paths_start_beside_the_file(load, 
     minutes = [
         ns / 60e9 for ns in (site.stack, site.rolling, site.invert_every, site.lateness, site.baseline)
     ]
-    assert (site.band_hz, minutes) == ((10, 60), [10, 60, 60, 2, 1440])
+    assert (site.band_hz, minutes) == ("auto", [10, 60, 60, 2, 1440])
 
 
 @pytest.mark.parametrize("name", ["00", "NO", "1e3", "12:30", "2026-03-02", "0x1F", "NULL", "강남대로"])
@@ -55,7 +55,7 @@ def test_sites_can_share_settings_through_an_alias(load):
         ("    stack: 10\n", r"line 4, sites\[0\].stack: '10' is not a duration"),
         ("    stack:\n", "line 4, .*is empty"),
         ("    band_hz: [60, 10]\n", "line 4, .*band_hz: the top must be"),
-        ("    band_hz: [10, .inf]\n", r"band_hz\[1\]"),
+        ("    band_hz: [10, .inf]\n", r"band_hz: should be auto, or a list of two"),
         ("    operator: coherence\n", "did you mean cross-coherence"),
         ("    sources:\n    - {type: seedlnk, host: a}\n", "line 5, .*did you mean seedlink"),
         ("    sources:\n    - type: mqtt\n      host: a\n      topc: b\n", "line 7, .*did you mean topic"),

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from support.station import SMALL
-from surfwave.interferometry.settings import StackSettings
+from support.stored_sites import setup_of
 from vswatch.archive.archive import Archive
 from vswatch.delivery import Delivery
 from vswatch.formats.miniseed import encode
@@ -20,7 +20,8 @@ def stack_of(deliveries):
     with tempfile.TemporaryDirectory() as folder, Archive(Path(folder), SMALL.channel_ids) as archive:
         archive.settle(Delivery("test", payloads) for payloads in deliveries)
         return jobs.stack(
-            archive.extract(SMALL.start_ns, SMALL.start_ns + MINUTE), SMALL.layout, StackSettings()
+            archive.extract(SMALL.start_ns, SMALL.start_ns + MINUTE),
+            setup_of(SMALL.channel_ids, SMALL.layout, MINUTE),
         ).stack
 
 

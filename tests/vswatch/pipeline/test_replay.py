@@ -105,15 +105,20 @@ def test_replaying_again_changes_nothing(told, copy, records):
     assert copy.export() == told.results
 
 
-def test_a_nodes_late_backlog_redoes_stacks_baseline_and_alert_to_the_same_results(told, records, tmp_path):
+def test_a_nodes_late_backlog_redoes_stacks_and_alert_to_the_same_results(told, records, tmp_path):
     station, everything = Station(tmp_path, STORY, **SETTINGS), records(0, 15)
     late = [
-        r for r in everything if r.channel == "XX.G09..DPZ" and r.start_ns > STORY.start_ns + 1700 * SECOND
+        r for r in everything if r.channel == "XX.G09..DPZ" and r.start_ns > STORY.start_ns + 2500 * SECOND
     ]
     station.replay(sorted(set(everything) - set(late), key=lambda record: record.end_ns))
-    assert station.export()["stacks"][6] != told.results["stacks"][6]
+    before = station.export()
+    assert before["stacks"][10] != told.results["stacks"][10]
     station.replay(late)
-    assert station.export() == told.results
+    after, ((expected,), (first_told,)) = station.export(), (told.results["alerts"], before["alerts"])
+    assert (after["channels"], after["stacks"]) == (told.results["channels"], told.results["stacks"])
+    assert after["alerts"] == [
+        expected | {name: first_told[name] for name in ("key", "raised", "evidence_ends")}
+    ]
 
 
 def test_an_acknowledged_alert_outlasts_a_restart_and_an_empty_road(told, copy, records):
@@ -155,19 +160,13 @@ def test_the_site_says_that_it_would_have_caught_the_zone_and_that_it_sees_less_
     assert by_depth[max(by_depth)] > min(by_depth.values())
 
 
-def test_a_changed_band_is_said_and_starts_another_baseline_without_clearing_the_alert(told, copy, records):
-    copy.configure(band_hz=[12, 50])
-    assert "band_hz changed since the last stack" in copy.replay(records(17, 18)).stderr
-    results = copy.export()
-    assert (results["stacks"][:15], results["alerts"]) == (told.results["stacks"], told.results["alerts"])
-    assert [row["state"] for row in rows(copy.command("baseline list"))] == ["earlier", "learning"]
-    assert "band_hz changed" in copy.command("baseline use", 1, status=2).stderr
-
-
 def test_retention_keeps_the_alerts_evidence_and_the_baseline(told, copy, records):
     copy.configure(retention={"stacks": "1h", "history": "1d"})
-    later = replace(STORY, conditions=Timeline({0: LOOSE}), start_ns=STORY.start_ns + 365 * 86_400 * SECOND)
-    copy.replay([record for chunk in Simulator(later).records(0, 2 * STACK_S) for record in chunk])
+    for day in (40, 41):
+        later = replace(
+            STORY, conditions=Timeline({0: LOOSE}), start_ns=STORY.start_ns + day * 86_400 * SECOND
+        )
+        copy.replay([record for chunk in Simulator(later).records(0, STACK_S) for record in chunk])
     results = copy.export()
     (alert,) = results["alerts"]
     kept = [stack["end"] for stack in results["stacks"]]

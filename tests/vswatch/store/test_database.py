@@ -1,3 +1,4 @@
+import fcntl
 import sqlite3
 from contextlib import closing
 from dataclasses import dataclass
@@ -8,16 +9,20 @@ import pytest
 from vswatch.database import open_database, put_rows, read_rows
 from vswatch.errors import StoreError
 from vswatch.store.codec import decode, encode
+from vswatch.store.upgrades import UPGRADES
 
 FIRST = "CREATE TABLE t (a); INSERT INTO t VALUES (7)"
 SECOND = "ALTER TABLE t ADD COLUMN b DEFAULT 8"
 
 
-def test_an_older_database_is_migrated_by_its_writer_and_keeps_its_rows(tmp_path):
+@pytest.mark.parametrize("writable", [True, False])
+def test_an_older_database_is_migrated_and_keeps_its_rows(tmp_path, writable):
     open_database(path := tmp_path / "x.sqlite", [FIRST], writable=True).close()
-    with pytest.raises(StoreError, match="older format 1"):
-        open_database(path, [FIRST, SECOND], writable=False)
-    with closing(open_database(path, [FIRST, SECOND], writable=True)) as connection:
+    with (tmp_path / "lock").open("w") as held:
+        fcntl.flock(held, fcntl.LOCK_EX)
+        with pytest.raises(StoreError, match="another vswatch is using it"):
+            open_database(path, [FIRST, SECOND], writable=writable)
+    with closing(open_database(path, [FIRST, SECOND], writable=writable)) as connection:
         assert connection.execute("SELECT * FROM t").fetchall() == [(7, 8)]
 
 
@@ -70,6 +75,25 @@ def test_the_codec_gives_back_every_bit():
 def test_a_field_added_later_takes_its_default():
     header = b'{"span":[1,2.5]}'
     assert decode(Inner, len(header).to_bytes(4, "little") + header) == Inner((1, 2.5), "default")
+
+
+def test_an_older_record_is_upgraded_step_by_step_and_a_newer_one_is_refused(monkeypatch):
+    old = encode(Inner((1, 2.5), "first"))
+    steps = tuple(
+        lambda fields, word=word: fields | {"added_later": f"{fields['added_later']} {word}"} for word in "ab"
+    )
+    monkeypatch.setitem(UPGRADES, Inner, steps[:1])
+    middle = encode(Inner((1, 2.5), "second"))
+    monkeypatch.setitem(UPGRADES, Inner, steps)
+    newest = encode(Inner((1, 2.5), "third"))
+    assert [decode(Inner, each).added_later for each in (old, middle, newest)] == [
+        "first a b",
+        "second b",
+        "third",
+    ]
+    monkeypatch.setitem(UPGRADES, Inner, steps[:1])
+    with pytest.raises(StoreError, match="newer release"):
+        decode(Inner, newest)
 
 
 def test_python_objects_are_neither_stored_nor_loaded():

@@ -3,20 +3,21 @@
 import numpy as np
 import pytest
 
+from support.stored_sites import setup_of
 from surfwave.interferometry.stack import Stack
 from surfwave.layout import Layout
 from surfwave.quality.states import Geophones
 from vswatch.config.settings import SiteSettings
-from vswatch.store.outcomes import Analysis, Comparison, Stacking
+from vswatch.store.outcomes import Analysis, Comparison, NewBaseline, Stacking
 from vswatch.store.products import SPECTRA
+from vswatch.store.reader import EARLIEST_NS, LATEST_NS
 from vswatch.store.retention import expire_results
-from vswatch.store.rows import Setup
 from vswatch.store.writer import FINAL_BEFORE, ResultsWriter
 from vswatch.times import DAY, HOUR
 
 STACK_NS, FIRST_NS = 6 * HOUR, 20_000 * DAY
 SPECTRA_BYTES = 2 * 3 * 2000 * 8
-SETUP = Setup(("a", "b", "c"), Layout(np.array([[0.0, 0], [1, 0], [2, 0]])), (10, 60), STACK_NS, {})
+SETUP = setup_of(("a", "b", "c"), Layout(np.array([[0.0, 0], [1, 0], [2, 0]])), STACK_NS)
 SOUND = Geophones(("ok",) * 3, np.ones(3), np.zeros(3))
 
 
@@ -31,7 +32,7 @@ def stack_of(value):
 def results(tmp_path):
     with ResultsWriter(tmp_path) as writer:
         writer.connection.execute("PRAGMA synchronous = OFF")
-        writer.adopt(SETUP)
+        writer.adopt(SETUP, EARLIEST_NS)
         writer.connection.execute("UPDATE baselines SET last_ns = ?", (FIRST_NS + DAY,))
         yield writer
 
@@ -45,7 +46,7 @@ def run(results, days, finish=True, **retention):
         results.put_analysis(start_ns, Analysis(1, STACK_NS, Comparison(), SOUND))
         if finish:
             results.put_inversion(start_ns, None)
-        expire_results(results, site)
+        expire_results(results, site, LATEST_NS)
 
 
 def spectra_by_day(results):
@@ -93,6 +94,6 @@ def test_nothing_expires_that_an_inversion_has_yet_to_read(results):
 
 
 def test_nothing_expires_that_a_baseline_is_being_learnt_from(results):
-    results.connection.execute("UPDATE baselines SET last_ns = NULL")
+    results.add_baseline(NewBaseline(1, FIRST_NS, "started", ""))
     run(results, range(3), stacks="0s")
     assert spectra_by_day(results) == [4, 4, 4]

@@ -59,7 +59,9 @@ def test_the_metrics_carry_the_stored_ground_in_base_units(config, elm):
 def test_promtool_accepts_every_metric_under_awkward_names(tmp_path, program):
     config = write_config(tmp_path, AWKWARD)
     channels = ('X"\\.한..Z', *(f"XX.G{n}..Z" for n in range(23)))
-    health = StoredSite(config, AWKWARD, channels=channels).learn().raise_alert().health()
+    site = StoredSite(config, AWKWARD, channels=channels).learn().raise_alert()
+    site.writer.add_events([("loss", "the archive is empty")])
+    health = site.health(unlisted=('X"\\.N..Z',))
     check = [program("promtool"), "check", "metrics"]
     done = subprocess.run(check, input=text(config, health), text=True, capture_output=True)
     assert (done.returncode, done.stdout + done.stderr) == (0, "")

@@ -77,14 +77,14 @@ def _channels(plan: Plan, heard: Heard) -> Iterator[Verdict]:
 
 
 def _rates(plan: Plan, channels: Mapping[str, HeardChannel]) -> Iterator[Verdict]:
-    top_hz = plan.settings.band_hz[1]
+    top_hz = plan.setup.band_hz[1]
     rates = " and ".join(
         dict.fromkeys(f"{rate:.4g}" for rate in sorted(one.rate_hz for one in channels.values()))
     )
     if slow := [name for name, one in channels.items() if one.rate_hz * USABLE_SHARE < top_hz]:
         usable_hz = USABLE_SHARE * min(one.rate_hz for one in channels.values())
         yield Verdict(
-            "FAIL" if usable_hz <= plan.settings.band_hz[0] else "warn",
+            "FAIL" if usable_hz <= plan.setup.band_hz[0] else "warn",
             "rate",
             f"{rates} samples/s carry only {usable_hz:g} Hz of the band's {top_hz:g}, at {_named(slow)}; "
             f"sample at {top_hz / USABLE_SHARE:g} or more, or lower band_hz",
@@ -130,7 +130,7 @@ def _span(seconds: float) -> str:
 
 
 def _geometry(plan: Plan) -> Verdict:
-    layout, (low_hz, high_hz) = plan.setup.layout, plan.settings.band_hz
+    layout, (low_hz, high_hz) = plan.setup.layout, plan.setup.band_hz
     longest_pair_m = float(layout.path_m(plan.stacking.pairs_for(layout)).max())
     seen = reach(layout, ASSUMED_VELOCITY_MPS, longest_pair_m)
     shape = (

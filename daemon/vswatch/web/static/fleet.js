@@ -4,7 +4,7 @@ import { get, siteLink } from "./api.js";
 import { chip, fill, h } from "./dom.js";
 import { moment } from "./format.js";
 
-const URGENCY = ["local-alert", "unreadable", "down", "site-alert", "stale", "blind", "degraded", "no-data", "unknown", "learning", "quiet", "ok"];
+const URGENCY = ["local-alert", "unreadable", "down", "site-alert", "stale", "blind", "partial", "degraded", "no-data", "unknown", "learning", "quiet", "ok"];
 const worst = (site) => URGENCY.find((state) => state === site.ground.state || state === site.station.state);
 
 function card(site) {

@@ -10,8 +10,8 @@ const MOST_EVIDENCE_LINKS = 8;
 function ending(alert) {
   if (!alert.evidence) return "open at the time of this stack";
   if (!alert.cleared) return alert.acknowledgements.length ? "open, acknowledged" : "open";
-  const how = alert.superseded ? "closed by a new baseline" : alert.replaced_by ? "replaced by a newer alert" : "cleared";
-  return `${how} ${moment(alert.cleared)}`;
+  const how = { recovered: "cleared", closed: "closed by a person", superseded: "closed by a new baseline", withdrawn: "withdrawn", replaced: "replaced by a newer alert" };
+  return `${how[alert.ended]} ${moment(alert.cleared)}${alert.end_reason ? `: ${alert.end_reason}` : ""}`;
 }
 
 export function alertList(site, alerts) {

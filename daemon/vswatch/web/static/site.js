@@ -28,12 +28,13 @@ function groundVerdict(site) {
     site.alerts.map(evidence));
 }
 
-function keyFigures({ profile: newest, stack, array }) {
+function keyFigures({ profile: newest, stack, array, band_hz: band }) {
   const profile = newest?.current ? newest : null;
   const sound = array.channels.filter((channel) => channel.state === "ok").length;
   return figures([
     ...(profile?.averages ?? []).map((mean) => [`Mean Vs to ${mean.depth_m} m`, fixed(mean.vs_mps), `± ${fixed(mean.std_mps)} m/s`]),
     ["Depth seen", fixed(profile?.resolved_depth_m, 1), profile && "m"],
+    ["Band", `${band[0]}–${band[1]}`, "Hz"],
     ["Overall change, dv/v", signed(stack.dvv_percent), stack.dvv_percent != null && "%"],
     ["Usable in the last stack", fixed(stack.seconds_used), "s"],
     ["Sound geophones", array.channels[0].state ? sound : fixed(null), `of ${array.channels.length}`],
@@ -90,7 +91,7 @@ export function siteView(name) {
     change.showField(site.change ? changeField(site.change) : whyNoChange(site), site.array, site.alerts);
     plan.say("From above, with each geophone's state.");
     plan.show(site.array ? planFigure(site.array, site.alerts) : "The station table cannot be read.");
-    section.say((site.section ?? site.profile) && [source(site.section ?? site.profile), "Shown as deep as the data see."]);
+    section.say((site.section ?? site.profile) && [source(site.section ?? site.profile), "Shown as deep as the data see. ", site.profile?.notes.join(" ")]);
     if (site.section) section.showField(vsField(site.section), site.array);
     else section.show(site.profile ? profileFigure(site.profile, 300) : "No profile yet.");
     const { sensitivity: smallest, baseline } = site;

@@ -3,14 +3,16 @@
 import fcntl
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 
 from vswatch.errors import StoreError
 
+_held: set[Path] = set()
+
 
 @contextmanager
-def locked(folder: Path) -> Iterator[None]:
+def locked(folder: Path, busy: str | None = None) -> Iterator[None]:
     """The system frees the lock when the process ends, however it ends."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -22,8 +24,16 @@ def locked(folder: Path) -> Iterator[None]:
             fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             raise StoreError(
-                f"{folder}: is in use by another vswatch; stop it, or use another data_dir"
+                busy or f"{folder}: is in use by another vswatch; stop it, or use another data_dir"
             ) from None
-        yield
+        _held.add(folder.resolve())
+        try:
+            yield
+        finally:
+            _held.discard(folder.resolve())
     finally:
         os.close(descriptor)
+
+
+def locked_unless_ours(folder: Path, busy: str) -> AbstractContextManager[None]:
+    return nullcontext() if folder.resolve() in _held else locked(folder, busy)

@@ -1,0 +1,118 @@
+"""Baselines and their later editions, from stored stacks. Only workers and commands import this."""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import reduce
+from operator import add
+from typing import overload
+
+import numpy as np
+
+from surfwave.arrays import Flags
+from surfwave.dispersion.passive import measure_dispersion
+from surfwave.errors import NotMeasurableError
+from surfwave.interferometry.stack import Stack
+from surfwave.inversion.automatic import invert_automatically
+from surfwave.layout import Layout
+from surfwave.monitoring.baseline import LEAST_STACKS, Baseline
+from surfwave.monitoring.carrying import carried_baseline
+from surfwave.monitoring.joining import joined_baseline
+from surfwave.monitoring.learning import learn_baseline
+from surfwave.monitoring.sensitivity import sensitivity
+from vswatch.config.settings import SiteSettings
+from vswatch.errors import StoreError
+from vswatch.station.baselines import Revision, lost
+from vswatch.store.outcomes import Learnt, NewBaseline
+from vswatch.store.products import REMADE
+from vswatch.store.reader import Results
+from vswatch.store.rows import BaselineRow, StackRow
+
+
+def learn_from_stored(
+    results: Results,
+    rows: Sequence[StackRow],
+    setup_id: int,
+    site: SiteSettings,
+    last: Stack | None = None,
+    left_out: Flags | None = None,
+) -> Learnt:
+    """`last` is the last row's corrected stack, where that is not stored yet. Some geophones may be `left_out`."""
+
+    def read(number: int) -> Stack | None:
+        stack = last if last and number == len(rows) - 1 else results.corrected(rows[number], setup_id)
+        if stack is None or left_out is None or not left_out.any():
+            return stack
+        return stack.corrected(1.0 * ~left_out, np.zeros(len(left_out)))
+
+    layout = results.setup(setup_id).layout
+    baseline = _learn(_StoredStacks(read, len(rows)), [row.end_ns for row in rows], layout, site)
+    seen = sensitivity(baseline, site.alerts.for_detector())
+    return Learnt(baseline, seen, rows[0].start_ns, rows[-1].end_ns, len(rows))
+
+
+def revised(results: Results, revision: Revision, site: SiteSettings) -> NewBaseline:
+    """Raises NotMeasurableError where geophones cannot join yet."""
+    new, source = revision.new, revision.source
+    setup = results.setup(new.setup_id)
+    if new.cause == "remade":
+        query = "SELECT start_ns FROM products WHERE kind = ? ORDER BY start_ns"
+        starts_ns = [start_ns for (start_ns,) in results.connection.execute(query, (REMADE.name,))]
+        stacks = _StoredStacks(lambda number: results.get(REMADE, starts_ns[number]), len(starts_ns))
+        try:
+            baseline = _learn(
+                stacks, [start_ns + setup.stack_ns for start_ns in starts_ns], setup.layout, site
+            )
+        except NotMeasurableError as error:
+            return lost(new, source, f"its records give none with the new settings ({error})")
+    elif revision.joining is not None:
+        stacks = _StoredStacks(
+            lambda number: results.corrected(revision.rows[number], new.setup_id), len(revision.rows)
+        )
+        baseline = joined_baseline(results.baseline(source.id), stacks, revision.joining)
+    else:
+        match = setup.match(results.setup(source.setup_id))
+        baseline = carried_baseline(results.baseline(source.id), match, setup.layout, setup.pairs)
+    return replace(new, learnt=edition_of(source, baseline, site))
+
+
+def edition_of(source: BaselineRow, baseline: Baseline, site: SiteSettings) -> Learnt:
+    assert source.period_ns
+    seen = sensitivity(baseline, site.alerts.for_detector())
+    return Learnt(baseline, seen, *source.period_ns, baseline.stack_count)
+
+
+def _learn(stacks: Sequence[Stack], ends_ns: Sequence[int], layout: Layout, site: SiteSettings) -> Baseline:
+    if len(stacks) < LEAST_STACKS:
+        raise NotMeasurableError(
+            f"a baseline needs {LEAST_STACKS} measured stacks, and there are {len(stacks)}"
+        )
+    total = reduce(add, stacks)
+    curve = measure_dispersion(total, layout)
+    profile = None
+    with suppress(NotMeasurableError):  # Change can be watched for on ground that no layers fit.
+        profile = invert_automatically(curve, total, layout, None, site.ground.constraints())
+    return learn_baseline(stacks, ends_ns, layout, curve, profile)
+
+
+@dataclass(frozen=True)
+class _StoredStacks(Sequence[Stack]):
+    """Corrected stacks, read one at a time: a day of them would not fit a small computer."""
+
+    read: Callable[[int], Stack | None]
+    length: int
+
+    def __len__(self) -> int:
+        return self.length
+
+    @overload
+    def __getitem__(self, index: int) -> Stack: ...
+    @overload
+    def __getitem__(self, index: slice) -> Sequence[Stack]: ...
+    def __getitem__(self, index: int | slice) -> Stack | Sequence[Stack]:
+        if isinstance(index, slice):
+            return [self[each] for each in range(len(self))[index]]
+        stack = self.read(range(len(self))[index])
+        if stack is None:
+            raise StoreError("a stack expired while the baseline was learnt from it; try again")
+        return stack

@@ -1,0 +1,65 @@
+"""What is done for a site between its jobs. Everything here runs on its storage thread."""
+
+import logging
+
+from vswatch.pipeline.plan import Plan
+from vswatch.pipeline.schedule import Schedule
+from vswatch.pipeline.storage import Storage
+from vswatch.runtime import log_messages
+from vswatch.station import setups
+from vswatch.station.false_future import follow_site_time
+from vswatch.station.losses import check_for_losses
+from vswatch.store.retention import expire_results
+from vswatch.times import DAY, HOUR
+
+# A start gives failed jobs another try. All later stacks are then analysed again, so it looks back no further.
+RETRY_LAST_NS = DAY
+log = logging.getLogger(__name__)
+
+
+class Upkeep:
+    """`rewinds` counts the times that stored stacks have changed, which voids any job that had read them."""
+
+    def __init__(self, storage: Storage, schedule: Schedule) -> None:
+        self.rewinds = 0
+        self._storage, self._schedule = storage, schedule
+        self._archive, self._results = storage.archive, storage.results
+        self._adopted: Plan | None = None
+        self._unlisted: tuple[str, ...] = ()
+        self._expired: tuple[int, int] | None = None
+
+    def prepare(self, plan: Plan) -> None:
+        """Check the store at the start, and adopt the plan if it is new."""
+        if self._adopted is None:
+            self._results.retry_failures(RETRY_LAST_NS)
+            if self._storage.owns_archive:
+                log_messages.tell_events(plan.name, check_for_losses(self._results, self._archive))
+        if self._adopted is not plan:
+            setup = setups.resolved(self._results, plan.setup, plan.settings)
+            log_messages.tell_events(plan.name, setups.adopt(self._results, self._archive, setup))
+            self._adopted = plan
+
+    def note_changes(self, plan: Plan) -> None:
+        """Take note of what the archive has gained or turned away, and of where its time stands."""
+        self.prepare(plan)
+        if told := follow_site_time(self._results, self._archive.site_time()):
+            self.rewinds += 1
+            log_messages.tell_events(plan.name, told)
+        self._schedule.note_changes(plan)
+        unlisted = self._archive.unlisted()
+        if new := [id_ for id_ in unlisted if id_ not in self._unlisted]:
+            log.warning("%s: %s", plan.name, log_messages.unlisted(new, plan.settings.stations))
+        self._unlisted = unlisted
+
+    def expire(self, plan: Plan) -> None:
+        """Between batches of stacks, so that no job loses its files: hourly, or when the archive is too large."""
+        archive, limits = self._archive, plan.settings.retention
+        closed_ns, oversize = self._schedule.closed_ns or 0, archive.bytes_used > limits.raw_size
+        newest = self._results.latest_stack()
+        hours = (closed_ns // HOUR, newest.end_ns // HOUR if newest else 0)
+        if self._storage.owns_archive and (oversize or hours != self._expired):
+            baseline_ns = self._results.baseline_for().period_ns
+            archive.expire(limits.raw, limits.raw_size, self._schedule.unstacked_from_ns(), baseline_ns)
+        if hours != self._expired and (trusted_ns := archive.trusted_ns()) is not None:
+            expire_results(self._results, plan.settings, trusted_ns)
+        self._expired = hours

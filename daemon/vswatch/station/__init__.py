@@ -1,0 +1,1 @@
+"""A site through the years: its geophones, its time, its baselines and its alerts."""

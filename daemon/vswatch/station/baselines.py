@@ -1,0 +1,154 @@
+"""When a baseline is complete, and what must happen to it before a stack can be compared with it.
+
+A finished baseline is never rewritten. It is followed by a new edition of itself: carried over to an edited table,
+made again from its own records with another method, or joined by geophones that it did not know.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from surfwave.arrays import Flags
+from surfwave.monitoring.baseline import LEAST_STACKS
+from vswatch.archive.archive import Archive
+from vswatch.archive.extract import Extract
+from vswatch.config.settings import SiteSettings
+from vswatch.station.geophones import named
+from vswatch.station.ledger import under_open_alerts
+from vswatch.store.outcomes import NewBaseline
+from vswatch.store.products import CHANGE, GEOPHONES
+from vswatch.store.reader import Results
+from vswatch.store.rows import BaselineRow, StackRow
+from vswatch.store.setup import Setup
+from vswatch.times import format_time
+
+# A longer baseline is made again from this many of its stacks, spread evenly. It is a day of the usual ones.
+MOST_REMADE_STACKS = 144
+
+
+@dataclass(frozen=True)
+class Quota:
+    """A period is learnt once it spans `span_ns` and `least` of its stacks were measured. `full` is all of them."""
+
+    span_ns: int
+    full: int
+    least: int
+
+    @staticmethod
+    def of(site: SiteSettings, row: StackRow) -> "Quota":
+        full = max(LEAST_STACKS, math.ceil(site.baseline / (row.end_ns - row.start_ns)))
+        return Quota(max(site.baseline, 1), full, max(LEAST_STACKS, full // 2))
+
+    def share(self, first_ns: int, end_ns: int, measured: int) -> float:
+        return min(1.0, (end_ns - first_ns) / self.span_ns, measured / self.least)
+
+
+@dataclass(frozen=True, eq=False)
+class Revision:
+    """The next edition, `new`, of the baseline `source`.
+
+    One that is remade needs stacks of the `records`, each with its downward channels. One that is joined learns
+    the `joining` geophones from the stacks `rows`.
+    """
+
+    new: NewBaseline
+    source: BaselineRow
+    records: tuple[tuple[Extract, Flags], ...] = ()
+    joining: Flags | None = None
+    rows: tuple[StackRow, ...] = ()
+
+
+def due_revision(results: Results, archive: Archive, row: StackRow, site: SiteSettings) -> Revision | None:
+    entry = results.baseline_for(row.start_ns)
+    ready = entry.ready_for(row.start_ns)
+    if ready and entry.setup_id == row.setup_id:
+        return _due_joining(results, row, entry, site)
+    if not (ready or (entry.cause == "relearnt" and entry.period_ns is None)):
+        return None
+    adopted_ns, _ = results.adoption_at(row.start_ns) or (row.start_ns, None)
+    since_ns = max(adopted_ns, entry.since_ns, entry.ready_ns or entry.since_ns)
+    new = NewBaseline(row.setup_id, since_ns, "carried", "", series=entry.series)
+    editions = [
+        each for each in results.baselines() if each.series == entry.series and each.ready_for(row.start_ns)
+    ]
+    for source in sorted(editions, key=lambda each: (each.since_ns, each.id), reverse=True):
+        if results.comparable(row.setup_id, source.setup_id):
+            return Revision(replace(new, comment=f"baseline {source.id}, carried over"), source)
+    if not ready:
+        return None
+    setup = results.setup(row.setup_id)
+    if len(records := own_records(results, archive, entry, setup)) >= LEAST_STACKS:
+        comment = f"baseline {entry.id}, made again from its own records"
+        return Revision(replace(new, cause="remade", comment=comment), entry, records)
+    old = results.setup(entry.setup_id)
+    why = "most geophones have moved"
+    if setup.same_ground(setup.match(old), old):
+        why = f"{' and '.join(setup.other_method(old))} changed, and its records are no longer in the archive"
+    return Revision(lost(new, entry, why), entry)
+
+
+def lost(new: NewBaseline, source: BaselineRow, why: str) -> NewBaseline:
+    return replace(new, cause="relearnt", comment=f"baseline {source.id} cannot be carried over, as {why}")
+
+
+def what_is_lost(new: NewBaseline, source: BaselineRow) -> str:
+    return (
+        f"{new.comment}. Another is being learnt: until then no alert is raised, and change since "
+        f"{format_time(source.last_ns or 0)} that has raised none will pass for normal. Open alerts stay open until "
+        "a person closes them, and the ground under them is not learnt. Undoing the edit brings the old baseline back"
+    )
+
+
+def own_records(
+    results: Results, archive: Archive, source: BaselineRow, setup: Setup
+) -> tuple[tuple[Extract, Flags], ...]:
+    """The raw records of a baseline's period, for each geophone of `setup` under the id that it had then."""
+    assert source.period_ns
+    rows = [row for row in results.stacks(*source.period_ns) if row.state == "ok"]
+    records = []
+    for row in rows[:: math.ceil(len(rows) / MOST_REMADE_STACKS) or 1]:
+        then = results.setup(row.setup_id)
+        match = setup.match(then)
+        # No channel has an empty id, so a geophone that was not there gets no records.
+        ids = [then.channels[number] if number >= 0 else "" for number in match.earlier.tolist()]
+        extract = archive.extract(row.start_ns, row.end_ns, ids)
+        if setup.same_ground(match, then) and sum(map(bool, extract.channels)) > match.shared / 2:
+            records.append((extract, np.isin(ids, then.downward)))
+    return tuple(records)
+
+
+def _due_joining(results: Results, row: StackRow, entry: BaselineRow, site: SiteSettings) -> Revision | None:
+    """Geophones join once they have worked for as long as a baseline takes, and at most once in that time."""
+    compared, quota = results.latest(CHANGE), Quota.of(site, row)
+    if compared is None or compared[0].baseline_id != entry.id or compared[0].start_ns >= row.start_ns:
+        return None
+    setup, span_ns = results.setup(row.setup_id), quota.full * (row.end_ns - row.start_ns)
+    if not compared[1].unlearnt.any() or (
+        entry.cause == "joined" and row.start_ns - entry.since_ns < span_ns
+    ):
+        return None
+    waiting = compared[1].unlearnt & ~under_open_alerts(results, setup.layout)
+    rows = (
+        results.with_spectra(row.setup_id, row.start_ns - 3 * span_ns, row.start_ns) if waiting.any() else []
+    )
+    if not rows:
+        return None
+    worked = np.array([_working(results, each, row.setup_id) for each in rows]) & waiting
+    shares = [
+        quota.share(rows[int(column.argmax())].start_ns, row.start_ns, int(column.sum()))
+        for column in worked.T
+    ]
+    joining = (np.array(shares) >= 1) & worked[-1]
+    if not joining.any():
+        return None
+    used = [each for each, working in zip(rows, worked, strict=True) if working[joining].any()][-quota.full :]
+    comment = f"baseline {entry.id}, joined by {named(np.array(setup.channels)[joining].tolist())}"
+    new = NewBaseline(row.setup_id, row.start_ns, "joined", comment, series=entry.series)
+    return Revision(new, entry, joining=joining, rows=tuple(used))
+
+
+def _working(results: Results, row: StackRow, setup_id: int) -> Flags:
+    states, match = results.get(GEOPHONES, row.start_ns), results.comparable(setup_id, row.setup_id)
+    assert match
+    return (match.earlier >= 0) & (states is not None and states.gain[match.earlier] != 0)

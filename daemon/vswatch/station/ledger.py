@@ -1,0 +1,184 @@
+"""Every rule by which an alert begins and ends.
+
+The detector is a measurement: late data make it go over old stacks again, and it may then judge otherwise. The
+ledger is what people were told. It only grows, and an alert keeps the key and the time at which it was first raised.
+
+| An alert ends as | when |
+| --- | --- |
+| recovered | the detector finds the ground back to normal, in a stack that is newer than any that showed it |
+| withdrawn | likewise, but the data that raised it have changed, and it has not been seen since |
+| replaced | it is old, and its ground takes a further sudden step, which is a new alert |
+| closed | a person says so; the ground there then becomes normal |
+| superseded | a baseline that a person has started comes into use |
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from surfwave.arrays import Flags
+from surfwave.layout import Layout
+from surfwave.monitoring.cells import Cells
+from surfwave.monitoring.detector import released
+from surfwave.monitoring.findings import Alert
+from surfwave.monitoring.state import OpenAlert, Watched, WatchState
+from vswatch.errors import InputError
+from vswatch.store.outcomes import Comparison
+from vswatch.store.reader import Results
+from vswatch.store.rows import AlertRow, BaselineRow, Ending, StackRow
+from vswatch.store.writer import ResultsWriter
+from vswatch.times import format_time
+
+# Late data move the stack that confirms a change by no more than this many.
+EARLIER_STACKS = 12
+# Two estimates of one zone's centre lie within this many links of each other.
+SAME_ZONE_LINKS = 2.0
+WITHDRAWN = "the data that raised it came late or with a false time, and the ground has not shown it since"
+
+
+class Ledger:
+    """The ledger, as it bears on one stack. Pass the detector's state through `before`, and its outcome to `after`."""
+
+    def __init__(self, results: Results, stack: StackRow, baseline: BaselineRow, cells: Cells) -> None:
+        self._results, self._stack, self._baseline, self._cells = results, stack, baseline, cells
+        self._newest_end_ns = results.newest_end_ns
+        self._rows = {row.alert.key: row for row in results.alerts()}
+        series = {each.id: each.series for each in results.baselines()}
+        self._own = [row for row in self._rows.values() if series[row.baseline_id] == baseline.series]
+        self._superseded = [
+            replace(row, alert=replace(row.alert, cleared_ns=stack.end_ns), ended="superseded")
+            for row in self._rows.values()
+            if row.ended is None and series[row.baseline_id] < baseline.series
+        ]
+        self._held_before: dict[str, OpenAlert] = {}
+
+    def before(self, state: WatchState) -> WatchState:
+        """Let go of the alerts that had ended when this stack began."""
+        own = {row.alert.key for row in self._own}
+        for key in [alert.key for alert in state.alerts]:
+            row = self._rows.get(key)
+            if row and (key not in own or self._is_over(row)):
+                state = released(state, self._cells, key, accept=row.ended == "closed")
+        self._held_before = {held.alert.key: held for held in state.open_alerts}
+        return state
+
+    def after(self, watched: Watched, comparison: Comparison) -> Comparison:
+        """Add to the comparison the detector's state, with the ledger's keys, and the ledger's new entries."""
+        held = {each.alert.key: each for each in watched.state.open_alerts}
+        keys, raised = dict[str, str](), list[AlertRow]()
+        for key in [key for key in held if key not in self._held_before or key not in self._rows]:
+            new = held.pop(key)
+            if told := self._told_before(new.alert, {*held, *self._held_before}):
+                new = replace(new, alert=_named_as(new.alert, told))
+            else:
+                raised.append(AlertRow(new.alert, self._baseline.id))
+            held[new.alert.key], keys[key] = new, new.alert.key
+        cleared = {alert.key: alert for alert in watched.alerts if alert.cleared_ns is not None}
+        ended = [self._ending(alert, keys) for alert in cleared.values() if self._may_end(alert.key)]
+        for key in {row.alert.key for row in self._own if self._was_open(row)} - held.keys():
+            if all(key != row.alert.key for row in ended) and (kept := self._kept(key, watched.state)):
+                held[key] = replace(kept, doubted=kept.doubted or key not in cleared)
+        followed = tuple(sorted(held.values(), key=lambda each: (each.alert.raised_ns, each.alert.key)))
+        return replace(
+            comparison,
+            state=replace(watched.state, open_alerts=followed),
+            raised=tuple(raised),
+            ended=(*self._superseded, *ended),
+            followed=followed,
+        )
+
+    def _has_passed(self, time_ns: int, by_ns: int) -> bool:
+        """A time beyond the newest stack is from a false future, and so was in truth earlier."""
+        return time_ns <= by_ns or time_ns > self._newest_end_ns
+
+    def _is_over(self, row: AlertRow) -> bool:
+        return row.alert.cleared_ns is not None and self._has_passed(
+            row.alert.cleared_ns, self._stack.start_ns
+        )
+
+    def _was_open(self, row: AlertRow) -> bool:
+        """Whether people were told that it was open after this stack."""
+        ended_here = row.alert.cleared_ns == self._stack.end_ns and row.ended != "closed"
+        return self._has_passed(row.alert.raised_ns, self._stack.end_ns) and not (
+            self._is_over(row) or ended_here
+        )
+
+    def _told_before(self, new: Alert, taken: set[str]) -> Alert | None:
+        """The ledger's alert for the change that the detector has just confirmed, if it has one."""
+        soon_ns = self._stack.end_ns + EARLIER_STACKS * (self._stack.end_ns - self._stack.start_ns)
+        alike = [
+            row.alert
+            for row in self._own
+            if row.alert.key not in taken
+            and not self._is_over(row)
+            and self._has_passed(row.alert.raised_ns, soon_ns)
+            and (row.alert.key == new.key or (row.alert.change_percent < 0) == (new.change_percent < 0))
+            and _apart_m(row.alert, new) <= SAME_ZONE_LINKS * self._cells.link_m
+        ]
+        return min(alike, key=lambda alert: _apart_m(alert, new), default=None)
+
+    def _may_end(self, key: str) -> bool:
+        followed_ns = self._results.last_followed_ns(key)
+        is_open = key in self._rows and self._rows[key].ended is None
+        return is_open and (followed_ns is None or followed_ns < self._stack.start_ns)
+
+    def _ending(self, alert: Alert, keys: dict[str, str]) -> AlertRow:
+        doubted = self._held_before[alert.key].doubted and alert.replaced_by is None
+        alert = replace(
+            alert, replaced_by=alert.replaced_by and keys.get(alert.replaced_by, alert.replaced_by)
+        )
+        if doubted:
+            return AlertRow(alert, self._baseline.id, "withdrawn", end_reason=WITHDRAWN)
+        return AlertRow(alert, self._baseline.id, detectors_ending(alert))
+
+    def _kept(self, key: str, state: WatchState) -> OpenAlert | None:
+        """An alert as the detector last held it, to be followed until new stacks decide."""
+        held = self._results.track(key, self._baseline.id)
+        return held and replace(held, reference=held.reference[:, : state.memory.gains.shape[2]])
+
+
+def detectors_ending(alert: Alert) -> Ending | None:
+    return None if alert.cleared_ns is None else "replaced" if alert.replaced_by else "recovered"
+
+
+def find_alert(results: Results, key: str) -> AlertRow:
+    rows = results.alerts()
+    for row in rows:
+        if row.alert.key == key:
+            return row
+    raised = ", ".join(row.alert.key for row in rows if row.ended is None) or "none"
+    raise InputError(f"there is no alert {key!r}; those now raised are: {raised}")
+
+
+def close_alert(results: ResultsWriter, key: str, comment: str) -> None:
+    """End an alert as of the newest result. The stacks that follow show what is normal there."""
+    row, newest = find_alert(results, key), results.latest_stack()
+    assert newest is not None
+    closed = replace(
+        row, alert=replace(row.alert, cleared_ns=newest.end_ns), ended="closed", end_reason=comment
+    )
+    if not results.end_alert(newest.start_ns + 1, closed):
+        row = find_alert(results, key)
+        raise InputError(
+            f"alert {key} has already ended, as {row.ended} at {format_time(row.alert.cleared_ns or 0)}; "
+            "vswatch ack can still add a comment"
+        )
+
+
+def under_open_alerts(results: Results, layout: Layout) -> Flags:
+    """The geophones over an open local alert's zone. Nothing is learnt as normal from them."""
+    under = np.zeros(len(layout.xy_m), bool)
+    for alert in (row.alert for row in results.alerts() if row.ended is None and row.alert.kind == "local"):
+        reach_m = (alert.width_m or 0) / 2 + layout.spacing_m
+        under |= np.linalg.norm(layout.xy_m - np.array([alert.x_m, alert.y_m]), axis=1) <= reach_m
+    return under
+
+
+def _named_as(alert: Alert, told: Alert) -> Alert:
+    return replace(alert, key=told.key, raised_ns=told.raised_ns, evidence_ns=told.evidence_ns)
+
+
+def _apart_m(one: Alert, other: Alert) -> float:
+    if one.kind != other.kind:
+        return np.inf
+    return float(np.hypot((one.x_m or 0) - (other.x_m or 0), (one.y_m or 0) - (other.y_m or 0)))

@@ -1,0 +1,112 @@
+"""How a site's stacks are made at one time: its station table, its band and its method."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from surfwave.arrays import Integers
+from surfwave.interferometry.settings import Operator, Stacking, StackSettings
+from surfwave.layout import Layout
+from surfwave.monitoring.matching import LEAST_SHARED_GEOPHONES, Match, match_geophones
+
+# Raise a version when stacks of that geometry no longer agree in phase with those of earlier releases. Baselines
+# are then made again from their own records.
+STACKING_VERSIONS = {"line": 1, "parallel lines": 1, "area": 1}
+# A road that is drawn this little elsewhere selects the same windows.
+SAME_ROAD_M = 0.5
+BandOrigin = Literal["set", "auto", "former default"]
+
+
+@dataclass(frozen=True)
+class Method:
+    """What decides, besides the band and the road, the phases that a stack holds."""
+
+    operator: Operator
+    stacking: Stacking
+    window_s: float
+    geometry: str
+    version: int
+
+    @staticmethod
+    def of(settings: StackSettings, layout: Layout) -> "Method":
+        geometry = {0: "area", 1: "line"}.get(len(layout.lines), "parallel lines")
+        window_s = settings.window_for(layout)
+        return Method(settings.operator, settings.stacking, window_s, geometry, STACKING_VERSIONS[geometry])
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """`channels` and `layout` are in the same order, and the samples of the `downward` channels are negated.
+
+    An automatic band was chosen from `band_data_s` of data; with none, it only stands in until one is found.
+    """
+
+    channels: tuple[str, ...]
+    layout: Layout
+    band_hz: tuple[float, float]
+    stack_ns: int
+    method: Method
+    max_pair_distance_m: float | None = None
+    band_origin: BandOrigin = "set"
+    band_data_s: float = 0.0
+    window_is_set: bool = False
+    downward: tuple[str, ...] = ()
+
+    @property
+    def stacking(self) -> StackSettings:
+        method = self.method
+        return StackSettings(
+            self.band_hz, method.operator, method.stacking, method.window_s, self.max_pair_distance_m
+        )
+
+    @property
+    def pairs(self) -> Integers:
+        return self.layout.pairs(self.max_pair_distance_m)
+
+    def match(self, earlier: "Setup") -> Match:
+        return match_geophones(earlier.channels, earlier.layout, self.channels, self.layout)
+
+    def comparable(self, earlier: "Setup") -> Match | None:
+        """How an earlier setup's stacks carry over to this one, or None if they cannot."""
+        match = self.match(earlier)
+        return match if self.same_ground(match, earlier) and not self.other_method(earlier) else None
+
+    @staticmethod
+    def same_ground(match: Match, earlier: "Setup") -> bool:
+        """Whether enough of the earlier geophones stand where they stood for the rest to join them."""
+        return match.shared >= max(LEAST_SHARED_GEOPHONES, len(earlier.channels) / 3)
+
+    def other_method(self, earlier: "Setup") -> list[str]:
+        """The differences that change a pair's phases, in the user's words."""
+        road, old_road = self.layout.road_xy_m, earlier.layout.road_xy_m
+        same_road = road is None and old_road is None
+        if road is not None and old_road is not None and road.shape == old_road.shape:
+            same_road = bool(np.abs(self.match(earlier).transformed(old_road) - road).max() <= SAME_ROAD_M)
+        new, old = self.method, earlier.method
+        same = {
+            "band_hz": self.band_hz == earlier.band_hz,
+            "window": math.isclose(new.window_s, old.window_s, rel_tol=1e-5),
+            "operator": new.operator == old.operator,
+            "stacking": new.stacking == old.stacking,
+            "road_m": same_road,
+            "the kind of array": new.geometry == old.geometry,
+            "this release's way of stacking": new.geometry != old.geometry or new.version == old.version,
+        }
+        return [name for name, holds in same.items() if not holds]
+
+    def differences(self, earlier: "Setup") -> list[str]:
+        """All that makes the two setups' stacks differ, in the user's words."""
+        same_table = self._table() == earlier._table()
+        same = {
+            "the station table": same_table,
+            "stack": self.stack_ns == earlier.stack_ns,
+            "max_pair_distance_m": not same_table or np.array_equal(self.pairs, earlier.pairs),
+        }
+        return [name for name, holds in same.items() if not holds] + self.other_method(earlier)
+
+    def _table(self) -> tuple[object, ...]:
+        layout = self.layout
+        z_m = None if layout.z_m is None else layout.z_m.tolist()
+        return self.channels, layout.xy_m.tolist(), z_m, layout.origin, self.downward
