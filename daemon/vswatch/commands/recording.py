@@ -22,6 +22,7 @@ from vswatch.pipeline.band import find_band, read_screened, span_and_rate
 from vswatch.sources.files import FileSource
 from vswatch.sources.reading import Reading
 from vswatch.sources.recordings import Survey
+from vswatch.station.setups import ENOUGH_FOR_A_BAND
 from vswatch.terminal import progress_bar
 from vswatch.times import MINUTE
 
@@ -44,15 +45,22 @@ class Recording:
         return span_and_rate(self.stacks[0])[0], span_and_rate(self.stacks[-1])[1]
 
     def band(self) -> Band:
-        """That of the first stack that gives one. Raises NotMeasurableError with the fullest stack's reason."""
-        reasons = {}
+        """That of the first stack that gives one, or of a fuller one where that was a scrap, as in the daemon.
+
+        Raises NotMeasurableError with the fullest stack's reason.
+        """
+        band, chosen_ns, reasons = None, -1, {}
         for stack in self.stacks:
-            try:
-                return find_band(stack, self.stations.layout, self.stations.polarity)
-            except NotMeasurableError as error:
-                start_ns, end_ns, _ = span_and_rate(stack)
-                reasons[end_ns - start_ns] = error
-        raise reasons[max(reasons)]
+            start_ns, end_ns, _ = span_and_rate(stack)
+            if chosen_ns < min(end_ns - start_ns, ENOUGH_FOR_A_BAND * STACK_NS):
+                try:
+                    band = find_band(stack, self.stations.layout, self.stations.polarity)
+                    chosen_ns = end_ns - start_ns
+                except NotMeasurableError as error:
+                    reasons[end_ns - start_ns] = error
+        if band is None:
+            raise reasons[max(reasons)]
+        return band
 
     def records(self, top_hz: float) -> Iterator[tuple[Record, tuple[str, ...]]]:
         """Each stack's samples, less those of faulty geophones, and each geophone's state."""

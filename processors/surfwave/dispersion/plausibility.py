@@ -5,6 +5,7 @@ import numpy as np
 from surfwave.curve import DispersionCurve
 from surfwave.dispersion.phase_shift import DispersionImage
 from surfwave.errors import NotMeasurableError
+from surfwave.interferometry.arrivals import FEWEST_WINDOWS
 from surfwave.interferometry.stack import Stack
 from surfwave.reach import Reach
 
@@ -18,17 +19,22 @@ _STEP_RATIO = 1.08
 # These span a third of an octave and more.
 _BRANCH_POINTS = 8
 # A P wave runs at 1450 m/s or more in saturated ground, and seems somewhat slower when poorly resolved.
-_BODY_WAVE_MPS = 1200.0
+BODY_WAVE_MPS = 1200.0
 # Sound in air, from -20 to +40 °C.
 _SOUND_MPS = (319.0, 355.0)
 # Sound and body waves have one velocity; a ridge whose middle half spreads by more than this is dispersive.
 _SOUND_SPREAD, _BODY_SPREAD = 0.015, 0.1
 
 
+def fewest_windows(geophones: int) -> int:
+    """How many usable windows a curve takes."""
+    return max(-(-_FEWEST_TRACES // geophones), FEWEST_WINDOWS)
+
+
 def require_enough_data(stack: Stack, geophones: int) -> None:
     """Raise NotMeasurableError unless the stack of so many working geophones holds enough windows."""
     step_s = 0.5 / (stack.frequency_hz[1] - stack.frequency_hz[0])
-    needed_s = step_s * np.ceil(_FEWEST_TRACES / geophones)
+    needed_s = step_s * fewest_windows(geophones)
     if stack.seconds_used < needed_s * 0.999:
         raise NotMeasurableError(
             f"too little data: {stack.seconds_used:.3g} s of the record hold a usable wave, "
@@ -42,7 +48,7 @@ def require_slow_waves(image: DispersionImage, seen: Reach) -> None:
         image.velocity_mps > seen.shortest_wavelength_m * image.frequency_hz[:, None]
     )
     peak_mps, top = image.velocity_mps[unaliased.argmax(axis=1)], unaliased.max(axis=1)
-    fast = peak_mps > np.minimum(_BODY_WAVE_MPS, seen.longest_wavelength_m * image.frequency_hz)
+    fast = peak_mps > np.minimum(BODY_WAVE_MPS, seen.longest_wavelength_m * image.frequency_hz)
     if top[fast].sum() > top[~fast].sum():
         raise NotMeasurableError(
             "the band misses the surface wave: what is coherent in it reaches all geophones nearly at once, as "
@@ -70,7 +76,7 @@ def require_surface_wave(curve: DispersionCurve) -> None:
         f"the only ridge, near {middle_mps:.0f} m/s at "
         f"{curve.frequency_hz[0]:.3g} to {curve.frequency_hz[-1]:.3g} Hz,"
     )
-    if middle_mps > _BODY_WAVE_MPS and (spread < _BODY_SPREAD or curve.velocity_mps[-1] > _BODY_WAVE_MPS):
+    if middle_mps > BODY_WAVE_MPS and (spread < _BODY_SPREAD or curve.velocity_mps[-1] > BODY_WAVE_MPS):
         raise NotMeasurableError(
             f"{ridge} is as fast as a body wave or as noise that all geophones share; "
             "the band misses the surface wave"

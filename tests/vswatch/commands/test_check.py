@@ -5,6 +5,8 @@ import time
 import numpy as np
 import pytest
 
+from support.passing_traffic import record, with_noise
+from support.recorded_arrays import write_candidate
 from support.streaming import MemorySink, Mosquitto, make_records, running, until
 from vswatch.commands.check.listening import Heard, listen_to_sites
 from vswatch.commands.check.verdicts import judge
@@ -80,7 +82,11 @@ async def test_a_sound_site_passes_and_its_reach_and_disk_are_stated(tmp_path):
         ({"first": {"late_s": 10**10}}, ("FAIL clocks XX.G00..DPZ", "1970")),
         ({"every": {"late_s": -9 * 3600}}, ("FAIL clocks", "9 hours ahead of this computer")),
         ({"every": {"late_s": 3 * 86_400}}, ("warn clocks", "3 days old")),
-        ({"spacing_m": 30}, ("warn geometry", "little of that is in band_hz")),
+        ({"spacing_m": 30, "settings": "band_hz: [10, 60]"}, ("warn band", "auto, or near [1.5, 8]")),
+        ({"settings": "band_hz: [0.5, 3]"}, ("FAIL band 0.5 to 3 Hz", "on any ground")),
+        ({"spacing_m": 30, "settings": "window: 1s"}, ("FAIL window 1 s", "1.5 Hz")),
+        ({"spacing_m": 30, "settings": "stack: 20s"}, ("FAIL window", "4 windows of 7 s", "lengthen stack")),
+        ({"every": {"rate_hz": 50}, "settings": "band_hz: [15, 60]"}, ("FAIL rate", "only 20 Hz")),
     ],
 )
 async def test_each_fault_is_named_and_nothing_else(tmp_path, change, finding):
@@ -90,6 +96,16 @@ async def test_each_fault_is_named_and_nothing_else(tmp_path, change, finding):
         if not line.startswith("ok") and " disk " not in line
     ]
     assert all(words in line for words in finding), line
+
+
+def test_an_automatic_band_is_the_daemon_s_once_that_has_chosen_one(tmp_path, vswatch):
+    write_candidate(tmp_path / "road", "along", with_noise(record("along"))[:12])
+    config = tmp_path / "vswatch.yaml"
+    config.write_text("sites: [{name: road, stations: road/stations.csv}]")
+    assert "the first data will choose it; 20 to 60 Hz" in vswatch("check", config).stdout
+    vswatch("replay", config, tmp_path / "road")
+    # The line's longest wave, of 13.2 m, has 17 Hz.
+    assert "15 to 60 Hz, chosen from the data" in vswatch("check", config).stdout
 
 
 async def test_retention_beyond_the_disk_and_a_data_dir_that_is_a_file_are_caught(tmp_path):

@@ -64,7 +64,6 @@ def test_the_daemon_and_the_survey_give_the_same_band_curve_profile_and_depth(
     site = {
         "name": "road",
         "stations": str(road / "stations.csv"),
-        "band_hz": [10, 60],
         "invert_every": "10min",
     }
     (config := tmp_path / "site.yaml").write_text(json.dumps({"data_dir": "data", "sites": [site]}))

@@ -1,44 +1,39 @@
 """What `vswatch check` concludes about a site, from its settings and from what was heard."""
 
+import math
 import os
 import shutil
 import statistics
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
-from surfwave.reach import DEPTH_PER_WAVELENGTH, reach
+from surfwave.interferometry.settings import NARROWEST_RATIO
 from vswatch.archive.alignment import USABLE_SHARE
 from vswatch.archive.records import CLOCK_SET_NS
+from vswatch.commands.check.band import expected_setup, judge_band
 from vswatch.commands.check.listening import Heard, HeardChannel
+from vswatch.commands.check.verdict import Verdict
 from vswatch.pipeline.plan import Plan
 from vswatch.sources.reconnecting import printable
+from vswatch.store.setup import Setup
 from vswatch.times import DAY, SECOND
 
-# A firm soil's phase velocity, for turning wavelengths into frequencies before any has been measured.
-ASSUMED_VELOCITY_MPS = 200.0
 # Records are stamped on arrival only batch by batch, and nodes send them in bursts.
 CLOCK_TOLERANCE_S = 3.0
 _BYTES_A_BIN = np.dtype(np.complex64).itemsize
 _NAMED_AT_MOST = 6
 
 
-@dataclass(frozen=True)
-class Verdict:
-    level: Literal["ok", "warn", "FAIL"]
-    subject: str
-    text: str
-
-
 def judge(plan: Plan, heard: Heard, now_ns: int) -> list[Verdict]:
+    rates_hz = [channel.rate_hz for channel in heard.channels.values()]
+    expected = expected_setup(plan, USABLE_SHARE * statistics.median_low(rates_hz or [math.inf]))
     verdicts = list(_sources(heard))
     if heard.channels or any(link.connected for link in heard.links.values()):
         verdicts += _channels(plan, heard)
     if heard.channels:
-        verdicts += [*_rates(plan, heard.channels), *_clocks(plan, heard.channels, now_ns)]
-    return [*verdicts, _geometry(plan), *_disk(plan, heard.channels)]
+        verdicts += [*_rates(expected.setup.band_hz, heard.channels), *_clocks(plan, heard.channels, now_ns)]
+    return [*verdicts, *judge_band(plan, expected), *_disk(plan, expected.setup, heard.channels)]
 
 
 def _named(ids: Iterable[str]) -> str:
@@ -76,15 +71,15 @@ def _channels(plan: Plan, heard: Heard) -> Iterator[Verdict]:
         )
 
 
-def _rates(plan: Plan, channels: Mapping[str, HeardChannel]) -> Iterator[Verdict]:
-    top_hz = plan.setup.band_hz[1]
+def _rates(band_hz: tuple[float, float], channels: Mapping[str, HeardChannel]) -> Iterator[Verdict]:
+    low_hz, top_hz = band_hz
     rates = " and ".join(
         dict.fromkeys(f"{rate:.4g}" for rate in sorted(one.rate_hz for one in channels.values()))
     )
     if slow := [name for name, one in channels.items() if one.rate_hz * USABLE_SHARE < top_hz]:
         usable_hz = USABLE_SHARE * min(one.rate_hz for one in channels.values())
         yield Verdict(
-            "FAIL" if usable_hz <= plan.setup.band_hz[0] else "warn",
+            "FAIL" if usable_hz < NARROWEST_RATIO * low_hz else "warn",
             "rate",
             f"{rates} samples/s carry only {usable_hz:g} Hz of the band's {top_hz:g}, at {_named(slow)}; "
             f"sample at {top_hz / USABLE_SHARE:g} or more, or lower band_hz",
@@ -129,38 +124,13 @@ def _span(seconds: float) -> str:
     return f"{seconds:.0f} s"
 
 
-def _geometry(plan: Plan) -> Verdict:
-    layout, (low_hz, high_hz) = plan.setup.layout, plan.setup.band_hz
-    longest_pair_m = float(layout.path_m(plan.stacking.pairs_for(layout)).max())
-    seen = reach(layout, ASSUMED_VELOCITY_MPS, longest_pair_m)
-    shape = (
-        f"{len(layout.xy_m)} geophones {'in a line' if layout.is_line else 'over an area'}, "
-        f"{layout.spacing_m:.3g} m apart and {layout.aperture_m:.0f} m across,"
-    )
-    if seen.longest_wavelength_m <= seen.shortest_wavelength_m:
-        return Verdict("FAIL", "geometry", f"{shape} are too few to see any wavelength; add geophones")
-    sees = (
-        f"{shape} see wavelengths of {seen.shortest_wavelength_m:.3g} to {seen.longest_wavelength_m:.3g} m, "
-        f"or {seen.band_hz[0]:.3g} to {seen.band_hz[1]:.3g} Hz on ground of {ASSUMED_VELOCITY_MPS:g} m/s"
-    )
-    low_hz, high_hz = max(low_hz, seen.band_hz[0]), min(high_hz, seen.band_hz[1])
-    if high_hz < 1.5 * low_hz:
-        return Verdict(
-            "warn", "geometry", f"{sees}; little of that is in band_hz, so change it or the spacing"
-        )
-    depth_m = DEPTH_PER_WAVELENGTH * ASSUMED_VELOCITY_MPS / low_hz
-    return Verdict(
-        "ok", "geometry", f"{sees}; within band_hz, {low_hz:.3g} to {high_hz:.3g} Hz and {depth_m:.2g} m deep"
-    )
-
-
-def _disk(plan: Plan, channels: Mapping[str, HeardChannel]) -> Iterator[Verdict]:
+def _disk(plan: Plan, setup: Setup, channels: Mapping[str, HeardChannel]) -> Iterator[Verdict]:
     folder = next(one for one in (plan.folder, *plan.folder.parents) if os.path.exists(one))  # noqa: PTH110
     if not folder.is_dir() or not os.access(folder, os.W_OK):
         yield Verdict("FAIL", "disk", f"{folder} is no folder that this user may write in; change data_dir")
         return
-    kept, stacks_a_day = plan.settings.retention, _stack_bytes(plan) * DAY / plan.settings.stack
-    daily_sums = 2 * _stack_bytes(plan) * (kept.history - kept.stacks) / DAY
+    kept, stacks_a_day = plan.settings.retention, _stack_bytes(setup) * DAY / plan.settings.stack
+    daily_sums = 2 * _stack_bytes(setup) * (kept.history - kept.stacks) / DAY
     most = min(stacks_a_day * kept.stacks / DAY + daily_sums, kept.stacks_size)
     raw = "records (not measured)"
     if channels:
@@ -177,14 +147,9 @@ def _disk(plan: Plan, channels: Mapping[str, HeardChannel]) -> Iterator[Verdict]
         yield Verdict("ok", "disk", f"{text}, and {_size(free)} are free")
 
 
-def _stack_bytes(plan: Plan) -> int:
-    layout, copies = plan.setup.layout, 4 if plan.stacking.stacking == "phase-weighted" else 2
-    return (
-        copies
-        * len(plan.stacking.pairs_for(layout))
-        * len(plan.stacking.frequencies_for(layout))
-        * _BYTES_A_BIN
-    )
+def _stack_bytes(setup: Setup) -> int:
+    copies = 4 if setup.method.stacking == "phase-weighted" else 2
+    return copies * len(setup.pairs) * len(setup.stacking.frequencies_for(setup.layout)) * _BYTES_A_BIN
 
 
 def _size(size_bytes: float) -> str:
