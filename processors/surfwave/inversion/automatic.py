@@ -10,7 +10,6 @@ from surfwave.inversion.appraisal import fits_poorly, require_fit
 from surfwave.inversion.constraints import UNCONSTRAINED, Constraints
 from surfwave.inversion.descent import Fit
 from surfwave.inversion.explanations import Verdict
-from surfwave.inversion.genetic import search_ground
 from surfwave.inversion.least_squares import explain_modal
 from surfwave.inversion.single_array_gather import CRUST_M, SHARED_ERROR_FACTOR, GatherModel, GatherProblem
 from surfwave.inversion.single_array_spectra import OUTLYING_COST, OffsetSpectra
@@ -23,9 +22,9 @@ REVERSAL = 0.05
 # Another mode has taken over where a few frequencies fit one mode this badly: in chi-squared, and against
 # the band's median. Ordinary ground stayed under half of each in simulation.
 STRAY_FREQUENCIES, STRAY_COST, STRAY_RATIO = 3, 60.0, 10.0
-# The wavefield explains a stack if it leaves at most this share of one mode's misfit. Simulated soft layers
-# and pavements left 0.15-0.25. A real line over uneven ground left 0.8 or more, whatever layers it was given.
-EXPLAINED_SHARE = 0.5
+# The wavefield explains a stack if it beats one mode, and leaves at most this misfit a frequency. Simulated soft
+# layers and pavements left 1.5 to 3. A real line over uneven ground left 10 or more, whatever layers it was given.
+EXPLAINED_COST = 6.0
 # What a soft layer or a pavement must gain in the stack's misfit, whose frequencies share their errors.
 STACK_DEMAND = SIGNIFICANT * SHARED_ERROR_FACTOR**2
 
@@ -94,10 +93,13 @@ def _reversed_fits(
         crust = paved.refit(paved.rising, paved.start(verdict.plain.ground))
         fits = sorted([*fits, (paved, crust)], key=lambda each: each[1].cost)
         fits.append((paved, paved.refit(paved.prior, crust.parameters)))
-    if not any(_explains(bare.spectra, fit) for _, fit in fits):
-        fits.append((bare, bare.refit(bare.prior, bare.start(search_ground(bare.curve, bare.constraints)))))
+    # A curve that one mode cannot follow may have led its free fit astray.
+    astray = verdict.soft or verdict.rival or verdict.chosen.fits_poorly
+    if astray and not any(_explains(bare.spectra, fit) for _, fit in fits):
+        fits.append((bare, bare.refit(bare.prior, bare.start(verdict.rising.ground))))
     return fits
 
 
 def _explains(spectra: OffsetSpectra, fit: Fit) -> bool:
-    return spectra.cost(fit.predicted_mps) <= EXPLAINED_SHARE * spectra.cost(spectra.one_mode())
+    most = min(spectra.cost(spectra.one_mode()), EXPLAINED_COST * len(spectra.frequency_hz))
+    return spectra.cost(fit.predicted_mps) < most

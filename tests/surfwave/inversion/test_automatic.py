@@ -111,6 +111,17 @@ def test_a_short_line_finds_a_soft_layer_and_claims_the_same_depth_as_its_curve(
     assert worst_mean_percent(profile, truth) < 4
 
 
+@pytest.mark.parametrize(
+    "truth",
+    [layered([2, 3, 6], [240, 195, 300, 400]), layered([3, 3, 6], [220, 150, 280, 380])],
+    ids=["mild", "its curve changes mode"],
+)
+def test_a_stack_shows_a_soft_layer_that_its_curve_alone_does_not_demand(truth):
+    profile = invert(stack_over(truth))
+    assert vs_at(profile, np.array([1, 4.2])) == pytest.approx(truth.vs_mps[:2], rel=0.1)
+    assert "whole wavefield" in profile.notes[0]
+
+
 def uneven_stack(ground):
     """Each geophone's phase is off by its own amount at each frequency, as scattering makes it."""
     turn = np.exp(0.9j * np.random.default_rng(0).standard_normal((len(FREQUENCY_HZ), 24)))
