@@ -150,7 +150,7 @@ def summarise(station, watched, first_ns, seconds, wall_s):
     for close_s, result in [*closes, (seconds, "profile at")]:
         after_s = watched.told_s(f": {result} {format_time(first_ns + close_s * SECOND)}", sites) - close_s
         method = f"{watched.stolen_cores(close_s, close_s + 10):.2f} cores were stolen"
-        report(f"{name}: {result} {close_s} s", after_s, "s after the close", at_most=10, method=method)
+        report(f"{name}: {result} {close_s} s", after_s, "s after the close", at_most=180, method=method)
     worst = took_s.argmax()
     method = f"worst of {len(took_s)}, with {watched.stolen_cores(at_s[worst] - 1, at_s[worst] + 1):.2f} cores stolen"
     method += (

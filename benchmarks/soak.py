@@ -9,7 +9,7 @@ import resource
 import signal
 import tempfile
 from dataclasses import replace
-from itertools import zip_longest
+from itertools import pairwise, zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -22,37 +22,72 @@ from vswatch.simulator.scenario import Conditions, Scenario, Timeline, Zone, roa
 from vswatch.simulator.seedlink_server import SeedLinkServer
 
 HOUR_S = 3600
+# The GPS week number has ten bits.
+ROLLOVER_S = 1024 * 7 * 24 * HOUR_S
 
 
 async def until(condition):
     return await asyncio.to_thread(wait_until, condition, 600)
 
 
+def edit_table(station, row, shift_m=0.0, *, remove=False):
+    path = station.folder / "stations.csv"
+    lines = path.read_text().splitlines()
+    channel, x_m, y_m = lines[row + 1].split(",")
+    lines[row + 1 : row + 2] = [] if remove else [f"{channel},{x_m},{float(y_m) + shift_m:g}"]
+    path.write_text("\n".join(lines) + "\n")
+
+
+# What is edited after so many seconds. The last two come with an alert open.
+EDITS = {
+    2400: lambda station: edit_table(station, 5, 0.02),
+    4200: lambda station: edit_table(station, 20, 0.5),
+    9000: lambda station: station.configure(band_hz=[12, 50]),
+    9900: lambda station: edit_table(station, 23, remove=True),
+    3 * HOUR_S: lambda station: None,
+}
+
+
+async def live_and_die(station, server, packets, lives, chance):
+    for life in range(lives):
+        station.start()
+        share = packets[life * len(packets) // lives : (life + 1) * len(packets) // lives]
+        # Most lives end while starting or storing; some last long enough for workers to finish stacks.
+        lifetime_s = chance.uniform(4, 9) if chance.random() < 0.2 else chance.uniform(0.2, 2.5)
+        for part in range(10):
+            server.append(share[part * len(share) // 10 : (part + 1) * len(share) // 10])
+            await asyncio.sleep(lifetime_s / 10)
+        station.kill()
+
+
 async def kills(folder, count):
-    """A baseline, then an alert, with the daemon killed at a random moment of each of its lives."""
+    """A baseline, an alert and four edits, with the daemon killed at a random moment of each of its lives.
+
+    Before each edit one life is let to catch up, so that the edit falls on the same stack as in the replay.
+    """
     usual = Conditions(vehicles_per_minute=16)
     scenario = Scenario(conditions=Timeline({0: usual, 2 * HOUR_S: replace(usual, zone=Zone(19))}))
     settings = {"stack": "5min", "baseline": "1h", "invert_every": "15min"}
-    packets, chance = records(scenario, 3 * HOUR_S), random.Random(0)
+    packets, chance, done_under_fire = records(scenario, 3 * HOUR_S), random.Random(0), 0
     calm = Station(folder / "calm", scenario, **settings)
-    calm.replay(packets)
-    expected = calm.export()
     async with SeedLinkServer(ring_records=len(packets)) as server:
         with Station(folder / "killed", scenario, sources=[seedlink(server)], **settings) as station:
-            for life in range(count):
+            for from_s, to_s in pairwise([0, *EDITS]):
+                part = [r for r in packets if from_s <= (r.start_ns - scenario.start_ns) / 1e9 < to_s]
+                calm.replay(part)
+                expected, done_before = calm.export(), len(station.export()["stacks"])
+                lives = count * to_s // (3 * HOUR_S) - count * from_s // (3 * HOUR_S)
+                await live_and_die(station, server, part, max(lives, 1), chance)
+                done_under_fire += len(station.export()["stacks"]) - done_before
                 station.start()
-                share = packets[life * len(packets) // count : (life + 1) * len(packets) // count]
-                # Most lives end while starting or storing; some last long enough for workers to finish stacks.
-                lifetime_s = chance.uniform(4, 9) if chance.random() < 0.2 else chance.uniform(0.2, 2.5)
-                for part in range(10):
-                    server.append(share[part * len(share) // 10 : (part + 1) * len(share) // 10])
-                    await asyncio.sleep(lifetime_s / 10)
+                with contextlib.suppress(AssertionError):
+                    await asyncio.to_thread(
+                        wait_until, lambda goal=expected: station.export() == goal, 120, 2
+                    )
                 station.kill()
-            done_under_fire = len(station.export()["stacks"])
-            station.start()
-            with contextlib.suppress(AssertionError):
-                await asyncio.to_thread(wait_until, lambda: station.export() == expected, 120, 2)
-            found = station.export()
+                found = station.export()
+                for each in (calm, station):
+                    EDITS[to_s](each)
     method = f"{len(expected['stacks'])} stacks, {done_under_fire} of them made between kills"
     method += f"; alerts: {len(expected['alerts'])}"
     for part in ("channels", "stacks", "alerts"):
@@ -96,6 +131,12 @@ async def machine_fault(day, station, server):
         for worker in station.workers():
             os.kill(worker, signal.SIGKILL)
     elif day % 4 == 2:
+        if day % 12 == 2:
+            edit_table(station, 5, 0.02)
+        elif day % 12 == 6:
+            edit_table(station, 8, 0.6 if day % 24 == 6 else -0.6)
+        else:
+            station.configure(band_hz=[10, 28 if day % 24 == 10 else 32])
         os.kill(pid, signal.SIGHUP)
     else:
         usual = resource.prlimit(pid, resource.RLIMIT_FSIZE)
@@ -123,6 +164,9 @@ async def month(folder, days):
                     away = chance.choice(scenario.channel_ids) if hour % 24 == 9 else None
                     returned, held = held, [record for record in packets if record.channel == away]
                     await server.feed(spoil([r for r in packets if r.channel != away], chance) + returned)
+                    if hour % (5 * 24) == 100:
+                        await server.feed([later(record, ROLLOVER_S) for record in packets])
+                        await until(lambda: station.metric("vswatch_clock_leap_seconds"))
                     if hour % 24 == 15:
                         await machine_fault(day, station, server)
                 end_s = scenario.start_ns / 1e9 + (day + 1) * 24 * HOUR_S
@@ -135,6 +179,7 @@ async def month(folder, days):
                 )
                 taken.append((usage.memory_mb(), usage.open_files(), disk_mb))
             results = await asyncio.to_thread(station.export)
+            print(station.command("history", "--of", "events").stdout)
     middle, last = (np.median(third, axis=0) for third in np.array_split(taken, 3)[1:])
     for name, unit, before, after in zip(
         ("memory", "open files", "disk"), ("MB", "", "MB"), middle, last, strict=True

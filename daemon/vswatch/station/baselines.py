@@ -62,7 +62,8 @@ class Revision:
 def due_revision(results: Results, archive: Archive, row: StackRow, site: SiteSettings) -> Revision | None:
     entry = results.baseline_for(row.start_ns)
     ready = entry.ready_for(row.start_ns)
-    if ready and entry.setup_id == row.setup_id:
+    setup, old = results.setup(row.setup_id), results.setup(entry.setup_id)
+    if ready and (setup is old or not setup.differences(old)):
         return _due_joining(results, row, entry, site)
     if not (ready or (entry.cause == "relearnt" and entry.period_ns is None)):
         return None
@@ -77,11 +78,9 @@ def due_revision(results: Results, archive: Archive, row: StackRow, site: SiteSe
             return Revision(replace(new, comment=f"baseline {source.id}, carried over"), source)
     if not ready:
         return None
-    setup = results.setup(row.setup_id)
     if len(records := own_records(results, archive, entry, setup)) >= LEAST_STACKS:
         comment = f"baseline {entry.id}, made again from its own records"
         return Revision(replace(new, cause="remade", comment=comment), entry, records)
-    old = results.setup(entry.setup_id)
     why = "most geophones have moved"
     if setup.same_ground(setup.match(old), old):
         why = f"{' and '.join(setup.other_method(old))} changed, and its records are no longer in the archive"

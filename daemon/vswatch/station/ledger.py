@@ -6,7 +6,7 @@ ledger is what people were told. It only grows, and an alert keeps the key and t
 | An alert ends as | when |
 | --- | --- |
 | recovered | the detector finds the ground back to normal, in a stack that is newer than any that showed it |
-| withdrawn | likewise, but the data that raised it have changed, and it has not been seen since |
+| withdrawn | likewise, but the data that raised it have changed, and it has not been confirmed since |
 | replaced | it is old, and its ground takes a further sudden step, which is a new alert |
 | closed | a person says so; the ground there then becomes normal |
 | superseded | a baseline that a person has started comes into use |
@@ -33,7 +33,7 @@ from vswatch.times import format_time
 EARLIER_STACKS = 12
 # Two estimates of one zone's centre lie within this many links of each other.
 SAME_ZONE_LINKS = 2.0
-WITHDRAWN = "the data that raised it came late or with a false time, and the ground has not shown it since"
+WITHDRAWN = "the data that raised it came late or with a false time, and it has not been confirmed since"
 
 
 class Ledger:

@@ -14,7 +14,7 @@ RESULTS_LOST = (
 
 
 def results_are_lost(results: Results, archive: Archive) -> bool:
-    return archive.has_results and results.mark(ARCHIVE_MARK, -1) < 0
+    return archive.has_results and results.mark(ARCHIVE_MARK, -1) < 0 and results.adoption_at() is None
 
 
 def check_for_losses(results: ResultsWriter, archive: Archive) -> list[Told]:

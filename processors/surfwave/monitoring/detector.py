@@ -134,8 +134,12 @@ def _followed(held: OpenAlert, now: _Moment) -> OpenAlert:
     if held.sign * weights @ np.nan_to_num(percent) >= held.clear_percent:
         before = np.where(np.isfinite(held.percent), held.percent, percent)
         mean = before + (percent - before) / now.settings.persistence
+        doubted = (
+            held.doubted
+            and int(now.runs.length[:, SIGNS.index(held.sign), row].max()) < now.settings.persistence
+        )
         return replace(
-            held, alert=_sized(held.alert, mean, row, now), percent=mean, quiet_stacks=0, doubted=False
+            held, alert=_sized(held.alert, mean, row, now), percent=mean, quiet_stacks=0, doubted=doubted
         )
     covariance = now.cells.covariance(row, np.nan_to_num(now.evidence.std_percent[row]))
     if weights @ covariance @ weights > held.clear_percent**2:

@@ -25,7 +25,7 @@ class OpenAlert:
     """An alert, with the `reference` terms [band, term] that its row had before the change.
 
     It clears once filter `slab` has shown less than `clear_percent` for long enough. One that is `doubted`
-    was raised on data that have changed since, and no reading has shown it again.
+    was raised on data that have changed since, and has not been confirmed again.
     """
 
     alert: Alert

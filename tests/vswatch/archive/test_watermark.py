@@ -1,3 +1,5 @@
+import time
+
 import numpy as np
 import pytest
 
@@ -117,3 +119,33 @@ def test_packets_in_reverse_order_reach_the_same_time(archive):
     for record in stream(IDS[0], 0, 15)[::-1]:
         send(archive, [record])
     assert archive.progress()[0].stored_through_ns == at(15)
+
+
+def test_nothing_ages_by_a_leap_until_two_hours_of_data_confirm_it(archive):
+    send_all(archive, 0, 60)
+    send_all(archive, 30 * 86400, 3600, rate_hz=1)
+    assert archive.trusted_ns() == at(60 + 3600)
+    send_all(archive, 30 * 86400 + 3600, 3600, rate_hz=1)
+    assert archive.trusted_ns() == at(30 * 86400 + 7200)
+
+
+def test_a_leap_into_the_computers_future_is_never_confirmed(archive):
+    send_all(archive, 0, 60)
+    for hour in range(4):
+        send_all(archive, 50 * YEAR_S + 3600 * hour, 3600, rate_hz=1)
+    assert archive.trusted_ns() == at(60 + 4 * 3600)
+
+
+def test_clocks_that_were_an_hour_ahead_of_the_computer_come_back_within_a_minute(archive, monkeypatch):
+    monkeypatch.setattr(time, "time_ns", lambda: at(200))
+    send_all(archive, 0, 60)
+    send_all(archive, 3660, 60)
+    send_all(archive, 120, 70)
+    assert (archive.closed_through(LATENESS), archive.site_time().returns) == (at(190), 1)
+
+
+def test_an_older_recording_is_no_return_from_a_false_future(archive):
+    send_all(archive, 0, 60)
+    send_all(archive, 86400, 60)
+    send_all(archive, 600, 120)
+    assert (archive.site_time().highest_ns, archive.site_time().returns) == (at(86460), 0)

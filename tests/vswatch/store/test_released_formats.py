@@ -6,6 +6,7 @@ A release is the commit that added its file to released/. That commit's own code
 import io
 import json
 import os
+import shutil
 import sqlite3
 import subprocess
 import sys
@@ -50,32 +51,51 @@ def test_the_formats_written_today_are_those_of_the_newest_release():
     assert json.loads(RELEASES[-1].read_text()) == versions
 
 
-@pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.stem)
-def test_a_store_of_each_release_opens_whole_and_is_carried_on(release, program, vswatch, tmp_path):
-    then = {"env": os.environ | {"PYTHONPATH": source_of(release, program("git"), tmp_path / "source")}}
+@pytest.fixture(scope="module", params=RELEASES, ids=lambda path: path.stem)
+def written(request, program, vswatch, tmp_path_factory):
+    """A site in mid-alert as a release left it, ten more minutes of its records, and the way to run that release."""
+    folder = tmp_path_factory.mktemp("release")
+    then = {"env": os.environ | {"PYTHONPATH": source_of(request.param, program("git"), folder / "source")}}
     where = [sys.executable, "-c", "import vswatch; print(vswatch.__file__)"]
-    assert subprocess.check_output(where, text=True, **then).startswith(str(tmp_path))
-    vswatch("simulate", site := tmp_path / "site", *SIMULATION.split(), **then)
+    assert subprocess.check_output(where, text=True, **then).startswith(str(folder))
+    vswatch("simulate", site := folder / "site", *SIMULATION.split(), **then)
     config = site / "vswatch.yaml"
     config.write_text(config.read_text().replace("baseline: 2h", "baseline: 1h"))
-    files = sorted((site / "records").iterdir())
-    vswatch("replay", config, *files, **then)
+    vswatch("replay", config, site / "records", **then)
     (alert,) = json.loads(vswatch("export", config, **then).stdout)["sites"][0]["alerts"]
     vswatch("ack", config, alert["key"], "--comment", "seen", **then)
-    stored = json.loads(vswatch("export", config, **then).stdout)
+    for name, start in (("next", "00:00"), ("last", "00:10")):
+        later = f"--length 10min --zone-after 0s --start 2026-01-05T{start}:00Z"
+        vswatch("simulate", folder / name, *later.split())
+    return folder, then
 
-    vswatch("replay", config, files[0])
+
+@pytest.mark.parametrize("edited", [False, True], ids=["as it was", "after that release saw an edit"])
+def test_a_store_of_each_release_opens_whole_and_is_carried_on(written, edited, vswatch, tmp_path):
+    folder, then = written
+    site = shutil.copytree(folder / "site", tmp_path / "site")
+    config, table = site / "vswatch.yaml", site / "stations.csv"
+    if edited:
+        table.write_text("".join(table.read_text().splitlines(keepends=True)[:-1]))
+        vswatch("replay", config, folder / "next/records", **then)
+    stored = json.loads(vswatch("export", config, **then).stdout)
+    baselines = vswatch("baseline", "list", config, **then).stdout.splitlines()
+
     assert holds(json.loads(vswatch("export", config).stdout), stored)
+    assert vswatch("baseline", "list", config).stdout.splitlines()[:2] == baselines[:2]
     with Results(site / "data/simulated") as results:
-        kinds = [kind for kind in vars(products).values() if isinstance(kind, products.Product)]
-        opened = sum(len(list(results.series(kind))) for kind in kinds)
+        opened = sum(len(list(results.series(kind))) for kind in products.ALL)
         assert opened == results.scalar("SELECT COUNT(*) FROM products")
 
-    vswatch("simulate", later := tmp_path / "later", "--length", "10min", "--zone-after", "0s")
-    vswatch("replay", config, later / "records")
-    carried_on = json.loads(vswatch("export", config).stdout)["sites"][0]
+    vswatch("replay", config, folder / "last/records")
+    carried_on, (alert,) = (
+        json.loads(vswatch("export", config).stdout)["sites"][0],
+        stored["sites"][0]["alerts"],
+    )
     assert carried_on["stacks"][-1]["change"]
-    assert [(each["key"], each["cleared"]) for each in carried_on["alerts"]] == [(alert["key"], None)]
+    assert carried_on["stacks"][-1]["band_hz"] == stored["sites"][0]["stacks"][0].get("band_hz", [10, 60])
+    kept = [(each["key"], each["ended"], each["acknowledgements"]) for each in carried_on["alerts"]]
+    assert kept == [(alert["key"], None, alert["acknowledgements"])]
 
 
 def test_a_store_from_a_newer_release_is_refused_untouched(tmp_path):

@@ -1,0 +1,155 @@
+"""A small site that lives through edits quickly: the real pipeline and store, in this process, on one-minute stacks."""
+
+import asyncio
+import io
+import json
+import shutil
+from contextlib import asynccontextmanager
+from dataclasses import replace
+from functools import cache
+from unittest.mock import patch
+
+from vswatch.archive.archive import Archive
+from vswatch.commands.export import export_site
+from vswatch.config.load import load_config
+from vswatch.delivery import Delivery, Link
+from vswatch.formats.miniseed import encode
+from vswatch.pipeline.plan import plan_sites
+from vswatch.runtime import batch
+from vswatch.simulator.recording import Simulator
+from vswatch.simulator.scenario import Conditions, Scenario, Timeline, Zone, roadside_layout
+from vswatch.store.reader import EARLIEST_NS, LATEST_NS, Results
+from vswatch.times import MINUTE, format_time
+from vswatch.web.standings import Standings
+
+USUAL = Conditions(vehicles_per_minute=30)
+SCENARIO = Scenario(roadside_layout("across", 20), Timeline({0: USUAL}))
+ZONE_M = 13.0
+GROUNDS = {
+    "sound": USUAL,
+    "loose": replace(USUAL, zone=Zone(ZONE_M, -35)),
+    "loose further on": replace(USUAL, zone=Zone(27.0, -35)),
+    "wet": replace(USUAL, vs_change_percent=(-5, -5, -5)),
+}
+BASELINE = 8
+DISTINCT_MINUTES = 13
+
+
+@cache
+def _simulator(ground):
+    return Simulator(replace(SCENARIO, conditions=Timeline({0: GROUNDS[ground]})))
+
+
+@cache
+def _samples(ground, number):
+    return _simulator(ground).chunk(60 * number, 60 * number + 60).samples
+
+
+def end_of(minute):
+    return format_time(SCENARIO.start_ns + (minute + 1) * MINUTE)
+
+
+class _Inline:
+    slots, remote = 1, False
+
+    async def run(self, _, job):
+        return job()
+
+
+@asynccontextmanager
+async def _inline_workers(_):
+    yield _Inline(), _Inline()
+
+
+class _Deliveries:
+    name, link = "test", Link()
+
+    def __init__(self, payloads):
+        self._payloads = payloads
+
+    async def run(self, sink):
+        for payloads in self._payloads:
+            await sink.commit(Delivery(self.name, payloads))
+
+
+class LivingSite:
+    """`table` maps each listed geophone's number to its row, and `ids` each geophone's to what its node sends as."""
+
+    def __init__(self, folder):
+        self.folder, self.minute = folder, 0
+        self.ids = dict(enumerate(SCENARIO.channel_ids))
+        self.table = {n: [self.ids[n], *xy] for n, xy in enumerate(SCENARIO.layout.xy_m.tolist())}
+        self.settings = {
+            "stack": "1min",
+            "baseline": f"{BASELINE}min",
+            "rolling": "2min",
+            "band_hz": [10, 60],
+        }
+        self.settings["invert_every"] = "1y"
+
+    def copy(self, folder):
+        other = LivingSite(folder)
+        shutil.copytree(self.folder, folder, dirs_exist_ok=True)
+        other.minute, other.ids, other.settings = self.minute, dict(self.ids), dict(self.settings)
+        other.table = {n: list(row) for n, row in self.table.items()}
+        return other
+
+    @property
+    def config(self):
+        self.folder.mkdir(parents=True, exist_ok=True)
+        rows = [("id", "x_m", "y_m"), *self.table.values()]
+        (self.folder / "stations.csv").write_text("".join(",".join(map(str, row)) + "\n" for row in rows))
+        site = {"name": "trial", "stations": "stations.csv", **self.settings}
+        (self.folder / "vswatch.yaml").write_text(json.dumps({"sites": [site]}))
+        return load_config(self.folder / "vswatch.yaml")
+
+    @property
+    def data(self):
+        return self.folder / "data/trial"
+
+    def live(self, ground, minutes=1, **how):
+        """The next minutes, in one start of the pipeline."""
+        self.minute += minutes
+        return self.send(ground, range(self.minute - minutes, self.minute), **how)
+
+    def send(self, ground, minutes, *, without=(), ahead_ns=0, seconds=60):
+        def records(minute):
+            start_ns = SCENARIO.start_ns + minute * MINUTE + ahead_ns
+            traces = _samples(ground, minute % DISTINCT_MINUTES)[:, : 250 * seconds]
+            sending = [n for n in self.ids if n not in without]
+            return [
+                b"".join(encode(self.ids[n], start_ns, 250, traces[n], record_bytes=4096)) for n in sending
+            ]
+
+        config = self.config
+        with patch.object(batch, "open_workers", _inline_workers):
+            asyncio.run(batch.replay(config, plan_sites(config)[0], _Deliveries(map(records, minutes))))
+        return self
+
+    def export(self):
+        out = io.StringIO()
+        with Archive(self.data, [row[0] for row in self.table.values()], writable=False) as archive:
+            export_site(out, "trial", self.data, archive.progress(), EARLIEST_NS, LATEST_NS)
+        return json.loads(out.getvalue())
+
+    def alerts(self, kind="local"):
+        return [alert for alert in self.export()["alerts"] if alert["kind"] == kind]
+
+    def results(self):
+        return Results(self.data)
+
+    def events(self, kind=None):
+        with self.results() as results:
+            return [event.text for event in results.events(kind)]
+
+    def causes(self):
+        with self.results() as results:
+            return [row.cause for row in results.baselines()]
+
+    def condition(self):
+        """As the page would show it, had the newest result just been stored."""
+        standings, config = Standings(), self.config
+        found = standings.condition(config, config.sites[0], None)
+        standings.close()
+        newest_ns = found.standing.stack.end_ns if found.standing else found.now_ns
+        return replace(found, now_ns=min(found.now_ns, newest_ns))
