@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vswatch.archive.clipping import clipped_samples
-from vswatch.archive.kernels import resample
+from vswatch.archive.resampling import resample
 from vswatch.archive.timeline import Series
 from vswatch.formats.miniseed import SAME_RATE
 from vswatch.times import SECOND

@@ -6,7 +6,6 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from vswatch.archive.kernels import STEIM2_SPARE, decode_steim2
 from vswatch.formats.miniseed import (
     CLOCK_ERROR,
     SAME_RATE,
@@ -18,7 +17,7 @@ from vswatch.formats.miniseed import (
     joins,
     slack_ns,
 )
-from vswatch.formats.miniseed_headers import STEIM2, Headers
+from vswatch.formats.miniseed_headers import Headers
 from vswatch.times import SECOND
 
 # Version 2 stamps are rounded to this at best.
@@ -78,11 +77,11 @@ def read_series(buffer: bytes, headers: Headers, start_ns: int, end_ns: int) -> 
     inside = holds_samples(headers) & (headers["start_ns"] < end_ns) & (headers["end_ns"] > start_ns)
     headers = _in_order(buffer, _without_odd_rates(headers.compress(inside)))
     try:
-        samples = _decode(buffer, headers)
+        samples = decode(buffer, headers)
     except RecordError:
         # Every record was sound when it was stored, but disks rot.
         headers = np.delete(headers, list(find_damage(buffer, headers)))
-        samples = _decode(buffer, headers)
+        samples = decode(buffer, headers)
     firsts = np.append(0, headers["count"].cumsum())
     cuts = [0, *(np.flatnonzero(~joins(headers)) + 1).tolist(), len(headers)] if len(headers) else []
     return _join(
@@ -119,17 +118,6 @@ def _in_order(buffer: bytes, headers: Headers) -> Headers:
         ].tolist()
     ]
     return headers.take(sorted(range(len(keys)), key=keys.__getitem__))
-
-
-def _decode(buffer: bytes, headers: Headers) -> Samples:
-    steim2 = (headers["encoding"] == STEIM2) & headers["big_endian"]
-    if len(headers) and steim2.all():
-        total = int(headers["count"].sum())
-        samples = np.empty(total + STEIM2_SPARE, np.int32)
-        begins, ends = headers["offset"] + headers["payload"], headers["offset"] + headers["size"]
-        if decode_steim2(np.frombuffer(buffer, np.uint8), begins, ends, headers["count"].copy(), samples):
-            return samples[:total]
-    return decode(buffer, headers)
 
 
 def _join(stretches: list[Series]) -> list[Series]:

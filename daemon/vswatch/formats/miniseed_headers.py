@@ -28,11 +28,10 @@ HEADER = np.dtype(
         ("channel", "i4"),
         ("payload", "i4"),
         ("encoding", "u1"),
-        ("big_endian", "?"),
     ],
     align=True,
 )
-TEXT, FLOAT32, FLOAT64, STEIM2 = 0, 4, 5, 11
+TEXT, FLOAT32, FLOAT64 = 0, 4, 5
 # What 64-bit nanoseconds can hold, less room for a record's length.
 YEARS = (1700, 2250)
 # Steim-2, the densest encoding, packs 7 samples in 4 bytes.
@@ -98,9 +97,9 @@ _V3 = np.dtype(
 # Blockettes 100, 1000 and 1001, laid over each other.
 _BLOCKETTE = np.dtype(
     {
-        "names": ["kind", "following", "rate", "encoding", "word_order", "microseconds", "exponent"],
-        "formats": [">u2", ">u2", ">f4", "u1", "u1", "i1", "u1"],
-        "offsets": [0, 2, 4, 4, 5, 5, 6],
+        "names": ["kind", "following", "rate", "encoding", "microseconds", "exponent"],
+        "formats": [">u2", ">u2", ">f4", "u1", "i1", "u1"],
+        "offsets": [0, 2, 4, 4, 5, 6],
     }
 )
 _V2_TICK_NS = 100_000
@@ -222,7 +221,6 @@ def _read_blockettes(raw: NDArray[np.uint8], headers: Headers, at: NDArray[np.in
         if (chosen := kind == 1000).any():
             sized |= chosen & (np.exp2(blockette["exponent"], dtype=float) == headers["size"])
             np.copyto(headers["encoding"], blockette["encoding"], where=chosen)
-            np.copyto(headers["big_endian"], blockette["word_order"] > 0, where=chosen)
         if (chosen := kind == 100).any():
             with np.errstate(invalid="ignore"):
                 headers["rate_hz"][chosen] = blockette["rate"][chosen]
@@ -237,7 +235,7 @@ def _read_v3(raw: NDArray[np.uint8], headers: Headers, channels: dict[str, int])
     headers["start_ns"], headers["count"] = start_ns + fixed["nanosecond"], fixed["count"]
     with np.errstate(all="ignore"):
         headers["rate_hz"] = np.where(fixed["rate"] < 0, -1 / fixed["rate"], fixed["rate"])
-    headers["encoding"], headers["big_endian"] = fixed["encoding"], fixed["encoding"] == STEIM2
+    headers["encoding"] = fixed["encoding"]
     headers["payload"] = _V3.itemsize + fixed["id_bytes"].astype(np.int64) + fixed["extra_bytes"]
     for length in np.unique(fixed["id_bytes"][fixed["id_bytes"] > 0]).tolist():
         chosen = fixed["id_bytes"] == length

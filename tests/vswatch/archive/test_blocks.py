@@ -28,9 +28,7 @@ from support.packets import (
 )
 from vswatch.archive.archive import Archive
 from vswatch.archive.block import block_rate_hz, read_block
-from vswatch.archive.kernels import STEIM2_SPARE, decode_steim2
 from vswatch.formats.miniseed import encode, split
-from vswatch.formats.miniseed_headers import scan
 
 # The three tones, all 3 microseconds late, would be this far off.
 WITHIN = 2e-3 * AMPLITUDE
@@ -157,29 +155,6 @@ def test_the_encoding_changes_nothing(archive, encoding, byteorder):
     block = block_of(archive, 0, 4)
     assert block.valid[1].any()
     assert np.array_equal(block.samples[0], block.samples[1])
-
-
-def test_the_fast_steim_decoder_reads_every_kind_of_word_that_libmseed_writes():
-    rng = np.random.default_rng(1)
-    samples = (rng.normal(size=(400, 30)) * 2 ** rng.uniform(0, 25, (400, 1))).astype("i4").ravel()
-    data = bytearray(b"".join(encode(IDS[0], T0, 250, samples)))
-    headers, out = scan(data).headers, np.empty(len(samples) + STEIM2_SPARE, "i4")
-    places = headers["offset"] + headers["payload"], headers["offset"] + 512, headers["count"].copy()
-    assert decode_steim2(np.frombuffer(bytes(data), "u1"), *places, out)
-    assert np.array_equal(out[: len(samples)], samples)
-    data[203] ^= 1
-    assert not decode_steim2(np.frombuffer(bytes(data), "u1"), *places, out)
-
-
-def test_the_fast_steim_decoder_refuses_a_word_of_no_legal_kind():
-    """The SEED manual gives code 2 no meaning with top bits 0. Here it is spare, so the sums still agree."""
-    (record,) = encode(IDS[0], T0, 250, np.arange(8))
-    headers, out = scan(record).headers, np.empty(8 + STEIM2_SPARE, "i4")
-    data = bytearray(record)
-    places = (headers["payload"].astype(int), np.array([512]))
-    assert decode_steim2(np.frombuffer(bytes(data), "u1"), *places, np.array([8]), out)
-    data[headers["payload"][0] + 3] |= 2
-    assert not decode_steim2(np.frombuffer(bytes(data), "u1"), *places, np.array([8]), out)
 
 
 def test_a_record_with_a_flipped_rate_is_masked_and_no_more(archive):
