@@ -115,7 +115,7 @@ def test_the_configuration_examples_load(tmp_path):
             settings = {"sites": [site | {"sources": [source | settings]}]}
         (path := tmp_path / "example.yaml").write_text(json.dumps({"sites": [site]} | settings))
         assert load_config(path).sites
-    (table := tmp_path / "stations.csv").write_text(blocks(ROOT / "docs/configuration.md", "csv")[0])
+    (table := tmp_path / "stations.csv").write_text(blocks(ROOT / "docs/files.md", "csv")[0])
     assert read_stations(table).layout.position_m.tolist() == [0, 2, 4]
 
 
