@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from vswatch.cli.reading import Dates, FirstChannels, Rate, Start, reading_from
 from vswatch.errors import InputError
 
 commands = typer.Typer()
@@ -31,6 +32,10 @@ def serve(
     ] = "127.0.0.1:18000",
     speed: Speed = 1,
     now: Now = False,
+    rate: Rate = None,
+    start: Start = None,
+    dates: Dates = None,
+    first_channel: FirstChannels = None,
 ) -> None:
     """Serve a recording over SeedLink 3 and 4, until stopped."""
     import asyncio
@@ -48,8 +53,12 @@ def serve(
             log.info("the recording has ended after %d records; the newest stay on offer", count)
             await asyncio.Event().wait()
 
+    reading = reading_from(rate, start, dates, first_channel)
     _until_stopped(
-        work(SeedLinkServer(*split_address(listen)), Playback(paths, speed, restamp=now, for_seedlink=True))
+        work(
+            SeedLinkServer(*split_address(listen)),
+            Playback(paths, speed, restamp=now, reading=reading, for_seedlink=True),
+        )
     )
 
 
@@ -67,6 +76,10 @@ def publish(
     ca_file: Annotated[
         Path | None, typer.Option(metavar="PEM", help="Use TLS, and trust these authorities.")
     ] = None,
+    rate: Rate = None,
+    start: Start = None,
+    dates: Dates = None,
+    first_channel: FirstChannels = None,
 ) -> None:
     """Publish a recording to an MQTT broker, as miniSEED with QoS 1."""
     import logging
@@ -99,7 +112,8 @@ def publish(
         password=Secret(env=PASSWORD_VARIABLE) if username else None,
         tls=TlsSettings(ca_file=ca_file) if tls or ca_file else None,
     )
-    _until_stopped(work(MqttPublisher(settings), Playback(paths, speed, restamp=now)))
+    reading = reading_from(rate, start, dates, first_channel)
+    _until_stopped(work(MqttPublisher(settings), Playback(paths, speed, restamp=now, reading=reading)))
 
 
 def _until_stopped(work: Coroutine[None, None, None]) -> None:

@@ -17,7 +17,6 @@ import numpy as np
 from surfwave.arrays import Flags
 from surfwave.curve import DispersionCurve
 from surfwave.errors import NotMeasurableError
-from surfwave.ground import Profile
 from surfwave.interferometry.stack import Stack
 from surfwave.inversion.constraints import Constraints
 from surfwave.layout import Layout
@@ -130,9 +129,7 @@ def revise(folder: Path, revision: Revision, site: SiteSettings) -> NewBaseline 
             return Absent(str(error))
 
 
-def invert(
-    curve: DispersionCurve, rolling: Stack, layout: Layout, previous: Profile | None, constraints: Constraints
-) -> Inversion:
+def invert(curve: DispersionCurve, rolling: Stack, layout: Layout, constraints: Constraints) -> Inversion:
     """From the rolling gather and its curve to the whole array's profile, and the section below it."""
     from surfwave.dispersion.passive import measure_stretches
     from surfwave.inversion.automatic import invert_automatically
@@ -140,7 +137,7 @@ def invert(
 
     profile = None
     try:
-        profile = invert_automatically(curve, rolling, layout, previous, constraints)
+        profile = invert_automatically(curve, rolling, layout, constraints)
         stretches = measure_stretches(rolling, layout, curve)
         return Inversion(profile, invert_section(stretches, profile, constraints, layout=layout))
     except NotMeasurableError as error:
@@ -171,7 +168,7 @@ def timed(job: Callable[[], T]) -> tuple[T, float]:
 
 def warm_up() -> None:
     """Load and compile before the first stack closes."""
-    from surfwave.inversion.update import update_profile
+    from surfwave.inversion.least_squares import invert_least_squares
 
     for module in _USED_BY_JOBS:
         import_module(module)
@@ -179,7 +176,7 @@ def warm_up() -> None:
     read_block(Extract(0, SECOND, (silence,)), 25)
     frequency_hz = np.geomspace(10, 60, 8)
     velocity_mps = 400 * frequency_hz**-0.2
-    update_profile(DispersionCurve(frequency_hz, velocity_mps, velocity_mps / 50), None, Constraints())
+    invert_least_squares(DispersionCurve(frequency_hz, velocity_mps, velocity_mps / 50))
     # The collector would otherwise walk all of this again and again, in mid-job.
     gc.collect()
     gc.freeze()

@@ -91,7 +91,7 @@ def _learn(stacks: Sequence[Stack], ends_ns: Sequence[int], layout: Layout, site
     curve = measure_dispersion(total, layout)
     profile = None
     with suppress(NotMeasurableError):  # Change can be watched for on ground that no layers fit.
-        profile = invert_automatically(curve, total, layout, None, site.ground.constraints())
+        profile = invert_automatically(curve, total, layout, site.ground.constraints())
     return learn_baseline(stacks, ends_ns, layout, curve, profile)
 
 

@@ -5,12 +5,11 @@ import time
 from dataclasses import dataclass
 
 from surfwave.curve import DispersionCurve
-from surfwave.ground import Profile
 from surfwave.interferometry.stack import Stack
 from vswatch.archive.extract import Extract, Holding
 from vswatch.pipeline.plan import Plan
 from vswatch.pipeline.storage import Storage
-from vswatch.store.products import CURVE, PROFILE
+from vswatch.store.products import CURVE
 from vswatch.store.reader import EARLIEST_NS, LATEST_NS, Results
 from vswatch.store.rows import StackRow
 from vswatch.store.setup import Method
@@ -39,7 +38,6 @@ class DueStack:
 class DueInversion:
     curve: DispersionCurve
     rolling: Stack
-    previous: Profile | None
 
 
 class Schedule:
@@ -158,9 +156,4 @@ def due_inversion(results: Results, row: StackRow, every_ns: int) -> DueInversio
         return None
     curve = results.get(CURVE, row.start_ns)
     rolling = results.rolling_stack(row) if curve else None
-    if curve is None or rolling is None:
-        return None
-    previous = results.latest(PROFILE, row.start_ns)
-    return DueInversion(
-        curve, rolling, previous[1] if previous and previous[0].setup_id == row.setup_id else None
-    )
+    return DueInversion(curve, rolling) if curve and rolling else None

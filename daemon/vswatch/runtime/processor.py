@@ -116,9 +116,7 @@ class Processor:
         inversion = None
         if due := await self._storage.call(due_inversion, self._results, row, site.invert_every):
             layout = (await self._storage.call(self._results.setup, row.setup_id)).layout
-            job = partial(
-                jobs.invert, due.curve, due.rolling, layout, due.previous, site.ground.constraints()
-            )
+            job = partial(jobs.invert, due.curve, due.rolling, layout, site.ground.constraints())
             outcome = await self._attempt(Kind.INVERT, job)
             inversion = Inversion(reason=outcome) if isinstance(outcome, str) else outcome
 

@@ -14,6 +14,7 @@ from vswatch.formats.miniseed import Record, RecordError, encode, read_traces, s
 from vswatch.formats.miniseed_framing import V3_SIGNATURE
 from vswatch.simulator.restamping import restamped
 from vswatch.sources.files import records_in_time_order
+from vswatch.sources.reading import Reading
 from vswatch.times import MINUTE, SECOND, format_time
 
 # A longer break, or one wild stamp, would look like a hang.
@@ -31,15 +32,21 @@ class Playback:
     """With `restamp`, all stamps move by whole seconds, so that the last record is sent as its time comes."""
 
     def __init__(
-        self, paths: Sequence[Path], speed: float, *, restamp: bool, for_seedlink: bool = False
+        self,
+        paths: Sequence[Path],
+        speed: float,
+        *,
+        restamp: bool,
+        for_seedlink: bool = False,
+        reading: Reading | None = None,
     ) -> None:
         if not speed > 0:
             raise InputError(f"--speed {speed:g} is no speed; give 1 for real time, more, or inf")
-        self._records = records_in_time_order(paths)
+        self._records = records_in_time_order(paths, reading)
         self._speed, self._restamp, self._for_seedlink = speed, restamp, for_seedlink
         self._head_start_ns = 0
         if restamp and speed > 1:
-            length_ns = max((at_ns for at_ns, _ in _timed(records_in_time_order(paths))), default=0)
+            length_ns = max((at_ns for at_ns, _ in _timed(records_in_time_order(paths, reading))), default=0)
             self._head_start_ns = round(length_ns * (1 - 1 / speed))
 
     async def play(self, feed: Callable[[list[Record]], Awaitable[None]]) -> int:

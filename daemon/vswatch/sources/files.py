@@ -97,9 +97,9 @@ class FileSource:
             self.progress(done_bytes, self.total_bytes)
 
 
-def records_in_time_order(paths: Sequence[Path]) -> Iterator[Record]:
+def records_in_time_order(paths: Sequence[Path], reading: Reading | None = None) -> Iterator[Record]:
     """Every record by its end, as digitisers would have sent them. The paths are checked before this returns."""
-    survey = Survey(paths)
+    survey = Survey(paths, reading=reading)
     return (
         record
         for _, parts in groupby(_parts(survey, "end_ns"), lambda part: part.slice)

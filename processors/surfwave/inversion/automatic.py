@@ -33,14 +33,13 @@ def invert_automatically(
     curve: DispersionCurve,
     stack: Stack,
     layout: Layout,
-    previous: Profile | None = None,
     constraints: Constraints = UNCONSTRAINED,
 ) -> Profile:
     """The profile below an array, from a stack and the curve measured on it.
 
     It is that of `invert_least_squares` on the curve, unless the stack holds other modes that flat layers
     explain. The full wavefield is then fitted to the stack itself, and a note says so. The same data always
-    give the same profile, so `previous` is not used.
+    give the same profile.
 
     Raises NotMeasurableError, with the reason, where the data have earned no profile.
     """

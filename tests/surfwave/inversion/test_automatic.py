@@ -79,15 +79,12 @@ def test_a_buried_soft_layer_turns_it_to_the_wavefield(shared):
     assert worst_mean_percent(profile, truth) < 2
 
 
-def test_a_pavement_that_no_one_declared_is_found_whatever_the_last_profile_was(shared):
+def test_a_pavement_that_no_one_declared_is_found(shared):
     stack, truth = tabulated(shared, "paved")
-    first = invert(stack)
-    second = invert(stack, previous=invert(stack_over(MEADOW)))
-    for profile in (first, second):
-        assert vs_at(profile, 0.05) > 700
-        assert vs_at(profile, 2) == pytest.approx(190, rel=0.07)
-        assert worst_mean_percent(profile, truth) < 2
-    assert np.array_equal(first.vs_mps, second.vs_mps)
+    profile = invert(stack)
+    assert vs_at(profile, 0.05) > 700
+    assert vs_at(profile, 2) == pytest.approx(190, rel=0.07)
+    assert worst_mean_percent(profile, truth) < 2
 
 
 def test_a_declared_pavement_is_held_fixed_whatever_the_damping_and_the_spacing():

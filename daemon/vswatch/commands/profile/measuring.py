@@ -80,7 +80,7 @@ def measure_recording(recording: Recording, band_hz: Band | None, constraints: C
     except NotMeasurableError as error:
         return replace(measured, reason=f"No curve: {error}.{_advice(recording, band_hz)}")
     try:
-        profile = invert_automatically(curve, measured.stack, layout, None, constraints)
+        profile = invert_automatically(curve, measured.stack, layout, constraints)
     except NotMeasurableError as error:
         return replace(measured, curve=curve, reason=f"No profile: {error}.")
     return replace(measured, curve=curve, profile=profile, reason=None)
