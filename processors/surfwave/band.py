@@ -39,7 +39,7 @@ _HEADROOM = 1.25
 # A curve that ends this near to the edge of its band was cut off by it.
 _AT_EDGE = 1.1
 # A low edge this near to where the curve would put it stays, so that stacks alike give one and the same band.
-_NEAR_ENOUGH = (0.87, 1.25)
+_NEAR_ENOUGH = (0.83, 1.25)
 _MOST_STACKS = 3
 
 

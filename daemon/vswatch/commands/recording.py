@@ -18,6 +18,7 @@ from vswatch.archive.extract import Extract
 from vswatch.commands.init.recorded import recorded_line
 from vswatch.config.stations import FEWEST_GEOPHONES, Stations
 from vswatch.errors import InputError
+from vswatch.formats.miniseed import SAME_RATE
 from vswatch.pipeline.band import find_band, read_screened, span_and_rate
 from vswatch.sources.files import FileSource
 from vswatch.sources.reading import Reading
@@ -51,8 +52,10 @@ class Recording:
         """
         band, chosen_ns, reasons = None, -1, {}
         for stack in self.stacks:
+            if chosen_ns >= ENOUGH_FOR_A_BAND * STACK_NS:
+                break
             start_ns, end_ns, _ = span_and_rate(stack)
-            if chosen_ns < min(end_ns - start_ns, ENOUGH_FOR_A_BAND * STACK_NS):
+            if end_ns - start_ns > chosen_ns:
                 try:
                     band = find_band(stack, self.stations.layout, self.stations.polarity)
                     chosen_ns = end_ns - start_ns
@@ -68,7 +71,7 @@ class Recording:
             for done, stack in enumerate(self.stacks):
                 progress(done, len(self.stacks))
                 record, states, valid_hz = read_screened(stack, top_hz, self.stations.polarity)
-                if 0 < valid_hz < top_hz:
+                if 0 < valid_hz < top_hz * (1 - SAME_RATE):
                     raise InputError(
                         f"{self.name}: is sampled too slowly for {top_hz:g} Hz; "
                         f"pass a --band that ends at {int(valid_hz)} Hz or lower"
