@@ -42,23 +42,11 @@ async def replay(config: Config, plan: Plan, source: Source) -> bool:
                 log.warning("%s: %d records set aside: %s", plan.name, count - earlier, reason)
         outdated = await storage.call(_redo_outdated, plan, storage)
         await _finish(processor, storage)
-        fed = after.channels != before.channels
-        repeated = [each.duplicates for each in after.channels] != [
-            each.duplicates for each in before.channels
-        ]
-        if repeated and outdated and storage.archive.offered_ns:
-            problem = (
-                f"these records were stacked before with other settings ({', '.join(outdated)}), and as a baseline "
-                "rests on those results they stay; set another data_dir to try these settings on them"
-            )
-            if storage.archive.offered_ns[1] <= stacked_to_ns + LEAST_SECONDS * SECOND:
-                raise InputError(f"{plan.name}: {problem}")
-            log.warning("%s: some of %s", plan.name, problem)
-        elif repeated and [each.samples for each in after.channels] == [
-            each.samples for each in before.channels
-        ]:
-            log.info("%s: all these records were stored before", plan.name)
-        return fed
+        gained = sum(each.samples for each in after.channels) > sum(each.samples for each in before.channels)
+        if sum(each.duplicates for each in after.channels) > sum(each.duplicates for each in before.channels):
+            went_on = (storage.archive.offered_ns or (0, 0))[1] > stacked_to_ns + LEAST_SECONDS * SECOND
+            _tell_of_repeats(plan, outdated, gained=gained, went_on=went_on)
+        return after.channels != before.channels
 
 
 async def reprocess(config: Config, plan: Plan, archive: Path, progress: Callable[[int, int], None]) -> None:
@@ -83,11 +71,8 @@ async def reprocess(config: Config, plan: Plan, archive: Path, progress: Callabl
 
 def _redo_outdated(plan: Plan, storage: Storage) -> list[str]:
     """Have the replayed time's results made again where they are of other settings, or name those settings."""
-    results, offered_ns, setup = (
-        storage.results,
-        storage.archive.offered_ns,
-        setups.current_setup(storage.results),
-    )
+    results, offered_ns = storage.results, storage.archive.offered_ns
+    setup = setups.current_setup(results)
     if offered_ns is None or setup is None:
         return []
     rows = results.overlapping(*offered_ns)
@@ -96,12 +81,26 @@ def _redo_outdated(plan: Plan, storage: Storage) -> list[str]:
     }
     of_analyses = any(row.settings_sum not in (None, plan.settings.analysis_sum) for row in rows)
     if setups.has_baseline(results):
-        return sorted(of_stacks) + ["those of the analysis"] * of_analyses
+        return sorted(of_stacks) + ["rolling, invert_every, baseline, ground or alerts"] * of_analyses
     if of_stacks:
         setups.adopt(results, storage.archive, setup, from_the_start=True)
     if of_analyses:
         results.analyse_again(offered_ns[0])
     return []
+
+
+def _tell_of_repeats(plan: Plan, outdated: list[str], *, gained: bool, went_on: bool) -> None:
+    """Records that were stored before are an error if they were all that these settings were to be tried on."""
+    problem = (
+        f"these records were stacked before with other settings ({', '.join(outdated)}), and as a baseline "
+        "rests on those results they stay; set another data_dir to try these settings on them"
+    )
+    if outdated and not went_on:
+        raise InputError(f"{plan.name}: {problem}")
+    if outdated:
+        log.warning("%s: some of %s", plan.name, problem)
+    elif not gained:
+        log.info("%s: all these records were stored before", plan.name)
 
 
 async def _finish(processor: Processor, storage: Storage) -> None:

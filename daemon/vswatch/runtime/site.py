@@ -52,7 +52,7 @@ class LiveSite:
             sources=tuple(
                 SourceHealth(name, link.connected, link.reconnects, link.problem) for name, link in links
             ),
-            jobs=dict(self.processor.jobs),
+            jobs=dict(self.processor.runner.health),
             waiting_deliveries=self._intake.waiting,
             last_delivery_unix_s=self._intake.last_delivery_unix_s,
             last_result_unix_s=self.processor.last_result_unix_s,

@@ -21,6 +21,7 @@ from vswatch.store.products import CHANGE, GEOPHONES
 from vswatch.store.reader import Results
 from vswatch.store.rows import BaselineRow, StackRow
 from vswatch.store.setup import Setup
+from vswatch.store.writer import ResultsWriter, Told
 from vswatch.times import format_time
 
 # A longer baseline is made again from this many of its stacks, spread evenly. It is a day of the usual ones.
@@ -91,7 +92,18 @@ def lost(new: NewBaseline, source: BaselineRow, why: str) -> NewBaseline:
     return replace(new, cause="relearnt", comment=f"baseline {source.id} cannot be carried over, as {why}")
 
 
-def what_is_lost(new: NewBaseline, source: BaselineRow) -> str:
+def add_edition(results: ResultsWriter, new: NewBaseline, source: BaselineRow) -> list[Told]:
+    """Returns what the station's log now says of it."""
+    if new.since_ns > results.newest_end_ns:  # The stack that needed it has just been set aside.
+        return []
+    told: Told = ("baseline", f"now in use: {new.comment}")
+    if new.cause == "relearnt":
+        told = ("loss", _what_is_lost(new, source))
+    results.add_baseline(new, [told])
+    return [told]
+
+
+def _what_is_lost(new: NewBaseline, source: BaselineRow) -> str:
     return (
         f"{new.comment}. Another is being learnt: until then no alert is raised, and change since "
         f"{format_time(source.last_ns or 0)} that has raised none will pass for normal. Open alerts stay open until "
