@@ -118,6 +118,13 @@ class Layout:
             )
         return kept
 
+    def position_of(self, xy_m: Floats) -> Floats:
+        """The position along the array of any points [..., 2]; like the geophones' own, it follows a slope."""
+        level_m, own_m = ((each - self.xy_m[self.origin]) @ self.axis for each in (xy_m, self.xy_m))
+        order = np.argsort(own_m)
+        position_m: Floats = level_m + np.interp(level_m, own_m[order], (self.position_m - own_m)[order])
+        return position_m
+
     def path_m(self, pairs: Integers) -> Floats:
         """How far a stack's wave runs between the geophones of each pair: on a line, along its axis."""
         first, second = pairs.T

@@ -47,6 +47,8 @@ class SiteTime:
         doubted_from_ns = from_ns if self.may_be_false(computer_ns) else None
         if doubted_from_ns is not None and site_ns < highest_ns - LEAP_NS / 2:
             return SiteTime(max(site_ns, doubted_from_ns), None, 0, self.returns + 1)
+        if site_ns <= computer_ns + MINUTE and highest_ns > computer_ns + PLAUSIBLY_AHEAD_NS:
+            return SiteTime(site_ns, None, 0, self.returns + 1)  # The clocks were wrong from the start.
         if site_ns > highest_ns + gained_ns + LEAP_NS:
             if doubted_from_ns is not None:
                 return replace(self, highest_ns=site_ns)

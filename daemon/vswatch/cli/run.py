@@ -68,6 +68,11 @@ def replay(
     settings = load_config(config).only(site)
     plans = plan_sites(settings)
     reading = reading_from(rate, start, dates, first_channel)
+    for plan in plans:
+        if plan.band_hz or plan.settings.window:
+            from vswatch.commands.check.band import refuse_unworkable
+
+            refuse_unworkable(plan, config)
     start_logging()
     log = logging.getLogger(__name__)
     # Every site's files are looked over before any record is stored.

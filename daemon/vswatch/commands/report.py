@@ -1,18 +1,15 @@
 """Reports for the road authority: one HTML file, with no script and nothing to fetch."""
 
-import base64
-import io
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
 
-import jinja2
 import numpy as np
-from matplotlib.figure import Figure
 
 from surfwave.monitoring.findings import Alert
+from vswatch.commands.pages import Picture, picture, render
 from vswatch.errors import InputError
 from vswatch.plots.monitoring import Timeline, change_figure, plan_figure, sensitivity_figure, timeline_figure
 from vswatch.plots.profile import profile_figure
@@ -39,20 +36,12 @@ from vswatch.web.wording import (
     band_phrase,
     moment,
     sensitivity_caption,
-    span,
     unwatched_sentence,
 )
 
 TIMELINE_STEPS = 300
 # Below this share of a period, "no change found" would claim too much.
 WELL_WATCHED_SHARE = 0.5
-
-
-@dataclass(frozen=True)
-class _Picture:
-    title: str
-    caption: str
-    source: str
 
 
 @dataclass(frozen=True)
@@ -149,13 +138,10 @@ def _render(
     standing = read_standing(results, shown_ns)
     assert standing is not None
     states = standing.geophones.state if standing.geophones else ()
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("vswatch.commands"), autoescape=True, undefined=jinja2.StrictUndefined
-    )
-    environment.filters.update(
-        moment=moment, span=span, alert_sentence=alert_sentence, band_phrase=band_phrase
-    )
-    return environment.get_template("report.html").render(
+    return render(
+        "report.html",
+        alert_sentence=alert_sentence,
+        band=band_phrase(standing.setup),
         name=name,
         finding=finding,
         period=period,
@@ -178,17 +164,17 @@ def _render(
 
 def _change_pictures(
     results: Results, standing: Standing, period: tuple[int, int], alerts: Sequence[Alert]
-) -> Iterator[_Picture]:
+) -> Iterator[Picture]:
     change, open_alerts = standing.change, [row.alert for row in standing.open_alerts]
     if change and change.stack.start_ns >= period[0] and change.value.position_m.size:
-        yield _picture(
+        yield picture(
             "Change by position and depth",
             f"The stack that ended {moment(change.stack.end_ns)}, against the baseline. Orange is slower, blue is "
             "faster, and grey was not measured. An outline marks a local alert's place.",
             change_figure(change.value, standing.setup.layout, open_alerts),
         )
     if timeline := _timeline(read_history(results, *period, TIMELINE_STEPS), period):
-        yield _picture(
+        yield picture(
             "Change over time",
             "Top: the overall change of velocity, with alerts shaded. Middle: Vs at each position, at its most "
             "changed depth. Bottom: Vs under the whole array. Grey was not compared with a baseline.",
@@ -196,16 +182,16 @@ def _change_pictures(
         )
 
 
-def _site_pictures(results: Results, standing: Standing) -> Iterator[_Picture]:
+def _site_pictures(results: Results, standing: Standing) -> Iterator[Picture]:
     layout = standing.setup.layout
     states = standing.geophones.state if standing.geophones else ["not known"] * len(layout.xy_m)
-    yield _picture(
+    yield picture(
         "The array",
         f"From above, with each geophone's state at {moment(standing.stack.end_ns)}.",
         plan_figure(layout, states, [row.alert for row in standing.open_alerts]),
     )
     if standing.sensitivity and standing.sensitivity.position_m.size:
-        yield _picture(
+        yield picture(
             "What this site can see",
             f"{sensitivity_caption(standing.sensitivity)} A smaller one, or one in the grey or below the picture, "
             "would pass unnoticed.",
@@ -213,11 +199,11 @@ def _site_pictures(results: Results, standing: Standing) -> Iterator[_Picture]:
         )
     if (profile := standing.profile) and (curve := results.get(CURVE, profile.stack.start_ns)):
         caption = f"The measured dispersion curve, and the Vs profile fitted to it, at {moment(profile.stack.end_ns)}."
-        yield _picture("Shear-wave velocity by depth", caption, profile_figure(curve, profile.value))
+        yield picture("Shear-wave velocity by depth", caption, profile_figure(curve, profile.value))
     if section := standing.section:
         caption = f"Vs under the array at {moment(section.stack.end_ns)}, as deep as the data see."
         caption += " This is how the ground differs from place to place, not how it has changed."
-        yield _picture("Shear-wave velocity by position", caption, section_figure(section.value))
+        yield picture("Shear-wave velocity by position", caption, section_figure(section.value))
 
 
 def _timeline(intervals: Sequence[Interval], period: tuple[int, int]) -> Timeline | None:
@@ -236,9 +222,3 @@ def _timeline(intervals: Sequence[Interval], period: tuple[int, int]) -> Timelin
             places[step] = by_position(interval.change, position_m)
             layers[step] = by_depth(interval.change, axes.top_m)
     return Timeline(edge_ns, dvv, position_m, places, axes.top_m, layers)
-
-
-def _picture(title: str, caption: str, figure: Figure) -> _Picture:
-    png = io.BytesIO()
-    figure.savefig(png, format="png", dpi=130, metadata={"Software": None})
-    return _Picture(title, caption, "data:image/png;base64," + base64.b64encode(png.getvalue()).decode())

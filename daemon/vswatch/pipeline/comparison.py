@@ -29,7 +29,7 @@ def compare(
     site: SiteSettings,
     weather: Mapping[str, float],
 ) -> Comparison:
-    ledger = Ledger(results, row, entry, baseline.cells)
+    ledger = Ledger(results, row, entry, baseline)
     state = ledger.before(_state_before(results, row, entry, baseline))
     watched = watch(state, baseline, stack, row.end_ns, weather, site.alerts.for_detector())
     reason = None if watched.change else row.reason or "too little of this stack resembles the baseline"

@@ -14,7 +14,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from surfwave.arrays import Flags
+from surfwave.arrays import Floats
 from surfwave.curve import DispersionCurve
 from surfwave.errors import NotMeasurableError
 from surfwave.interferometry.stack import Stack
@@ -43,29 +43,31 @@ _USED_BY_JOBS = (
 )
 
 
-def choose_band(records: Extract, layout: Layout) -> tuple[float, float] | Absent:
+def choose_band(records: Extract, setup: Setup) -> tuple[float, float] | Absent:
     """The band in which one interval of the archive holds surface waves."""
     from vswatch.pipeline.band import find_band
 
     try:
-        return find_band(records, layout)
+        return find_band(records, setup.layout, setup.polarity)
     except NotMeasurableError as error:
         return Absent(str(error))
 
 
-def stack(records: Extract, setup: Setup, downward: Flags | None = None, *, advise: bool = False) -> Stacking:
+def stack(
+    records: Extract, setup: Setup, polarity: Floats | None = None, *, advise: bool = False
+) -> Stacking:
     """From one interval of the archive to its stack of cross-spectra.
 
+    `polarity` is that of the records' own time, if it was not the setup's.
     To `advise` is to look for a better band, if this one gives no curve.
     """
     from surfwave.interferometry.stacking import stack_windows
-    from surfwave.quality.levels import screen_geophones
+    from vswatch.pipeline.band import read_screened
 
-    block = read_block(records, setup.band_hz[1])
-    block.samples[np.isin(setup.channels, setup.downward) if downward is None else downward] *= -1
-    states = screen_geophones(block.samples, block.valid, block.rate_hz, block.clipped_share)
-    usable = block.valid & ~block.clipped & (np.array(states) == "ok")[:, None]
-    stacked = stack_windows(block.samples, usable, block.rate_hz, setup.layout, setup.stacking)
+    record, states, _ = read_screened(
+        records, setup.band_hz[1], setup.polarity if polarity is None else polarity
+    )
+    stacked = stack_windows(*record, setup.layout, setup.stacking)
     screening = Screening(states, _better_band(records, setup, stacked.stack) if advise else None)
     state = "ok" if stacked.stack else "insufficient"
     return Stacking(state, stacked.reason, stacked.stack, stacked.selection, screening)
@@ -107,11 +109,11 @@ def analyse(folder: Path, row: StackRow, site: SiteSettings, weather: Mapping[st
         )
 
 
-def remake(records: Extract, setup: Setup, downward: Flags) -> Stack | None:
+def remake(records: Extract, setup: Setup, polarity: Floats) -> Stack | None:
     """One of a baseline's stacks with a new setup, and its geophones' faults undone."""
     from surfwave.quality.geophones import check_geophones
 
-    made = stack(records, setup, downward)
+    made = stack(records, setup, polarity)
     if made.stack is None or made.screening is None:
         return None
     geophones = check_geophones(made.stack, setup.layout, made.screening.state, None, None)
@@ -151,7 +153,7 @@ def _better_band(records: Extract, setup: Setup, own: Stack | None) -> str | Non
         if own:
             measure_dispersion(own, setup.layout)
             return None
-    found = choose_band(records, setup.layout)
+    found = choose_band(records, setup)
     if isinstance(found, Absent) or found == setup.band_hz:
         return None
     return (

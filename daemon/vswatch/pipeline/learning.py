@@ -27,6 +27,7 @@ from vswatch.store.outcomes import Learnt, NewBaseline
 from vswatch.store.products import REMADE
 from vswatch.store.reader import Results
 from vswatch.store.rows import BaselineRow, StackRow
+from vswatch.store.setup import Setup
 
 
 def learn_from_stored(
@@ -40,13 +41,10 @@ def learn_from_stored(
     """`last` is the last row's corrected stack, where that is not stored yet. Some geophones may be `left_out`."""
 
     def read(number: int) -> Stack | None:
-        stack = last if last and number == len(rows) - 1 else results.corrected(rows[number], setup_id)
-        if stack is None or left_out is None or not left_out.any():
-            return stack
-        return stack.corrected(1.0 * ~left_out, np.zeros(len(left_out)))
+        return last if last and number == len(rows) - 1 else results.corrected(rows[number], setup_id)
 
     layout = results.setup(setup_id).layout
-    baseline = _learn(_StoredStacks(read, len(rows)), [row.end_ns for row in rows], layout, site)
+    baseline = _learn(_StoredStacks(read, len(rows), left_out), [row.end_ns for row in rows], layout, site)
     seen = sensitivity(baseline, site.alerts.for_detector())
     return Learnt(baseline, seen, rows[0].start_ns, rows[-1].end_ns, len(rows))
 
@@ -54,25 +52,26 @@ def learn_from_stored(
 def revised(results: Results, revision: Revision, site: SiteSettings) -> NewBaseline:
     """Raises NotMeasurableError where geophones cannot join yet."""
     new, source = revision.new, revision.source
-    setup = results.setup(new.setup_id)
     if new.cause == "remade":
-        query = "SELECT start_ns FROM products WHERE kind = ? ORDER BY start_ns"
-        starts_ns = [start_ns for (start_ns,) in results.connection.execute(query, (REMADE.name,))]
-        stacks = _StoredStacks(lambda number: results.get(REMADE, starts_ns[number]), len(starts_ns))
         try:
-            baseline = _learn(
-                stacks, [start_ns + setup.stack_ns for start_ns in starts_ns], setup.layout, site
-            )
+            baseline = _remade(results, source, results.setup(new.setup_id), site)
         except NotMeasurableError as error:
             return lost(new, source, f"its records give none with the new settings ({error})")
+        new = replace(new, comment=f"baseline {source.id}, made again from its own records")
     elif revision.joining is not None:
-        stacks = _StoredStacks(
-            lambda number: results.corrected(revision.rows[number], new.setup_id), len(revision.rows)
-        )
+        rows = revision.rows
+        stacks = _StoredStacks(lambda number: results.corrected(rows[number], new.setup_id), len(rows))
         baseline = joined_baseline(results.baseline(source.id), stacks, revision.joining)
     else:
-        match = setup.match(results.setup(source.setup_id))
-        baseline = carried_baseline(results.baseline(source.id), match, setup.layout, setup.pairs)
+        # An edit that is undone gets back the pairs that it had cost. Of equals, the newest comes first.
+        carried = (
+            (_carried(results, each, results.setup(new.setup_id)), each)
+            for each in (source, *revision.earlier)
+        )
+        baseline, source = max(
+            carried, key=lambda each: int(np.count_nonzero(each[0].stack.weights.sum(axis=0)))
+        )
+        new = replace(new, comment=f"baseline {source.id}, carried over{new.comment}")
     return replace(new, learnt=edition_of(source, baseline, site))
 
 
@@ -80,6 +79,21 @@ def edition_of(source: BaselineRow, baseline: Baseline, site: SiteSettings) -> L
     assert source.period_ns
     seen = sensitivity(baseline, site.alerts.for_detector())
     return Learnt(baseline, seen, *source.period_ns, baseline.stack_count)
+
+
+def _carried(results: Results, source: BaselineRow, setup: Setup) -> Baseline:
+    match = setup.match(results.setup(source.setup_id))
+    return carried_baseline(results.baseline(source.id), match, setup.layout, setup.pairs)
+
+
+def _remade(results: Results, source: BaselineRow, setup: Setup, site: SiteSettings) -> Baseline:
+    """The geophones that the source had left out, as those above an open alert, stay out."""
+    query = "SELECT start_ns FROM products WHERE kind = ? ORDER BY start_ns"
+    starts_ns = [start_ns for (start_ns,) in results.connection.execute(query, (REMADE.name,))]
+    earlier = setup.match(results.setup(source.setup_id)).earlier
+    left_out = (earlier >= 0) & ~results.baseline(source.id).learnt_geophones[earlier]
+    stacks = _StoredStacks(lambda number: results.get(REMADE, starts_ns[number]), len(starts_ns), left_out)
+    return _learn(stacks, [start_ns + setup.stack_ns for start_ns in starts_ns], setup.layout, site)
 
 
 def _learn(stacks: Sequence[Stack], ends_ns: Sequence[int], layout: Layout, site: SiteSettings) -> Baseline:
@@ -101,6 +115,7 @@ class _StoredStacks(Sequence[Stack]):
 
     read: Callable[[int], Stack | None]
     length: int
+    left_out: Flags | None = None
 
     def __len__(self) -> int:
         return self.length
@@ -115,4 +130,6 @@ class _StoredStacks(Sequence[Stack]):
         stack = self.read(range(len(self))[index])
         if stack is None:
             raise StoreError("a stack expired while the baseline was learnt from it; try again")
-        return stack
+        if self.left_out is None or not self.left_out.any():
+            return stack
+        return stack.corrected(1.0 * ~self.left_out, np.zeros(len(self.left_out)))

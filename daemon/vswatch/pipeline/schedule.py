@@ -117,7 +117,9 @@ class Schedule:
         _, setup_id = results.adoption_at(start_ns) or (0, 0)
         setup = results.setup(setup_id)
         end_ns, stored = start_ns + setup.stack_ns, results.stack(start_ns)
-        if start_ns % setup.stack_ns:  # It was noted under another length of stack.
+        _, setup_at_end = results.adoption_at(end_ns - 1) or (0, 0)
+        # It was noted under another length of stack, or would reach into stacks of one.
+        if start_ns % setup.stack_ns or results.setup(setup_at_end).stack_ns != setup.stack_ns:
             return None
         holding = archive.holding(start_ns, end_ns, setup.channels)
         if stored and stored.setup_id == setup_id and holding.revision <= stored.revision:

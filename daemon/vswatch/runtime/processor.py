@@ -151,7 +151,7 @@ class Processor:
     async def _choose_band(self, plan: Plan, due: DueStack) -> str | None:
         """Adopt the band that this stack's data show, or say why there is none."""
         setup = await self._storage.call(self._results.setup, due.setup_id)
-        job = partial(jobs.choose_band, await self.runner.readable(due.records), setup.layout)
+        job = partial(jobs.choose_band, await self.runner.readable(due.records), setup)
         found = await self.runner.run(Kind.STACK, job, counted=False)
         if not isinstance(found, tuple):
             return f"no band can be chosen yet: {found if isinstance(found, str) else found.reason}"

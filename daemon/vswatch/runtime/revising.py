@@ -35,9 +35,9 @@ async def revise(revision: Revision, plan: Plan, storage: Storage, runner: JobRu
 async def _remake(revision: Revision, storage: Storage, runner: JobRunner) -> str | None:
     """Stack the baseline's records anew. A few that fail are done without, and the reason is returned if most do."""
     setup, failures = await storage.call(storage.results.setup, revision.new.setup_id), 0
-    for records, downward in revision.records:
+    for records, polarity in revision.records:
         made = await runner.run(
-            Kind.STACK, partial(jobs.remake, await runner.readable(records), setup, downward)
+            Kind.STACK, partial(jobs.remake, await runner.readable(records), setup, polarity)
         )
         if not isinstance(made, str):
             await storage.call(storage.results.put_remade, records.start_ns, made)

@@ -7,6 +7,7 @@ from vswatch.pipeline.schedule import Schedule
 from vswatch.pipeline.storage import Storage
 from vswatch.runtime import log_messages
 from vswatch.station import setups
+from vswatch.station.baselines import period_to_keep
 from vswatch.station.false_future import follow_site_time
 from vswatch.station.losses import check_for_losses
 from vswatch.store.retention import expire_results
@@ -58,7 +59,7 @@ class Upkeep:
         newest = self._results.latest_stack()
         hours = (closed_ns // HOUR, newest.end_ns // HOUR if newest else 0)
         if self._storage.owns_archive and (oversize or hours != self._expired):
-            baseline_ns = self._results.baseline_for().period_ns
+            baseline_ns = period_to_keep(self._results)
             archive.expire(limits.raw, limits.raw_size, self._schedule.unstacked_from_ns(), baseline_ns)
         if hours != self._expired and (trusted_ns := archive.trusted_ns()) is not None:
             expire_results(self._results, plan.settings, trusted_ns)

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from surfwave.arrays import Flags
+from surfwave.arrays import Flags, Floats
 from surfwave.monitoring.baseline import LEAST_STACKS
 from vswatch.archive.archive import Archive
 from vswatch.archive.extract import Extract
@@ -20,7 +20,7 @@ from vswatch.store.outcomes import NewBaseline
 from vswatch.store.products import CHANGE, GEOPHONES
 from vswatch.store.reader import Results
 from vswatch.store.rows import BaselineRow, StackRow
-from vswatch.store.setup import Setup
+from vswatch.store.setup import BY_RELEASE, Setup
 from vswatch.store.writer import ResultsWriter, Told
 from vswatch.times import format_time
 
@@ -49,15 +49,17 @@ class Quota:
 class Revision:
     """The next edition, `new`, of the baseline `source`.
 
-    One that is remade needs stacks of the `records`, each with its downward channels. One that is joined learns
-    the `joining` geophones from the stacks `rows`.
+    One that is remade needs stacks of the `records`, each with its channels' polarity. One that is joined learns
+    the `joining` geophones from the stacks `rows`. One that is carried over may be taken from one of the
+    `earlier` editions instead, if that knows more of the array.
     """
 
     new: NewBaseline
     source: BaselineRow
-    records: tuple[tuple[Extract, Flags], ...] = ()
+    records: tuple[tuple[Extract, Floats], ...] = ()
     joining: Flags | None = None
     rows: tuple[StackRow, ...] = ()
+    earlier: tuple[BaselineRow, ...] = ()
 
 
 def due_revision(results: Results, archive: Archive, row: StackRow, site: SiteSettings) -> Revision | None:
@@ -71,21 +73,37 @@ def due_revision(results: Results, archive: Archive, row: StackRow, site: SiteSe
     adopted_ns, _ = results.adoption_at(row.start_ns) or (row.start_ns, None)
     since_ns = max(adopted_ns, entry.since_ns, entry.ready_ns or entry.since_ns)
     new = NewBaseline(row.setup_id, since_ns, "carried", "", series=entry.series)
-    editions = [
-        each for each in results.baselines() if each.series == entry.series and each.ready_for(row.start_ns)
-    ]
-    for source in sorted(editions, key=lambda each: (each.since_ns, each.id), reverse=True):
-        if results.comparable(row.setup_id, source.setup_id):
-            return Revision(replace(new, comment=f"baseline {source.id}, carried over"), source)
+    editions = [each for each in _editions(results, entry) if each.ready_for(row.start_ns)]
+    if sources := [each for each in editions if results.comparable(row.setup_id, each.setup_id)]:
+        earlier = tuple(each for each in sources[1:] if each.period_ns == sources[0].period_ns)
+        return Revision(new, sources[0], earlier=earlier)
+    if editions and (ready or setup.other_method(old)):
+        source = editions[0]
+        if len(records := own_records(results, archive, source, setup)) >= LEAST_STACKS:
+            return Revision(replace(new, cause="remade"), source, records)
     if not ready:
         return None
-    if len(records := own_records(results, archive, entry, setup)) >= LEAST_STACKS:
-        comment = f"baseline {entry.id}, made again from its own records"
-        return Revision(replace(new, cause="remade", comment=comment), entry, records)
     why = "most geophones have moved"
     if setup.same_ground(setup.match(old), old):
+        if setup.other_method(old) == [
+            BY_RELEASE
+        ]:  # Nobody could undo that, and it costs less than a new baseline.
+            return Revision(
+                replace(new, comment=f", although {BY_RELEASE} differs and its records have expired"), entry
+            )
         why = f"{' and '.join(setup.other_method(old))} changed, and its records are no longer in the archive"
     return Revision(lost(new, entry, why), entry)
+
+
+def period_to_keep(results: Results) -> tuple[int, int] | None:
+    """The period whose raw records a change of method would need: that of the last baseline in use."""
+    return next((each.period_ns for each in _editions(results, results.baseline_for())), None)
+
+
+def _editions(results: Results, entry: BaselineRow) -> list[BaselineRow]:
+    """The finished baselines of its series, newest first."""
+    rows = [each for each in results.baselines() if each.series == entry.series and each.period_ns]
+    return sorted(rows, key=lambda each: (each.since_ns, each.id), reverse=True)
 
 
 def lost(new: NewBaseline, source: BaselineRow, why: str) -> NewBaseline:
@@ -99,8 +117,17 @@ def add_edition(results: ResultsWriter, new: NewBaseline, source: BaselineRow) -
     told: Told = ("baseline", f"now in use: {new.comment}")
     if new.cause == "relearnt":
         told = ("loss", _what_is_lost(new, source))
-    results.add_baseline(new, [told])
-    return [told]
+    lines = [told]
+    if new.learnt and new.cause == "remade":
+        setup = results.setup(new.setup_id)
+        if (under_open_alerts(results, setup.layout) & ~new.learnt.baseline.learnt_geophones).any():
+            text = (
+                "the baseline that was made again lacks geophones above an open alert, so that alert may stay open "
+                "until a person closes it. Undoing the edit brings the old baseline back"
+            )
+            lines.append(("loss", text))
+    results.add_baseline(new, lines)
+    return lines
 
 
 def _what_is_lost(new: NewBaseline, source: BaselineRow) -> str:
@@ -113,7 +140,7 @@ def _what_is_lost(new: NewBaseline, source: BaselineRow) -> str:
 
 def own_records(
     results: Results, archive: Archive, source: BaselineRow, setup: Setup
-) -> tuple[tuple[Extract, Flags], ...]:
+) -> tuple[tuple[Extract, Floats], ...]:
     """The raw records of a baseline's period, for each geophone of `setup` under the id that it had then."""
     assert source.period_ns
     rows = [row for row in results.stacks(*source.period_ns) if row.state == "ok"]
@@ -125,7 +152,7 @@ def own_records(
         ids = [then.channels[number] if number >= 0 else "" for number in match.earlier.tolist()]
         extract = archive.extract(row.start_ns, row.end_ns, ids)
         if setup.same_ground(match, then) and sum(map(bool, extract.channels)) > match.shared / 2:
-            records.append((extract, np.isin(ids, then.downward)))
+            records.append((extract, then.polarity[match.earlier]))
     return tuple(records)
 
 

@@ -18,7 +18,8 @@ import numpy as np
 
 from surfwave.arrays import Flags
 from surfwave.layout import Layout
-from surfwave.monitoring.cells import Cells
+from surfwave.monitoring.baseline import Baseline
+from surfwave.monitoring.carrying import carried_alert
 from surfwave.monitoring.detector import released
 from surfwave.monitoring.findings import Alert
 from surfwave.monitoring.state import OpenAlert, Watched, WatchState
@@ -39,8 +40,9 @@ WITHDRAWN = "the data that raised it came late or with a false time, and it has 
 class Ledger:
     """The ledger, as it bears on one stack. Pass the detector's state through `before`, and its outcome to `after`."""
 
-    def __init__(self, results: Results, stack: StackRow, baseline: BaselineRow, cells: Cells) -> None:
-        self._results, self._stack, self._baseline, self._cells = results, stack, baseline, cells
+    def __init__(self, results: Results, stack: StackRow, baseline: BaselineRow, learnt: Baseline) -> None:
+        self._results, self._stack, self._baseline, self._cells = results, stack, baseline, learnt.cells
+        self._learnt = learnt
         self._newest_end_ns = results.newest_end_ns
         self._rows = {row.alert.key: row for row in results.alerts()}
         series = {each.id: each.series for each in results.baselines()}
@@ -55,6 +57,11 @@ class Ledger:
     def before(self, state: WatchState) -> WatchState:
         """Let go of the alerts that had ended when this stack began."""
         own = {row.alert.key for row in self._own}
+        for key in {row.alert.key for row in self._own if self._closed_unseen(row)} - {
+            a.key for a in state.alerts
+        }:
+            if kept := self._kept(key, state):
+                state = replace(state, open_alerts=(*state.open_alerts, kept))
         for key in [alert.key for alert in state.alerts]:
             row = self._rows.get(key)
             if row and (key not in own or self._is_over(row)):
@@ -76,8 +83,10 @@ class Ledger:
         cleared = {alert.key: alert for alert in watched.alerts if alert.cleared_ns is not None}
         ended = [self._ending(alert, keys) for alert in cleared.values() if self._may_end(alert.key)]
         for key in {row.alert.key for row in self._own if self._was_open(row)} - held.keys():
-            if all(key != row.alert.key for row in ended) and (kept := self._kept(key, watched.state)):
-                held[key] = replace(kept, doubted=kept.doubted or key not in cleared)
+            if all(key != row.alert.key for row in ended) and (
+                kept := self._kept(key, watched.state, doubt=key not in cleared)
+            ):
+                held[key] = kept
         followed = tuple(sorted(held.values(), key=lambda each: (each.alert.raised_ns, each.alert.key)))
         return replace(
             comparison,
@@ -131,10 +140,30 @@ class Ledger:
             return AlertRow(alert, self._baseline.id, "withdrawn", end_reason=WITHDRAWN)
         return AlertRow(alert, self._baseline.id, detectors_ending(alert))
 
-    def _kept(self, key: str, state: WatchState) -> OpenAlert | None:
-        """An alert as the detector last held it, to be followed until new stacks decide."""
-        held = self._results.track(key, self._baseline.id)
-        return held and replace(held, reference=held.reference[:, : state.memory.gains.shape[2]])
+    def _closed_unseen(self, row: AlertRow) -> bool:
+        """Whether it was closed, and followed in stacks that have just been set aside."""
+        if row.ended != "closed" or not self._is_over(row):
+            return False
+        previous = self._results.stacks(to_ns=self._stack.start_ns, limit=1, newest_first=True)
+        followed_ns = self._results.last_followed_ns(row.alert.key) or 0
+        return bool(previous) and previous[0].start_ns < followed_ns < self._stack.start_ns
+
+    def _kept(self, key: str, state: WatchState, *, doubt: bool = False) -> OpenAlert | None:
+        """An alert as the detector last held it, to be followed until new stacks decide.
+
+        If it was held against this very baseline, the detector has lost it only because its data have changed.
+        """
+        results, track = self._results, self._results.track(key)
+        if track is None:
+            return None
+        held = replace(track[1], reference=track[1].reference[:, : state.memory.gains.shape[2]])
+        if track[0] == self._baseline.id:
+            return replace(held, doubted=held.doubted or doubt)
+        (then,) = (each for each in results.baselines() if each.id == track[0])
+        if then.period_ns != self._baseline.period_ns:
+            return None
+        match = results.setup(self._baseline.setup_id).match(results.setup(then.setup_id))
+        return carried_alert(held, results.baseline(then.id), self._learnt, match)
 
 
 def detectors_ending(alert: Alert) -> Ending | None:

@@ -75,6 +75,8 @@ def adopt(
     if not (from_the_start or setup.differences(last) or _bookkeeping(setup) != _bookkeeping(last)):
         return []
     since_ns, baseline = results.newest_end_ns, results.baseline_for()
+    if since_ns != EARLIEST_NS:  # Stacks of the old length go on until one of the new length begins.
+        since_ns = -(-since_ns // setup.stack_ns) * setup.stack_ns
     if from_the_start:
         since_ns = EARLIEST_NS
     elif baseline.period_ns is None and setup.other_method(last):

@@ -225,8 +225,8 @@ class Results:
         start_ns: int | None = self.scalar("SELECT MAX(start_ns) FROM estimates WHERE key = ?", key)
         return start_ns
 
-    def track(self, key: str, baseline_id: int) -> OpenAlert | None:
-        """An alert as the detector last held it against this baseline."""
-        query = "SELECT track FROM estimates WHERE key = ? AND baseline_id = ? ORDER BY start_ns DESC LIMIT 1"
-        body = self.scalar(query, key, baseline_id)
-        return None if body is None else decode(OpenAlert, body)
+    def track(self, key: str) -> tuple[int, OpenAlert] | None:
+        """An alert as the detector last held it, and the id of the baseline that it held it against."""
+        query = "SELECT baseline_id, track FROM estimates WHERE key = ? ORDER BY start_ns DESC LIMIT 1"
+        found = self.connection.execute(query, (key,)).fetchone()
+        return (found[0], decode(OpenAlert, found[1])) if found and found[1] else None

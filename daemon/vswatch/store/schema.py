@@ -80,9 +80,10 @@ MIGRATIONS = (
     UPDATE baselines SET cause = CASE id WHEN 1 THEN 'first' ELSE 'relearnt' END WHERE since_ns < -9e18;
     UPDATE baselines SET series = (
         SELECT max(id) FROM baselines b WHERE b.id <= baselines.id AND b.cause != 'relearnt');
+    DELETE FROM baselines WHERE cause = 'relearnt' AND body IS NULL AND setup_id NOT IN (SELECT setup_id FROM stacks);
     UPDATE baselines SET since_ns = coalesce(
-        (SELECT min(start_ns) FROM stacks WHERE stacks.setup_id = baselines.setup_id),
-        (SELECT max(end_ns) FROM stacks), since_ns) WHERE cause = 'relearnt';
+        (SELECT min(start_ns) FROM stacks WHERE stacks.setup_id = baselines.setup_id), first_ns)
+        WHERE cause = 'relearnt';
     UPDATE baselines SET ready_ns = max(since_ns, last_ns);
     INSERT INTO baselines SELECT NULL, b.setup_id, s.end_ns, first_ns, last_ns, b.stacks, comment, sensitivity, body,
             s.end_ns, series, 'carried'

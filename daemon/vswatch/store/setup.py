@@ -6,16 +6,17 @@ from typing import Literal
 
 import numpy as np
 
-from surfwave.arrays import Integers
+from surfwave.arrays import Floats, Integers
 from surfwave.interferometry.settings import Operator, Stacking, StackSettings
 from surfwave.layout import Layout
 from surfwave.monitoring.matching import LEAST_SHARED_GEOPHONES, Match, match_geophones
 
 # Raise a version when stacks of that geometry no longer agree in phase with those of earlier releases. Baselines
-# are then made again from their own records.
-STACKING_VERSIONS = {"line": 1, "parallel lines": 1, "area": 1}
+# are then made again from their own records or, where those have expired, carried over as they are.
+STACKING_VERSIONS = {"line": 1, "parallel lines": 1, "area": 2}
 # A road that is drawn this little elsewhere selects the same windows.
 SAME_ROAD_M = 0.5
+BY_RELEASE = "this release's way of stacking"
 BandOrigin = Literal["set", "auto", "former default"]
 
 
@@ -65,6 +66,10 @@ class Setup:
     def pairs(self) -> Integers:
         return self.layout.pairs(self.max_pair_distance_m)
 
+    @property
+    def polarity(self) -> Floats:
+        return np.where(np.isin(self.channels, self.downward), -1.0, 1.0)
+
     def match(self, earlier: "Setup") -> Match:
         return match_geophones(earlier.channels, earlier.layout, self.channels, self.layout)
 
@@ -85,14 +90,15 @@ class Setup:
         if road is not None and old_road is not None and road.shape == old_road.shape:
             same_road = bool(np.abs(self.match(earlier).transformed(old_road) - road).max() <= SAME_ROAD_M)
         new, old = self.method, earlier.method
+        reclassed = old.geometry != Method.of(earlier.stacking, earlier.layout).geometry == new.geometry
         same = {
             "band_hz": self.band_hz == earlier.band_hz,
             "window": math.isclose(new.window_s, old.window_s, rel_tol=1e-5),
             "operator": new.operator == old.operator,
             "stacking": new.stacking == old.stacking,
             "road_m": same_road,
-            "the kind of array": new.geometry == old.geometry,
-            "this release's way of stacking": new.geometry != old.geometry or new.version == old.version,
+            "the kind of array": new.geometry == old.geometry or reclassed,
+            BY_RELEASE: new.version == old.version if new.geometry == old.geometry else not reclassed,
         }
         return [name for name, holds in same.items() if not holds]
 

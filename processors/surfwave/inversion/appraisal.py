@@ -78,15 +78,27 @@ def build_profile(
     if not depth_m:
         raise NotMeasurableError(NOTHING_RESOLVED)
     observations, fitted = Observations.of(curve), predicted_mps > 0
+    sigmas, percent = observations.sigmas(predicted_mps), observations.percent(predicted_mps)
+    if _poor(sigmas, percent):
+        notes = (
+            f"The profile misses the curve by {sigmas:.1f} standard deviations, so do not rely on it. "
+            "The curve may jump between modes, lie in the near field, or come from ground that is not layered.",
+            *notes,
+        )
+    elif percent > REFUSED_PERCENT:
+        notes = (
+            f"The profile misses the curve by {percent:.0f}%. The curve's errors allow that, but the mean velocities "
+            "are less sure for it, and their errors are widened.",
+            *notes,
+        )
+    if percent > REFUSED_PERCENT:
+        average_log_std = np.hypot(
+            average_log_std, _bias_by_depth(curve.where(fitted), predicted_mps[fitted])
+        )
     averages = tuple(
         Average(depth, mean := ground.mean_vs_mps(depth), mean * float(np.hypot(std, ASSUMPTION_STD)))
         for depth, std in zip(AVERAGE_DEPTHS_M, average_log_std, strict=True)
         if depth <= depth_m
-    )
-    sigmas, percent = observations.sigmas(predicted_mps), observations.percent(predicted_mps)
-    warning = (
-        f"The profile misses the curve by {sigmas:.1f} standard deviations, so do not rely on it. "
-        "The curve may jump between modes, lie in the near field, or come from ground that is not layered."
     )
     return Profile(
         ground,
@@ -97,8 +109,16 @@ def build_profile(
         method,
         sigmas,
         averages,
-        (warning, *notes) if _poor(sigmas, percent) else tuple(notes),
+        tuple(notes),
     )
+
+
+def _bias_by_depth(curve: DispersionCurve, predicted_mps: Floats) -> Floats:
+    """The mean residual in ln velocity, over about an octave of the wavelengths that see each of AVERAGE_DEPTHS_M."""
+    octaves = np.log2(DEPTH_PER_WAVELENGTH * curve.wavelength_m / np.array(AVERAGE_DEPTHS_M)[:, None])
+    weights = np.exp(-2 * octaves**2) + 1e-30
+    bias: Floats = weights @ np.log(predicted_mps / curve.velocity_mps) / weights.sum(axis=1)
+    return bias
 
 
 def _poor(sigmas: float, percent: float) -> bool:

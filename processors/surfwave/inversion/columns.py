@@ -38,7 +38,7 @@ class Columns:
             )
         layout = layout or _layout_of(np.unique(ends.reshape(-1, 2), axis=0))
         xy = _merged(np.unique(ends.mean(axis=1), axis=0), MERGING_RATIO * length.min())
-        position = (xy - layout.xy_m[layout.origin]) @ layout.axis
+        position = layout.position_of(xy)
         order = np.argsort(position, kind="stable")
         xy = xy[order]
         return cls(

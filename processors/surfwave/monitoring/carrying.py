@@ -4,37 +4,39 @@ from dataclasses import replace
 
 import numpy as np
 
-from surfwave.arrays import Floats, Integers
+from surfwave.arrays import Flags, Floats, Integers
 from surfwave.layout import Layout
 from surfwave.monitoring.baseline import Baseline
 from surfwave.monitoring.detector import first_state
 from surfwave.monitoring.matching import Match, carried_stack
-from surfwave.monitoring.phase import LEAST_SUPPORT, place_centres, place_weights, place_xy_m, position_of
+from surfwave.monitoring.phase import LEAST_SUPPORT, place_centres, place_weights, place_xy_m
 from surfwave.monitoring.state import OpenAlert, Runs, WatchState
 
 
 def carried_baseline(baseline: Baseline, match: Match, layout: Layout, pairs: Integers) -> Baseline:
     """The same baseline for an edited array.
 
-    A place that has lost its geophones drops out. One above new geophones is added, with nothing learnt yet.
+    A place that has lost its geophones stays, unwatched, unless the array now ends before it. One above new
+    geophones is added, with nothing learnt yet.
     """
     old, cells = baseline.footprints, baseline.cells
     moved = replace(old, layout=layout, centre_xy_m=match.transformed(old.centre_xy_m))
     before = place_weights(old, baseline.stack.pairs).sum(axis=1)
-    kept = np.flatnonzero(place_weights(moved, pairs).sum(axis=1) >= LEAST_SUPPORT * before)
+    supported = place_weights(moved, pairs).sum(axis=1) >= LEAST_SUPPORT * before
+    kept = np.flatnonzero(supported | _within(moved.centre_xy_m, layout))
     centre_xy_m = place_centres(layout, old.radius_m, moved.centre_xy_m[kept])
     order = np.argsort(centre_xy_m @ layout.axis, kind="stable")
-    earlier = np.r_[kept, np.full(len(centre_xy_m) - len(kept), -1)][order]
+    earlier = np.r_[np.where(supported[kept], kept, -1), np.full(len(centre_xy_m) - len(kept), -1)][order]
     rows = np.r_[earlier, len(old.centre_xy_m)]
     footprints = replace(moved, centre_xy_m=centre_xy_m[order])
-    xy_m = place_xy_m(footprints, pairs)
+    xy_m = np.where(earlier[:, None] >= 0, place_xy_m(footprints, pairs), footprints.centre_xy_m)
     return replace(
         baseline,
         stack=carried_stack(baseline.stack, match, pairs),
         footprints=footprints,
         cells=replace(
             cells,
-            position_m=position_of(xy_m, layout),
+            position_m=layout.position_of(xy_m),
             xy_m=xy_m,
             std_percent=np.where(rows[:, None] >= 0, cells.std_percent[rows], np.nan),
             adjacent_correlation=cells.adjacent_correlation[np.maximum(rows, 0)],
@@ -48,19 +50,15 @@ def carried_state(state: WatchState, old: Baseline, new: Baseline, match: Match)
 
     Each cell takes over from the nearest place and band. An alert whose place is gone can no longer be followed.
     """
-    apart_m = np.linalg.norm(
-        new.footprints.centre_xy_m[:, None] - match.transformed(old.footprints.centre_xy_m), axis=2
-    )
+    apart_m, bands = _nearest(old, new, match)
     rows = np.r_[apart_m.argmin(axis=1), apart_m.shape[1]]
     near = np.r_[apart_m.min(axis=1) <= new.footprints.radius_m, True]
     known = near & np.isfinite(old.cells.std_percent[rows]).any(axis=1)
-    ratios = new.footprints.frequency_hz[:, None] / old.footprints.frequency_hz
-    bands = np.abs(np.log(ratios)).argmin(axis=1)
     blank, memory = first_state(new.cells).memory, state.memory
 
     def taken(values: Floats, row_axis: int, by_band: bool = True) -> Floats:
-        own = values.take(rows, row_axis)
-        own = own.take(bands, row_axis + 1) if by_band else own
+        own = np.asarray(values.take(rows, row_axis))
+        own = np.asarray(own.take(bands, row_axis + 1)) if by_band else own
         return np.where(known.reshape(-1, *[1] * (own.ndim - row_axis - 1)), own, 0).astype(values.dtype)
 
     same_scatter = old.cells.std_percent[rows][:, bands] == new.cells.std_percent
@@ -79,20 +77,20 @@ def carried_state(state: WatchState, old: Baseline, new: Baseline, match: Match)
         taken(state.runs.score, 2, by_band=False),
         taken(state.runs.percent, 2),
     )
-    alerts = (_carried_alert(held, old, new, match, apart_m, bands) for held in state.open_alerts)
+    alerts = (carried_alert(held, old, new, match) for held in state.open_alerts)
     return WatchState(carried, runs, tuple(filter(None, alerts)), state.measured_ns)
 
 
-def _carried_alert(
-    held: OpenAlert, old: Baseline, new: Baseline, match: Match, apart_m: Floats, bands: Integers
-) -> OpenAlert | None:
+def carried_alert(held: OpenAlert, old: Baseline, new: Baseline, match: Match) -> OpenAlert | None:
+    """An alert on the cells of `new`, or None if that has no place near it."""
+    apart_m, bands = _nearest(old, new, match)
     alert, row = held.alert, len(apart_m)
     if alert.kind == "local":
         row = int(apart_m[:, held.row].argmin())
         if apart_m[row, held.row] > new.cells.link_m:
             return None
         xy_m = match.transformed(np.array([alert.x_m, alert.y_m]))
-        position_m, x_m, y_m = np.r_[position_of(xy_m, new.layout), xy_m].round(2).tolist()
+        position_m, x_m, y_m = np.r_[new.layout.position_of(xy_m), xy_m].round(2).tolist()
         alert = replace(alert, position_m=position_m, x_m=x_m, y_m=y_m)
     templates = new.cells.templates
     likeness = templates @ old.cells.templates[held.slab, bands] / np.linalg.norm(templates, axis=1)
@@ -103,4 +101,23 @@ def _carried_alert(
         slab=int(likeness.argmax()),
         reference=held.reference[bands],
         percent=held.percent[bands],
+    )
+
+
+def _nearest(old: Baseline, new: Baseline, match: Match) -> tuple[Floats, Integers]:
+    """The distances between places [new, old], and the nearest old band to each new one."""
+    apart_m = np.linalg.norm(
+        new.footprints.centre_xy_m[:, None] - match.transformed(old.footprints.centre_xy_m), axis=2
+    )
+    return apart_m, np.abs(np.log(new.footprints.frequency_hz[:, None] / old.footprints.frequency_hz)).argmin(
+        axis=1
+    )
+
+
+def _within(xy_m: Floats, layout: Layout) -> Flags:
+    """Which points lie in the rectangle around the array, along and across its axis."""
+    axes = np.array([layout.axis, [-layout.axis[1], layout.axis[0]]]).T
+    points, own, margin_m = xy_m @ axes, layout.xy_m @ axes, layout.spacing_m / 2
+    return np.asarray(
+        ((points > own.min(axis=0) - margin_m) & (points < own.max(axis=0) + margin_m)).all(axis=1)
     )

@@ -23,7 +23,6 @@ from surfwave.monitoring.phase import (
     compare,
     place_xy_m,
     plan_footprints,
-    position_of,
     reading_of,
 )
 from surfwave.quality.geophones import Verdict, judge_against, sound
@@ -63,7 +62,7 @@ def learn_baseline(
     wavelength_m = footprints.velocity_mps(footprints.frequency_hz) / footprints.frequency_hz
     top_m = layer_tops(wavelength_m)
     cells = Cells(
-        position_m=position_of(xy_m, layout),
+        position_m=layout.position_of(xy_m),
         xy_m=xy_m,
         wavelength_m=wavelength_m,
         top_m=top_m,

@@ -109,14 +109,6 @@ def watched_places(baseline: Baseline, stack: Stack) -> Flags:
     return watched
 
 
-def position_of(xy_m: Floats, layout: Layout) -> Floats:
-    """The position along the array of any points; like the geophones' own, it follows a slope."""
-    level_m, own_m = ((each - layout.xy_m[layout.origin]) @ layout.axis for each in (xy_m, layout.xy_m))
-    order = np.argsort(own_m)
-    position_m: Floats = level_m + np.interp(level_m, own_m[order], (layout.position_m - own_m)[order])
-    return position_m
-
-
 def place_xy_m(footprints: Footprints, pairs: Integers) -> Floats:
     """The middle of the ground that each place measures; at the array's edge it lies inwards."""
     near, weights = near_pairs(footprints, pairs)

@@ -1,7 +1,5 @@
 """Dead, clipped and noisy geophones, told from their samples alone."""
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy import fft
 
@@ -22,30 +20,15 @@ _QUIET_AND_LOUD = np.array([0.10, 0.97])
 _DB_A_NEPER = 20 / np.log(10)
 
 
-class Levels(NamedTuple):
-    """Both are [geophone, block], and those of successive stretches of a record are joined end to end.
-
-    `extremes` include the least and the greatest sample. What was not measured is NaN.
-    """
-
-    extremes: Floats
-    level_db: Floats
-
-
 def screen_geophones(samples: Floats, valid: Flags, rate_hz: float, clipped_share: Floats) -> tuple[str, ...]:
-    """Judge a whole record [geophone, sample]."""
-    return judge_levels(measure_levels(samples, valid, rate_hz, samples.shape[1]), clipped_share)
-
-
-def judge_levels(levels: Levels, clipped_share: Floats) -> tuple[str, ...]:
-    """Name each geophone "ok", "dead", "clipped" or "noisy".
+    """Name each geophone "ok", "dead", "clipped" or "noisy", from a record [geophone, sample].
 
     Loudness alone proves nothing, as gains differ and the road is near to some. So a geophone with a
     signal is faulted only if it hears little of the traffic that comes and goes on the others.
     """
-    highest, lowest = np.fmax.reduce(levels.extremes, axis=1), np.fmin.reduce(levels.extremes, axis=1)
+    (lowest, highest), levels_db = _extremes_and_levels(samples, valid, rate_hz)
     dead = ~(highest - lowest > 1e-5 * np.maximum(np.abs(highest), np.abs(lowest)))
-    quiet_db, loud_db = np.array([_quiet_and_loud_db(level_db) for level_db in levels.level_db]).T
+    quiet_db, loud_db = np.array([_quiet_and_loud_db(level_db) for level_db in levels_db]).T
     noisy = np.zeros(len(dead), bool)
     if (judged := ~dead & np.isfinite(quiet_db)).any():
         rise_db = loud_db - quiet_db
@@ -58,14 +41,14 @@ def judge_levels(levels: Levels, clipped_share: Floats) -> tuple[str, ...]:
     return tuple(np.select(faults, ["clipped", "dead", "noisy"], "ok").tolist())
 
 
-def measure_levels(samples: Floats, valid: Flags, rate_hz: float, record_length: int) -> Levels:
-    """Measure a stretch [geophone, sample] of a record of `record_length` samples.
+def _extremes_and_levels(samples: Floats, valid: Flags, rate_hz: float) -> tuple[Floats, Floats]:
+    """The least and greatest samples [2, geophone], and the levels [geophone, block]; NaN where there are none.
 
     A level is the mean of a spectrum's logarithm, on which hum and slow drift have next to no effect.
     """
     length = max(round(BLOCK_S * rate_hz), 128)
     count = samples.shape[1] // length
-    every = slice(None, None, max(-(-(record_length // length) // MOST_BLOCKS), 1))
+    every = slice(None, None, max(-(-count // MOST_BLOCKS), 1))
     extremes, level_db = np.full((len(samples), 2), np.nan), np.full((len(samples), count), np.nan)[:, every]
     taper = np.hanning(length).astype(np.float32)
     for geophone, (trace, known) in enumerate(zip(samples, valid, strict=True)):
@@ -77,7 +60,7 @@ def measure_levels(samples: Floats, valid: Flags, rate_hz: float, record_length:
             :, length // 25 : length // 3
         ]
         level_db[geophone, whole] = _DB_A_NEPER * np.log(np.abs(spectra) + 1e-30).mean(axis=1)
-    return Levels(extremes, level_db)
+    return extremes.T, level_db
 
 
 def _quiet_and_loud_db(level_db: Floats) -> Floats:

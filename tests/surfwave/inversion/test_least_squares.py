@@ -198,3 +198,16 @@ def test_a_curve_that_is_too_short_or_not_finite_is_refused():
 def test_impossible_constraints_are_refused(settings, message):
     with pytest.raises(InvalidInputError, match=message):
         Constraints(**settings)
+
+
+def test_a_wide_miss_within_wide_errors_is_said_and_widens_the_mean_velocities():
+    """No layers make velocity swing by a tenth, up and down, within each octave."""
+    frequency_hz = np.geomspace(8, 60, 40)
+    smooth_mps = 170 + 1500 / frequency_hz
+    plain, swinging = (
+        invert_least_squares(DispersionCurve(frequency_hz, velocity_mps, 0.1 * smooth_mps))
+        for velocity_mps in (smooth_mps, smooth_mps * (1 + 0.1 * np.sin(7 * np.log(frequency_hz))))
+    )
+    assert plain.notes == ()
+    assert "misses the curve by 7%" in swinging.notes[0]
+    assert swinging.averages[-1].std_mps > plain.averages[-1].std_mps

@@ -255,3 +255,60 @@ def test_a_lost_archive_is_said_loudly_and_the_watch_goes_on(alerted, index_too,
     assert after["stacks"][:-3] == before["stacks"]
     assert all(stack["change"] for stack in after["stacks"][-3:])
     assert [alert["key"] for alert in after["alerts"]] == [alert["key"] for alert in before["alerts"]]
+
+
+def test_a_hole_in_the_table_is_unwatched_and_putting_its_rows_back_lets_the_alert_there_recover(alerted):
+    whole, (before,) = alerted.table, alerted.alerts()
+    alerted.table = {n: row for n, row in whole.items() if n not in range(4, 10)}
+    ((first_m, last_m),) = alerted.live("loose").condition().standing.unwatched_m
+    assert first_m < ZONE_M < last_m
+    alerted.table, alerted.settings["alerts"] = whole, {"clearing": 3}
+    assert [(each["key"], each["ended"]) for each in alerted.live("sound", 4).alerts()] == [
+        (before["key"], "recovered")
+    ]
+    assert alerted.condition().ground.state == "quiet"
+
+
+def test_an_alert_at_an_end_that_is_cut_off_and_put_back_is_followed_again(alerted):
+    whole, (before,) = alerted.table, alerted.alerts()
+    alerted.table = {n: row for n, row in whole.items() if n > 10}
+    assert [each["ended"] for each in alerted.live("loose", 2).alerts()] == [None]
+    alerted.table, alerted.settings["alerts"] = whole, {"clearing": 3}
+    assert [(each["key"], each["ended"]) for each in alerted.live("sound", 5).alerts()] == [
+        (before["key"], "recovered")
+    ]
+
+
+def test_correcting_a_mistyped_band_makes_the_baseline_again_so_that_damage_meanwhile_is_found(learnt):
+    learnt.settings["band_hz"] = [1, 3]
+    assert learnt.live("loose").events("loss")
+    another_band(learnt)
+    (alert,) = learnt.live("loose", 5).alerts()
+    assert alert["position_m"] == pytest.approx(ZONE_M, abs=3)
+
+
+def test_ground_that_a_baseline_left_out_under_an_alert_stays_out_when_it_is_made_again(alerted):
+    shutil.rmtree(alerted.data / "sds")
+    another_band(alerted)
+    alerted.live("loose", BASELINE + 1)
+    alerted.settings["band_hz"] = [11, 55]
+    unwatched_m = alerted.live("loose").condition().standing.unwatched_m
+    assert alerted.causes()[-2:] == ["relearnt", "remade"]
+    assert any(first_m < ZONE_M < last_m for first_m, last_m in unwatched_m)
+
+
+def test_no_time_is_skipped_when_the_stack_is_lengthened(learnt):
+    learnt.settings["stack"] = "4min"
+    stacks = learnt.live("sound", 7).export()["stacks"]
+    assert [stack["start"] for stack in stacks[1:]] == [stack["end"] for stack in stacks[:-1]]
+    assert [stack["start"][14:16] for stack in stacks[-3:]] == ["10", "11", "12"]
+
+
+def test_a_band_that_the_array_cannot_see_is_refused_by_name_before_anything_is_stored(tmp_path, vswatch):
+    site = LivingSite(tmp_path)
+    site.settings["band_hz"] = [0.1, 0.6]
+    assert (
+        "band: 0.1 to 0.6 Hz"
+        in vswatch("replay", site.config.data_dir.parent / "vswatch.yaml", tmp_path, status=2).stderr
+    )
+    assert not site.data.exists()

@@ -117,3 +117,15 @@ def test_learning_that_does_not_complete_becomes_overdue(tmp_path):
     condition = site.send("sound", [3 * BASELINE]).condition()
     assert condition.learning_overdue
     assert "too long" in condition.ground.sentences[0]
+
+
+def test_clocks_that_are_wrong_from_the_first_start_cost_only_their_own_stacks(tmp_path):
+    site = LivingSite(tmp_path).live("sound", 2, ahead_ns=ROLLOVER_NS).live("sound", BASELINE + 1)
+    assert site.export()["stacks"][-1]["end"] == end_of(site.minute - 1)
+    assert site.condition().ground.state == "quiet"
+
+
+def test_an_alert_that_was_closed_in_a_false_future_stays_closed(learnt):
+    ((key, _),) = fates(learnt.live("loose", 4, ahead_ns=ROLLOVER_NS))
+    close(learnt.config, None, key, "An old trench")
+    assert fates(learnt.live("loose", 8)) == [(key, "closed")]

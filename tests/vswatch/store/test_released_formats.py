@@ -70,13 +70,16 @@ def written(request, program, vswatch, tmp_path_factory):
     return folder, then
 
 
-@pytest.mark.parametrize("edited", [False, True], ids=["as it was", "after that release saw an edit"])
-def test_a_store_of_each_release_opens_whole_and_is_carried_on(written, edited, vswatch, tmp_path):
+@pytest.mark.parametrize("last_event", ["none", "an edit", "another baseline"])
+def test_a_store_of_each_release_opens_whole_and_is_carried_on(written, last_event, vswatch, tmp_path):
     folder, then = written
     site = shutil.copytree(folder / "site", tmp_path / "site")
     config, table = site / "vswatch.yaml", site / "stations.csv"
-    if edited:
+    if last_event == "an edit":
         table.write_text("".join(table.read_text().splitlines(keepends=True)[:-1]))
+    if last_event == "another baseline":
+        vswatch("baseline", "use", config, 1, **then)
+    if last_event != "none":
         vswatch("replay", config, folder / "next/records", **then)
     stored = json.loads(vswatch("export", config, **then).stdout)
     baselines = vswatch("baseline", "list", config, **then).stdout.splitlines()
@@ -95,7 +98,9 @@ def test_a_store_of_each_release_opens_whole_and_is_carried_on(written, edited, 
     assert carried_on["stacks"][-1]["change"]
     assert carried_on["stacks"][-1]["band_hz"] == stored["sites"][0]["stacks"][0].get("band_hz", [10, 60])
     kept = [(each["key"], each["ended"], each["acknowledgements"]) for each in carried_on["alerts"]]
-    assert kept == [(alert["key"], None, alert["acknowledgements"])]
+    assert kept == [
+        (alert["key"], "superseded" if last_event == "another baseline" else None, alert["acknowledgements"])
+    ]
 
 
 def test_a_store_from_a_newer_release_is_refused_untouched(tmp_path):

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
 
 from surfwave.band import likely_band
 from surfwave.dispersion.plausibility import BODY_WAVE_MPS, fewest_windows
@@ -11,7 +12,7 @@ from surfwave.interferometry.beams import SLOWEST_MPS
 from surfwave.interferometry.settings import FEWEST_WINDOW_PERIODS, NARROWEST_RATIO
 from surfwave.reach import DEPTH_PER_WAVELENGTH, Reach, reach
 from vswatch.commands.check.verdict import Verdict
-from vswatch.errors import StoreError
+from vswatch.errors import InputError, StoreError
 from vswatch.pipeline.plan import Plan
 from vswatch.station.setups import resolved, with_band
 from vswatch.store.reader import Results
@@ -61,6 +62,12 @@ def judge_band(plan: Plan, expected: Expected) -> Iterator[Verdict]:
         f"{shape} see wavelengths of {seen.shortest_wavelength_m:.3g} to {seen.longest_wavelength_m:.3g} m, "
         f"or {seen.band_hz[0]:.3g} to {seen.band_hz[1]:.3g} Hz on ground of {ASSUMED_VELOCITY_MPS:g} m/s",
     )
+
+
+def refuse_unworkable(plan: Plan, config: Path) -> None:
+    for verdict in judge_band(plan, expected_setup(plan, math.inf)):
+        if verdict.level == "FAIL" and verdict.subject != "geometry":
+            raise InputError(f"{config}, site {plan.name}, {verdict.subject}: {verdict.text}")
 
 
 def _band(expected: Expected, seen: Reach) -> Verdict:
