@@ -98,7 +98,8 @@ def analyse(folder: Path, row: StackRow, site: SiteSettings, weather: Mapping[st
             except NotMeasurableError as error:
                 reason = str(error)
         if curve is None and screening and screening.band_advice:
-            reason = f"{reason}; {screening.band_advice}"
+            advice = screening.band_advice
+            reason = advice if str(reason) in advice else f"{reason}; {advice}"
 
         if baseline:
             comparison = compare(results, row, corrected, entry, baseline, site, weather)

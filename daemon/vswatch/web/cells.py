@@ -30,12 +30,18 @@ def position_axis(position_m: Floats, most: int = HISTORY_POSITIONS) -> Floats:
 
 
 def onto_positions(change: Change, axis_m: Floats) -> Floats:
-    """Local change [position, layer], with each place counted at the nearest position."""
+    """Local change [position, layer], with each place counted at the nearest position.
+
+    An edit of the table shifts places a little, so a position that gets none takes the place beside it.
+    """
     cells = np.full((len(axis_m), len(change.top_m)), np.nan)
     if axis_m.size and change.position_m.size:
         nearest = np.searchsorted((axis_m[1:] + axis_m[:-1]) / 2, change.position_m)
         order = np.argsort(nearest)
         filled, starts = np.unique(nearest[order], return_index=True)
+        apart_m, own_m = np.abs(axis_m[:, None] - change.position_m), np.unique(change.position_m)
+        beside = apart_m.min(axis=1) <= (np.median(np.diff(own_m)) if own_m.size > 1 else 0)
+        cells[beside] = change.local_percent[apart_m.argmin(axis=1)[beside]]
         cells[filled] = largest(change.local_percent[order], starts)
     return cells
 

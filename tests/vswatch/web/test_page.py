@@ -9,6 +9,7 @@ from selenium.webdriver.support.wait import WebDriverWait
 from support.browsing import chromium, resize, serving
 from support.stored_sites import AWKWARD, StoredSite, grid, write_config
 from vswatch.health import SiteHealth
+from vswatch.station.ledger import close_alert
 
 
 class Page:
@@ -158,3 +159,18 @@ def test_the_page_takes_a_token_updates_by_itself_and_says_when_the_daemon_is_go
         page.says("#ground", "Local change in the ground")
         assert not page.find("#lost").is_displayed()
     page.says("#lost", "may be out of date")
+
+
+def test_unwatched_ground_an_unlisted_id_and_a_closed_alert_are_all_shown(page, tmp_path):
+    config = write_config(tmp_path, "elm")
+    site = StoredSite(config, "elm").learn().raise_alert()
+    close_alert(site.writer, "local-1", "Grouted")
+    site.unwatched = [30, 32, 34]
+    health = site.watch().health(unlisted=("XX.N77..DPZ",))
+    with serving(config, lambda: [health]) as address:
+        page.open(address)
+        page.says("#ground", "The ground at 30 to 34 m along the array is not watched.")
+        page.says("#health", "XX.N77..DPZ")
+        page.says("#alerts", "closed by a person 2026-03-02 01:30: Grouted")
+        assert page.find("#ground .verdict").get_attribute("data-state") == "partial"
+        assert not page.complaints()
