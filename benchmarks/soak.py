@@ -179,7 +179,7 @@ async def month(folder, days):
                 )
                 taken.append((usage.memory_mb(), usage.open_files(), disk_mb))
             results = await asyncio.to_thread(station.export)
-            print(station.command("history", "--of", "events").stdout)
+            events = (await asyncio.to_thread(station.command, "history", "--of", "events")).stdout
     middle, last = (np.median(third, axis=0) for third in np.array_split(taken, 3)[1:])
     for name, unit, before, after in zip(
         ("memory", "open files", "disk"), ("MB", "", "MB"), middle, last, strict=True
@@ -190,6 +190,7 @@ async def month(folder, days):
         report(f"{name} levels off", after / before, "times", at_most=1.1, method=method)
     lost = sum(max(0, days * 24 * HOUR_S * 125 - channel["samples"]) for channel in results["channels"])
     report("lost", lost, "samples", at_most=0)
+    report("baselines lost", events.count(",loss,"), "", at_most=0)
     report("ground alerts", len(results["alerts"]), "", at_most=0)
     report(
         "stacks not measured",

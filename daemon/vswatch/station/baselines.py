@@ -143,17 +143,28 @@ def own_records(
 ) -> tuple[tuple[Extract, Floats], ...]:
     """The raw records of a baseline's period, for each geophone of `setup` under the id that it had then."""
     assert source.period_ns
-    rows = [row for row in results.stacks(*source.period_ns) if row.state == "ok"]
+    first_ns, last_ns = source.period_ns
+    # The stacks' own rows may have expired with the rest of the history, so the archive says where data lie.
+    stack_ns = _setup_at(results, first_ns).stack_ns
+    starts_ns = [
+        start_ns for start_ns in archive.changes(0, stack_ns).starts_ns if first_ns <= start_ns < last_ns
+    ]
     records = []
-    for row in rows[:: math.ceil(len(rows) / MOST_REMADE_STACKS) or 1]:
-        then = results.setup(row.setup_id)
+    for start_ns in starts_ns[:: math.ceil(len(starts_ns) / MOST_REMADE_STACKS) or 1]:
+        then = _setup_at(results, start_ns)
         match = setup.match(then)
         # No channel has an empty id, so a geophone that was not there gets no records.
         ids = [then.channels[number] if number >= 0 else "" for number in match.earlier.tolist()]
-        extract = archive.extract(row.start_ns, row.end_ns, ids)
+        extract = archive.extract(start_ns, min(start_ns + stack_ns, last_ns), ids)
         if setup.same_ground(match, then) and sum(map(bool, extract.channels)) > match.shared / 2:
             records.append((extract, then.polarity[match.earlier]))
     return tuple(records)
+
+
+def _setup_at(results: Results, start_ns: int) -> Setup:
+    adoption = results.adoption_at(start_ns)
+    assert adoption
+    return results.setup(adoption[1])
 
 
 def _due_joining(results: Results, row: StackRow, entry: BaselineRow, site: SiteSettings) -> Revision | None:

@@ -4,6 +4,7 @@ import time
 
 from vswatch.archive.site_time import SiteTime
 from vswatch.database import transaction
+from vswatch.store.products import SPECTRA
 from vswatch.store.reader import LATEST_NS
 from vswatch.store.writer import FINAL_BEFORE, LEAP_FROM, ROLLED_BEFORE, ResultsWriter, Told
 from vswatch.times import DAY, format_time
@@ -36,6 +37,9 @@ def _set_aside(results: ResultsWriter, from_ns: int) -> list[Told]:
         return []
     run = results.connection.execute
     run("INSERT OR IGNORE INTO pending SELECT start_ns, 0 FROM stacks WHERE start_ns >= ?", (from_ns,))
+    run(
+        "DELETE FROM products WHERE kind = ? AND start_ns >= ?", (SPECTRA.name, from_ns)
+    )  # Nothing would expire them.
     for table in ("stacks", "products"):
         run(f"INSERT INTO {table}_aside SELECT * FROM {table} WHERE start_ns >= ?", (from_ns,))
         run(f"DELETE FROM {table} WHERE start_ns >= ?", (from_ns,))

@@ -5,7 +5,7 @@ import shutil
 import numpy as np
 import pytest
 
-from support.living_site import BASELINE, ZONE_M, LivingSite
+from support.living_site import BASELINE, ZONE_M, LivingSite, end_of
 from vswatch.commands.alerts import close
 from vswatch.commands.baseline import reuse_baseline, start_baseline
 from vswatch.errors import InputError
@@ -312,3 +312,14 @@ def test_a_band_that_the_array_cannot_see_is_refused_by_name_before_anything_is_
         in vswatch("replay", site.config.data_dir.parent / "vswatch.yaml", tmp_path, status=2).stderr
     )
     assert not site.data.exists()
+
+
+def test_a_baseline_is_made_again_long_after_its_stacks_and_all_other_records_have_expired(alerted):
+    alerted.settings["retention"] = {"raw": "1d", "stacks": "1h", "history": "1d"}
+    for _ in range(5):
+        alerted.minute += 24 * 60
+        alerted.live("loose")
+    assert end_of(0) not in [stack["end"] for stack in alerted.export()["stacks"]]
+    another_band(alerted)
+    assert alerted.live("loose").export()["stacks"][-1]["change"]
+    assert (alerted.causes()[-1], alerted.events("loss")) == ("remade", [])
