@@ -1,4 +1,4 @@
-"""From a blow on the road to the geophones, through layered ground and perhaps a zone of changed Vs."""
+"""From a blow on the road to the geophones, through layered ground and perhaps a changed zone or a cavity."""
 
 import math
 from dataclasses import dataclass, replace
@@ -11,7 +11,8 @@ from surfwave.forward.wavefield import Wavefield
 from surfwave.ground import Ground
 from surfwave.interferometry.beams import phasor
 from surfwave.layout import Layout
-from vswatch.simulator.scenario import Zone
+from vswatch.simulator.scattering import Scatterer
+from vswatch.simulator.scenario import Cavity, Zone
 
 # A tyre is not a point, so nearer geophones hear it as from here.
 NEAREST_M = 1.0
@@ -52,17 +53,26 @@ class Medium:
         used = spread[slice(*distance_m[:, 0].searchsorted(CARRIER_RANGE_M))]
         turn = np.angle((used[:-1] * used[1:].conj()).sum(axis=0))
         wavenumber = np.unwrap(turn) / TABLE_STEP_M
-        fade = np.clip(6 * (1 - distance_m / self.reach_m), 0, 1)
-        envelope = spread * fade * np.exp(1j * wavenumber * distance_m)
+        envelope = spread * _fade(distance_m, self.reach_m) * np.exp(1j * wavenumber * distance_m)
         return Table(envelope.astype(np.complex64), wavenumber.astype(np.float32))
+
+    def scatterer(self, cavity: Cavity, ground: Ground, table: Table) -> Scatterer:
+        """`table` is that of the same ground."""
+        used = slice(*self._wavefield.distance_m.searchsorted(CARRIER_RANGE_M))
+        distance_m = self._wavefield.distance_m[used, None]
+        carrier = phasor(-table.wavenumber * distance_m) / np.sqrt(distance_m)
+        return Scatterer(cavity, ground, self._frequency_hz, distance_m[:, 0], table.envelope[used] * carrier)
 
 
 class Paths:
     """The transfer from any point of the surface to an array, in one state of the ground."""
 
-    def __init__(self, medium: Medium, layout: Layout, ground: Ground, zone: Zone | None) -> None:
+    def __init__(
+        self, medium: Medium, layout: Layout, ground: Ground, zone: Zone | None, cavity: Cavity | None = None
+    ) -> None:
         self._layout, self._zone, self._reach_m = layout, zone, medium.reach_m
         self._table = medium.table(ground)
+        self._scatterer = None if cavity is None else medium.scatterer(cavity, ground, self._table)
         if zone is not None:
             self._contrast = medium.table(_through(ground, zone)).wavenumber - self._table.wavenumber
 
@@ -76,6 +86,10 @@ class Paths:
         spectra = envelope * phasor(-self._table.wavenumber * distance_m) / np.sqrt(distance_m)
         if self._zone is not None:
             spectra *= self._scattering(self._zone, source_xy_m, ray_m[heard] / distance_m, distance_m)
+        if self._scatterer is not None:
+            geophone_xy_m = self._layout.xy_m[heard]
+            fade = _fade(self._scatterer.path_m(source_xy_m, geophone_xy_m), self._reach_m)
+            spectra += fade[:, None] * self._scatterer.displacement(source_xy_m, geophone_xy_m)
         return Transfer(slice(None) if len(heard) == len(ray_m) else heard, spectra)
 
     def _scattering(self, zone: Zone, source_xy_m: Floats, heading: Floats, distance_m: Floats) -> Complexes:
@@ -97,6 +111,11 @@ class Paths:
         healing = (1 / (1 - 2j * lever / size)).astype(np.complex64)
         lens = np.sqrt(healing) * _exp(-(beside**2).astype(np.float32) * healing)
         return _exp(-1j * self._contrast * crossed_m.astype(np.float32) * lens)
+
+
+def _fade(path_m: Floats, reach_m: float) -> Floats:
+    fade: Floats = np.clip(6 * (1 - path_m / reach_m), 0, 1)
+    return fade
 
 
 def _exp(z: Complexes) -> Complexes:

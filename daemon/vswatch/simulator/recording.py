@@ -15,7 +15,7 @@ from vswatch.errors import InputError
 from vswatch.formats.miniseed import Record, encode, split
 from vswatch.simulator.propagation import REACH_M, Medium, Paths, Transfer, changed
 from vswatch.simulator.road import BUMP_SPACING_M, CAR, SPEED_MPS, Road
-from vswatch.simulator.scenario import Conditions, Scenario, Zone
+from vswatch.simulator.scenario import Cavity, Conditions, Scenario, Zone
 from vswatch.times import SECOND
 
 # The blows of each hop ring on through the next, and the two are added.
@@ -119,7 +119,7 @@ class Simulator:
     def _make_ringing(self, hop: int) -> Floats:
         """What the blows of one hop do to the geophones, over this hop and the next."""
         conditions = self._conditions(hop)
-        transfers = self._transfers(conditions.vs_change_percent, conditions.zone)
+        transfers = self._transfers(conditions.vs_change_percent, conditions.zone, conditions.cavity)
         length = 2 * HOP_S * self.scenario.rate_hz
         motion = np.zeros_like(self._sensor)
         for blows in self._road.blows(hop * HOP_S + LEAD_S, (hop + 1) * HOP_S + LEAD_S):
@@ -147,10 +147,11 @@ class Simulator:
         return conditions
 
     def _make_transfers(
-        self, vs_change_percent: tuple[float, ...], zone: Zone | None
+        self, vs_change_percent: tuple[float, ...], zone: Zone | None, cavity: Cavity | None
     ) -> Callable[[int], Transfer]:
         layout = self.scenario.layout
-        paths = Paths(self._medium, layout, changed(self.scenario.ground, np.array(vs_change_percent)), zone)
+        ground = changed(self.scenario.ground, np.array(vs_change_percent))
+        paths = Paths(self._medium, layout, ground, zone, cavity)
         heard = (layout.distance_m < self._medium.reach_m).sum(axis=1).max()
 
         @lru_cache(int(CACHED_TRANSFER_BYTES // (heard * 2 * self._omega.nbytes)))
@@ -177,7 +178,8 @@ class Simulator:
                 f"the nearest geophone is {distance_m.min():.0f} m from the road, and would not hear it; "
                 f"place one within {self._medium.reach_m / 2:.0f} m"
             )
-        blow = self._transfers((), None)(int(distance_m.argmin())).spectra * self._wheel(sum(CAR.hop_hz) / 2)
+        nearest = self._transfers((), None, None)(int(distance_m.argmin()))
+        blow = nearest.spectra * self._wheel(sum(CAR.hop_hz) / 2)
         energy = 2 * (np.abs(blow * response) ** 2).sum(axis=1).max() * 2 * HOP_S
         blows_per_s = len(CAR.axles_m) * sum(SPEED_MPS) / 2 / BUMP_SPACING_M
         rng = np.random.default_rng([self.scenario.site_seed, 3])

@@ -8,6 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from surfwave.arrays import Floats, Integers
+from surfwave.layout import Layout
 from vswatch.simulator.scenario import LANE_OFFSET_M, Scenario
 
 # Vehicles are heard from this far beyond either end of the array, and fade in over the first stretch.
@@ -18,6 +19,9 @@ POTHOLE_GAIN = 10.0
 # Town traffic, 30 to 60 km/h.
 SPEED_MPS = (8.0, 17.0)
 LORRY_SHARE = 0.1
+# An idling engine shakes the road this often, and each time by about this share of a car's blow.
+IDLING_HZ = 12.3
+IDLING_FORCE = 0.5
 # Arrivals are drawn for each slot from its own seed, so that any moment can be simulated by itself.
 SLOT_S = 10.0
 
@@ -50,7 +54,7 @@ class Road:
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
-        origin, along, towards_array = _frame(scenario)
+        origin, along, towards_array = _frame(scenario.layout)
         geophones_m = (scenario.layout.xy_m - origin) @ along
         self._ends_m = (geophones_m.min() - APPROACH_M, geophones_m.max() + APPROACH_M)
         rng = np.random.default_rng([scenario.site_seed, 0])
@@ -79,12 +83,25 @@ class Road:
         height = self._height.copy()
         if conditions.pothole_m is not None:
             height[0, np.abs(self._place_m[0] - conditions.pothole_m).argmin()] = POTHOLE_GAIN
-        return [
+        vehicles = [
             self._drive(
                 rng, (slot + rng.random()) * SLOT_S, int(rng.random() >= conditions.near_lane_share), height
             )
             for _ in range(rng.poisson(conditions.vehicles_per_minute * SLOT_S / 60))
         ]
+        if conditions.idling_m is not None:
+            vehicles.append(self._idle(rng, slot, conditions.idling_m))
+        return vehicles
+
+    def _idle(self, rng: np.random.Generator, slot: int, place_m: float) -> Blows:
+        """A lorry that stands on the nearest bump. Its even beat gives harmonics, and its uneven force noise."""
+        count = round(IDLING_HZ * SLOT_S)
+        return Blows(
+            time_s=(slot + np.arange(count) / count) * SLOT_S,
+            bump=np.full(count, np.abs(self._place_m[0] - place_m).argmin()),
+            force=IDLING_FORCE * rng.normal(0.8, 0.6, count),
+            hop_hz=sum(LORRY.hop_hz) / 2,
+        )
 
     def _drive(self, rng: np.random.Generator, enters_s: float, lane: int, height: Floats) -> Blows:
         kind = LORRY if rng.random() < LORRY_SHARE else CAR
@@ -101,9 +118,16 @@ class Road:
         )
 
 
-def _frame(scenario: Scenario) -> tuple[Floats, Floats, Floats]:
+def near_lane_xy_m(layout: Layout) -> Floats:
+    """The point of the near lane that is abreast of the array's middle."""
+    origin, along, towards_array = _frame(layout)
+    abreast_m = float((layout.xy_m.mean(axis=0) - origin) @ along)
+    xy_m: Floats = origin + abreast_m * along + LANE_OFFSET_M * towards_array
+    return xy_m
+
+
+def _frame(layout: Layout) -> tuple[Floats, Floats, Floats]:
     """The centre line's point nearest the first geophone, and unit vectors along and across the road."""
-    layout = scenario.layout
     start, end = np.array([[0.0, 0.0], [0.0, 1.0]]) if layout.road_xy_m is None else layout.road_xy_m[[0, -1]]
     along = (end - start) / np.linalg.norm(end - start)
     across = np.array([along[1], -along[0]])

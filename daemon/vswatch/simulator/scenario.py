@@ -10,14 +10,18 @@ import numpy as np
 
 from surfwave.ground import Ground
 from surfwave.layout import Layout
+from vswatch.errors import InputError
 from vswatch.times import parse_time
 
-Shape = Literal["across", "oblique", "along", "l", "ring", "grid"]
+Shape = Literal["across", "oblique", "along", "l", "ring", "grid", "kerb", "kerbs"]
 
 # Each of the two lanes runs this far from the road's centre line.
 LANE_OFFSET_M = 1.75
 # From the centre line to the nearest geophone: the pavement's far edge.
 VERGE_M = 6.5
+# A street runs along x, between kerbs at y = 0 and here.
+STREET_WIDTH_M = 11.5
+NEAR_LANE_Y_M = STREET_WIDTH_M / 2 - LANE_OFFSET_M
 DEFAULT_START_NS = parse_time("2026-01-05T00:00:00Z")
 
 _VS_MPS = np.array([175.0, 225.0, 290.0, 400.0])
@@ -34,6 +38,23 @@ class Zone:
     width_m: float = 5.0
     height_m: float = 3.0
     xy_m: tuple[float, float] | None = None
+
+
+@dataclass(frozen=True)
+class Cavity:
+    """An empty sphere, whose centre is `depth_m` below a point in the layout's coordinates."""
+
+    x_m: float
+    y_m: float
+    depth_m: float = 3.0
+    diameter_m: float = 2.0
+
+    def __post_init__(self) -> None:
+        if not 0 < self.diameter_m / 2 < self.depth_m < math.inf:
+            raise InputError(
+                f"a cavity {self.diameter_m:g} m wide and {self.depth_m:g} m down is not buried; "
+                "give a diameter above 0, and a depth of more than half of it"
+            )
 
 
 @dataclass(frozen=True)
@@ -57,8 +78,9 @@ class Conditions:
     """The site at one moment. `noise` and `hum` are against the rms of one car at the nearest geophone.
 
     `vs_change_percent` changes whole layers, from the top: rain is (-3,). `pothole_m` is a place in the
-    near lane, along the road from the point nearest the first geophone. Each new ground or zone costs
-    some tenths of a second, so change them in steps.
+    near lane, along the road from the point nearest the first geophone. `idling_m` is another such place,
+    where a lorry stands with its engine running. Each new ground, zone or cavity costs some tenths of a
+    second, so change them in steps.
     """
 
     vehicles_per_minute: float = 8.0
@@ -69,6 +91,8 @@ class Conditions:
     vs_change_percent: tuple[float, ...] = ()
     zone: Zone | None = None
     faults: tuple[Fault, ...] = ()
+    cavity: Cavity | None = None
+    idling_m: float | None = None
 
 
 @dataclass(frozen=True)
@@ -83,7 +107,9 @@ class Timeline:
 
 
 def roadside_layout(shape: Shape = "across", count: int = 24, spacing_m: float = 2.0) -> Layout:
-    """Geophones beside a road whose centre line is the y axis."""
+    """Geophones beside a road whose centre line is the y axis, or `count` on each lined kerb of a street."""
+    if shape in ("kerb", "kerbs"):
+        return _street_layout((0.0,) if shape == "kerb" else (0.0, STREET_WIDTH_M), count, spacing_m)
     index = np.arange(count)
     if shape == "l":
         x, y = np.maximum(index - count // 2, 0), np.minimum(index - count // 2, 0)
@@ -97,6 +123,12 @@ def roadside_layout(shape: Shape = "across", count: int = 24, spacing_m: float =
         x, y = index * math.sin(bearing), index * math.cos(bearing)
     xy_m = np.round(np.column_stack([VERGE_M + spacing_m * x, spacing_m * (y - y[0])]), 3)
     return Layout(xy_m, road_xy_m=np.array([[0.0, -100.0], [0.0, 100.0]]))
+
+
+def _street_layout(kerbs_y_m: tuple[float, ...], count: int, spacing_m: float) -> Layout:
+    xy_m = np.round([(spacing_m * index, y_m) for y_m in kerbs_y_m for index in range(count)], 3)
+    centre_line_m = np.array([[x_m, STREET_WIDTH_M / 2] for x_m in (-100.0, xy_m[-1, 0] + 100.0)])
+    return Layout(xy_m, road_xy_m=centre_line_m)
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,6 +18,19 @@ def test_it_writes_a_recording_that_its_configuration_describes(vswatch, tmp_pat
     assert stream[0].stats.starttime == obspy.UTCDateTime(2027, 5, 1, 12)
 
 
+def test_a_cavity_changes_the_recording_of_a_street_from_its_time_on(vswatch, tmp_path):
+    flags = ["--length", "40s", "--layout", "kerbs", "--geophones", 4, "--rate", 100, "--vehicles", 60]
+    vswatch("simulate", tmp_path / "sound", *flags)
+    vswatch("simulate", tmp_path / "hollow", *flags, "--cavity-after", "20s")
+    sound, hollow = (
+        np.array([trace.data for trace in obspy.read(tmp_path / name / "records" / "*").sort()])
+        for name in ("sound", "hollow")
+    )
+    assert sound.shape == (8, 4000)
+    assert np.array_equal(hollow[:, :2000], sound[:, :2000])
+    assert 0.01 < (hollow - sound)[:, 2000:].std() / sound[:, 2000:].std() < 0.5
+
+
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
@@ -25,6 +38,11 @@ def test_it_writes_a_recording_that_its_configuration_describes(vswatch, tmp_pat
         (["--zone-after", "1h"], "raise --length"),
         (["--zone-position", "10"], "add --zone-after"),
         (["--zone-after", "1min", "--zone-position", "90"], "give 0 to 46"),
+        (["--cavity-after", "1h"], "raise --length"),
+        (["--cavity-x", "10"], "add --cavity-after"),
+        (["--cavity-after", "1min", "--cavity-depth", "0.8"], "is not buried"),
+        (["--cavity-after", "1min", "--cavity-y", "inf"], "would not be heard"),
+        (["--cavity-after", "1min", "--cavity-x", "nan"], "is not a number"),
     ],
 )
 def test_options_that_make_no_sense_are_refused_before_anything_is_written(vswatch, tmp_path, flags, message):

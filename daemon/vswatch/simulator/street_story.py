@@ -1,0 +1,39 @@
+"""A story on a street with geophones on both kerbs: a baseline, then rain, then a cavity under a lane."""
+
+from dataclasses import replace
+
+from vswatch.simulator.scenario import (
+    DEFAULT_START_NS,
+    NEAR_LANE_Y_M,
+    Cavity,
+    Conditions,
+    Scenario,
+    Timeline,
+    roadside_layout,
+)
+from vswatch.simulator.story import STACK_S, Chapter
+
+CAVITY = Cavity(x_m=27.0, y_m=NEAR_LANE_Y_M)
+
+_USUAL = Conditions(vehicles_per_minute=8)
+_WET = replace(_USUAL, vs_change_percent=(-3.0, -0.5))
+
+CHAPTERS = (
+    Chapter(0, "Ordinary traffic between two kerbs. The station learns its baseline.", _USUAL),
+    Chapter(13 * STACK_S, "Rain slows the topsoil by 3% everywhere. No local alert should follow.", _WET),
+    Chapter(16 * STACK_S, "The ground has drained.", _USUAL),
+    Chapter(
+        18 * STACK_S,
+        f"A cavity {CAVITY.diameter_m:g} m wide opens {CAVITY.depth_m:g} m below the near lane, at "
+        f"x = {CAVITY.x_m:g} m, y = {CAVITY.y_m:g} m. An alert at that spot should follow.",
+        replace(_USUAL, cavity=CAVITY),
+    ),
+)
+# The last chapter goes on for ever, but has been told by now.
+TOLD_S = CHAPTERS[-1].start_s + 6 * STACK_S
+
+
+def street_scenario(start_ns: int = DEFAULT_START_NS) -> Scenario:
+    """`start_ns` should lie on the grid of stacks."""
+    timeline = Timeline({chapter.start_s: chapter.conditions for chapter in CHAPTERS})
+    return Scenario(roadside_layout("kerbs"), timeline, start_ns=start_ns)
