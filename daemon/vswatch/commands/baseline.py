@@ -11,7 +11,8 @@ from vswatch.archive.archive import Archive
 from vswatch.config.settings import Config
 from vswatch.errors import InputError
 from vswatch.formats.table import write_csv
-from vswatch.station.baselines import own_records
+from vswatch.station.baselines import MOST_REMADE_STACKS
+from vswatch.station.records import records_of
 from vswatch.store.outcomes import NewBaseline
 from vswatch.store.reader import EARLIEST_NS, Results
 from vswatch.store.rows import BaselineRow, StackRow
@@ -96,7 +97,9 @@ def reuse_baseline(config: Config, site_name: str | None, baseline_id: int, comm
         setup = results.setup(setup_id)
         with Archive(folder, setup.channels, writable=False) as archive:
             carries_over = results.comparable(setup_id, row.setup_id)
-            if not carries_over and len(own_records(results, archive, row, setup)) < LEAST_STACKS:
+            assert row.period_ns
+            records = records_of(results, archive, row.period_ns, setup, MOST_REMADE_STACKS)
+            if not carries_over and len(records) < LEAST_STACKS:
                 raise InputError(
                     f"baseline {baseline_id} no longer applies, since "
                     f"{' and '.join(setup.differences(results.setup(row.setup_id)))} changed, and it cannot be "

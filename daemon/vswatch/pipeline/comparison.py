@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 from surfwave.errors import NotMeasurableError
+from surfwave.imaging.image import RoadImage
 from surfwave.interferometry.stack import Stack
 from surfwave.monitoring.baseline import Baseline
 from surfwave.monitoring.carrying import carried_state
@@ -28,12 +29,15 @@ def compare(
     baseline: Baseline,
     site: SiteSettings,
     weather: Mapping[str, float],
+    image: RoadImage | None,
 ) -> Comparison:
     ledger = Ledger(results, row, entry, baseline)
     state = ledger.before(_state_before(results, row, entry, baseline))
-    watched = watch(state, baseline, stack, row.end_ns, weather, site.alerts.for_detector())
+    watched = watch(state, baseline, stack, row.end_ns, weather, site.alerts.for_detector(), image)
     reason = None if watched.change else row.reason or "too little of this stack resembles the baseline"
-    return ledger.after(watched, Comparison(reason, change=watched.change))
+    return ledger.after(
+        watched, Comparison(reason, change=watched.change, image=image if watched.change else None)
+    )
 
 
 def keep_learning(
@@ -59,7 +63,7 @@ def _state_before(results: Results, row: StackRow, entry: BaselineRow, baseline:
     """Every edition of a baseline, and every return to it, goes on from what the detector last knew."""
     found = results.watch_state(entry, row.start_ns)
     if found is None:
-        return first_state(baseline.cells)
+        return first_state(baseline.all_cells)
     earlier_id, state = found
     if earlier_id == entry.id:
         return state

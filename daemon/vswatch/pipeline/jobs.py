@@ -1,4 +1,4 @@
-"""The pipeline, top to bottom: select and stack, measure, compare, invert.
+"""The pipeline, top to bottom: select and stack, measure, image, compare, invert.
 
 Each job runs in a worker, stores nothing, and can be repeated. The science is imported inside the jobs, so that
 the daemon can name them without loading SciPy or numba.
@@ -26,7 +26,8 @@ from vswatch.config.settings import SiteSettings
 from vswatch.formats.miniseed import encode
 from vswatch.station.baselines import Revision
 from vswatch.station.geophones import last_states
-from vswatch.store.outcomes import Absent, Analysis, Inversion, NewBaseline, Stacking
+from vswatch.station.road import RoadRecords
+from vswatch.store.outcomes import Absent, Analysis, Inversion, Learnt, NewBaseline, Stacking
 from vswatch.store.products import SCREENING, SPECTRA, Screening
 from vswatch.store.reader import Results
 from vswatch.store.rows import StackRow
@@ -39,6 +40,7 @@ _USED_BY_JOBS = (
     "surfwave.quality.geophones",
     "vswatch.pipeline.band",
     "vswatch.pipeline.comparison",
+    "vswatch.pipeline.road",
     "surfwave.interferometry.stacking",
 )
 
@@ -73,11 +75,22 @@ def stack(
     return Stacking(state, stacked.reason, stacked.stack, stacked.selection, screening)
 
 
-def analyse(folder: Path, row: StackRow, site: SiteSettings, weather: Mapping[str, float]) -> Analysis:
-    """From a stored stack, and those before it, to geophone states, the rolling curve, change and alerts."""
+def analyse(
+    folder: Path,
+    row: StackRow,
+    site: SiteSettings,
+    weather: Mapping[str, float],
+    records: Extract | None = None,
+) -> Analysis:
+    """From a stored stack, and those before it, to geophone states, the rolling curve, change and alerts.
+
+    The image under the road is made here from the stack's `records`, since it needs the baseline and the
+    geophones' corrections before any window can be placed.
+    """
     from surfwave.dispersion.passive import measure_dispersion
     from surfwave.quality.geophones import check_geophones
     from vswatch.pipeline.comparison import compare, keep_learning
+    from vswatch.pipeline.road import image_stack
 
     with Results(folder) as results, results.snapshot():
         layout, entry = results.setup(row.setup_id).layout, results.baseline_for(row.start_ns)
@@ -102,7 +115,10 @@ def analyse(folder: Path, row: StackRow, site: SiteSettings, weather: Mapping[st
             reason = advice if str(reason) in advice else f"{reason}; {advice}"
 
         if baseline:
-            comparison = compare(results, row, corrected, entry, baseline, site, weather)
+            image = None
+            if baseline.road and geophones and corrected:
+                image = image_stack(results, row, records, geophones, baseline.road)
+            comparison = compare(results, row, corrected, entry, baseline, site, weather, image)
         else:
             comparison = keep_learning(results, row, corrected, entry, site)
         return Analysis(
@@ -130,6 +146,13 @@ def revise(folder: Path, revision: Revision, site: SiteSettings) -> NewBaseline 
             return revised(results, revision, site)
         except NotMeasurableError as error:
             return Absent(str(error))
+
+
+def learn_road(learnt: Learnt, records: RoadRecords, site: SiteSettings) -> Learnt:
+    """A finished baseline, with what imaging learns from these records, or the reason why it cannot."""
+    from vswatch.pipeline.road import with_road
+
+    return with_road(learnt, records, site)
 
 
 def invert(curve: DispersionCurve, rolling: Stack, layout: Layout, constraints: Constraints) -> Inversion:

@@ -2,10 +2,9 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import reduce
 from operator import add
-from typing import overload
 
 import numpy as np
 
@@ -22,6 +21,7 @@ from surfwave.monitoring.learning import learn_baseline
 from surfwave.monitoring.sensitivity import sensitivity
 from vswatch.config.settings import SiteSettings
 from vswatch.errors import StoreError
+from vswatch.pipeline.lazy import LazySequence
 from vswatch.station.baselines import Revision, lost
 from vswatch.store.outcomes import Learnt, NewBaseline
 from vswatch.store.products import REMADE
@@ -44,7 +44,7 @@ def learn_from_stored(
         return last if last and number == len(rows) - 1 else results.corrected(rows[number], setup_id)
 
     layout = results.setup(setup_id).layout
-    baseline = _learn(_StoredStacks(read, len(rows), left_out), [row.end_ns for row in rows], layout, site)
+    baseline = _learn(_stored_stacks(read, len(rows), left_out), [row.end_ns for row in rows], layout, site)
     seen = sensitivity(baseline, site.alerts.for_detector())
     return Learnt(baseline, seen, rows[0].start_ns, rows[-1].end_ns, len(rows))
 
@@ -58,9 +58,11 @@ def revised(results: Results, revision: Revision, site: SiteSettings) -> NewBase
         except NotMeasurableError as error:
             return lost(new, source, f"its records give none with the new settings ({error})")
         new = replace(new, comment=f"baseline {source.id}, made again from its own records")
+    elif new.cause == "imaged":
+        baseline = results.baseline(source.id)
     elif revision.joining is not None:
         rows = revision.rows
-        stacks = _StoredStacks(lambda number: results.corrected(rows[number], new.setup_id), len(rows))
+        stacks = _stored_stacks(lambda number: results.corrected(rows[number], new.setup_id), len(rows))
         baseline = joined_baseline(results.baseline(source.id), stacks, revision.joining)
     else:
         # An edit that is undone gets back the pairs that it had cost. Of equals, the newest comes first.
@@ -92,7 +94,7 @@ def _remade(results: Results, source: BaselineRow, setup: Setup, site: SiteSetti
     starts_ns = [start_ns for (start_ns,) in results.connection.execute(query, (REMADE.name,))]
     earlier = setup.match(results.setup(source.setup_id)).earlier
     left_out = (earlier >= 0) & ~results.baseline(source.id).learnt_geophones[earlier]
-    stacks = _StoredStacks(lambda number: results.get(REMADE, starts_ns[number]), len(starts_ns), left_out)
+    stacks = _stored_stacks(lambda number: results.get(REMADE, starts_ns[number]), len(starts_ns), left_out)
     return _learn(stacks, [start_ns + setup.stack_ns for start_ns in starts_ns], setup.layout, site)
 
 
@@ -109,27 +111,17 @@ def _learn(stacks: Sequence[Stack], ends_ns: Sequence[int], layout: Layout, site
     return learn_baseline(stacks, ends_ns, layout, curve, profile)
 
 
-@dataclass(frozen=True)
-class _StoredStacks(Sequence[Stack]):
-    """Corrected stacks, read one at a time: a day of them would not fit a small computer."""
+def _stored_stacks(
+    read: Callable[[int], Stack | None], length: int, left_out: Flags | None = None
+) -> Sequence[Stack]:
+    """Corrected stacks, read one at a time."""
 
-    read: Callable[[int], Stack | None]
-    length: int
-    left_out: Flags | None = None
-
-    def __len__(self) -> int:
-        return self.length
-
-    @overload
-    def __getitem__(self, index: int) -> Stack: ...
-    @overload
-    def __getitem__(self, index: slice) -> Sequence[Stack]: ...
-    def __getitem__(self, index: int | slice) -> Stack | Sequence[Stack]:
-        if isinstance(index, slice):
-            return [self[each] for each in range(len(self))[index]]
-        stack = self.read(range(len(self))[index])
+    def item(number: int) -> Stack:
+        stack = read(number)
         if stack is None:
             raise StoreError("a stack expired while the baseline was learnt from it; try again")
-        if self.left_out is None or not self.left_out.any():
+        if left_out is None or not left_out.any():
             return stack
-        return stack.corrected(1.0 * ~self.left_out, np.zeros(len(self.left_out)))
+        return stack.corrected(1.0 * ~left_out, np.zeros(len(left_out)))
+
+    return LazySequence(item, length)

@@ -8,6 +8,7 @@ from dataclasses import replace
 from functools import partial
 
 from surfwave.errors import InvalidInputError
+from vswatch.archive.extract import Extract
 from vswatch.errors import InputError
 from vswatch.formats.weather import Weather, read_weather
 from vswatch.pipeline import jobs
@@ -16,14 +17,14 @@ from vswatch.pipeline.schedule import DueStack, Schedule, due_inversion
 from vswatch.pipeline.storage import Storage
 from vswatch.runtime import log_messages
 from vswatch.runtime.job_runner import JobRunner
-from vswatch.runtime.revising import revise
+from vswatch.runtime.revising import own_road_records, revise, with_road
 from vswatch.runtime.upkeep import Upkeep
 from vswatch.runtime.workers import Kind, Workers
 from vswatch.station import setups
 from vswatch.station.baselines import due_revision
 from vswatch.store.outcomes import Analysis, Comparison, Inversion, Stacking
 from vswatch.store.products import Screening
-from vswatch.store.rows import Stage
+from vswatch.store.rows import BaselineRow, StackRow, Stage
 
 # Stacks made but not finished cannot expire, so making them waits when the later stages are this far behind.
 MOST_UNFINISHED = 64
@@ -74,15 +75,9 @@ class Processor:
         failure = revision and await revise(revision, self.plan, self._storage, self.runner)
         if revision and failure is None:
             return True
-        weather = await asyncio.to_thread(self._weather_at, row.end_ns)
-        # The watch goes on without geophones that cannot join yet, but not without a baseline for this setup.
-        outcome = (
-            failure
-            if revision and failure and revision.joining is None
-            else await self.runner.run(
-                Kind.ANALYSE, partial(jobs.analyse, self.plan.folder, row, site, weather)
-            )
-        )
+        # The watch goes on without new geophones or the road, but not without a baseline for this setup.
+        blocked = revision and failure and revision.new.cause not in ("joined", "imaged")
+        outcome = str(failure) if blocked else await self._analysis(row)
 
         def put() -> None:
             analysis = outcome
@@ -133,6 +128,27 @@ class Processor:
                 for step in steps:
                     step.cancel()
                 await asyncio.gather(*steps, return_exceptions=True)
+
+    async def _analysis(self, row: StackRow) -> Analysis | str:
+        plan, storage = self.plan, self._storage
+        weather = await asyncio.to_thread(self._weather_at, row.end_ns)
+        entry, records = await storage.call(self._to_image, row)
+        job = partial(jobs.analyse, plan.folder, row, plan.settings, weather, records)
+        analysis = await self.runner.run(Kind.ANALYSE, job)
+        if isinstance(analysis, str) or (learnt := analysis.comparison.learnt) is None:
+            return analysis
+        road = await own_road_records(learnt, row.setup_id, storage, by_person=entry.cause == "started")
+        learnt = await with_road(learnt, road, plan, self.runner)
+        return replace(analysis, comparison=replace(analysis.comparison, learnt=learnt))
+
+    def _to_image(self, row: StackRow) -> tuple[BaselineRow, Extract | None]:
+        """A stack's baseline, and its records if that has a road to image."""
+        entry = self._results.baseline_for(row.start_ns)
+        seen = self._results.sensitivity(entry.id)
+        if seen is None or seen.road is None:
+            return entry, None
+        channels = self._results.setup(row.setup_id).channels
+        return entry, self._storage.archive.extract(row.start_ns, row.end_ns, channels)
 
     async def _analyse_all(self) -> bool:
         return await _exhaust(self.analyse)

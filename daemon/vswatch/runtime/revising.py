@@ -1,4 +1,4 @@
-"""Makes and stores a baseline's next edition."""
+"""Makes and stores a baseline's next edition, and adds the road to a baseline."""
 
 from dataclasses import replace
 from functools import partial
@@ -10,7 +10,8 @@ from vswatch.runtime import log_messages
 from vswatch.runtime.job_runner import JobRunner
 from vswatch.runtime.workers import Kind
 from vswatch.station.baselines import Revision, add_edition
-from vswatch.store.outcomes import NewBaseline
+from vswatch.station.road import RoadRecords, road_records, without_road
+from vswatch.store.outcomes import Learnt, NewBaseline
 
 
 async def revise(revision: Revision, plan: Plan, storage: Storage, runner: JobRunner) -> str | None:
@@ -18,7 +19,7 @@ async def revise(revision: Revision, plan: Plan, storage: Storage, runner: JobRu
     outcome = revision.new
     if outcome.cause != "relearnt":
         await storage.call(storage.results.drop_remade)
-        job = partial(jobs.revise, plan.folder, replace(revision, records=()), plan.settings)
+        job = partial(jobs.revise, plan.folder, replace(revision, records=(), road=None), plan.settings)
         if failure := await _remake(revision, storage, runner):
             return failure
         made = await runner.run(Kind.ANALYSE, job, counted=False)
@@ -26,10 +27,33 @@ async def revise(revision: Revision, plan: Plan, storage: Storage, runner: JobRu
         if not isinstance(made, NewBaseline):
             return made if isinstance(made, str) else made.reason
         outcome = made
+    if outcome.learnt and outcome.cause in ("remade", "imaged"):
+        road = revision.road or await own_road_records(outcome.learnt, outcome.setup_id, storage)
+        outcome = replace(outcome, learnt=await with_road(outcome.learnt, road, plan, runner))
     log_messages.tell_events(
         plan.name, await storage.call(add_edition, storage.results, outcome, revision.source)
     )
     return None
+
+
+async def own_road_records(
+    learnt: Learnt, setup_id: int, storage: Storage, *, by_person: bool = False
+) -> RoadRecords | None:
+    def find() -> RoadRecords | None:
+        period_ns, setup = (learnt.first_ns, learnt.last_ns), storage.results.setup(setup_id)
+        return road_records(storage.results, storage.archive, period_ns, setup, by_person=by_person)
+
+    return await storage.call(find)
+
+
+async def with_road(learnt: Learnt, road: RoadRecords | None, plan: Plan, runner: JobRunner) -> Learnt:
+    """With no records, the road is left to a later edition."""
+    if road is None:
+        return learnt
+    made = await runner.run(
+        Kind.ANALYSE, partial(jobs.learn_road, learnt, road, plan.settings), counted=False
+    )
+    return without_road(learnt, made) if isinstance(made, str) else made
 
 
 async def _remake(revision: Revision, storage: Storage, runner: JobRunner) -> str | None:

@@ -1,7 +1,7 @@
 """When a baseline is complete, and what must happen to it before a stack can be compared with it.
 
 A finished baseline is never rewritten. It is followed by a new edition of itself: carried over to an edited table,
-made again from its own records with another method, or joined by geophones that it did not know.
+made again from its own records with another method, joined by geophones that it did not know, or with the road imaged.
 """
 
 import math
@@ -16,11 +16,13 @@ from vswatch.archive.extract import Extract
 from vswatch.config.settings import SiteSettings
 from vswatch.station.geophones import named
 from vswatch.station.ledger import under_open_alerts
+from vswatch.station.records import records_of
+from vswatch.station.road import RoadRecords, due_road_records
 from vswatch.store.outcomes import NewBaseline
 from vswatch.store.products import CHANGE, GEOPHONES
 from vswatch.store.reader import Results
 from vswatch.store.rows import BaselineRow, StackRow
-from vswatch.store.setup import BY_RELEASE, Setup
+from vswatch.store.setup import BY_RELEASE
 from vswatch.store.writer import ResultsWriter, Told
 from vswatch.times import format_time
 
@@ -51,7 +53,8 @@ class Revision:
 
     One that is remade needs stacks of the `records`, each with its channels' polarity. One that is joined learns
     the `joining` geophones from the stacks `rows`. One that is carried over may be taken from one of the
-    `earlier` editions instead, if that knows more of the array.
+    `earlier` editions instead, if that knows more of the array. One that is imaged learns the `road` from those
+    records.
     """
 
     new: NewBaseline
@@ -60,6 +63,7 @@ class Revision:
     joining: Flags | None = None
     rows: tuple[StackRow, ...] = ()
     earlier: tuple[BaselineRow, ...] = ()
+    road: RoadRecords | None = None
 
 
 def due_revision(results: Results, archive: Archive, row: StackRow, site: SiteSettings) -> Revision | None:
@@ -67,7 +71,7 @@ def due_revision(results: Results, archive: Archive, row: StackRow, site: SiteSe
     ready = entry.ready_for(row.start_ns)
     setup, old = results.setup(row.setup_id), results.setup(entry.setup_id)
     if ready and (setup is old or not setup.differences(old)):
-        return _due_joining(results, row, entry, site)
+        return _due_imaging(results, archive, row, entry) or _due_joining(results, row, entry, site)
     if not (ready or (entry.cause == "relearnt" and entry.period_ns is None)):
         return None
     adopted_ns, _ = results.adoption_at(row.start_ns) or (row.start_ns, None)
@@ -79,7 +83,9 @@ def due_revision(results: Results, archive: Archive, row: StackRow, site: SiteSe
         return Revision(new, sources[0], earlier=earlier)
     if editions and (ready or setup.other_method(old)):
         source = editions[0]
-        if len(records := own_records(results, archive, source, setup)) >= LEAST_STACKS:
+        assert source.period_ns
+        records = records_of(results, archive, source.period_ns, setup, MOST_REMADE_STACKS)
+        if len(records) >= LEAST_STACKS:
             return Revision(replace(new, cause="remade"), source, records)
     if not ready:
         return None
@@ -138,33 +144,14 @@ def _what_is_lost(new: NewBaseline, source: BaselineRow) -> str:
     )
 
 
-def own_records(
-    results: Results, archive: Archive, source: BaselineRow, setup: Setup
-) -> tuple[tuple[Extract, Floats], ...]:
-    """The raw records of a baseline's period, for each geophone of `setup` under the id that it had then."""
-    assert source.period_ns
-    first_ns, last_ns = source.period_ns
-    # The stacks' own rows may have expired with the rest of the history, so the archive says where data lie.
-    stack_ns = _setup_at(results, first_ns).stack_ns
-    starts_ns = [
-        start_ns for start_ns in archive.changes(0, stack_ns).starts_ns if first_ns <= start_ns < last_ns
-    ]
-    records = []
-    for start_ns in starts_ns[:: math.ceil(len(starts_ns) / MOST_REMADE_STACKS) or 1]:
-        then = _setup_at(results, start_ns)
-        match = setup.match(then)
-        # No channel has an empty id, so a geophone that was not there gets no records.
-        ids = [then.channels[number] if number >= 0 else "" for number in match.earlier.tolist()]
-        extract = archive.extract(start_ns, min(start_ns + stack_ns, last_ns), ids)
-        if setup.same_ground(match, then) and sum(map(bool, extract.channels)) > match.shared / 2:
-            records.append((extract, then.polarity[match.earlier]))
-    return tuple(records)
-
-
-def _setup_at(results: Results, start_ns: int) -> Setup:
-    adoption = results.adoption_at(start_ns)
-    assert adoption
-    return results.setup(adoption[1])
+def _due_imaging(results: Results, archive: Archive, row: StackRow, entry: BaselineRow) -> Revision | None:
+    """A baseline that was finished without the road, as by an earlier release, gains it as soon as it can."""
+    if (road := due_road_records(results, archive, row, entry)) is None:
+        return None
+    comment = f"baseline {entry.id}, with the road imaged as it was up to {format_time(road.period_ns[1])}"
+    return Revision(
+        NewBaseline(row.setup_id, row.start_ns, "imaged", comment, series=entry.series), entry, road=road
+    )
 
 
 def _due_joining(results: Results, row: StackRow, entry: BaselineRow, site: SiteSettings) -> Revision | None:

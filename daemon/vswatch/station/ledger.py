@@ -41,7 +41,7 @@ class Ledger:
     """The ledger, as it bears on one stack. Pass the detector's state through `before`, and its outcome to `after`."""
 
     def __init__(self, results: Results, stack: StackRow, baseline: BaselineRow, learnt: Baseline) -> None:
-        self._results, self._stack, self._baseline, self._cells = results, stack, baseline, learnt.cells
+        self._results, self._stack, self._baseline, self._cells = results, stack, baseline, learnt.all_cells
         self._learnt = learnt
         self._newest_end_ns = results.newest_end_ns
         self._rows = {row.alert.key: row for row in results.alerts()}

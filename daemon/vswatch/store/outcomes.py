@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from surfwave.curve import DispersionCurve
 from surfwave.ground import Profile
+from surfwave.imaging.image import RoadImage
 from surfwave.interferometry.stack import Selection, Stack
 from surfwave.monitoring.baseline import Baseline
 from surfwave.monitoring.findings import Change, Sensitivity
@@ -68,6 +69,7 @@ class Comparison:
     raised: tuple[AlertRow, ...] = ()
     ended: tuple[AlertRow, ...] = ()
     followed: tuple[OpenAlert, ...] = ()
+    image: RoadImage | None = None
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ from typing import Generic, TypeVar
 
 from surfwave.curve import DispersionCurve
 from surfwave.ground import Profile
+from surfwave.imaging.image import RoadImage
 from surfwave.interferometry.stack import Selection, Stack
 from surfwave.monitoring.findings import Change
 from surfwave.monitoring.state import WatchState
@@ -37,9 +38,10 @@ SCREENING = Product("screening", Screening)
 GEOPHONES = Product("geophones", Geophones)
 CURVE = Product("curve", DispersionCurve)
 CHANGE = Product("change", Change)
+IMAGE = Product("image", RoadImage)
 WATCH = Product("watch", WatchState)
 PROFILE = Product("profile", Profile)
 SECTION = Product("section", Section)
 # A baseline's stack, made again with another setup. It is kept only until the baseline has been learnt from it.
 REMADE = Product("remade", Stack)
-ALL = (SPECTRA, SELECTION, SCREENING, GEOPHONES, CURVE, CHANGE, WATCH, PROFILE, SECTION, REMADE)
+ALL = (SPECTRA, SELECTION, SCREENING, GEOPHONES, CURVE, CHANGE, IMAGE, WATCH, PROFILE, SECTION, REMADE)

@@ -3,7 +3,8 @@
 from vswatch.config.settings import SiteSettings
 from vswatch.database import transaction
 from vswatch.store.codec import encode
-from vswatch.store.products import CHANGE, SPECTRA, WATCH
+from vswatch.store.images import roll_up_images
+from vswatch.store.products import CHANGE, IMAGE, SPECTRA, WATCH
 from vswatch.store.reader import EARLIEST_NS, LATEST_NS
 from vswatch.store.rows import StackRow
 from vswatch.store.writer import FINAL_BEFORE, ROLLED_BEFORE, ResultsWriter
@@ -12,10 +13,13 @@ from vswatch.times import DAY
 # Each day keeps the stack this much later than the day before's, so that all hours are sampled evenly.
 _GOLDEN_SHIFT_NS = round(0.381966 * DAY)
 _STACKS_AT_ONCE = 144
+# The products that have daily sums, as SQL, and the tables of those sums.
+_SUMMED = f"('{SPECTRA.name}', '{IMAGE.name}')"
+_ROLLUPS = ("rollups", "image_rollups")
 
 
 def expire_results(results: ResultsWriter, site: SiteSettings, trusted_ns: int) -> None:
-    """Fold old cross-spectra into daily sums, and drop what is over the size, or past its age at `trusted_ns`."""
+    """Fold old cross-spectra and images into daily sums, and drop what is over the size, or too old at `trusted_ns`."""
     newest = results.latest_stack()
     if newest is None:
         return
@@ -62,10 +66,12 @@ def _roll_up(results: ResultsWriter, before_ns: int, most: int) -> bool:
                     "INSERT OR REPLACE INTO rollups VALUES (?, ?, ?)",
                     (_day(example), setup_id, encode(total)),
                 )
+        day_ns = _day(rows[0])
+        roll_up_images(results, day_ns, *span)
         run(
-            "DELETE FROM products WHERE kind = ? AND start_ns IN (SELECT start_ns FROM stacks "
-            "WHERE start_ns >= ? AND start_ns < ? AND NOT evidence AND NOT (start_ns <= ?4 AND ?4 < end_ns))",
-            (SPECTRA.name, *span, _day(rows[0]) + _day(rows[0]) // DAY * _GOLDEN_SHIFT_NS % DAY),
+            f"DELETE FROM products WHERE kind IN {_SUMMED} AND start_ns IN (SELECT start_ns FROM stacks "
+            "WHERE start_ns >= ? AND start_ns < ? AND NOT evidence AND NOT (start_ns <= ?3 AND ?3 < end_ns))",
+            (*span, day_ns + day_ns // DAY * _GOLDEN_SHIFT_NS % DAY),
         )
         _keep_last_states(results, span[1])
         results.set_mark(ROLLED_BEFORE, span[1])
@@ -105,7 +111,8 @@ def _drop_history(results: ResultsWriter, before_ns: int) -> None:
             query = f"DELETE FROM products WHERE kind = ?3 AND start_ns IN ({old})"
             results.connection.execute(query, (before_ns, WATCH.name, kind))
         results.connection.execute(f"DELETE FROM stacks WHERE start_ns IN ({old})", (before_ns, WATCH.name))
-        results.connection.execute("DELETE FROM rollups WHERE start_ns + ? <= ?", (DAY, before_ns))
+        for table in _ROLLUPS:
+            results.connection.execute(f"DELETE FROM {table} WHERE start_ns + ? <= ?", (DAY, before_ns))
 
 
 def _drop_oldest_day(results: ResultsWriter) -> bool:
@@ -115,20 +122,20 @@ def _drop_oldest_day(results: ResultsWriter) -> bool:
     if day_ns is None:
         return False
     with transaction(results.connection):
-        results.connection.execute("DELETE FROM rollups WHERE start_ns = ?", (day_ns,))
+        for table in _ROLLUPS:
+            results.connection.execute(f"DELETE FROM {table} WHERE start_ns = ?", (day_ns,))
         results.connection.execute(
-            "DELETE FROM products WHERE kind = ?1 AND start_ns < ?2 "
+            f"DELETE FROM products WHERE kind IN {_SUMMED} AND start_ns < ? "
             "AND NOT (SELECT evidence FROM stacks WHERE stacks.start_ns = products.start_ns)",
-            (SPECTRA.name, day_ns + DAY),
+            (day_ns + DAY,),
         )
     return True
 
 
 def _spectra_bytes(results: ResultsWriter) -> int:
-    spectra = "SELECT TOTAL(LENGTH(body)) FROM products WHERE kind = ?"
-    return int(
-        results.scalar(spectra, SPECTRA.name) + results.scalar("SELECT TOTAL(LENGTH(body)) FROM rollups")
-    )
+    """The detector's states count too: with an image, each is as large as a stack's cross-spectra."""
+    tables = (f"products WHERE kind IN {_SUMMED}", f"products WHERE kind = '{WATCH.name}'", *_ROLLUPS)
+    return int(sum(results.scalar(f"SELECT TOTAL(LENGTH(body)) FROM {table}") for table in tables))
 
 
 def _day(row: StackRow) -> int:

@@ -8,8 +8,9 @@ from surfwave.monitoring.findings import Alert
 
 Ending = Literal["recovered", "closed", "superseded", "withdrawn", "replaced"]
 # Why a baseline began: as the first, by a person, or because the earlier one could not be carried over; or as the
-# earlier one itself, carried over to an edited table, made again with another method, or joined by geophones.
-Cause = Literal["first", "started", "relearnt", "carried", "remade", "joined"]
+# earlier one itself, carried over to an edited table, made again with another method, joined by geophones, or
+# with the road imaged.
+Cause = Literal["first", "started", "relearnt", "carried", "remade", "joined", "imaged"]
 EventKind = Literal["table", "settings", "baseline", "time", "loss"]
 
 

@@ -132,4 +132,10 @@ MIGRATIONS = (
     CREATE TRIGGER baselines_are_not_deleted BEFORE DELETE ON baselines
         BEGIN SELECT raise(ABORT, 'a finished baseline is never rewritten'); END
     """,
+    # The images under the road have daily sums of their own, one for each baseline.
+    """
+    CREATE TABLE image_rollups (
+        start_ns INTEGER NOT NULL, baseline_ns INTEGER NOT NULL, body BLOB NOT NULL, PRIMARY KEY (start_ns, baseline_ns)
+    )
+    """,
 )

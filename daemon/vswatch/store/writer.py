@@ -147,6 +147,7 @@ class ResultsWriter(Results):
             self._put(products.GEOPHONES, start_ns, analysis.geophones)
             self._put(products.CURVE, start_ns, analysis.curve)
             self._put(products.CHANGE, start_ns, change)
+            self._put(products.IMAGE, start_ns, comparison.image)
             self._put(products.WATCH, start_ns, comparison.state)
             if comparison.learnt:
                 setup_id = self.scalar("SELECT setup_id FROM stacks WHERE start_ns = ?", start_ns)

@@ -1,11 +1,13 @@
 """The ground as it was, and how much its measurement scatters."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from surfwave.arrays import Flags, Floats
 from surfwave.curve import DispersionCurve
+from surfwave.imaging.baseline import RoadBaseline
 from surfwave.interferometry.differences import Footprints
 from surfwave.interferometry.stack import Stack
 from surfwave.layout import Layout
@@ -20,7 +22,8 @@ LEARNT_SHARE = 0.1
 class Baseline:
     """`stack` is the sum of `stack_count` stacks, which ended from `first_end_ns` to `last_end_ns`.
 
-    `support` is how much data a usual one of them gave each row of `cells`.
+    `support` is how much data a usual one of them gave each row of `cells`. `road` is what imaging has learnt, and
+    `road_reason` says why it could learn nothing.
     """
 
     stack: Stack
@@ -30,6 +33,27 @@ class Baseline:
     footprints: Footprints
     cells: Cells
     support: Floats
+    road: RoadBaseline | None = None
+    road_reason: str | None = None
+
+    @cached_property
+    def all_cells(self) -> Cells:
+        """What the detector judges: the `cells` of the places, and the pixels under the road."""
+        cells, road = self.cells, self.road
+        if road is None:
+            return cells
+        xy_m = road.grid.xy_m
+        correlation = np.full(len(xy_m), road.adjacent_correlation)
+        return replace(
+            cells,
+            position_m=np.r_[cells.position_m, self.layout.position_of(xy_m)],
+            xy_m=np.r_[cells.xy_m, xy_m],
+            std_percent=np.insert(cells.std_percent, -1, road.std_percent, axis=0),
+            adjacent_correlation=np.insert(cells.adjacent_correlation, -1, correlation),
+            pixel_tile=road.grid.tile,
+            pixel_m=road.grid.pixel_m,
+            mirrored=road.grid.mirrored,
+        )
 
     @property
     def layout(self) -> Layout:

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from surfwave.arrays import Flags, Floats, Integers
 from surfwave.layout import Layout
@@ -42,6 +43,7 @@ def carried_baseline(baseline: Baseline, match: Match, layout: Layout, pairs: In
             adjacent_correlation=cells.adjacent_correlation[np.maximum(rows, 0)],
         ),
         support=np.where(rows >= 0, baseline.support[rows], 0),
+        road=baseline.road and baseline.road.carried(match.earlier, match.rotation, match.shift_m),
     )
 
 
@@ -51,17 +53,18 @@ def carried_state(state: WatchState, old: Baseline, new: Baseline, match: Match)
     Each cell takes over from the nearest place and band. An alert whose place is gone can no longer be followed.
     """
     apart_m, bands = _nearest(old, new, match)
-    rows = np.r_[apart_m.argmin(axis=1), apart_m.shape[1]]
-    near = np.r_[apart_m.min(axis=1) <= new.footprints.radius_m, True]
-    known = near & np.isfinite(old.cells.std_percent[rows]).any(axis=1)
-    blank, memory = first_state(new.cells).memory, state.memory
+    old_cells, new_cells, pixels = old.all_cells, new.all_cells, _same_pixels(old, new, match)
+    rows = np.r_[apart_m.argmin(axis=1), np.maximum(pixels, 0), len(old_cells.xy_m)]
+    near = np.r_[apart_m.min(axis=1) <= new.footprints.radius_m, pixels >= 0, True]
+    known = near & np.isfinite(old_cells.std_percent[rows]).any(axis=1)
+    blank, memory = first_state(new_cells).memory, state.memory
 
     def taken(values: Floats, row_axis: int, by_band: bool = True) -> Floats:
         own = np.asarray(values.take(rows, row_axis))
         own = np.asarray(own.take(bands, row_axis + 1)) if by_band else own
         return np.where(known.reshape(-1, *[1] * (own.ndim - row_axis - 1)), own, 0).astype(values.dtype)
 
-    same_scatter = old.cells.std_percent[rows][:, bands] == new.cells.std_percent
+    same_scatter = old_cells.std_percent[rows][:, bands] == new_cells.std_percent
     carried = replace(
         memory,
         origin=taken(memory.origin, 0),
@@ -84,10 +87,16 @@ def carried_state(state: WatchState, old: Baseline, new: Baseline, match: Match)
 def carried_alert(held: OpenAlert, old: Baseline, new: Baseline, match: Match) -> OpenAlert | None:
     """An alert on the cells of `new`, or None if that has no place near it."""
     apart_m, bands = _nearest(old, new, match)
-    alert, row = held.alert, len(apart_m)
+    alert, row = held.alert, len(new.all_cells.xy_m)
     if alert.kind == "local":
-        row = int(apart_m[:, held.row].argmin())
-        if apart_m[row, held.row] > new.cells.link_m:
+        if old.all_cells.is_pixel[held.row]:
+            moved_xy_m = match.transformed(old.all_cells.xy_m[held.row])
+            distance_m = np.linalg.norm(new.all_cells.xy_m - moved_xy_m, axis=1)
+            distance_m[new.all_cells.places] = np.inf
+        else:
+            distance_m = apart_m[:, held.row]
+        row = int(distance_m.argmin())
+        if distance_m[row] > new.cells.link_m:
             return None
         xy_m = match.transformed(np.array([alert.x_m, alert.y_m]))
         position_m, x_m, y_m = np.r_[new.layout.position_of(xy_m), xy_m].round(2).tolist()
@@ -112,6 +121,14 @@ def _nearest(old: Baseline, new: Baseline, match: Match) -> tuple[Floats, Intege
     return apart_m, np.abs(np.log(new.footprints.frequency_hz[:, None] / old.footprints.frequency_hz)).argmin(
         axis=1
     )
+
+
+def _same_pixels(old: Baseline, new: Baseline, match: Match) -> Integers:
+    """For each new pixel, the row of the old cells that lay there, or -1."""
+    if old.road is None or new.road is None:
+        return np.full(len(new.all_cells.pixel_tile), -1)
+    distance_m, nearest = KDTree(match.transformed(old.road.grid.xy_m)).query(new.road.grid.xy_m)
+    return np.where(distance_m <= old.road.grid.pixel_m, nearest + old.all_cells.pixels.start, -1)
 
 
 def _within(xy_m: Floats, layout: Layout) -> Flags:

@@ -1,14 +1,15 @@
 """The detector's cells, a place by a band each, and how much they scatter when nothing changes.
 
-Arrays are [row, band]. There is a row for each place, and the last row is the whole array.
+Arrays are [row, band]. There is a row for each place along the geophones, then one for each pixel of the image under
+the road, if there is one, and the last row is the whole array.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
-from surfwave.arrays import Floats
+from surfwave.arrays import Flags, Floats, Integers
 
 # A place can be told from "the rest" only where the rest are the majority.
 LEAST_PLACES = 3
@@ -33,6 +34,9 @@ class Cells:
     Places within `link_m` see the same ground. A zone bends waves, so that up to `shadow_m` away the
     ground seems to have changed the other way, and none looks narrower than `resolution_m`. Both are 0
     where it is not known how the curves were measured.
+
+    `pixel_tile` [pixel] is the tile of each row that is a pixel, and `pixel_m` the pixels' size. They are
+    `mirrored` if each stands for both sides of a line.
     """
 
     position_m: Floats
@@ -45,15 +49,29 @@ class Cells:
     link_m: float
     shadow_m: float
     resolution_m: float
+    pixel_tile: Integers = field(default_factory=lambda: np.zeros(0, int))
+    pixel_m: float = 0.0
+    mirrored: bool = False
+
+    @property
+    def places(self) -> slice:
+        return slice(0, len(self.xy_m) - len(self.pixel_tile))
+
+    @property
+    def pixels(self) -> slice:
+        return slice(self.places.stop, len(self.xy_m))
 
     @cached_property
-    def distance_m(self) -> Floats:
-        """Distances [row, row]; the whole array is infinitely far from any place."""
-        places = len(self.xy_m)
-        distance = np.full((places + 1, places + 1), np.inf)
-        distance[:places, :places] = np.linalg.norm(self.xy_m[:, None] - self.xy_m, axis=2)
-        distance[places, places] = 0
-        return distance
+    def is_pixel(self) -> Flags:
+        flags = np.zeros(len(self.xy_m) + 1, bool)
+        flags[self.pixels] = True
+        return flags
+
+    def distance_m(self, row: int) -> Floats:
+        """The distance of each row from this one; the whole array is infinitely far from any other."""
+        if row == len(self.xy_m):
+            return np.append(np.full(row, np.inf), 0)
+        return np.append(np.hypot(*(self.xy_m - self.xy_m[row]).T), np.inf)
 
     @cached_property
     def templates(self) -> Floats:
@@ -93,7 +111,10 @@ class Cells:
 
 @dataclass(frozen=True, eq=False)
 class Reading:
-    """Change of phase velocity against the baseline, and how many times noisier than usual each row is."""
+    """Change of phase velocity against the baseline, and how many times noisier than usual each cell is.
+
+    `noise` is [row, band], or [row, 1] where all bands are alike.
+    """
 
     percent: Floats
     noise: Floats
@@ -125,7 +146,7 @@ def common_change(percent: Floats) -> Floats:
 
 def learn_scatter(readings: list[Reading], xy_m: Floats, link_m: float) -> tuple[Floats, Floats]:
     """Each cell's standard deviation against the rest, and each row's correlation between adjacent bands."""
-    own = np.array([(each.percent - common_change(each.percent)) / each.noise[:, None] for each in readings])
+    own = np.array([(each.percent - common_change(each.percent)) / each.noise for each in readings])
     count = np.isfinite(own).sum(axis=0)
     # One wild reading must not blind a cell for the life of its baseline.
     limit = 6 * median_of_known(np.abs(own)) + LEAST_STD_PERCENT

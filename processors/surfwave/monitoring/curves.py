@@ -99,7 +99,7 @@ def _levels(log_velocity: Floats, learning: Flags) -> Floats:
 
 
 def _reading(percent: Floats) -> Reading:
-    return Reading(np.vstack([percent, median_of_known(percent)]), np.ones(len(percent) + 1))
+    return Reading(np.vstack([percent, median_of_known(percent)]), np.ones((len(percent) + 1, 1)))
 
 
 def _cells(series: CurveSeries, level: Floats, percent: Floats, learning: Flags) -> Cells:

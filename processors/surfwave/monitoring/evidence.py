@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from surfwave.arrays import Flags, Floats
+from surfwave.imaging.image import excess_noise
 from surfwave.monitoring.cells import Cells, median_of_known
 from surfwave.monitoring.seasons import WANDER_PERCENT, Memory, departure
 from surfwave.monitoring.settings import AlertSettings
@@ -20,6 +21,10 @@ DOUBT_SIGMAS = 2.0
 # In thresholds: a run lasts while its stacks reach the first, and no one stack counts for more than the second.
 SUSPECT_SCORE = 0.7
 GREATEST_SCORE = 1.5
+# An image has hundreds of pixels for chance to choose from, and traffic and weather leave spots in it, so a pixel
+# must reach this many times the standard deviations that a place must. On simulated streets, such spots reached 5.2
+# and the faintest cavity 9.3, as means of three stacks.
+PIXEL_RATIO = 1.3
 # The median size of a standard normal variable.
 USUAL_ROUGHNESS = 0.674
 
@@ -61,11 +66,17 @@ def scatter(cells: Cells, memory: Memory) -> Floats:
     return std
 
 
-def thresholds(cells: Cells, weights: Floats, std_percent: Floats, settings: AlertSettings) -> Floats:
-    """What each filter must reach [reference, row, slab] while the weather is as in the reference."""
+def thresholds(
+    cells: Cells, weights: Floats, std_percent: Floats, settings: AlertSettings, excess: Floats | float = 1.0
+) -> Floats:
+    """What each filter must reach [reference, row, slab] while the weather is as in the reference.
+
+    Its output may be `excess` times noisier than `std_percent` implies.
+    """
     least = np.full((len(WANDER_PERCENT), len(weights), 1), settings.site_percent)
     least[:, :-1] = np.hypot(settings.local_percent, DOUBT_SIGMAS * WANDER_PERCENT)[:, None, None]
-    threshold: Floats = np.maximum(least, settings.sigmas * cells.filtered_std(weights, std_percent))
+    sigmas = settings.sigmas * np.where(cells.is_pixel, PIXEL_RATIO, 1)[:, None]
+    threshold: Floats = np.maximum(least, sigmas * cells.filtered_std(weights, std_percent) * excess)
     return threshold
 
 
@@ -87,12 +98,26 @@ def roughness(percent: Floats, std_percent: Floats) -> Floats:
 
 def weigh(cells: Cells, memory: Memory, terms: Floats, noise: Floats, settings: AlertSettings) -> Evidence:
     found = departure(terms - memory.references, memory.gains, memory.gain_covariance)
-    std = np.where(np.isfinite(found.percent[0]), scatter(cells, memory) * noise[:, None], np.nan)
-    std *= roughness(found.percent[0], std)[:, None]
+    std = np.where(np.isfinite(found.percent[0]), scatter(cells, memory) * noise, np.nan)
+    lines, pixels = ~cells.is_pixel, cells.pixels
+    std[lines] *= roughness(found.percent[0, lines], std[lines])[:, None]
+    # A season roughens the image against the baseline, but leaves it smooth against the last hours.
+    std[pixels] *= _excess_in_image(cells, found.percent / std)[:, pixels].min(axis=0)
     weights = cells.band_weights(std)
     doubt = np.einsum("rsb,krb->krs", weights, np.nan_to_num(found.doubt_percent))
-    threshold = np.hypot(thresholds(cells, weights, std, settings), DOUBT_SIGMAS * doubt)
+    output = np.einsum("rsb,krb->krs", weights, np.nan_to_num(found.percent))
+    excess = _excess_in_image(cells, output / cells.filtered_std(weights, std))
+    threshold = np.hypot(thresholds(cells, weights, std, settings, excess), DOUBT_SIGMAS * doubt)
     return Evidence(np.where(np.isfinite(std), found.percent, np.nan), std, weights, threshold)
+
+
+def _excess_in_image(cells: Cells, scores: Floats) -> Floats:
+    """`excess_noise` for the pixels among scores [reference, row, ...], and 1 for the other rows."""
+    excess = np.ones_like(scores)
+    excess[:, cells.pixels] = excess_noise(scores[:, cells.pixels].swapaxes(0, 1), cells.pixel_tile).swapaxes(
+        0, 1
+    )
+    return excess
 
 
 def no_runs(cells: Cells) -> Runs:

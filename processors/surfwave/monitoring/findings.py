@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from surfwave.arrays import Flags, Floats
+from surfwave.imaging.grid import RoadGrid
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +43,9 @@ class Alert:
     `evidence_ns` are the ends of the stacks that raised it. An old alert whose ground takes a further
     sudden step is closed, and `replaced_by` names the new one. Where `width_m` is given, the depth and
     size are those inside a round zone that wide, and the size exceeds the smoothed `Change.local_percent`.
+
+    One that is `seen_by` imaging has a `score`, in standard deviations of one stack, and `cavity_m`, the diameter of
+    a cavity that would scatter as much. It may lie on `either_side` of a single line, as far from it as is given.
     """
 
     key: str
@@ -56,6 +60,23 @@ class Alert:
     evidence_ns: tuple[int, ...] = ()
     replaced_by: str | None = None
     width_m: float | None = None
+    seen_by: Literal["dispersion", "imaging"] = "dispersion"
+    score: float | None = None
+    cavity_m: float | None = None
+    either_side: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class RoadSensitivity:
+    """The `diameter_m` [pixel, depth] of the smallest cavity that would raise an alert, or NaN if none would.
+
+    Its centre lies at `depth_m`. `source_xy_m` [source, 2] are the places where the traffic was found.
+    """
+
+    grid: RoadGrid
+    depth_m: Floats
+    diameter_m: Floats
+    source_xy_m: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +84,8 @@ class Sensitivity:
     """The smallest local change of Vs that would raise an alert, [place, layer].
 
     It is the fall in a lens centred in the layer, `width_m` [layer] wide and 0.6 times as tall.
-    `smallest_percent` is for a fall within hours, and `creep_percent` for a slower one.
+    `smallest_percent` is for a fall within hours, and `creep_percent` for a slower one. Where the `road` is
+    not imaged, `road_reason` says why; with neither, that has yet to be tried.
     """
 
     position_m: Floats
@@ -72,3 +94,5 @@ class Sensitivity:
     smallest_percent: Floats
     creep_percent: Floats | None = None
     width_m: Floats | None = None
+    road: RoadSensitivity | None = None
+    road_reason: str | None = None

@@ -181,4 +181,4 @@ def reading_of(comparison: Comparison, usual_support: Floats) -> Reading:
     """A row is noisier as it has less data than usual, but more data do not cure the traffic's bias."""
     share = comparison.support / np.where(usual_support > 0, usual_support, np.inf)
     percent = np.where(share[:, None] >= LEAST_SUPPORT, comparison.percent, np.nan)
-    return Reading(percent, np.clip(share, LEAST_SUPPORT, 1) ** -0.5)
+    return Reading(percent, np.clip(share[:, None], LEAST_SUPPORT, 1) ** -0.5)

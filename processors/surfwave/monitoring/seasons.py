@@ -121,11 +121,14 @@ def widened(values: Floats, terms: int) -> Floats:
     return np.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, terms - values.shape[-1])])
 
 
-def terms_of(reading: Reading, memory: Memory) -> Floats:
-    """The terms [row, band, term] of one reading."""
-    common = common_change(reading.percent)
+def terms_of(reading: Reading, memory: Memory, cells: Cells) -> Floats:
+    """The terms [row, band, term] of one reading. An image holds nothing of what the whole street has done."""
+    common = np.zeros_like(reading.percent)
+    common[~cells.is_pixel] = common_change(reading.percent[~cells.is_pixel])
+    own = reading.percent - common
+    common[cells.pixels] = np.nan_to_num(common[0])
     weather = np.broadcast_to(memory.weather, (*common.shape, len(memory.weather)))
-    return np.dstack([reading.percent - common, common, weather])
+    return np.dstack([own, common, weather])
 
 
 def with_accepted(memory: Memory, terms: Floats, readings: int) -> Memory:
@@ -164,7 +167,7 @@ def learnt(memory: Memory, terms: Floats, noise: Floats, calm: Flags, elapsed_ns
     teaching = known & calm[:, None]
     gains, covariance, surprise = _fitted(memory, moved, noise, teaching, days)
 
-    squares = np.minimum((surprise / noise[:, None]) ** 2, 9 * memory.variance)
+    squares = np.minimum((surprise / noise) ** 2, 9 * memory.variance)
     variance = memory.variance + np.where(teaching, squares - memory.variance, 0) * days / SCATTER_MEMORY_DAYS
     step = known[..., None] * np.minimum(days / RECENT_DAYS, 1)[:, None, None, None]
     first = memory.recent[0] + step * np.nan_to_num(terms - memory.recent[0])
@@ -192,7 +195,7 @@ def _fitted(
     covariance = memory.gain_covariance * np.outer(keep, keep) + _prior(rows, count) * (1 - keep**2)
     design = np.dstack([np.ones(teaching.shape), moved[..., 1:]])
     surprise = moved[..., 0] - np.sum(design * gains, axis=2)
-    misfit = np.nan_to_num(memory.variance * noise[:, None] ** 2) + LEAST_MISFIT_PERCENT**2
+    misfit = np.nan_to_num(memory.variance * noise**2) + LEAST_MISFIT_PERCENT**2
     misfit += (GAIN_MISFIT * moved[..., 1]) ** 2
     lever = np.einsum("...ij,...j", covariance, design)
     trust = teaching * days / (misfit * INDEPENDENT_DAYS + days * np.sum(lever * design, axis=2))

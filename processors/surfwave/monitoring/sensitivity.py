@@ -4,10 +4,11 @@ import numpy as np
 
 from surfwave.arrays import Floats
 from surfwave.monitoring.baseline import Baseline
+from surfwave.monitoring.cavities import cavity_response, sphere_diameter_m
 from surfwave.monitoring.cells import Cells, common_change
 from surfwave.monitoring.depth import bottoms, unhealed
 from surfwave.monitoring.evidence import thresholds
-from surfwave.monitoring.findings import Sensitivity
+from surfwave.monitoring.findings import RoadSensitivity, Sensitivity
 from surfwave.monitoring.seasons import FROM_BASELINE, FROM_HOURS
 from surfwave.monitoring.settings import AlertSettings
 
@@ -18,14 +19,15 @@ HEIGHT_WIDTHS = 0.6
 MARGIN_SIGMAS = 1.0
 # Beyond this the ground is no longer a small change from the baseline, and counts as unseen.
 GREATEST_PERCENT = 60.0
+# The depths of the cavities that are asked about, in pixels. One that is too wide for its depth has no roof.
+CAVITY_DEPTHS = np.array([1.5, 2.0, 3.0, 4.0, 6.0, 8.0])
+WIDEST_CAVITY_DEPTHS = 1.5
 
 
 def sensitivity(baseline: Baseline, settings: AlertSettings) -> Sensitivity:
     """The least fall of Vs in a compact zone that raises an alert, in the baseline's traffic and weather."""
     cells = baseline.cells
-    weights = cells.band_weights(cells.std_percent)
-    needed = thresholds(cells, weights, cells.std_percent, settings)
-    needed += MARGIN_SIGMAS * cells.filtered_std(weights, cells.std_percent)
+    weights, needed = _needed(cells, settings)
     depth_m = (cells.top_m + bottoms(cells.top_m)) / 2
     width_m = np.maximum(cells.resolution_m, WIDTH_DEPTHS * depth_m)
     shown = np.nan_to_num(weights @ _response(cells, depth_m, width_m) / needed[..., None]).max(axis=2)[
@@ -39,13 +41,43 @@ def sensitivity(baseline: Baseline, settings: AlertSettings) -> Sensitivity:
     shown[..., -1] = 0
     smallest = 1 / np.where(shown > 1 / GREATEST_PERCENT, shown, np.nan)
     return Sensitivity(
-        cells.position_m, cells.xy_m, cells.top_m, smallest[FROM_HOURS], smallest[FROM_BASELINE], width_m
+        cells.position_m,
+        cells.xy_m,
+        cells.top_m,
+        smallest[FROM_HOURS],
+        smallest[FROM_BASELINE],
+        width_m,
+        _smallest_cavities(baseline, settings),
+        baseline.road_reason,
     )
+
+
+def _smallest_cavities(baseline: Baseline, settings: AlertSettings) -> RoadSensitivity | None:
+    if baseline.road is None:
+        return None
+    cells = baseline.all_cells
+    weights, needed = _needed(cells, settings)
+    depth_m = cells.pixel_m * CAVITY_DEPTHS
+    shown = (
+        weights[cells.pixels] @ cavity_response(cells, depth_m) / needed[FROM_BASELINE, cells.pixels, :, None]
+    )
+    per_m3 = np.nan_to_num(shown).max(axis=1)
+    diameter_m = sphere_diameter_m(1 / np.where(per_m3 > 0, per_m3, np.nan))
+    diameter_m = np.where(diameter_m <= WIDEST_CAVITY_DEPTHS * depth_m, diameter_m, np.nan).astype(np.float32)
+    return RoadSensitivity(baseline.road.grid, depth_m, diameter_m, baseline.road.source_xy_m)
+
+
+def _needed(cells: Cells, settings: AlertSettings) -> tuple[Floats, Floats]:
+    """The filters, and the output [reference, row, slab] that passes their thresholds in most stacks."""
+    weights = cells.band_weights(cells.std_percent)
+    needed = thresholds(cells, weights, cells.std_percent, settings)
+    return weights, needed + MARGIN_SIGMAS * cells.filtered_std(weights, cells.std_percent)
 
 
 def _contrast(cells: Cells, width_m: float) -> Floats:
     """How much of a zone under each place is left against "the rest", which in a small array feels it too."""
-    felt = 0.5 ** (4 * cells.distance_m[:, :-1] ** 2 / (width_m**2 + cells.resolution_m**2))
+    distance_m = np.transpose([cells.distance_m(row) for row in range(len(cells.xy_m))])
+    felt = 0.5 ** (4 * distance_m**2 / (width_m**2 + cells.resolution_m**2))
     contrast: Floats = 1 - common_change(felt)[0]
     return contrast
 

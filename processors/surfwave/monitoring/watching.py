@@ -7,9 +7,10 @@ import numpy as np
 
 from surfwave.arrays import Flags, Floats
 from surfwave.errors import InvalidInputError
+from surfwave.imaging.image import RoadImage
 from surfwave.interferometry.stack import Stack
 from surfwave.monitoring.baseline import Baseline
-from surfwave.monitoring.cells import Reading
+from surfwave.monitoring.cells import Cells, Reading
 from surfwave.monitoring.depth import invert_change
 from surfwave.monitoring.detector import first_state, judge
 from surfwave.monitoring.findings import Change
@@ -26,9 +27,11 @@ def watch(
     end_ns: int,
     weather: Mapping[str, float],
     settings: AlertSettings,
+    image: RoadImage | None = None,
 ) -> Watched:
-    """Take the next stack, with its geophones' faults corrected. No stack changes nothing."""
-    state = state or first_state(baseline.cells)
+    """Take the next stack, with its geophones' faults corrected, and its `image`. No stack changes nothing."""
+    cells = baseline.all_cells
+    state = state or first_state(cells)
     if stack is None:
         return Watched(state, None, ())
     if not stack.matches(baseline.stack):
@@ -40,15 +43,24 @@ def watch(
     reading.percent[:-1][~watched] = np.nan
     if np.isnan(reading.percent[-1] * baseline.cells.std_percent[-1]).all():
         return Watched(state, None, ())
-    state, alerts = judge(state, baseline.cells, reading, end_ns, weather, settings)
-    reading = replace(reading, percent=reading.percent - state.memory.accepted_percent)
-    watched &= state.memory.accepting[:-1] == 0
+    state, alerts = judge(state, cells, _with_pixels(reading, cells, image), end_ns, weather, settings)
+    reading = replace(reading, percent=reading.percent - state.memory.accepted_percent[~cells.is_pixel])
+    watched &= state.memory.accepting[cells.places] == 0
     return Watched(state, _change(baseline, stack, reading, comparison.similarity, watched), alerts)
+
+
+def _with_pixels(reading: Reading, cells: Cells, image: RoadImage | None) -> Reading:
+    percent, noise = np.full(cells.std_percent.shape, np.nan), np.ones(cells.std_percent.shape)
+    percent[~cells.is_pixel], noise[~cells.is_pixel] = reading.percent, reading.noise
+    if image is not None:
+        percent[cells.pixels] = np.where(image.weight > 0, image.percent, np.nan)
+        noise[cells.pixels] = np.nan_to_num(image.std_percent / cells.std_percent[cells.pixels], nan=1)
+    return Reading(percent, noise)
 
 
 def _change(baseline: Baseline, stack: Stack, reading: Reading, similarity: Floats, watched: Flags) -> Change:
     cells = baseline.cells
-    std = cells.std_percent * reading.noise[:, None]
+    std = cells.std_percent * reading.noise
     # A place's scatter was learnt against the rest, which has a scatter of its own.
     std[:-1] = np.hypot(std[:-1], std[-1])
     phase = np.where(np.isfinite(std), reading.percent, np.nan)

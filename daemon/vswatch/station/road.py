@@ -1,0 +1,96 @@
+"""The records from which imaging learns the road, and when it may."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from surfwave.arrays import Floats
+from surfwave.errors import NotMeasurableError
+from surfwave.imaging.layouts import check_layout
+from surfwave.monitoring.baseline import LEAST_STACKS
+from vswatch.archive.archive import Archive
+from vswatch.archive.extract import Extract
+from vswatch.station.records import records_of
+from vswatch.store.outcomes import Learnt
+from vswatch.store.products import GEOPHONES
+from vswatch.store.reader import Results
+from vswatch.store.rows import BaselineRow, StackRow
+from vswatch.store.setup import Setup
+
+# The road is learnt from this many of a baseline's stacks, spread evenly, whose error is then a sixth of one's.
+# A long street makes do with fewer, down to the second figure, so that no more than the third of traces are read.
+MOST_STACKS, FEWEST_STACKS, MOST_TRACES = 36, 12, 6000
+
+
+@dataclass(frozen=True, eq=False)
+class Recorded:
+    """One stack's records, with each geophone's `gain` (-1 if reversed, 0 to leave it out) and late clock."""
+
+    records: Extract
+    gain: Floats
+    late_s: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class RoadRecords:
+    period_ns: tuple[int, int]
+    stacks: tuple[Recorded, ...]
+
+
+def road_records(
+    results: Results, archive: Archive, period_ns: tuple[int, int], setup: Setup, *, by_person: bool = False
+) -> RoadRecords | None:
+    """None if the road cannot be learnt from this period: its records have gone, or an open alert began before.
+
+    A baseline that is started `by_person` means the ground as it is, alerts and all.
+    """
+    raised_ns = [
+        row.alert.raised_ns for row in results.alerts() if row.ended is None and row.alert.kind == "local"
+    ]
+    if not by_person and any(each <= period_ns[1] for each in raised_ns):
+        return None
+    most = int(np.clip(MOST_TRACES // len(setup.channels), FEWEST_STACKS, MOST_STACKS))
+    found = records_of(results, archive, period_ns, setup, most)
+    if len(found) < LEAST_STACKS:
+        return None
+    return RoadRecords(period_ns, tuple(_corrected(results, setup, *each) for each in found))
+
+
+def due_road_records(
+    results: Results, archive: Archive, row: StackRow, entry: BaselineRow
+) -> RoadRecords | None:
+    """For a baseline in use that lacks the road: its own records or, where those have expired, the latest."""
+    seen, setup = results.sensitivity(entry.id), results.setup(row.setup_id)
+    if seen is None or seen.road or seen.road_reason or entry.id != results.baseline_for().id:
+        return None
+    try:
+        check_layout(setup.layout)
+    except NotMeasurableError:
+        return None
+    assert entry.period_ns
+    first_ns, last_ns = entry.period_ns
+    latest_ns = (row.start_ns - (last_ns - first_ns), row.start_ns)
+    return road_records(results, archive, entry.period_ns, setup) or road_records(
+        results, archive, latest_ns, setup
+    )
+
+
+def without_road(learnt: Learnt, reason: str) -> Learnt:
+    return replace(
+        learnt,
+        baseline=replace(learnt.baseline, road_reason=reason),
+        sensitivity=replace(learnt.sensitivity, road_reason=reason),
+    )
+
+
+def _corrected(results: Results, setup: Setup, records: Extract, polarity: Floats) -> Recorded:
+    """With the geophones' faults as they were last found by that time."""
+    found = results.latest(GEOPHONES, records.start_ns + 1)
+    if found is None:
+        return Recorded(records, polarity, np.zeros(len(polarity)))
+    earlier, states = setup.match(results.setup(found[0].setup_id)).earlier, found[1]
+    gain, late_s = (
+        np.where(earlier >= 0, states.gain[earlier], 1),
+        np.where(earlier >= 0, states.late_s[earlier], 0),
+    )
+    return Recorded(records, polarity * gain, late_s)

@@ -1,0 +1,78 @@
+"""The stored images under the road: their sums over any time, and why there may be none."""
+
+from collections.abc import Iterable, Iterator
+
+from surfwave.errors import NotMeasurableError
+from surfwave.imaging.image import RoadImage
+from surfwave.imaging.layouts import check_layout
+from vswatch.store.codec import decode, encode
+from vswatch.store.products import IMAGE
+from vswatch.store.reader import EARLIEST_NS, Results
+from vswatch.store.writer import ROLLED_BEFORE, ResultsWriter
+from vswatch.times import DAY
+
+
+def summed_image(results: Results, from_ns: int, to_ns: int) -> RoadImage | None:
+    """The sum of the stacks that start in this range, and were imaged against the same baseline as the last of them.
+
+    Stacks that have expired count only towards a range of a day or more, and by whole days.
+    """
+    rolled_ns = results.mark(ROLLED_BEFORE, EARLIEST_NS) if to_ns - from_ns >= DAY else EARLIEST_NS
+    stacks = _decoded(
+        results,
+        "SELECT body FROM products WHERE kind = ? AND start_ns >= ? AND start_ns < ? ORDER BY start_ns DESC",
+        IMAGE.name,
+        max(from_ns, rolled_ns),
+        to_ns,
+    )
+    days = _decoded(
+        results,
+        "SELECT body FROM image_rollups WHERE start_ns + ? > ? AND start_ns < ? "
+        "ORDER BY start_ns DESC, baseline_ns DESC",
+        DAY,
+        from_ns,
+        min(to_ns, rolled_ns),
+    )
+    return _sum(days, _sum(stacks, None))
+
+
+def why_no_image(results: Results, start_ns: int) -> str:
+    """The reason why the stack of this time has no image."""
+    entry = results.baseline_for(start_ns)
+    seen = results.sensitivity(entry.id) if entry.ready_for(start_ns) else None
+    if seen is None:
+        return "the baseline is being learnt"
+    if seen.road is None:
+        try:
+            check_layout(results.setup(entry.setup_id).layout)
+        except NotMeasurableError as error:
+            return str(error)
+        return seen.road_reason or "the road has yet to be learnt, which waits while a local alert is open"
+    row = results.stack(start_ns)
+    return (row and row.change_reason) or "its image has expired, or its raw records could not be read"
+
+
+def roll_up_images(results: ResultsWriter, day_ns: int, from_ns: int, to_ns: int) -> None:
+    """Add the images of some stacks of one day to its sums. Call it inside a transaction."""
+    sums: dict[int, RoadImage | None] = {}
+    for _, image in results.series(IMAGE, from_ns, to_ns):
+        if image.baseline_ns not in sums:
+            query = "SELECT body FROM image_rollups WHERE start_ns = ? AND baseline_ns = ?"
+            sums[image.baseline_ns] = next(_decoded(results, query, day_ns, image.baseline_ns), None)
+        sums[image.baseline_ns] = _sum(filter(None, [sums[image.baseline_ns]]), image)
+    rows = [(day_ns, baseline_ns, encode(total)) for baseline_ns, total in sums.items()]
+    results.connection.executemany("INSERT OR REPLACE INTO image_rollups VALUES (?, ?, ?)", rows)
+
+
+def _decoded(results: Results, query: str, *values: object) -> Iterator[RoadImage]:
+    return (decode(RoadImage, body) for (body,) in results.connection.execute(query, values))
+
+
+def _sum(images: Iterable[RoadImage], total: RoadImage | None) -> RoadImage | None:
+    """Images that do not match the first are left out."""
+    for image in images:
+        if total is None:
+            total = image
+        elif total.matches(image):
+            total += image
+    return total

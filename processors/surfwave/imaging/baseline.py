@@ -1,0 +1,72 @@
+"""The street as it was: the gathers that later ones are compared with, and how much their images scatter."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from surfwave.arrays import Complexes, Floats, Integers
+from surfwave.imaging.grid import RoadGrid, Tile, Waves
+
+
+@dataclass(frozen=True, eq=False)
+class Reference:
+    """A tile's mean gathers `spectra` [bin, source, geophone], and each trace's `precision` [source, geophone].
+
+    The precision is one over a single window's standard deviation, and 0 for a geophone that was not heard.
+    `traffic` [source] is each place's share of the windows, and `usual_windows` their count at a usual place in
+    one stack.
+    """
+
+    spectra: Complexes
+    precision: Floats
+    traffic: Floats
+    usual_windows: float
+
+
+@dataclass(frozen=True, eq=False)
+class TileBaseline:
+    """`scatter` [band, pixel] is that of the migrated image, and `response` the share of a scatterer that it shows."""
+
+    tile: Tile
+    reference: Reference
+    scatter: Floats
+    response: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class RoadBaseline:
+    """What imaging has learnt from the records between `first_ns` and `last_ns`.
+
+    `std_percent` [pixel, band] is the scatter of a usual stack's image, in which errors of adjacent bands have
+    `adjacent_correlation`. `templates` [slab, band] says how change at each depth shows in the bands.
+    """
+
+    grid: RoadGrid
+    waves: Waves
+    tiles: tuple[TileBaseline, ...]
+    std_percent: Floats
+    adjacent_correlation: float
+    templates: Floats
+    stack_count: int
+    first_ns: int
+    last_ns: int
+
+    @property
+    def source_xy_m(self) -> Floats:
+        """The places [source, 2] where the traffic was found."""
+        return self.grid.xy_of(np.concatenate([each.tile.source_m for each in self.tiles]))
+
+    def carried(self, earlier: Integers, rotation: Floats, shift_m: Floats) -> "RoadBaseline":
+        """The same for an edited table, whose geophones had the rows `earlier`, or -1 if they are new."""
+        most = max(int(earlier.max()), *(int(each.tile.geophones.max()) for each in self.tiles))
+        row_now = np.full(most + 2, -1)
+        row_now[earlier[earlier >= 0]] = np.flatnonzero(earlier >= 0)
+        grid = self.grid
+        return replace(
+            self,
+            grid=replace(grid, origin_xy_m=grid.origin_xy_m @ rotation + shift_m, axes=grid.axes @ rotation),
+            tiles=tuple(
+                replace(each, tile=replace(each.tile, geophones=row_now[each.tile.geophones]))
+                for each in self.tiles
+            ),
+        )

@@ -1,0 +1,100 @@
+"""The pixels of a street, and the parts in which a long one is imaged.
+
+Within this package a point is a complex number: metres along the traffic, plus i times metres across it.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from surfwave.arrays import Complexes, Flags, Floats, Integers
+
+
+@dataclass(frozen=True, eq=False)
+class RoadGrid:
+    """Square pixels, each `index` [pixel, 2] steps along and across the traffic from `origin_xy_m`.
+
+    `axes` [2, 2] holds the unit vectors of those two directions, in the station table's coordinates. A grid is
+    `mirrored` where one line of geophones cannot tell its two sides apart, so that each pixel stands for both.
+    `tile` [pixel] numbers the part of a long street that each is imaged in.
+    """
+
+    origin_xy_m: Floats
+    axes: Floats
+    pixel_m: float
+    index: Integers
+    tile: Integers
+    mirrored: bool = False
+
+    @cached_property
+    def xy_m(self) -> Floats:
+        """The pixels' centres [pixel, 2]."""
+        return self.xy_of(self.pixel_m * (self.index @ np.array([1, 1j])))
+
+    def xy_of(self, points_m: Complexes) -> Floats:
+        xy_m: Floats = self.origin_xy_m + np.stack([points_m.real, points_m.imag], axis=-1) @ self.axes
+        return xy_m
+
+    def points_of(self, xy_m: Floats) -> Complexes:
+        points_m: Complexes = (xy_m - self.origin_xy_m) @ self.axes.T @ np.array([1, 1j])
+        return points_m
+
+    @property
+    def along_m(self) -> Floats:
+        """The centres of a raster's columns."""
+        return self.pixel_m * np.arange(self.index[:, 0].min(), self.index[:, 0].max() + 1.0)
+
+    @property
+    def across_m(self) -> Floats:
+        """The centres of a raster's rows."""
+        return self.pixel_m * np.arange(self.index[:, 1].min(), self.index[:, 1].max() + 1.0)
+
+    def raster(self, values: Floats) -> Floats:
+        """Values [pixel, ...] as [across, along, ...], with NaN where there is no pixel."""
+        column, row = (self.index - self.index.min(axis=0)).T
+        raster = np.full((len(self.across_m), len(self.along_m), *values.shape[1:]), np.nan)
+        raster[row, column] = values
+        return raster
+
+
+@dataclass(frozen=True, eq=False)
+class Tile:
+    """Geophones that hear the same vehicles, the places from which they hear them, and the pixels between.
+
+    `geophones` are rows of the layout, or -1 for one that has since left it. The pixels are the rectangle
+    `along_m` by `across_m`, row by row. Tiles overlap, and each reports only the pixels that it has `owned`.
+    """
+
+    geophones: Integers
+    geophone_m: Complexes
+    source_m: Complexes
+    along_m: Floats
+    across_m: Floats
+    owned: Flags
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.across_m), len(self.along_m)
+
+    @property
+    def pixel_m(self) -> Complexes:
+        return (self.along_m + 1j * self.across_m[:, None]).ravel()
+
+
+@dataclass(frozen=True, eq=False)
+class Waves:
+    """The bins that are imaged, with their `wavenumber` in radians a metre, and the edges of the bands."""
+
+    frequency_hz: Floats
+    wavenumber: Floats
+    edge_hz: Floats
+
+    @cached_property
+    def in_band(self) -> Floats:
+        """The share of each bin that lies in each band, [band, bin]."""
+        half_hz = (self.frequency_hz[1] - self.frequency_hz[0]) / 2
+        top_hz = np.minimum(self.edge_hz[1:, None], self.frequency_hz + half_hz)
+        overlap_hz = top_hz - np.maximum(self.edge_hz[:-1, None], self.frequency_hz - half_hz)
+        shares: Floats = (np.maximum(overlap_hz, 0) / (2 * half_hz)).astype(np.float32)
+        return shares

@@ -1,0 +1,96 @@
+"""Back-projection of the residuals with the Born kernel of a Rayleigh wave (Snieder 1986).
+
+A patch of area A whose phase slowness has risen by the share s scatters a wave that is
+
+    -i s A sqrt(k³ / 2π) exp(iπ/4) cos(θ) G(source, pixel) G(pixel, geophone),    G = exp(-ikr) / sqrt(r),
+
+where θ is the angle by which the wave turns. Ahead that is a delay, and back an echo of the opposite sign. The
+cosine is the pattern that cavities showed in finite-difference simulations. The echo makes the image sharp, and
+weather, which is smooth, has none.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from surfwave.arrays import Complexes, Floats, Integers
+from surfwave.imaging.grid import Tile, Waves
+from surfwave.imaging.residuals import Residuals
+from surfwave.interferometry.beams import phasor
+
+# A usual quality factor of soil. It only weighs long paths against short ones.
+QUALITY = 25.0
+# Within the first distance the spreading is held, and within the second the far-field kernel fades out.
+SPREADING_M, NEAR_FIELD_M = 1.0, 2.0
+# Sun, rain and a shift of lanes leave streaks as long as the street. A running median along it takes them out.
+# Fewer pixels cost a wide loosened zone its score, and more cost the cavities theirs.
+MEDIAN_PIXELS = 17
+
+
+@dataclass(frozen=True, eq=False)
+class Migrated:
+    """`score` [band, pixel] is the slowing over its noise, and `gain` the score that 1 m² of s A would give."""
+
+    score: Floats
+    gain: Floats
+
+
+class Migration:
+    """The kernels of one tile. Since cos(θ) is a dot product, they part into two products of matrices."""
+
+    def __init__(self, tile: Tile, waves: Waves) -> None:
+        self._tile, self._waves, self.in_band = tile, waves, waves.in_band
+        inward, outward = tile.pixel_m - tile.source_m[:, None], tile.geophone_m[:, None] - tile.pixel_m
+        self._inward, self._outward = self._green(inward), self._green(outward)
+        self._headings = [
+            tuple(part(np.angle(path)).astype(np.float32) for path in (inward, outward))
+            for part in (np.cos, np.sin)
+        ]
+        self._strength = (-1j * np.exp(1j * np.pi / 4) * np.sqrt(waves.wavenumber**3 / (2 * np.pi)))[:, None]
+        # The direct wave stands in for its own Green's function, so that only the detour is modelled.
+        self._direct = self._green(tile.source_m[:, None] - tile.geophone_m, fade=False)
+
+    def migrate(self, residuals: Residuals) -> Migrated:
+        factors = residuals.direct / self._direct
+        weighted = residuals.misfit.conj() * factors
+        summed = sum(
+            np.einsum("fsx,fsx->fx", weighted @ (self._outward * leaving), self._inward * arriving)
+            for arriving, leaving in self._headings
+        )
+        in_band, middle = self.in_band, len(factors) // 2
+        power = np.tensordot(
+            in_band * np.abs(self._strength.T).astype(np.float32) ** 2, np.abs(factors) ** 2, 1
+        )
+        lit = np.einsum(
+            "bsx,sx->bx", power @ np.abs(self._outward[middle]) ** 2, np.abs(self._inward[middle]) ** 2
+        )
+        gain = np.sqrt(lit)
+        score = in_band @ (self._strength * summed).real / np.where(gain > 0, gain, np.inf)
+        return Migrated(_less_running_median(score, self._tile), gain)
+
+    def scattered(self, pixels: Integers) -> Complexes:
+        """The wave [bin, source, geophone] from 1 m² of s A in each of these pixels, over the direct wave."""
+        waves = sum(
+            (self._inward * arriving)[..., pixels] @ (self._outward * leaving)[..., pixels].swapaxes(1, 2)
+            for arriving, leaving in self._headings
+        )
+        relative: Complexes = (self._strength[..., None] * waves / self._direct).astype(np.complex64)
+        return relative
+
+    def _green(self, path_m: Complexes, *, fade: bool = True) -> Complexes:
+        distance_m = np.abs(path_m).astype(np.float32)
+        phase = self._waves.wavenumber.astype(np.float32)[:, None, None] * distance_m
+        size = 1 / np.sqrt(np.hypot(distance_m, SPREADING_M))
+        if fade:
+            size *= -np.expm1(-((distance_m / NEAR_FIELD_M) ** 2))
+        green: Complexes = phasor(-phase) * (size * np.exp(-phase / (2 * QUALITY)))
+        return green
+
+
+def _less_running_median(score: Floats, tile: Tile) -> Floats:
+    raster, half = score.reshape(-1, *tile.shape), MEDIAN_PIXELS // 2
+    padded = np.pad(raster, [(0, 0), (0, 0), (half, half)], "symmetric")
+    median = np.sort(sliding_window_view(padded, MEDIAN_PIXELS, axis=2), axis=3)[..., half]
+    less: Floats = (raster - median).reshape(score.shape)
+    return less

@@ -1,0 +1,113 @@
+"""What is left of a stack's gathers once all that is not a change of local ground has been fitted.
+
+A gather is a mixture of the responses of the road around its place, in shares that vary with the traffic. So it is
+fitted with the baseline's gathers of the nearest places, and with a change of wavenumber for the weather. On top of
+that, each geophone has one complex factor at each frequency: its clock, coupling, response and gain.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from surfwave.arrays import Complexes, Flags, Floats, Integers
+from surfwave.imaging.baseline import Reference
+from surfwave.imaging.gathers import Gathers
+from surfwave.imaging.grid import Tile
+
+# More neighbours take out more of the traffic, but a scatterer below them too. From 4 to 8 made little difference.
+NEIGHBOURS = 6
+# The damping of the neighbours' shares, whose gathers are much alike at long wavelengths.
+DAMPING = 0.01
+# No place counts for more than this many times the usual windows, or a standing source would rule the image.
+MOST_USUAL_WINDOWS = 3.0
+ITERATIONS = 4
+# A place is a standing source when it holds this share of the windows, and this many times its usual share.
+# In simulations, moving traffic reached 0.04 and 5 times, and an idling lorry or a road breaker at least 0.1 and 30.
+STANDING_SHARE, STANDING_RATIO = 0.05, 6.0
+MOST_STANDING = 3
+# Places within this distance hear the same standing source, and the ground there cannot be seen.
+STANDING_REACH_M = 3.5
+# A geophone whose misfit is this many times the median is not where it was, or does not hear the ground.
+OUTLYING_MISFIT = 6.0
+
+
+@dataclass(frozen=True, eq=False)
+class Residuals:
+    """`misfit` and the `direct` wave [bin, source, geophone], both over the noise that is expected.
+
+    `standing_m` are the standing sources, whose waves have been taken out.
+    """
+
+    misfit: Complexes
+    direct: Complexes
+    standing_m: Complexes
+
+
+def residuals(gathers: Gathers, reference: Reference, tile: Tile) -> Residuals:
+    windows = gathers.windows
+    windows = windows / (1 + windows / (MOST_USUAL_WINDOWS * reference.usual_windows))
+    weights = (reference.precision * np.sqrt(windows)).astype(np.float32)
+    standing = _standing_sources(gathers, reference, tile)
+    misfit, direct = _fit(gathers.mean, reference.spectra, weights, standing, tile)
+    if (outlying := _outlying(misfit, weights)).any():
+        misfit, direct = _fit(gathers.mean, reference.spectra, weights * ~outlying, standing, tile)
+    return Residuals(misfit, direct, tile.source_m[standing])
+
+
+def _fit(
+    now: Complexes, then: Complexes, weights: Floats, standing: Integers, tile: Tile
+) -> tuple[Complexes, Complexes]:
+    """Alternating least squares, between each place's mixture and each geophone's factor."""
+    own, observed = then * weights, now * weights
+    factor: Complexes = np.ones((len(now), 1, now.shape[2]), np.complex64)
+    for _ in range(2):
+        factor = factor * _ratio(
+            observed / factor, own * _ratio(observed / factor, own, axis=2, unknown=0), axis=1
+        )
+    basis = _basis(then, now[:, standing] / factor, weights, tile)
+    damping = np.diag(np.r_[1e-5, np.full(basis.shape[2] - 1, DAMPING)]).astype(np.float32)
+    adjoint = basis.conj()
+    inverse = np.linalg.inv(adjoint @ basis.swapaxes(2, 3) + damping)
+    for _ in range(ITERATIONS):
+        corrected = observed / factor
+        fitted = ((inverse @ (adjoint @ corrected[..., None])).swapaxes(2, 3) @ basis)[:, :, 0]
+        factor = factor * _ratio(corrected, fitted, axis=1)
+    return corrected - fitted, own * _ratio(corrected, own, axis=2, unknown=0)
+
+
+def _ratio(values: Complexes, model: Complexes, axis: int, unknown: float = 1) -> Complexes:
+    """The factor by which `model` best fits `values` along one axis."""
+    power = np.sum(np.abs(model) ** 2, axis, keepdims=True)
+    product = np.sum(values * model.conj(), axis, keepdims=True)
+    known = (power > 1e-20) & (np.abs(product) > 1e-6 * power)
+    return np.where(known, product / np.where(known, power, 1), np.complex64(unknown))
+
+
+def _basis(then: Complexes, standing: Complexes, weights: Floats, tile: Tile) -> Complexes:
+    """The unit vectors [bin, source, vector, geophone] that each gather is fitted with, its own first."""
+    nearest = np.argsort(np.abs(tile.source_m[:, None] - tile.source_m), axis=1)[:, :NEIGHBOURS]
+    distance_m = np.abs(tile.source_m[:, None] - tile.geophone_m).astype(np.float32)
+    slower = then * (distance_m - distance_m.mean(axis=1, keepdims=True))
+    shared = np.broadcast_to(standing[:, None], (*then.shape[:2], *standing.shape[1:]))
+    basis = np.concatenate([then[:, nearest], slower[:, :, None], shared], axis=2) * weights[:, None]
+    parts = basis.view(np.float32)
+    basis /= np.maximum(np.sqrt(np.einsum("fsvg,fsvg->fsv", parts, parts)), np.float32(1e-15))[..., None]
+    return basis
+
+
+def _standing_sources(gathers: Gathers, reference: Reference, tile: Tile) -> Integers:
+    """A standing source leaks into every gather, just as a scatterer at its place would."""
+    weight = gathers.weights.max(axis=1)
+    share = weight / max(float(weight.sum()), 1e-30)
+    suspect = (share > STANDING_SHARE) & (share > STANDING_RATIO * reference.traffic)
+    found: list[int] = []
+    while suspect.any() and len(found) < MOST_STANDING:
+        found.append(int((share * suspect).argmax()))
+        suspect &= np.abs(tile.source_m - tile.source_m[found[-1]]) > STANDING_REACH_M
+    return np.array(found, int)
+
+
+def _outlying(misfit: Complexes, weights: Floats) -> Flags:
+    traces = np.count_nonzero(weights, axis=0)
+    variance = np.sum(np.abs(misfit) ** 2, axis=(0, 1)) / np.maximum(traces, 1)
+    return np.asarray(variance > OUTLYING_MISFIT * (np.median(variance[traces > 0]) if traces.any() else 0))
