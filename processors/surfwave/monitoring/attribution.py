@@ -1,0 +1,86 @@
+"""Whether a confirmed change is an anomaly of its own, or the side effect of another: one anomaly is one alert."""
+
+import numpy as np
+
+from surfwave.arrays import Flags
+from surfwave.monitoring.evidence import FALL, RISE, RISE_RATIO, SIGNS
+from surfwave.monitoring.moment import Moment, strength
+from surfwave.monitoring.seasons import FROM_BASELINE
+from surfwave.monitoring.state import OpenAlert
+
+# For a site alert, all but a quarter of the places must show this share of the whole array's change.
+WHOLE_SHARE = 0.4
+PATCHY_SHARE = 0.25
+# In simulated streets, a spot in the image had side lobes of up to 0.4 of its score, as far as 20 pixels away.
+SIDE_LOBE_SHARE, SIDE_LOBE_PIXELS = 0.55, 30
+
+
+def is_peak(reference: int, row: int, now: Moment) -> bool:
+    """Whether a pixel is more than the side lobe of a stronger spot, slow or fast."""
+    scores = now.run_scores[reference].max(axis=2)
+    near = now.cells.is_pixel & (now.cells.distance_m(row) <= SIDE_LOBE_PIXELS * now.cells.pixel_m)
+    return bool(
+        scores[FALL, row] >= SIDE_LOBE_SHARE * np.maximum(scores[FALL], RISE_RATIO * scores[RISE])[near].max()
+    )
+
+
+def is_misplaced(held: OpenAlert, reference: int, row: int, now: Moment) -> bool:
+    """Whether the image shows, well away from the geophones, the seat of what they saw below themselves."""
+    cells = now.cells
+    if cells.is_pixel[held.row] or not cells.is_pixel[row]:
+        return False
+    stronger = strength(reference, FALL, row, now) > strength(
+        reference, SIGNS.index(held.sign), held.row, now
+    )
+    return stronger and bool(cells.distance_m(row)[cells.places].min() > cells.link_m / 2)
+
+
+def overshadowed(reference: int, side: int, row: int, now: Moment) -> bool:
+    """Whether a stronger change nearby is about to be confirmed, and is the true seat of this one."""
+    if now.cells.is_pixel[row]:
+        return False
+    near = now.cells.distance_m(row) <= now.cells.shadow_m
+    pending = (now.runs.length[reference] >= max(now.settings.persistence - 1, 1)) & near
+    own = strength(reference, side, row, now)
+    patient = now.runs.length[reference, side, row] <= now.settings.persistence
+    return bool(patient) and any(
+        other != side and strength(reference, other, at, now) > own for other, at in np.argwhere(pending)
+    )
+
+
+def patchy(side: int, row: int, now: Moment) -> bool:
+    """Whether the whole array seems changed only through a part of it, which is that part's alert."""
+    if row < len(now.cells.xy_m):
+        return False
+    reference = int(now.run_scores[:, side, row].max(axis=1).argmax())
+    weights = now.evidence.weights[row, now.run_scores[reference, side, row].argmax()]
+    moved = now.terms - now.memory.references[reference]
+    seen = weights > 0
+    change = SIGNS[side] * (moved[:, seen, 0] + moved[:, seen, 1])
+    if reference == FROM_BASELINE:
+        change[:-1] -= SIGNS[side] * now.memory.origin[-1, seen, 0]
+    # Each place is set against the whole array in the bands that both have.
+    surplus = (change[:-1] - WHOLE_SHARE * change[-1]) * weights[seen]
+    surplus = surplus[now.cells.places]
+    measured = np.isfinite(surplus).any(axis=1)
+    return bool(np.sum(np.nansum(surplus, axis=1) < 0) > PATCHY_SHARE * measured.sum())
+
+
+def accounts_for(held: OpenAlert, reference: int, side: int, row: int, zone: Flags, now: Moment) -> bool:
+    """Whether a change is the alert's own zone, that zone's shadow, or its recovery."""
+    if held.alert.replaced_by is not None:
+        return False
+    cells = now.cells
+    if cells.is_pixel[held.row] and not cells.is_pixel[row]:
+        # A scatterer bends the waves along the geophones, whichever way, as far as it casts a shadow.
+        return bool(cells.distance_m(row)[held.row] <= cells.shadow_m)
+    if cells.is_pixel[row]:
+        return bool(zone[held.row] or cells.distance_m(row)[held.row] <= 2 * cells.link_m)
+    if held.sign == SIGNS[side]:
+        return bool(zone[held.row])
+    if SIGNS[side] > 0 and reference != FROM_BASELINE and zone[held.row]:
+        return True
+    behind = now.cells.shadow_m > 0 and now.cells.distance_m(held.row)[zone].min() <= now.cells.shadow_m
+    if not behind or held.alert.kind == "site":
+        return False
+    return SIGNS[side] > 0 or strength(reference, side, row, now) < strength(reference, 1, held.row, now)

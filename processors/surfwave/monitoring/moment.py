@@ -1,0 +1,52 @@
+"""Everything that the detector knows at the end of one reading."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from surfwave.arrays import Flags, Floats
+from surfwave.monitoring.cells import Cells
+from surfwave.monitoring.evidence import RISE, Evidence
+from surfwave.monitoring.seasons import Memory
+from surfwave.monitoring.settings import AlertSettings
+from surfwave.monitoring.state import Runs
+
+# A slow zone's shadow is faster, and can be the stronger of the two; loosening is the likelier cause.
+RISE_DISCOUNT = 0.75
+
+
+@dataclass(frozen=True, eq=False)
+class Moment:
+    cells: Cells
+    settings: AlertSettings
+    memory: Memory
+    terms: Floats
+    evidence: Evidence
+    runs: Runs
+    measured_ns: tuple[int, ...]
+
+    @cached_property
+    def run_scores(self) -> Floats:
+        return self.evidence.scores_of(self.runs.percent)
+
+    @property
+    def end_ns(self) -> int:
+        return self.measured_ns[-1]
+
+
+def strength(reference: int, side: int, row: int, now: Moment) -> float:
+    return float(now.run_scores[reference, side, row].max()) * (RISE_DISCOUNT if side == RISE else 1)
+
+
+def zone_of(row: int, side: int, now: Moment) -> Flags:
+    """The rows that join `row` through others that are suspect in the same sense."""
+    cells = now.cells
+    suspect = now.runs.length[:, side].any(axis=0) | ~(now.evidence.measured | cells.is_pixel)
+    suspect &= cells.is_pixel == cells.is_pixel[row]
+    zone, waiting = np.arange(len(suspect)) == row, [row]
+    while waiting:
+        linked = cells.distance_m(waiting.pop()) <= cells.link_m
+        waiting += np.flatnonzero(linked & suspect & ~zone).tolist()
+        zone |= linked
+    return np.asarray(zone)
