@@ -13,6 +13,7 @@ import shutil
 import tempfile
 import time
 from bisect import bisect
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from copy import copy
 from dataclasses import dataclass, field
@@ -36,20 +37,54 @@ from rig import (
 
 from vswatch.config.sources import MqttSettings
 from vswatch.simulator.mqtt_publisher import MqttPublisher
+from vswatch.simulator.scenario import Scenario
 from vswatch.simulator.seedlink_server import SeedLinkServer
 from vswatch.store.schema import FILE_NAME
 from vswatch.times import SECOND, format_time
 
-OVERRUN_S, HISTORY_STACKS = 45, 7
-SETTINGS = {"stack": "10min", "invert_every": "1h", "baseline": "1h"}
+BASELINE_STACKS, HISTORY_STACKS = 6, 7
 SEND_EVERY_S = 0.1
-SCRAPE_EVERY_S, READ_LOG_EVERY_S = 1.0, 0.1
+SAMPLE_EVERY_S, READ_LOG_EVERY_S = 1.0, 0.1
+
+
+@dataclass(frozen=True)
+class Trial:
+    """The sites get `seconds` of a scenario, which end with a stack at midnight, and then `overrun_s` more.
+
+    `write_history(folder, trial)` writes the stacks before the stream, and returns their paths.
+    """
+
+    scenario: Scenario
+    sites: int
+    seconds: int
+    write_history: Callable
+    stack_s: int = STACK_S
+    overrun_s: int = 45
+    scrape_every_s: float = 1.0
+
+    @property
+    def lead_s(self):
+        """From the scenario's start to the stream's."""
+        return 86_400 - self.seconds
+
+    @property
+    def first_ns(self):
+        return self.scenario.start_ns + self.lead_s * SECOND
+
+    @property
+    def length_s(self):
+        return self.seconds + self.overrun_s
+
+    def station(self, folder):
+        stack, baseline = (f"{count * self.stack_s}s" for count in (1, BASELINE_STACKS))
+        return Station(folder, self.scenario, stack=stack, invert_every="1h", baseline=baseline)
 
 
 @dataclass
 class Watched:
-    """Each scrape's (time, seconds taken, memory, steal so far), and each log line's (time, text)."""
+    """Each sample's (time, CPU so far, memory, steal so far), scrape's (time, seconds taken) and line's (time, text)."""
 
+    samples: list = field(default_factory=list)
     scrapes: list = field(default_factory=list)
     lines: list = field(default_factory=list)
 
@@ -58,22 +93,43 @@ class Watched:
         times = [at_s for at_s, line in self.lines if text in line]
         return times[sites - 1] if len(times) >= sites else np.inf
 
+    def used_cores(self, from_s, to_s):
+        """By the daemon and its workers."""
+        at_s, cpu_s, *_ = np.transpose(self.samples)
+        return np.ptp(np.interp([from_s, to_s], at_s, cpu_s)) / (to_s - from_s)
+
     def stolen_cores(self, from_s, to_s):
         """What the hypervisor gave to other machines while this one wanted to run."""
-        at_s, *_, steal_s = np.transpose(self.scrapes)
+        at_s, *_, steal_s = np.transpose(self.samples)
         return np.ptp(np.interp([from_s, to_s], at_s, steal_s)) / (to_s - from_s)
 
+    @property
+    def peak_memory_mb(self):
+        return max(memory_mb for _, _, memory_mb, _ in self.samples)
 
-def watch(station, pid, began, seconds):
+
+@dataclass(frozen=True)
+class Run:
+    """A daemon that has had its whole stream, and still runs. `cpu_s` includes its start."""
+
+    trial: Trial
+    station: Station
+    watched: Watched
+    wall_s: float
+    cpu_s: float
+
+
+def watch(station, pid, began, seconds, scrape_every_s):
     """This has a process of its own, as Prometheus has, so that the sender's pauses are not timed."""
     usage, watched = Usage(pid), Watched()
     with (station.folder / "log").open() as log:
-        while (at_s := time.monotonic() - began) < seconds + OVERRUN_S:
+        while (at_s := time.monotonic() - began) < seconds:
             watched.lines += [(at_s, line) for line in log.readlines()]
-            if at_s >= len(watched.scrapes) * SCRAPE_EVERY_S:
+            if at_s >= len(watched.scrapes) * scrape_every_s:
                 station.get("/metrics")
-                took_s = time.monotonic() - began - at_s
-                watched.scrapes.append((at_s, took_s, usage.memory_mb(), psutil.cpu_times().steal))
+                watched.scrapes.append((at_s, time.monotonic() - began - at_s))
+            if at_s >= len(watched.samples) * SAMPLE_EVERY_S:
+                watched.samples.append((at_s, usage.cpu_s(), usage.memory_mb(), psutil.cpu_times().steal))
             time.sleep(READ_LOG_EVERY_S)
     return watched
 
@@ -88,19 +144,22 @@ async def stream(packets, first_ns, began, server, publisher):
         await asyncio.sleep(SEND_EVERY_S)
 
 
-def learn_history(folder, start_s):
-    """The results of the stacks before `start_s`, for every site to start from."""
-    station = Station(folder, FULL_SIZE, **SETTINGS)
-    first = start_s // STACK_S - HISTORY_STACKS
-    station.command("replay", *write_stacks(folder / "files", FULL_SIZE, HISTORY_STACKS, first))
+def repeat_one_stack(folder, trial):
+    first = trial.lead_s // STACK_S - HISTORY_STACKS
+    return write_stacks(folder, trial.scenario, HISTORY_STACKS, first)
+
+
+def learn_history(folder, trial):
+    """The results of the stacks before the stream, for every site to start from."""
+    trial.station(folder).command("replay", *trial.write_history(folder / "files", trial))
     (results,) = folder.rglob(FILE_NAME)
     return results
 
 
-def prepare(folder, count, sources, history):
-    station = Station(folder, FULL_SIZE, **SETTINGS)
+def prepare(folder, trial, sources, history):
+    station = trial.station(folder)
     station.top["sites"] = [
-        station.site | {"name": f"s{n}", "sources": [sources[n % 2]]} for n in range(count)
+        station.site | {"name": f"s{n}", "sources": [sources[n % 2]]} for n in range(trial.sites)
     ]
     station.configure()
     for site in station.top["sites"]:
@@ -109,55 +168,69 @@ def prepare(folder, count, sources, history):
     return station
 
 
-async def main(folder, sites, seconds, broker):
-    lead_s = 86_400 - seconds
-    history = learn_history(folder / "history", lead_s)
-    packets = [later(record, lead_s) for record in records(FULL_SIZE, seconds + OVERRUN_S)]
+async def feed(folder, trial, broker, summarise):
+    history = learn_history(folder / "history", trial)
+    packets = [later(record, trial.lead_s) for record in records(trial.scenario, trial.length_s)]
     gc.freeze()
-    first_ns = FULL_SIZE.start_ns + lead_s * SECOND
     mqtt = {"type": "mqtt", "host": "127.0.0.1", "port": broker.port}
     async with (
         SeedLinkServer() as server,
         MqttPublisher(MqttSettings(**mqtt, topic="geophones")) as publisher,
     ):
         sources = [seedlink(server), mqtt | {"topic": "geophones/#"}]
-        station = prepare(folder / "live", sites, sources, history)
+        station = prepare(folder / "live", trial, sources, history)
         address, watcher = copy(station), ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
         with watcher, station.start():
             await asyncio.to_thread(wait_until, lambda: station.get("/readyz"))
-            began = time.monotonic()
-            watched = watcher.submit(watch, address, station.process.pid, began, seconds)
-            await stream(packets, first_ns, began, server, publisher)
+            began, pid = time.monotonic(), station.process.pid
+            watched = watcher.submit(watch, address, pid, began, trial.length_s, trial.scrape_every_s)
+            await stream(packets, trial.first_ns, began, server, publisher)
             await asyncio.sleep(10)
-            summarise(station, watched.result(), first_ns, seconds, time.monotonic() - began)
+            summarise(Run(trial, station, watched.result(), time.monotonic() - began, Usage(pid).cpu_s()))
 
 
-def summarise(station, watched, first_ns, seconds, wall_s):
-    sites = len(station.top["sites"])
-    name, alone = f"{sites} live", sites == 1
-    cores = Usage(station.process.pid).cpu_s() / wall_s
-    lost = sites * 51 * 2000 * (seconds + OVERRUN_S) - station.metric("vswatch_samples_total")
-    report(f"{name}: lost", lost, "samples", at_least=0, at_most=0)
+def run_trial(trial, summarise):
+    """`summarise` is given the `Run`."""
+    with tempfile.TemporaryDirectory() as scratch:
+        port = int(Station(Path(scratch)).listen.split(":")[1])
+        with Mosquitto(shutil.which("mosquitto") or "/usr/sbin/mosquitto", Path(scratch), port) as broker:
+            asyncio.run(feed(Path(scratch), trial, broker, summarise))
+
+
+def report_results(name, run):
+    """Whether every sample was stored, and how soon each result came."""
+    trial, station, watched = run.trial, run.station, run.watched
+    sent = trial.sites * len(trial.scenario.channel_ids) * trial.scenario.rate_hz * trial.length_s
+    report(f"{name}: lost", sent - station.metric("vswatch_samples_total"), "samples", at_least=0, at_most=0)
     compared = station.get("/metrics").count("\nvswatch_dvv_ratio{")
-    report(f"{name}: last stack compared with the baseline", compared, "sites", at_least=sites)
-    method = f"over {wall_s:.0f} s, start included"
-    report(f"{name}: CPU", cores, "cores", at_most=0.05 if alone else 1, method=method)
-    at_s, took_s, memory_mb, _ = np.transpose(watched.scrapes)
-    report(
-        f"{name}: memory", max(memory_mb), "MB", at_most=400 if alone else 1500, method="peak, with workers"
-    )
-    closes = [(close_s, "stack to") for close_s in range(seconds % STACK_S or STACK_S, seconds + 1, STACK_S)]
-    for close_s, result in [*closes, (seconds, "profile at")]:
-        after_s = watched.told_s(f": {result} {format_time(first_ns + close_s * SECOND)}", sites) - close_s
+    report(f"{name}: last stack compared with the baseline", compared, "sites", at_least=trial.sites)
+    closes_s = range(trial.seconds % trial.stack_s or trial.stack_s, trial.seconds + 1, trial.stack_s)
+    for close_s, result in [*((each, "stack to") for each in closes_s), (trial.seconds, "profile at")]:
+        text = f": {result} {format_time(trial.first_ns + close_s * SECOND)}"
+        after_s = watched.told_s(text, trial.sites) - close_s
         method = f"{watched.stolen_cores(close_s, close_s + 10):.2f} cores were stolen"
         report(f"{name}: {result} {close_s} s", after_s, "s after the close", at_most=180, method=method)
+    report(f"{name}: archive", station.metric("vswatch_stored_bytes", store="archive") / 1e6, "MB")
+
+
+def report_scrapes(name, watched, at_most_ms=None):
+    at_s, took_s = np.transpose(watched.scrapes)
     worst = took_s.argmax()
     method = f"worst of {len(took_s)}, with {watched.stolen_cores(at_s[worst] - 1, at_s[worst] + 1):.2f} cores stolen"
     method += (
         f"; median {1e3 * np.median(took_s):.0f} ms, 99th percentile {1e3 * np.quantile(took_s, 0.99):.0f} ms"
     )
-    report(f"{name}: /metrics", 1e3 * took_s[worst], "ms", at_most=200, method=method)
-    report(f"{name}: archive", station.metric("vswatch_stored_bytes", store="archive") / 1e6, "MB")
+    report(f"{name}: /metrics", 1e3 * took_s[worst], "ms", at_most=at_most_ms, method=method)
+
+
+def summarise(run):
+    name, alone = f"{run.trial.sites} live", run.trial.sites == 1
+    report_results(name, run)
+    method = f"over {run.wall_s:.0f} s, start included"
+    report(f"{name}: CPU", run.cpu_s / run.wall_s, "cores", at_most=0.05 if alone else 1, method=method)
+    memory_mb = run.watched.peak_memory_mb
+    report(f"{name}: memory", memory_mb, "MB", at_most=400 if alone else 1500, method="peak, with workers")
+    report_scrapes(name, run.watched, at_most_ms=200)
 
 
 if __name__ == "__main__":
@@ -166,9 +239,4 @@ if __name__ == "__main__":
     parser.add_argument("--sites", type=int, nargs="+", default=[20, 1])
     arguments = parser.parse_args()
     for count in arguments.sites:
-        with tempfile.TemporaryDirectory() as scratch:
-            port = int(Station(Path(scratch)).listen.split(":")[1])
-            with Mosquitto(
-                shutil.which("mosquitto") or "/usr/sbin/mosquitto", Path(scratch), port
-            ) as mosquitto:
-                asyncio.run(main(Path(scratch), count, 60 * arguments.minutes, mosquitto))
+        run_trial(Trial(FULL_SIZE, count, 60 * arguments.minutes, repeat_one_stack), summarise)

@@ -17,18 +17,21 @@ from vswatch.formats.miniseed import encode
 from vswatch.pipeline.plan import plan_sites
 from vswatch.runtime import batch
 from vswatch.simulator.recording import Simulator
-from vswatch.simulator.scenario import Conditions, Scenario, Timeline, Zone, roadside_layout
+from vswatch.simulator.scenario import Cavity, Conditions, Scenario, Timeline, Zone, roadside_layout
 from vswatch.store.reader import EARLIEST_NS, LATEST_NS, Results
 from vswatch.times import MINUTE, format_time
 from vswatch.web.standings import Standings
 
 USUAL = Conditions(vehicles_per_minute=30)
 SCENARIO = Scenario(roadside_layout("across", 20), Timeline({0: USUAL}))
+SCENARIOS = {"across": SCENARIO, "kerbs": replace(SCENARIO, layout=roadside_layout("kerbs", 16))}
 ZONE_M = 13.0
+CAVITY = Cavity(17, 4)
 GROUNDS = {
     "sound": USUAL,
     "loose": replace(USUAL, zone=Zone(ZONE_M, -35)),
     "loose further on": replace(USUAL, zone=Zone(27.0, -35)),
+    "hollow": replace(USUAL, cavity=CAVITY),
     "wet": replace(USUAL, vs_change_percent=(-5, -5, -5)),
 }
 BASELINE = 8
@@ -36,13 +39,13 @@ DISTINCT_MINUTES = 13
 
 
 @cache
-def _simulator(ground):
-    return Simulator(replace(SCENARIO, conditions=Timeline({0: GROUNDS[ground]})))
+def _simulator(shape, ground):
+    return Simulator(replace(SCENARIOS[shape], conditions=Timeline({0: GROUNDS[ground]})))
 
 
 @cache
-def _samples(ground, number):
-    return _simulator(ground).chunk(60 * number, 60 * number + 60).samples
+def _samples(shape, ground, number):
+    return _simulator(shape, ground).chunk(60 * number, 60 * number + 60).samples
 
 
 def end_of(minute):
@@ -75,10 +78,10 @@ class _Deliveries:
 class LivingSite:
     """`table` maps each listed geophone's number to its row, and `ids` each geophone's to what its node sends as."""
 
-    def __init__(self, folder):
-        self.folder, self.minute = folder, 0
-        self.ids = dict(enumerate(SCENARIO.channel_ids))
-        self.table = {n: [self.ids[n], *xy] for n, xy in enumerate(SCENARIO.layout.xy_m.tolist())}
+    def __init__(self, folder, shape="across"):
+        self.folder, self.shape, self.minute = folder, shape, 0
+        self.ids = dict(enumerate(SCENARIOS[shape].channel_ids))
+        self.table = {n: [self.ids[n], *xy] for n, xy in enumerate(SCENARIOS[shape].layout.xy_m.tolist())}
         self.settings = {
             "stack": "1min",
             "baseline": f"{BASELINE}min",
@@ -88,7 +91,7 @@ class LivingSite:
         self.settings["invert_every"] = "1y"
 
     def copy(self, folder):
-        other = LivingSite(folder)
+        other = LivingSite(folder, self.shape)
         shutil.copytree(self.folder, folder, dirs_exist_ok=True)
         other.minute, other.ids, other.settings = self.minute, dict(self.ids), dict(self.settings)
         other.table = {n: list(row) for n, row in self.table.items()}
@@ -115,7 +118,7 @@ class LivingSite:
     def send(self, ground, minutes, *, without=(), ahead_ns=0, seconds=60):
         def records(minute):
             start_ns = SCENARIO.start_ns + minute * MINUTE + ahead_ns
-            traces = _samples(ground, minute % DISTINCT_MINUTES)[:, : 250 * seconds]
+            traces = _samples(self.shape, ground, minute % DISTINCT_MINUTES)[:, : 250 * seconds]
             sending = [n for n in self.ids if n not in without]
             return [
                 b"".join(encode(self.ids[n], start_ns, 250, traces[n], record_bytes=4096)) for n in sending

@@ -135,7 +135,7 @@ def demo(
         str, typer.Option(metavar="HOST:PORT", help="For the page and metrics.")
     ] = "127.0.0.1:9464",
 ) -> None:
-    """Watch a simulated road: a baseline, rain, then a loosening zone and its alert. Runs until stopped."""
+    """Watch a simulated street: a baseline, rain, then a cavity and its alert. Runs until stopped."""
     import asyncio
 
     from vswatch.commands.demo import run_demo

@@ -114,7 +114,7 @@ def check(
         float, typer.Option(min=1, max=3600, metavar="S", help="The longest to listen for.")
     ] = 30,
 ) -> None:
-    """Try a configuration: sources, channels, clocks, geometry and disk. Exits 1 if a check fails.
+    """Try a configuration: sources, channels, clocks, geometry, imaging and disk. Exits 1 if a check fails.
 
     It stores nothing, and may run beside the daemon.
     """

@@ -19,6 +19,7 @@ from vswatch.times import DAY, HOUR, SECOND, format_duration, format_time
 STORY_SPEED = 130
 AFTERWARDS_SPEED = 20
 CHUNK_S = 60
+_LOOK_EVERY_S = 0.2
 
 
 async def run_demo(listen: str) -> None:
@@ -28,7 +29,7 @@ async def run_demo(listen: str) -> None:
         async with SeedLinkServer() as server:
             path = _configure(Path(folder), scenario, listen, server.port)
             daemon = Daemon(lambda: load_config(path))
-            telling = asyncio.create_task(_tell(scenario, server, listen, path))
+            telling = asyncio.create_task(_tell(scenario, server, daemon, listen, path))
             telling.add_done_callback(lambda _: daemon.stop())
             try:
                 await daemon.run()
@@ -54,11 +55,13 @@ def _configure(folder: Path, scenario: Scenario, listen: str, port: int) -> Path
     return path
 
 
-async def _tell(scenario: Scenario, server: SeedLinkServer, listen: str, config: Path) -> None:
+async def _tell(
+    scenario: Scenario, server: SeedLinkServer, daemon: Daemon, listen: str, config: Path
+) -> None:
     simulator = await asyncio.to_thread(Simulator, scenario)
     await server.wait_for_clients()
     print(
-        f"A simulated road, {STORY_SPEED} times faster than life. Stop it with Ctrl-C.\n"
+        f"A simulated street, {STORY_SPEED} times faster than life. Stop it with Ctrl-C.\n"
         f"  Status page: http://{listen}/\n"
         f"  Metrics:     http://{listen}/metrics\n"
         f"  Results:     vswatch export {config}",
@@ -68,6 +71,7 @@ async def _tell(scenario: Scenario, server: SeedLinkServer, listen: str, config:
     elapsed_s, due = 0, time.monotonic()
     while True:
         if chapters and chapters[0].start_s <= elapsed_s:
+            await _caught_up(daemon)
             print(
                 f"\n== {format_time(scenario.start_ns + elapsed_s * SECOND)}  {chapters.pop(0).caption}",
                 flush=True,
@@ -76,3 +80,9 @@ async def _tell(scenario: Scenario, server: SeedLinkServer, listen: str, config:
         elapsed_s += CHUNK_S
         due += CHUNK_S / (STORY_SPEED if elapsed_s <= TOLD_S else AFTERWARDS_SPEED)
         await asyncio.sleep(due - time.monotonic())
+
+
+async def _caught_up(daemon: Daemon) -> None:
+    """Learning the road takes as long as several stacks, and a chapter must not overtake the last one's results."""
+    while any(site.waiting_analyses and not site.problem for site in daemon.health()):  # noqa: ASYNC110
+        await asyncio.sleep(_LOOK_EVERY_S)

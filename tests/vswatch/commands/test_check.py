@@ -62,7 +62,7 @@ async def sending(feed):
 async def test_a_sound_site_passes_and_its_reach_and_disk_are_stated(tmp_path):
     lines = await report(tmp_path, "retention: {raw: 1h, stacks_size: 1MB}")
     assert all(line.startswith("ok") for line in lines)
-    assert "12 geophones in a line, 2 m apart and 22 m across" in lines[-2]
+    assert "12 geophones in a line, 2 m apart and 22 m across" in lines[-3]
     # Twelve channels of 512 bytes a second.
     assert "a day takes 531 MB of records" in lines[-1]
 
@@ -93,7 +93,7 @@ async def test_each_fault_is_named_and_nothing_else(tmp_path, change, finding):
     (line,) = [
         line
         for line in await report(tmp_path, **change)
-        if not line.startswith("ok") and " disk " not in line
+        if not line.startswith("ok") and line.split()[1] not in ("disk", "imaging")
     ]
     assert all(words in line for words in finding), line
 

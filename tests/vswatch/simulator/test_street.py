@@ -4,8 +4,7 @@ import pytest
 from support.streets import Cavity, street
 from vswatch.simulator.road import IDLING_HZ, SPEED_MPS, Road, near_lane_xy_m
 from vswatch.simulator.scenario import Conditions, Scenario, roadside_layout
-from vswatch.simulator.story import BASELINE_S
-from vswatch.simulator.street_story import CAVITY, TOLD_S, street_scenario
+from vswatch.simulator.story import BASELINE_S, CAVITY, TOLD_S, demo_scenario
 
 
 @pytest.mark.parametrize(("shape", "kerbs_y_m"), [("kerb", [0]), ("kerbs", [0, 11.5])])
@@ -45,7 +44,7 @@ def test_a_cavity_changes_most_what_the_geophones_near_it_hear():
 
 
 def test_in_the_story_the_rain_follows_the_baseline_and_the_cavity_follows_the_rain():
-    conditions = street_scenario().conditions
+    conditions = demo_scenario().conditions
     wet_s = [time_s for time_s in range(0, TOLD_S, 60) if conditions(time_s).vs_change_percent]
     hollow_s = [time_s for time_s in range(0, TOLD_S, 60) if conditions(time_s).cavity == CAVITY]
     assert BASELINE_S <= wet_s[0] < wet_s[-1] < hollow_s[0]

@@ -12,6 +12,7 @@ from surfwave.interferometry.settings import NARROWEST_RATIO
 from vswatch.archive.alignment import USABLE_SHARE
 from vswatch.archive.records import CLOCK_SET_NS
 from vswatch.commands.check.band import expected_setup, judge_band
+from vswatch.commands.check.imaging import judge_imaging
 from vswatch.commands.check.listening import Heard, HeardChannel
 from vswatch.commands.check.verdict import Verdict
 from vswatch.pipeline.plan import Plan
@@ -33,7 +34,8 @@ def judge(plan: Plan, heard: Heard, now_ns: int) -> list[Verdict]:
         verdicts += _channels(plan, heard)
     if heard.channels:
         verdicts += [*_rates(expected.setup.band_hz, heard.channels), *_clocks(plan, heard.channels, now_ns)]
-    return [*verdicts, *judge_band(plan, expected), *_disk(plan, expected.setup, heard.channels)]
+    verdicts += [*judge_band(plan, expected), judge_imaging(plan)]
+    return [*verdicts, *_disk(plan, expected.setup, heard.channels)]
 
 
 def _named(ids: Iterable[str]) -> str:

@@ -1,0 +1,68 @@
+"""A daemon that images 100 streets, fed in real time for one whole stack and the wait for its results.
+
+Every street has 48 geophones on two kerbs, at 250 samples/s. They are fed as in `city.py`: the same records to
+all, half by SeedLink and half by MQTT, after a baseline of six stacks. The stack closes on the hour, when a
+profile is due too. It takes about 15 minutes; `--sites 4 --stack 120` is a short trial.
+"""
+
+import argparse
+
+from city import HISTORY_STACKS, Trial, report_results, report_scrapes, run_trial
+from measure import report
+from rig import STACK_S
+
+from vswatch.simulator.recording import Simulator
+from vswatch.simulator.scenario import Scenario, roadside_layout
+from vswatch.store.products import IMAGE
+from vswatch.store.reader import Results
+
+STREET = Scenario(roadside_layout("kerbs"))
+# The stream runs on for this share of a stack: 210 s, so that a result that misses its 180 s is still timed.
+OVERRUN_STACKS = 0.35
+# As in deploy/prometheus/prometheus.yml.
+SCRAPE_EVERY_S = 30.0
+
+
+def write_distinct_stacks(folder, trial):
+    """Imaging learns its noise from how the baseline's stacks differ, so they cannot be copies of one."""
+    folder.mkdir(parents=True)
+    chunks = Simulator(trial.scenario).records(trial.lead_s - HISTORY_STACKS * trial.stack_s, trial.lead_s)
+    with (path := folder / "history.mseed").open("wb") as out:
+        out.writelines(record.data for chunk in chunks for record in chunk)
+    return [path]
+
+
+def has_image(folder, start_ns):
+    with Results(folder) as results:
+        return results.get(IMAGE, start_ns) is not None
+
+
+def summarise(run):
+    trial, watched, name = run.trial, run.watched, f"{run.trial.sites} streets"
+    report_results(name, run)
+    folders = [run.station.folder / "data" / site["name"] for site in run.station.top["sites"]]
+    imaged = sum(has_image(folder, trial.first_ns) for folder in folders)
+    report(f"{name}: live stack imaged", imaged, "sites", at_least=trial.sites)
+    cores = watched.used_cores(trial.length_s - trial.stack_s, trial.length_s)
+    method = f"over a whole cycle of {trial.stack_s} s, with one close"
+    method += f"; {watched.used_cores(trial.overrun_s, trial.seconds):.2f} cores before the close"
+    report(f"{name}: CPU", cores, "cores", at_most=1, method=method)
+    report(f"{name}: memory", watched.peak_memory_mb, "MB", at_most=4000, method="peak, with workers")
+    report_scrapes(name, watched)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--sites", type=int, default=100)
+    parser.add_argument("--stack", type=int, default=STACK_S, choices=(120, 300, STACK_S), help="in seconds")
+    arguments = parser.parse_args()
+    trial = Trial(
+        STREET,
+        arguments.sites,
+        seconds=arguments.stack,
+        write_history=write_distinct_stacks,
+        stack_s=arguments.stack,
+        overrun_s=round(OVERRUN_STACKS * arguments.stack),
+        scrape_every_s=SCRAPE_EVERY_S,
+    )
+    run_trial(trial, summarise)

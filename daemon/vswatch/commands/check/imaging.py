@@ -1,0 +1,106 @@
+"""Whether a site's layout suits imaging under the road, and what would suit it better."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from surfwave.arrays import Floats
+from surfwave.errors import NotMeasurableError
+from surfwave.imaging.layouts import check_layout
+from surfwave.imaging.sources import PARALLEL_DEG, SEARCH_M
+from surfwave.layout import Layout
+from surfwave.monitoring.findings import RoadSensitivity, Sensitivity
+from vswatch.commands.check.verdict import Verdict
+from vswatch.errors import StoreError
+from vswatch.pipeline.plan import Plan
+from vswatch.store.reader import Results
+
+# The only spacing that was tried, in finite differences of one street. A quarter more is taken for the same.
+TRIED_SPACING_M, SPACING_TOLERANCE = 2.0, 1.25
+# The smallest cavity is quoted for the depth nearest this, at which those trials were made.
+QUOTED_DEPTH_M = 3.0
+
+
+def judge_imaging(plan: Plan) -> Verdict:
+    """It never fails, since a site that cannot image the road still watches the ground below its geophones."""
+    layout, seen = plan.setup.layout, _sensitivity(plan)
+    try:
+        check_layout(layout)
+    except NotMeasurableError as error:
+        return Verdict("warn", "imaging", f"{error}; add geophones to see under the road")
+    # What the traffic has shown outweighs what road_m suggests.
+    road = seen.road if seen else None
+    if road is None and (problem := _misplacement(layout)):
+        return Verdict("warn", "imaging", problem)
+    if seen and seen.road_reason:
+        return Verdict("warn", "imaging", f"the baseline has no image of the road: {seen.road_reason}")
+    found = _measured(road) if road else Verdict("ok", "imaging", _expected(layout))
+    return replace(found, text="; ".join([found.text, *_advice(layout)]))
+
+
+def _sensitivity(plan: Plan) -> Sensitivity | None:
+    """Of the present baseline, unless the station table has been edited since the latest stack."""
+    with suppress(StoreError, OSError), Results(plan.folder) as results:
+        row = results.latest_stack()
+        if row and np.array_equal(results.setup(row.setup_id).layout.xy_m, plan.setup.layout.xy_m):
+            return results.sensitivity(results.baseline_for().id)
+    return None
+
+
+def _misplacement(layout: Layout) -> str | None:
+    """What keeps the array from seeing the road that `road_m` describes."""
+    if layout.road_xy_m is None:
+        return None
+    distance_m, heading = _nearest_stretch(layout.xy_m, layout.road_xy_m)
+    if distance_m > SEARCH_M:
+        return (
+            f"the road is {distance_m:.0f} m from the nearest geophone, and traffic must pass within "
+            f"{SEARCH_M:g} m; lay the geophones along its kerbs to see under it"
+        )
+    if len(layout.lines) == 1 and abs(heading @ layout.axis) < np.cos(np.radians(PARALLEL_DEG)):
+        return "a line across the road sees little of the lanes; lay the geophones along its kerbs to see under it"
+    return None
+
+
+def _nearest_stretch(xy_m: Floats, road_xy_m: Floats) -> tuple[float, Floats]:
+    """The least distance from a geophone to the centre line, and the road's direction there."""
+    step_m = np.diff(road_xy_m, axis=0)
+    length_m = np.linalg.norm(step_m, axis=1)
+    heading = step_m / length_m[:, None]
+    offset_m = xy_m[:, None] - road_xy_m[:-1]
+    along_m = np.clip((offset_m * heading).sum(axis=2), 0, length_m)
+    distance_m = np.linalg.norm(offset_m - along_m[..., None] * heading, axis=2).min(axis=0)
+    return float(distance_m.min()), heading[distance_m.argmin()]
+
+
+def _expected(layout: Layout) -> str:
+    length_m = np.ptp(layout.position_m)
+    if len(layout.lines) > 1:
+        return f"a road between the lines is imaged for their {length_m:.0f} m"
+    if layout.lines:
+        return f"a road along the line and within {SEARCH_M:g} m of it is imaged for its {length_m:.0f} m"
+    return f"a road within {SEARCH_M:g} m is imaged as far along it as the geophones reach"
+
+
+def _measured(road: RoadSensitivity) -> Verdict:
+    depth = int(np.abs(road.depth_m - QUOTED_DEPTH_M).argmin())
+    diameter_m = np.median(np.nan_to_num(road.diameter_m[:, depth], nan=np.inf))
+    where = f"{road.depth_m[depth]:g} m down"
+    if not np.isfinite(diameter_m):
+        return Verdict(
+            "warn", "imaging", f"under half of the image or more, no cavity {where} would be caught"
+        )
+    cavity = f"a new cavity {diameter_m:.1f} m wide and {where}"
+    return Verdict("ok", "imaging", f"{cavity} would be caught under half of the image")
+
+
+def _advice(layout: Layout) -> list[str]:
+    advice = []
+    if len(layout.lines) == 1:
+        if layout.road_xy_m is None:
+            advice.append("set road_m to tell the line's two sides apart")
+        advice.append("line the other kerb too, to see the far lane well")
+    if layout.spacing_m > SPACING_TOLERANCE * TRIED_SPACING_M:
+        advice.append(f"prefer a spacing of {TRIED_SPACING_M:g} m, as no wider one has been tried")
+    return advice
