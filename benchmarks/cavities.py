@@ -147,18 +147,28 @@ def anomalies(street, sites, base):
     for ground, (x_m, y_m, depth_m, diameter_m) in ANOMALIES[base].items():
         watched(street, sites, ground, WAIT_STACKS)
         for site in sites:
+            report_found(f"{ground}, {site.name}", site, x_m, y_m, depth_m, diameter_m)
+
+
+def smallest_cavities(street, sites, base):
+    """Each cavity's scattered wave is weakened, by volume, to that of the smallest that the site's map promises."""
+    for ground, (x_m, y_m, depth_m, diameter_m) in ANOMALIES[base].items():
+        # A weakened difference would weaken the hot day too.
+        for site in sites if diameter_m and "hot" not in ground else ():
             seen = sensitivity(site.baseline, SETTINGS).road
             pixel = np.linalg.norm(seen.grid.xy_m - (x_m, y_m), axis=1).argmin()
-            method = (
-                f"the map promises {np.interp(depth_m, seen.depth_m, seen.diameter_m[pixel]):.1f} m there"
-            )
-            for alert in site.raised.values():
-                method += (
-                    f"; by {alert.seen_by} after {alert.raised_ns // (10 * MINUTE)} stacks, score {alert.score}, "
-                    f"{np.hypot(alert.x_m - x_m, alert.y_m - y_m):.1f} m off, at {alert.depth_m} m for {depth_m}, "
-                    f"as a cavity of {alert.cavity_m} m for {diameter_m}"
-                )
-            report(f"{ground}, {site.name}", len(site.raised), "alerts", at_least=1, at_most=1, method=method)
+            promised_m = round(np.interp(depth_m, seen.depth_m, seen.diameter_m[pixel]), 2)
+            watched(street, [site], ground, WAIT_STACKS, share=(promised_m / diameter_m) ** 3)
+            report_found(f"{ground} as small as promised, {site.name}", site, x_m, y_m, depth_m, promised_m)
+
+
+def report_found(name, site, x_m, y_m, depth_m, diameter_m):
+    method = f"{diameter_m} m wide and {depth_m} m down" + "".join(
+        f"; by {alert.seen_by} after {alert.raised_ns // (10 * MINUTE)} stacks, score {alert.score}, "
+        f"{np.hypot(alert.x_m - x_m, alert.y_m - y_m):.1f} m off, at {alert.depth_m} m, as {alert.cavity_m} m wide"
+        for alert in site.raised.values()
+    )
+    report(name, len(site.raised), "alerts", at_least=1, at_most=1, method=method)
 
 
 def faint_cavity(street, sites):
@@ -218,6 +228,7 @@ def main():
         sites = [Site(recordings, kerbs) for kerbs in (2, 1)]
         if not arguments.no_anomalies:
             anomalies(street, sites, base)
+            smallest_cavities(street, sites, base)
             if base == "street":
                 faint_cavity(street, sites)
         if arguments.quiet:

@@ -82,7 +82,7 @@ class Trial:
 
 @dataclass
 class Watched:
-    """Each sample's (time, CPU so far, memory, steal so far), scrape's (time, seconds taken) and line's (time, text)."""
+    """Samples are (time, CPU so far, memory, steal so far), scrapes (time, seconds taken), and lines (time, text)."""
 
     samples: list = field(default_factory=list)
     scrapes: list = field(default_factory=list)

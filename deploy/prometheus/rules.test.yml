@@ -32,6 +32,28 @@ tests:
       - {eval_time: 72m, alertname: VswatchLocalChange}
       - {eval_time: 5m, alertname: VswatchSiteChange}
 
+  - name: an alert under the road gives its coordinates and the size of a cavity
+    interval: 1m
+    input_series:
+      - {series: 'vswatch_ground_alert{site="elm",kind="local"}', values: 1x3}
+      - {series: 'vswatch_alert_change_ratio{site="elm",kind="local",key="a"}', values: -0.4x3}
+      - {series: 'vswatch_alert_cavity_meters{site="elm",kind="local",key="a"}', values: 2x3}
+      - {series: 'vswatch_alert_x_meters{site="elm",kind="local",key="a"}', values: 17x3}
+      - {series: 'vswatch_alert_y_meters{site="elm",kind="local",key="a"}', values: 4x3}
+      - {series: 'vswatch_alert_top_depth_meters{site="elm",kind="local",key="a"}', values: 1.8x3}
+      - {series: 'vswatch_alert_bottom_depth_meters{site="elm",kind="local",key="a"}', values: 4.2x3}
+    alert_rule_test:
+      - eval_time: 2m
+        alertname: VswatchLocalChange
+        exp_alerts:
+          - exp_labels: *local
+            exp_annotations:
+              summary: One stretch of ground at elm has changed against the rest.
+              description: >-
+                The ground has changed as a cavity 2.0 m wide would change it, at x 17.0 m, y 4.0 m, 1.8 to 4.2 m deep.
+                The evidence is on the status page.
+              runbook: docs/runbook.md#vswatchlocalchange
+
   - name: a second anomaly is announced while the first is still open
     interval: 1m
     input_series:

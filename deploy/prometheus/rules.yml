@@ -13,8 +13,14 @@ groups:
           description: >-
             {{ range printf "vswatch_alert_change_ratio{site=%q,kind='local'}" $labels.site | query | sortByLabel "key" -}}
             {{ $alert := printf "{site=%q,key=%q}" .Labels.site .Labels.key -}}
+            {{ with print "vswatch_alert_cavity_meters" $alert | query -}}
+            The ground has changed as a cavity {{ . | first | value | printf "%.1f" }} m wide would change it,
+            at x {{ print "vswatch_alert_x_meters" $alert | query | first | value | printf "%.1f" }} m,
+            y {{ print "vswatch_alert_y_meters" $alert | query | first | value | printf "%.1f" }} m,
+            {{- else -}}
             Vs has changed by {{ .Value | humanizePercentage }}
             at {{ print "vswatch_alert_position_meters" $alert | query | first | value | printf "%.1f" }} m,
+            {{- end }}
             {{ print "vswatch_alert_top_depth_meters" $alert | query | first | value | printf "%.1f" }} to
             {{ print "vswatch_alert_bottom_depth_meters" $alert | query | first | value | printf "%.1f" }} m deep.
             {{ end }}The evidence is on the status page.

@@ -8,10 +8,12 @@ import numpy as np
 
 from surfwave.curve import DispersionCurve
 from surfwave.ground import Average, Ground, Profile
+from surfwave.imaging.grid import RoadGrid
+from surfwave.imaging.image import RoadImage
 from surfwave.interferometry.settings import StackSettings
 from surfwave.interferometry.stack import Stack
 from surfwave.layout import Layout
-from surfwave.monitoring.findings import Alert, Change, Sensitivity
+from surfwave.monitoring.findings import Alert, Change, RoadSensitivity, Sensitivity
 from surfwave.monitoring.state import OpenAlert
 from surfwave.quality.states import Geophones
 from surfwave.section import Section
@@ -51,6 +53,15 @@ def grid(side=5):
     return 4.0 * np.stack(np.meshgrid(range(side), range(side)), axis=-1).reshape(-1, 2)
 
 
+def road_grid(layout):
+    """Pixels of 1 m, from the line of geophones to 9 m on its left."""
+    index = np.array(
+        [(along, across) for across in range(10) for along in range(round(layout.aperture_m) + 1)]
+    )
+    axes = np.array([layout.axis, [-layout.axis[1], layout.axis[0]]])
+    return RoadGrid(layout.xy_m[layout.origin], axes, 1.0, index, np.zeros(len(index), int))
+
+
 def setup_of(channels, layout, stack_ns):
     return Setup(channels, layout, (10.0, 60.0), stack_ns, Method.of(StackSettings(window_s=1.0), layout))
 
@@ -58,7 +69,7 @@ def setup_of(channels, layout, stack_ns):
 class StoredSite:
     """Ground of 2 m at 170 m/s and 4 m at 220 m/s on 300 m/s, seen to 12 m. Each call adds stacks."""
 
-    def __init__(self, config, name, xy_m=None, channels=None, spectra=True):
+    def __init__(self, config, name, xy_m=None, channels=None, spectra=True, road=False):
         self.name, self.folder, self.end_ns, self.count = name, config.folder(name), START_NS, 0
         self.layout = Layout(line() if xy_m is None else xy_m)
         self.channels = channels or tuple(f"XX.G{n:02}..DPZ" for n in range(len(self.layout.xy_m)))
@@ -69,13 +80,16 @@ class StoredSite:
         self.writer = ResultsWriter(self.folder)
         self.writer.connection.execute("PRAGMA synchronous = OFF")
         self.setup_id = self.writer.adopt(setup_of(self.channels, self.layout, STACK_NS), EARLIEST_NS)
-        self.unwatched = []
+        self.unwatched, self.grid = [], road_grid(self.layout) if road else None
+        self.spot_sigmas, self.hidden_from_m = 0, np.inf
 
     def learn(self, stacks=BASELINE_STACKS):
         for _ in range(stacks):
             share = (self.count + 1) / BASELINE_STACKS
             smallest = np.tile(5 + 3 * TOP_M, (len(self.places[0]), 1))
-            seen = Sensitivity(*self.places, TOP_M, smallest, 1.5 * smallest, 4 + TOP_M)
+            seen = Sensitivity(
+                *self.places, TOP_M, smallest, 1.5 * smallest, 4 + TOP_M, self.grid and self._smallest()
+            )
             learnt = (
                 Learnt(None, seen, START_NS, self.end_ns + STACK_NS, BASELINE_STACKS) if share == 1 else None
             )
@@ -90,7 +104,15 @@ class StoredSite:
             followed = [OpenAlert(row.alert, 0, 0, -1, None, None, 1.0) for row in rows if not row.ended]
             raised = [AlertRow(replace(alert, cleared_ns=None), 1) for alert in alerts]
             ended = [row for row in rows if row.ended]
-            self._add(Comparison(change=change, raised=raised, ended=ended, followed=followed))
+            self._add(
+                Comparison(
+                    change=change,
+                    image=self.grid and self._image(),
+                    raised=raised,
+                    ended=ended,
+                    followed=followed,
+                )
+            )
         return self
 
     def hear_nothing(self, stacks=1):
@@ -105,6 +127,16 @@ class StoredSite:
         evidence_ns = tuple(raised_ns - n * STACK_NS for n in (2, 1, 0))
         self.alert = Alert(key, kind, raised_ns, None, (3.0, 6.0), -12.5, *place, evidence_ns)
         return self.watch(1, -12.5, alerts=[self.alert], **watching)
+
+    def raise_cavity(self):
+        """It lies 16 m along and 4 m across, and scores 12 in each stack."""
+        self.spot_sigmas, (x_m, y_m) = 12, self.grid.xy_of(np.array(16 + 4j)).tolist()
+        ends_ns = tuple(self.end_ns + n * STACK_NS for n in (1, 2, 3))
+        found = {"width_m": 3.0, "seen_by": "imaging", "score": 12.0, "cavity_m": 2.0}
+        self.alert = Alert(
+            "cavity", "local", ends_ns[-1], None, (1.8, 4.2), -40, 16, x_m, y_m, ends_ns, **found
+        )
+        return self.watch(2).watch(alerts=[self.alert])
 
     def clear_alert(self):
         return self.watch(alerts=[replace(self.alert, cleared_ns=self.end_ns + STACK_NS)])
@@ -135,6 +167,20 @@ class StoredSite:
         self.writer.put_analysis(start_ns, Analysis(1, HOUR, comparison, geophones, curve, stacking.reason))
         self.writer.put_inversion(start_ns, self._inversion() if measured and self.count % 6 == 0 else None)
         self.count += 1
+
+    def _smallest(self):
+        """Half of the depth, plus a tenth of the distance from the geophones."""
+        depth_m = np.array([2.0, 3.0, 6.0])
+        traffic_xy_m = self.grid.xy_of(np.arange(0, 40, 2) + 4j)
+        return RoadSensitivity(self.grid, depth_m, depth_m / 2 + self.grid.index[:, 1:] / 10, traffic_xy_m)
+
+    def _image(self):
+        """One band, with a scatter of 1%, so that a pixel's score is its fall in percent."""
+        percent = -self.spot_sigmas * np.exp(
+            -np.sum((self.grid.index - (16, 4)) ** 2, axis=1, keepdims=True) / 4
+        )
+        weight = 1.0 * (self.grid.index[:, :1] < self.hidden_from_m)
+        return RoadImage(self.grid, np.array([30.0]), percent, weight, np.ones((1, 1)), 0, 1, BASELINE_STACKS)
 
     def _plane_wave(self):
         settings = StackSettings(window_s=1.0)

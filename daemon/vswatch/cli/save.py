@@ -5,11 +5,13 @@ from typing import Annotated
 
 import typer
 
-from vswatch.cli.options import ConfigPath, OneSite
+from vswatch.cli.options import ConfigPath, From, OneSite, To, period
 from vswatch.times import parse_time
 
 commands = typer.Typer()
-save = typer.Typer(no_args_is_help=True, help="Write a site's virtual shot gathers or its section to a file.")
+save = typer.Typer(
+    no_args_is_help=True, help="Write a site's map of the road, its section or its gathers to a file."
+)
 commands.add_typer(save, name="save")
 
 At = Annotated[str | None, typer.Option(metavar="TIME", help="As of this time. By default the newest.")]
@@ -28,6 +30,22 @@ def gathers(
 
     settings = load_config(config)
     print(save_gathers(settings.folder(settings.site(site).name), to, parse_time(at) if at else None))
+
+
+@save.command()
+def road(
+    config: ConfigPath,
+    to: Annotated[Path, typer.Argument(metavar="FILE", help="Ends in .nc, .png, .svg or .pdf.")],
+    site: OneSite = None,
+    from_time: From = None,
+    to_time: To = None,
+) -> None:
+    """Write the map of change under the road as NetCDF or a picture. Without --from it adds up an hour."""
+    from vswatch.commands.save import save_road
+    from vswatch.config.load import load_config
+
+    settings = load_config(config)
+    print(save_road(settings.folder(settings.site(site).name), to, *period(from_time, to_time)))
 
 
 @save.command()

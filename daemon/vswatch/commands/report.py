@@ -2,17 +2,20 @@
 
 import time
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
 
+from surfwave.errors import NotMeasurableError
 from surfwave.monitoring.findings import Alert
 from vswatch.commands.pages import Picture, picture, render
 from vswatch.errors import InputError
 from vswatch.plots.monitoring import Timeline, change_figure, plan_figure, sensitivity_figure, timeline_figure
 from vswatch.plots.profile import profile_figure
+from vswatch.plots.road import road_figure, smallest_cavity_figure
 from vswatch.plots.section import section_figure
 from vswatch.store.history import (
     Coverage,
@@ -26,15 +29,18 @@ from vswatch.store.history import (
     read_standing,
     stored_span,
 )
+from vswatch.store.images import view_road
 from vswatch.store.products import CURVE
 from vswatch.store.reader import EARLIEST_NS, LATEST_NS, Results
 from vswatch.store.rows import AlertRow
 from vswatch.times import DAY, MINUTE
 from vswatch.web.cells import by_depth, by_position, position_axis
 from vswatch.web.wording import (
+    SMALLEST_CAVITY_CAPTION,
     alert_sentence,
     band_phrase,
     moment,
+    road_caption,
     sensitivity_caption,
     unwatched_sentence,
 )
@@ -155,11 +161,30 @@ def _render(
             for pair in zip(standing.setup.channels, states, strict=False)
             if pair[1] not in ("ok", "unknown")
         ],
-        change_pictures=list(_change_pictures(results, standing, period, [row.alert for row in rows])),
+        change_pictures=[
+            *_road_pictures(results, standing, period[0], subject),
+            *_change_pictures(results, standing, period, [row.alert for row in rows]),
+        ],
         site_pictures=list(_site_pictures(results, standing)),
         written_ns=time.time_ns() // MINUTE * MINUTE,
         version=version("vswatch"),
     )
+
+
+def _road_pictures(
+    results: Results, standing: Standing, from_ns: int, subject: AlertRow | None
+) -> Iterator[Picture]:
+    """The stacks that raised the alert, or else the period's last day."""
+    evidence = evidence_stacks(results, subject) if subject else []
+    from_ns = evidence[0].start_ns if evidence else from_ns
+    with suppress(NotMeasurableError):
+        view = view_road(results, max(from_ns, standing.stack.end_ns - DAY), standing.stack.end_ns)
+        caption = road_caption(view.map.stack_count, view.map.grid.mirrored)
+        yield picture(
+            "Under the road",
+            f"{caption} The last stack ended {moment(view.to_ns)}.",
+            road_figure(view.map, view.layout, view.alerts),
+        )
 
 
 def _change_pictures(
@@ -190,9 +215,15 @@ def _site_pictures(results: Results, standing: Standing) -> Iterator[Picture]:
         f"From above, with each geophone's state at {moment(standing.stack.end_ns)}.",
         plan_figure(layout, states, [row.alert for row in standing.open_alerts]),
     )
+    if standing.sensitivity and (road := standing.sensitivity.road):
+        yield picture(
+            "What this site can see under the road",
+            SMALLEST_CAVITY_CAPTION,
+            smallest_cavity_figure(road, layout),
+        )
     if standing.sensitivity and standing.sensitivity.position_m.size:
         yield picture(
-            "What this site can see",
+            "What this site can see below the geophones",
             f"{sensitivity_caption(standing.sensitivity)} A smaller one, or one in the grey or below the picture, "
             "would pass unnoticed.",
             sensitivity_figure(standing.sensitivity, layout),

@@ -1,13 +1,17 @@
-"""A site's stored gathers and sections as files. Each function returns a line that says what it wrote."""
+"""A site's gathers, sections and maps of the road as files. Each function returns a line that says what it wrote."""
 
 from pathlib import Path
 
+from surfwave.errors import NotMeasurableError
 from surfwave.interferometry.virtual import virtual_gather
 from vswatch.errors import InputError
+from vswatch.formats.road_maps import write_road_netcdf
 from vswatch.formats.sections import write_section_csv, write_section_netcdf
 from vswatch.formats.segy_gather import write_segy_gathers
+from vswatch.plots.road import road_figure
 from vswatch.plots.saving import SUFFIXES, save_figure
 from vswatch.plots.section import section_figure
+from vswatch.store.images import view_road
 from vswatch.store.products import GEOPHONES, SECTION, SPECTRA
 from vswatch.store.reader import LATEST_NS, Results
 from vswatch.times import format_time
@@ -25,6 +29,22 @@ def save_gathers(folder: Path, to: Path, at_ns: int | None) -> str:
     heard = [gather for gather in shots if gather.traces.any()]
     write_segy_gathers(to, heard)
     return f"{to}: {len(heard)} gathers, as of {format_time(found[0].end_ns)}"
+
+
+def save_road(folder: Path, to: Path, from_ns: int, to_ns: int) -> str:
+    suffix = to.suffix.lower()
+    if suffix not in (".nc", *SUFFIXES):
+        raise InputError(f"{to}: is no kind of file that is written; end it in .nc, {', '.join(SUFFIXES)}")
+    with Results(folder) as results, results.snapshot():
+        try:
+            view = view_road(results, from_ns, to_ns)
+        except NotMeasurableError as error:
+            raise InputError(f"{folder}: {error}; choose another period, or wait for an image") from None
+    if suffix == ".nc":
+        write_road_netcdf(to, view.map, view.sensitivity, (view.from_ns, view.to_ns))
+    else:
+        save_figure(road_figure(view.map, view.layout, view.alerts), to)
+    return f"{to}: the road in {view.map.stack_count} stacks, up to {format_time(view.to_ns)}"
 
 
 def save_section(folder: Path, to: Path, at_ns: int | None) -> str:

@@ -6,12 +6,10 @@ from typing import TextIO
 import numpy as np
 
 from surfwave.section import Section
-from vswatch.errors import InputError
+from vswatch.formats.netcdf import Variable, write_netcdf
 from vswatch.formats.table import write_csv
 
 _COLUMNS = ("position_m", "x_m", "y_m", "top_m", "bottom_m", "vs_mps", "std_mps")
-# NetCDF's own fill value for doubles, which every reader masks.
-_FILL = 9.969209968386869e36
 
 
 def write_section_csv(out: TextIO, section: Section) -> None:
@@ -25,31 +23,18 @@ def write_section_csv(out: TextIO, section: Section) -> None:
 
 def write_section_netcdf(path: Path, section: Section) -> None:
     """A classic NetCDF file with dimensions `column` and `layer`, and CF units, coordinates and fill values."""
-    from scipy.io import netcdf_file
-
-    cell = ("column", "layer")
+    cell, cell_coordinates = ("column", "layer"), {"coordinates": "position x y top"}
+    vs_mps, std_mps = np.where(section.resolved, [section.vs_mps, section.std_mps], np.nan)
     variables = {
-        "position": (cell[:1], section.position_m, "m", "distance along the array"),
-        "x": (cell[:1], section.xy_m[:, 0], "m", "x of the column"),
-        "y": (cell[:1], section.xy_m[:, 1], "m", "y of the column"),
-        "top": (cell[1:], section.top_m, "m", "depth of the layer's top"),
-        "resolved_depth": (cell[:1], section.resolved_depth_m, "m", "depth that the curves see"),
-        "vs": (cell, section.vs_mps, "m s-1", "shear-wave velocity"),
-        "vs_std": (cell, section.std_mps, "m s-1", "standard deviation of shear-wave velocity"),
+        "position": Variable(cell[:1], section.position_m, "m", "distance along the array"),
+        "x": Variable(cell[:1], section.xy_m[:, 0], "m", "x of the column"),
+        "y": Variable(cell[:1], section.xy_m[:, 1], "m", "y of the column"),
+        "top": Variable(cell[1:], section.top_m, "m", "depth of the layer's top", {"positive": "down"}),
+        "resolved_depth": Variable(cell[:1], section.resolved_depth_m, "m", "depth that the curves see"),
+        "vs": Variable(cell, vs_mps, "m s-1", "shear-wave velocity", cell_coordinates),
+        "vs_std": Variable(
+            cell, std_mps, "m s-1", "standard deviation of shear-wave velocity", cell_coordinates
+        ),
     }
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with netcdf_file(path, "w") as file:
-            file.Conventions, file.title = "CF-1.8", "Shear-wave velocity by place and depth"
-            file.source = f"vswatch, {section.method or 'inversion'}"
-            for dimension, size in zip(cell, section.vs_mps.shape, strict=True):
-                file.createDimension(dimension, size)
-            for name, (dimensions, values, units, long_name) in variables.items():
-                variable = file.createVariable(name, "d", dimensions)
-                variable.units, variable.long_name = units, long_name
-                variable[:] = np.where(section.resolved, values, _FILL) if dimensions == cell else values
-                if dimensions == cell:
-                    variable._FillValue, variable.coordinates = np.float64(_FILL), "position x y top"
-            file.variables["top"].positive = "down"
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written ({error.strerror}); choose another folder") from error
+    source = f"vswatch, {section.method or 'inversion'}"
+    write_netcdf(path, variables, title="Shear-wave velocity by place and depth", source=source)

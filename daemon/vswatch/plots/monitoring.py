@@ -8,7 +8,7 @@ import matplotlib.dates as dates
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import LinearSegmentedColormap, Normalize
+from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle
@@ -17,11 +17,8 @@ from surfwave.arrays import Floats, Integers
 from surfwave.layout import Layout
 from surfwave.monitoring.depth import bottoms
 from surfwave.monitoring.findings import Alert, Change, Sensitivity
+from vswatch.plots.colours import AMBER, BLUE, CHANGE, INK, ORANGE, UNMEASURED
 
-_BLUE, _ORANGE, _AMBER, _INK, _UNMEASURED = "#0072b2", "#d55e00", "#e69f00", "#17232e", "#d9dee3"
-_CHANGE = LinearSegmentedColormap.from_list(
-    "change", ["#7f2704", "#d9560b", "#fdb474", "#ffffff", "#9ecae1", "#3585bf", "#08306b"]
-)
 _MARKERS = {"ok": "v", "dead": "X", "reversed": "^", "clock": "D", "noisy": "*", "clipped": "s"}
 # A smaller range would make the scatter of unchanged ground look like change.
 _LEAST_RANGE_PERCENT = 10
@@ -57,13 +54,13 @@ def plan_figure(layout: Layout, states: Sequence[str], alerts: Sequence[Alert]) 
     axes = figure.subplots()
     for state in sorted(set(states)):
         xy_m = layout.xy_m[np.array(states) == state]
-        colour = _BLUE if state == "ok" else _ORANGE
+        colour = BLUE if state == "ok" else ORANGE
         axes.plot(*xy_m.T, _MARKERS.get(state, "P"), color=colour, label=f"{state} ({len(xy_m)})")
     axes.annotate("position 0", layout.xy_m[layout.origin], (0, 8), textcoords="offset points", ha="center")
     _ring_alerts(axes, alerts)
     axes.margins(0.12)
     if layout.road_xy_m is not None:
-        axes.add_artist(Line2D(*layout.road_xy_m.T, color=_UNMEASURED, lw=10, zorder=0, label="road"))
+        axes.add_artist(Line2D(*layout.road_xy_m.T, color=UNMEASURED, lw=10, zorder=0, label="road"))
     axes.set(xlabel="x (m)", ylabel="y (m)")
     axes.set_aspect("equal", "datalim")
     axes.ticklabel_format(useOffset=False, style="plain")
@@ -75,17 +72,17 @@ def timeline_figure(timeline: Timeline, alerts: Sequence[Alert]) -> Figure:
     figure = Figure((8, 5.6), layout="constrained")
     overall, places, layers = figure.subplots(3, sharex=True, height_ratios=(2, 3, 2))
     edges = _days(timeline.edge_ns)
-    overall.axhline(0, color=_UNMEASURED)
-    overall.plot((edges[1:] + edges[:-1]) / 2, timeline.dvv_percent, ".-", color=_BLUE, ms=3, lw=1)
+    overall.axhline(0, color=UNMEASURED)
+    overall.plot((edges[1:] + edges[:-1]) / 2, timeline.dvv_percent, ".-", color=BLUE, ms=3, lw=1)
     colours = _change_colours(np.append(timeline.by_position, timeline.by_depth))
     if timeline.position_m.size:
         _mesh(places, edges, _edges(timeline.position_m), timeline.by_position, colours)
     _mesh(layers, edges, np.append(0, bottoms(timeline.top_m)), timeline.by_depth, colours)
     for alert in alerts:
         during = _days(np.array([alert.raised_ns, alert.cleared_ns or timeline.edge_ns[-1]]))
-        overall.axvspan(*during, color=_ORANGE if alert.kind == "local" else _AMBER, alpha=0.2)
+        overall.axvspan(*during, color=ORANGE if alert.kind == "local" else AMBER, alpha=0.2)
         if alert.position_m is not None:
-            places.plot(during, [alert.position_m] * 2, ":", color=_INK, lw=2)
+            places.plot(during, [alert.position_m] * 2, ":", color=INK, lw=2)
     overall.set(ylabel="dv/v (%)", ylim=np.array([-1, 1]) * max(1, *np.abs(overall.get_ylim())))
     places.set(ylabel="Position (m)")
     layers.set(ylabel="Depth (m)", xlabel="Time (UTC)", xlim=edges[[0, -1]])
@@ -117,7 +114,7 @@ def _field_figure(
             axes.scatter(
                 x_m, y_m, s=70, c=colours.to_rgba(values[seen, layer]), marker="s", edgecolors="grey"
             )
-            axes.plot(*layout.xy_m.T, ".", color=_INK, ms=2)
+            axes.plot(*layout.xy_m.T, ".", color=INK, ms=2)
             axes.set_title(f"{places.top_m[layer]:g} to {bottoms(places.top_m)[layer]:g} m deep", size=10)
             _ring_alerts(axes, alerts)
     figure.colorbar(colours, ax=figure.axes, label=label)
@@ -138,34 +135,34 @@ def _section(
         layout.position_m,
         np.full(len(layout.xy_m), -0.025 * depth_m[-1]),
         "v",
-        color=_BLUE,
+        color=BLUE,
         ms=4,
         clip_on=False,
     )
     for alert in alerts:
-        if alert.position_m is not None:
+        if alert.position_m is not None and alert.seen_by == "dispersion":
             top_m, bottom_m = alert.depth_m
             half_m = (alert.width_m or layout.aperture_m / 8) / 2
             corner = (alert.position_m - half_m, top_m)
-            axes.add_patch(Rectangle(corner, 2 * half_m, bottom_m - top_m, fill=False, ec=_INK, lw=1.5))
+            axes.add_patch(Rectangle(corner, 2 * half_m, bottom_m - top_m, fill=False, ec=INK, lw=1.5))
     axes.margins(x=0)
     axes.set(xlabel="Position along the array (m)", ylabel="Depth (m)", ylim=(depth_m[-1], 0))
 
 
 def _mesh(axes: Axes, x: Floats, y: Floats, values: Floats, colours: ScalarMappable) -> None:
-    axes.set_facecolor(_UNMEASURED)
+    axes.set_facecolor(UNMEASURED)
     least, most = colours.get_clim()
     axes.pcolormesh(x, y, np.ma.masked_invalid(values.T), cmap=colours.cmap, vmin=least, vmax=most)
 
 
 def _ring_alerts(axes: Axes, alerts: Sequence[Alert]) -> None:
     if xy_m := [(alert.x_m, alert.y_m) for alert in alerts if alert.kind == "local"]:
-        axes.plot(*np.array(xy_m).T, "o", ms=20, mfc="none", mec=_ORANGE, mew=2, label="alert")
+        axes.plot(*np.array(xy_m).T, "o", ms=20, mfc="none", mec=ORANGE, mew=2, label="alert")
 
 
 def _change_colours(percent: Floats) -> ScalarMappable:
     limit = 5 * math.ceil(np.nanmax(np.abs(percent), initial=_LEAST_RANGE_PERCENT) / 5)
-    return ScalarMappable(Normalize(-limit, limit), _CHANGE)
+    return ScalarMappable(Normalize(-limit, limit), CHANGE)
 
 
 def _edges(centres: Floats) -> Floats:

@@ -10,6 +10,7 @@ from vswatch.store.reader import Results
 from vswatch.store.rows import AlertRow, StackRow
 from vswatch.store.writer import Told
 from vswatch.times import format_time
+from vswatch.web.wording import alert_sentence
 
 Line = tuple[int, str]
 _LEVELS = {"loss": logging.ERROR, "time": logging.WARNING}
@@ -36,7 +37,12 @@ def analysed(results: Results, row: StackRow, analysis: Analysis) -> list[Line]:
         lines.append(
             (logging.INFO, f"the baseline is complete, from {learnt.stacks} stacks; watching for change")
         )
-    return lines + [_alert(each) for each in (*analysis.comparison.raised, *analysis.comparison.ended)]
+        if reason := learnt.sensitivity.road_reason:
+            lines.append((logging.WARNING, f"the road is not imaged: {reason}"))
+    on_line = results.setup(row.setup_id).layout.is_line
+    return lines + [
+        _alert(each, on_line) for each in (*analysis.comparison.raised, *analysis.comparison.ended)
+    ]
 
 
 def inverted(row: StackRow, inversion: Inversion | None) -> list[Line]:
@@ -78,12 +84,9 @@ def _geophones(results: Results, row: StackRow, analysis: Analysis) -> Iterator[
         yield logging.INFO if state == "ok" else logging.WARNING, f"state {state} for {', '.join(names)}"
 
 
-def _alert(row: AlertRow) -> Line:
+def _alert(row: AlertRow, on_line: bool) -> Line:
     alert = row.alert
     if row.ended:
         why = alert.replaced_by or row.end_reason
         return logging.INFO, f"alert {alert.key} has ended as {row.ended}" + (f" ({why})" if why else "")
-    place = "over the whole array" if alert.position_m is None else f"at {alert.position_m:.0f} m"
-    top_m, bottom_m = alert.depth_m
-    size = f"Vs {alert.change_percent:+.0f}% {place}, {top_m:.1f} to {bottom_m:.1f} m deep"
-    return logging.WARNING, f"ALERT {alert.key}: {size}"
+    return logging.WARNING, f"ALERT {alert.key}: {alert_sentence(alert, on_line)}"

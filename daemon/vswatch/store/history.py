@@ -8,11 +8,13 @@ import numpy as np
 
 from surfwave.curve import DispersionCurve
 from surfwave.ground import Profile
+from surfwave.imaging.image import RoadMap
 from surfwave.monitoring.findings import Change, Sensitivity
 from surfwave.quality.states import Geophones
 from surfwave.section import Section
 from vswatch.store.codec import decode
-from vswatch.store.products import CHANGE, CURVE, GEOPHONES, PROFILE, SECTION, Product
+from vswatch.store.images import why_no_image
+from vswatch.store.products import CHANGE, CURVE, GEOPHONES, IMAGE, PROFILE, SECTION, Product
 from vswatch.store.reader import EARLIEST_NS, LATEST_NS, Results
 from vswatch.store.rows import AlertRow, BaselineRow, Event, StackRow
 from vswatch.store.setup import Setup
@@ -36,7 +38,7 @@ class Standing:
 
     `unmeasured_ns` is the data time since a stack last told something about the ground, and `learning_ns` that for
     which the baseline has been learnt, while it is not complete. `leap_from_ns` is where a leap of time began that
-    is not yet confirmed.
+    is not yet confirmed. `road` is the stack's own map, and `road_reason` says why the site images none at all.
     """
 
     stack: StackRow
@@ -54,6 +56,8 @@ class Standing:
     learning_ns: int
     leap_from_ns: int | None
     losses: tuple[Event, ...]
+    road: RoadMap | None
+    road_reason: str | None
 
     @property
     def unwatched_m(self) -> list[tuple[float, float]]:
@@ -72,6 +76,10 @@ class Standing:
         """The geophones that have yet to join the baseline."""
         rows = np.flatnonzero(self.change.value.unlearnt).tolist() if self.change else []
         return [self.setup.channels[row] for row in rows]
+
+    @property
+    def road_watched_share(self) -> float:
+        return float(np.isfinite(self.road.score).mean()) if self.road else 0.0
 
     @property
     def on_line(self) -> bool:
@@ -122,6 +130,8 @@ def read_standing(results: Results, to_ns: int = LATEST_NS) -> Standing | None:
     measured_ns, leap_from_ns = _last_measured_ns(results, stack), results.mark(LEAP_FROM, LATEST_NS)
     learnt_from = results.stacks(baseline.since_ns, limit=1) if baseline and not complete else []
     since_ns = results.stacks(limit=1)[0].start_ns if measured_ns is None else measured_ns
+    seen = results.sensitivity(baseline.id) if baseline and complete else None
+    image = results.get(IMAGE, stack.start_ns)
     return Standing(
         stack=stack,
         setup=results.setup(stack.setup_id),
@@ -131,13 +141,15 @@ def read_standing(results: Results, to_ns: int = LATEST_NS) -> Standing | None:
         profile=_latest(results, PROFILE, stack),
         section=_latest(results, SECTION, stack),
         baseline=baseline,
-        sensitivity=results.sensitivity(baseline.id) if baseline and complete else None,
+        sensitivity=seen,
         open_alerts=tuple(row for row in results.alerts(to_ns) if row.alert.cleared_ns is None),
         unmeasured_ns=stack.end_ns - since_ns,
         ever_measured=measured_ns is not None,
         learning_ns=stack.end_ns - learnt_from[0].start_ns if learnt_from else 0,
         leap_from_ns=None if leap_from_ns == LATEST_NS else leap_from_ns,
         losses=tuple(results.events("loss")),
+        road=image.map() if image else None,
+        road_reason=None if seen and seen.road else why_no_image(results, stack.start_ns),
     )
 
 

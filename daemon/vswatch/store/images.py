@@ -1,15 +1,55 @@
 """The stored images under the road: their sums over any time, and why there may be none."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 
 from surfwave.errors import NotMeasurableError
-from surfwave.imaging.image import RoadImage
+from surfwave.imaging.image import RoadImage, RoadMap
 from surfwave.imaging.layouts import check_layout
+from surfwave.layout import Layout
+from surfwave.monitoring.findings import Alert, RoadSensitivity
+from vswatch.errors import InputError
 from vswatch.store.codec import decode, encode
 from vswatch.store.products import IMAGE
 from vswatch.store.reader import EARLIEST_NS, Results
 from vswatch.store.writer import ROLLED_BEFORE, ResultsWriter
-from vswatch.times import DAY
+from vswatch.times import DAY, HOUR
+
+# A month of stacks takes seconds to add, and by then the baseline's own error rules the sum.
+LONGEST_SUM_NS = 31 * DAY
+
+
+@dataclass(frozen=True, eq=False)
+class RoadView:
+    """The map of the stacks between two times, with the geophones and the open local alerts at the later one."""
+
+    map: RoadMap
+    from_ns: int
+    to_ns: int
+    layout: Layout
+    alerts: tuple[Alert, ...]
+    sensitivity: RoadSensitivity | None
+
+
+def view_road(results: Results, from_ns: int, to_ns: int) -> RoadView:
+    """A range with an open start means its last hour. Raises NotMeasurableError with the reason for no map."""
+    last = next(iter(results.stacks(from_ns, to_ns, limit=1, newest_first=True)), None)
+    if last is None:
+        raise NotMeasurableError("no stack has closed in this period")
+    if from_ns == EARLIEST_NS:
+        from_ns = min(last.end_ns - HOUR, last.start_ns)
+    if last.end_ns - from_ns > LONGEST_SUM_NS:
+        raise InputError(f"a map adds up at most {LONGEST_SUM_NS // DAY} days; choose a later start")
+    image = summed_image(results, from_ns, last.end_ns)
+    if image is None:
+        raise NotMeasurableError(f"the road was not imaged: {why_no_image(results, last.start_ns)}")
+    rows, seen = (
+        results.alerts(last.start_ns + 1),
+        results.sensitivity(results.baseline_for(last.start_ns).id),
+    )
+    alerts = tuple(row.alert for row in rows if row.ended is None and row.alert.kind == "local")
+    layout = results.setup(last.setup_id).layout
+    return RoadView(image.map(), from_ns, last.end_ns, layout, alerts, seen.road if seen else None)
 
 
 def summed_image(results: Results, from_ns: int, to_ns: int) -> RoadImage | None:

@@ -34,6 +34,8 @@ _SITE_ROUTES: dict[str, tuple[Callable[[Query], Json], tuple[str, ...]]] = {
     "/stacks": (queries.stacks, ("from", "to", "limit", "order")),
     "/stacks/{start}": (queries.stack, ()),
     "/stacks/{start}/gather": (queries.gather, ("source", "sum")),
+    "/road": (queries.road, ("from", "to")),
+    "/road/sensitivity": (queries.road_sensitivity, ()),
     "/history": (queries.history, ("from", "to", "steps")),
     "/alerts": (queries.alerts, ("from", "to", "limit", "offset")),
 }

@@ -14,6 +14,9 @@ class Metric(Enum):
     GROUND_ALERT = "1 while a ground alert of this kind is open.", "kind"
     ALERT_CHANGE_RATIO = "Change of Vs in an open alert; negative is slower.", "kind", "key"
     ALERT_POSITION_METERS = "Position of an open local alert along the array.", "kind", "key"
+    ALERT_X_METERS = "x of an open local alert, as in the station table.", "kind", "key"
+    ALERT_Y_METERS = "y of an open local alert, as in the station table.", "kind", "key"
+    ALERT_CAVITY_METERS = "Width of a cavity that would scatter waves as an imaged alert does.", "kind", "key"
     ALERT_TOP_DEPTH_METERS = "Top of an open alert's depth range.", "kind", "key"
     ALERT_BOTTOM_DEPTH_METERS = "Bottom of an open alert's depth range.", "kind", "key"
     ALERT_RAISED_TIMESTAMP_SECONDS = "Data time at which an open alert was raised.", "kind", "key"
@@ -37,6 +40,15 @@ class Metric(Enum):
     BASELINE_LEARNT_RATIO = "Share of the baseline that has been learnt."
     BASELINE_OVERDUE = "1 once learning the baseline has taken three times as long as it should."
     WATCHED_RATIO = "Share of the places along the array at which a change would be noticed."
+
+    ROAD_SLOWING_SIGMAS = "Strongest slowing across the road in the newest stack's image.", "along_m"
+    ROAD_WATCHED_RATIO = (
+        "Share of the road's pixels that the newest stack saw; 0 where the road is not imaged."
+    )
+    DETECTABLE_CAVITY_METERS = (
+        "Width of the smallest new cavity that would raise an alert; median of the pixels.",
+        "depth_m",
+    )
 
     LAST_STACK_TIMESTAMP_SECONDS = "Data time at the end of the newest stack, measured or not."
     STACK_USABLE_SECONDS = "Seconds of usable windows in the newest stack."

@@ -37,6 +37,8 @@ LONG_QUEUE_STACKS = 6
 # With every other stack measured, a baseline takes its setting; this many times as long, something is wrong.
 OVERDUE_BASELINES = 3
 LOSS_SHOWN_NS = 7 * DAY
+# A standing lorry hides about a twentieth of a street's image, which is not worth a sentence.
+WATCHED_ROAD_SHARE = 0.9
 _FAULT_WORDS = {"clock": "mistimed"}
 
 
@@ -45,6 +47,14 @@ class Verdict:
     state: GroundState | StationState
     headline: str
     sentences: tuple[str, ...]
+
+
+def _road_sentences(standing: Standing) -> Iterator[str]:
+    """What a verdict of no change leaves out."""
+    if standing.road_reason:
+        yield f"Only the ground below the geophones is watched, and not the road: {standing.road_reason}."
+    elif standing.road_watched_share < WATCHED_ROAD_SHARE:
+        yield f"The newest stack saw only {standing.road_watched_share:.0%} of the ground under the road."
 
 
 @dataclass(frozen=True)
@@ -163,11 +173,14 @@ class Condition:
             return Verdict(
                 "partial",
                 "Only partly watched",
-                (unwatched_sentence(stretches), f"Elsewhere there is no lasting change, as of {as_of}."),
+                (
+                    unwatched_sentence(stretches),
+                    f"Elsewhere there is no lasting change, as of {as_of}.",
+                    *_road_sentences(standing),
+                ),
             )
-        return Verdict(
-            "quiet", "No change found", (f"No lasting change against the baseline, as of {as_of}.",)
-        )
+        quiet = f"No lasting change against the baseline, as of {as_of}."
+        return Verdict("quiet", "No change found", (quiet, *_road_sentences(standing)))
 
     @property
     def station(self) -> Verdict:

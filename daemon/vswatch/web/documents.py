@@ -11,17 +11,19 @@ from surfwave.arrays import Floats
 from surfwave.curve import DispersionCurve
 from surfwave.gather import Gather
 from surfwave.ground import Profile
+from surfwave.imaging.grid import RoadGrid
 from surfwave.interferometry.stack import Selection
 from surfwave.layout import Layout
-from surfwave.monitoring.findings import Change, Sensitivity
+from surfwave.monitoring.findings import Change, RoadSensitivity, Sensitivity
 from surfwave.quality.states import Geophones
 from surfwave.section import Section
 from vswatch.health import SiteHealth
 from vswatch.store.history import Interval
+from vswatch.store.images import RoadView
 from vswatch.store.rows import AlertRow, BaselineRow, StackRow
 from vswatch.times import SECOND, format_time
 from vswatch.web.cells import by_depth, by_position, position_axis
-from vswatch.web.wording import alert_sentence, sensitivity_caption
+from vswatch.web.wording import SMALLEST_CAVITY_CAPTION, alert_sentence, road_caption, sensitivity_caption
 
 Json = dict[str, Any]
 DECIMALS = 3
@@ -107,6 +109,34 @@ def sensitivity(result: Sensitivity) -> Json:
     }
 
 
+def road(view: RoadView) -> Json:
+    found = view.map
+    return _grid(found.grid) | {
+        "from": time(view.from_ns),
+        "to": time(view.to_ns),
+        "stacks": found.stack_count,
+        "score": numbers(found.grid.raster(found.score), 1),
+        "percent": numbers(found.grid.raster(found.percent), 1),
+        "caption": road_caption(found.stack_count, found.grid.mirrored),
+    }
+
+
+def road_sensitivity(result: RoadSensitivity) -> Json:
+    return _grid(result.grid) | {
+        "depth_m": numbers(result.depth_m),
+        "diameter_m": numbers(np.moveaxis(result.grid.raster(result.diameter_m), 2, 0), 1),
+        "traffic_xy_m": numbers(result.source_xy_m, 1),
+        "caption": SMALLEST_CAVITY_CAPTION,
+    }
+
+
+def _grid(grid: RoadGrid) -> Json:
+    return _arrays(grid, "origin_xy_m along_m across_m") | {
+        "axes": numbers(grid.axes, 6),
+        "mirrored": grid.mirrored,
+    }
+
+
 def gather(result: Gather, source: str, channels: Sequence[str]) -> Json:
     """Each trace is scaled to a peak of 1. A geophone that shares no window with the source is left out."""
     peak = np.abs(result.traces).max(axis=1)
@@ -157,6 +187,10 @@ def alert(row: AlertRow, on_line: bool) -> Json:
         "width_m": number(found.width_m),
         "depth_m": [number(depth) for depth in found.depth_m],
         "change_percent": number(found.change_percent),
+        "seen_by": found.seen_by,
+        "score": number(found.score),
+        "cavity_m": number(found.cavity_m),
+        "either_side": found.either_side,
         "sentence": alert_sentence(found, on_line),
         "acknowledgements": [
             {"time": time(note.time_ns), "comment": note.comment} for note in row.acknowledgements

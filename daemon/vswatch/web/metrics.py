@@ -17,7 +17,8 @@ from prometheus_client import CollectorRegistry, ProcessCollector, generate_late
 
 from surfwave.arrays import Floats, Integers
 from surfwave.ground import Profile
-from surfwave.monitoring.findings import Change, Sensitivity
+from surfwave.imaging.image import RoadMap
+from surfwave.monitoring.findings import Change, RoadSensitivity, Sensitivity
 from vswatch.config.settings import SiteSettings
 from vswatch.health import SiteHealth
 from vswatch.store.history import Standing
@@ -130,8 +131,14 @@ def _alerts(rows: Sequence[AlertRow]) -> Iterator[Sample]:
         yield Metric.ALERT_BOTTOM_DEPTH_METERS, alert.depth_m[1], *labels
         yield Metric.ALERT_RAISED_TIMESTAMP_SECONDS, alert.raised_ns / SECOND, *labels
         yield Metric.ALERT_ACKNOWLEDGED, bool(row.acknowledgements), *labels
-        if alert.position_m is not None:
-            yield Metric.ALERT_POSITION_METERS, alert.position_m, *labels
+        for metric, value in (
+            (Metric.ALERT_POSITION_METERS, alert.position_m),
+            (Metric.ALERT_X_METERS, alert.x_m),
+            (Metric.ALERT_Y_METERS, alert.y_m),
+            (Metric.ALERT_CAVITY_METERS, alert.cavity_m),
+        ):
+            if value is not None:
+                yield metric, value, *labels
 
 
 def _geophones(states: dict[str, str]) -> Iterator[Sample]:
@@ -155,6 +162,8 @@ def _newest_stack(standing: Standing) -> Iterator[Sample]:
         yield Metric.UNLEARNT_CHANNELS, len(standing.unlearnt)
     if standing.sensitivity:
         yield from _sensitivity(standing.sensitivity)
+        yield from _road(standing.road, standing.sensitivity.road)
+        yield Metric.ROAD_WATCHED_RATIO, round(standing.road_watched_share, 3)
 
 
 def _profile(profile: Profile) -> Iterator[Sample]:
@@ -189,6 +198,19 @@ def _sensitivity(sensitivity: Sensitivity) -> Iterator[Sample]:
     median = np.sort(smallest, axis=0)[len(smallest) // 2]
     for depth, ratio in zip(depths, _ratios(np.maximum.reduceat(median, layers)), strict=True):
         yield Metric.DETECTABLE_CHANGE_RATIO, ratio, depth
+
+
+def _road(found: RoadMap | None, seen: RoadSensitivity | None) -> Iterator[Sample]:
+    if found:
+        grid = found.grid
+        first = np.arange(0, len(grid.along_m), math.ceil(len(grid.along_m) / MOST_POSITIONS))
+        middle_m = (grid.along_m[first] + np.maximum.reduceat(grid.along_m, first)) / 2
+        highest = np.fmax.reduceat(np.fmax.reduce(grid.raster(found.score)), first)
+        for along, score in zip(_numbers(middle_m), highest.round(2).tolist(), strict=True):
+            yield Metric.ROAD_SLOWING_SIGMAS, score, along
+    if seen:
+        for depth, diameter_m in zip(_numbers(seen.depth_m), seen.median_diameter_m.tolist(), strict=True):
+            yield Metric.DETECTABLE_CAVITY_METERS, round(diameter_m, 2), depth
 
 
 def _depth_groups(top_m: Floats) -> tuple[list[str], Integers]:

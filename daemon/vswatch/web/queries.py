@@ -20,6 +20,7 @@ from vswatch.store.history import (
     read_history,
     read_standing,
 )
+from vswatch.store.images import view_road, why_no_image
 from vswatch.store.products import GEOPHONES, SELECTION
 from vswatch.store.reader import EARLIEST_NS, LATEST_NS, Results
 from vswatch.store.rows import StackRow
@@ -95,6 +96,7 @@ def summary(condition: Condition) -> Json:
         "station": asdict(condition.station),
         "stale": condition.stale,
         "stack": documents.stack(standing.stack) if standing else None,
+        "road_imaged": standing is not None and standing.road_reason is None,
         "band_hz": standing.setup.band_hz if standing else None,
         "alerts": [documents.alert(row, standing.on_line) for row in standing.open_alerts]
         if standing
@@ -158,6 +160,7 @@ def stack(query: Query) -> Json:
         "change": _dated(documents.change, own_change),
         "profile": _dated(documents.profile, standing.profile),
         "section": _dated(documents.section, standing.section),
+        "road_imaged": standing.road_reason is None,
         "alerts": [documents.alert(alert, standing.on_line) for alert in standing.open_alerts],
     }
 
@@ -183,6 +186,19 @@ def gather(query: Query) -> Json:
         "sum": kind,
         "seconds_used": documents.number(summed.seconds_used),
     }
+
+
+def road(query: Query) -> Json:
+    with query.results() as results:
+        return documents.road(view_road(results, *query.range_ns()))
+
+
+def road_sensitivity(query: Query) -> Json:
+    with query.results() as results:
+        seen = results.sensitivity(results.baseline_for().id)
+        if seen is None or seen.road is None:
+            raise NotFoundError(f"the road is not imaged: {why_no_image(results, LATEST_NS)}")
+    return documents.road_sensitivity(seen.road)
 
 
 def history(query: Query) -> Json:

@@ -49,6 +49,8 @@ def unlisted_sentence(ids: Sequence[str]) -> str:
 
 
 def alert_sentence(alert: Alert, on_line: bool = True) -> str:
+    if alert.seen_by == "imaging":
+        return _imaged_sentence(alert)
     if alert.position_m is None:
         place = "Under the whole array"
     elif on_line:
@@ -65,6 +67,31 @@ def alert_sentence(alert: Alert, on_line: bool = True) -> str:
         else f"{percent:.1f}%"
     )
     return f"{place}, {top_m:.1f} to {bottom_m:.1f} m deep, shear-wave velocity has {way} by {by}."
+
+
+def _imaged_sentence(alert: Alert) -> str:
+    top_m, bottom_m = alert.depth_m
+    found = (
+        f"At x {alert.x_m:.1f} m, y {alert.y_m:.1f} m, {top_m:.1f} to {bottom_m:.1f} m deep, the ground has changed "
+        f"as a new cavity about {alert.cavity_m:.1f} m wide would change it, or a wider zone of loosened soil."
+    )
+    mirrored = " It may instead lie as far to the other side of the geophones; set road_m to tell."
+    return found + mirrored * alert.either_side
+
+
+def road_caption(stack_count: int, mirrored: bool) -> str:
+    stacks = "One stack" if stack_count == 1 else f"The sum of {stack_count} stacks"
+    caption = (
+        f"{stacks} against the baseline, from above. Orange is slower, and grey is not seen. Traffic and weather "
+        "leave pale spots of either colour."
+    )
+    return caption + " One line cannot tell its two sides apart, so the map stands for both." * mirrored
+
+
+SMALLEST_CAVITY_CAPTION = (
+    "The width of the smallest new cavity that would raise an alert, in the baseline's traffic and weather. "
+    "Dots mark where the traffic was heard. A cavity that was there before the baseline is not found."
+)
 
 
 def sensitivity_caption(seen: Sensitivity) -> str:

@@ -61,10 +61,9 @@ class RoadBaseline:
         most = max(int(earlier.max()), *(int(each.tile.geophones.max()) for each in self.tiles))
         row_now = np.full(most + 2, -1)
         row_now[earlier[earlier >= 0]] = np.flatnonzero(earlier >= 0)
-        grid = self.grid
         return replace(
             self,
-            grid=replace(grid, origin_xy_m=grid.origin_xy_m @ rotation + shift_m, axes=grid.axes @ rotation),
+            grid=self.grid.moved(rotation, shift_m),
             tiles=tuple(
                 replace(each, tile=replace(each.tile, geophones=row_now[each.tile.geophones]))
                 for each in self.tiles

@@ -3,7 +3,7 @@
 Within this package a point is a complex number: metres along the traffic, plus i times metres across it.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -39,6 +39,17 @@ class RoadGrid:
     def points_of(self, xy_m: Floats) -> Complexes:
         points_m: Complexes = (xy_m - self.origin_xy_m) @ self.axes.T @ np.array([1, 1j])
         return points_m
+
+    def pixel_at(self, xy_m: Floats) -> Integers:
+        """The pixel that each point lies in, or -1."""
+        numbers = {complex(*steps): number for number, steps in enumerate(self.index.tolist())}
+        return np.array(
+            [numbers.get(steps, -1) for steps in (self.points_of(xy_m) / self.pixel_m).round()], int
+        )
+
+    def moved(self, rotation: Floats, shift_m: Floats) -> "RoadGrid":
+        """The same pixels, after the station table's coordinates have been turned and shifted."""
+        return replace(self, origin_xy_m=self.origin_xy_m @ rotation + shift_m, axes=self.axes @ rotation)
 
     @property
     def along_m(self) -> Floats:

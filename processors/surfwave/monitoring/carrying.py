@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from surfwave.arrays import Flags, Floats, Integers
 from surfwave.layout import Layout
@@ -127,8 +126,8 @@ def _same_pixels(old: Baseline, new: Baseline, match: Match) -> Integers:
     """For each new pixel, the row of the old cells that lay there, or -1."""
     if old.road is None or new.road is None:
         return np.full(len(new.all_cells.pixel_tile), -1)
-    distance_m, nearest = KDTree(match.transformed(old.road.grid.xy_m)).query(new.road.grid.xy_m)
-    return np.where(distance_m <= old.road.grid.pixel_m, nearest + old.all_cells.pixels.start, -1)
+    pixel = old.road.grid.moved(match.rotation, match.shift_m).pixel_at(new.road.grid.xy_m)
+    return np.where(pixel >= 0, pixel + old.all_cells.pixels.start, -1)
 
 
 def _within(xy_m: Floats, layout: Layout) -> Flags:

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
+
 from surfwave.arrays import Flags, Floats
 from surfwave.imaging.grid import RoadGrid
 
@@ -77,6 +79,14 @@ class RoadSensitivity:
     depth_m: Floats
     diameter_m: Floats
     source_xy_m: Floats
+
+    @property
+    def median_diameter_m(self) -> Floats:
+        """The cavity [depth] that is caught under half of the pixels, or infinity."""
+        ordered: Floats = np.sort(np.nan_to_num(self.diameter_m, nan=np.inf), axis=0)[
+            len(self.diameter_m) // 2
+        ]
+        return ordered
 
 
 @dataclass(frozen=True, eq=False)

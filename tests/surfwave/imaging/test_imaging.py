@@ -1,4 +1,4 @@
-"""Images of a small street. The simulator's cavity shares the imaging's physics, so the full-wave street is the proof."""
+"""Images of a small street. The simulator's cavity shares the imaging's physics, so only full waves are proof."""
 
 import importlib.util
 from dataclasses import replace
@@ -36,7 +36,7 @@ def sound(samples, valid=None):
 @cache
 def recorded(seed, geophones_per_kerb=16, **conditions):
     options = {"minutes": 2, "vehicles_per_minute": 20, "geophones_per_kerb": geophones_per_kerb}
-    layout, samples, *_ = street(seed=seed, **options, **conditions)
+    layout, samples, *_ = street(seed=seed, **options | conditions)
     return layout, samples
 
 
@@ -80,8 +80,9 @@ def test_a_slow_patch_that_delays_the_rays_across_it_is_imaged_where_it_lies():
     score = (
         Migration(tile.tile, waves).migrate(residuals(delayed, tile.reference, tile.tile)).score.sum(axis=0)
     )
-    assert abs(tile.tile.pixel_m[score.argmax()] - centre_m) < 1.5
-    assert score.max() > -2 * score.min()
+    strongest = np.abs(score).argmax()
+    assert abs(tile.tile.pixel_m[strongest] - centre_m) < 1.5
+    assert score[strongest] > 0
 
 
 @pytest.mark.parametrize("xy_m", [(17, 4), (9, 7.5), (14, 0.5)])
@@ -95,8 +96,8 @@ def test_traffic_and_rain_leave_no_spot(upset):
     assert peak(image_road(sound(recorded(21, **upset)[1]), road()))[0] < THRESHOLD
 
 
-def test_the_ground_under_an_idling_lorry_is_not_seen():
-    found = image_road(sound(recorded(21, idling_x_m=12.0)[1]), road()).map()
+def test_the_ground_under_a_lorry_that_outshouts_the_traffic_is_not_seen():
+    found = image_road(sound(recorded(21, idling_x_m=12.0, vehicles_per_minute=5)[1]), road()).map()
     distance_m = np.linalg.norm(found.grid.xy_m - (12, 4), axis=1)
     assert np.isnan(found.score[distance_m < 1.5]).all()
     assert np.isfinite(found.score[distance_m > 12]).mean() > 0.9

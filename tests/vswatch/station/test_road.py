@@ -12,6 +12,7 @@ from vswatch.store.images import summed_image, why_no_image
 from vswatch.store.products import IMAGE
 from vswatch.store.reader import EARLIEST_NS, LATEST_NS
 from vswatch.store.retention import expire_results
+from vswatch.store.rows import Stage
 from vswatch.store.writer import ResultsWriter
 from vswatch.times import DAY, MINUTE
 
@@ -99,8 +100,9 @@ def test_stacks_that_are_analysed_again_keep_their_images_once_the_records_have_
     lose_the_records(hollow)
     with ResultsWriter(hollow.data) as results:
         results.analyse_again(0)
-    with hollow.send("hollow", []).results() as results:
-        assert results.count_at(0) == 0
+        assert results.count_at(Stage.STACKED) > 0
+    with ResultsWriter(hollow.send("hollow", []).data) as results:
+        assert results.count_at(Stage.STACKED) == 0
         assert np.array_equal(summed_image(results, EARLIEST_NS, LATEST_NS).percent, before.percent)
     assert [each["ended"] for each in hollow.alerts()] == [None]
 

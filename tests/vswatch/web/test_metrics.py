@@ -59,7 +59,7 @@ def test_the_metrics_carry_the_stored_ground_in_base_units(config, elm):
 def test_promtool_accepts_every_metric_under_awkward_names(tmp_path, program):
     config = write_config(tmp_path, AWKWARD)
     channels = ('X"\\.한..Z', *(f"XX.G{n}..Z" for n in range(23)))
-    site = StoredSite(config, AWKWARD, channels=channels).learn().raise_alert()
+    site = StoredSite(config, AWKWARD, channels=channels, road=True).learn().raise_cavity()
     site.writer.add_events([("loss", "the archive is empty")])
     health = site.health(unlisted=('X"\\.N..Z',))
     check = [program("promtool"), "check", "metrics"]
@@ -102,6 +102,20 @@ def test_a_site_keeps_to_its_series_without_hiding_a_narrow_anomaly(config, xy_m
     assert len({(sample.name, *sample.labels.values()) for sample in found}) == len(found)
     assert len(found) - len(xy_m) <= 400
     assert min(values(found, "shear_velocity_change_ratio", "position_m", "depth_m").values()) == -0.125
+
+
+@pytest.mark.parametrize("geophones", [24, 510])
+def test_the_road_takes_few_series_and_keeps_its_peak(config, geophones):
+    site = StoredSite(config, "elm", line(geophones), spectra=False, road=True).learn().raise_cavity()
+    found = samples(config, site.health())
+    assert len(found) - geophones <= 400
+    slowing = values(found, "road_slowing_sigmas", "along_m")
+    (along,) = max(slowing, key=slowing.get)
+    assert (slowing[along,], abs(float(along) - 16) <= geophones / 26) == (12, True)
+    assert values(found, "detectable_cavity_meters", "depth_m") == {("2",): 1.5, ("3",): 2, ("6",): 3.5}
+    assert [values(found, f"alert_{name}_meters")[()] for name in ("x", "y", "cavity")] == [16, 4, 2]
+    unseen = samples(config, site.hear_nothing().health())
+    assert (values(unseen, "road_slowing_sigmas"), values(unseen, "road_watched_ratio")) == ({}, {(): 0})
 
 
 @pytest.mark.parametrize("damage", ["file", "result"])

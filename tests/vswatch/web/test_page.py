@@ -174,3 +174,23 @@ def test_unwatched_ground_an_unlisted_id_and_a_closed_alert_are_all_shown(page, 
         page.says("#alerts", "closed by a person 2026-03-02 01:30: Grouted")
         assert page.find("#ground .verdict").get_attribute("data-state") == "partial"
         assert not page.complaints()
+
+
+def test_the_street_is_the_first_picture_with_its_alert_its_sums_and_what_it_can_see(page, tmp_path):
+    config = write_config(tmp_path, "elm")
+    health = [StoredSite(config, "elm", road=True).learn().watch(3).raise_cavity().health()]
+    with serving(config, lambda: health) as address:
+        page.open(address)
+        page.says("#ground", "a new cavity about 2.0 m wide")
+        page.says("#road", "The sum of 6 stacks")
+        assert page.find("section.card").get_attribute("id") == "road"
+        assert page.plotted("road", "[plot.data.at(-1).x[0], plot.data.at(-1).y[0]]") == [16, 4]
+        page.find("#road button").click()
+        assert page.plotted("road", "plot.data[0].z[4][16] === 12")
+        assert page.plotted("cavities", "plot.data[0].z[4][16]") == 1.9
+        Select(page.find("#cavities select")).select_by_visible_text("6 m")
+        assert page.plotted("cavities", "plot.data[0].z[4][16] === 3.4")
+        page.find("#ground .button").click()
+        page.says("h1", "Stack of")
+        assert page.plotted("road", "plot.data[0].z[4][16]") == 12
+        assert page.complaints() == []

@@ -85,7 +85,7 @@ def _expected(layout: Layout) -> str:
 
 def _measured(road: RoadSensitivity) -> Verdict:
     depth = int(np.abs(road.depth_m - QUOTED_DEPTH_M).argmin())
-    diameter_m = np.median(np.nan_to_num(road.diameter_m[:, depth], nan=np.inf))
+    diameter_m = road.median_diameter_m[depth]
     where = f"{road.depth_m[depth]:g} m down"
     if not np.isfinite(diameter_m):
         return Verdict(

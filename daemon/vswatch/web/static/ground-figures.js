@@ -16,6 +16,12 @@ export function changeScale(grid, least = 10) {
   return { colorscale: spread(colours), least: -limit, most: limit };
 }
 
+// For the smallest thing that would be caught. It ends at a multiple of `step`, and at five steps at most.
+export function smallestScale(grid, step) {
+  const largest = known(grid).reduce((most, value) => Math.max(most, value), step);
+  return { colorscale: spread(["#f7fcf0", "#a8ddb5", "#43a2ca", "#084081"]), least: 0, most: step * Math.min(5, Math.ceil(largest / step)) };
+}
+
 // The half-space is drawn half as deep again as its top, which is about how far it is seen.
 export const layerEdges = (top_m) => [...top_m, 1.5 * top_m.at(-1) || 1];
 
@@ -41,7 +47,7 @@ const GEOPHONES = {
   clipped: { ...FAULTY, symbol: "square" },
 };
 
-function geophones(array, place) {
+export function geophones(array, place) {
   const stateOf = (channel) => channel.state ?? "not known";
   return [...new Set(array.channels.map(stateOf))].sort().map((state) => {
     const channels = array.channels.filter((channel) => stateOf(channel) === state);
@@ -84,7 +90,7 @@ export function planFigure(array, alerts) {
 }
 
 function alertMarks(alerts, [left, right]) {
-  const marks = alerts.map((alert) => {
+  const marks = alerts.filter((alert) => alert.seen_by === "dispersion").map((alert) => {
     const local = alert.kind === "local";
     const halfWidth = (alert.width_m ?? (right - left) / 8) / 2;
     const [x0, x1] = local ? [alert.position_m - halfWidth, alert.position_m + halfWidth] : [left, right];
@@ -171,8 +177,7 @@ export function vsField(section) {
 export function sensitivityField(sensitivity) {
   const values = sensitivity.smallest_percent;
   if (!known(values).length) return TOO_SHORT;
-  const scale = { colorscale: spread(["#f7fcf0", "#a8ddb5", "#43a2ca", "#084081"]), least: 0, most: Math.min(50, 10 * Math.ceil(Math.max(...known(values)) / 10)) };
-  return { places: sensitivity, values, scale, title: "Smallest change caught (%)", unit: "%", height: 300 };
+  return { places: sensitivity, values, scale: smallestScale(values, 10), title: "Smallest change caught (%)", unit: "%", height: 300 };
 }
 
 export function phaseFigure(change) {

@@ -8,6 +8,7 @@ import { GroundChart, changeField, planFigure, sensitivityField, vsField } from 
 import { historyFigure } from "./history-figure.js";
 import { Chart } from "./plotting.js";
 import { StackList, StationDetails, alertList } from "./records.js";
+import { RoadChart, SmallestCavityChart } from "./road.js";
 
 const PERIODS_S = { Day: 86400, Week: 7 * 86400, Month: 30 * 86400, Year: 365 * 86400, All: Infinity };
 // Late data can change old stacks without a new one being added.
@@ -77,7 +78,8 @@ export function siteView(name) {
   const [first, second] = ["wide", "half"].map((width) => new GroundChart("", "", width));
   const plan = new Chart("plan", "The array", "narrow");
   const history = new HistoryChart(name);
-  const sensitivity = new GroundChart("sensitivity", "What this site can see", "half");
+  const sensitivity = new GroundChart("sensitivity", "What this site can see below the geophones", "half");
+  const [road, cavities] = [new RoadChart(name, "Hour"), new SmallestCavityChart(name)];
   const [alerts, stacks, details] = [new Panel("alerts", "Alerts", "half"), new StackList(name), new StationDetails()];
   const source = (result) => ["From the ", h("a", { href: stackLink(name, result.start) }, `stack of ${moment(result.start)}`), ". "];
   let read = { key: null, at: 0 };
@@ -85,9 +87,9 @@ export function siteView(name) {
   function showCharts(site) {
     // Until there is change to show, the ground itself takes the first place.
     const [change, section] = site.change || !site.profile ? [first, second] : [second, first];
-    change.rename("change", "Change by position and depth");
+    change.rename("change", "Change below the geophones");
     section.rename("section", "Shear-wave velocity");
-    change.say(site.change && [source(site.change), "Orange is slower than the baseline, blue is faster, and grey is not measured.", site.alerts.some((alert) => alert.width_m) && " Waves blur a narrow zone, so it looks weaker here than its alert says."]);
+    change.say(site.change && [source(site.change), "Orange is slower than the baseline, blue is faster, and grey is not measured.", site.alerts.some((alert) => alert.width_m && alert.seen_by === "dispersion") && " Waves blur a narrow zone, so it looks weaker here than its alert says."]);
     change.showField(site.change ? changeField(site.change) : whyNoChange(site), site.array, site.alerts);
     plan.say("From above, with each geophone's state.");
     plan.show(site.array ? planFigure(site.array, site.alerts) : "The station table cannot be read.");
@@ -105,7 +107,7 @@ export function siteView(name) {
     const listed = await get([name, "alerts"]);
     fill(alerts.body, listed.alerts.length ? alertList(name, listed.alerts) : empty("No alert has been raised."));
     alerts.say(listed.next && `The newest ${listed.alerts.length} are shown.`);
-    await Promise.all([history.update(site, listed.alerts), stacks.update()]);
+    await Promise.all([road.update(site, site.stack), history.update(site, listed.alerts), stacks.update(), cavities.update(site)]);
     read = { key, at: Date.now() };
   }
 
@@ -123,7 +125,7 @@ export function siteView(name) {
     if (site.ground.state !== "unreadable") await showRecords(site);
   }
 
-  const panels = [first, plan, history, second, sensitivity, alerts, stacks, details].map((panel) => panel.element);
+  const panels = [road, first, plan, history, second, sensitivity, cavities, alerts, stacks, details].map((panel) => panel.element);
   const parts = [h("div.bar", {}, h("h1", {}, name), newest), ground, station, numbers, ...panels];
   return { title: name, trail: [h("a", { href: siteLink(name) }, name)], parts, update };
 }

@@ -7,6 +7,7 @@ import { clock, fixed, moment, sentence, signed, span } from "./format.js";
 import { GroundChart, changeField, phaseFigure, vsField } from "./ground-figures.js";
 import { Chart } from "./plotting.js";
 import { alertList } from "./records.js";
+import { RoadChart } from "./road.js";
 
 // Kept from stack to stack, so that stepping through them compares like with like.
 const chosen = { source: undefined, sum: "rolling" };
@@ -55,7 +56,7 @@ function keyFigures({ state, seconds_used, windows, dvv_percent, similarity, pro
 
 export function stackView(site, start) {
   const [heading, steps, numbers, alerts] = [h("h1"), h("div.controls"), h("div.card"), h("div.card", { hidden: "" })];
-  const gather = new GatherChart(site);
+  const [road, gather] = [new RoadChart(site, "Stack"), new GatherChart(site)];
   const [curve, profile] = [new Chart("curve", "Dispersion curve", "half"), new Chart("profile", "Vs profile", "half")];
   const change = new GroundChart("change", "Change of Vs", "half");
   const phase = new Chart("phase", "Change of phase velocity", "half");
@@ -91,11 +92,11 @@ export function stackView(site, start) {
     alerts.hidden = !stack.alerts.length;
     fill(alerts, alertList(site, stack.alerts));
     showCharts(stack);
-    await gather.update(stack);
+    await Promise.all([road.update(stack, stack), gather.update(stack)]);
     shown = JSON.stringify(stack);
   }
 
-  const panels = [change, phase, gather, curve, profile, section, similarity].map((panel) => panel.element);
+  const panels = [road, change, phase, gather, curve, profile, section, similarity].map((panel) => panel.element);
   const trail = [h("a", { href: siteLink(site) }, site), h("span", {}, "stack")];
   return { title: `${site}, ${moment(start)}`, trail, parts: [h("div.bar", {}, heading, steps), numbers, alerts, ...panels], update };
 }

@@ -1,0 +1,73 @@
+"""The street from above: change under the road, and the smallest cavity that would be caught."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+
+from surfwave.arrays import Floats
+from surfwave.imaging.grid import RoadGrid
+from surfwave.imaging.image import RoadMap
+from surfwave.layout import Layout
+from surfwave.monitoring.findings import Alert, RoadSensitivity
+from vswatch.plots.colours import BLUE, CHANGE, INK, UNMEASURED
+
+# A smaller range would make the spots that traffic leaves look like change.
+_LEAST_RANGE_SIGMAS = 10
+_WIDTH_INCHES = 8.0
+
+
+def road_figure(found: RoadMap, layout: Layout, alerts: Sequence[Alert]) -> Figure:
+    grid = found.grid
+    figure = Figure((_WIDTH_INCHES, 0.9 + _map_inches(grid)), layout="constrained")
+    axes = figure.subplots()
+    limit = 5 * math.ceil(np.nanmax(np.abs(found.score), initial=_LEAST_RANGE_SIGMAS) / 5)
+    colours = ScalarMappable(Normalize(-limit, limit), CHANGE.reversed())
+    _map(axes, grid, found.score, colours, layout)
+    for alert in alerts:
+        at_m = complex(grid.points_of(np.array([alert.x_m, alert.y_m])))
+        axes.plot(at_m.real, at_m.imag, "o", ms=26, mfc="none", mec=INK, mew=1.5, clip_on=False)
+        label = f"alert at x {alert.x_m:.1f} m, y {alert.y_m:.1f} m"
+        axes.annotate(label, (at_m.real, at_m.imag), (0, 18), textcoords="offset points", ha="center")
+    axes.set(xlabel="Along the street (m)", ylabel="Across (m)")
+    figure.colorbar(colours, ax=axes, label="Slowing (σ)", aspect=12)
+    return figure
+
+
+def smallest_cavity_figure(seen: RoadSensitivity, layout: Layout) -> Figure:
+    """Every other depth, from the shallowest."""
+    shown, traffic_m = range(0, len(seen.depth_m), 2), seen.grid.points_of(seen.source_xy_m)
+    figure = Figure(
+        (_WIDTH_INCHES, 0.6 + len(shown) * (0.3 + min(_map_inches(seen.grid), 2.2))), layout="constrained"
+    )
+    most_m = math.ceil(np.nanmax(seen.diameter_m[:, ::2], initial=1))
+    colours = ScalarMappable(Normalize(0, most_m), "GnBu")
+    for axes, depth in zip(figure.subplots(len(shown), sharex=True), shown, strict=True):
+        _map(axes, seen.grid, seen.diameter_m[:, depth], colours, layout)
+        axes.plot(traffic_m.real, traffic_m.imag, ".", color=INK, ms=2, scalex=False, scaley=False)
+        axes.set_title(f"{seen.depth_m[depth]:g} m deep", size=10)
+        axes.set_ylabel("Across (m)")
+    axes.set_xlabel("Along the street (m)")
+    figure.colorbar(colours, ax=figure.axes, label="Smallest cavity caught (m)", aspect=30)
+    return figure
+
+
+def _map_inches(grid: RoadGrid) -> float:
+    return float(np.clip(0.8 * _WIDTH_INCHES * len(grid.across_m) / len(grid.along_m), 1.4, 5))
+
+
+def _map(axes: Axes, grid: RoadGrid, values: Floats, colours: ScalarMappable, layout: Layout) -> None:
+    least, most = colours.get_clim()
+    raster = np.ma.masked_invalid(grid.raster(values))
+    axes.pcolormesh(grid.along_m, grid.across_m, raster, cmap=colours.cmap, vmin=least, vmax=most)
+    geophone_m = grid.points_of(layout.xy_m)
+    axes.plot(geophone_m.real, geophone_m.imag, "v", color=BLUE, ms=4)
+    axes.set_facecolor(UNMEASURED)
+    axes.margins(0)
+    if np.linalg.det(grid.axes) < 0:
+        # Distances across count towards the road, which would otherwise show the street from below.
+        axes.invert_yaxis()
