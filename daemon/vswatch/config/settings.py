@@ -69,9 +69,9 @@ class RetentionSettings(Settings):
     raw_size: Size = Field(default="50GB")  # type: ignore[assignment]
     """The most that raw records may fill. The oldest go first."""
     stacks: Duration = Field(default="14d")  # type: ignore[assignment]
-    """How long every stack's cross-spectra are kept. After that, each day keeps their sum and one of them."""
+    """How long every stack's cross-spectra and image are kept. After that, each day keeps their sum and one of them."""
     stacks_size: Size = Field(default="20GB")  # type: ignore[assignment]
-    """The most that cross-spectra and their daily sums may fill. The oldest go first."""
+    """The most that cross-spectra, images, their daily sums and the detector's states may fill. The oldest go first."""
     history: Duration = Field(default="5y")  # type: ignore[assignment]
     """How long curves, profiles, change and daily sums are kept."""
 

@@ -20,6 +20,8 @@ from vswatch.store.reader import Results
 TRIED_SPACING_M, SPACING_TOLERANCE = 2.0, 1.25
 # The smallest cavity is quoted for the depth nearest this, at which those trials were made.
 QUOTED_DEPTH_M = 3.0
+# An image and the detector's state of its pixels, as measured on a street with two kerbs.
+_BYTES_A_GEOPHONE = 16_000
 
 
 def judge_imaging(plan: Plan) -> Verdict:
@@ -37,6 +39,15 @@ def judge_imaging(plan: Plan) -> Verdict:
         return Verdict("warn", "imaging", f"the baseline has no image of the road: {seen.road_reason}")
     found = _measured(road) if road else Verdict("ok", "imaging", _expected(layout))
     return replace(found, text="; ".join([found.text, *_advice(layout)]))
+
+
+def road_bytes(layout: Layout) -> int:
+    """About how much imaging adds to each stored stack."""
+    try:
+        check_layout(layout)
+    except NotMeasurableError:
+        return 0
+    return _BYTES_A_GEOPHONE * len(layout.xy_m)
 
 
 def _sensitivity(plan: Plan) -> Sensitivity | None:

@@ -12,7 +12,7 @@ from surfwave.interferometry.settings import NARROWEST_RATIO
 from vswatch.archive.alignment import USABLE_SHARE
 from vswatch.archive.records import CLOCK_SET_NS
 from vswatch.commands.check.band import expected_setup, judge_band
-from vswatch.commands.check.imaging import judge_imaging
+from vswatch.commands.check.imaging import judge_imaging, road_bytes
 from vswatch.commands.check.listening import Heard, HeardChannel
 from vswatch.commands.check.verdict import Verdict
 from vswatch.pipeline.plan import Plan
@@ -131,7 +131,8 @@ def _disk(plan: Plan, setup: Setup, channels: Mapping[str, HeardChannel]) -> Ite
     if not folder.is_dir() or not os.access(folder, os.W_OK):
         yield Verdict("FAIL", "disk", f"{folder} is no folder that this user may write in; change data_dir")
         return
-    kept, stacks_a_day = plan.settings.retention, _stack_bytes(setup) * DAY / plan.settings.stack
+    kept = plan.settings.retention
+    stacks_a_day = (_stack_bytes(setup) + road_bytes(setup.layout)) * DAY / plan.settings.stack
     daily_sums = 2 * _stack_bytes(setup) * (kept.history - kept.stacks) / DAY
     most = min(stacks_a_day * kept.stacks / DAY + daily_sums, kept.stacks_size)
     raw = "records (not measured)"
