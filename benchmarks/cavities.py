@@ -22,13 +22,13 @@ from surfwave.imaging.gathers import Record
 from surfwave.imaging.imaging import image_road
 from surfwave.imaging.learning import learn_road
 from surfwave.interferometry.settings import StackSettings
-from surfwave.interferometry.stacking import stack_windows
 from surfwave.inversion.least_squares import invert_least_squares
 from surfwave.layout import Layout
 from surfwave.monitoring.learning import learn_baseline
 from surfwave.monitoring.sensitivity import sensitivity
 from surfwave.monitoring.settings import AlertSettings
 from surfwave.monitoring.watching import watch
+from surfwave.quality.checked import stack_and_check
 from surfwave.quality.geophones import check_geophones
 from surfwave.quality.levels import screen_geophones
 from vswatch.times import MINUTE
@@ -100,17 +100,18 @@ class Street:
 class Site:
     def __init__(self, recordings, kerbs):
         self.count, self.name = 24 * kerbs, {1: "one kerb", 2: "both kerbs"}[kerbs]
-        self.layout, self.baseline = Layout(recordings[0][0][: self.count]), None
+        self.layout, self.baseline, self.found = Layout(recordings[0][0][: self.count]), None, None
         records, stacks = zip(*(self._measure(samples) for _, samples in recordings), strict=True)
         stacks = [stack for stack in stacks if stack]
         curve = measure_dispersion(reduce(add, stacks), self.layout)
-        baseline = learn_baseline(stacks, range(len(stacks)), self.layout, curve, invert_least_squares(curve))
+        ends_ns = range(0, len(stacks) * 10 * MINUTE, 10 * MINUTE)
+        baseline = learn_baseline(stacks, ends_ns, self.layout, curve, invert_least_squares(curve))
         road = learn_road(records, (0, 1), baseline.footprints, baseline.cells.templates)
         self.baseline = replace(baseline, road=road)
         self.restart()
 
     def restart(self):
-        self.state, self.raised, self.images = None, {}, []
+        self.state, self.found, self.raised, self.images = None, None, {}, []
 
     def take(self, samples):
         """Returns the local alerts that this stack raised."""
@@ -128,10 +129,12 @@ class Site:
         valid = np.ones(samples.shape, bool)
         states = screen_geophones(samples, valid, RATE_HZ, np.zeros(len(samples)))
         valid[np.array(states) != "ok"] = False
-        stack = stack_windows(samples, valid, RATE_HZ, self.layout, StackSettings()).stack
-        found = check_geophones(stack, self.layout, states, self.baseline, None)
-        corrected = stack and stack.corrected(found.gain, found.late_s)
-        return Record(samples, valid, RATE_HZ, found.gain, found.late_s), corrected
+        checked = stack_and_check(samples, valid, RATE_HZ, self.layout, StackSettings(), states)
+        stack = checked.stacked.stack
+        self.found = found = check_geophones(
+            stack, self.layout, states, self.baseline, self.found, checked.wiring
+        )
+        return Record(*found.undone(samples, valid, RATE_HZ), RATE_HZ), stack and found.corrected(stack)
 
 
 def watched(street, sites, ground, stacks, **options):

@@ -21,6 +21,7 @@ from surfwave.interferometry.stacking import stack_windows
 from surfwave.monitoring.learning import learn_baseline
 from surfwave.monitoring.settings import AlertSettings
 from surfwave.monitoring.watching import watch
+from surfwave.quality.sensors import Sensors
 from vswatch.archive.extract import Extract
 from vswatch.formats import miniseed
 from vswatch.pipeline.band import read_screened
@@ -38,10 +39,10 @@ def cost(geophones):
     """The seconds and bytes that imaging adds to one stack."""
     layout = roadside_layout("kerbs", geophones // 2)
     simulator = Simulator(Scenario(layout, lambda _: Conditions(12), seed=1))
-    layout, sound = replace(layout, road_xy_m=None), (np.ones(geophones), np.zeros(geophones))
+    layout = replace(layout, road_xy_m=None)
 
     def measured(samples):
-        record = Record(samples.astype(np.float32), np.ones(samples.shape, bool), RATE_HZ, *sound)
+        record = Record(samples.astype(np.float32), np.ones(samples.shape, bool), RATE_HZ)
         return record, stack_windows(record.samples, record.valid, RATE_HZ, layout, StackSettings()).stack
 
     chunks = (simulator.chunk(n * BASELINE_S, (n + 1) * BASELINE_S) for n in range(BASELINE_STACKS))
@@ -63,8 +64,8 @@ def cost(geophones):
     channels = tuple(b"".join(miniseed.encode("XX.G..DPZ", 0, RATE_HZ, trace)) for trace in samples)
 
     def with_imaging():
-        read = read_screened(Extract(0, STACK_S * SECOND, channels), 60, None)[0]
-        image = image_road(Record(*read, *sound), imaged.road)
+        read = read_screened(Extract(0, STACK_S * SECOND, channels), 60, Sensors(np.ones(geophones)))[0]
+        image = image_road(Record(*read), imaged.road)
         return image, watch(None, imaged, stack, 1, {}, AlertSettings(), image).state
 
     def without():

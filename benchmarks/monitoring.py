@@ -69,13 +69,15 @@ class Site:
         stacks = [stack for _, stack in stacks if stack]
         curve = measure_dispersion(sum(stacks[1:], stacks[0]), self.layout)
         profile = invert_least_squares(curve)
-        self.baseline = learn_baseline(stacks, range(len(stacks)), self.layout, curve, profile)
+        self.baseline = learn_baseline(
+            stacks, range(0, len(stacks) * 600 * 10**9, 600 * 10**9), self.layout, curve, profile
+        )
 
     def reading(self, states, stack):
         if stack is None:
             return None
         geophones = check_geophones(stack, self.layout, states, self.baseline, None)
-        corrected = stack.corrected(geophones.gain, geophones.late_s)
+        corrected = geophones.corrected(stack)
         return reading_of(
             compare(corrected, self.baseline.stack, self.baseline.footprints), self.baseline.support
         )
@@ -191,7 +193,7 @@ def time_one_stack():
 
     def work():
         geophones = check_geophones(stack, site.layout, states, site.baseline, None)
-        return watch(None, site.baseline, stack.corrected(geophones.gain, geophones.late_s), 0, {}, SETTINGS)
+        return watch(None, site.baseline, geophones.corrected(stack), 0, {}, SETTINGS)
 
     report(
         "change for one stack of 51 channels",

@@ -16,9 +16,8 @@ from surfwave.dispersion.passive import measure_dispersion
 from surfwave.errors import NotMeasurableError
 from surfwave.interferometry.arrivals import ENOUGH_WINDOWS
 from surfwave.interferometry.settings import NARROWEST_RATIO, StackSettings
-from surfwave.interferometry.stacking import stack_windows
 from surfwave.layout import Layout
-from surfwave.quality.geophones import check_geophones
+from surfwave.quality.checked import stack_and_check
 from surfwave.reach import Reach, reach
 
 Band = tuple[float, float]
@@ -114,12 +113,10 @@ def _settled(read: Callable[[float], Record], layout: Layout, band: Band, highes
 
 
 def _try(read: Callable[[float], Record], layout: Layout, band: Band) -> _Trial:
-    stacked = stack_windows(*read(band[1]), layout, StackSettings(band))
-    if stacked.stack is None:
-        raise NotMeasurableError(stacked.reason)
-    geophones = check_geophones(stacked.stack, layout, ["ok"] * len(layout.xy_m), None, None)
-    curve = measure_dispersion(stacked.stack.corrected(geophones.gain, geophones.late_s), layout)
-    return _Trial(band, curve, stacked.selection.used >= ENOUGH_WINDOWS)
+    checked = stack_and_check(*read(band[1]), layout, StackSettings(band))
+    if (stack := checked.corrected) is None:
+        raise NotMeasurableError(checked.stacked.reason)
+    return _Trial(band, measure_dispersion(stack, layout), checked.stacked.selection.used >= ENOUGH_WINDOWS)
 
 
 def _rounded(low_hz: float, high_hz: float, highest_hz: float) -> Band:

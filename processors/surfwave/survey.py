@@ -183,7 +183,7 @@ def _trials(ways: list[StackSettings], stacks: list[Stack], layout: Layout, sour
 def _with_curve(hearing: Hearing, ways: list[StackSettings], stacks: list[Stack]) -> Hearing:
     geophones = check_geophones(stacks[0], hearing.layout, ["ok"] * len(hearing.layout.xy_m), None, None)
     try:
-        curve = measure_dispersion(stacks[0].corrected(geophones.gain, geophones.late_s), hearing.layout)
+        curve = measure_dispersion(geophones.corrected(stacks[0]), hearing.layout)
     except NotMeasurableError as error:
         return replace(hearing, reason=str(error))
     whitened = stacks[ways.index(replace(ways[0], operator="cross-coherence", stacking="linear"))]

@@ -47,7 +47,7 @@ def zone(x_m, percent, y_m=0.0, radius_m=2.5, around_hz=28.0):
 
 def learnt_from(stacks, layout=LINE, velocity_mps=VELOCITY_MPS, profile=None):
     curve = DispersionCurve(FREQUENCY_HZ, velocity_mps, velocity_mps / 100)
-    return learn_baseline(stacks, range(len(stacks)), layout, curve, profile)
+    return learn_baseline(stacks, range(0, len(stacks) * STACK_NS, STACK_NS), layout, curve, profile)
 
 
 @cache

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vswatch.archive.clipping import clipped_samples
+from vswatch.archive.fill_values import without_fill
 from vswatch.archive.resampling import resample
 from vswatch.archive.timeline import Series
 from vswatch.formats.miniseed import SAME_RATE
@@ -106,7 +107,7 @@ def _filter(series: Series, grid: Grid, row: Row) -> _Placed:
         for time_ns in (grid.start_ns, grid.end_ns)
     )
     placed = _Placed(
-        series.samples[begin:end],
+        without_fill(series.samples[begin:end]),
         series.firsts - begin,
         (series.starts_ns - grid.first_ns) / grid.period_ns,
         periods_ns / grid.period_ns,

@@ -114,9 +114,9 @@ def check(
         float, typer.Option(min=1, max=3600, metavar="S", help="The longest to listen for.")
     ] = 30,
 ) -> None:
-    """Try a configuration: sources, channels, clocks, geometry, imaging and disk. Exits 1 if a check fails.
+    """Try a configuration: sources, channels, clocks, wiring, geometry, imaging and disk.
 
-    It stores nothing, and may run beside the daemon.
+    It exits 1 if a check fails. It stores nothing, and may run beside the daemon.
     """
     import asyncio
     import logging

@@ -57,7 +57,7 @@ class Recording:
             start_ns, end_ns, _ = span_and_rate(stack)
             if end_ns - start_ns > chosen_ns:
                 try:
-                    band = find_band(stack, self.stations.layout, self.stations.polarity)
+                    band = find_band(stack, self.stations.layout, self.stations.sensors)
                     chosen_ns = end_ns - start_ns
                 except NotMeasurableError as error:
                     reasons[end_ns - start_ns] = error
@@ -70,7 +70,7 @@ class Recording:
         with progress_bar(f"Stacking {self.name}") as progress:
             for done, stack in enumerate(self.stacks):
                 progress(done, len(self.stacks))
-                record, states, valid_hz = read_screened(stack, top_hz, self.stations.polarity)
+                record, states, valid_hz = read_screened(stack, top_hz, self.stations.sensors)
                 if 0 < valid_hz < top_hz * (1 - SAME_RATE):
                     raise InputError(
                         f"{self.name}: is sampled too slowly for {top_hz:g} Hz; "

@@ -3,7 +3,7 @@
 import logging
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from pathlib import Path
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from surfwave.arrays import Floats
 from surfwave.layout import Layout
+from surfwave.quality.sensors import ACCELEROMETER_HZ, USUAL_DAMPING, Sensors
 from vswatch.config.stray_rows import far_from_the_rest, off_the_ground, too_rough
 from vswatch.errors import InputError
 from vswatch.formats.table import Table, read_table
@@ -23,6 +24,9 @@ COINCIDENT_M = 0.01
 LARGEST_COORDINATE_M = 1e8
 # Elevations that lengthen no distance by this share change no velocity by more.
 NEGLIGIBLE_STRETCH = 0.005
+ACCELEROMETER = "accelerometer"
+# Beyond any geophone. A damping above this is one in percent.
+HIGHEST_NATURAL_HZ, HIGHEST_DAMPING = 1000.0, 10.0
 _ELEVATION_NAMES = ("z", "elevation", "elev", "altitude", "alt", "height")
 _POLARITIES = {"": 1, "1": 1, "normal": 1, "-1": -1, "reversed": -1}
 _CODE = r"[^\s./\\]{0,16}"
@@ -32,16 +36,22 @@ _CODE = r"[^\s./\\]{0,16}"
 class Stations:
     """Channels sorted by id, whatever the order of the rows; `layout` and `polarity` are in the same order.
 
-    `polarity` is 1, or -1 for a channel whose samples must be negated because it points down.
+    `polarity` is 1, or -1 for a channel whose samples must be negated because it points down. `response` is as in
+    `Sensors`.
     """
 
     ids: tuple[str, ...]
     layout: Layout
     polarity: Floats = field(default_factory=lambda: np.empty(0))
+    response: Floats | None = None
 
     def __post_init__(self) -> None:
         if not len(self.polarity):
             object.__setattr__(self, "polarity", np.ones(len(self.ids)))
+
+    @property
+    def sensors(self) -> Sensors:
+        return Sensors(self.polarity, self.response)
 
 
 def read_stations(path: Path, road_xy_m: Floats | None = None) -> Stations:
@@ -57,7 +67,8 @@ def read_stations(path: Path, road_xy_m: Floats | None = None) -> Stations:
     z_m = read_elevations(table, ids, xy_m)
     order = sorted(range(len(ids)), key=ids.__getitem__)
     layout = Layout(xy_m[order], order.index(0), road_xy_m, None if z_m is None else z_m[order])
-    return Stations(tuple(ids[row] for row in order), layout, read_polarity(table)[order])
+    sensors = read_sensors(table, ids).of_rows(np.array(order))
+    return Stations(tuple(ids[row] for row in order), layout, sensors.polarity, sensors.response)
 
 
 def read_elevations(table: Table, ids: Sequence[str], xy_m: Floats) -> Floats | None:
@@ -91,7 +102,41 @@ def read_elevations(table: Table, ids: Sequence[str], xy_m: Floats) -> Floats | 
     raise table.error(row, f"{ids[row]} has no {column}, though the others stand on a slope; fill it in")
 
 
-def read_polarity(table: Table) -> Floats:
+def read_sensors(table: Table, ids: Sequence[str]) -> Sensors:
+    return Sensors(_read_polarity(table), _read_responses(table, ids))
+
+
+def _read_responses(table: Table, ids: Sequence[str]) -> Floats | None:
+    if "natural_hz" not in table.columns or not any(cells := table.texts("natural_hz")):
+        return None
+    accelerometer = np.array([cell.lower() == ACCELEROMETER for cell in cells])
+    rows = np.flatnonzero(~accelerometer).tolist()
+    geophones = replace(
+        table, rows=[table.rows[row] for row in rows], lines=[table.lines[row] for row in rows]
+    )
+    response = np.tile([ACCELEROMETER_HZ, USUAL_DAMPING], (len(ids), 1))
+    response[rows, 0] = geophones.numbers("natural_hz", allow_missing=True)
+    if "damping" in table.columns:
+        response[rows, 1] = np.nan_to_num(geophones.numbers("damping", allow_missing=True), nan=USUAL_DAMPING)
+    for row in rows:
+        natural_hz, damping = response[row]
+        if not 0 < natural_hz <= HIGHEST_NATURAL_HZ:
+            problem = (
+                "no natural_hz, though others have one"
+                if np.isnan(natural_hz)
+                else f"a natural_hz of {natural_hz:g}"
+            )
+            raise table.error(
+                row, f"{ids[row]} has {problem}; give its natural frequency in Hz, or write {ACCELEROMETER}"
+            )
+        if not 0 < damping <= HIGHEST_DAMPING:
+            raise table.error(
+                row, f"{ids[row]} has a damping of {damping:g}; give a share of critical damping, such as 0.7"
+            )
+    return response
+
+
+def _read_polarity(table: Table) -> Floats:
     if "polarity" not in table.columns:
         return np.ones(len(table.rows))
     signs = []

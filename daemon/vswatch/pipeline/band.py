@@ -6,11 +6,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from surfwave.arrays import Floats
 from surfwave.band import TRIAL_VELOCITIES_MPS, Band, Record, choose_band
 from surfwave.errors import NotMeasurableError
 from surfwave.layout import Layout
 from surfwave.quality.levels import screen_geophones
+from surfwave.quality.sensors import Sensors
 from vswatch.archive.alignment import USABLE_SHARE
 from vswatch.archive.block import read_block
 from vswatch.archive.extract import Extract
@@ -25,18 +25,15 @@ _FULL_RATIO = 5.0
 _CHANNELS_LOOKED_AT = 7
 
 
-def find_band(extract: Extract, layout: Layout, polarity: Floats | None = None) -> Band:
-    """The band in Hz, as round numbers. Raises NotMeasurableError, with the reason, where the data show none.
-
-    `polarity` [channel] is -1 for the channels that point down.
-    """
+def find_band(extract: Extract, layout: Layout, sensors: Sensors) -> Band:
+    """The band in Hz, as round numbers. Raises NotMeasurableError, with the reason, where the data show none."""
     start_ns, end_ns, rate_hz = span_and_rate(extract)
     if start_ns == end_ns:
         raise NotMeasurableError("too little data: no geophone has recorded anything")
 
     def band_until(until_ns: int, velocities_mps: tuple[float, ...]) -> Band:
         part = replace(extract, start_ns=start_ns, end_ns=until_ns)
-        read = lru_cache(maxsize=1)(lambda top_hz: read_screened(part, top_hz, polarity)[0])
+        read = lru_cache(maxsize=1)(lambda top_hz: read_screened(part, top_hz, sensors)[0])
         return choose_band(read, layout, USABLE_SHARE * rate_hz, velocities_mps)
 
     if end_ns - start_ns > 2 * _GLANCE_NS:
@@ -47,15 +44,12 @@ def find_band(extract: Extract, layout: Layout, polarity: Floats | None = None) 
     return band_until(end_ns, TRIAL_VELOCITIES_MPS)
 
 
-def read_screened(
-    extract: Extract, top_hz: float, polarity: Floats | None
-) -> tuple[Record, tuple[str, ...], float]:
+def read_screened(extract: Extract, top_hz: float, sensors: Sensors) -> tuple[Record, tuple[str, ...], float]:
     """The samples less those of faulty geophones, each geophone's state, and how high any channel is valid."""
     block = read_block(extract, top_hz)
-    if polarity is not None:
-        block.samples[polarity < 0] *= -1
     states = screen_geophones(block.samples, block.valid, block.rate_hz, block.clipped_share)
     usable = block.valid & ~block.clipped & (np.array(states) == "ok")[:, None]
+    sensors.make_alike(block.samples, usable, block.rate_hz)
     return (block.samples, usable, block.rate_hz), states, float(block.top_hz.max())
 
 

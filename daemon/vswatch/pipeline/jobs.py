@@ -14,12 +14,12 @@ from typing import TypeVar
 
 import numpy as np
 
-from surfwave.arrays import Floats
 from surfwave.curve import DispersionCurve
 from surfwave.errors import NotMeasurableError
 from surfwave.interferometry.stack import Stack
 from surfwave.inversion.constraints import Constraints
 from surfwave.layout import Layout
+from surfwave.quality.sensors import Sensors
 from vswatch.archive.block import read_block
 from vswatch.archive.extract import Extract
 from vswatch.config.settings import SiteSettings
@@ -37,11 +37,10 @@ from vswatch.times import SECOND
 T = TypeVar("T")
 _USED_BY_JOBS = (
     "surfwave.inversion.lateral",
-    "surfwave.quality.geophones",
+    "surfwave.quality.checked",
     "vswatch.pipeline.band",
     "vswatch.pipeline.comparison",
     "vswatch.pipeline.road",
-    "surfwave.interferometry.stacking",
 )
 
 
@@ -50,27 +49,23 @@ def choose_band(records: Extract, setup: Setup) -> tuple[float, float] | Absent:
     from vswatch.pipeline.band import find_band
 
     try:
-        return find_band(records, setup.layout, setup.polarity)
+        return find_band(records, setup.layout, setup.sensors)
     except NotMeasurableError as error:
         return Absent(str(error))
 
 
-def stack(
-    records: Extract, setup: Setup, polarity: Floats | None = None, *, advise: bool = False
-) -> Stacking:
+def stack(records: Extract, setup: Setup, *, advise: bool = False) -> Stacking:
     """From one interval of the archive to its stack of cross-spectra.
 
-    `polarity` is that of the records' own time, if it was not the setup's.
     To `advise` is to look for a better band, if this one gives no curve.
     """
-    from surfwave.interferometry.stacking import stack_windows
+    from surfwave.quality.checked import stack_and_check
     from vswatch.pipeline.band import read_screened
 
-    record, states, _ = read_screened(
-        records, setup.band_hz[1], setup.polarity if polarity is None else polarity
-    )
-    stacked = stack_windows(*record, setup.layout, setup.stacking)
-    screening = Screening(states, _better_band(records, setup, stacked.stack) if advise else None)
+    record, states, _ = read_screened(records, setup.band_hz[1], setup.sensors)
+    checked = stack_and_check(*record, setup.layout, setup.stacking, states)
+    advice = _better_band(records, setup, checked.corrected) if advise else None
+    stacked, screening = checked.stacked, Screening(states, advice, checked.wiring)
     state = "ok" if stacked.stack else "insufficient"
     return Stacking(state, stacked.reason, stacked.stack, stacked.selection, screening)
 
@@ -98,8 +93,9 @@ def analyse(
         own, screening = results.get(SPECTRA, row.start_ns), results.get(SCREENING, row.start_ns)
         geophones = None
         if screening:
-            geophones = check_geophones(own, layout, screening.state, baseline, last_states(results, row))
-        corrected = own.corrected(geophones.gain, geophones.late_s) if own and geophones else None
+            last = last_states(results, row)
+            geophones = check_geophones(own, layout, screening.state, baseline, last, screening.wiring)
+        corrected = geophones.corrected(own) if own and geophones else None
 
         curve, reason = None, row.reason
         if corrected:
@@ -126,15 +122,13 @@ def analyse(
         )
 
 
-def remake(records: Extract, setup: Setup, polarity: Floats) -> Stack | None:
-    """One of a baseline's stacks with a new setup, and its geophones' faults undone."""
-    from surfwave.quality.geophones import check_geophones
+def remake(records: Extract, setup: Setup, sensors: Sensors) -> Stack | None:
+    """One of a baseline's stacks with a new setup and the `sensors` of its own time, and with its faults undone."""
+    from surfwave.quality.checked import stack_and_check
+    from vswatch.pipeline.band import read_screened
 
-    made = stack(records, setup, polarity)
-    if made.stack is None or made.screening is None:
-        return None
-    geophones = check_geophones(made.stack, setup.layout, made.screening.state, None, None)
-    return made.stack.corrected(geophones.gain, geophones.late_s)
+    record, states, _ = read_screened(records, setup.band_hz[1], sensors)
+    return stack_and_check(*record, setup.layout, setup.stacking, states).corrected
 
 
 def revise(folder: Path, revision: Revision, site: SiteSettings) -> NewBaseline | Absent:

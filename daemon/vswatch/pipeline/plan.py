@@ -56,6 +56,9 @@ def plan_site(config: Config, site: SiteSettings) -> Plan:
         band_origin="auto" if site.band_hz == "auto" else "set",
         window_is_set=site.window is not None,
         downward=tuple(id_ for id_, sign in zip(stations.ids, stations.polarity, strict=True) if sign < 0),
+        responses=()
+        if stations.response is None
+        else tuple((hz, damping) for hz, damping in stations.response.tolist()),
     )
     return Plan(site, config.folder(site.name), setup)
 

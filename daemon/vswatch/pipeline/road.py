@@ -31,7 +31,7 @@ def image_stack(
     setup = results.setup(row.setup_id)
     if records and any(records.channels):
         with suppress(StoreError):
-            recorded = Recorded(records, setup.polarity * geophones.gain, geophones.late_s)
+            recorded = Recorded(records, setup.sensors, geophones)
             return image_road(_read(recorded, setup.band_hz[1]), road)
     stored = results.get(IMAGE, row.start_ns)
     same = stored and stored.baseline_ns == road.last_ns and stored.percent.shape == road.std_percent.shape
@@ -52,5 +52,5 @@ def with_road(learnt: Learnt, source: RoadRecords, site: SiteSettings) -> Learnt
 
 
 def _read(recorded: Recorded, top_hz: float) -> Record:
-    samples, _, _ = read_screened(recorded.records, top_hz, None)
-    return Record(*samples, recorded.gain, recorded.late_s)
+    (samples, valid, rate_hz), _, _ = read_screened(recorded.records, top_hz, recorded.sensors)
+    return Record(*recorded.geophones.undone(samples, valid, rate_hz), rate_hz)

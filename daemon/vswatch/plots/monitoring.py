@@ -19,7 +19,16 @@ from surfwave.monitoring.depth import bottoms
 from surfwave.monitoring.findings import Alert, Change, Sensitivity
 from vswatch.plots.colours import AMBER, BLUE, CHANGE, INK, ORANGE, UNMEASURED
 
-_MARKERS = {"ok": "v", "dead": "X", "reversed": "^", "clock": "D", "noisy": "*", "clipped": "s"}
+_MARKERS = {
+    "ok": "v",
+    "dead": "X",
+    "reversed": "^",
+    "clock": "D",
+    "noisy": "*",
+    "clipped": "s",
+    "response": "h",
+    "misplaced": ">",
+}
 # A smaller range would make the scatter of unchanged ground look like change.
 _LEAST_RANGE_PERCENT = 10
 

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from vswatch.station.faults import fault_sentences
 from vswatch.station.geophones import last_states, named
 from vswatch.store.outcomes import Analysis, Inversion
 from vswatch.store.reader import Results
@@ -82,6 +83,9 @@ def _geophones(results: Results, row: StackRow, analysis: Analysis) -> Iterator[
             turned.setdefault(new, []).append(channel)
     for state, names in turned.items():
         yield logging.INFO if state == "ok" else logging.WARNING, f"state {state} for {', '.join(names)}"
+    if turned.keys() - {"ok"}:
+        for sentence in fault_sentences(channels, results.setup(row.setup_id).layout, analysis.geophones):
+            yield logging.WARNING, sentence
 
 
 def _alert(row: AlertRow, on_line: bool) -> Line:

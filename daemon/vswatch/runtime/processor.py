@@ -23,7 +23,6 @@ from vswatch.runtime.workers import Kind, Workers
 from vswatch.station import setups
 from vswatch.station.baselines import due_revision
 from vswatch.store.outcomes import Analysis, Comparison, Inversion, Stacking
-from vswatch.store.products import Screening
 from vswatch.store.rows import BaselineRow, StackRow, Stage
 
 # Stacks made but not finished cannot expire, so making them waits when the later stages are this far behind.
@@ -198,7 +197,8 @@ class Processor:
         states = tuple(
             "unknown" if n in due.ended else state for n, state in enumerate(outcome.screening.state)
         )
-        return replace(outcome, screening=Screening(states, no_band or outcome.screening.band_advice))
+        advice = no_band or outcome.screening.band_advice
+        return replace(outcome, screening=replace(outcome.screening, state=states, band_advice=advice))
 
     def _put_stack(self, due: DueStack, outcome: Stacking) -> None:
         start_ns, end_ns = due.records.start_ns, due.records.end_ns

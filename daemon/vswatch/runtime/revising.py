@@ -59,9 +59,9 @@ async def with_road(learnt: Learnt, road: RoadRecords | None, plan: Plan, runner
 async def _remake(revision: Revision, storage: Storage, runner: JobRunner) -> str | None:
     """Stack the baseline's records anew. A few that fail are done without, and the reason is returned if most do."""
     setup, failures = await storage.call(storage.results.setup, revision.new.setup_id), 0
-    for records, polarity in revision.records:
+    for records, sensors in revision.records:
         made = await runner.run(
-            Kind.STACK, partial(jobs.remake, await runner.readable(records), setup, polarity)
+            Kind.STACK, partial(jobs.remake, await runner.readable(records), setup, sensors)
         )
         if not isinstance(made, str):
             await storage.call(storage.results.put_remade, records.start_ns, made)

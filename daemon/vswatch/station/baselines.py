@@ -9,8 +9,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from surfwave.arrays import Flags, Floats
+from surfwave.arrays import Flags
 from surfwave.monitoring.baseline import LEAST_STACKS
+from surfwave.quality.sensors import Sensors
 from vswatch.archive.archive import Archive
 from vswatch.archive.extract import Extract
 from vswatch.config.settings import SiteSettings
@@ -51,7 +52,7 @@ class Quota:
 class Revision:
     """The next edition, `new`, of the baseline `source`.
 
-    One that is remade needs stacks of the `records`, each with its channels' polarity. One that is joined learns
+    One that is remade needs stacks of the `records`, each with the instruments of its time. One that is joined learns
     the `joining` geophones from the stacks `rows`. One that is carried over may be taken from one of the
     `earlier` editions instead, if that knows more of the array. One that is imaged learns the `road` from those
     records.
@@ -59,7 +60,7 @@ class Revision:
 
     new: NewBaseline
     source: BaselineRow
-    records: tuple[tuple[Extract, Floats], ...] = ()
+    records: tuple[tuple[Extract, Sensors], ...] = ()
     joining: Flags | None = None
     rows: tuple[StackRow, ...] = ()
     earlier: tuple[BaselineRow, ...] = ()

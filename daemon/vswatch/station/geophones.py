@@ -48,14 +48,5 @@ def last_states(results: Results, row: StackRow) -> Geophones | None:
     if found is None or found[0].setup_id == row.setup_id:
         return found and found[1]
     setup, old, states = results.setup(row.setup_id), results.setup(found[0].setup_id), found[1]
-    row_of = {
-        channel: number
-        for number, channel in enumerate(old.channels)
-        if (channel in old.downward) == (channel in setup.downward)
-    }
-    rows = np.array([row_of.get(channel, -1) for channel in setup.channels])
-    return Geophones(
-        tuple(states.state[number] if number >= 0 else "ok" for number in rows.tolist()),
-        np.where(rows >= 0, states.gain[rows], 1.0),
-        np.where(rows >= 0, states.late_s[rows], 0.0),
-    )
+    row_of = {instrument: number for number, instrument in enumerate(old.instruments)}
+    return states.of_rows(np.array([row_of.get(instrument, -1) for instrument in setup.instruments]))

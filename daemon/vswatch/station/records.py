@@ -2,7 +2,7 @@
 
 import math
 
-from surfwave.arrays import Floats
+from surfwave.quality.sensors import Sensors
 from vswatch.archive.archive import Archive
 from vswatch.archive.extract import Extract
 from vswatch.store.reader import Results
@@ -11,8 +11,8 @@ from vswatch.store.setup import Setup
 
 def records_of(
     results: Results, archive: Archive, period_ns: tuple[int, int], setup: Setup, most: int
-) -> tuple[tuple[Extract, Floats], ...]:
-    """At `most` so many stacks' records, spread evenly, each with its channels' polarity.
+) -> tuple[tuple[Extract, Sensors], ...]:
+    """At `most` so many stacks' records, spread evenly, each with the instruments of its time.
 
     Each geophone of `setup` is looked up under the id that it had then.
     """
@@ -30,7 +30,7 @@ def records_of(
         ids = [then.channels[number] if number >= 0 else "" for number in match.earlier.tolist()]
         extract = archive.extract(start_ns, min(start_ns + stack_ns, last_ns), ids)
         if setup.same_ground(match, then) and sum(map(bool, extract.channels)) > match.shared / 2:
-            records.append((extract, then.polarity[match.earlier]))
+            records.append((extract, then.sensors.of_rows(match.earlier)))
     return tuple(records)
 
 

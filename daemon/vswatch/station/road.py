@@ -4,10 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from surfwave.arrays import Floats
 from surfwave.errors import NotMeasurableError
 from surfwave.imaging.layouts import check_layout
 from surfwave.monitoring.baseline import LEAST_STACKS
+from surfwave.quality.sensors import Sensors
+from surfwave.quality.states import Geophones
 from vswatch.archive.archive import Archive
 from vswatch.archive.extract import Extract
 from vswatch.station.records import records_of
@@ -24,11 +25,11 @@ MOST_STACKS, FEWEST_STACKS, MOST_TRACES = 36, 12, 6000
 
 @dataclass(frozen=True, eq=False)
 class Recorded:
-    """One stack's records, with each geophone's `gain` (-1 if reversed, 0 to leave it out) and late clock."""
+    """One stack's records, with what was declared of the instruments, and the faults that were found."""
 
     records: Extract
-    gain: Floats
-    late_s: Floats
+    sensors: Sensors
+    geophones: Geophones
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,14 +84,9 @@ def without_road(learnt: Learnt, reason: str) -> Learnt:
     )
 
 
-def _corrected(results: Results, setup: Setup, records: Extract, polarity: Floats) -> Recorded:
+def _corrected(results: Results, setup: Setup, records: Extract, sensors: Sensors) -> Recorded:
     """With the geophones' faults as they were last found by that time."""
     found = results.latest(GEOPHONES, records.start_ns + 1)
     if found is None:
-        return Recorded(records, polarity, np.zeros(len(polarity)))
-    earlier, states = setup.match(results.setup(found[0].setup_id)).earlier, found[1]
-    gain, late_s = (
-        np.where(earlier >= 0, states.gain[earlier], 1),
-        np.where(earlier >= 0, states.late_s[earlier], 0),
-    )
-    return Recorded(records, polarity * gain, late_s)
+        return Recorded(records, sensors, Geophones.sound(len(setup.channels)))
+    return Recorded(records, sensors, found[1].of_rows(setup.match(results.setup(found[0].setup_id)).earlier))

@@ -25,11 +25,13 @@ class Product(Generic[T]):
 class Screening:
     """Each geophone's state by its own samples, before any comparison with its neighbours.
 
-    `band_advice` names a better band, or says why none was found, where this one may miss the waves.
+    `band_advice` names a better band, or says why none was found, where this one may miss the waves. `wiring`
+    holds the gross faults that were undone to select the stack's windows.
     """
 
     state: tuple[str, ...]
     band_advice: str | None = None
+    wiring: Geophones | None = None
 
 
 SPECTRA = Product("spectra", Stack)

@@ -154,7 +154,7 @@ class Results:
         stack, geophones = self.get(SPECTRA, row.start_ns), self.get(GEOPHONES, row.start_ns)
         if stack is None or geophones is None:
             return None
-        stack = stack.corrected(geophones.gain, geophones.late_s)
+        stack = geophones.corrected(stack)
         if setup_id is None or setup_id == row.setup_id:
             return stack
         match = self.comparable(setup_id, row.setup_id)

@@ -6,10 +6,11 @@ from typing import Literal
 
 import numpy as np
 
-from surfwave.arrays import Floats, Integers
+from surfwave.arrays import Integers
 from surfwave.interferometry.settings import Operator, Stacking, StackSettings
 from surfwave.layout import Layout
 from surfwave.monitoring.matching import LEAST_SHARED_GEOPHONES, Match, match_geophones
+from surfwave.quality.sensors import Sensors
 
 # Raise a version when stacks of that geometry no longer agree in phase with those of earlier releases. Baselines
 # are then made again from their own records or, where those have expired, carried over as they are.
@@ -40,6 +41,7 @@ class Method:
 @dataclass(frozen=True, eq=False)
 class Setup:
     """`channels` and `layout` are in the same order, and the samples of the `downward` channels are negated.
+    `responses` holds each one's natural frequency and damping, where the station table declares them.
 
     An automatic band was chosen from `band_data_s` of data; with none, it only stands in until one is found.
     """
@@ -54,6 +56,7 @@ class Setup:
     band_data_s: float = 0.0
     window_is_set: bool = False
     downward: tuple[str, ...] = ()
+    responses: tuple[tuple[float, float], ...] = ()
 
     @property
     def stacking(self) -> StackSettings:
@@ -67,8 +70,17 @@ class Setup:
         return self.layout.pairs(self.max_pair_distance_m)
 
     @property
-    def polarity(self) -> Floats:
-        return np.where(np.isin(self.channels, self.downward), -1.0, 1.0)
+    def sensors(self) -> Sensors:
+        polarity = np.where(np.isin(self.channels, self.downward), -1.0, 1.0)
+        return Sensors(polarity, np.array(self.responses) if self.responses else None)
+
+    @property
+    def instruments(self) -> list[tuple[object, ...]]:
+        """Each channel with all that is declared of it. Where any of that changes, it counts as a new instrument."""
+        responses = self.responses or [None] * len(self.channels)
+        return [
+            (name, name in self.downward, own) for name, own in zip(self.channels, responses, strict=True)
+        ]
 
     def match(self, earlier: "Setup") -> Match:
         return match_geophones(earlier.channels, earlier.layout, self.channels, self.layout)
@@ -115,4 +127,4 @@ class Setup:
     def _table(self) -> tuple[object, ...]:
         layout = self.layout
         z_m = None if layout.z_m is None else layout.z_m.tolist()
-        return self.channels, layout.xy_m.tolist(), z_m, layout.origin, self.downward
+        return self.instruments, layout.xy_m.tolist(), z_m, layout.origin

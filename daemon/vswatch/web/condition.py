@@ -1,6 +1,5 @@
 """Whether a site's ground and station are well, and the sentences that say so."""
 
-from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Literal, TypeVar
@@ -8,6 +7,7 @@ from typing import Literal, TypeVar
 from surfwave.monitoring.baseline import LEAST_STACKS
 from vswatch.config.settings import SiteSettings
 from vswatch.health import SiteHealth
+from vswatch.station.faults import fault_sentences
 from vswatch.station.geophones import named
 from vswatch.store.history import Dated, Standing
 from vswatch.store.rows import Event
@@ -39,7 +39,6 @@ OVERDUE_BASELINES = 3
 LOSS_SHOWN_NS = 7 * DAY
 # A standing lorry hides about a twentieth of a street's image, which is not worth a sentence.
 WATCHED_ROAD_SHARE = 0.9
-_FAULT_WORDS = {"clock": "mistimed"}
 
 
 @dataclass(frozen=True)
@@ -222,13 +221,10 @@ class Condition:
             yield unlisted_sentence(health.unlisted)
         if self.clocks_ahead_ns:
             yield f"The geophones' clocks are {span(self.clocks_ahead_ns)} ahead of this computer's."
-        faults = Counter(state for state in self.channel_states.values() if state != "ok")
-        if faults:
-            kinds = ", ".join(
-                f"{count} {_FAULT_WORDS.get(state, state)}" for state, count in sorted(faults.items())
+        if self.standing and self.standing.geophones and not self.stale:
+            yield from fault_sentences(
+                self.standing.setup.channels, self.standing.setup.layout, self.standing.geophones
             )
-            verb = "is" if faults.total() == 1 else "are"
-            yield f"{faults.total()} of {len(self.channel_states)} geophones {verb} faulty: {kinds}."
         if health.disk_free_bytes < LOW_DISK_SHARE * health.disk_total_bytes:
             yield f"The disk has only {size(health.disk_free_bytes)} free."
         if (waiting := health.waiting_stacks + health.waiting_analyses) > LONG_QUEUE_STACKS:

@@ -28,16 +28,11 @@ _WINDOW_BLOCK = 512
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """`samples` [geophone, sample], of which those that are not `valid` are never used.
-
-    Each geophone's polarity (`gain` -1) and late clock are undone, and one with a `gain` of 0 is left out.
-    """
+    """`samples` [geophone, sample], with the geophones' known faults undone. Those not `valid` are never used."""
 
     samples: Floats
     valid: Flags
     rate_hz: float
-    gain: Floats
-    late_s: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,21 +73,10 @@ class Gathers:
 
 
 def cut(record: Record, geophones: Integers, waves: Waves) -> Windows:
-    """The windows of some geophones, with their faults undone. A row of -1 is a geophone that is gone."""
-    gain = np.where(geophones >= 0, record.gain[geophones], 0)
-    valid = record.valid[geophones] & (gain != 0)[:, None]
-    samples = record.samples[geophones]
-    # A phase turn undoes only a small part of a window, so whole samples are moved.
-    steps = np.round(record.late_s[geophones] * record.rate_hz).astype(int)
-    for row in np.flatnonzero(steps).tolist():
-        taken = np.arange(samples.shape[1]) + steps[row]
-        samples[row] = samples[row].take(taken, mode="clip")
-        valid[row] = valid[row].take(taken, mode="clip") & (taken >= 0) & (taken < len(taken))
-    windows = cut_windows(samples, valid, record.rate_hz, waves.frequency_hz)
+    """The windows of some geophones. A row of -1 is a geophone that is gone."""
+    valid = record.valid[geophones] & (geophones >= 0)[:, None]
+    windows = cut_windows(record.samples[geophones], valid, record.rate_hz, waves.frequency_hz)
     remove_tones(windows)
-    rest_s = record.late_s[geophones] - steps / record.rate_hz
-    undo = gain.astype(np.float32) * phasor(2 * np.pi * np.outer(waves.frequency_hz, rest_s))
-    np.multiply(windows.spectra, undo[..., None], out=windows.spectra)
     return windows
 
 

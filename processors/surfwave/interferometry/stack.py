@@ -50,9 +50,13 @@ class Stack:
             phasors=None if self.phasors is None or other.phasors is None else self.phasors + other.phasors,
         )
 
-    def corrected(self, gain: Floats, late_s: Floats) -> "Stack":
-        """Undo each geophone's polarity (`gain` -1) and late clock, or leave it out (`gain` 0)."""
-        undo = (gain[:, None] * np.exp(2j * np.pi * self.frequency_hz * late_s[:, None])).astype(np.complex64)
+    def corrected(self, gain: Floats, late_s: Floats, response_rad: Floats | float = 0.0) -> "Stack":
+        """Undo each geophone's polarity (`gain` -1) and late clock, or leave it out (`gain` 0).
+
+        `response_rad` [geophone, frequency] is a further delay of phase to undo.
+        """
+        delay_rad = 2 * np.pi * self.frequency_hz * late_s[:, None] + response_rad
+        undo = (gain[:, None] * np.exp(1j * delay_rad)).astype(np.complex64)
         first, second = self.pairs.T
         turn = undo[first].conj() * undo[second]
         return replace(

@@ -3,7 +3,7 @@
 import numpy as np
 
 from surfwave.arrays import Flags
-from surfwave.monitoring.evidence import FALL, RISE, RISE_RATIO, SIGNS
+from surfwave.monitoring.evidence import FALL, RISE, RISE_RATIO, SIGNS, SUSPECT_SCORE
 from surfwave.monitoring.moment import Moment, strength
 from surfwave.monitoring.seasons import FROM_BASELINE
 from surfwave.monitoring.state import OpenAlert
@@ -13,6 +13,9 @@ WHOLE_SHARE = 0.4
 PATCHY_SHARE = 0.25
 # In simulated streets, a spot in the image had side lobes of up to 0.4 of its score, as far as 20 pixels away.
 SIDE_LOBE_SHARE, SIDE_LOBE_PIXELS = 0.55, 30
+# In finite differences, a zone or a cavity changed its pixels by 2.9 to 5.8 times as much as its place, and an
+# idling lorry by 0.5 times at most. The image's running median hides a zone that is wider than the second figure.
+IMAGE_GAIN, WIDEST_IMAGED_PIXELS = 2.0, 9
 
 
 def is_peak(reference: int, row: int, now: Moment) -> bool:
@@ -84,3 +87,25 @@ def accounts_for(held: OpenAlert, reference: int, side: int, row: int, zone: Fla
     if not behind or held.alert.kind == "site":
         return False
     return SIGNS[side] > 0 or strength(reference, side, row, now) < strength(reference, 1, held.row, now)
+
+
+def refuted(reference: int, side: int, row: int, zone: Flags, now: Moment) -> bool:
+    """Whether the image would have shown the change that a place sees, and does not.
+
+    A standing source or a queue bends the phases along the geophones, whereas the image fits the traffic.
+    """
+    cells, evidence = now.cells, now.evidence
+    if row >= cells.places.stop:
+        return False
+    distance_m = cells.distance_m(row)
+    below = cells.is_pixel & evidence.measured & (distance_m <= cells.link_m)
+    slab = now.run_scores[reference, side, row].argmax()
+    seen_percent = (
+        SIGNS[side] * np.nan_to_num(now.runs.percent[reference, side, :-1]) @ evidence.weights[row, slab]
+    )
+    width_m = np.ptp(cells.position_m[zone[:-1] & (seen_percent >= seen_percent[row] / 2)])
+    if not below.any() or width_m > WIDEST_IMAGED_PIXELS * cells.pixel_m:
+        return False
+    needed_percent = np.median(evidence.threshold_percent[reference, below, slab])
+    shown = now.run_scores[reference, side, cells.is_pixel & (distance_m <= 2 * cells.link_m)].max()
+    return bool(IMAGE_GAIN * seen_percent[row] > needed_percent and shown < SUSPECT_SCORE)

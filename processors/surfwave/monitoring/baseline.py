@@ -11,7 +11,7 @@ from surfwave.imaging.baseline import RoadBaseline
 from surfwave.interferometry.differences import Footprints
 from surfwave.interferometry.stack import Stack
 from surfwave.layout import Layout
-from surfwave.monitoring.cells import Cells
+from surfwave.monitoring.cells import Cells, median_of_known
 
 LEAST_STACKS = 6
 # A geophone whose pairs hold less than this share of the usual data was absent while the baseline was learnt.
@@ -62,6 +62,21 @@ class Baseline:
     @property
     def curve(self) -> DispersionCurve:
         return self.footprints.curve
+
+    @property
+    def scatter_percent(self) -> Floats:
+        """The standard deviation [geophone, band] of the nearest place; where that has none, the usual one."""
+        std = self.cells.std_percent[:-1]
+        nearest = np.linalg.norm(self.layout.xy_m[:, None] - self.footprints.centre_xy_m, axis=2).argmin(
+            axis=1
+        )
+        # A band that no place can measure must not decide anything.
+        usual = np.nan_to_num(median_of_known(std), nan=100.0)
+        return np.where(np.isfinite(std[nearest]), std[nearest], usual)
+
+    @property
+    def unseen_percent(self) -> float:
+        return self.cells.unseen_percent
 
     @property
     def learnt_geophones(self) -> Flags:

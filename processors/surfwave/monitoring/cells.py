@@ -37,6 +37,8 @@ class Cells:
 
     `pixel_tile` [pixel] is the tile of each row that is a pixel, and `pixel_m` the pixels' size. They are
     `mirrored` if each stands for both sides of a line.
+
+    `unseen_percent` is a scatter of the whole array that the baseline was too short to show.
     """
 
     position_m: Floats
@@ -52,6 +54,7 @@ class Cells:
     pixel_tile: Integers = field(default_factory=lambda: np.zeros(0, int))
     pixel_m: float = 0.0
     mirrored: bool = False
+    unseen_percent: float = 0.0
 
     @property
     def places(self) -> slice:

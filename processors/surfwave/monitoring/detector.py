@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from surfwave.arrays import Flags, Floats
-from surfwave.monitoring.attribution import accounts_for, is_misplaced, is_peak, overshadowed, patchy
+from surfwave.monitoring.attribution import accounts_for, is_misplaced, is_peak, overshadowed, patchy, refuted
 from surfwave.monitoring.cells import Cells, Reading
 from surfwave.monitoring.evidence import (
     FALL,
@@ -145,6 +145,8 @@ def _with_new(alerts: list[OpenAlert], now: Moment) -> list[OpenAlert]:
             for each in owners
         )
         if (owners and not fresh_step) or overshadowed(reference, side, row, now) or patchy(side, row, now):
+            continue
+        if refuted(reference, side, row, zone, now):
             continue
         new = _raised(reference, side, row, now)
         for old in owners:

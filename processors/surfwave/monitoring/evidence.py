@@ -73,7 +73,10 @@ def thresholds(
 
     Its output may be `excess` times noisier than `std_percent` implies.
     """
-    least = np.full((len(WANDER_PERCENT), len(weights), 1), settings.site_percent)
+    least = np.full(
+        (len(WANDER_PERCENT), len(weights), 1),
+        np.hypot(settings.site_percent, settings.sigmas * cells.unseen_percent),
+    )
     least[:, :-1] = np.hypot(settings.local_percent, DOUBT_SIGMAS * WANDER_PERCENT)[:, None, None]
     sigmas = settings.sigmas * np.where(cells.is_pixel, PIXEL_RATIO, 1)[:, None]
     threshold: Floats = np.maximum(least, sigmas * cells.filtered_std(weights, std_percent) * excess)

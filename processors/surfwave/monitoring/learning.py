@@ -1,7 +1,8 @@
 """Learn a baseline from the first stacks."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import reduce
 from operator import add
 
@@ -25,7 +26,8 @@ from surfwave.monitoring.phase import (
     plan_footprints,
     reading_of,
 )
-from surfwave.quality.geophones import Verdict, judge_against, sound
+from surfwave.quality.geophones import check_geophones
+from surfwave.quality.states import Geophones
 
 # Places this many radii apart still share much of their ground.
 LINK_RADII = 1.6
@@ -35,6 +37,9 @@ WIDTH_RADII = 2.355
 SHADOW_WAVELENGTHS = 1.0
 # A profile whose fundamental mode misses the curve by more than this does not describe the measured wave.
 MODE_MISFIT = 0.1
+# On three real arrays, shifts of the sources moved the whole array's velocity by about this much within an hour. A
+# baseline has seen the share of that variance which its length is of an hour.
+SOURCE_SHIFT_PERCENT, SOURCE_SHIFT_NS = 3.0, 3600 * 10**9
 
 
 def learn_baseline(
@@ -60,7 +65,10 @@ def learn_baseline(
         raise NotMeasurableError("the stacks do not resemble each other in any band")
 
     wavelength_m = footprints.velocity_mps(footprints.frequency_hz) / footprints.frequency_hz
-    top_m = layer_tops(wavelength_m)
+    top_m, length_ns = (
+        layer_tops(wavelength_m),
+        (max(ends_ns) - min(ends_ns)) * len(stacks) / (len(stacks) - 1),
+    )
     cells = Cells(
         position_m=layout.position_of(xy_m),
         xy_m=xy_m,
@@ -72,6 +80,7 @@ def learn_baseline(
         link_m=link_m,
         shadow_m=SHADOW_WAVELENGTHS * float(wavelength_m.max()),
         resolution_m=WIDTH_RADII * footprints.radius_m,
+        unseen_percent=SOURCE_SHIFT_PERCENT * math.sqrt(max(1 - length_ns / SOURCE_SHIFT_NS, 0)),
     )
     return Baseline(total, len(stacks), min(ends_ns), max(ends_ns), footprints, cells, support)
 
@@ -81,18 +90,25 @@ def against_each_other(stacks: Sequence[Stack], footprints: Footprints) -> tuple
     early, count = max(LEAST_STACKS // 2, len(stacks) // 8), len(footprints.layout.xy_m)
     first = reduce(add, (stacks[number] for number in range(early)))
     # Until now nothing could show a small clock error, which would blur the sum and swell the scatter.
-    verdicts = [sound(count)]
+    reference = _EarlyStacks(first, footprints, np.zeros((count, len(footprints.frequency_hz))))
+    found = [Geophones.sound(count)] * early
     total = first
     for number in range(early, len(stacks)):
         stack = stacks[number]
-        verdicts.append(judge_against(stack, first, footprints, np.ones(count, bool), verdicts[-1]))
-        total += _corrected(stack, verdicts[-1])
-    corrected = map(_corrected, stacks, verdicts[:1] * early + verdicts[1:])
+        found.append(check_geophones(stack, footprints.layout, found[0].state, reference, found[-1]))
+        total += found[-1].corrected(stack)
+    corrected = map(Geophones.corrected, found, stacks)
     return total, [compare(stack, _without(total, stack), footprints) for stack in corrected]
 
 
-def _corrected(stack: Stack, verdict: Verdict) -> Stack:
-    return stack.corrected(verdict.sign * ~verdict.incoherent, verdict.late_s)
+@dataclass(frozen=True, eq=False)
+class _EarlyStacks:
+    """What the geophones are checked against while a baseline is learnt."""
+
+    stack: Stack
+    footprints: Footprints
+    scatter_percent: Floats
+    unseen_percent: float = 0.0
 
 
 def _without(total: Stack, stack: Stack) -> Stack:

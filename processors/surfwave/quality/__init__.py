@@ -1,1 +1,1 @@
-"""Levels, polarity and clocks of geophones."""
+"""Levels, wiring, clocks and responses of geophones."""

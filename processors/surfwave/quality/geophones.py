@@ -1,35 +1,39 @@
-"""Reversed, mistimed and incoherent geophones, told from a stack."""
+"""Each geophone's faults, told from a stack: first against a baseline, and where there is none against a plane wave."""
 
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
 
-from surfwave.arrays import Flags, Floats
+from surfwave.arrays import Flags, Floats, Integers
 from surfwave.interferometry.differences import Footprints
 from surfwave.interferometry.stack import Stack
 from surfwave.layout import Layout
-from surfwave.quality.clocks import offsets
-from surfwave.quality.lags import Links, against_plane_wave, against_reference, neighbour_pairs
+from surfwave.quality.factors import fitted, power
+from surfwave.quality.groups import HYSTERESIS, connected, find_groups
+from surfwave.quality.links import Links, against_plane_wave, against_reference, neighbour_pairs
+from surfwave.quality.majority import against_majority
+from surfwave.quality.naming import Limits, moved_geophones, name_groups
 from surfwave.quality.states import Geophones
 
 # A stack whose links typically correlate less than this with what was expected cannot judge a geophone.
 LEAST_SIMILARITY = 0.6
 LEAST_LINKS = 5
-# A geophone whose best link has less than this share of the usual similarity hears something else.
+# A link with less than this share of the usual similarity joins geophones that hear different things.
 INCOHERENT_SHARE = 0.6
-# The least lag that is a fault, in travel times across a place's radius: it would pass for about 1%.
-LEAST_LAG = 0.025
-# Traffic alone shifts the geophone nearest the road by up to this many times the least lag.
-PLAIN_RATIO = 2.0
-# When a lane closes, the beat of modes shifts every link. A fault is this many times the median link's lag,
-# but the limit rises by no more than that, as all clocks may be wrong at once.
-SCATTER_RATIO = 3.0
-# With no baseline, uneven ground and planting can explain a lag of this many travel times to a neighbour.
-LEAST_LAG_UNAIDED = 0.6
-# A clock that has been named stays so down to this share of the least lag.
-HYSTERESIS = 0.6
+# The least factor that is a fault is a step that would pass for this change of velocity, or for this many times a
+# place's scatter: a little under what raises an alert. A place feels a step as if it lay within so many radii.
+LEAST_PERCENT, LEAST_SIGMAS, STEP_RADII = 1.0, 2.2, 2.5
+# With no baseline, uneven ground and planting can explain this share of the phase between two neighbours.
+LEAST_UNAIDED_SHARE = 0.6
+# Real waves are no plane waves, so a reversed or mistimed geophone may then leave this many times as much.
+UNAIDED_LEEWAY = 2.5
+# When a lane closes, the beat of modes roughens every link. A fault is this many times the median link's roughness.
+ROUGHNESS_RATIO = 2.0
+# With this share of the geophones corrected, the whole array's change is fitted again.
+MANY_SHARE, MOST_PASSES = 0.15, 2
+_LEFT_OUT = ("incoherent", "misplaced")
 
 
 class Reference(Protocol):
@@ -41,22 +45,21 @@ class Reference(Protocol):
     @property
     def footprints(self) -> Footprints: ...
 
+    @property
+    def scatter_percent(self) -> Floats:
+        """The standard deviation of phase velocity below each geophone, [geophone, band]."""
+
+    @property
+    def unseen_percent(self) -> float:
+        """The scatter from shifts of the sources, which a short baseline has not seen."""
+
 
 @dataclass(frozen=True, eq=False)
-class Verdict:
+class _Judgement:
     """What one stack says of the geophones that it has `judged`."""
 
     judged: Flags
-    incoherent: Flags
-    sign: Floats
-    late_s: Floats
-
-    def over(self, older: "Verdict", where: Flags) -> "Verdict":
-        """This verdict `where` it has judged, and the older one elsewhere."""
-        fresh = where & self.judged
-        return Verdict(
-            *(np.where(fresh, new, old) for new, old in zip(astuple(self), astuple(older), strict=True))
-        )
+    found: Geophones
 
 
 def check_geophones(
@@ -65,86 +68,157 @@ def check_geophones(
     screened: Sequence[str],
     baseline: Reference | None,
     previous: Geophones | None,
+    wiring: Geophones | None = None,
 ) -> Geophones:
-    """Add "reversed", "clock" and "incoherent" to the `screened` states, from a stack as it was recorded.
+    """Add the faults of phase to the `screened` states, from a stack that still holds them.
 
-    The first two are corrected, and the last is left out. A geophone that this stack cannot judge keeps
-    its `previous` verdict.
+    `wiring` is what was undone to select the stack's windows. A geophone that this stack cannot judge keeps its
+    `previous` state.
     """
     working = np.array(screened) == "ok"
-    verdict = sound(len(working))
-    if previous is not None and len(previous.state) == len(working):
-        incoherent = np.array(previous.state) == "incoherent"
-        verdict = Verdict(
-            verdict.judged, incoherent, np.where(np.signbit(previous.gain), -1.0, 1.0), previous.late_s
-        )
-    last = verdict
+    last = previous if previous and len(previous.state) == len(working) else Geophones.sound(len(working))
+    found = _as_if_working(last)
+    if wiring:
+        found = _over(_Judgement(wiring.shifted & ~last.shifted, wiring), found, working)
     if stack is not None:
-        unknown = working
+        unknown, guess = working, wiring or found
         if baseline is not None and stack.matches(baseline.stack):
-            verdict = judge_against(stack, baseline.stack, baseline.footprints, working, verdict)
+            found = _over(_judge_against(stack, baseline, working, last, guess), found, working)
             unknown = working & ~np.isin(
                 np.arange(len(working)), stack.pairs[baseline.stack.weights.sum(axis=0) > 0]
             )
         if unknown.any():
-            verdict = _judge_unaided(stack, layout, working, verdict).over(verdict, unknown)
-    faults = [~working, verdict.incoherent, verdict.sign < 0, _mistimed(verdict, last, baseline)]
-    state = np.select(faults, [np.array(screened), "incoherent", "reversed", "clock"], "ok")
-    # A geophone that is left out keeps its polarity in the sign of its zero, for the day it returns.
-    return Geophones(tuple(state.tolist()), verdict.sign * (working & ~verdict.incoherent), verdict.late_s)
+            found = _over(_judge_unaided(stack, layout, working, last, guess), found, unknown)
+    channel = wiring.channel if wiring else last.channel
+    rows = np.arange(len(working))
+    moved = rows != (rows if channel is None else channel)
+    state = np.select([~working, moved], [np.array(screened), "misplaced"], np.array(found.state))
+    return replace(found, state=tuple(state.tolist()), gain=found.gain * working, channel=channel)
 
 
-def _mistimed(verdict: Verdict, last: Verdict, baseline: Reference | None) -> Flags:
-    """A lag near the limit is always undone, but is named only once two stacks in a row have shown it."""
-    plain_s = PLAIN_RATIO * _least_lag_s(baseline.footprints) if baseline else 0
-    return (np.abs(verdict.late_s) > plain_s) | (verdict.late_s * last.late_s > 0)
+def _as_if_working(last: Geophones) -> Geophones:
+    """What still holds of the last states, besides those that the samples give anew."""
+    sign, state = last.sign, np.array(last.state)
+    kept = np.isin(state, ("incoherent", "response", "unexplained", "ambiguous", "clock", "ok"))
+    kept |= (state == "misplaced") & (last.gain == 0)
+    state = np.select([kept, sign < 0, last.late_s != 0], [state, "reversed", "clock"], "ok")
+    return replace(last, state=tuple(state.tolist()), gain=sign * ~np.isin(state, _LEFT_OUT))
 
 
-def _least_lag_s(footprints: Footprints) -> float:
-    middle_hz = footprints.edge_hz[[0, -1]].mean(keepdims=True)
-    return LEAST_LAG * footprints.radius_m / float(footprints.velocity_mps(middle_hz)[0])
-
-
-def sound(count: int) -> Verdict:
-    return Verdict(np.zeros(count, bool), np.zeros(count, bool), np.ones(count), np.zeros(count))
-
-
-def judge_against(
-    stack: Stack, reference: Stack, footprints: Footprints, working: Flags, last: Verdict
-) -> Verdict:
-    usable = working[stack.pairs].all(axis=1) & (reference.weights.sum(axis=0) > 0)
-    pairs = neighbour_pairs(stack, footprints.layout, usable)
-    if len(pairs) < LEAST_LINKS:
-        return last
-    links = against_reference(stack, reference, footprints, pairs, stack.corrected(last.sign, last.late_s))
-    return _judged(links, _least_lag_s(footprints), last)
-
-
-def _judge_unaided(stack: Stack, layout: Layout, working: Flags, last: Verdict) -> Verdict:
-    pairs = neighbour_pairs(stack, layout, working[stack.pairs[:, 0]] & working[stack.pairs[:, 1]])
-    if len(pairs) < LEAST_LINKS:
-        return last
-    links = against_plane_wave(stack, layout, pairs)
-    return _judged(links, LEAST_LAG_UNAIDED * float(np.quantile(links.travel_s, 0.15)), last)
-
-
-def _judged(links: Links, least_s: float, last: Verdict) -> Verdict:
-    usual = float(np.median(links.similarity))
-    if usual < LEAST_SIMILARITY:
-        return last
-    coherent = _only(links, links.similarity >= INCOHERENT_SHARE * usual)
-    judged, heard = (np.isin(np.arange(len(last.sign)), each.pairs) for each in (links, coherent))
-    least_s = float(
-        np.clip(SCATTER_RATIO * np.median(np.abs(coherent.lag_s)), least_s, SCATTER_RATIO * least_s)
+def _over(judgement: _Judgement | None, older: Geophones, where: Flags) -> Geophones:
+    """The new findings `where` they have judged, and the older ones elsewhere."""
+    if judgement is None:
+        return older
+    new, fresh = judgement.found, where & judgement.judged
+    response_hz = older.response_hz if new.response_hz is None else new.response_hz
+    response_rad = None
+    if response_hz is not None:
+        response_rad = np.where(fresh[:, None], new.response_at(response_hz), older.response_at(response_hz))
+    responds = response_rad is not None and response_rad.any()
+    return Geophones(
+        tuple(np.where(fresh, new.state, older.state).tolist()),
+        np.where(fresh, new.gain, older.gain),
+        np.where(fresh, new.late_s, older.late_s),
+        *((response_hz, response_rad) if responds else ()),
     )
-    mistimed = last.late_s != 0
-    sign, late_s = offsets(coherent, least_s * np.where(mistimed, HYSTERESIS, 1), (last.sign > 0) & ~mistimed)
-    return Verdict(judged, ~heard, sign, late_s).over(last, judged)
 
 
-def _only(links: Links, kept: Flags) -> Links:
-    by_link = {field.name: getattr(links, field.name) for field in fields(links)}
-    del by_link["frequency_hz"], by_link["products"]
+def _judge_against(
+    stack: Stack, baseline: Reference, working: Flags, last: Geophones, guess: Geophones
+) -> _Judgement | None:
+    footprints, reference = baseline.footprints, baseline.stack
+    pairs = neighbour_pairs(
+        stack, footprints.layout, working[stack.pairs].all(axis=1) & (reference.weights.sum(axis=0) > 0)
+    )
+    if len(pairs) < LEAST_LINKS:
+        return None
+    rad_a_percent = STEP_RADII * footprints.radius_m * footprints.wavenumber(footprints.frequency_hz) / 100
+    least_percent = np.fmax(LEAST_SIGMAS * baseline.scatter_percent, LEAST_PERCENT)
+    named_percent = np.hypot(least_percent, LEAST_SIGMAS * baseline.unseen_percent)
+    limits = Limits(least_percent * rad_a_percent, named_percent * rad_a_percent, leeway=1.0)
+    found = None
+    guide = replace(guess, gain=guess.sign)
+    # Faults bias the fit of the whole array's change, so where there are many it is made again with them undone.
+    for _ in range(MOST_PASSES):
+        links = against_reference(stack, reference, footprints, pairs, guide.corrected(stack))
+        found = _judged(links, limits, footprints.layout, last, guess.late_s)
+        if found is None or found.found.shifted.mean() < MANY_SHARE:
+            break
+        guide = found.found
+    return found
+
+
+def _judge_unaided(
+    stack: Stack, layout: Layout, working: Flags, last: Geophones, guess: Geophones
+) -> _Judgement | None:
+    pairs = neighbour_pairs(stack, layout, np.asarray(working[stack.pairs].all(axis=1)))
+    if len(pairs) < LEAST_LINKS:
+        return None
+    # Long waves show polarity better than a plane wave does, so only what the guess has left is sought.
+    known = Geophones.of_wiring(guess.sign, guess.late_s, None)
+    links = against_plane_wave(known.corrected(stack), layout, pairs)
+    nearest_m = np.full(len(working), links.length_m.max())
+    nearest_m[links.pairs] = links.nearest_m
+    lag_s = (
+        LEAST_UNAIDED_SHARE
+        * nearest_m
+        * np.median(links.bands.wavenumber / links.bands.frequency_hz)
+        / (2 * np.pi)
+    )
+    least_rad = np.outer(lag_s, np.full(len(links.bands.omega), links.bands.omega.mean()))
+    judgement = _judged(
+        links, Limits(least_rad, least_rad, UNAIDED_LEEWAY), layout, last, np.zeros(len(working))
+    )
+    if judgement is None:
+        return None
+    left, named = judgement.found, np.array(judgement.found.state) != "ok"
+    # What is too slight to be named may be uneven ground, and must not be taken out of a curve or a baseline.
+    left = replace(left, response_rad=left.response_at(links.bands.omega / (2 * np.pi)) * named[:, None])
+    late_s = known.late_s + left.late_s * (named | known.shifted)
+    whole = Geophones.of_wiring(known.sign * left.sign, late_s * (np.abs(late_s) > HYSTERESIS * lag_s), None)
+    state = np.where(np.isin(left.state, ("ok", "reversed", "clock")), whole.state, left.state)
     return replace(
-        links, products=links.products[:, kept], **{name: each[kept] for name, each in by_link.items()}
+        judgement,
+        found=replace(left, state=tuple(state.tolist()), gain=known.sign * left.gain, late_s=whole.late_s),
     )
+
+
+def _judged(
+    links: Links, limits: Limits, layout: Layout, last: Geophones, rough_late_s: Floats
+) -> _Judgement | None:
+    count = len(last.state)
+    steps, similarity = links.bands.factors(links.both_ways)
+    usual = float(np.median(similarity))
+    if usual < LEAST_SIMILARITY:
+        return None
+    judged = np.isin(np.arange(count), links.pairs)
+    coherent = similarity >= INCOHERENT_SHARE * usual
+    heard = _in_main_part(links.pairs, coherent, count)
+    coherent &= heard[links.pairs].all(axis=1)
+    links = links.only(coherent)
+    limits = limits.times(_roughness(links, steps[coherent], limits.least_rad))
+    groups = find_groups(links, limits.least_rad, ~last.shifted)
+    found = name_groups(
+        links, against_majority(groups, links, limits.least_rad, ~last.shifted), limits, last, rough_late_s
+    )
+    moved = moved_geophones(links, limits) if layout.is_line else np.zeros(count, bool)
+    state = np.select([~heard, moved], ["incoherent", "misplaced"], np.array(found.state))
+    return _Judgement(
+        judged, replace(found, state=tuple(state.tolist()), gain=found.gain * ~np.isin(state, _LEFT_OUT))
+    )
+
+
+def _in_main_part(pairs: Integers, coherent: Flags, count: int) -> Flags:
+    """The geophones that coherent links join to the largest part of their line, or of their area."""
+    array, part = connected(pairs, count), connected(pairs[coherent], count)
+    size = np.bincount(part)[part] + 1 / (2 + part)
+    largest = np.zeros(count)
+    np.maximum.at(largest, array, size)
+    return np.asarray((size == largest[array]) & (size >= 2))
+
+
+def _roughness(links: Links, steps: Floats, least_rad: Floats) -> float:
+    """How many times the least factor must be raised for links that are rough in a way that no instrument is."""
+    usual_rad = np.median(least_rad, axis=0)
+    left = steps - fitted(steps, links.bands.instrument_shapes, usual_rad)
+    return max(1.0, ROUGHNESS_RATIO * float(np.sqrt(np.median(power(left, usual_rad)))))

@@ -18,6 +18,7 @@ from surfwave.imaging.migration import Migration
 from surfwave.imaging.residuals import residuals
 from surfwave.interferometry.differences import Footprints
 from surfwave.layout import Layout
+from surfwave.quality.states import Geophones
 
 # A rough guide, as a line along the kerb would measure it.
 CURVE = DispersionCurve(np.array([10.0, 20, 30, 60]), np.array([280.0, 215, 185, 165]), np.ones(4))
@@ -30,7 +31,7 @@ THRESHOLD = 6.5
 
 def sound(samples, valid=None):
     valid = np.ones(samples.shape, bool) if valid is None else valid
-    return Record(samples, valid, 250.0, np.ones(len(samples)), np.zeros(len(samples)))
+    return Record(samples, valid, 250.0)
 
 
 @cache
@@ -130,9 +131,8 @@ def test_known_faults_are_undone_before_the_windows_are_placed():
         "f4"
     )
     expected = peak(image_road(sound(samples), road()))[0]
-    assert peak(image_road(replace(sound(faulty), gain=gain, late_s=late_s), road()))[0] == pytest.approx(
-        expected, 0.1
-    )
+    undone = Geophones.of_wiring(gain, late_s, None).undone(faulty, np.ones(faulty.shape, bool), 250.0)
+    assert peak(image_road(sound(*undone), road()))[0] == pytest.approx(expected, 0.1)
 
 
 def test_gaps_are_never_used_and_silence_is_not_seen():

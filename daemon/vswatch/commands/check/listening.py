@@ -16,6 +16,8 @@ from vswatch.times import SECOND
 
 # The first record may have waited somewhere, and tells little of its clock.
 ENOUGH_RECORDS = 3
+# This much of the waves shows polarity and order in ordinary traffic, and no more than the second is kept.
+WIRING_S, _MOST_KEPT_S = 26.0, 120.0
 # Decoding costs more than a busy site allows, and a few records show what a channel is like.
 _DECODED_RECORDS = 10
 _ENOUGH_ATTEMPTS = 2
@@ -35,11 +37,12 @@ class HeardChannel:
     seconds: float = 0.0
     lag_s: float = math.inf
     moves: bool = False
+    kept: list[Record] = field(default_factory=list)
 
 
 @dataclass
 class Heard:
-    """A sink that keeps only figures. `strangers` are channels that the station table does not list."""
+    """A sink that keeps figures, and the first records. `strangers` are channels that the table does not list."""
 
     channel_ids: frozenset[str]
     channels: dict[str, HeardChannel] = field(default_factory=dict)
@@ -65,7 +68,8 @@ class Heard:
 
     @property
     def is_complete(self) -> bool:
-        return sum(one.records >= ENOUGH_RECORDS for one in self.channels.values()) == len(self.channel_ids)
+        enough = (one.records >= ENOUGH_RECORDS and one.seconds >= WIRING_S for one in self.channels.values())
+        return sum(enough) == len(self.channel_ids)
 
     def _note(self, record: Record, now_ns: int) -> None:
         if record.channel not in self.channel_ids:
@@ -80,6 +84,8 @@ class Heard:
             except RecordError:
                 self.bad["damaged"] += 1
                 return
+        if channel.seconds < _MOST_KEPT_S:
+            channel.kept.append(record)
         channel.records += 1
         channel.size_bytes += len(record.data)
         channel.seconds += (record.end_ns - record.start_ns) / SECOND

@@ -15,6 +15,7 @@ from vswatch.commands.check.band import expected_setup, judge_band
 from vswatch.commands.check.imaging import judge_imaging, road_bytes
 from vswatch.commands.check.listening import Heard, HeardChannel
 from vswatch.commands.check.verdict import Verdict
+from vswatch.commands.check.wiring import judge_wiring
 from vswatch.pipeline.plan import Plan
 from vswatch.sources.reconnecting import printable
 from vswatch.store.setup import Setup
@@ -34,6 +35,7 @@ def judge(plan: Plan, heard: Heard, now_ns: int) -> list[Verdict]:
         verdicts += _channels(plan, heard)
     if heard.channels:
         verdicts += [*_rates(expected.setup.band_hz, heard.channels), *_clocks(plan, heard.channels, now_ns)]
+        verdicts.append(judge_wiring(expected.setup, heard))
     verdicts += [*judge_band(plan, expected), judge_imaging(plan)]
     return [*verdicts, *_disk(plan, expected.setup, heard.channels)]
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from vswatch.commands.init.places import MADE_UP, Places, made_up_ids, matching, projected, verticals
-from vswatch.config.stations import read_elevations, read_metres, read_polarity
+from vswatch.config.stations import read_elevations, read_metres, read_sensors
 from vswatch.errors import InputError
 from vswatch.formats.table import Table, has_columns, parse_table
 from vswatch.formats.text import read_text
@@ -39,7 +39,7 @@ def from_coordinates(path: Path, pattern: str | None, recorded: Survey | None) -
     else:
         places = Places(ids, np.column_stack([read_metres(table, ids, axis) for axis in axes]), str(path))
     z_m = read_elevations(table, ids, places.xy_m)
-    return replace(places, notes=[*places.notes, *notes], z_m=z_m, polarity=read_polarity(table))
+    return replace(places, notes=[*places.notes, *notes], z_m=z_m, sensors=read_sensors(table, ids))
 
 
 def _from_degrees(table: Table, ids: list[str], north: str, east: str) -> Places:

@@ -7,12 +7,13 @@ import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
+from surfwave.quality.sensors import ACCELEROMETER_HZ
 from vswatch.commands.init.places import Places
 from vswatch.config.load import load_config
 from vswatch.config.model import Settings
 from vswatch.config.settings import RetentionSettings, SiteSettings
 from vswatch.config.sources import MqttSettings, SeedLinkSettings
-from vswatch.config.stations import read_stations
+from vswatch.config.stations import ACCELEROMETER, read_stations
 from vswatch.errors import InputError
 from vswatch.formats.table import write_csv
 
@@ -90,11 +91,16 @@ def _table(places: Places) -> str:
     columns = {"x_m": places.xy_m[:, 0], "y_m": places.xy_m[:, 1]}
     if places.z_m is not None:
         columns["z_m"] = places.z_m
-    if places.polarity is not None and places.polarity.min() < 0:
-        columns["polarity"] = places.polarity
+    if places.sensors and places.sensors.polarity.min() < 0:
+        columns["polarity"] = places.sensors.polarity
+    if places.sensors and places.sensors.response is not None:
+        columns["natural_hz"], columns["damping"] = places.sensors.response.T
     # Adding zero turns -0 into 0.
-    rows = zip(places.ids, *(values.round(3) + 0.0 for values in columns.values()), strict=True)
-    write_csv(out, ("id", *columns), rows)
+    cells = (
+        [ACCELEROMETER if each == ACCELEROMETER_HZ else each for each in values.round(3) + 0.0]
+        for values in columns.values()
+    )
+    write_csv(out, ("id", *columns), zip(places.ids, *cells, strict=True))
     return out.getvalue()
 
 

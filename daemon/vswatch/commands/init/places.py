@@ -8,6 +8,7 @@ from fnmatch import fnmatchcase
 import numpy as np
 
 from surfwave.arrays import Floats
+from surfwave.quality.sensors import Sensors
 from vswatch.config.sources import SeedLinkSettings
 from vswatch.config.stations import MOST_GEOPHONES
 from vswatch.config.stray_rows import off_the_ground, too_rough
@@ -34,7 +35,7 @@ class Places:
     origin: str
     notes: Sequence[str] = ()
     z_m: Floats | None = None
-    polarity: Floats | None = None
+    sensors: Sensors | None = None
 
     def at_heights(self, heights_m: Sequence[float | None]) -> "Places":
         """With the elevations of headers or metadata, which are often unset, or a satellite receiver's."""

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from surfwave.quality.sensors import ACCELEROMETER_HZ, USUAL_DAMPING, Sensors
 from vswatch.commands.init.places import Places, matching, projected
 from vswatch.errors import InputError
 from vswatch.formats.text import read_text
@@ -26,7 +27,7 @@ _NO_MOTION = re.compile(r".*\.[^.][DM][^.]")
 
 @dataclass(frozen=True)
 class _Epoch:
-    """A dip of -90 degrees points up."""
+    """A dip of -90 degrees points up. `response` is the natural frequency in Hz and the damping."""
 
     start_s: float
     end_s: float
@@ -34,6 +35,7 @@ class _Epoch:
     longitude: float
     elevation_m: float
     dip_deg: float | None
+    response: tuple[float, float] | None
 
     def overlap_s(self, period_s: tuple[float, float]) -> float:
         """Negative by how far the epoch lies from the period."""
@@ -64,7 +66,15 @@ def from_stationxml(path: Path, pattern: str | None, recorded: Survey | None) ->
         notes.append(f"Pointing down, and so given a polarity of -1: {listed(down)}.")
     degrees = np.array([(chosen[one].latitude, chosen[one].longitude) for one in ids])
     places = projected(ids, degrees, str(path)).at_heights([chosen[one].elevation_m for one in ids])
-    return replace(places, notes=[*places.notes, *notes], polarity=np.where(np.isin(ids, down), -1.0, 1.0))
+    responses = [chosen[one].response for one in ids]
+    if len(set(responses)) > 1 and None in responses:
+        unknown = [one for one in ids if chosen[one].response is None]
+        notes.append(
+            f"No response is given for {listed(unknown)}: if the instruments differ, add natural_hz and damping."
+        )
+    differ = len(set(responses)) > 1 and None not in responses
+    sensors = Sensors(np.where(np.isin(ids, down), -1.0, 1.0), np.array(responses) if differ else None)
+    return replace(places, notes=[*places.notes, *notes], sensors=sensors)
 
 
 def _verticals(chosen: dict[str, _Epoch], path: Path, *, asked_for: bool) -> tuple[list[str], list[str]]:
@@ -91,7 +101,7 @@ def _read_epochs(path: Path) -> dict[str, list[_Epoch]]:
 
     text = re.sub(r"^\s*<\?xml[^>]*>", "", read_text(path))
     try:
-        inventory = obspy.read_inventory(io.BytesIO(text.encode()), format="STATIONXML", level="channel")
+        inventory = obspy.read_inventory(io.BytesIO(text.encode()), format="STATIONXML")
     except Exception as error:  # ObsPy lets through whatever lxml and its own parsing raise.
         raise InputError(
             f"{path}: is not StationXML ({printable(str(error))}); export it as FDSN StationXML, with channels"
@@ -114,4 +124,24 @@ def _epoch(station: Any, channel: Any) -> _Epoch:
         float(channel.longitude),
         float(channel.elevation),
         None if channel.dip is None else float(channel.dip),
+        _response(channel.response),
     )
+
+
+def _response(response: Any) -> tuple[float, float] | None:
+    """A velocity sensor's spring is its two lowest poles, whose product is ω₀² and whose sum is -2 h ω₀."""
+    stages = response.response_stages if response else []
+    sensor = stages[0] if stages else response and response.instrument_sensitivity
+    units = re.sub(r"[\s*^]", "", str(getattr(sensor, "input_units", "")).upper())
+    if re.fullmatch(r"[NCM]?M/(S2|S/S|SEC2)", units):
+        return ACCELEROMETER_HZ, USUAL_DAMPING
+    kind = getattr(sensor, "pz_transfer_function_type", "")
+    if not re.fullmatch(r"[NCM]?M/S(EC)?", units) or not kind.startswith("LAPLACE") or len(sensor.poles) < 2:
+        return None
+    first, second = sorted(map(complex, sensor.poles), key=abs)[:2]
+    if not (natural := math.sqrt(abs(first * second))):
+        return None
+    natural_hz = natural if "HERTZ" in kind else natural / (2 * math.pi)
+    return max(round(natural_hz, 3), 0.001), round(
+        abs((first + second).real) / (2 * natural), 3
+    ) or USUAL_DAMPING

@@ -13,22 +13,21 @@ from surfwave.ground import Profile
 from surfwave.interferometry.arrivals import ENOUGH_WINDOWS
 from surfwave.interferometry.settings import StackSettings
 from surfwave.interferometry.stack import Selection, Stack
-from surfwave.interferometry.stacking import stack_windows
 from surfwave.inversion.appraisal import fits_poorly
 from surfwave.inversion.automatic import invert_automatically
 from surfwave.inversion.constraints import Constraints
-from surfwave.quality.geophones import check_geophones
+from surfwave.quality.checked import stack_and_check
+from surfwave.quality.states import Geophones
 from vswatch.commands.recording import Recording, better_band, usual_states
 from vswatch.config.stations import Stations
-
-_CORRECTED = ("reversed", "clock")
+from vswatch.station.faults import fault_sentences
 
 
 @dataclass(frozen=True, eq=False)
 class Measured:
     """What a recording gave. With no `profile`, `reason` says at which step it failed, and why.
 
-    `states` holds each geophone's state in each stack.
+    `geophones` holds their states in each stack.
     """
 
     name: str
@@ -37,7 +36,7 @@ class Measured:
     band_is_given: bool
     notes: Sequence[str]
     band_hz: Band | None = None
-    states: Sequence[tuple[str, ...]] = ()
+    geophones: Sequence[Geophones] = ()
     selection: Selection | None = None
     stack: Stack | None = None
     curve: DispersionCurve | None = None
@@ -46,7 +45,9 @@ class Measured:
 
     @property
     def usual_states(self) -> tuple[str, ...]:
-        return usual_states(self.states) or ("not known",) * len(self.stations.ids)
+        return usual_states([each.state for each in self.geophones]) or ("not known",) * len(
+            self.stations.ids
+        )
 
     @property
     def warnings(self) -> list[str]:
@@ -62,11 +63,11 @@ class Measured:
         return [*warnings, *self._faults()]
 
     def _faults(self) -> Iterator[str]:
-        for channel, own in zip(self.stations.ids, zip(*self.states, strict=True), strict=False):
-            for state, count in Counter(own).items():
-                if state != "ok":
-                    done = "corrected" if state in _CORRECTED else "left out"
-                    yield f"Geophone {channel} had the fault “{state}” in {count} of {len(own)} stacks, and was {done}."
+        """Stacks with the same states are told together, by the last of them."""
+        counts = Counter(each.state for each in self.geophones)
+        for state, last in {each.state: each for each in self.geophones}.items():
+            for sentence in fault_sentences(self.stations.ids, self.stations.layout, last):
+                yield f"In {counts[state]} of {len(self.geophones)} stacks: {sentence}"
 
 
 def measure_recording(recording: Recording, band_hz: Band | None, constraints: Constraints) -> Measured:
@@ -93,19 +94,18 @@ def _stacked(measured: Measured, recording: Recording, settings: StackSettings) 
     selection: Selection | None = None
     geophones = None
     for record, screened in recording.records(settings.band_hz[1]):
-        stacked = stack_windows(*record, layout, settings)
-        geophones = check_geophones(stacked.stack, layout, screened, None, geophones)
+        checked = stack_and_check(*record, layout, settings, screened, geophones)
+        stacked, geophones = checked.stacked, checked.geophones
         selection = selection + stacked.selection if selection else stacked.selection
         reasons[stacked.selection.windows] = stacked.reason
-        if stacked.stack:
-            corrected = stacked.stack.corrected(geophones.gain, geophones.late_s)
+        if corrected := checked.corrected:
             total = total + corrected if total else corrected
-        states.append((bool(stacked.stack), geophones.state))
+        states.append((bool(stacked.stack), geophones))
     # A scrap at a recording's end, in which some channels have stopped, says nothing of their geophones.
     judged = [state for used, state in states if used or total is None]
     reason = reasons[max(reasons)] if reasons else "too little data"
     return replace(
-        measured, band_hz=settings.band_hz, states=judged, selection=selection, stack=total, reason=reason
+        measured, band_hz=settings.band_hz, geophones=judged, selection=selection, stack=total, reason=reason
     )
 
 

@@ -13,7 +13,7 @@ from surfwave.band import Band, Record, likely_band
 from surfwave.errors import NotMeasurableError
 from surfwave.interferometry.settings import StackSettings
 from surfwave.interferometry.virtual import virtual_gather
-from surfwave.quality.geophones import check_geophones
+from surfwave.quality.checked import stack_and_check
 from surfwave.survey import Hearing, survey_array
 from vswatch.archive.alignment import USABLE_SHARE
 from vswatch.commands.recording import TABLE, open_recording, usual_states
@@ -92,16 +92,16 @@ def hear(
         )
 
         def records() -> Iterator[Record]:
-            for record, states in recording.records(band_hz[1]):
-                screened.append(states)
-                yield record
+            for (samples, valid, rate_hz), states in recording.records(band_hz[1]):
+                found = stack_and_check(
+                    samples, valid, rate_hz, layout, settings_for(band_hz), states
+                ).geophones
+                screened.append(found.state)
+                yield *found.undone(samples, valid, rate_hz), rate_hz
 
         source = candidate.sources[0] if candidate.sources else None
         hearing = survey_array(records(), layout, settings_for(band_hz), source=source, select=select)
-    states = usual_states(screened)
-    if hearing.selected:
-        states = check_geophones(hearing.trials[0].stack, layout, states, None, None).state
-    return Heard(candidate, hearing, states, band_hz, automatic)
+    return Heard(candidate, hearing, usual_states(screened), band_hz, automatic)
 
 
 def write_gathers(folder: Path, heard: Heard) -> None:

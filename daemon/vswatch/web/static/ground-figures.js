@@ -45,6 +45,8 @@ const GEOPHONES = {
   clock: { ...FAULTY, symbol: "diamond" },
   noisy: { ...FAULTY, symbol: "star" },
   clipped: { ...FAULTY, symbol: "square" },
+  response: { ...FAULTY, symbol: "hexagon" },
+  misplaced: { ...FAULTY, symbol: "triangle-right" },
 };
 
 export function geophones(array, place) {

@@ -1,6 +1,7 @@
-"""How late, and of which sign, each geophone's waveform is against its neighbours'."""
+"""The phase between neighbouring geophones, against what a baseline or a plane wave leads one to expect."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -16,31 +17,75 @@ from surfwave.interferometry.differences import (
 )
 from surfwave.interferometry.stack import Stack
 from surfwave.layout import Layout
+from surfwave.quality.factors import Bands
 
 NEIGHBOURS = 6
-# Samples of a correlation in each period of the highest frequency.
-OVERSAMPLING = 12
 # From peat to rock.
 VELOCITY_RANGE_MPS = (50.0, 2000.0)
 TRIAL_WAVENUMBERS = 160
+PLANE_WAVE_BANDS = 8
+# A direction of travel with this share of a link's data counts as much as the other.
+FULL_DIRECTION_SHARE = 0.15
 
 
 @dataclass(frozen=True, eq=False)
 class Links:
-    """Pairs of neighbours, each compared with what was expected of it.
+    """Pairs of neighbours, with the coordinates `ends_m` [link, end, 2] of both.
 
-    `products` [direction, link, bin] has a phase of zero where all is as expected. The second geophone is
-    `lag_s` late and of polarity `sign` against the first; with both undone, the waveforms correlate by
-    `similarity`. A wave takes `travel_s` from one to the other.
+    `products` [direction, link, bin] has a phase of zero where all is as expected, and `share` [direction, link]
+    is each direction's part of the data. The magnitudes of a link's products add up to at most 1.
     """
 
     pairs: Integers
-    frequency_hz: Floats
+    ends_m: Floats
+    bands: Bands
     products: Complexes
-    travel_s: Floats
-    sign: Floats
-    lag_s: Floats
-    similarity: Floats
+    share: Floats
+
+    @cached_property
+    def offset_m(self) -> Floats:
+        return self.ends_m[:, 1] - self.ends_m[:, 0]
+
+    @cached_property
+    def middle_m(self) -> Floats:
+        return np.asarray(self.ends_m.mean(axis=1))
+
+    @cached_property
+    def length_m(self) -> Floats:
+        return np.asarray(np.linalg.norm(self.offset_m, axis=1))
+
+    @cached_property
+    def nearest_m(self) -> Floats:
+        """How far each link's two geophones [link, end] are from their nearest neighbours."""
+        nearest_m = np.full(self.pairs.max(initial=0) + 1, np.inf)
+        np.minimum.at(nearest_m, self.pairs, self.length_m[:, None])
+        return nearest_m[self.pairs]
+
+    @cached_property
+    def short(self) -> Integers:
+        """The links that skip no geophone."""
+        return np.flatnonzero(self.length_m <= 1.3 * self.nearest_m.max(axis=1))
+
+    @cached_property
+    def two_way(self) -> Flags:
+        return np.asarray(self.share.min(axis=0) >= FULL_DIRECTION_SHARE)
+
+    @cached_property
+    def both_ways(self) -> Complexes:
+        """The mean [link, bin] of the two directions. An instrument turns both alike, and the ground oppositely."""
+        weight = np.minimum(self.share / FULL_DIRECTION_SHARE, 1)
+        scale = weight / weight.sum(axis=0) / np.maximum(self.share, 1e-9)
+        mean: Complexes = np.sum(self.products * scale[..., None], axis=0)
+        return mean
+
+    def only(self, kept: Flags) -> "Links":
+        return Links(
+            self.pairs[kept], self.ends_m[kept], self.bands, self.products[:, kept], self.share[:, kept]
+        )
+
+    def folded(self) -> "Links":
+        """With one direction conjugated, so that a geophone's move along the line turns both alike."""
+        return replace(self, products=np.array([self.products[0], self.products[1].conj()]))
 
 
 def neighbour_pairs(stack: Stack, layout: Layout, usable: Flags) -> Integers:
@@ -63,18 +108,17 @@ def against_reference(
     """Compare with an earlier stack, less the change that the whole array shows in the `guide` stack."""
     bins, band = band_of_bins(footprints, stack.frequency_hz)
     frequency_hz, path_m = stack.frequency_hz[bins], footprints.layout.path_m(stack.pairs[pairs])
-    in_band = np.eye(len(footprints.frequency_hz))[band]
-    lag_rad = TRAVEL * np.outer(path_m, footprints.wavenumber(frequency_hz))
+    bands = Bands(frequency_hz, footprints.wavenumber(frequency_hz), band)
+    lag_rad = TRAVEL * np.outer(path_m, bands.wavenumber)
     then, weights = mean_spectra(reference, pairs, bins), joint_weights(stack, reference, pairs)
-    products = weights[..., None] * mean_spectra(guide, pairs, bins) * then.conj()
-    band_lag_rad, by_band = lag_rad @ in_band / in_band.sum(axis=0), products @ in_band
+    by_band = (weights[..., None] * mean_spectra(guide, pairs, bins) * then.conj()) @ bands.members
+    band_lag_rad = bands.mean(lag_rad)
     ratio, agreement = overall_ratio(by_band, band_lag_rad)
     # A zone or a group of late clocks pulls the best fit its way, but not the median link.
     turned = by_band * np.exp(1j * ratio * band_lag_rad)
     ratio -= np.median(np.angle(turned[0] + turned[1].conj()) / band_lag_rad[0], axis=0)
     expected = then * np.exp(-1j * np.where(agreement > LEAST_AGREEMENT, ratio, 0)[band] * lag_rad)
-    travel_s = path_m / np.median(footprints.velocity_mps(frequency_hz))
-    return _links(stack, pairs, bins, expected, weights, travel_s)
+    return _links(stack, footprints.layout, pairs, bins, bands, expected, weights)
 
 
 def against_plane_wave(stack: Stack, layout: Layout, pairs: Integers) -> Links:
@@ -90,31 +134,25 @@ def against_plane_wave(stack: Stack, layout: Layout, pairs: Integers) -> Links:
     best, trust = wavenumber[fits.argmax(axis=0)], np.maximum(fits.max(axis=0), 1e-6) ** 2
     size = np.abs(mean_spectra(stack, pairs, bins))
     expected = size * trust * np.exp(-1j * TRAVEL * np.outer(path_m, best))
-    travel_s = path_m * np.average(best / (2 * np.pi * frequency_hz), weights=trust)
-    return _links(stack, pairs, bins, expected, stack.weights[:, pairs], travel_s)
+    count = min(PLANE_WAVE_BANDS, len(best) // 2)
+    bands = Bands(frequency_hz, best, np.arange(len(best)) * count // len(best))
+    return _links(stack, layout, pairs, bins, bands, expected, stack.weights[:, pairs])
 
 
 def _links(
-    stack: Stack, pairs: Integers, bins: Flags, expected: Complexes, weights: Floats, travel_s: Floats
+    stack: Stack,
+    layout: Layout,
+    pairs: Integers,
+    bins: Flags,
+    bands: Bands,
+    expected: Complexes,
+    weights: Floats,
 ) -> Links:
-    now, frequency_hz = mean_spectra(stack, pairs, bins), stack.frequency_hz[bins]
+    now = mean_spectra(stack, pairs, bins)
     powers = [np.sum(weights * np.sum(np.abs(each) ** 2, axis=2), axis=0) for each in (now, expected)]
     products = (
         weights[..., None] * now * expected.conj() / (np.sqrt(np.prod(powers, axis=0))[:, None] + 1e-30)
     )
-    # A clock delays waves of both directions alike, so they are added with no conjugate.
-    both = products.sum(axis=0)
-    step_hz = frequency_hz[1] - frequency_hz[0]
-    number = np.round(frequency_hz / step_hz).astype(int)
-    length = 2 ** int(np.ceil(np.log2(OVERSAMPLING * number[-1])))
-    padded = np.zeros((len(both), number[-1] + 1), np.complex64)
-    padded[:, number] = both
-    correlation = np.fft.irfft(padded, length)
-    peak = np.abs(correlation).argmax(axis=1)
-    sign = np.where(correlation[np.arange(len(both)), peak] < 0, -1.0, 1.0)
-    lag_s = np.fft.fftfreq(length, step_hz)[peak]
-    omega = 2 * np.pi * frequency_hz
-    aligned = sign[:, None] * both * np.exp(1j * np.outer(lag_s, omega))
-    refinement_s = -aligned.imag @ omega / np.maximum(aligned.real @ omega**2, 1e-30)
-    lag_s += np.clip(refinement_s, -1 / (length * step_hz), 1 / (length * step_hz))
-    return Links(stack.pairs[pairs], frequency_hz, products, travel_s, sign, lag_s, aligned.real.sum(axis=1))
+    size = np.abs(products).sum(axis=2) + 1e-30
+    ends_m = layout.flattened.xy_m[stack.pairs[pairs]]
+    return Links(stack.pairs[pairs], ends_m, bands, products, size / size.sum(axis=0))

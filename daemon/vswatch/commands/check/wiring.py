@@ -1,0 +1,38 @@
+"""Polarity, order and gross clock errors, from the traffic that `vswatch check` has heard."""
+
+import statistics
+
+from surfwave.quality.checked import stack_and_check
+from vswatch.archive.extract import Extract
+from vswatch.commands.check.listening import WIRING_S, Heard
+from vswatch.commands.check.verdict import Verdict
+from vswatch.pipeline.band import read_screened
+from vswatch.station.faults import fault_sentences
+from vswatch.store.setup import Setup
+from vswatch.times import SECOND
+
+
+def judge_wiring(setup: Setup, heard: Heard) -> Verdict:
+    unjudged = Verdict(
+        "warn",
+        "wiring",
+        "too few waves were heard to check polarity and order; try again in traffic, with --seconds 60",
+    )
+    if statistics.median(each.seconds for each in heard.channels.values()) < WIRING_S / 2:
+        return unjudged
+    start_ns = statistics.median_low(each.kept[0].start_ns for each in heard.channels.values())
+    end_ns = statistics.median_low(each.kept[-1].end_ns for each in heard.channels.values())
+    channels = tuple(
+        b"".join(record.data for record in heard.channels[name].kept) if name in heard.channels else b""
+        for name in setup.channels
+    )
+    extract = Extract(start_ns, min(max(end_ns, start_ns + SECOND), start_ns + 600 * SECOND), channels)
+    record, screened, _ = read_screened(extract, setup.band_hz[1], setup.sensors)
+    checked = stack_and_check(*record, setup.layout, setup.stacking, screened)
+    if checked.wiring is None:
+        return unjudged
+    if set(checked.geophones.state) & {"reversed", "misplaced", "clock"}:
+        return Verdict(
+            "FAIL", "wiring", " ".join(fault_sentences(setup.channels, setup.layout, checked.geophones))
+        )
+    return Verdict("ok", "wiring", "the waves show no geophone to be reversed or out of order")
