@@ -33,6 +33,8 @@ GROUNDS = {
     "loose further on": replace(USUAL, zone=Zone(27.0, -35)),
     "hollow": replace(USUAL, cavity=CAVITY),
     "wet": replace(USUAL, vs_change_percent=(-5, -5, -5)),
+    # A baseline of minutes raises a site alert only for a change beyond what shifting sources could fake.
+    "flooded": replace(USUAL, vs_change_percent=(-18, -18, -18)),
 }
 BASELINE = 8
 DISTINCT_MINUTES = 13

@@ -162,7 +162,7 @@ class StoredSite:
         stacking = Stacking("ok", stack=self.spectra) if measured else Stacking("insufficient", NO_TRAFFIC)
         self.writer.put_stack(start_ns, self.end_ns, self.setup_id, 1, stacking)
         states = tuple(self.faults.get(n, "ok") for n in range(len(self.channels)))
-        geophones = Geophones(states, 1.0 * (np.array(states) != "dead"), np.zeros(len(states)))
+        geophones = Geophones(states, 1.0 * ~np.isin(states, ("dead", "noisy")), np.zeros(len(states)))
         curve = self._curve() if measured else None
         self.writer.put_analysis(start_ns, Analysis(1, HOUR, comparison, geophones, curve, stacking.reason))
         self.writer.put_inversion(start_ns, self._inversion() if measured and self.count % 6 == 0 else None)

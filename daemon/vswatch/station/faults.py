@@ -66,7 +66,9 @@ class _Names:
 
     def __init__(self, channels: Sequence[str], layout: Layout) -> None:
         codes = [channel.split(".")[1] for channel in channels]
-        self.short = codes if all(codes) and len(set(codes)) == len(codes) else list(channels)
+        # A bare number would read as a count.
+        telling = len(set(codes)) == len(codes) and all(code and not code.isdecimal() for code in codes)
+        self.short = codes if telling else list(channels)
         lines = layout.lines or [np.array([row]) for row in range(len(channels))]
         self.lines: list[list[int]] = [
             line[np.argsort(layout.position_m[line], kind="stable")].tolist() for line in lines

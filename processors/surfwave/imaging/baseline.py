@@ -56,6 +56,13 @@ class RoadBaseline:
         """The places [source, 2] where the traffic was found."""
         return self.grid.xy_of(np.concatenate([each.tile.source_m for each in self.tiles]))
 
+    @property
+    def geophones(self) -> Integers:
+        """The rows of the geophones that the image uses."""
+        return np.concatenate(
+            [each.tile.geophones[each.reference.precision.any(axis=0)] for each in self.tiles]
+        )
+
     def carried(self, earlier: Integers, rotation: Floats, shift_m: Floats) -> "RoadBaseline":
         """The same for an edited table, whose geophones had the rows `earlier`, or -1 if they are new."""
         most = max(int(earlier.max()), *(int(each.tile.geophones.max()) for each in self.tiles))

@@ -95,7 +95,7 @@ def refuted(reference: int, side: int, row: int, zone: Flags, now: Moment) -> bo
     A standing source or a queue bends the phases along the geophones, whereas the image fits the traffic.
     """
     cells, evidence = now.cells, now.evidence
-    if row >= cells.places.stop:
+    if row >= len(cells.imaged) or not cells.imaged[row]:
         return False
     distance_m = cells.distance_m(row)
     below = cells.is_pixel & evidence.measured & (distance_m <= cells.link_m)

@@ -53,7 +53,15 @@ class Baseline:
             pixel_tile=road.grid.tile,
             pixel_m=road.grid.pixel_m,
             mirrored=road.grid.mirrored,
+            imaged=self._imaged_places(road),
         )
+
+    def _imaged_places(self, road: RoadBaseline) -> Flags:
+        layout, footprints = self.layout, self.footprints
+        beside = layout.is_line and abs(road.grid.axes[0] @ layout.axis) > 0.9
+        apart_m = np.linalg.norm(footprints.centre_xy_m[:, None] - layout.xy_m, axis=2)
+        left_out = ~np.isin(np.arange(len(layout.xy_m)), road.geophones)
+        return np.asarray(beside & ~((apart_m <= 2 * footprints.radius_m) & left_out).any(axis=1))
 
     @property
     def layout(self) -> Layout:

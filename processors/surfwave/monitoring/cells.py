@@ -36,7 +36,8 @@ class Cells:
     where it is not known how the curves were measured.
 
     `pixel_tile` [pixel] is the tile of each row that is a pixel, and `pixel_m` the pixels' size. They are
-    `mirrored` if each stands for both sides of a line.
+    `mirrored` if each stands for both sides of a line. `imaged` [place] marks those that the image sees from the
+    same geophones, and from traffic that passes beside them.
 
     `unseen_percent` is a scatter of the whole array that the baseline was too short to show.
     """
@@ -54,6 +55,7 @@ class Cells:
     pixel_tile: Integers = field(default_factory=lambda: np.zeros(0, int))
     pixel_m: float = 0.0
     mirrored: bool = False
+    imaged: Flags = field(default_factory=lambda: np.zeros(0, bool))
     unseen_percent: float = 0.0
 
     @property

@@ -198,10 +198,9 @@ def _judged(
     links = links.only(coherent)
     limits = limits.times(_roughness(links, steps[coherent], limits.least_rad))
     groups = find_groups(links, limits.least_rad, ~last.shifted)
-    found = name_groups(
-        links, against_majority(groups, links, limits.least_rad, ~last.shifted), limits, last, rough_late_s
-    )
-    moved = moved_geophones(links, limits) if layout.is_line else np.zeros(count, bool)
+    groups = against_majority(groups, links, limits.least_rad, ~last.shifted)
+    found = name_groups(links, groups, limits, last, rough_late_s)
+    moved = moved_geophones(links, groups, limits) if layout.is_line else np.zeros(count, bool)
     state = np.select([~heard, moved], ["incoherent", "misplaced"], np.array(found.state))
     return _Judgement(
         judged, replace(found, state=tuple(state.tolist()), gain=found.gain * ~np.isin(state, _LEFT_OUT))

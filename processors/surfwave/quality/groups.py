@@ -21,9 +21,14 @@ from surfwave.quality.links import Links
 UNEXPLAINED_SHARE = 0.15
 # A step that goes on into the next link by this share of itself, or more, is a ramp.
 RAMP_SHARE = 0.35
-# A clock or a spring left under this share of a step, and compact zones left more. Behind those, the delay faded by
-# more than the second share.
-EXACT_SHARE, HEALED_SHARE = 0.04, 0.2
+# A clock or a spring leaves under the first share of a step. A buried zone's step is under the second share as great in
+# the highest bands as in the middle ones.
+EXACT_SHARE, BURIED_SHARE = 0.05, 0.9
+# Long waves pass a small cavity by, and are delayed by under this share of the short ones' time. A loose geophone does
+# that only if its resonance lies in the band, and then turns the phase by more than the second figure.
+PASSED_BY_SHARE, RESONANCE_RAD = 0.3, 0.8
+# A delay heals if it fades by this share of itself, and by this share of the least factor.
+HEALED_SHARE, HEALED_SCORE = 0.08, 0.6
 # Two steps have the same shape where their cosine over the bands is this, or more.
 ALIKE_COSINE = 0.97
 # Where this many steps of this score lie within so many links, any border there is put down to the instruments, since
@@ -151,8 +156,17 @@ class _Sorting:
             excess=misfit - 1.5 * np.median(misfit / links.length_m) * links.length_m,
             step=-np.angle((links.both_ways * undoing) @ self._bands.members),
         )
-        borders = np.unique(sides[crossing], axis=0)
-        return borders[[self._is_ground(np.asarray((sides == each).all(axis=1)), rest) for each in borders]]
+        # A small group is judged by its own neighbours, not by a link that skips them.
+        judging = crossing & (
+            np.isin(np.arange(len(sides)), links.short) | (np.bincount(label)[sides] > 2).all(axis=1)
+        )
+        borders = np.unique(sides[judging], axis=0)
+        doubtful: Integers = borders[
+            np.array(
+                [self._is_ground(np.asarray((sides == each).all(axis=1)), rest) for each in borders], bool
+            )
+        ]
+        return doubtful
 
     def _is_ground(self, border: Flags, rest: _Rest) -> bool:
         links = self._links
@@ -170,24 +184,29 @@ class _Sorting:
         return bool((around & rest.crossing & ~border).any()) and not self._has_instruments_shape(link)
 
     def _may_be_a_scatterer(self, link: int, rest: _Rest) -> bool:
-        """A compact zone can delay waves from one side within one link. Behind it they heal, unlike an instrument's.
+        """A compact zone can delay waves from one side within one link, where no ramp shows.
 
-        Where the link skips a geophone, not even a ramp would show.
+        Unlike an instrument's, its delay is confined to the wavelengths that feel it, or heals behind it.
         """
         links, step, least_rad = self._links, self._step[link], self._least_rad[link]
-        shapes = self._bands.instrument_shapes
-        left = min(
-            float(power(step - fitted(step, each, least_rad), least_rad)) for each in (shapes[:1], shapes[1:])
-        )
+        clock, _, spring = self._bands.instrument_shapes[:, None]
+        left = min(float(power(step - fitted(step, each, least_rad), least_rad)) for each in (clock, spring))
         if (
             links.two_way[link]
             or left < EXACT_SHARE * power(step, least_rad) + 0.1
             or self._is_taken_back(link)
         ):
             return False
+        downstream = np.sign(links.share[0, link] - links.share[1, link])
+        low, middle, high = (each.mean() for each in np.array_split(downstream * step, 3))
         others, share, _ = self._in_line(link, rest.step)
         healed = -share[np.isin(others, self._near(link, others))].sum()
-        return link not in links.short or bool(healed > HEALED_SHARE)
+        buried = middle > abs(low) and BURIED_SHARE * middle > abs(high)
+        low_omega, _, high_omega = (each.mean() for each in np.array_split(self._bands.omega, 3))
+        passed_by = 0 < high < RESONANCE_RAD and abs(low) / low_omega < PASSED_BY_SHARE * high / high_omega
+        return link not in links.short or bool(
+            passed_by or buried or healed > max(HEALED_SHARE, HEALED_SCORE / self._score[link])
+        )
 
     @cached_property
     def _size(self) -> Floats:
@@ -241,7 +260,7 @@ class _Sorting:
         return bool((adjoining & (share > RAMP_SHARE) & (share < 1 / RAMP_SHARE)).any())
 
     def _is_taken_back(self, link: int) -> bool:
-        """Whether a sharp step of the same shape lies near. The ground's delay lasts, or fades gradually."""
+        """Whether a sharp step of the opposite shape lies near. The ground's delay lasts, or fades gradually."""
         others, share, cosine = self._in_line(link, self._step)
-        alike = others[(np.abs(cosine) > ALIKE_COSINE) & (np.abs(share) > 0.5)]
+        alike = others[(cosine < -ALIKE_COSINE) & (share < -0.5)]
         return bool(self._near(link, np.intersect1d(alike, self._sharp)).size)

@@ -83,9 +83,11 @@ class Links:
             self.pairs[kept], self.ends_m[kept], self.bands, self.products[:, kept], self.share[:, kept]
         )
 
-    def folded(self) -> "Links":
-        """With one direction conjugated, so that a geophone's move along the line turns both alike."""
-        return replace(self, products=np.array([self.products[0], self.products[1].conj()]))
+    def folded(self, factor: Floats) -> "Links":
+        """As if all waves ran one way, with the geophones' `factor` [geophone, band] undone. A move then shows."""
+        forth, back = self.products * self.bands.undoing(np.diff(factor[self.pairs], axis=1)[:, 0])
+        products = np.array([forth + back.conj(), np.zeros_like(forth)])
+        return replace(self, products=products, share=np.outer([1.0, 0.0], np.ones(len(forth))))
 
 
 def neighbour_pairs(stack: Stack, layout: Layout, usable: Flags) -> Integers:

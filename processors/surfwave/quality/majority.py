@@ -3,7 +3,7 @@
 import numpy as np
 
 from surfwave.arrays import Flags, Floats, Integers
-from surfwave.quality.factors import score
+from surfwave.quality.factors import fitted, power, score
 from surfwave.quality.groups import Groups, connected
 from surfwave.quality.links import Links
 
@@ -21,10 +21,10 @@ def against_majority(groups: Groups, links: Links, least_rad: Floats, trusted: F
     for number in np.unique(array[factor.any(axis=1)]).tolist():
         rows = np.flatnonzero(array == number)
         _, first, group = np.unique(label[rows], return_index=True, return_inverse=True)
-        own = factor[rows[first]]
+        own, usual_rad = factor[rows[first]], np.median(least_rad[rows], axis=0)
         difference = own[:, None] - own
         difference -= 2 * np.pi * np.round(difference.mean(axis=2, keepdims=True) / (2 * np.pi))
-        agree = score(difference, np.median(least_rad[rows], axis=0)) < AGREEING_SCORE
+        agree = score(difference, usual_rad) < AGREEING_SCORE
         # Groups that touch were found to differ, however slightly.
         touching = np.searchsorted(label[rows[first]], label[links.pairs[np.isin(links.pairs[:, 0], rows)]]).T
         agree[touching[0], touching[1]] = agree[touching[1], touching[0]] = touching[0] == touching[1]
@@ -32,7 +32,11 @@ def against_majority(groups: Groups, links: Links, least_rad: Floats, trusted: F
         best = int(np.argmax(agree @ votes + votes / votes.sum()))
         sound = agree[best][group]
         if sound.mean() < MAJORITY_SHARE and len(first) >= MANY_GROUPS:
-            factor[rows] = _without_trend(factor[rows], links, rows)
+            level = _without_trend(factor[rows], links, rows)
+            clocks = fitted(level, links.bands.omega[None], usual_rad)
+            # What else they hold has added up from link to link, unless they are not clocks at all.
+            are_clocks = np.median(power(level - clocks, usual_rad)) < np.median(power(clocks, usual_rad))
+            factor[rows] = clocks if are_clocks else level
         else:
             # A long stretch that agrees owes its factor to errors that added up on the way. A short one may not.
             sound &= (np.bincount(group)[group] >= FEWEST_SOUND) | (group == best)

@@ -94,11 +94,13 @@ def name_groups(
     return Geophones(tuple(state.tolist()), gain, late_s, bands.omega / (2 * np.pi), rest_rad)
 
 
-def moved_geophones(links: Links, limits: Limits) -> Flags:
+def moved_geophones(links: Links, known: Groups, limits: Limits) -> Flags:
     """Single geophones that hear waves early from one side, and as late from the other."""
     moved = np.zeros(len(limits.named_rad), bool)
     if links.two_way.mean() > 0.5:
-        groups = find_groups(links.folded().only(links.two_way), PLAIN_RATIO * limits.named_rad, ~moved)
+        groups = find_groups(
+            links.only(links.two_way).folded(known.factor), PLAIN_RATIO * limits.named_rad, ~moved
+        )
         alone = groups.factor.any(axis=1) & (np.bincount(groups.label)[groups.label] == 1)
         for row in np.flatnonzero(alone).tolist():
             factor, least_rad = groups.factor[row], limits.least_rad[row]
@@ -141,7 +143,8 @@ def _as_clock(factor: Floats, bands: Bands, least_rad: Floats) -> tuple[float, f
     """The polarity and lateness that fit best, and what they leave."""
     half_turns = np.arange(-3, 4)
     turned = factor - np.pi * half_turns[:, None]
-    clock = fitted(turned, bands.omega[None], least_rad)
+    # The low bands have the least limits, but say the least about a clock.
+    clock = fitted(turned, bands.omega[None], np.maximum(least_rad, np.median(least_rad)))
     best = int(power(turned - clock, least_rad).argmin())
     return (-1.0) ** int(half_turns[best]), float(clock[best, 0] / bands.omega[0]), turned[best] - clock[best]
 

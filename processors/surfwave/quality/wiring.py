@@ -29,19 +29,22 @@ PEAK_RATIO = 8.0
 # Below this frequency times their distance, two geophones are within a quarter of a wavelength on ground as slow as
 # 120 m/s, and so move up and down together.
 IN_PHASE_HZ_M = 30.0
+# Coherence falls most steadily with distance at long wavelengths, so it is taken from this far down in any band.
+LONG_WAVES_HZ_M = 20.0
 
 
 def solve_wiring(
     samples: Floats, valid: Flags, rate_hz: float, layout: Layout, settings: StackSettings
 ) -> Geophones | None:
     """The faults that a record [geophone, sample] shows, or None if it holds too few waves to show any."""
-    heard = _Coherence(samples, valid, rate_hz, settings.window_for(layout), settings.band_hz)
+    band_hz = (min(settings.band_hz[0], LONG_WAVES_HZ_M / layout.spacing_m), settings.band_hz[1])
+    heard = _Coherence(samples, valid, rate_hz, settings.window_for(layout), band_hz)
     if not heard.holds_waves:
         return None
-    late_s = _far_clocks(samples, valid, rate_hz, heard, layout, settings.band_hz)
+    late_s = _far_clocks(samples, valid, rate_hz, heard, layout, band_hz)
     if late_s.any():
         found = Geophones.of_wiring(np.ones(len(samples)), late_s, None)
-        heard = _Coherence(*found.undone(samples, valid, rate_hz), rate_hz, heard.window_s, settings.band_hz)
+        heard = _Coherence(*found.undone(samples, valid, rate_hz), rate_hz, heard.window_s, band_hz)
     channel = likeliest_order(heard.size, heard.joined, heard.chance, layout)
     in_order = (channel == np.arange(len(channel))).all()
     return Geophones.of_wiring(

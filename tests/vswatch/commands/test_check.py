@@ -8,6 +8,7 @@ import pytest
 from support.passing_traffic import record, with_noise
 from support.recorded_arrays import write_candidate
 from support.streaming import MemorySink, Mosquitto, make_records, running, until
+from support.streets import street
 from vswatch.commands.check.listening import Heard, listen_to_sites
 from vswatch.commands.check.verdicts import judge
 from vswatch.config.load import load_config
@@ -61,7 +62,9 @@ async def sending(feed):
 
 async def test_a_sound_site_passes_and_its_reach_and_disk_are_stated(tmp_path):
     lines = await report(tmp_path, "retention: {raw: 1h, stacks_size: 1MB}")
-    assert all(line.startswith("ok") for line in lines)
+    assert [line.split(";")[0] for line in lines if not line.startswith("ok")] == [
+        "warn wiring too few waves were heard to check polarity and order"
+    ]
     assert "12 geophones in a line, 2 m apart and 22 m across" in lines[-3]
     # Twelve channels of 512 bytes a second.
     assert "a day takes 531 MB of records" in lines[-1]
@@ -93,9 +96,29 @@ async def test_each_fault_is_named_and_nothing_else(tmp_path, change, finding):
     (line,) = [
         line
         for line in await report(tmp_path, **change)
-        if not line.startswith("ok") and line.split()[1] not in ("disk", "imaging")
+        if not line.startswith("ok") and line.split()[1] not in ("disk", "imaging", "wiring")
     ]
     assert all(words in line for words in finding), line
+
+
+@pytest.mark.parametrize(
+    ("order", "signs", "finding"),
+    [
+        (range(12), [1] * 12, "ok the waves show no geophone"),
+        ([*range(7), *range(11, 6, -1)], [1] * 12, "FAIL G07 to G11 are in reverse order"),
+        (range(12), [1, 1, -1] * 4, "FAIL G02, G05, G08 and G11 have the opposite polarity"),
+    ],
+)
+async def test_half_a_minute_of_traffic_shows_a_wiring_slip(tmp_path, order, signs, finding):
+    (plan,) = plan_sites(load_config(configure(tmp_path)))
+    heard, now_ns = Heard(frozenset(IDS), links={"server": Link(connected=True)}), time.time_ns()
+    samples = street(kerbs=1, geophones_per_kerb=12, minutes=0.5, vehicles_per_minute=30).samples.astype("i4")
+    for channel, row, sign in zip(IDS, order, signs, strict=True):
+        await heard.commit(
+            Delivery("server", encode(channel, now_ns // SECOND * SECOND, 250, sign * samples[row]))
+        )
+    (wiring,) = [each for each in judge(plan, heard, now_ns) if each.subject == "wiring"]
+    assert f"{wiring.level} {wiring.text}".startswith(finding)
 
 
 def test_an_automatic_band_is_the_daemon_s_once_that_has_chosen_one(tmp_path, vswatch):

@@ -1,12 +1,14 @@
 import asyncio
 import re
 import shlex
+import warnings
 
 import numpy as np
 import pytest
-from obspy import Trace, UTCDateTime
-from obspy.core.inventory import Channel, Inventory, Network, Station
+from obspy import Trace, UTCDateTime, read_inventory
+from obspy.core.inventory import Channel, Inventory, Network, Response, Station
 from obspy.geodetics import calc_vincenty_inverse
+from obspy.signal.invsim import corn_freq_2_paz
 from typer.testing import CliRunner
 
 from support.recorder_files import columns, seg2
@@ -130,6 +132,26 @@ def test_stationxml_chooses_and_orients_verticals_by_their_dip(tmp_path):
     stations = read_stations(init(tmp_path, "--stationxml", file)[0].stations)
     assert stations.ids == ("XX.A..DPZ", "XX.B..DP3", "XX.C..DPZ")
     assert (stations.polarity.tolist(), stations.layout.z_m.tolist()) == ([1, 1, -1], [80, 81, 82])
+
+
+def test_stationxml_declares_each_sensors_spring_where_they_differ(tmp_path):
+    """ObsPy makes the poles from a natural frequency and a damping."""
+    file = inventory(
+        tmp_path / "inventory.xml", A=[("DPZ", 0, -90)], B=[("DPZ", 1, -90)], C=[("DNZ", 2, -90)]
+    )
+    listed = read_inventory(file)
+    for station, spring, units in zip(
+        listed[0], [(4.5, 0.56), (10, 0.7), (200, 0.7)], ["M/S", "m/s", "M/S**2"], strict=True
+    ):
+        paz = corn_freq_2_paz(*spring)
+        with warnings.catch_warnings(action="ignore"):
+            station[0].response = Response.from_paz(
+                paz["zeros"], [*paz["poles"], -3000], 28.8, input_units=units
+            )
+    listed.write(file, "STATIONXML")
+    path = init(tmp_path, "--stationxml", file)[0].stations
+    assert read_stations(path).response.tolist() == [[4.5, 0.56], [10, 0.7], [np.inf, 0.7]]
+    assert ",accelerometer," in path.read_text()
 
 
 def test_stationxml_gives_the_epoch_in_force_now_or_during_the_recordings(tmp_path):

@@ -46,7 +46,7 @@ def test_a_recording_gives_the_ground_s_curve_a_profile_and_a_report_that_names_
     # The shortest waves run at 168 m/s, which is 0.933 of Vs at Poisson's ratio 1/3.
     assert table(done.stdout)["vs_mps"][0] == pytest.approx(168 / 0.933, rel=0.06)
     report = (out / "report.html").read_text()
-    for words in ("10 to 60 Hz", "XX.5..DPZ had the fault “reversed”", "XX.10..DPZ had the fault “dead”"):
+    for words in ("10 to 60 Hz", "XX.5..DPZ has the opposite polarity", "XX.10..DPZ gives no signal"):
         assert words in report
         assert words in done.stderr
     assert "Dispersion image" in report
@@ -125,5 +125,7 @@ def test_real_arrays_give_their_reference_curves(shared, tmp_path, name, owners,
 
 @pytest.mark.parametrize("name", ["wellington-ring", "brigerbad-rings"])
 def test_the_fast_ridges_of_real_arrays_above_their_surface_waves_give_no_curve(shared, tmp_path, name):
-    with pytest.raises(NotMeasurableError, match=r"No curve: .*band.* hold a surface wave at 3 to 1\d Hz"):
+    with pytest.raises(
+        NotMeasurableError, match=r"No curve: .*band.* hold a surface wave at [1-3](\.\d)? to 1\d Hz"
+    ):
         profile(shared / "field" / name, tmp_path, "--band", 12, 40)

@@ -116,3 +116,15 @@ def test_the_real_arrays_load(shared):
     assert {
         name: len(read_stations(shared / "field" / name / "stations.csv").ids) for name in counts
     } == counts
+
+
+def test_responses_follow_the_ids_and_must_be_given_for_all_or_none(tmp_path, table):
+    (path := tmp_path / "springs.csv").write_text(
+        "id;x_m;y_m;natural_hz;damping\n.C..;0;0;4,5;0,56\n.A..;1;0;10;\n.B..;2;0;Accelerometer;"
+    )
+    assert read_stations(path).response.tolist() == [[10, 0.7], [np.inf, 0.7], [4.5, 0.56]]
+    for cells, problem in (("4.5,,4.5", "line 3: .* no natural_hz"), ("4.5,0,4.5", "a natural_hz of 0")):
+        with pytest.raises(InputError, match=problem):
+            table(LINE[:3], natural_hz=cells.split(","))
+    with pytest.raises(InputError, match="a damping of 70; give a share"):
+        table(LINE[:3], natural_hz=[4.5] * 3, damping=[0.7, 70, 0.7])

@@ -39,9 +39,9 @@ def test_a_closed_alert_says_so_and_only_a_further_change_raises_another(alerted
 
 
 def test_a_closed_site_alert_makes_the_season_normal(learnt):
-    ((key, _),) = fates(learnt.live("wet", 4), "site")
+    ((key, _),) = fates(learnt.live("flooded", 4), "site")
     close(learnt.config, None, key, "A wet winter")
-    assert fates(learnt.live("wet", 11), "site") == [(key, "closed")]
+    assert fates(learnt.live("flooded", 11), "site") == [(key, "closed")]
     assert max(map(abs, learnt.export()["stacks"][-1]["change"]["percent"][:6])) < 2
 
 

@@ -118,8 +118,9 @@ def test_the_station_names_what_is_wrong_with_it(elm, condition, changed, state,
     assert words in " ".join(station.sentences)
 
 
-def test_faulty_geophones_are_counted_by_their_fault(elm, condition):
-    elm.faults = {1: "dead", 2: "dead", 7: "clock"}
+def test_faulty_geophones_are_named_by_their_fault_with_what_to_do(elm, condition):
+    elm.faults = {1: "dead", 2: "dead", 3: "dead", 7: "noisy"}
     assert condition(elm.learn(1).health()).station.sentences == (
-        "3 of 24 geophones are faulty: 1 mistimed, 2 dead.",
+        "G01 to G03 give no signal. Left out; check power and cables.",
+        "G07 is too noisy. Left out; check cables and planting.",
     )

@@ -1,0 +1,109 @@
+"""Simulated traffic beside a line, through faulty instruments, and on to the detector."""
+
+from functools import cache, reduce
+from operator import add
+
+import numpy as np
+from scipy import fft, signal
+
+from surfwave.dispersion.passive import measure_dispersion
+from surfwave.interferometry.settings import StackSettings
+from surfwave.layout import Layout
+from surfwave.monitoring.learning import learn_baseline
+from surfwave.monitoring.settings import AlertSettings
+from surfwave.monitoring.watching import watch
+from surfwave.quality.checked import stack_and_check
+from surfwave.quality.geophones import check_geophones
+from vswatch.simulator.recording import Simulator
+from vswatch.simulator.scenario import Conditions, Scenario, roadside_layout
+
+RATE_HZ, STACK_NS, BASELINE_STACKS = 250.0, 600 * 10**9, 8
+USUAL = Conditions(vehicles_per_minute=20)
+
+
+@cache
+def layout_of(shape):
+    return Layout(roadside_layout(shape).xy_m)
+
+
+@cache
+def _simulator(shape, conditions):
+    return Simulator(Scenario(roadside_layout(shape), lambda _: conditions))
+
+
+@cache
+def samples_of(shape, number, conditions=USUAL):
+    return _simulator(shape, conditions).chunk(120 * number, 120 * number + 120).samples.astype(np.float32)
+
+
+def checked(shape, samples):
+    return stack_and_check(samples, np.ones(samples.shape, bool), RATE_HZ, layout_of(shape), StackSettings())
+
+
+@cache
+def baseline_of(shape):
+    stacks = [checked(shape, samples_of(shape, number)).corrected for number in range(BASELINE_STACKS)]
+    curve = measure_dispersion(reduce(add, stacks), layout_of(shape))
+    return learn_baseline(stacks, range(0, len(stacks) * STACK_NS, STACK_NS), layout_of(shape), curve, None)
+
+
+def watched(shape, spoil, conditions=USUAL):
+    """The alerts of four stacks whose samples went through `spoil`, and the geophones after the last."""
+    baseline, state, found, alerts = baseline_of(shape), None, None, {}
+    for number in range(BASELINE_STACKS, BASELINE_STACKS + 4):
+        own = checked(shape, spoil(samples_of(shape, number, conditions)))
+        found = check_geophones(own.stacked.stack, baseline.layout, ("ok",) * 24, baseline, found, own.wiring)
+        outcome = watch(
+            state,
+            baseline,
+            own.stacked.stack and found.corrected(own.stacked.stack),
+            number * STACK_NS,
+            {},
+            AlertSettings(),
+        )
+        state, alerts = outcome.state, alerts | {alert.key: alert for alert in outcome.alerts}
+    assert len(state.measured_ns) >= 3
+    return list(alerts.values()), found
+
+
+def through(rows, response):
+    """A spoil that filters some geophones by `response(s)`, with s = 2πif."""
+
+    def spoil(samples):
+        s = 2j * np.pi * (fft.rfftfreq(samples.shape[1], 1 / RATE_HZ) + 1e-9)
+        samples = samples.copy()
+        samples[list(rows)] = fft.irfft(fft.rfft(samples[list(rows)]) * response(s))
+        return samples
+
+    return spoil
+
+
+def in_order(rows, others):
+    def spoil(samples):
+        samples = samples.copy()
+        samples[list(rows)] = samples[list(others)]
+        return samples
+
+    return spoil
+
+
+def geophone(natural_hz, damping=0.7):
+    """In place of the simulator's 4.5 Hz, as SciPy evaluates the two transfer functions."""
+    springs = [
+        [1, 4 * np.pi * h * hz, (2 * np.pi * hz) ** 2] for hz, h in ((4.5, 0.7), (natural_hz, damping))
+    ]
+    return lambda s: signal.freqs(*springs, s.imag)[1]
+
+
+def late(seconds):
+    return lambda s: np.exp(-s * seconds)
+
+
+def loose(resonance_hz, damping=0.3):
+    return lambda s: (
+        1 / (1 + 2 * damping * s / (2 * np.pi * resonance_hz) + (s / (2 * np.pi * resonance_hz)) ** 2)
+    )
+
+
+def accelerometer(s):
+    return s / 150
