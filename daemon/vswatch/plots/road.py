@@ -44,7 +44,7 @@ def smallest_cavity_figure(seen: RoadSensitivity, layout: Layout) -> Figure:
     figure = Figure(
         (_WIDTH_INCHES, 0.6 + len(shown) * (0.3 + min(_map_inches(seen.grid), 2.2))), layout="constrained"
     )
-    most_m = math.ceil(np.nanmax(seen.diameter_m[:, ::2], initial=1))
+    most_m = math.ceil(np.nanmax(seen.diameter_m[:, ::2], initial=4))
     colours = ScalarMappable(Normalize(0, most_m), "GnBu")
     for axes, depth in zip(figure.subplots(len(shown), sharex=True), shown, strict=True):
         _map(axes, seen.grid, seen.diameter_m[:, depth], colours, layout)

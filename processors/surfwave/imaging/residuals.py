@@ -22,8 +22,8 @@ DAMPING = 0.01
 MOST_USUAL_WINDOWS = 3.0
 ITERATIONS = 4
 # A place is a standing source when it holds this share of the windows, and this many times its usual share.
-# In simulations, moving traffic reached 0.04 and 5 times, and an idling lorry or a road breaker at least 0.1 and 30.
-STANDING_SHARE, STANDING_RATIO = 0.05, 6.0
+# In simulations, a queue reached 0.016 at 5 times, and an idling lorry in heavy traffic 0.02 at 7 times from one kerb.
+STANDING_SHARE, STANDING_RATIO = 0.018, 5.5
 MOST_STANDING = 3
 # Places within this distance hear the same standing source, and the ground there cannot be seen.
 STANDING_REACH_M = 3.5

@@ -25,8 +25,9 @@ INCOHERENT_SHARE = 0.6
 # The least factor that is a fault is a step that would pass for this change of velocity, or for this many times a
 # place's scatter: a little under what raises an alert. A place feels a step as if it lay within so many radii.
 LEAST_PERCENT, LEAST_SIGMAS, STEP_RADII = 1.0, 2.2, 2.5
-# With no baseline, uneven ground and planting can explain this share of the phase between two neighbours.
-LEAST_UNAIDED_SHARE = 0.6
+# With no baseline, uneven ground and planting can explain this share of the phase between two neighbours. Where
+# a fast wave rules the band, real noise still scatters by the second figure.
+LEAST_UNAIDED_SHARE, LEAST_UNAIDED_RAD = 0.6, 0.9
 # Real waves are no plane waves, so a reversed or mistimed geophone may then leave this many times as much.
 UNAIDED_LEEWAY = 2.5
 # When a lane closes, the beat of modes roughens every link. A fault is this many times the median link's roughness.
@@ -77,6 +78,11 @@ def check_geophones(
     """
     working = np.array(screened) == "ok"
     last = previous if previous and len(previous.state) == len(working) else Geophones.sound(len(working))
+    channel, rows = wiring.channel if wiring else last.channel, np.arange(len(working))
+    moved = rows != (rows if channel is None else channel)
+    state = np.select([~working, moved], [np.array(screened), "misplaced"], "")
+    # A record that was too quiet to show the order was stacked as the table has it.
+    working &= ~moved | (wiring is not None)
     found = _as_if_working(last)
     if wiring:
         found = _over(_Judgement(wiring.shifted & ~last.shifted, wiring), found, working)
@@ -89,10 +95,7 @@ def check_geophones(
             )
         if unknown.any():
             found = _over(_judge_unaided(stack, layout, working, last, guess), found, unknown)
-    channel = wiring.channel if wiring else last.channel
-    rows = np.arange(len(working))
-    moved = rows != (rows if channel is None else channel)
-    state = np.select([~working, moved], [np.array(screened), "misplaced"], np.array(found.state))
+    state = np.where(state == "", found.state, state)
     return replace(found, state=tuple(state.tolist()), gain=found.gain * working, channel=channel)
 
 
@@ -100,7 +103,7 @@ def _as_if_working(last: Geophones) -> Geophones:
     """What still holds of the last states, besides those that the samples give anew."""
     sign, state = last.sign, np.array(last.state)
     kept = np.isin(state, ("incoherent", "response", "unexplained", "ambiguous", "clock", "ok"))
-    kept |= (state == "misplaced") & (last.gain == 0)
+    kept |= (state == "misplaced") & (last.gain == 0) & (last.channel is None)
     state = np.select([kept, sign < 0, last.late_s != 0], [state, "reversed", "clock"], "ok")
     return replace(last, state=tuple(state.tolist()), gain=sign * ~np.isin(state, _LEFT_OUT))
 
@@ -165,11 +168,13 @@ def _judge_unaided(
         * np.median(links.bands.wavenumber / links.bands.frequency_hz)
         / (2 * np.pi)
     )
+    lag_s = np.maximum(lag_s, LEAST_UNAIDED_RAD / links.bands.omega.mean())
     least_rad = np.outer(lag_s, np.full(len(links.bands.omega), links.bands.omega.mean()))
     judgement = _judged(
         links, Limits(least_rad, least_rad, UNAIDED_LEEWAY), layout, last, np.zeros(len(working))
     )
-    if judgement is None:
+    # Where most geophones seem wrong, it is the plane wave that does not fit.
+    if judgement is None or judgement.found.shifted.mean() > 0.5:
         return None
     left, named = judgement.found, np.array(judgement.found.state) != "ok"
     # What is too slight to be named may be uneven ground, and must not be taken out of a curve or a baseline.

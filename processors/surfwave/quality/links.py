@@ -136,7 +136,7 @@ def against_plane_wave(stack: Stack, layout: Layout, pairs: Integers) -> Links:
     best, trust = wavenumber[fits.argmax(axis=0)], np.maximum(fits.max(axis=0), 1e-6) ** 2
     size = np.abs(mean_spectra(stack, pairs, bins))
     expected = size * trust * np.exp(-1j * TRAVEL * np.outer(path_m, best))
-    count = min(PLANE_WAVE_BANDS, len(best) // 2)
+    count = min(PLANE_WAVE_BANDS, len(best))
     bands = Bands(frequency_hz, best, np.arange(len(best)) * count // len(best))
     return _links(stack, layout, pairs, bins, bands, expected, stack.weights[:, pairs])
 

@@ -87,7 +87,7 @@ def name_groups(
         ):
             state[members] = fault.state
     window_s = 1 / (bands.frequency_hz[1] - bands.frequency_hz[0])
-    rough_late_s = rough_late_s - (0 if faulty.all() else np.median(rough_late_s[~faulty]))
+    rough_late_s = rough_late_s - (0 if faulty.all() else min(rough_late_s[~faulty], key=abs))
     late_s += window_s * np.round((rough_late_s - late_s) / window_s)
     state[(state == "ok") & (np.abs(late_s) > window_s / 2)] = "clock"
     gain = sign * ~_hemmed_in(links, groups.label, np.isin(state, ("response", "unexplained")))

@@ -19,6 +19,7 @@ from support.faulty_lines import (
     through,
     watched,
 )
+from surfwave.quality.geophones import check_geophones
 from surfwave.quality.sensors import Sensors
 from vswatch.simulator.recording import Simulator
 from vswatch.simulator.scenario import Cavity, Scenario, Zone, roadside_layout
@@ -132,6 +133,12 @@ def test_a_wiring_slip_is_undone_in_the_first_stack(shape, spoil, state, rows):
     sound, found = (checked(shape, each(samples_of(shape, 0))) for each in (np.copy, spoil))
     assert found.geophones.state == tuple(state if row in rows else "ok" for row in range(24))
     assert found.corrected.spectra == pytest.approx(sound.corrected.spectra, abs=1e-2)
+
+
+def test_geophones_out_of_order_are_left_out_of_a_stack_whose_record_cannot_show_their_order():
+    own = checked("across", in_order([10, 11], [11, 10])(samples_of("across", 0)))
+    found = check_geophones(own.stacked.stack, layout_of("across"), ("ok",) * 24, None, own.geophones, None)
+    assert (found.state, np.flatnonzero(found.gain == 0).tolist()) == (own.geophones.state, [10, 11])
 
 
 def test_declared_responses_are_removed():

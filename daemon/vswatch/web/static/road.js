@@ -42,7 +42,7 @@ function roadFigure(road, array, alerts) {
   const size = narrow() ? 30 : 70;
   const rings = { x, y, mode: "markers", marker: { symbol: "circle-open", size, color: INK, line: { width: 2 } }, hoverinfo: "skip", cliponaxis: false };
   const label = ({ x_m, y_m, depth_m }) => `Alert at x ${fixed(x_m, 1)}, y ${fixed(y_m, 1)} m; ${fixed(depth_m[0], 1)} to ${fixed(depth_m[1], 1)} m deep`;
-  const annotations = local.map((alert, n) => ({ x: x[n], y: y[n], yshift: size / 2 + 14, text: label(alert), showarrow: false, bgcolor: INK, font: { color: "#fff" }, borderpad: 3 }));
+  const annotations = narrow() ? [] : local.map((alert, n) => ({ x: x[n], y: y[n], yshift: size / 2 + 14, text: label(alert), showarrow: false, bgcolor: INK, font: { color: "#fff" }, borderpad: 3 }));
   const figure = streetFigure(road, road.score, changeScale(road.score), "Slowing (σ)", "σ", array, [rings], annotations);
   figure.data[0].reversescale = true;
   return figure;
@@ -113,6 +113,6 @@ export class SmallestCavityChart extends Chart {
     }));
     const [x, y] = transposed(seen.traffic_xy_m.map(([x_m, y_m]) => placeOn(seen)({ x_m, y_m })));
     const traffic = { x, y, mode: "markers", marker: { size: 3, color: INK }, hoverinfo: "skip" };
-    this.show(streetFigure(seen, seen.diameter_m[depth], smallestScale(seen.diameter_m[depth], 1), "Smallest cavity caught (m)", "m", array, [traffic]));
+    this.show(streetFigure(seen, seen.diameter_m[depth], smallestScale(seen.diameter_m[depth], 4), "Smallest cavity caught (m)", "m", array, [traffic]));
   }
 }
