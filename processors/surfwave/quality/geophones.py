@@ -30,6 +30,9 @@ LEAST_PERCENT, LEAST_SIGMAS, STEP_RADII = 1.0, 2.2, 2.5
 LEAST_UNAIDED_SHARE, LEAST_UNAIDED_RAD = 0.6, 0.9
 # Real waves are no plane waves, so a reversed or mistimed geophone may then leave this many times as much.
 UNAIDED_LEEWAY = 2.5
+# On real rings, sound geophones were blamed where the median link fitted a plane wave by 0.72 or less, and on a
+# triangle whatever the fit.
+LEAST_AREA_FIT, FEWEST_AREA_GEOPHONES = 0.8, 6
 # When a lane closes, the beat of modes roughens every link. A fault is this many times the median link's roughness.
 ROUGHNESS_RATIO = 2.0
 # With this share of the geophones corrected, the whole array's change is fitted again.
@@ -160,6 +163,9 @@ def _judge_unaided(
     # Long waves show polarity better than a plane wave does, so only what the guess has left is sought.
     known = Geophones.of_wiring(guess.sign, guess.late_s, None)
     links = against_plane_wave(known.corrected(stack), layout, pairs)
+    fit = np.median(links.both_ways.sum(axis=1).real)
+    if not layout.is_line and (fit < LEAST_AREA_FIT or working.sum() < FEWEST_AREA_GEOPHONES):
+        return None
     nearest_m = np.full(len(working), links.length_m.max())
     nearest_m[links.pairs] = links.nearest_m
     lag_s = (
