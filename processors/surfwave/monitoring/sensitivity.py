@@ -23,8 +23,8 @@ GREATEST_PERCENT = 60.0
 CAVITY_DEPTHS = np.array([1.5, 2.0, 3.0, 4.0, 6.0, 8.0])
 WIDEST_CAVITY_DEPTHS = 1.5
 # The Born kernel promises too much far from the geophones and deep down. In finite differences of one street, cavities
-# had to be up to this many times as wide as it says.
-CAVITY_MARGIN = 1.3
+# had to be up to this many times as wide as it says, or the second figure from a single kerb.
+CAVITY_MARGIN, ONE_LINE_MARGIN = 1.3, 1.6
 
 
 def sensitivity(baseline: Baseline, settings: AlertSettings) -> Sensitivity:
@@ -65,7 +65,8 @@ def _smallest_cavities(baseline: Baseline, settings: AlertSettings) -> RoadSensi
         weights[cells.pixels] @ cavity_response(cells, depth_m) / needed[FROM_BASELINE, cells.pixels, :, None]
     )
     per_m3 = np.nan_to_num(shown).max(axis=1)
-    diameter_m = CAVITY_MARGIN * sphere_diameter_m(1 / np.where(per_m3 > 0, per_m3, np.nan))
+    margin = CAVITY_MARGIN if len(baseline.layout.lines) > 1 else ONE_LINE_MARGIN
+    diameter_m = margin * sphere_diameter_m(1 / np.where(per_m3 > 0, per_m3, np.nan))
     diameter_m = np.where(diameter_m <= WIDEST_CAVITY_DEPTHS * depth_m, diameter_m, np.nan).astype(np.float32)
     return RoadSensitivity(baseline.road.grid, depth_m, diameter_m, baseline.road.source_xy_m)
 

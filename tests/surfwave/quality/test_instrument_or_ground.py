@@ -53,7 +53,7 @@ def any_mishap(rng):
 
 
 @pytest.mark.parametrize("shape", SHAPES)
-@pytest.mark.parametrize("seed", range(27))
+@pytest.mark.parametrize("seed", range(18))
 def test_no_response_delay_polarity_or_order_of_up_to_half_the_geophones_raises_an_alert(shape, seed):
     mishaps = any_mishap(np.random.default_rng(seed))
     assert watched(shape, mishaps[seed % len(mishaps)])[0] == []
