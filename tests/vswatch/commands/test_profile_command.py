@@ -125,7 +125,5 @@ def test_real_arrays_give_their_reference_curves(shared, tmp_path, name, owners,
 
 @pytest.mark.parametrize("name", ["wellington-ring", "brigerbad-rings"])
 def test_the_fast_ridges_of_real_arrays_above_their_surface_waves_give_no_curve(shared, tmp_path, name):
-    with pytest.raises(
-        NotMeasurableError, match=r"No curve: .*band.* hold a surface wave at 3 to 1\d Hz"
-    ):
+    with pytest.raises(NotMeasurableError, match=r"No curve: .*band.* hold a surface wave at 3 to 1\d Hz"):
         profile(shared / "field" / name, tmp_path, "--band", 12, 40)
