@@ -1,5 +1,7 @@
 // The JSON API, and the page's own addresses. All are relative, so that a proxy may add a prefix.
 
+import { sentence } from "./format.js";
+
 export class Refusal extends Error {
   constructor(status, message) {
     super(message);
@@ -17,6 +19,16 @@ export async function get(parts, parameters = {}) {
   const body = await response.json();
   if (!response.ok) throw new Refusal(response.status, body.error);
   return body;
+}
+
+// Gives the sentence that says why, where nothing is stored.
+export async function getOrWhyNot(parts, parameters) {
+  try {
+    return await get(parts, parameters);
+  } catch (error) {
+    if (error instanceof Refusal && error.status === 404) return sentence(error.message);
+    throw error;
+  }
 }
 
 export const siteLink = (site) => `#/sites/${encodeURIComponent(site)}`;

@@ -37,6 +37,10 @@ export function table(columns, rows) {
   return h("div.scroll", {}, h("table", {}, h("thead", {}, row("th")(columns)), h("tbody", {}, rows.map(row("td")))));
 }
 
+export function buttons(names, chosen, choose) {
+  return names.map((name) => h("button", { "aria-pressed": String(name === chosen), click: () => choose(name) }, name));
+}
+
 export function choice(label, options, chosen, change) {
   const option = ([value, text]) => h("option", { value, selected: value === chosen }, text);
   return h("label", {}, `${label} `, h("select", { change: (event) => change(event.target.value) }, options.map(option)));

@@ -1,7 +1,7 @@
 // The street from above: change under the road, and the smallest cavity that would be caught.
 
-import { Refusal, get } from "./api.js";
-import { choice, fill, h } from "./dom.js";
+import { getOrWhyNot } from "./api.js";
+import { buttons, choice, fill } from "./dom.js";
 import { fixed, moment, sentence, shifted } from "./format.js";
 import { changeScale, geophones, heatMap, smallestScale, transposed } from "./ground-figures.js";
 import { Chart, INK, UNMEASURED, axis, narrow } from "./plotting.js";
@@ -48,16 +48,6 @@ function roadFigure(road, array, alerts) {
   return figure;
 }
 
-// Gives the sentence that says why, where nothing is stored.
-async function getOrWhyNot(parts, parameters) {
-  try {
-    return await get(parts, parameters);
-  } catch (error) {
-    if (error instanceof Refusal && error.status === 404) return sentence(error.message);
-    throw error;
-  }
-}
-
 export class RoadChart extends Chart {
   #sum;
 
@@ -77,7 +67,7 @@ export class RoadChart extends Chart {
       this.#sum = chosen;
       this.update(...this.latest).catch((error) => this.show(sentence(error.message)));
     };
-    fill(this.controls, Object.keys(SUMS_S).map((name) => h("button", { "aria-pressed": String(name === sum), click: () => choose(name) }, name)));
+    fill(this.controls, buttons(Object.keys(SUMS_S), sum, choose));
     const from = [stack.start, shifted(stack.end, -SUMS_S[sum])].sort()[0];
     const road = await getOrWhyNot([this.site, "road"], { from, to: stack.end });
     if (sum !== this.#sum) return;

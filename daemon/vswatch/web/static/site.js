@@ -1,7 +1,7 @@
 // One site: the verdicts first, then the pictures behind them.
 
 import { get, siteLink, stackLink } from "./api.js";
-import { Panel, empty, figures, fill, h } from "./dom.js";
+import { Panel, buttons, empty, figures, fill, h } from "./dom.js";
 import { profileFigure } from "./evidence-figures.js";
 import { fixed, moment, sentence, shifted, signed, span } from "./format.js";
 import { GroundChart, changeField, planFigure, sensitivityField, vsField } from "./ground-figures.js";
@@ -62,7 +62,7 @@ class HistoryChart extends Chart {
       this.#period = chosen;
       this.update(...this.latest).catch((error) => this.show(sentence(error.message)));
     };
-    fill(this.controls, Object.keys(PERIODS_S).map((name) => h("button", { "aria-pressed": String(name === period), click: () => choose(name) }, name)));
+    fill(this.controls, buttons(Object.keys(PERIODS_S), period, choose));
     const range = site.stack && period !== "All" ? { from: shifted(site.stack.end, -PERIODS_S[period]) } : {};
     const history = await get([this.name, "history"], range);
     if (period !== this.#period) return;

@@ -1,6 +1,6 @@
 // The evidence behind one stack.
 
-import { Refusal, get, siteLink, stackLink } from "./api.js";
+import { get, getOrWhyNot, siteLink, stackLink } from "./api.js";
 import { choice, figures, fill, h } from "./dom.js";
 import { curveFigure, gatherFigure, profileFigure, similarityFigure } from "./evidence-figures.js";
 import { clock, fixed, moment, sentence, signed, span } from "./format.js";
@@ -30,16 +30,10 @@ class GatherChart extends Chart {
     const sums = [["rolling", `the last ${span(stack.rolling_s)}`], ["stack", "this stack alone"], ["day", "its day, once expired"]];
     fill(this.controls, choice("Source", sources, source, choose("source")), choice("Sum of", sums, chosen.sum, choose("sum")));
     const asked = (this.asked = { source, sum: chosen.sum });
-    try {
-      const gather = await get([this.site, "stacks", stack.start, "gather"], asked);
-      if (asked !== this.asked) return;
-      this.say(`As if the starred geophone had been struck. ${fixed(gather.seconds_used)} s of traffic; each trace is scaled to its own peak.`);
-      this.show(gatherFigure(gather, stack.array));
-    } catch (error) {
-      if (!(error instanceof Refusal && error.status === 404)) throw error;
-      this.say();
-      this.show(sentence(error.message));
-    }
+    const gather = await getOrWhyNot([this.site, "stacks", stack.start, "gather"], asked);
+    if (asked !== this.asked) return;
+    this.say(gather.traces && `As if the starred geophone had been struck. ${fixed(gather.seconds_used)} s of traffic; each trace is scaled to its own peak.`);
+    this.show(gather.traces ? gatherFigure(gather, stack.array) : gather);
   }
 }
 
