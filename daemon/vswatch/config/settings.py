@@ -3,6 +3,8 @@
 import re
 import zlib
 from collections.abc import Sequence
+from contextlib import suppress
+from ipaddress import ip_address
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
@@ -27,7 +29,22 @@ from vswatch.times import DAY, HOUR, SECOND, format_duration
 def _site_name(name: str) -> str:
     if not name.strip() or not name.isprintable() or len(_folder_name(name).encode()) > 200:
         raise InputError("a name must be one short line of text; write it as in main-street")
+    if name in (".", ".."):
+        raise InputError(
+            f"a browser takes the name {name} for a folder; rename the site, and its folder in data_dir"
+        )
     return name
+
+
+def _host_name(name: str) -> str:
+    """In lower case, and an IPv6 address without its brackets."""
+    with suppress(ValueError):
+        return str(ip_address(name.strip("[]")))
+    if not re.fullmatch(r"[\w-]+(\.[\w-]+)*", name, re.ASCII):
+        raise InputError(
+            f"{name[:80]!r} is not a host; write a name or an address, without http:// or a port"
+        )
+    return name.lower()
 
 
 def _folder_name(name: str) -> str:
@@ -189,6 +206,10 @@ class Config(Settings):
     """The address of the page, the API and the metrics."""
     token: Secret | None = None
     """If set, the page and the API ask for it."""
+    operator_token: Secret | None = None
+    """With it, the page can acknowledge and close alerts and start a baseline. Without it, the page only shows."""
+    allowed_hosts: tuple[Annotated[str, AfterValidator(_host_name)], ...] = ()
+    """If any is listed, requests are answered only under these names and addresses."""
     workers: Annotated[int, Field(ge=1, le=1024)] | None = None
     """Worker processes. By default one a site, up to the number of cores."""
     job_timeout: Annotated[Duration, Field(ge=SECOND)] = Field(default="10min")  # type: ignore[assignment]

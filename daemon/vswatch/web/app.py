@@ -15,7 +15,7 @@ from surfwave.errors import NotMeasurableError
 from vswatch.config.settings import Config
 from vswatch.errors import InputError
 from vswatch.health import SiteHealth
-from vswatch.web import queries
+from vswatch.web import alert_queries, queries
 from vswatch.web.access import admits, read_token
 from vswatch.web.assets import find_asset
 from vswatch.web.documents import Json
@@ -37,7 +37,7 @@ _SITE_ROUTES: dict[str, tuple[Callable[[Query], Json], tuple[str, ...]]] = {
     "/road": (queries.road, ("from", "to")),
     "/road/sensitivity": (queries.road_sensitivity, ()),
     "/history": (queries.history, ("from", "to", "steps")),
-    "/alerts": (queries.alerts, ("from", "to", "limit", "offset")),
+    "/alerts": (alert_queries.alerts, ("from", "to", "limit", "offset")),
 }
 _HEADERS = {
     # The charts set styles inline, and draw heat maps as data: images.

@@ -14,9 +14,6 @@ from vswatch.config.stations import read_stations
 from vswatch.errors import InputError, VswatchError
 from vswatch.store.history import (
     Dated,
-    alerts_during,
-    evidence_stacks,
-    is_line,
     read_history,
     read_standing,
 )
@@ -205,19 +202,6 @@ def history(query: Query) -> Json:
     steps = query.count("steps", DEFAULT_STEPS, 1, MOST_STEPS)
     with query.results() as results:
         return documents.history(read_history(results, *query.range_ns(), steps))
-
-
-def alerts(query: Query) -> Json:
-    limit, offset = query.count("limit", DEFAULT_PAGE, 1, LARGEST_PAGE), query.count("offset", 0, 0, 10**8)
-    with query.results() as results:
-        rows, on_line = alerts_during(results, *query.range_ns())[::-1], is_line(results)
-        listed = [
-            documents.alert(row, on_line)
-            | {"evidence": [format_time(stack.start_ns) for stack in evidence_stacks(results, row)]}
-            for row in rows[offset : offset + limit]
-        ]
-    more = offset + limit < len(rows)
-    return {"alerts": listed, "next": query.following(offset=str(offset + limit)) if more else None}
 
 
 def _why_no_spectra(row: StackRow, kind: str) -> str:

@@ -239,6 +239,6 @@ def test_no_route_can_change_anything(config):
 
 
 def test_the_manual_lists_exactly_the_routes(config):
-    manual = (Path(__file__).parents[3] / "docs/metrics-api.md").read_text()
+    manual = (Path(__file__).parents[3] / "docs/api.md").read_text()
     routes = {resource.canonical for resource in make_app(config, list).router.resources()}
     assert set(re.findall(r"^\| `(/[^`]*)` \|", manual, re.MULTILINE)) == routes - {"/static/{name}"}

@@ -133,7 +133,7 @@ def test_a_damaged_site_says_so_and_costs_the_others_nothing(tmp_path, damage):
 
 
 def test_the_manual_lists_exactly_the_metrics_with_their_labels():
-    manual = (Path(__file__).parents[3] / "docs/metrics-api.md").read_text()
+    manual = (Path(__file__).parents[3] / "docs/metrics.md").read_text()
     rows = re.findall(r"^\| `(vswatch_\w+)` \|([^|]*)\|", manual, re.MULTILINE)
     listed = {name: tuple(re.findall(r"`(\w+)`", labels)) for name, labels in rows}
     assert listed == {metric.full_name: metric.labels for metric in Metric}
