@@ -1,5 +1,6 @@
 # From the project's root: docker build -f deploy/container/Dockerfile -t vswatch .
-FROM python:3.11-slim-bookworm AS build
+# ObsPy has no wheel for 64-bit ARM. The full image has the C compiler that builds it, and the slim one runs the result.
+FROM python:3.11-bookworm AS build
 WORKDIR /source
 COPY pyproject.toml constraints.txt README.md ./
 COPY daemon daemon

@@ -82,6 +82,11 @@ def test_the_dockerfile_is_clean_copies_what_exists_and_does_not_run_as_root(pro
     assert int(re.findall(r"^USER (\d+)", text, re.MULTILINE)[-1]) > 0
 
 
+def test_the_container_is_built_in_the_full_image_and_run_in_its_slim_twin():
+    build, final = re.findall(r"^FROM (\S+)", (DEPLOY / "container/Dockerfile").read_text(), re.MULTILINE)
+    assert build == final.replace("-slim", "") != final
+
+
 def test_the_compose_file_fits_its_specification_and_publishes_on_loopback_only():
     run(
         sys.executable,
