@@ -40,11 +40,15 @@ class Sink(Protocol):
 
 @dataclass
 class Link:
-    """A source's connection, as /readyz and the metrics show it."""
+    """A source's connection, as /readyz and the metrics show it. `SourceHealth` explains the fields."""
 
     connected: bool = False
     reconnects: int = 0
     problem: str | None = None
+    cautions: tuple[str, ...] = ()
+    losses: int = 0
+    last_loss: str | None = None
+    last_loss_unix_s: float | None = None
 
 
 class Source(Protocol):

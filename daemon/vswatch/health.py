@@ -6,10 +6,22 @@ from dataclasses import dataclass, field
 
 @dataclass(frozen=True)
 class SourceHealth:
+    """`problem` says why it is not connected, and `cautions` what its server will not do although it is.
+
+    `lag_s` is the time from a record's last sample to its commit, and is None while no records come.
+    `losses` counts the times that the server proved to have lost data, and `last_loss` tells of the latest.
+    """
+
     name: str
     connected: bool
     reconnects: int
     problem: str | None
+    cautions: tuple[str, ...] = ()
+    lag_s: float | None = None
+    falling_behind: bool = False
+    losses: int = 0
+    last_loss: str | None = None
+    last_loss_unix_s: float | None = None
 
 
 @dataclass(frozen=True)

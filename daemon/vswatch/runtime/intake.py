@@ -7,6 +7,7 @@ from collections.abc import Mapping
 
 from vswatch.delivery import Delivery
 from vswatch.pipeline.storage import Storage
+from vswatch.runtime.lag import Lag
 from vswatch.times import SECOND
 
 RETRY_S = 2.0
@@ -46,6 +47,7 @@ class LiveIntake(Intake):
         self.waiting = 0
         self.last_delivery_unix_s: float | None = None
         self._site_name = site_name
+        self._lags: dict[str, Lag] = {}
         self._unsettled_bytes = 1  # A crash may have left some.
         self._delivered_at = self._settle_at = self._settled_through = time.monotonic()
 
@@ -59,6 +61,12 @@ class LiveIntake(Intake):
         if delivery.payloads or delivery.rejects:
             self._unsettled_bytes += 1 + sum(map(len, delivery.payloads))
             self._delivered_at, self.last_delivery_unix_s = time.monotonic(), time.time()
+            self.lag(delivery.source).note(delivery.payloads)
+
+    def lag(self, source: str) -> Lag:
+        if source not in self._lags:
+            self._lags[source] = Lag(f"{self._site_name}: {source}")
+        return self._lags[source]
 
     def is_due_to_settle(self) -> bool:
         due_at = min(self._settle_at, self._delivered_at + QUIET_S)

@@ -4,7 +4,7 @@ import asyncio
 import logging
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 
 from vswatch.delivery import Source
@@ -46,12 +46,9 @@ class LiveSite:
         return self.processor.plan
 
     def health(self) -> SiteHealth:
-        links = [(source.name, source.link) for source in self._sources]
         return replace(
             self._surveyed,
-            sources=tuple(
-                SourceHealth(name, link.connected, link.reconnects, link.problem) for name, link in links
-            ),
+            sources=tuple(map(self._source_health, self._sources)),
             jobs=dict(self.processor.runner.health),
             waiting_deliveries=self._intake.waiting,
             last_delivery_unix_s=self._intake.last_delivery_unix_s,
@@ -59,6 +56,10 @@ class LiveSite:
             storing=not self._intake.problem and "settling" not in self._problems,
             problem=self._intake.problem or next(iter(self._problems.values()), None),
         )
+
+    def _source_health(self, source: Source) -> SourceHealth:
+        lag = self._intake.lag(source.name)
+        return SourceHealth(source.name, **asdict(source.link), lag_s=lag.seconds, falling_behind=lag.growing)
 
     async def run(self) -> None:
         steps: dict[str, Callable[[], Awaitable[bool | None]]] = {

@@ -6,7 +6,7 @@ import os
 import random
 import ssl
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Sequence
 from typing import NoReturn
 
 from vswatch.delivery import Link
@@ -51,9 +51,18 @@ class Reconnector:
         self._label, self._link = label, link
         self._wait_s = FIRST_WAIT_S
 
-    def connected(self) -> None:
-        self._link.connected, self._link.problem = True, None
+    def connected(self, cautions: Sequence[str] = ()) -> None:
         log.info("%s: connected", self._label)
+        for caution in cautions:
+            if caution not in self._link.cautions:
+                log.warning("%s: %s", self._label, caution)
+        self._link.connected, self._link.problem, self._link.cautions = True, None, tuple(cautions)
+
+    def lost(self, what: str) -> None:
+        """Data are gone for good."""
+        log.error("%s: %s", self._label, what)
+        self._link.losses += 1
+        self._link.last_loss, self._link.last_loss_unix_s = what, time.time()
 
     def progressed(self) -> None:
         self._wait_s = FIRST_WAIT_S
