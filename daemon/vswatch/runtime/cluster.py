@@ -4,11 +4,12 @@ import asyncio
 import logging
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import TYPE_CHECKING, TypeVar
 
 from vswatch.config.settings import DaskSettings
 from vswatch.errors import InputError
-from vswatch.runtime.workers import Kind, WorkerLostError
+from vswatch.runtime.workers import Kind, Worker, WorkerLostError
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -16,6 +17,8 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 CONNECT_TIMEOUT_S = 10
 _WATCH_EVERY_S = 1.0
+# On a Dask worker: its processes that have no job now.
+_idle: list[Worker] = []
 log = logging.getLogger(__name__)
 
 
@@ -55,7 +58,7 @@ class Cluster:
 
         async with self._room:
             client = await self._connected()
-            future = client.submit(_on_one_thread, job, pure=False, priority=-kind)
+            future = client.submit(_run_apart, job, self._timeout_s, pure=False, priority=-kind)
             try:
                 await self._wait(client, future.done)
                 if future.status not in ("finished", "error"):
@@ -105,23 +108,45 @@ class Cluster:
             return client
 
     async def _wait(self, client: "Client", done: Callable[[], bool]) -> None:
-        """Dask's own waiting outlasts a dead scheduler, and a cluster with no workers is not a hung job."""
+        """Dask's own waiting outlasts a dead scheduler. A job is timed where it runs, so a queue is no fault."""
         waited_s, pause_s = 0.0, 0.01
         while not done():
             if client.status != "running":
                 raise ConnectionError("its scheduler has gone")
             if waited_s > self._timeout_s:
-                raise TimeoutError(f"no worker finished a job in {self._timeout_s:g} s")
+                await _require_workers(client)
+                waited_s = 0.0
             await asyncio.sleep(pause_s)
             waited_s, pause_s = waited_s + pause_s, min(1.2 * pause_s, _WATCH_EVERY_S)
 
 
-def _on_one_thread(job: Callable[[], T]) -> T | Exception:
-    """Sums are then taken in the same order as in a local worker. The job's error is told from the cluster's."""
+async def _require_workers(client: "Client") -> None:
+    try:
+        async with asyncio.timeout(CONNECT_TIMEOUT_S):
+            workers = await client.nthreads()
+    except TimeoutError:
+        raise ConnectionError("its scheduler does not answer") from None
+    if not workers:
+        raise ConnectionError("it has no workers")
+
+
+async def _run_apart(job: Callable[[], T], timeout_s: float) -> T | Exception:
+    """Runs on a Dask worker. Dask cannot stop a thread that hangs, so the job gets a process that can be killed.
+
+    The job's error is returned, which tells it from the cluster's.
+    """
+    worker = _idle.pop() if _idle else Worker()
+    try:
+        return await worker.run(partial(_on_one_thread, job), timeout_s)
+    except Exception as error:
+        return error
+    finally:
+        _idle.append(worker)
+
+
+def _on_one_thread(job: Callable[[], T]) -> T:
+    """Sums are then taken in the same order as in a local worker."""
     from threadpoolctl import threadpool_limits
 
     with threadpool_limits(1):
-        try:
-            return job()
-        except Exception as error:
-            return error
+        return job()

@@ -51,9 +51,9 @@ class LocalWorkers:
     def __init__(self, slots: int, timeout_s: float) -> None:
         self.slots = slots
         self._timeout_s = timeout_s
-        self._all = [_Worker() for _ in range(slots)]
+        self._all = [Worker() for _ in range(slots)]
         self._idle = list(self._all)
-        self._waiting: list[tuple[Kind, int, asyncio.Future[_Worker]]] = []
+        self._waiting: list[tuple[Kind, int, asyncio.Future[Worker]]] = []
         self._arrivals = itertools.count()
 
     async def run(self, kind: Kind, job: Callable[[], T]) -> T:
@@ -67,10 +67,10 @@ class LocalWorkers:
         for worker in self._all:
             await worker.kill()
 
-    async def _borrow(self, kind: Kind) -> "_Worker":
+    async def _borrow(self, kind: Kind) -> "Worker":
         if self._idle:
             return self._idle.pop()
-        turn: asyncio.Future[_Worker] = asyncio.get_running_loop().create_future()
+        turn: asyncio.Future[Worker] = asyncio.get_running_loop().create_future()
         heapq.heappush(self._waiting, (kind, next(self._arrivals), turn))
         try:
             return await turn
@@ -79,7 +79,7 @@ class LocalWorkers:
                 self._hand_back(turn.result())
             raise
 
-    def _hand_back(self, worker: "_Worker") -> None:
+    def _hand_back(self, worker: "Worker") -> None:
         while self._waiting:
             turn = heapq.heappop(self._waiting)[2]
             if not turn.cancelled():
@@ -88,7 +88,7 @@ class LocalWorkers:
         self._idle.append(worker)
 
 
-class _Worker:
+class Worker:
     """A process that starts with its first job, and again after it has been killed."""
 
     def __init__(self) -> None:

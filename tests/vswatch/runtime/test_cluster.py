@@ -5,6 +5,7 @@ import contextlib
 import os
 import subprocess
 import sys
+import time
 from functools import partial
 
 import distributed
@@ -14,6 +15,7 @@ from support.station import COMMAND, SMALL, Station, small_records, wait_until
 from support.streaming import make_certificate
 from vswatch.config.settings import DaskSettings
 from vswatch.runtime.cluster import Cluster, ClusterAwayError
+from vswatch.runtime.job_runner import ATTEMPTS, JobRunner
 from vswatch.runtime.workers import Kind
 from vswatch.simulator.seedlink_server import SeedLinkServer
 from vswatch.times import SECOND
@@ -90,6 +92,25 @@ async def test_ingest_goes_on_and_the_work_catches_up_when_a_worker_and_then_the
 
             dask.scheduler(), dask.worker()
             await until(lambda: station.export()["stacks"] == local.stacks[:4])
+
+
+async def test_jobs_that_hang_on_every_worker_fail_and_free_them_but_no_workers_is_only_waited_for(dask):
+    dask.scheduler()
+    async with contextlib.aclosing(Cluster(DaskSettings(scheduler=dask.address), 1)) as cluster:
+        runner = JobRunner("site", None, cluster, cluster)
+        with pytest.raises(ClusterAwayError, match=r"no workers|cannot be reached"):
+            await runner.run(Kind.STACK, partial(pow, 7, 2))
+        workers = dask.worker(), dask.worker()
+        async with distributed.Client(dask.address, asynchronous=True, set_as_default=False) as client:
+            await client.wait_for_workers(2, 120)
+        async with asyncio.timeout(120):
+            reasons = await asyncio.gather(
+                *(runner.run(Kind.STACK, partial(time.sleep, 600)) for _ in workers)
+            )
+        assert reasons == ["the stack job failed: its worker gave no answer in 1 s"] * 2
+        assert runner.health["stack"].failed == 2 * ATTEMPTS
+    async with contextlib.aclosing(Cluster(DaskSettings(scheduler=dask.address), 60)) as cluster:
+        assert await cluster.run(Kind.STACK, os.getppid) in [worker.pid for worker in workers]
 
 
 def test_reprocessing_on_a_cluster_resumes_and_equals_a_local_replay(dask, local, tmp_path):
