@@ -1,6 +1,6 @@
 """A site's settings and files, read and checked before anything starts."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -11,16 +11,21 @@ from vswatch.config.settings import Config, SiteSettings
 from vswatch.config.stations import read_stations
 from vswatch.errors import InputError
 from vswatch.formats.weather import read_weather
+from vswatch.pipeline.sharing import PlacedSite, sharing_note
 from vswatch.store.setup import Method, Setup
 
 
 @dataclass(frozen=True)
 class Plan:
-    """`setup` is what the configuration asks for. An automatic band is not in it, but in the site's store."""
+    """`setup` is what the configuration asks for. An automatic band is not in it, but in the site's store.
+
+    `sharing` is a warning, if another site hears some of the same geophones.
+    """
 
     settings: SiteSettings
     folder: Path
     setup: Setup
+    sharing: str | None = None
 
     @property
     def name(self) -> str:
@@ -64,4 +69,11 @@ def plan_site(config: Config, site: SiteSettings) -> Plan:
 
 
 def plan_sites(config: Config) -> list[Plan]:
-    return [plan_site(config, site) for site in config.sites]
+    plans = [plan_site(config, site) for site in config.sites]
+    placed = [
+        PlacedSite(
+            plan.settings, dict(zip(plan.setup.channels, plan.setup.layout.xy_m.tolist(), strict=True))
+        )
+        for plan in plans
+    ]
+    return [replace(plan, sharing=sharing_note(placed[n], placed[:n])) for n, plan in enumerate(plans)]

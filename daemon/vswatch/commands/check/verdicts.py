@@ -31,6 +31,8 @@ def judge(plan: Plan, heard: Heard, now_ns: int) -> list[Verdict]:
     rates_hz = [channel.rate_hz for channel in heard.channels.values()]
     expected = expected_setup(plan, USABLE_SHARE * statistics.median_low(rates_hz or [math.inf]))
     verdicts = list(_sources(heard))
+    if plan.sharing:
+        verdicts.append(Verdict("warn", "source", plan.sharing))
     if heard.channels or any(link.connected for link in heard.links.values()):
         verdicts += _channels(plan, heard)
     if heard.channels:
