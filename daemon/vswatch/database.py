@@ -1,25 +1,69 @@
 """SQLite files with a format version."""
 
 import json
+import os
 import sqlite3
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
-from vswatch.errors import StoreError
+from vswatch.errors import DamagedStoreError, StoreError
 from vswatch.folder_lock import locked_unless_ours
 
 BUSY_TIMEOUT_S = 30.0
 # The least that any build of SQLite allows in one statement.
 _MOST_VARIABLES = 999
+_DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+
+
+def damaged(path: Path, cause: object) -> DamagedStoreError:
+    return DamagedStoreError(f"{path}: is damaged ({cause}); stop the daemon, and run vswatch repair")
+
+
+def _naming_damage(method: Callable[..., Any]) -> Callable[..., Any]:
+    def call(cursor: Any, *arguments: object) -> Any:
+        try:
+            return method(cursor, *arguments)
+        except sqlite3.DatabaseError as error:
+            # The low byte of an extended code is its kind.
+            if getattr(error, "sqlite_errorcode", 0) & 0xFF in _DAMAGE:
+                raise damaged(cursor.connection.path, error) from error
+            raise
+
+    return call
+
+
+class _Cursor(sqlite3.Cursor):
+    """SQLite finds a damaged page only when it comes to it, which may be in any statement and at any row."""
+
+    execute = _naming_damage(sqlite3.Cursor.execute)
+    executemany = _naming_damage(sqlite3.Cursor.executemany)
+    executescript = _naming_damage(sqlite3.Cursor.executescript)
+    fetchone = _naming_damage(sqlite3.Cursor.fetchone)
+    fetchall = _naming_damage(sqlite3.Cursor.fetchall)
+    __next__ = _naming_damage(sqlite3.Cursor.__next__)
+
+
+class _Connection(sqlite3.Connection):
+    path: Path
+
+    def execute(self, statement: str, values: Any = (), /) -> Any:
+        return self.cursor(_Cursor).execute(statement, values)
+
+    def executemany(self, statement: str, rows: Any, /) -> Any:
+        return self.cursor(_Cursor).executemany(statement, rows)
+
+    def executescript(self, script: str, /) -> Any:
+        return self.cursor(_Cursor).executescript(script)
 
 
 def open_database(path: Path, migrations: Sequence[str], *, writable: bool) -> sqlite3.Connection:
     """Open a database whose format version is the number of `migrations` that have run on it.
 
     A newer one is refused untouched. An older one is migrated, also for a reader, unless another vswatch is using
-    its folder. Where a reader finds nothing yet, it gets an empty database in memory.
+    its folder; on read-only storage, a reader gets a migrated copy. Where a reader finds nothing yet, it gets an
+    empty database in memory. Whatever meets damage in the file raises `DamagedStoreError`.
     """
     try:
         version = _version(path)
@@ -28,11 +72,13 @@ def open_database(path: Path, migrations: Sequence[str], *, writable: bool) -> s
                 f"{path}: has format {version}, and this release reads up to {len(migrations)}; upgrade vswatch"
             )
         if 0 < version < len(migrations):
+            if not (writable or os.access(path.parent, os.W_OK)):
+                return _migrated_copy(path, migrations)
             _migrate(path, migrations)
             version = len(migrations)
         if not writable and version:
-            return _connect(f"{path.absolute().as_uri()}?mode=ro")
-        connection = _connect(path.absolute().as_uri() if writable else ":memory:")
+            return connect_to_read(path)
+        connection = _connect(path, "mode=rwc" if writable else "mode=memory")
         if not version:
             connection.execute("PRAGMA auto_vacuum = INCREMENTAL")
             connection.execute("PRAGMA journal_mode = WAL")
@@ -41,10 +87,19 @@ def open_database(path: Path, migrations: Sequence[str], *, writable: bool) -> s
         if not version:
             _run(connection, migrations, 0)
     except sqlite3.Error as error:
-        raise StoreError(
-            f"{path}: cannot be opened ({error}); check the disk, or restore a backup"
-        ) from error
+        raise StoreError(f"{path}: cannot be opened ({error}); check the disk and the permissions") from error
     return connection
+
+
+def connect_to_read(path: Path) -> sqlite3.Connection:
+    """Open a database of any format as it is.
+
+    Even a reader makes two files beside a database in WAL mode, which it cannot on read-only storage. Every
+    connection keeps those files there, so where they are absent nobody is writing, and the file alone is whole.
+    """
+    log, shared = (path.with_name(f"{path.name}-{ending}") for ending in ("wal", "shm"))
+    in_use = log.exists() and (shared.exists() or log.stat().st_size > 0)
+    return _connect(path, "mode=ro" if in_use or os.access(path.parent, os.W_OK) else "immutable=1")
 
 
 @contextmanager
@@ -91,9 +146,20 @@ def copy_database(connection: sqlite3.Connection, path: Path) -> None:
 
 def _migrate(path: Path, migrations: Sequence[str]) -> None:
     busy = f"{path}: has an older format, and another vswatch is using it; restart that one with this release"
-    with locked_unless_ours(path.parent, busy), closing(_connect(path.absolute().as_uri())) as connection:
+    with locked_unless_ours(path.parent, busy), closing(_connect(path, "mode=rw")) as connection:
         connection.execute("PRAGMA synchronous = FULL")
         _run(connection, migrations, _version(path))
+
+
+def _migrated_copy(path: Path, migrations: Sequence[str]) -> sqlite3.Connection:
+    """SQLite keeps a database with no name in the temporary folder, and deletes it when it is closed."""
+    copy = sqlite3.connect("", isolation_level=None, check_same_thread=False, factory=_Connection)
+    copy.path = path
+    with closing(connect_to_read(path)) as original:
+        original.backup(copy)
+    _run(copy, migrations, _version(path))
+    copy.execute("PRAGMA query_only = ON")
+    return copy
 
 
 def _run(connection: sqlite3.Connection, migrations: Sequence[str], version: int) -> None:
@@ -103,14 +169,19 @@ def _run(connection: sqlite3.Connection, migrations: Sequence[str], version: int
         )
 
 
-def _connect(uri: str) -> sqlite3.Connection:
-    return sqlite3.connect(uri, BUSY_TIMEOUT_S, uri=True, isolation_level=None, check_same_thread=False)
+def _connect(path: Path, options: str) -> sqlite3.Connection:
+    uri = f"{path.absolute().as_uri()}?{options}"
+    connection = sqlite3.connect(
+        uri, BUSY_TIMEOUT_S, uri=True, isolation_level=None, check_same_thread=False, factory=_Connection
+    )
+    connection.path = path
+    return connection
 
 
 def _version(path: Path) -> int:
     if not path.exists():
         return 0
     # Only a writer can roll back what a crash left of the file's first transaction.
-    mode = "rw" if path.with_name(f"{path.name}-journal").exists() else "ro"
-    with closing(_connect(f"{path.absolute().as_uri()}?mode={mode}")) as connection:
+    torn = path.with_name(f"{path.name}-journal").exists()
+    with closing(_connect(path, "mode=rw") if torn else connect_to_read(path)) as connection:
         return int(connection.execute("PRAGMA user_version").fetchone()[0])

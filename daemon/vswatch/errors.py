@@ -11,3 +11,7 @@ class InputError(VswatchError, ValueError):
 
 class StoreError(VswatchError, OSError):
     """The data folder cannot be used as it is: locked, damaged, or written by a newer release."""
+
+
+class DamagedStoreError(StoreError):
+    """A file of the data folder does not hold what was written to it."""

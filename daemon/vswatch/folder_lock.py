@@ -3,7 +3,7 @@
 import fcntl
 import os
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from pathlib import Path
 
 from vswatch.errors import StoreError
@@ -11,11 +11,28 @@ from vswatch.errors import StoreError
 _held: set[Path] = set()
 
 
+def sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def make_folder(folder: Path) -> None:
+    """Make it and its parents so that they outlast a power cut: a folder's name is part of its parent."""
+    new = [each for each in folder.parents if not each.exists()]
+    folder.mkdir(parents=True, exist_ok=True)
+    for each in (folder, *new):
+        with suppress(PermissionError):  # A parent may be entered, and not read.
+            sync(each.parent)
+
+
 @contextmanager
 def locked(folder: Path, busy: str | None = None) -> Iterator[None]:
     """The system frees the lock when the process ends, however it ends."""
     try:
-        folder.mkdir(parents=True, exist_ok=True)
+        make_folder(folder)
         descriptor = os.open(folder / "lock", os.O_CREAT | os.O_RDWR, 0o644)
     except OSError as error:
         raise StoreError(f"{folder}: cannot be written ({error.strerror}); check data_dir") from error

@@ -20,6 +20,7 @@ from vswatch.archive.site_time import SiteTime, load_site_time
 from vswatch.archive.watermark import Watermark, load_watermark
 from vswatch.database import transaction
 from vswatch.delivery import Delivery
+from vswatch.folder_lock import make_folder
 from vswatch.health import ChannelHealth
 from vswatch.times import DAY
 
@@ -39,15 +40,16 @@ class Archive:
     def __init__(self, folder: Path, channel_ids: Sequence[str], *, writable: bool = True) -> None:
         self.folder, self.channel_ids = folder.absolute(), tuple(channel_ids)
         if writable:
-            self.folder.mkdir(parents=True, exist_ok=True)
+            make_folder(self.folder)
         self.offered_ns: tuple[int, int] | None = None
         self._index = open_index(self.folder, writable=writable)
-        if writable:
-            known = {id_ for (id_,) in self._index.execute("SELECT id FROM channels")}
-            with transaction(self._index):
-                added = [(id_,) for id_ in self.channel_ids if id_ not in known]
-                self._index.executemany("INSERT INTO channels (id) VALUES (?)", added)
-            self._recover()
+        try:
+            if writable:
+                self._add_channels()
+                self._recover()
+        except BaseException:
+            self.close()
+            raise
 
     def __enter__(self) -> Self:
         return self
@@ -173,6 +175,12 @@ class Archive:
     def backup(self, to: Path) -> None:
         """Copy the archive into the folder `to`, while its writer goes on. The copy opens as it is."""
         retention.copy_archive(self._index, self.folder, to)
+
+    def _add_channels(self) -> None:
+        known = {id_ for (id_,) in self._index.execute("SELECT id FROM channels")}
+        with transaction(self._index):
+            added = [(id_,) for id_ in self.channel_ids if id_ not in known]
+            self._index.executemany("INSERT INTO channels (id) VALUES (?)", added)
 
     def _watermark(self) -> Watermark:
         with transaction(self._index, "DEFERRED"):

@@ -9,6 +9,7 @@ from vswatch.archive import sds
 from vswatch.archive.index import FILE, MINUTES_A_DAY, forget_beyond, open_index
 from vswatch.archive.watermark import Watermark
 from vswatch.database import copy_database, transaction
+from vswatch.folder_lock import sync
 from vswatch.times import DAY
 
 COPIED_AT_ONCE = 1 << 20
@@ -98,7 +99,7 @@ def copy_archive(index: sqlite3.Connection, folder: Path, to: Path) -> None:
             for_good = index.execute("SELECT 1 FROM expired WHERE day = ?", (day,)).fetchone()
             delete_day(copy, to, day, for_good=bool(for_good))
     for made in filter(Path.exists, folders):
-        sds.sync(made)
+        sync(made)
 
 
 def _files(index: sqlite3.Connection, where: str, value: int) -> list[tuple[str, int, int, int]]:
@@ -111,7 +112,7 @@ def _copy_head(source: Path, folder: Path, name: str, size: int) -> int:
     with source.open("rb") as reader, (folder / name).open("wb") as writer:
         while chunk := reader.read(min(COPIED_AT_ONCE, size - copied)):
             copied += writer.write(chunk)
-    sds.sync(folder / name)
+    sync(folder / name)
     return copied
 
 

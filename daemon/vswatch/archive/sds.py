@@ -83,11 +83,3 @@ def cut(folder: Path, name: str, size: int) -> None:
     with suppress(OSError):
         for parent in Path(name).parents[:-2]:
             (folder / parent).rmdir()
-
-
-def sync(path: Path) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)

@@ -24,6 +24,7 @@ from vswatch.archive.records import Packets, contents, take_in
 from vswatch.archive.site_time import LEAP_NS, save_site_time
 from vswatch.archive.watermark import FAR_BEHIND_NS, NEIGHBOURHOOD_NS, Channel, load_watermark
 from vswatch.database import put_rows, read_rows
+from vswatch.folder_lock import sync
 from vswatch.formats.miniseed import joins, slack_ns
 from vswatch.formats.miniseed_headers import Headers, gather, scan
 from vswatch.times import MINUTE
@@ -183,7 +184,7 @@ class Settling:
                 folders |= sds.create(self.folder, name)
             sizes[place, day] = size
         for folder in folders:
-            sds.sync(folder)
+            sync(folder)
         claims = [(day, self.channels[place].number, size) for (place, day), size in sizes.items()]
         put_rows(self.index, "writing", claims)
         return sizes

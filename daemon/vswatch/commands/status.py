@@ -13,7 +13,7 @@ from vswatch.archive.archive import Archive
 from vswatch.config.model import split_address
 from vswatch.config.settings import Config, SiteSettings
 from vswatch.config.stations import read_stations
-from vswatch.errors import InputError
+from vswatch.errors import InputError, StoreError
 from vswatch.store.history import Standing
 from vswatch.times import parse_time
 from vswatch.web.access import read_token
@@ -106,7 +106,7 @@ def _add_measurements(lines: Table, standing: Standing) -> None:
 
 def _unlisted(config: Config, site: SiteSettings) -> tuple[str, ...]:
     with (
-        suppress(InputError),
+        suppress(InputError, StoreError),
         Archive(config.folder(site.name), read_stations(site.stations).ids, writable=False) as archive,
     ):
         return archive.unlisted()

@@ -40,17 +40,23 @@ class Settings(BaseModel):
 
 def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
     folder: Path = (info.context or {}).get("folder", Path.cwd())
-    return folder / path.expanduser()
+    if "\0" in str(path):
+        raise InputError("is not a path; remove the null character")
+    # As in a shell, ~odd.csv is a file's name unless there is such a user. Path.expanduser would raise.
+    return folder / os.path.expanduser(path)  # noqa: PTH111
 
 
 def _duration(value: object) -> object:
-    return parse_duration(value) if isinstance(value, str) else value
+    try:
+        return parse_duration(value) if isinstance(value, str) else value
+    except OverflowError:
+        raise InputError("is too long a time; write it as in 10min") from None
 
 
 def _size(value: object) -> object:
     if not isinstance(value, str):
         return value
-    match = re.fullmatch(r"(\d+(?:\.\d+)?) *([kmgt]i?|)b", value.strip().lower())
+    match = re.fullmatch(r"(\d{1,20}(?:\.\d+)?) *([kmgt]i?|)b", value.strip().lower())
     if not match:
         raise InputError(f"{value!r} is not a size; write a number and MB, GB or TB, as in 50GB")
     return round(float(match[1]) * _SIZE_UNITS[match[2]])
@@ -101,7 +107,8 @@ class Secret(Settings):
         return self
 
     def reveal(self) -> str:
-        value = read_text(self.file).strip("\n") if self.file else os.environ.get(self.env or "", "")
+        """Without the line ends that an editor leaves around it, in a file or in a file of variables."""
+        value = (read_text(self.file) if self.file else os.environ.get(self.env or "", "")).strip("\r\n")
         if not value:
             place = self.file or f"the environment variable {self.env}"
             raise InputError(f"{place} holds no secret; put it there")

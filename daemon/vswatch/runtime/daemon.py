@@ -15,11 +15,12 @@ from aiohttp import web
 from vswatch.config.model import split_address
 from vswatch.config.settings import Config
 from vswatch.delivery import Source
-from vswatch.errors import InputError, VswatchError
+from vswatch.errors import InputError, StoreError, VswatchError
 from vswatch.health import SiteHealth
 from vswatch.pipeline import jobs
 from vswatch.pipeline.plan import Plan, plan_sites
 from vswatch.pipeline.storage import open_storage
+from vswatch.runtime.http_log import http_log
 from vswatch.runtime.pools import open_workers
 from vswatch.runtime.site import LiveSite, Machine
 from vswatch.runtime.workers import Kind, Workers
@@ -76,7 +77,7 @@ class Daemon:
         log.info("stopped; all that was acknowledged is on disk")
 
     async def _listen(self, parts: AsyncExitStack) -> None:
-        runner = web.AppRunner(self._app, access_log=None, shutdown_timeout=2)
+        runner = web.AppRunner(self._app, access_log=None, logger=http_log, shutdown_timeout=2)
         await runner.setup()
         parts.push_async_callback(runner.cleanup)
         try:
@@ -92,10 +93,12 @@ class Daemon:
         parts = AsyncExitStack()
         try:
             storage = await parts.enter_async_context(open_storage(plan))
-        except VswatchError as error:
-            self._unstarted[plan.name] = SiteHealth(plan.name, storing=False, problem=str(error))
-            return error
-        site = LiveSite(plan, sources, storage, machine)
+            site = LiveSite(plan, sources, storage, machine)
+        except Exception as error:  # Damage shows as any error, and must not cost the other sites.
+            await parts.aclose()
+            failure = _why_unopened(plan, error)
+            self._unstarted[plan.name] = SiteHealth(plan.name, storing=False, problem=str(failure))
+            return failure
         parts.push_async_callback(_cancel, asyncio.create_task(site.run(), name=plan.name))
         self._sites[plan.name] = _Running(site, parts)
         return None
@@ -105,7 +108,13 @@ class Daemon:
             log.error("a site is not running, until a reload finds this mended: %s", error)
 
     async def _stop_all(self) -> None:
-        await asyncio.gather(*(self._sites.pop(name).parts.aclose() for name in list(self._sites)))
+        await asyncio.gather(*map(self._stop_site, list(self._sites)))
+
+    async def _stop_site(self, name: str) -> None:
+        try:
+            await self._sites.pop(name).parts.aclose()
+        except Exception:
+            log.exception("%s: did not stop cleanly", name)
 
     async def _reload(self, machine: Machine) -> None:
         try:
@@ -115,9 +124,14 @@ class Daemon:
             ]:
                 raise InputError(f"{fixed[0]} can change only with a restart")
             prepared = await asyncio.to_thread(_prepare, config)
+            # It reads the tokens, so it may fail too. It is the first to change anything, so it comes last.
             reconfigure(self._app, config)
-        except VswatchError as error:
-            log.error("the new configuration is rejected, and the old one runs on: %s", error)
+        except Exception as error:
+            log.error(
+                "the new configuration is rejected, and the old one runs on: %s",
+                error,
+                exc_info=not isinstance(error, VswatchError),
+            )
             return
         self._config, self._unstarted = config, {}
         plans = {plan.name: plan for plan, _ in prepared}
@@ -125,7 +139,7 @@ class Daemon:
             if name in plans and _same_streams(plans[name], running.site.plan):
                 running.site.processor.plan = plans[name]
             else:
-                await self._sites.pop(name).parts.aclose()
+                await self._stop_site(name)
         self._report(
             [await self._start(*each, machine) for each in prepared if each[0].name not in self._sites]
         )
@@ -137,10 +151,22 @@ def _prepare(config: Config) -> list[tuple[Plan, list[Source]]]:
     for site in config.sites:
         if not site.sources:
             raise InputError(f"site {site.name} has no sources; add one, or give its files to vswatch replay")
+    plans = plan_sites(config)
+    for plan in plans:
+        if plan.sharing:
+            log.warning("%s: %s", plan.name, plan.sharing)
     return [
         (plan, [open_source(source, plan.name, plan.setup.channels) for source in plan.settings.sources])
-        for plan in plan_sites(config)
+        for plan in plans
     ]
+
+
+def _why_unopened(plan: Plan, error: Exception) -> VswatchError:
+    if isinstance(error, VswatchError):
+        return error
+    return StoreError(
+        f"{plan.folder}: cannot be opened ({type(error).__name__}: {error}); check the disk, and run vswatch repair"
+    )
 
 
 def _same_streams(one: Plan, other: Plan) -> bool:

@@ -88,7 +88,21 @@ def test_secrets_come_from_the_environment_or_a_file(load, tmp_path, monkeypatch
     assert load(MINIMAL + "token: {file: token}\n").token.reveal() == "two"
 
 
-@pytest.mark.parametrize("name", ["../up", "..", "a/b", "a%2Fb"])
+@pytest.mark.parametrize("ending", ["\r", "\r\n", "\n"])
+def test_a_secret_loses_its_line_end_and_keeps_its_spaces(load, tmp_path, monkeypatch, ending):
+    monkeypatch.setenv("PAGE_TOKEN", f" o ne {ending}")
+    (tmp_path / "token").write_bytes(f" o ne {ending}".encode())
+    for place in ("env: PAGE_TOKEN", "file: token"):
+        assert load(MINIMAL + f"token: {{{place}}}\n").token.reveal() == " o ne "
+
+
+@pytest.mark.parametrize("name", [".", ".."])
+def test_a_site_name_that_a_browser_takes_for_a_folder_is_refused(load, name):
+    with pytest.raises(InputError, match=r"line 2, sites\[0\].name: .* rename the site"):
+        load(MINIMAL.replace("main", f"'{name}'"))
+
+
+@pytest.mark.parametrize("name", ["../up", "...", "a/b", "a%2Fb"])
 def test_a_site_name_cannot_leave_the_data_folder(load, name):
     config = load(MINIMAL.replace("main", f"'{name}'"))
     assert config.folder(name).resolve().parent == config.data_dir.resolve()

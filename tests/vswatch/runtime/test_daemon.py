@@ -215,4 +215,4 @@ def test_two_daemons_split_one_configuration_and_a_damaged_site_stops_no_other(s
         for daemon, own, foreign in ((station, "a", "b"), (other, "b", "a")):
             wait_until(lambda daemon=daemon, own=own: daemon.metric("vswatch_samples_total", site=own))
             assert daemon.metric("vswatch_samples_total", site=foreign) is None
-    assert "results.sqlite: cannot be opened" in station.log
+    assert "results.sqlite: is damaged" in station.log
