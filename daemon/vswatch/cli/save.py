@@ -10,7 +10,8 @@ from vswatch.times import parse_time
 
 commands = typer.Typer()
 save = typer.Typer(
-    no_args_is_help=True, help="Write a site's map of the road, its section or its gathers to a file."
+    no_args_is_help=True,
+    help="Write a site's map of the road, its section, its gathers or its GeoJSON to a file.",
 )
 commands.add_typer(save, name="save")
 
@@ -30,6 +31,18 @@ def gathers(
 
     settings = load_config(config)
     print(save_gathers(settings.folder(settings.site(site).name), to, parse_time(at) if at else None))
+
+
+@save.command()
+def geojson(
+    config: ConfigPath, to: Annotated[Path, typer.Argument(metavar="FILE.geojson")], site: OneSite = None
+) -> None:
+    """Write the geophones and the alerts as GeoJSON, for a GIS. The site needs a crs or an origin."""
+    from vswatch.commands.save import save_geojson
+    from vswatch.config.load import load_config
+
+    settings = load_config(config)
+    print(save_geojson(settings, settings.site(site), to))
 
 
 @save.command()

@@ -1,9 +1,12 @@
-"""A site's gathers, sections and maps of the road as files. Each function returns a line that says what it wrote."""
+"""A site's gathers, sections and maps as files. Each function returns a line that says what it wrote."""
 
+import json
+from collections import Counter
 from pathlib import Path
 
 from surfwave.errors import NotMeasurableError
 from surfwave.interferometry.virtual import virtual_gather
+from vswatch.config.settings import Config, SiteSettings
 from vswatch.errors import InputError
 from vswatch.formats.road_maps import write_road_netcdf
 from vswatch.formats.sections import write_section_csv, write_section_netcdf
@@ -15,6 +18,7 @@ from vswatch.store.images import view_road
 from vswatch.store.products import GEOPHONES, SECTION, SPECTRA
 from vswatch.store.reader import LATEST_NS, Results
 from vswatch.times import format_time
+from vswatch.web.geojson import site_features
 
 
 def save_gathers(folder: Path, to: Path, at_ns: int | None) -> str:
@@ -29,6 +33,17 @@ def save_gathers(folder: Path, to: Path, at_ns: int | None) -> str:
     heard = [gather for gather in shots if gather.traces.any()]
     write_segy_gathers(to, heard)
     return f"{to}: {len(heard)} gathers, as of {format_time(found[0].end_ns)}"
+
+
+def save_geojson(config: Config, site: SiteSettings, to: Path) -> str:
+    with Results(config.folder(site.name)) as results, results.snapshot():
+        collection = site_features(site, results)
+    try:
+        to.write_text(json.dumps(collection, allow_nan=False, indent=1), encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"{to}: cannot be written ({error.strerror}); choose another folder") from error
+    count = Counter(feature["properties"]["feature"] for feature in collection["features"])
+    return f"{to}: {count['geophone']} geophones and {count['alert']} alerts"
 
 
 def save_road(folder: Path, to: Path, from_ns: int, to_ns: int) -> str:

@@ -19,6 +19,7 @@ from pydantic import (
 )
 
 from surfwave.interferometry.settings import Operator, Stacking, StackSettings
+from vswatch.config.georeference import Crs, Georeference, Origin
 from vswatch.config.model import Address, Duration, LocalPath, Secret, Settings, Size
 from vswatch.config.science import AlertSettings, GroundSettings, Positive
 from vswatch.config.sources import MqttSettings, SourceSettings
@@ -133,6 +134,10 @@ class SiteSettings(Settings):
     """Pairs farther apart are left out. By default only arrays of over 64 geophones leave any out."""
     road_m: Annotated[tuple[tuple[float, float], ...], AfterValidator(_road)] | None = None
     """The road's centre line, as [x, y] points in the station table's coordinates."""
+    crs: Crs | None = None
+    """The map grid of the station table, such as EPSG:5186. With it, alerts have a latitude and a longitude."""
+    origin: Origin | None = None
+    """In place of a crs: the latitude and longitude of x = 0, y = 0, where x runs east and y north."""
     weather: LocalPath | None = None
     """A CSV file with a time column, and rain, temperature or water level. It is read again when it changes."""
     ground: GroundSettings = GroundSettings()
@@ -146,6 +151,8 @@ class SiteSettings(Settings):
     def _parts_agree(self) -> Self:
         if self.window is not None and self.window > self.stack / 4:
             raise InputError("window must fit a stack four times; shorten it")
+        if self.crs and self.origin:
+            raise InputError("crs and origin both say where the site lies; keep one")
         self.stack_settings()
         if len({source.name for source in self.sources}) < len(self.sources):
             raise InputError("a source stands twice; keep one")
@@ -156,6 +163,12 @@ class SiteSettings(Settings):
         window_s = None if self.window is None else self.window / SECOND
         band_hz = band_hz or (StackSettings.band_hz if self.band_hz == "auto" else self.band_hz)
         return StackSettings(band_hz, self.operator, self.stacking, window_s, self.max_pair_distance_m)
+
+    @property
+    def georeference(self) -> Georeference | None:
+        if self.origin:
+            return Georeference.around(self.origin.latitude, self.origin.longitude)
+        return Georeference(self.crs) if self.crs else None
 
     @property
     def analysis_sum(self) -> int:

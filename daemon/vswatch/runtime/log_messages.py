@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from vswatch.station.faults import fault_sentences
@@ -11,7 +12,7 @@ from vswatch.store.reader import Results
 from vswatch.store.rows import AlertRow, StackRow
 from vswatch.store.writer import Told
 from vswatch.times import format_time
-from vswatch.web.wording import alert_sentence
+from vswatch.web.alert_wording import describe_alert
 
 Line = tuple[int, str]
 _LEVELS = {"loss": logging.ERROR, "time": logging.WARNING}
@@ -40,10 +41,14 @@ def analysed(results: Results, row: StackRow, analysis: Analysis) -> list[Line]:
         )
         if reason := learnt.sensitivity.road_reason:
             lines.append((logging.WARNING, f"the road is not imaged: {reason}"))
-    on_line = results.setup(row.setup_id).layout.is_line
-    return lines + [
-        _alert(each, on_line) for each in (*analysis.comparison.raised, *analysis.comparison.ended)
-    ]
+    return lines
+
+
+def alerts_entered(results: Results, analysis: Analysis) -> list[Line]:
+    """Call it after the analysis is stored, since the store knows where an alert lies among the geophones."""
+    entered = (*analysis.comparison.raised, *analysis.comparison.ended)
+    places = {row.alert.key: row.place for row in results.alerts()} if entered else {}
+    return [_alert(replace(row, place=places.get(row.alert.key))) for row in entered]
 
 
 def inverted(row: StackRow, inversion: Inversion | None) -> list[Line]:
@@ -88,9 +93,9 @@ def _geophones(results: Results, row: StackRow, analysis: Analysis) -> Iterator[
             yield logging.WARNING, sentence
 
 
-def _alert(row: AlertRow, on_line: bool) -> Line:
+def _alert(row: AlertRow) -> Line:
     alert = row.alert
     if row.ended:
         why = alert.replaced_by or row.end_reason
         return logging.INFO, f"alert {alert.key} has ended as {row.ended}" + (f" ({why})" if why else "")
-    return logging.WARNING, f"ALERT {alert.key}: {alert_sentence(alert, on_line)}"
+    return logging.WARNING, f"ALERT {alert.key}: {describe_alert(alert, row.place)}"

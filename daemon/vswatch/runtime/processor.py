@@ -89,7 +89,7 @@ class Processor:
                 lines = log_messages.analysed(self._results, row, analysis)
                 self._results.put_analysis(row.start_ns, analysis)
                 self.last_result_unix_s = time.time()
-                log_messages.tell(site.name, lines)
+                log_messages.tell(site.name, lines + log_messages.alerts_entered(self._results, analysis))
 
         await self._storage.call(put)
         return True

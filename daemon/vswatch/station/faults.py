@@ -7,6 +7,7 @@ import numpy as np
 
 from surfwave.layout import Layout
 from surfwave.quality.states import Geophones
+from vswatch.station.geophones import short_names
 
 _MOST_RUNS = 8
 # Clocks that are within this of each other are named together, and more sets than the second as one.
@@ -65,10 +66,7 @@ class _Names:
     """Station codes where those are distinct, with neighbours along a line as "G12 to G17"."""
 
     def __init__(self, channels: Sequence[str], layout: Layout) -> None:
-        codes = [channel.split(".")[1] for channel in channels]
-        # A bare number would read as a count.
-        telling = len(set(codes)) == len(codes) and all(code and not code.isdecimal() for code in codes)
-        self.short = codes if telling else list(channels)
+        self.short = short_names(channels)
         lines = layout.lines or [np.array([row]) for row in range(len(channels))]
         self.lines: list[list[int]] = [
             line[np.argsort(layout.position_m[line], kind="stable")].tolist() for line in lines
@@ -130,7 +128,6 @@ def _ambiguity(names: _Names, rows: Sequence[int], layout: Layout) -> str:
     )
     border = sorted((rows[int(own)], int(others[other])), key=layout.position_m.__getitem__)
     return (
-        f"The waves change in a step between {names.short[border[0]]} and {names.short[border[1]]}, at "
-        f"{layout.position_m[border].mean():.1f} m along the array. The instruments of {names.of(rows)} cannot be told "
-        "from a narrow change of the ground there; inspect both."
+        f"The waves change in a step between {names.short[border[0]]} and {names.short[border[1]]}. "
+        f"The instruments of {names.of(rows)} cannot be told from a narrow change of the ground there; inspect both."
     )

@@ -42,6 +42,14 @@ def named(channels: Sequence[str]) -> str:
     return ", ".join(channels[:MOST_NAMED]) + (f" and {more} more" if more > 0 else "")
 
 
+def short_names(channels: Sequence[str]) -> list[str]:
+    """The station codes where those are distinct, and otherwise the whole ids."""
+    codes = [channel.split(".")[1] for channel in channels]
+    # A bare number would read as a count.
+    telling = len(set(codes)) == len(codes) and all(code and not code.isdecimal() for code in codes)
+    return codes if telling else list(channels)
+
+
 def last_states(results: Results, row: StackRow) -> Geophones | None:
     """The geophones' states before this stack, in its order. A new instrument begins as sound."""
     found = results.latest(GEOPHONES, row.start_ns)

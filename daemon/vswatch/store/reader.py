@@ -8,6 +8,9 @@ from operator import add
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
+import numpy as np
+
+from surfwave.arrays import Floats
 from surfwave.interferometry.stack import Stack
 from surfwave.monitoring.baseline import Baseline
 from surfwave.monitoring.findings import Alert, Sensitivity
@@ -15,6 +18,7 @@ from surfwave.monitoring.matching import Match, carried_stack
 from surfwave.monitoring.state import OpenAlert, WatchState
 from vswatch.database import open_database, transaction
 from vswatch.store.codec import decode
+from vswatch.store.places import AlertPlace
 from vswatch.store.products import GEOPHONES, SPECTRA, WATCH, Product
 from vswatch.store.rows import Acknowledgement, AlertRow, BaselineRow, Event, StackRow
 from vswatch.store.schema import FILE_NAME, MIGRATIONS
@@ -34,6 +38,7 @@ class Results:
         self.connection = open_database(folder / FILE_NAME, MIGRATIONS, writable=writable)
         self._setups: dict[int, Setup] = {}
         self._matches: dict[tuple[int, int], Match | None] = {}
+        self._road_headings: dict[int, Floats | None] = {}
 
     def __enter__(self) -> Self:
         return self
@@ -214,11 +219,37 @@ class Results:
         for key, entry, baseline_id, reason, body in entries:
             ended = None if entry == "raised" else entry
             rows[key] = AlertRow(decode(Alert, body), baseline_id, ended, tuple(noted.get(key, ())), reason)
-        query = "SELECT body FROM estimates WHERE key = ? AND start_ns < ? ORDER BY start_ns DESC LIMIT 1"
-        for key, row in rows.items():
-            if row.ended is None and (estimate := self.scalar(query, key, to_ns)):
-                rows[key] = replace(row, alert=decode(Alert, estimate))
-        return sorted(rows.values(), key=lambda row: (row.alert.raised_ns, row.alert.key))
+        current = (self._as_last_measured(row, to_ns) for row in rows.values())
+        return sorted(current, key=lambda row: (row.alert.raised_ns, row.alert.key))
+
+    def estimates(self, key: str, most: int) -> list[tuple[int, Alert]]:
+        """An alert after each stack that followed it, with that stack's end; at most `most`, evenly chosen."""
+        query = "SELECT start_ns, end_ns FROM estimates CROSS JOIN stacks USING (start_ns) WHERE key = ? ORDER BY 1"
+        stacks = self.connection.execute(query, (key,)).fetchall()
+        chosen = np.linspace(0, len(stacks) - 1, min(most, len(stacks))).round().astype(int).tolist()
+        query = "SELECT body FROM estimates WHERE key = ? AND start_ns = ?"
+        return [(stacks[n][1], decode(Alert, self.scalar(query, key, stacks[n][0]))) for n in chosen]
+
+    def _as_last_measured(self, row: AlertRow, to_ns: int) -> AlertRow:
+        estimate = self.connection.execute(
+            "SELECT baseline_id, body FROM estimates WHERE key = ? AND start_ns < ? ORDER BY start_ns DESC LIMIT 1",
+            (row.alert.key, to_ns),
+        ).fetchone()
+        alert = decode(Alert, estimate[1]) if estimate and row.ended is None else row.alert
+        if alert.kind == "site":
+            return replace(row, alert=alert)
+        baseline_id = estimate[0] if estimate else row.baseline_id
+        setup_id = self.scalar("SELECT setup_id FROM baselines WHERE id = ?", baseline_id)
+        newest_id = self.scalar("SELECT setup_id FROM adoptions ORDER BY number DESC LIMIT 1")
+        setups = self.setup(setup_id), self.setup(newest_id)
+        place = AlertPlace(np.array([alert.x_m, alert.y_m]), *setups, self._road_heading(baseline_id))
+        return replace(row, alert=alert, place=place)
+
+    def _road_heading(self, baseline_id: int) -> Floats | None:
+        if baseline_id not in self._road_headings:
+            seen = self.sensitivity(baseline_id)
+            self._road_headings[baseline_id] = seen.road.grid.axes[0] if seen and seen.road else None
+        return self._road_headings[baseline_id]
 
     def last_followed_ns(self, key: str) -> int | None:
         """The start of the newest stack after which the detector held this alert."""

@@ -80,7 +80,7 @@ def _roll_up(results: ResultsWriter, before_ns: int, most: int) -> bool:
 
 
 def _keep_last_states(results: ResultsWriter, before_ns: int) -> None:
-    """Of the detector's states, each baseline keeps its last; of an alert's estimates, so does each alert."""
+    """Of the detector's states, each baseline keeps its last. Each alert keeps its last estimate of each day."""
     results.connection.execute(
         "DELETE FROM products WHERE kind = ?1 AND start_ns < ?2 AND start_ns NOT IN (SELECT MAX(p.start_ns) "
         "FROM products p JOIN stacks USING (start_ns) WHERE kind = ?1 AND p.start_ns < ?2 GROUP BY baseline_id)",
@@ -88,8 +88,8 @@ def _keep_last_states(results: ResultsWriter, before_ns: int) -> None:
     )
     results.connection.execute(
         "DELETE FROM estimates WHERE start_ns < ?1 AND (key, start_ns) NOT IN "
-        "(SELECT key, MAX(start_ns) FROM estimates WHERE start_ns < ?1 GROUP BY key)",
-        (before_ns,),
+        "(SELECT key, MAX(start_ns) FROM estimates WHERE start_ns < ?1 GROUP BY key, start_ns / ?2)",
+        (before_ns, DAY),
     )
 
 

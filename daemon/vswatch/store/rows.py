@@ -5,6 +5,7 @@ from enum import IntEnum
 from typing import Literal
 
 from surfwave.monitoring.findings import Alert
+from vswatch.store.places import AlertPlace
 
 Ending = Literal["recovered", "closed", "superseded", "withdrawn", "replaced"]
 # Why a baseline began: as the first, by a person, or because the earlier one could not be carried over; or as the
@@ -83,13 +84,17 @@ class Acknowledgement:
 
 @dataclass(frozen=True)
 class AlertRow:
-    """An alert as it stands. `end_reason` is a person's comment, or says why it was withdrawn."""
+    """An alert as it stands. `end_reason` is a person's comment, or says why it was withdrawn.
+
+    A local alert that has been read from the store has a `place`.
+    """
 
     alert: Alert
     baseline_id: int
     ended: Ending | None = None
     acknowledgements: tuple[Acknowledgement, ...] = ()
     end_reason: str | None = None
+    place: AlertPlace | None = None
 
     @property
     def superseded(self) -> bool:

@@ -1,7 +1,7 @@
 """Whether a site's ground and station are well, and the sentences that say so."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal, TypeVar
 
 from surfwave.monitoring.baseline import LEAST_STACKS
@@ -12,8 +12,8 @@ from vswatch.station.geophones import named
 from vswatch.store.history import Dated, Standing
 from vswatch.store.rows import Event
 from vswatch.times import DAY, MINUTE, SECOND
+from vswatch.web.alert_wording import describe_alert
 from vswatch.web.wording import (
-    alert_sentence,
     moment,
     sentence,
     size,
@@ -41,11 +41,34 @@ LOSS_SHOWN_NS = 7 * DAY
 WATCHED_ROAD_SHARE = 0.9
 
 
+_NEXT_STEPS = {
+    "local-alert": (
+        "Have the surface there looked at, and ask about pipes and works. Confirm with radar or a probe, and close "
+        "the alert after the repair."
+    ),
+    "site-alert": "Compare it with the weather, and follow it up if rain, frost or the water table do not explain it.",
+    "partial": "Mend the geophones of the stretch that is not watched. After a closed alert, it returns by itself.",
+    "learning": "Leave the geophones as they are until the baseline is complete.",
+    "blind": "If traffic is passing, run vswatch check to find out why the geophones do not hear it.",
+    "stale": "See whether the station is working, and whether its clocks are right.",
+    "no-data": "Wait for the first stack. If none comes, run vswatch check.",
+    "unreadable": "Stop the daemon and run vswatch repair, or restore a backup.",
+    "degraded": "Mend this at the next visit, or sooner if part of the ground is not watched.",
+    "down": "Mend this now, since the ground is not being watched. The daemon's log and vswatch check give the cause.",
+}
+
+
 @dataclass(frozen=True)
 class Verdict:
+    """`next_step` tells a person what to do, and is None where there is nothing to do."""
+
     state: GroundState | StationState
     headline: str
     sentences: tuple[str, ...]
+    next_step: str | None = field(init=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "next_step", _NEXT_STEPS.get(self.state))
 
 
 def _road_sentences(standing: Standing) -> Iterator[str]:
@@ -128,14 +151,14 @@ class Condition:
             first = f"The first result comes once {span(self.site.stack)} of data have been stacked."
             return Verdict("no-data", "No data yet", (first,))
         watch = self._watch(self.standing)
-        alerts = sorted((row.alert for row in self.standing.open_alerts), key=lambda alert: alert.kind)
-        if not alerts:
+        rows = sorted(self.standing.open_alerts, key=lambda row: row.alert.kind)
+        if not rows:
             return watch
         told = (
-            *(alert_sentence(alert, self.standing.on_line) for alert in alerts),
+            *(describe_alert(row.alert, row.place) for row in rows),
             *(() if watch.state == "quiet" else watch.sentences[:1]),
         )
-        if alerts[0].kind == "local":
+        if rows[0].alert.kind == "local":
             return Verdict("local-alert", "Local change in the ground", told)
         return Verdict("site-alert", "The whole site has changed", (*told, "Rain and seasons can do this."))
 
@@ -173,7 +196,7 @@ class Condition:
                 "partial",
                 "Only partly watched",
                 (
-                    unwatched_sentence(stretches),
+                    unwatched_sentence(stretches, standing.setup),
                     f"Elsewhere there is no lasting change, as of {as_of}.",
                     *_road_sentences(standing),
                 ),

@@ -14,19 +14,24 @@ from surfwave.ground import Profile
 from surfwave.imaging.grid import RoadGrid
 from surfwave.interferometry.stack import Selection
 from surfwave.layout import Layout
-from surfwave.monitoring.findings import Change, RoadSensitivity, Sensitivity
+from surfwave.monitoring.findings import Alert, Change, RoadSensitivity, Sensitivity
 from surfwave.quality.states import Geophones
 from surfwave.section import Section
+from vswatch.config.georeference import Georeference, map_url
 from vswatch.health import SiteHealth
 from vswatch.store.history import Interval
 from vswatch.store.images import RoadView
+from vswatch.store.places import AlertPlace
 from vswatch.store.rows import AlertRow, BaselineRow, StackRow
 from vswatch.times import SECOND, format_time
+from vswatch.web.alert_wording import describe_alert
 from vswatch.web.cells import by_depth, by_position, position_axis
-from vswatch.web.wording import SMALLEST_CAVITY_CAPTION, alert_sentence, road_caption, sensitivity_caption
+from vswatch.web.wording import SMALLEST_CAVITY_CAPTION, road_caption, sensitivity_caption
 
 Json = dict[str, Any]
 DECIMALS = 3
+# About a centimetre.
+DEGREE_DECIMALS = 7
 
 
 def number(value: float | None) -> float | None:
@@ -170,7 +175,7 @@ def array(channels: Sequence[str], layout: Layout, geophones: Geophones | None) 
     }
 
 
-def alert(row: AlertRow, on_line: bool) -> Json:
+def alert(row: AlertRow, on_line: bool = True, reference: Georeference | None = None) -> Json:
     found = row.alert
     return {
         "key": found.key,
@@ -185,16 +190,40 @@ def alert(row: AlertRow, on_line: bool) -> Json:
         "x_m": number(found.x_m),
         "y_m": number(found.y_m),
         "width_m": number(found.width_m),
-        "depth_m": [number(depth) for depth in found.depth_m],
-        "change_percent": number(found.change_percent),
+        **whereabouts(row.place, reference),
+        **alert_size(found),
+        "trend": found.trend,
         "seen_by": found.seen_by,
         "score": number(found.score),
         "cavity_m": number(found.cavity_m),
+        "cavity_range_m": found.cavity_range_m,
         "either_side": found.either_side,
-        "sentence": alert_sentence(found, on_line),
+        "sentence": describe_alert(found, row.place),
         "acknowledgements": [
             {"time": time(note.time_ns), "comment": note.comment} for note in row.acknowledgements
         ],
+    }
+
+
+def alert_size(found: Alert) -> Json:
+    return {
+        "depth_m": [number(depth) for depth in found.depth_m],
+        "change_percent": number(found.change_percent),
+        "change_range_percent": found.change_range_percent,
+    }
+
+
+def whereabouts(place: AlertPlace | None, reference: Georeference | None) -> Json:
+    """How to find an alert on the street. One of the whole site has no place."""
+    latitude, longitude = None, None
+    if place and reference:
+        latitude, longitude = numbers(reference.degrees(place.newest_xy_m[None])[0], DEGREE_DECIMALS)
+    return {
+        "nearest": place and [{"id": id_, "distance_m": round(metres, 2)} for id_, metres in place.nearest],
+        "kerb_distance_m": place and number(place.kerb_distance_m),
+        "latitude": latitude,
+        "longitude": longitude,
+        "map_url": None if latitude is None or longitude is None else map_url(latitude, longitude),
     }
 
 

@@ -19,6 +19,7 @@ from surfwave.arrays import Floats, Integers
 from surfwave.ground import Profile
 from surfwave.imaging.image import RoadMap
 from surfwave.monitoring.findings import Change, RoadSensitivity, Sensitivity
+from vswatch.config.georeference import Georeference
 from vswatch.config.settings import SiteSettings
 from vswatch.health import SiteHealth
 from vswatch.store.history import Standing
@@ -27,6 +28,7 @@ from vswatch.times import SECOND
 from vswatch.web.catalogue import Metric
 from vswatch.web.cells import largest, onto_positions, position_axis
 from vswatch.web.condition import Condition
+from vswatch.web.documents import DEGREE_DECIMALS, whereabouts
 
 log = logging.getLogger(__name__)
 Sample = tuple[Metric, float, *tuple[str, ...]]
@@ -36,6 +38,8 @@ Lines = dict[str, str]
 MOST_POSITIONS, MOST_CHANGE_DEPTHS = 26, 8
 # Layers move between inversions. Fixed depths keep each series going.
 DEPTHS_M = np.array([0.25, 0.5, 1, 1.5, 2, 3, 4, 5, 6, 8, 10, 12, 15, 20, 25, 30, 40, 50, 75, 100])
+
+_GROWTH = {"growing": 1, "steady": 0, "shrinking": -1}
 
 _PROCESS = CollectorRegistry()
 ProcessCollector(registry=_PROCESS)
@@ -104,10 +108,15 @@ def _stored(condition: Condition) -> Iterator[Sample]:
     if condition.store_problem:
         return
     standing = condition.standing
-    yield from _alerts(standing.open_alerts if standing else ())
+    reference = condition.site.georeference
+    yield from _alerts(standing.open_alerts if standing else (), reference)
     yield Metric.RESULTS_STALE, condition.stale
     if standing is None:
         return
+    if reference:
+        latitude, longitude = reference.degrees(standing.setup.layout.xy_m.mean(axis=0, keepdims=True))[0]
+        yield Metric.SITE_LATITUDE_DEGREES, round(latitude, DEGREE_DECIMALS)
+        yield Metric.SITE_LONGITUDE_DEGREES, round(longitude, DEGREE_DECIMALS)
     stack = standing.stack
     yield Metric.LAST_STACK_TIMESTAMP_SECONDS, stack.end_ns / SECOND
     yield Metric.BASELINE_LEARNT_RATIO, standing.learnt_share
@@ -121,7 +130,7 @@ def _stored(condition: Condition) -> Iterator[Sample]:
         yield from _profile(profile)
 
 
-def _alerts(rows: Sequence[AlertRow]) -> Iterator[Sample]:
+def _alerts(rows: Sequence[AlertRow], reference: Georeference | None) -> Iterator[Sample]:
     for kind in ("local", "site"):
         yield Metric.GROUND_ALERT, any(row.alert.kind == kind for row in rows), kind
     for row in rows:
@@ -131,7 +140,11 @@ def _alerts(rows: Sequence[AlertRow]) -> Iterator[Sample]:
         yield Metric.ALERT_BOTTOM_DEPTH_METERS, alert.depth_m[1], *labels
         yield Metric.ALERT_RAISED_TIMESTAMP_SECONDS, alert.raised_ns / SECOND, *labels
         yield Metric.ALERT_ACKNOWLEDGED, bool(row.acknowledgements), *labels
+        found = whereabouts(row.place, reference)
         for metric, value in (
+            (Metric.ALERT_LATITUDE_DEGREES, found["latitude"]),
+            (Metric.ALERT_LONGITUDE_DEGREES, found["longitude"]),
+            (Metric.ALERT_GROWING, alert.trend and _GROWTH[alert.trend]),
             (Metric.ALERT_POSITION_METERS, alert.position_m),
             (Metric.ALERT_X_METERS, alert.x_m),
             (Metric.ALERT_Y_METERS, alert.y_m),

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from surfwave.monitoring.findings import Alert, Sensitivity
-from vswatch.station.geophones import named
+from vswatch.station.geophones import named, short_names
 from vswatch.store.setup import Setup
 from vswatch.times import DAY, HOUR, MINUTE, SECOND, to_datetime
+from vswatch.web.alert_wording import describe_alert
 
 
 def moment(time_ns: int) -> str:
@@ -39,9 +40,18 @@ def band_phrase(setup: Setup) -> str:
     return f"{setup.band_hz[0]:g} to {setup.band_hz[1]:g} Hz, {origin}"
 
 
-def unwatched_sentence(stretches_m: Sequence[tuple[float, float]]) -> str:
-    places = (f"{a:.0f} m" if round(a) == round(b) else f"{a:.0f} to {b:.0f} m" for a, b in stretches_m)
-    return f"The ground at {' and '.join(places)} along the array is not watched."
+def unwatched_sentence(stretches_m: Sequence[tuple[float, float]], setup: Setup | None = None) -> str:
+    """Each stretch, given by its ends' positions along the array, is named after the geophones there."""
+    if setup is None:
+        return "Part of the ground is not watched."
+    names, layout = short_names(setup.channels), setup.layout
+    lines = layout.lines or (np.arange(len(names)),)
+    ends = (
+        dict.fromkeys(names[line[np.abs(layout.position_m[line] - end_m).argmin()]] for end_m in stretch)
+        for stretch in stretches_m
+        for line in lines
+    )
+    return f"The ground is not watched at {' and at '.join(' to '.join(each) for each in ends)}."
 
 
 def unlisted_sentence(ids: Sequence[str]) -> str:
@@ -49,34 +59,7 @@ def unlisted_sentence(ids: Sequence[str]) -> str:
 
 
 def alert_sentence(alert: Alert, on_line: bool = True) -> str:
-    if alert.seen_by == "imaging":
-        return _imaged_sentence(alert)
-    if alert.position_m is None:
-        place = "Under the whole array"
-    elif on_line:
-        place = f"At {alert.position_m:.1f} m along the array"
-    else:
-        place = f"At x {alert.x_m:.1f} m, y {alert.y_m:.1f} m"
-    way = "fallen" if alert.change_percent < 0 else "risen"
-    top_m, bottom_m = alert.depth_m
-    percent = abs(alert.change_percent)
-    # A zone's size rests on its estimated width, and does not deserve a decimal.
-    by = (
-        f"about {percent:.0f}% in a zone some {alert.width_m:.{int(alert.width_m < 2)}f} m wide"
-        if alert.width_m
-        else f"{percent:.1f}%"
-    )
-    return f"{place}, {top_m:.1f} to {bottom_m:.1f} m deep, shear-wave velocity has {way} by {by}."
-
-
-def _imaged_sentence(alert: Alert) -> str:
-    top_m, bottom_m = alert.depth_m
-    found = (
-        f"At x {alert.x_m:.1f} m, y {alert.y_m:.1f} m, {top_m:.1f} to {bottom_m:.1f} m deep, the ground has changed "
-        f"as a new cavity about {alert.cavity_m:.1f} m wide would change it, or a wider zone of loosened soil."
-    )
-    mirrored = " It may instead lie as far to the other side of the geophones; set road_m to tell."
-    return found + mirrored * alert.either_side
+    return describe_alert(alert, None)
 
 
 def road_caption(stack_count: int, mirrored: bool) -> str:

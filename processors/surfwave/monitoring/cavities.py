@@ -18,6 +18,8 @@ HEIGHT_DEPTHS = 0.55
 PEAK_ERROR, BAND_ERROR = 0.05, 0.3
 # The range of depth that is reported, about the best fit. It holds the scatterer's height and the kernels' error.
 DEPTH_RANGE = (0.6, 1.4)
+# The range of width that is reported. Cavities at the kerb are sized too large, and deep ones too small.
+WIDTH_RANGE = (0.7, 1.5)
 TRIAL_DEPTHS = 40
 
 
@@ -33,10 +35,10 @@ class Scatterer:
         top, bottom = DEPTH_RANGE
         return round(top * self.centre_m, 1), round(bottom * self.centre_m, 1)
 
-    def change_percent(self, width_m: float) -> float:
-        """The change of Vs that would do the same in an ellipsoid of this width."""
+    def log_change(self, width_m: float) -> float:
+        """The change of ln Vs that would do the same in an ellipsoid of this width."""
         zone_m3 = np.pi / 6 * width_m**2 * min(width_m, HEIGHT_DEPTHS * self.centre_m)
-        return round(100 * float(np.expm1(-CAVITY_CONTRAST * self.volume_m3 / zone_m3)), 2)
+        return -CAVITY_CONTRAST * self.volume_m3 / zone_m3
 
 
 def sphere_diameter_m(volume_m3: Floats) -> Floats:

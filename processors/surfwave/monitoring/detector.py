@@ -8,6 +8,7 @@ import numpy as np
 from surfwave.arrays import Flags, Floats
 from surfwave.monitoring.attribution import accounts_for, is_misplaced, is_peak, overshadowed, patchy, refuted
 from surfwave.monitoring.cells import Cells, Reading
+from surfwave.monitoring.course import LEAST_CHANGE, Course
 from surfwave.monitoring.evidence import (
     FALL,
     RISE,
@@ -23,6 +24,7 @@ from surfwave.monitoring.seasons import (
     DAY_NS,
     FROM_BASELINE,
     FROM_DAYS,
+    FROM_HOURS,
     RECENT_DAYS,
     Memory,
     blank_memory,
@@ -105,22 +107,27 @@ def _followed(held: OpenAlert, now: Moment) -> OpenAlert:
         return held
     moved = now.terms[row] - widened(held.reference, now.terms.shape[2])
     percent = departure(moved, memory.gains[row], memory.gain_covariance[row]).percent
+    std = now.evidence.std_percent[row]
     if held.sign * weights @ np.nan_to_num(percent) >= held.clear_percent:
-        before = np.where(np.isfinite(held.percent), held.percent, percent)
-        mean = before + (percent - before) / now.settings.persistence
         doubted = (
             held.doubted
             and int(now.runs.length[:, SIGNS.index(held.sign), row].max()) < now.settings.persistence
         )
-        return replace(
-            held, alert=sized(held.alert, mean, row, now), percent=mean, quiet_stacks=0, doubted=doubted
-        )
-    covariance = now.cells.covariance(row, np.nan_to_num(now.evidence.std_percent[row]))
-    if weights @ covariance @ weights > held.clear_percent**2:
+        return replace(sized(_with_stack(held, percent, now), now), quiet_stacks=0, doubted=doubted)
+    if weights @ now.cells.covariance(row, np.nan_to_num(std)) @ weights > held.clear_percent**2:
         return held
+    # An alert that is fading keeps the size that it last had.
+    held = _with_stack(held, percent, now)
+    held = replace(held, alert=replace(held.alert, trend=sized(held, now).alert.trend))
     if held.quiet_stacks + 1 < now.settings.clearing:
         return replace(held, quiet_stacks=held.quiet_stacks + 1)
     return replace(held, alert=replace(held.alert, cleared_ns=now.end_ns))
+
+
+def _with_stack(held: OpenAlert, percent: Floats, now: Moment) -> OpenAlert:
+    std = now.evidence.std_percent[held.row]
+    course = held.course or Course.of(held.percent, std, now.end_ns, now.end_ns, now.settings.persistence)
+    return replace(held, course=course.extended(percent, std, now.end_ns))
 
 
 def _with_new(alerts: list[OpenAlert], now: Moment) -> list[OpenAlert]:
@@ -152,7 +159,7 @@ def _with_new(alerts: list[OpenAlert], now: Moment) -> list[OpenAlert]:
         for old in owners:
             if old.row == row:
                 # The new alert takes over the old change too, and clears only when both have gone.
-                new = replace(new, reference=old.reference)
+                new = replace(new, reference=old.reference, course=old.course)
         alerts = [_replaced(each, new) if each in owners else each for each in alerts] + [new]
     return alerts
 
@@ -178,7 +185,17 @@ def _raised(reference: int, side: int, row: int, now: Moment) -> OpenAlert:
         alert = placed(alert, reference, side, row, now)
     before = now.memory.references[reference, row]
     clear_percent = CLEAR_SHARE * float(threshold[slab])
-    return OpenAlert(sized(alert, percent, row, now), row, slab, SIGNS[side], before, percent, clear_percent)
+    stacks = min(int(now.runs.length[reference, side, row]), now.settings.persistence)
+    course = Course.of(percent, now.evidence.std_percent[row], int(began_ns), now.end_ns, stacks)
+    course = replace(course, forming_ns=_forming_ns(reference, row, slab, now))
+    return sized(OpenAlert(alert, row, slab, SIGNS[side], before, percent, clear_percent, course=course), now)
+
+
+def _forming_ns(reference: int, row: int, slab: int, now: Moment) -> int:
+    """A change that the last hours already held in good part has crept in over days."""
+    output = np.nan_to_num(now.evidence.percent[:, row]) @ now.evidence.weights[row, slab]
+    sudden = abs(output[FROM_HOURS]) >= (1 - LEAST_CHANGE) * abs(output[reference])
+    return 0 if sudden else round(RECENT_DAYS.max() * DAY_NS)
 
 
 def _moved(held: OpenAlert, reference: int, row: int, now: Moment) -> OpenAlert:

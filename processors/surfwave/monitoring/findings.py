@@ -8,6 +8,8 @@ import numpy as np
 from surfwave.arrays import Flags, Floats
 from surfwave.imaging.grid import RoadGrid
 
+Trend = Literal["growing", "steady", "shrinking"]
+
 
 @dataclass(frozen=True, eq=False)
 class Change:
@@ -66,6 +68,15 @@ class Alert:
     score: float | None = None
     cavity_m: float | None = None
     either_side: bool = False
+    change_range_percent: tuple[float, float] | None = None
+    cavity_range_m: tuple[float, float] | None = None
+    trend: Trend | None = None
+
+    @property
+    def may_be_water_table(self) -> bool:
+        """Whether the waves under the whole array are faster by no more than a rising water table can explain."""
+        low, _ = self.change_range_percent or (0.0, 0.0)
+        return self.kind == "site" and self.change_percent > 0 and low <= 0
 
 
 @dataclass(frozen=True, eq=False)

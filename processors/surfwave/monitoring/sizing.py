@@ -6,14 +6,22 @@ from dataclasses import replace
 import numpy as np
 
 from surfwave.arrays import Floats
-from surfwave.monitoring.cavities import fit_scatterer, sphere_diameter_m
+from surfwave.monitoring.cavities import WIDTH_RANGE, fit_scatterer, sphere_diameter_m
+from surfwave.monitoring.course import present_level
 from surfwave.monitoring.depth import SIZING_HEALING, invert_change, unhealed
 from surfwave.monitoring.evidence import FALL, SIGNS
 from surfwave.monitoring.findings import Alert
 from surfwave.monitoring.moment import Moment, zone_of
+from surfwave.monitoring.state import OpenAlert
 
 # A spot is centred on the pixels above this share of its peak; lower down it leans towards the geophones.
 PEAK_TOP_SHARE = 0.8
+# Waves show the product of a change and its extent far better than either, so ln Vs is known only to these factors,
+# however many stacks there are. They were set to hold the truth in finite-difference simulations of two layers that
+# changed by 4 and 5%, and of two zones that changed by 25%.
+LAYER_FACTOR, ZONE_FACTOR = 1.7, 2.2
+# Water in the pores raises Vp and not Vs. In theory, flooding dry layered soil speeds Rayleigh waves by up to 27%.
+WATER_TABLE_RISE = 0.3
 
 
 def placed(alert: Alert, reference: int, side: int, row: int, now: Moment) -> Alert:
@@ -22,19 +30,22 @@ def placed(alert: Alert, reference: int, side: int, row: int, now: Moment) -> Al
     return _placed_on_line(alert, reference, side, row, now)
 
 
-def sized(alert: Alert, percent: Floats, row: int, now: Moment) -> Alert:
-    if now.cells.is_pixel[row]:
-        return _sized_in_image(alert, percent, row, now)
-    cells, std = now.cells, now.evidence.std_percent[row]
-    kernels = cells.kernels * (
-        unhealed(alert.width_m, cells.wavelength_m[:, None], SIZING_HEALING) if alert.width_m else 1
-    )
-    known = np.where(np.isfinite(std), percent, np.nan)
-    depth = invert_change(
-        known, cells.covariance(row, std), kernels, cells.top_m, (alert.width_m or np.inf) / 2
-    )
+def sized(held: OpenAlert, now: Moment) -> OpenAlert:
+    """Give an alert the depth, size and trend of its course."""
+    assert held.course is not None
+    cells, row = now.cells, held.row
+
+    def size_of(percent: Floats, std: Floats) -> tuple[float, float]:
+        weights = np.nan_to_num(cells.templates[held.slab] / std**2)
+        weights /= weights.sum() or np.nan
+        variance = weights @ cells.covariance(row, np.nan_to_num(std)) @ weights
+        return held.sign * weights @ np.nan_to_num(percent), variance
+
+    bins, trend = present_level(held.course, size_of, now.settings.persistence)
+    percent, std = held.course.mean(bins)
+    sizing = _sized_in_image if cells.is_pixel[row] else _sized_on_line
     return replace(
-        alert, depth_m=depth.slab_m, change_percent=round(100 * math.expm1(depth.slab_percent / 100), 2)
+        held, alert=replace(sizing(held.alert, percent, std, row, now), trend=trend), percent=percent
     )
 
 
@@ -69,14 +80,54 @@ def _placed_in_image(alert: Alert, reference: int, row: int, now: Moment) -> Ale
     return replace(placed, seen_by="imaging", either_side=cells.mirrored)
 
 
-def _sized_in_image(alert: Alert, percent: Floats, row: int, now: Moment) -> Alert:
-    cells, std, weights = now.cells, now.evidence.std_percent[row], now.evidence.weights[row]
+def _sized_on_line(alert: Alert, percent: Floats, std: Floats, row: int, now: Moment) -> Alert:
+    cells = now.cells
+    kernels = cells.kernels * (
+        unhealed(alert.width_m, cells.wavelength_m[:, None], SIZING_HEALING) if alert.width_m else 1
+    )
+    depth = invert_change(
+        percent, cells.covariance(row, std), kernels, cells.top_m, (alert.width_m or np.inf) / 2
+    )
+    log_change = depth.slab_percent / 100
+    factor = LAYER_FACTOR if alert.kind == "site" else ZONE_FACTOR
+    low, high = sorted((log_change * factor, log_change / factor))
+    if alert.kind == "site" and log_change > 0:
+        low = max(low - math.log1p(WATER_TABLE_RISE), 0)
+    if log_change < 0 and _shows_in_image(row, now):
+        low = -math.inf
+    return replace(
+        alert,
+        depth_m=depth.slab_m,
+        change_percent=_percent(log_change),
+        change_range_percent=(_percent(low), _percent(high)),
+    )
+
+
+def _shows_in_image(row: int, now: Moment) -> bool:
+    """Whether the image has a compact slow spot at this place, which may then be a cavity."""
+    below = now.cells.is_pixel & (now.cells.distance_m(row) <= now.cells.link_m)
+    return bool(now.run_scores[:, FALL, below].max(initial=0) >= 1)
+
+
+def _sized_in_image(alert: Alert, percent: Floats, std: Floats, row: int, now: Moment) -> Alert:
+    """A cavity and a wider zone of loosened soil look alike, so the range runs from the one to the other."""
+    cells = now.cells
     scatterer = fit_scatterer(percent, std, cells)
+    weights = np.nan_to_num(cells.templates / std**2)
     variance = np.einsum("sb,bc,sc->s", weights, cells.covariance(row, np.nan_to_num(std)), weights)
+    scores = -weights[variance > 0] @ np.nan_to_num(percent) / np.sqrt(variance[variance > 0])
+    log_change = scatterer.log_change(alert.width_m or cells.pixel_m)
+    cavity_m = float(sphere_diameter_m(np.array(scatterer.volume_m3)))
     return replace(
         alert,
         depth_m=scatterer.depth_m,
-        change_percent=scatterer.change_percent(alert.width_m or cells.pixel_m),
-        score=round(float(np.nanmax(-weights @ np.nan_to_num(percent) / np.sqrt(variance))), 1),
-        cavity_m=round(float(sphere_diameter_m(np.array(scatterer.volume_m3))), 1),
+        change_percent=_percent(log_change),
+        change_range_percent=(-100.0, _percent(log_change / ZONE_FACTOR)),
+        score=round(float(scores.max()), 1),
+        cavity_m=round(cavity_m, 1),
+        cavity_range_m=(round(WIDTH_RANGE[0] * cavity_m, 1), round(WIDTH_RANGE[1] * cavity_m, 1)),
     )
+
+
+def _percent(log_change: float) -> float:
+    return round(100 * math.expm1(log_change), 2)

@@ -86,7 +86,7 @@ def test_a_mishap_is_named_by_its_group_and_raises_no_alert(shape, spoil, words)
 def test_a_step_that_a_trench_could_make_is_told_as_such_with_its_place():
     alerts, found = watched("across", through(range(16, 24), loose(45)))
     assert alerts == []
-    assert "between G15 and G16, at 31.0 m along the array" in told("across", found)
+    assert "between G15 and G16." in told("across", found)
     assert "cannot be told from a narrow change of the ground" in told("across", found)
 
 

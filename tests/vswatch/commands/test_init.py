@@ -15,7 +15,7 @@ from support.recorder_files import columns, seg2
 from support.shot_records import one_mode
 from support.streaming import make_records
 from vswatch.cli.app import app
-from vswatch.commands.init.places import east_and_north_m
+from vswatch.config.georeference import Georeference
 from vswatch.config.load import load_config
 from vswatch.config.sources import SeedLinkSettings
 from vswatch.config.stations import read_stations
@@ -67,7 +67,7 @@ def test_the_commented_settings_are_the_defaults(tmp_path):
 def test_distances_and_bearings_agree_with_vincentys_formulae(origin):
     degrees = origin + np.array([[0, 0], [0.001, 0], [0, 0.001], [-0.002, 0.003]])
     wrapped = (degrees + 180) % 360 - 180
-    for point, xy_m in zip(degrees[1:], east_and_north_m(wrapped)[1:], strict=True):
+    for point, xy_m in zip(degrees[1:], Georeference.around(*origin).metres(wrapped)[1:], strict=True):
         distance_m, azimuth_deg, _ = calc_vincenty_inverse(origin[0], 0, point[0], point[1] - origin[1])
         bearing = np.radians(azimuth_deg)
         assert xy_m == pytest.approx([distance_m * np.sin(bearing), distance_m * np.cos(bearing)], abs=1e-3)
@@ -77,6 +77,7 @@ def test_coarse_coordinates_are_converted_and_warned_of(tmp_path):
     table = tmp_path / "survey.csv"
     table.write_text("ID;Latitude;Longitude\nXX.A..DPZ;0;10\nXX.B..DPZ;0;10,0001\nXX.C..DPZ;0,0001;10\n")
     site, places = init(tmp_path, "--coordinates", table)
+    assert (site.origin.latitude, site.origin.longitude) == (0, 10)
     # A degree on the equator is 111.319 km east, and 110.574 km north.
     assert places == {"XX.A..DPZ": [0, 0], "XX.B..DPZ": [11.132, 0], "XX.C..DPZ": [0, 11.057]}
     assert "rounded to 11 m" in site.stations.read_text()

@@ -35,7 +35,8 @@ def test_the_ground_goes_from_no_data_through_learning_to_quiet_and_to_an_alert(
     ]
     assert told[1].sentences[0] == "The baseline is 50% learnt."
     assert told[4].sentences == (
-        "At 16.0 m along the array, 3.0 to 6.0 m deep, shear-wave velocity has fallen by 12.5%.",
+        "At x 16.0 m, y 0.0 m, 3.0 to 6.0 m deep, shear-wave velocity has fallen by about 12%. "
+        "The spot is 0.0 m from geophone G08 and 2.0 m from G07.",
     )
 
 
@@ -52,7 +53,7 @@ def test_a_local_alert_outranks_one_of_the_whole_site(elm, condition):
     assert condition(elm.learn().raise_alert("site-1", "site").health()).ground.state == "site-alert"
     ground = condition(elm.raise_alert().health()).ground
     assert ground.state == "local-alert"
-    assert [text[:15] for text in ground.sentences] == ["At 16.0 m along", "Under the whole"]
+    assert [text[:15] for text in ground.sentences] == ["At x 16.0 m, y ", "Under the whole"]
 
 
 def test_an_alert_under_an_area_is_placed_by_its_coordinates(config, condition):

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from surfwave.quality.sensors import ACCELEROMETER_HZ
 from vswatch.commands.init.places import Places
+from vswatch.config.georeference import Origin
 from vswatch.config.load import load_config
 from vswatch.config.model import Settings
 from vswatch.config.settings import RetentionSettings, SiteSettings
@@ -26,11 +27,14 @@ _TEMPLATE = """\
 data_dir: data
 # The status page and /metrics. Only this computer reaches 127.0.0.1.
 listen: 127.0.0.1:9464
+# Requests under any other name are refused. Add this computer's name or address when others are to reach it.
+allowed_hosts: [localhost, 127.0.0.1, "::1"]
 
 sites:
   - name: {name}
     # One vertical channel a geophone: its id as NET.STA.LOC.CHA, and its place in metres.
     stations: {stations}
+{on_map}
 
     # Where the records come from. `vswatch replay` needs none. Both kinds take `tls: true`, and a broker
     # that asks for a login takes `username: NAME` and `password: {{env: VARIABLE}}`.
@@ -46,6 +50,11 @@ _EXAMPLES = """\
     #   - {type: seedlink, host: 127.0.0.1, port: 18000}
     #   - {type: mqtt, host: 127.0.0.1, port: 1883, topic: "geophones/#"}"""
 
+_ORIGIN = """\
+    # Where x = 0, y = 0 lies. It gives alerts their latitude, longitude and map link.
+    origin: {{latitude: {0.latitude:.9f}, longitude: {0.longitude:.9f}}}"""
+_NO_MAP = "    # If the table is in a map grid, name it, as in `crs: EPSG:5186`, and alerts get a map link."
+
 
 def refuse_existing(folder: Path) -> None:
     for name in (CONFIGURATION, STATIONS):
@@ -57,7 +66,7 @@ def write_site(
     folder: Path, name: str, places: Places, sources: Sequence[SeedLinkSettings | MqttSettings]
 ) -> None:
     """Nothing is written unless the daemon would accept both files."""
-    texts = {STATIONS: _table(places), CONFIGURATION: _configuration(name, sources)}
+    texts = {STATIONS: _table(places), CONFIGURATION: _configuration(name, places.on_map, sources)}
     _try_out(texts, places.origin)
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -104,12 +113,15 @@ def _table(places: Places) -> str:
     return out.getvalue()
 
 
-def _configuration(name: str, sources: Sequence[SeedLinkSettings | MqttSettings]) -> str:
+def _configuration(
+    name: str, on_map: Origin | None, sources: Sequence[SeedLinkSettings | MqttSettings]
+) -> str:
     shown = ("band_hz", "stack", "rolling", "invert_every", "lateness", "baseline")
     return _TEMPLATE.format(
         configuration=CONFIGURATION,
         stations=STATIONS,
         name=_scalar(name),
+        on_map=_ORIGIN.format(on_map) if on_map else _NO_MAP,
         sources="\n".join(["    sources:", *map(_source, sources)]) if sources else _EXAMPLES,
         defaults="".join(f"\n{_setting(SiteSettings, key, '    ', '# ')}\n" for key in shown),
         retention="\n".join(_setting(RetentionSettings, key, "      ", "") for key in ("raw", "raw_size")),

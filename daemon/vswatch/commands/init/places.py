@@ -9,6 +9,7 @@ import numpy as np
 
 from surfwave.arrays import Floats
 from surfwave.quality.sensors import Sensors
+from vswatch.config.georeference import Georeference, Origin
 from vswatch.config.sources import SeedLinkSettings
 from vswatch.config.stations import MOST_GEOPHONES
 from vswatch.config.stray_rows import off_the_ground, too_rough
@@ -18,7 +19,6 @@ from vswatch.sources.reconnecting import LinkError
 from vswatch.sources.seedlink.offer import offered_channels
 
 WGS84_RADIUS_M = 6_378_137.0
-WGS84_ECCENTRICITY_SQUARED = 6.694_379_990_14e-3
 METRES_A_DEGREE = 111_000
 # Traffic is not heard coherently this far, so a table this wide holds several sites or a slip.
 WIDEST_SITE_M = 5000
@@ -28,7 +28,10 @@ IN_ORDER = "The geophones are placed in the order of their ids: check that order
 
 @dataclass(frozen=True, eq=False)
 class Places:
-    """`origin` says where they came from, and `notes` what the user must still see to."""
+    """`origin` says where they came from, and `notes` what the user must still see to.
+
+    `on_map` is where x = 0, y = 0 lies, if they were given in degrees.
+    """
 
     ids: Sequence[str]
     xy_m: Floats
@@ -36,6 +39,7 @@ class Places:
     notes: Sequence[str] = ()
     z_m: Floats | None = None
     sensors: Sensors | None = None
+    on_map: Origin | None = None
 
     def at_heights(self, heights_m: Sequence[float | None]) -> "Places":
         """With the elevations of headers or metadata, which are often unset, or a satellite receiver's."""
@@ -66,19 +70,10 @@ def offered_line(server: SeedLinkSettings, pattern: str | None, spacing_m: float
     return line(ids, spacing_m, server.name, IN_ORDER)
 
 
-def east_and_north_m(degrees: Floats) -> Floats:
-    """Latitude and longitude [point, 2] on WGS 84, to the plane that touches the first point."""
-    latitude, longitude = np.radians(degrees - [0, degrees[0, 1]]).T
-    radius_m = WGS84_RADIUS_M / np.sqrt(1 - WGS84_ECCENTRICITY_SQUARED * np.sin(latitude) ** 2)
-    outward_m = radius_m * np.cos(latitude) * np.cos(longitude)
-    east_m = radius_m * np.cos(latitude) * np.sin(longitude)
-    poleward_m = radius_m * (1 - WGS84_ECCENTRICITY_SQUARED) * np.sin(latitude)
-    north_m = poleward_m * np.cos(latitude[0]) - outward_m * np.sin(latitude[0])
-    return np.column_stack([east_m, north_m - north_m[0]])
-
-
 def projected(ids: Sequence[str], degrees: Floats, origin: str) -> Places:
-    xy_m = east_and_north_m(degrees)
+    latitude, longitude = round(float(degrees[0, 0]), 9), round((float(degrees[0, 1]) + 180) % 360 - 180, 9)
+    # The far side of the Earth has no place on the plane.
+    xy_m = np.nan_to_num(Georeference.around(latitude, longitude).metres(degrees), posinf=WGS84_RADIUS_M)
     away_m = np.hypot(*(xy_m - np.median(xy_m, axis=0)).T)
     if away_m.max() > WIDEST_SITE_M:
         raise InputError(
@@ -86,7 +81,7 @@ def projected(ids: Sequence[str], degrees: Floats, origin: str) -> Places:
             "mend its coordinates, or pick one site's geophones with --channels"
         )
     notes = [
-        f"x runs east and y north, from {ids[0]} at latitude {degrees[0, 0]:.8f} and longitude {degrees[0, 1]:.8f}."
+        f"x runs east and y north, from {ids[0]} at latitude {latitude:.8f} and longitude {longitude:.8f}."
     ]
     steps = [10.0**-digits for digits in range(7) if np.allclose(degrees, degrees.round(digits), 0, 1e-11)]
     if steps:
@@ -94,7 +89,7 @@ def projected(ids: Sequence[str], degrees: Floats, origin: str) -> Places:
             f"The coordinates are rounded to {steps[0] * METRES_A_DEGREE:.2g} m. "
             "An error of 1% in a distance is 1% in velocity: measure short distances with a tape."
         )
-    return Places(ids, xy_m, origin, notes)
+    return Places(ids, xy_m, origin, notes, on_map=Origin(latitude=latitude, longitude=longitude))
 
 
 def line(ids: Sequence[str], spacing_m: float, origin: str, note: str) -> Places:

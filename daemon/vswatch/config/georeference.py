@@ -1,0 +1,122 @@
+"""Between a station table's metres and latitude and longitude on WGS 84."""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import TYPE_CHECKING, Annotated
+
+import numpy as np
+from pydantic import AfterValidator, Field
+
+from surfwave.arrays import Floats
+from vswatch.config.model import Settings
+from vswatch.errors import InputError
+
+if TYPE_CHECKING:
+    from pyproj import CRS, Transformer
+
+_WGS84 = "EPSG:4326"
+# Surveyors carry a grid a little beyond the region that it is registered for.
+_AREA_MARGIN_DEG = 0.5
+# An error of 1% in distance is 1% in velocity. National grids and UTM stay within a third of that.
+_MOST_SCALE_ERROR = 0.01
+
+
+class Origin(Settings):
+    """Where x = 0, y = 0 lies, for a table whose x runs east and whose y runs north."""
+
+    latitude: Annotated[float, Field(ge=-90, le=90)]
+    """In decimal degrees on WGS 84."""
+    longitude: Annotated[float, Field(ge=-180, le=180)]
+    """In decimal degrees on WGS 84."""
+
+
+@dataclass(frozen=True)
+class Georeference:
+    """A projected coordinate system, by any name that PROJ knows. In it, x runs east and y north."""
+
+    crs: str
+
+    @staticmethod
+    def around(latitude: float, longitude: float) -> "Georeference":
+        """The plane that touches the Earth at this point."""
+        return Georeference(f"+proj=ortho +lat_0={latitude:.9f} +lon_0={longitude:.9f} +datum=WGS84")
+
+    def degrees(self, xy_m: Floats) -> Floats:
+        """Latitude and longitude [point, 2]. They are infinite for a point that is not on the map."""
+        longitude, latitude = _transformer(self.crs).transform(*xy_m.T.tolist())
+        return np.column_stack([latitude, longitude])
+
+    def metres(self, degrees: Floats) -> Floats:
+        """x and y [point, 2] of latitudes and longitudes [point, 2]."""
+        latitude, longitude = degrees.T.tolist()
+        return np.column_stack(_transformer(self.crs).transform(longitude, latitude, direction="INVERSE"))
+
+    def check_holds(self, xy_m: Floats) -> None:
+        """Refuse coordinates [point, 2] that would send a crew to another town, or give wrong distances."""
+        middle_m = xy_m.mean(axis=0, keepdims=True)
+        if not self._covers(middle_m):
+            mend = "swap x_m and y_m, as x runs east" if self._covers(middle_m[:, ::-1]) else "check the crs"
+            raise InputError(f"the geophones lie outside the region that {self.crs} is for; {mend}")
+        latitude, longitude = self.degrees(middle_m)[0]
+        true_m = self.around(latitude, longitude).metres(self.degrees(middle_m + np.eye(2)))
+        if (error := np.abs(np.linalg.norm(true_m, axis=1) - 1).max()) > _MOST_SCALE_ERROR:
+            raise InputError(
+                f"distances in {self.crs} are {error:.0%} off at the geophones, and velocities would be too; "
+                "give the table in a national grid or in UTM"
+            )
+
+    def _covers(self, xy_m: Floats) -> bool:
+        (latitude, longitude), area = self.degrees(xy_m)[0], _system(self.crs).area_of_use
+        if not np.isfinite(latitude) or area is None:
+            return bool(np.isfinite(latitude))
+        # A region may span the date line.
+        east_deg = (longitude - area.west + _AREA_MARGIN_DEG) % 360
+        width_deg = area.east - area.west + 360 * (area.east < area.west)
+        return bool(
+            area.south - _AREA_MARGIN_DEG <= latitude <= area.north + _AREA_MARGIN_DEG
+            and east_deg <= width_deg + 2 * _AREA_MARGIN_DEG
+        )
+
+
+def map_url(latitude: float, longitude: float) -> str:
+    place = f"{latitude:.6f}", f"{longitude:.6f}"
+    return "https://www.openstreetmap.org/?mlat={0}&mlon={1}#map=19/{0}/{1}".format(*place)
+
+
+@cache
+def _system(name: str) -> "CRS":
+    from pyproj import CRS
+    from pyproj.exceptions import CRSError
+
+    try:
+        return CRS.from_user_input(name)
+    except CRSError:
+        raise InputError(f"{name[:80]!r} is no known coordinate system; write it as in EPSG:5186") from None
+
+
+@cache
+def _transformer(name: str) -> "Transformer":
+    from pyproj import Transformer
+    from pyproj.exceptions import ProjError
+
+    try:
+        return Transformer.from_crs(_system(name), _WGS84, always_xy=True)
+    except ProjError:
+        raise InputError(f"{name[:80]} gives no latitude and longitude; set origin instead") from None
+
+
+def _in_metres(name: str) -> str:
+    system = _system(name)
+    if not system.is_projected:
+        raise InputError(
+            f"{name[:80]} is not a map grid; turn a table in degrees into metres with vswatch init --coordinates"
+        )
+    if (unit := system.axis_info[0].unit_name) != "metre":
+        raise InputError(
+            f"{name[:80]} counts in {unit}, and the station table in metres; name its metric twin"
+        )
+    _transformer(name)
+    return name
+
+
+Crs = Annotated[str, AfterValidator(_in_metres)]

@@ -1,0 +1,59 @@
+"""Where an alert lies, in terms that can be found on the street."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from surfwave.arrays import Floats
+from vswatch.store.setup import Setup
+
+# Two tape measures from known points fix a spot.
+NAMED_GEOPHONES = 2
+# A line of geophones that is turned farther from the road is not on its kerb.
+KERB_DEG = 15.0
+
+
+@dataclass(frozen=True, eq=False)
+class AlertPlace:
+    """`xy_m` [2] is in the coordinates of `setup`, the array under which the alert was last measured.
+
+    `road_heading` [2] is the unit vector along which its traffic was heard to pass, where the road is imaged.
+    """
+
+    xy_m: Floats
+    setup: Setup
+    newest_setup: Setup
+    road_heading: Floats | None = None
+
+    @property
+    def newest_xy_m(self) -> Floats:
+        """The place in today's station table, which may have been given in another system since."""
+        if self.setup is self.newest_setup:
+            return self.xy_m
+        return self.newest_setup.match(self.setup).transformed(self.xy_m)
+
+    @property
+    def nearest(self) -> list[tuple[str, float]]:
+        """The ids of the nearest geophones, with their distances in metres."""
+        distance_m = np.linalg.norm(self.setup.layout.xy_m - self.xy_m, axis=1)
+        rows = np.argsort(distance_m, kind="stable")[:NAMED_GEOPHONES].tolist()
+        return [(self.setup.channels[row], float(distance_m[row])) for row in rows]
+
+    @property
+    def kerb_distance_m(self) -> float | None:
+        """The distance from the nearest line of geophones, if that runs along the road as a kerb does."""
+        layout = self.setup.layout
+        if not self._lines_follow_the_road():
+            return None
+        across_m = (layout.xy_m - self.xy_m) @ np.array([-layout.axis[1], layout.axis[0]])
+        distance_m = np.linalg.norm(layout.xy_m - self.xy_m, axis=1)
+        return min(abs(float(across_m[line[distance_m[line].argmin()]])) for line in layout.lines)
+
+    def _lines_follow_the_road(self) -> bool:
+        layout, heading = self.setup.layout, self.road_heading
+        if len(layout.lines) != 1:
+            return layout.is_line
+        if heading is None and layout.road_xy_m is not None:
+            heading = layout.road_xy_m[-1] - layout.road_xy_m[0]
+        least = np.cos(np.radians(KERB_DEG))
+        return heading is not None and bool(abs(heading @ layout.axis) >= least * np.linalg.norm(heading))

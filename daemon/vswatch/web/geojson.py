@@ -1,0 +1,66 @@
+"""A site's geophones and alerts as GeoJSON (RFC 7946)."""
+
+import numpy as np
+
+from surfwave.arrays import Floats
+from vswatch.config.georeference import Georeference
+from vswatch.config.settings import SiteSettings
+from vswatch.config.stations import read_stations
+from vswatch.errors import InputError
+from vswatch.store.history import read_standing
+from vswatch.store.reader import Results
+from vswatch.store.rows import AlertRow
+from vswatch.web import documents
+from vswatch.web.documents import Json
+
+
+def site_features(site: SiteSettings, results: Results) -> Json:
+    """A point for each geophone and each alert, ended ones too. An alert of the whole site stands at its middle."""
+    reference = site.georeference
+    if reference is None:
+        raise InputError(f"site {site.name} is on no map; give it a crs or an origin in the configuration")
+    if standing := read_standing(results):
+        channels, layout, geophones = standing.setup.channels, standing.setup.layout, standing.geophones
+    else:
+        stations = read_stations(site.stations)
+        channels, layout, geophones = stations.ids, stations.layout, None
+    points = [
+        (np.array([channel["x_m"], channel["y_m"]]), {"feature": "geophone", **channel})
+        for channel in documents.array(channels, layout, geophones)["channels"]
+    ]
+    points += [
+        (row.place.newest_xy_m if row.place else layout.xy_m.mean(axis=0), _alert_properties(row, reference))
+        for row in results.alerts()
+    ]
+    return {
+        "type": "FeatureCollection",
+        "features": [
+            _point(reference, xy_m, {"site": site.name, **properties}) for xy_m, properties in points
+        ],
+    }
+
+
+def _alert_properties(row: AlertRow, reference: Georeference) -> Json:
+    """Only plain values, since a GIS shows properties as the columns of a table."""
+    alert = documents.alert(row, reference=reference)
+    ranges = {
+        ("top_m", "bottom_m"): alert["depth_m"],
+        ("change_low_percent", "change_high_percent"): alert["change_range_percent"] or (None, None),
+    }
+    return (
+        {"feature": "alert", "acknowledged": bool(row.acknowledgements)}
+        | {name: alert[name] for name in _ALERT_COLUMNS}
+        | {name: value for names, values in ranges.items() for name, value in zip(names, values, strict=True)}
+    )
+
+
+_ALERT_COLUMNS = (
+    *("key", "kind", "raised", "cleared", "ended", "x_m", "y_m", "kerb_distance_m", "width_m"),
+    *("change_percent", "cavity_m", "trend", "sentence"),
+)
+
+
+def _point(reference: Georeference, xy_m: Floats, properties: Json) -> Json:
+    latitude, longitude = documents.numbers(reference.degrees(xy_m[None])[0], documents.DEGREE_DECIMALS)
+    point = None if latitude is None else {"type": "Point", "coordinates": [longitude, latitude]}
+    return {"type": "Feature", "geometry": point, "properties": properties}
