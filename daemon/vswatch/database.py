@@ -172,7 +172,12 @@ def _run(connection: sqlite3.Connection, migrations: Sequence[str], version: int
 def _connect(path: Path, options: str) -> sqlite3.Connection:
     uri = f"{path.absolute().as_uri()}?{options}"
     connection = sqlite3.connect(
-        uri, BUSY_TIMEOUT_S, uri=True, isolation_level=None, check_same_thread=False, factory=_Connection
+        uri,
+        timeout=BUSY_TIMEOUT_S,
+        uri=True,
+        isolation_level=None,
+        check_same_thread=False,
+        factory=_Connection,
     )
     connection.path = path
     return connection

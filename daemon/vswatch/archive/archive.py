@@ -77,6 +77,9 @@ class Archive:
             packets = Packets(delivery.source, list(map(len, delivery.payloads)), delivery.payloads)
             self._settle([packets], delivery=delivery)
 
+    def cursors(self) -> dict[str, str]:
+        return dict(self._index.execute("SELECT source, cursor FROM cursors"))
+
     def cursor(self, source: str) -> str | None:
         row = self._index.execute("SELECT cursor FROM cursors WHERE source = ?", (source,)).fetchone()
         return str(row[0]) if row else None

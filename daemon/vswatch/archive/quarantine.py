@@ -18,6 +18,8 @@ BAD_RATE = "implausible rate"
 BAD_TIME = "implausible time"
 DAMAGED = "damaged"
 EXPIRED = "expired"
+_OF_SOURCES = ("framing", "oversize", "unreadable", "mapping")
+REASONS = (NOT_MINISEED, NO_SAMPLES, BAD_RATE, BAD_TIME, DAMAGED, EXPIRED, *_OF_SOURCES, OTHER)
 
 
 @dataclass(frozen=True)
