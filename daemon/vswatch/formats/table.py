@@ -15,13 +15,15 @@ import numpy as np
 
 from surfwave.arrays import Floats, Integers
 from vswatch.errors import InputError
-from vswatch.formats.text import UNREADABLE, UNREADABLE_MEND, read_text
+from vswatch.formats.text import UNREADABLE, UNREADABLE_MEND, one_line, read_text
 from vswatch.times import parse_time
 
 _DELIMITERS = ",;\t| "
 _LINES_ABOVE_HEADER = 200
 # A spreadsheet's #VALUE!, #NAME? or #N/A is a broken cell, whose row must not vanish as a comment.
 COMMENT = re.compile(r"\s*#(?![A-Z/0]+[!?]|N/A|NV\b)")
+# Where a spreadsheet would begin a formula. In much of Europe it also begins a cell at each semicolon.
+_FORMULA = re.compile(r'^(?=\s*[=+\-@])|(?<=;)(?="*[=+\-@])')
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-"}
 _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _NUMERAL = re.compile(r"[+-]?[\d.,]+([eE][+-]?\d+)?", re.ASCII)
@@ -124,7 +126,7 @@ def has_columns(text: str, required: Sequence[str]) -> bool:
 
 
 def write_csv(out: TextIO, columns: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
-    """Write one header and the rows. None and NaN give an empty cell, and text never becomes a formula."""
+    """Write one header and the rows. None and NaN give an empty cell, and text begins no row and no formula."""
     writer = csv.writer(out, lineterminator="\n")
     writer.writerow(map(_cell, columns))
     writer.writerows(map(_cell, row) for row in rows)
@@ -134,9 +136,7 @@ def _cell(value: object) -> object:
     if isinstance(value, float | np.floating):
         digits = 6 if isinstance(value, np.float32) else 10
         return f"{value:.{digits}g}" if math.isfinite(value) else None
-    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
-        return f"'{value}"
-    return value
+    return _FORMULA.sub("'", one_line(value)) if isinstance(value, str) else value
 
 
 def _rows(lines: Sequence[str], delimiter: str, before: int, source: str) -> Iterator[tuple[int, list[str]]]:

@@ -1,6 +1,7 @@
 """Text as people and their editors save it."""
 
 import codecs
+import re
 from pathlib import Path
 
 from vswatch.errors import InputError
@@ -9,6 +10,8 @@ LARGEST_TEXT_BYTES = 512 * 2**20
 UNREADABLE = "\N{REPLACEMENT CHARACTER}"
 UNREADABLE_MEND = "holds characters of an unknown code page; save the file as UTF-8"
 
+# Control characters, Unicode's own line ends, and the marks that make the text after them run backwards.
+_CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]+")
 # UTF-32 comes first: its little-endian mark begins with that of UTF-16.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -35,6 +38,11 @@ def decode_text(data: bytes) -> str:
     """
     text = data.decode(_encoding(data), errors="replace")
     return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\x00")
+
+
+def one_line(text: str) -> str:
+    """With a space for whatever would end the line, or drive a terminal."""
+    return _CONTROLS.sub(" ", text)
 
 
 def _encoding(data: bytes) -> str:

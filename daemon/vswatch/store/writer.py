@@ -10,6 +10,7 @@ from surfwave.interferometry.stack import Stack
 from vswatch.database import transaction
 from vswatch.store import products
 from vswatch.store.codec import encode
+from vswatch.store.comments import clean_comment
 from vswatch.store.outcomes import Analysis, Inversion, Learnt, NewBaseline, Stacking
 from vswatch.store.reader import EARLIEST_NS, Results
 from vswatch.store.rows import AlertRow, EventKind, StackRow, Stage
@@ -181,14 +182,14 @@ class ResultsWriter(Results):
     def acknowledge(self, key: str, comment: str) -> None:
         with transaction(self.connection):
             self.connection.execute(
-                "INSERT INTO acknowledgements VALUES (?, ?, ?)", (key, time.time_ns(), comment)
+                "INSERT INTO acknowledgements VALUES (?, ?, ?)", (key, time.time_ns(), clean_comment(comment))
             )
 
     def _add_baseline(self, new: NewBaseline) -> int:
         number = int(self.scalar("SELECT coalesce(MAX(id), 0) + 1 FROM baselines"))
         self.connection.execute(
             "INSERT INTO baselines (id, setup_id, since_ns, comment, series, cause) VALUES (?, ?, ?, ?, ?, ?)",
-            (number, new.setup_id, new.since_ns, new.comment, new.series or number, new.cause),
+            (number, new.setup_id, new.since_ns, clean_comment(new.comment), new.series or number, new.cause),
         )
         if new.learnt:
             self._finish_baseline(number, new.setup_id, new.learnt, new.since_ns)
@@ -204,13 +205,13 @@ class ResultsWriter(Results):
 
     def _enter(self, start_ns: int, row: AlertRow) -> bool:
         """Add to the ledger. An alert ends once: whoever comes second, a person or the detector, is too late."""
-        alert = row.alert
+        alert, reason = row.alert, row.end_reason and clean_comment(row.end_reason)
         if row.ended is None:
             self.connection.executemany(
                 "UPDATE stacks SET evidence = 1 WHERE start_ns = (SELECT MAX(start_ns) FROM stacks WHERE start_ns < ?)",
                 ((int(end_ns),) for end_ns in alert.evidence_ns),
             )
-        values = (alert.key, row.ended or "raised", start_ns, row.baseline_id, row.end_reason, encode(alert))
+        values = (alert.key, row.ended or "raised", start_ns, row.baseline_id, reason, encode(alert))
         return (
             self.connection.execute("INSERT OR IGNORE INTO ledger VALUES (?, ?, ?, ?, ?, ?)", values).rowcount
             > 0
