@@ -76,6 +76,10 @@ class Metric(Enum):
     DATA_LATENCY_SECONDS = "Age of the newest stored sample; median of the channels."
     SOURCE_CONNECTED = "1 while the source is connected and subscribed.", "source"
     SOURCE_RECONNECTS_TOTAL = "Connections made to the source after the first.", "source"
+    SOURCE_LAG_SECONDS = "Time from a record's last sample until it is stored.", "source"
+    SOURCE_FALLING_BEHIND = "1 while that lag is over 30 s and keeps growing.", "source"
+    SOURCE_LOSSES_TOTAL = "Times that the server or broker proved to have lost data.", "source"
+    SOURCE_LAST_LOSS_TIMESTAMP_SECONDS = "When the server or broker last proved to have lost data.", "source"
 
     JOBS_TOTAL = "Jobs finished.", "kind"
     JOB_FAILURES_TOTAL = "Jobs that failed.", "kind"

@@ -240,6 +240,11 @@ class Condition:
                 yield f"The link to {source.name} is down" + (
                     f": {source.problem}." if source.problem else "."
                 )
+            if source.falling_behind and source.lag_s:
+                late = span(source.lag_s * SECOND)
+                yield f"Data from {source.name} are stored {late} late, and the delay is growing."
+            if source.last_loss_unix_s and self.now_ns - source.last_loss_unix_s * SECOND < DAY:
+                yield f"Data from {source.name} were lost: {source.last_loss}."
         if health.unlisted:
             yield unlisted_sentence(health.unlisted)
         if self.clocks_ahead_ns:

@@ -19,6 +19,7 @@ from surfwave.arrays import Floats, Integers
 from surfwave.ground import Profile
 from surfwave.imaging.image import RoadMap
 from surfwave.monitoring.findings import Change, RoadSensitivity, Sensitivity
+from vswatch.archive.quarantine import REASONS
 from vswatch.config.georeference import Georeference
 from vswatch.config.settings import SiteSettings
 from vswatch.health import SiteHealth
@@ -39,6 +40,8 @@ MOST_POSITIONS, MOST_CHANGE_DEPTHS = 26, 8
 # Layers move between inversions. Fixed depths keep each series going.
 DEPTHS_M = np.array([0.25, 0.5, 1, 1.5, 2, 3, 4, 5, 6, 8, 10, 12, 15, 20, 25, 30, 40, 50, 75, 100])
 
+# Prometheus's increase() would miss the first count of a series that began at 1.
+_NO_BAD_PACKETS = dict.fromkeys(REASONS, 0)
 _GROWTH = {"growing": 1, "steady": 0, "shrinking": -1}
 
 _PROCESS = CollectorRegistry()
@@ -265,12 +268,18 @@ def _ingest(health: SiteHealth, now_ns: int) -> Iterator[Sample]:
         yield Metric.SAMPLES_TOTAL, sum(channel.samples for channel in health.channels)
         yield Metric.GAPS_TOTAL, sum(channel.gaps for channel in health.channels)
         yield Metric.DUPLICATES_TOTAL, sum(channel.duplicates for channel in health.channels)
+        for reason, count in {**_NO_BAD_PACKETS, **health.bad_packets}.items():
+            yield Metric.BAD_PACKETS_TOTAL, count, reason
     if through_ns := [c.stored_through_ns for c in health.channels if c.stored_through_ns is not None]:
         yield Metric.DATA_LATENCY_SECONDS, round((now_ns - statistics.median(through_ns)) / SECOND, 3)
     for channel in health.unlisted:
         yield Metric.UNLISTED_CHANNEL, 1, channel
-    for reason, count in health.bad_packets.items():
-        yield Metric.BAD_PACKETS_TOTAL, count, reason
     for source in health.sources:
         yield Metric.SOURCE_CONNECTED, source.connected, source.name
         yield Metric.SOURCE_RECONNECTS_TOTAL, source.reconnects, source.name
+        yield Metric.SOURCE_FALLING_BEHIND, source.falling_behind, source.name
+        yield Metric.SOURCE_LOSSES_TOTAL, source.losses, source.name
+        if source.lag_s is not None:
+            yield Metric.SOURCE_LAG_SECONDS, round(source.lag_s, 3), source.name
+        if source.last_loss_unix_s is not None:
+            yield Metric.SOURCE_LAST_LOSS_TIMESTAMP_SECONDS, round(source.last_loss_unix_s), source.name

@@ -61,13 +61,10 @@ def test_an_alert_under_an_area_is_placed_by_its_coordinates(config, condition):
     assert condition(site.health()).ground.sentences[0].startswith("At x 16.0 m, y 0.0 m,")
 
 
-def test_the_size_of_a_zone_is_told_as_an_estimate_with_its_width(elm, condition):
-    elm.learn().raise_alert().watch(alerts=[replace(elm.alert, width_m=4.8, change_percent=24.4)])
-    assert (
-        condition(elm.health())
-        .ground.sentences[0]
-        .endswith("has risen by about 24% in a zone some 5 m wide.")
-    )
+def test_the_size_of_a_zone_is_told_as_a_range_with_its_width(elm, condition):
+    zone = {"width_m": 4.8, "change_percent": 24.4, "change_range_percent": (10.4, 61.7)}
+    elm.learn().raise_alert().watch(alerts=[replace(elm.alert, **zone)])
+    assert "has risen by 10 to 62% in a zone some 5 m wide." in condition(elm.health()).ground.sentences[0]
 
 
 def test_two_empty_stacks_are_ordinary_and_three_are_blindness_with_its_reason(elm, condition):

@@ -2,12 +2,14 @@ import re
 import subprocess
 import sys
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from support.stored_sites import AWKWARD, StoredSite, grid, line, write_config
+from vswatch.config.georeference import Origin
 from vswatch.web.catalogue import Metric
 from vswatch.web.metrics import exposition
 from vswatch.web.standings import Standings
@@ -58,10 +60,14 @@ def test_the_metrics_carry_the_stored_ground_in_base_units(config, elm):
 
 def test_promtool_accepts_every_metric_under_awkward_names(tmp_path, program):
     config = write_config(tmp_path, AWKWARD)
+    on_map = config.sites[0].model_copy(update={"origin": Origin(latitude=38, longitude=127)})
+    config = config.model_copy(update={"sites": (on_map,)})
     channels = ('X"\\.한..Z', *(f"XX.G{n}..Z" for n in range(23)))
     site = StoredSite(config, AWKWARD, channels=channels, road=True).learn().raise_cavity()
+    site.watch(alerts=[replace(site.alert, trend="growing")])
     site.writer.add_events([("loss", "the archive is empty")])
-    health = site.health(unlisted=('X"\\.N..Z',))
+    source = replace(site.health().sources[0], lag_s=2.0, last_loss_unix_s=1e9)
+    health = site.health(unlisted=('X"\\.N..Z',), sources=(source,))
     check = [program("promtool"), "check", "metrics"]
     done = subprocess.run(check, input=text(config, health), text=True, capture_output=True)
     assert (done.returncode, done.stdout + done.stderr) == (0, "")
@@ -69,6 +75,12 @@ def test_promtool_accepts_every_metric_under_awkward_names(tmp_path, program):
     assert {sample.name for sample in found} == {metric.full_name for metric in Metric}
     assert {sample.labels["site"] for sample in found} == {AWKWARD}
     assert (channels[0],) in values(found, "channel_ok", "channel")
+
+
+def test_a_counter_is_there_at_zero_before_its_first_count(config, elm):
+    before = values(samples(config, elm.health(bad_packets={})), "bad_packets_total", "reason")
+    assert set(before.values()) == {0}
+    assert {("damaged",), ("not miniSEED",), ("framing",), ("mapping",), ("other",)} <= before.keys()
 
 
 def test_what_is_no_longer_measured_vanishes_and_an_open_alert_does_not(config, elm):

@@ -67,7 +67,9 @@ def test_an_alert_from_before_a_change_of_coordinates_stays_on_its_spot(tmp_path
 @pytest.mark.parametrize(
     ("xy_m", "road_m", "heading", "kerb_m"),
     [
-        pytest.param(np.r_[line(), line() + (0, 11.5)], None, None, 3.5, id="the nearer of two kerbs"),
+        pytest.param(
+            np.r_[line(), line() + np.array([0, 11.5])], None, None, 3.5, id="the nearer of two kerbs"
+        ),
         pytest.param(line(), [[0, 6], [40, 7]], None, 8, id="beside the drawn road"),
         pytest.param(line(), [[-5, -20], [-5, 20]], None, None, id="across the drawn road"),
         pytest.param(line(), None, [0, 1], None, id="across the traffic"),
