@@ -58,6 +58,7 @@ def _sources(heard: Heard) -> Iterator[Verdict]:
             yield Verdict("warn", "source", f"{name} answers, but took {link.reconnects + 1} connections")
         else:
             yield Verdict("ok", "source", f"{name} answers")
+        yield from (Verdict("warn", "source", f"{name}: {caution}") for caution in link.cautions)
 
 
 def _channels(plan: Plan, heard: Heard) -> Iterator[Verdict]:
