@@ -45,6 +45,19 @@ class JobHealth:
 
 
 @dataclass(frozen=True)
+class DestinationHealth:
+    """Where notices go. `wait_s` is the age of the oldest that is `waiting`, and `problem` why it was not delivered."""
+
+    name: str
+    waiting: int
+    wait_s: float
+    sent: int
+    failures: int
+    dropped: int
+    problem: str | None
+
+
+@dataclass(frozen=True)
 class SiteHealth:
     """`problem` says in words why the site is not storing or not processing, while that lasts.
 
@@ -68,6 +81,7 @@ class SiteHealth:
     disk_total_bytes: int = 0
     storing: bool = True
     problem: str | None = None
+    destinations: tuple[DestinationHealth, ...] = ()
 
     @property
     def ready(self) -> bool:

@@ -21,6 +21,11 @@ def run(
     ] = None,
 ) -> None:
     """Run the daemon. SIGHUP reloads the configuration, and SIGTERM stops it."""
+    import signal
+
+    # Until the daemon takes it for a reload, it would end the process.
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)
+
     import asyncio
 
     from vswatch.config.load import load_config

@@ -125,13 +125,16 @@ def check(
     from vswatch.commands.check.listening import listen_to_sites
     from vswatch.commands.check.verdicts import judge
     from vswatch.config.load import load_config
+    from vswatch.notify.destinations import read_destinations
     from vswatch.pipeline.plan import plan_sites
     from vswatch.terminal import start_logging
 
     settings = load_config(config).only(site)
     plans = plan_sites(settings)
-    if settings.token:
-        settings.token.reveal()
+    for token in filter(None, (settings.token, settings.operator_token)):
+        token.reveal()
+    for each in settings.sites:
+        read_destinations(each)
     start_logging()
     # The verdicts say how the connections fared.
     logging.getLogger("vswatch.sources.reconnecting").setLevel(logging.ERROR)
@@ -142,3 +145,21 @@ def check(
             print(f"  {verdict.level:5} {verdict.subject:9} {verdict.text}")
             failed |= verdict.level == "FAIL"
     raise typer.Exit(int(failed))
+
+
+@commands.command()
+def notify(config: ConfigPath, site: SomeSites = None) -> None:
+    """Send a test notice to each destination in notify. It exits 1 if one is not delivered."""
+    import asyncio
+
+    from vswatch.commands.notify import send_trials
+    from vswatch.config.load import load_config
+
+    async def failures() -> int:
+        count = 0
+        async for delivered, line in send_trials(load_config(config).only(site)):
+            print(line, flush=True)
+            count += not delivered
+        return count
+
+    raise typer.Exit(min(asyncio.run(failures()), 1))

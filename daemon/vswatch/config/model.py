@@ -106,6 +106,11 @@ class Secret(Settings):
             raise InputError("give either env or file")
         return self
 
+    @property
+    def name(self) -> str:
+        """What messages and metrics call it: its variable, or its file without the folder."""
+        return self.file.name if self.file else self.env or ""
+
     def reveal(self) -> str:
         """Without the line ends that an editor leaves around it, in a file or in a file of variables."""
         value = (read_text(self.file) if self.file else os.environ.get(self.env or "", "")).strip("\r\n")

@@ -48,6 +48,14 @@ def _host_name(name: str) -> str:
     return name.lower()
 
 
+def _public_url(url: str) -> str:
+    if not re.fullmatch(r"https?://[^\s/?#@]+(/[^\s?#]*)?", url):
+        raise InputError(
+            "should be the page's address, with no login; write it as in https://example.org/vswatch/"
+        )
+    return url.rstrip("/") + "/"
+
+
 def _folder_name(name: str) -> str:
     return re.sub(r"[^\w-]", lambda sign: "".join(f"%{byte:02X}" for byte in sign[0].encode()), name)
 
@@ -140,6 +148,8 @@ class SiteSettings(Settings):
     """In place of a crs: the latitude and longitude of x = 0, y = 0, where x runs east and y north."""
     weather: LocalPath | None = None
     """A CSV file with a time column, and rain, temperature or water level. It is read again when it changes."""
+    notify: tuple[Secret, ...] = ()
+    """Whom to tell of alerts and outages. Each secret is an Apprise URL."""
     ground: GroundSettings = GroundSettings()
     """What is known of the ground."""
     alerts: AlertSettings = AlertSettings()
@@ -151,6 +161,8 @@ class SiteSettings(Settings):
     def _parts_agree(self) -> Self:
         if self.window is not None and self.window > self.stack / 4:
             raise InputError("window must fit a stack four times; shorten it")
+        if len({secret.name for secret in self.notify}) < len(self.notify):
+            raise InputError("two entries of notify have the same name; keep one, or rename its file")
         if self.crs and self.origin:
             raise InputError("crs and origin both say where the site lies; keep one")
         self.stack_settings()
@@ -223,6 +235,8 @@ class Config(Settings):
     """With it, the page can acknowledge and close alerts and start a baseline. Without it, the page only shows."""
     allowed_hosts: tuple[Annotated[str, AfterValidator(_host_name)], ...] = ()
     """If any is listed, requests are answered only under these names and addresses."""
+    public_url: Annotated[str, AfterValidator(_public_url)] | None = None
+    """The page's address as people reach it, for the links in notices. By default it is the listen address."""
     workers: Annotated[int, Field(ge=1, le=1024)] | None = None
     """Worker processes. By default one a site, up to the number of cores."""
     job_timeout: Annotated[Duration, Field(ge=SECOND)] = Field(default="10min")  # type: ignore[assignment]

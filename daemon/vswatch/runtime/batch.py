@@ -9,6 +9,7 @@ from pathlib import Path
 from vswatch.config.settings import Config
 from vswatch.delivery import Delivery, Source
 from vswatch.errors import InputError
+from vswatch.notify.outbox import mute
 from vswatch.pipeline.plan import Plan
 from vswatch.pipeline.schedule import LEAST_SECONDS
 from vswatch.pipeline.storage import Storage, open_storage
@@ -26,6 +27,7 @@ log = logging.getLogger(__name__)
 async def replay(config: Config, plan: Plan, source: Source) -> bool:
     """Say whether the source held any of the site's records, new or not."""
     async with open_workers(config.only([plan.name])) as workers, open_storage(plan) as storage:
+        mute(plan.folder)
         processor = Processor(plan, storage, *workers)
         intake = _ReplayIntake(storage, processor)
         await storage.call(processor.upkeep.prepare, plan)
@@ -52,6 +54,7 @@ async def replay(config: Config, plan: Plan, source: Source) -> bool:
 async def reprocess(config: Config, plan: Plan, archive: Path, progress: Callable[[int, int], None]) -> None:
     """Stack another folder's archive into this site's results. What is already done is not done again."""
     async with open_workers(config.only([plan.name])) as workers, open_storage(plan, archive) as storage:
+        mute(plan.folder)
         processor = Processor(plan, storage, *workers)
         if not await storage.call(storage.archive.stored_through):
             raise InputError(

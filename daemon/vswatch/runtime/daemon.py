@@ -7,7 +7,7 @@ import signal
 import sys
 from collections.abc import Callable
 from contextlib import AsyncExitStack, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from aiohttp import web
@@ -17,6 +17,8 @@ from vswatch.config.settings import Config
 from vswatch.delivery import Source
 from vswatch.errors import InputError, StoreError, VswatchError
 from vswatch.health import SiteHealth
+from vswatch.notify.destinations import Destination, read_destinations
+from vswatch.notify.notifier import Notifier
 from vswatch.pipeline import jobs
 from vswatch.pipeline.plan import Plan, plan_sites
 from vswatch.pipeline.storage import open_storage
@@ -47,11 +49,18 @@ class Daemon:
         self._sites: dict[str, _Running] = {}
         self._unstarted: dict[str, SiteHealth] = {}
         self._app = make_app(self._config, self.health)
+        self._notifier = Notifier(self.health)
+        self._notifier.configure(self._config, _destinations(self._config))
         self._requests = asyncio.Queue[signal.Signals]()
 
     def health(self) -> list[SiteHealth]:
         known = self._unstarted | {name: running.site.health() for name, running in self._sites.items()}
-        return [known.get(site.name) or SiteHealth(site.name) for site in self._config.sites]
+        return [
+            replace(
+                known.get(site.name) or SiteHealth(site.name), destinations=self._notifier.health(site.name)
+            )
+            for site in self._config.sites
+        ]
 
     def stop(self) -> None:
         self._requests.put_nowait(signal.SIGTERM)
@@ -67,6 +76,7 @@ class Daemon:
             if failures[0] and not self._sites:
                 raise failures[0]
             await self._listen(parts)
+            parts.push_async_callback(_cancel, asyncio.create_task(self._notifier.run()))
             self._report(failures)
             _keep_pauses_short()
             warming = asyncio.gather(*(_warm_up(machine.local) for _ in range(machine.local.slots)))
@@ -124,6 +134,7 @@ class Daemon:
             ]:
                 raise InputError(f"{fixed[0]} can change only with a restart")
             prepared = await asyncio.to_thread(_prepare, config)
+            destinations = await asyncio.to_thread(_destinations, config)
             # It reads the tokens, so it may fail too. It is the first to change anything, so it comes last.
             reconfigure(self._app, config)
         except Exception as error:
@@ -134,6 +145,7 @@ class Daemon:
             )
             return
         self._config, self._unstarted = config, {}
+        self._notifier.configure(config, destinations)
         plans = {plan.name: plan for plan, _ in prepared}
         for name, running in list(self._sites.items()):
             if name in plans and _same_streams(plans[name], running.site.plan):
@@ -159,6 +171,10 @@ def _prepare(config: Config) -> list[tuple[Plan, list[Source]]]:
         (plan, [open_source(source, plan.name, plan.setup.channels) for source in plan.settings.sources])
         for plan in plans
     ]
+
+
+def _destinations(config: Config) -> dict[str, tuple[Destination, ...]]:
+    return {site.name: read_destinations(site) for site in config.sites}
 
 
 def _why_unopened(plan: Plan, error: Exception) -> VswatchError:

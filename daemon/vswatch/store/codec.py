@@ -16,7 +16,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from vswatch.errors import StoreError
+from vswatch.errors import DamagedStoreError, StoreError
 from vswatch.store.upgrades import UPGRADES
 
 T = TypeVar("T")
@@ -41,7 +41,12 @@ def decode(kind: type[T], data: bytes) -> T:
         dtype, shape, offset = node[_ARRAY]
         return np.frombuffer(arrays, dtype, math.prod(shape), offset).reshape(shape).copy()
 
-    value: T = _build(kind, json.loads(data[4:end], object_hook=with_arrays))
+    try:
+        value: T = _build(kind, json.loads(data[4:end], object_hook=with_arrays))
+    except (ValueError, TypeError) as error:
+        raise DamagedStoreError(
+            f"a stored {kind.__name__} is damaged ({error}); stop the daemon, and run vswatch repair"
+        ) from error
     return value
 
 

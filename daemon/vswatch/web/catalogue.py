@@ -81,6 +81,12 @@ class Metric(Enum):
     SOURCE_LOSSES_TOTAL = "Times that the server or broker proved to have lost data.", "source"
     SOURCE_LAST_LOSS_TIMESTAMP_SECONDS = "When the server or broker last proved to have lost data.", "source"
 
+    NOTICES_WAITING = "Notices in the outbox.", "destination"
+    NOTICE_WAIT_SECONDS = "Age of the oldest notice in the outbox, or 0.", "destination"
+    NOTICES_SENT_TOTAL = "Notices delivered.", "destination"
+    NOTICE_FAILURES_TOTAL = "Attempts to deliver a notice that failed.", "destination"
+    NOTICES_DROPPED_TOTAL = "Notices given up because a thousand later ones were waiting.", "destination"
+
     JOBS_TOTAL = "Jobs finished.", "kind"
     JOB_FAILURES_TOTAL = "Jobs that failed.", "kind"
     JOB_SECONDS_TOTAL = "Time spent on jobs.", "kind"

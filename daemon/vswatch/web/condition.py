@@ -1,6 +1,6 @@
 """Whether a site's ground and station are well, and the sentences that say so."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal, TypeVar
 
@@ -10,7 +10,7 @@ from vswatch.health import SiteHealth
 from vswatch.station.faults import fault_sentences
 from vswatch.station.geophones import named
 from vswatch.store.history import Dated, Standing
-from vswatch.store.rows import Event
+from vswatch.store.rows import AlertRow, Event
 from vswatch.times import DAY, MINUTE, SECOND
 from vswatch.web.alert_wording import describe_alert
 from vswatch.web.wording import (
@@ -69,6 +69,15 @@ class Verdict:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "next_step", _NEXT_STEPS.get(self.state))
+
+
+def alert_verdict(rows: Sequence[AlertRow]) -> Verdict:
+    """Local alerts come first, and outrank one of the whole site."""
+    rows = sorted(rows, key=lambda row: row.alert.kind)
+    told = tuple(describe_alert(row.alert, row.place) for row in rows)
+    if rows[0].alert.kind == "local":
+        return Verdict("local-alert", "Local change in the ground", told)
+    return Verdict("site-alert", "The whole site has changed", (*told, "Rain and seasons can do this."))
 
 
 def _road_sentences(standing: Standing) -> Iterator[str]:
@@ -145,22 +154,21 @@ class Condition:
         return replace(verdict, sentences=(*verdict.sentences, *losses))
 
     def _ground(self) -> Verdict:
+        watch = self.watch
+        if not (self.standing and self.standing.open_alerts):
+            return watch
+        verdict = alert_verdict(self.standing.open_alerts)
+        return replace(verdict, sentences=verdict.sentences + watch.sentences[: watch.state != "quiet"])
+
+    @property
+    def watch(self) -> Verdict:
+        """How well the ground is watched, whatever alerts are open."""
         if self.store_problem:
             return Verdict("unreadable", "Results cannot be read", (self.store_problem,))
         if self.standing is None:
             first = f"The first result comes once {span(self.site.stack)} of data have been stacked."
             return Verdict("no-data", "No data yet", (first,))
-        watch = self._watch(self.standing)
-        rows = sorted(self.standing.open_alerts, key=lambda row: row.alert.kind)
-        if not rows:
-            return watch
-        told = (
-            *(describe_alert(row.alert, row.place) for row in rows),
-            *(() if watch.state == "quiet" else watch.sentences[:1]),
-        )
-        if rows[0].alert.kind == "local":
-            return Verdict("local-alert", "Local change in the ground", told)
-        return Verdict("site-alert", "The whole site has changed", (*told, "Rain and seasons can do this."))
+        return self._watch(self.standing)
 
     def _watch(self, standing: Standing) -> Verdict:
         stack = standing.stack
@@ -208,7 +216,7 @@ class Condition:
     def station(self) -> Verdict:
         if self.health is None:
             return Verdict("unknown", "Not running", ("The daemon does not answer.",))
-        if not self.health.sources:
+        if not (self.health.sources or self.health.problem):
             return Verdict("unknown", "No source", ("No source is configured, so no new data arrive.",))
         grave, slight = tuple(self._grave_faults(self.health)), tuple(self._slight_faults(self.health))
         if grave:
@@ -227,7 +235,7 @@ class Condition:
     def _grave_faults(self, health: SiteHealth) -> Iterator[str]:
         if health.problem or not health.storing:
             yield sentence(health.problem or "data cannot be stored")
-        if not any(source.connected for source in health.sources):
+        if health.sources and not any(source.connected for source in health.sources):
             yield "No source is connected."
         elif health.last_delivery_unix_s is not None:
             silent_ns = self.now_ns - health.last_delivery_unix_s * SECOND
@@ -245,6 +253,10 @@ class Condition:
                 yield f"Data from {source.name} are stored {late} late, and the delay is growing."
             if source.last_loss_unix_s and self.now_ns - source.last_loss_unix_s * SECOND < DAY:
                 yield f"Data from {source.name} were lost: {source.last_loss}."
+        for destination in health.destinations:
+            if destination.problem:
+                late = span(destination.wait_s * SECOND)
+                yield f"Notices have not reached {destination.name} for {late}: {destination.problem}."
         if health.unlisted:
             yield unlisted_sentence(health.unlisted)
         if self.clocks_ahead_ns:

@@ -241,6 +241,7 @@ def health(live: SiteHealth) -> Json:
     delivered_s = live.last_delivery_unix_s
     return {
         "sources": [asdict(source) for source in live.sources],
+        "destinations": [asdict(destination) for destination in live.destinations],
         "last_delivery": time(None if delivered_s is None else int(delivered_s) * SECOND),
         "channels": [
             {

@@ -250,6 +250,12 @@ def _station(health: SiteHealth, now_ns: int) -> Iterator[Sample]:
         yield Metric.JOBS_TOTAL, job.finished, kind
         yield Metric.JOB_FAILURES_TOTAL, job.failed, kind
         yield Metric.JOB_SECONDS_TOTAL, job.seconds, kind
+    for destination in health.destinations:
+        yield Metric.NOTICES_WAITING, destination.waiting, destination.name
+        yield Metric.NOTICE_WAIT_SECONDS, round(destination.wait_s), destination.name
+        yield Metric.NOTICES_SENT_TOTAL, destination.sent, destination.name
+        yield Metric.NOTICE_FAILURES_TOTAL, destination.failures, destination.name
+        yield Metric.NOTICES_DROPPED_TOTAL, destination.dropped, destination.name
     yield Metric.QUEUE_LENGTH, health.waiting_deliveries, "deliveries"
     yield Metric.QUEUE_LENGTH, health.waiting_stacks, "stacks"
     yield Metric.QUEUE_LENGTH, health.waiting_analyses, "analyses"

@@ -100,7 +100,7 @@ def test_python_objects_are_neither_stored_nor_loaded():
     with pytest.raises(TypeError):
         encode(np.array([object()]))
     header = b'{"__array__":["O",[1],0]}'
-    with pytest.raises(ValueError, match="OBJECT"):
+    with pytest.raises(StoreError, match="OBJECT"):
         decode(np.ndarray, len(header).to_bytes(4, "little") + header + bytes(8))
 
 

@@ -10,6 +10,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from support.stored_sites import AWKWARD, StoredSite, grid, line, write_config
 from vswatch.config.georeference import Origin
+from vswatch.health import DestinationHealth
 from vswatch.web.catalogue import Metric
 from vswatch.web.metrics import exposition
 from vswatch.web.standings import Standings
@@ -67,7 +68,11 @@ def test_promtool_accepts_every_metric_under_awkward_names(tmp_path, program):
     site.watch(alerts=[replace(site.alert, trend="growing")])
     site.writer.add_events([("loss", "the archive is empty")])
     source = replace(site.health().sources[0], lag_s=2.0, last_loss_unix_s=1e9)
-    health = site.health(unlisted=('X"\\.N..Z',), sources=(source,))
+    health = site.health(
+        unlisted=('X"\\.N..Z',),
+        sources=(source,),
+        destinations=(DestinationHealth("CREW", 1, 9, 2, 3, 0, None),),
+    )
     check = [program("promtool"), "check", "metrics"]
     done = subprocess.run(check, input=text(config, health), text=True, capture_output=True)
     assert (done.returncode, done.stdout + done.stderr) == (0, "")

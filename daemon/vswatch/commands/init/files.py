@@ -40,6 +40,8 @@ sites:
     # that asks for a login takes `username: NAME` and `password: {{env: VARIABLE}}`.
 {sources}
 
+    # To tell people of alerts, add `notify: [{{env: CREW_URL}}]`, and put an Apprise URL in that variable.
+
     # The rest is optional. These are the defaults; take away a line's # to change one.
 {defaults}
     retention:

@@ -1,0 +1,1 @@
+"""Telling people: which notices are due, their outbox, and their delivery through Apprise."""

@@ -1,0 +1,111 @@
+"""What a notice says."""
+
+import socket
+from dataclasses import dataclass
+from typing import Literal
+from urllib.parse import quote
+
+from vswatch.config.model import split_address
+from vswatch.config.settings import Config, SiteSettings
+from vswatch.store.rows import AlertRow
+from vswatch.times import SECOND, format_time
+from vswatch.web import documents
+from vswatch.web.condition import Condition, Verdict, alert_verdict
+from vswatch.web.documents import Json
+from vswatch.web.wording import moment
+
+AlertEvent = Literal["raised", "growing", "ended"]
+NoticeEvent = Literal[AlertEvent, "blind", "down", "back", "test"]
+
+_ENDINGS = {
+    "recovered": "The ground is back to normal",
+    "closed": "A person has closed it",
+    "superseded": "A new baseline has come into use. The ground has not recovered",
+    "replaced": "The ground has taken a further step, which is a new alert",
+    "withdrawn": "It is withdrawn",
+}
+_NO_PREDICTION = "vswatch reports change; it does not predict collapse."
+
+
+@dataclass(frozen=True)
+class Notice:
+    """`id` is the same each time that it is sent. Its picture is of the stacks that start before `picture_ns`."""
+
+    id: str
+    site: str
+    event: NoticeEvent
+    time: str
+    title: str
+    body: str
+    link: str
+    alert: Json | None = None
+    picture_ns: int | None = None
+
+
+def alert_notice(config: Config, condition: Condition, row: AlertRow, event: AlertEvent) -> Notice:
+    site, alert = condition.site, row.alert
+    verdict, document = alert_verdict([row]), documents.alert(row, reference=site.georeference)
+    link = f"{_page(config, site)}/alerts/{quote(alert.key, safe='')}"
+    told = [f"Alert {alert.key}, raised {moment(alert.raised_ns)}.", *verdict.sentences]
+    if event == "ended":
+        reason = f": {row.end_reason.rstrip('.')}" if row.end_reason else ""
+        ending = f"It ended {moment(alert.cleared_ns or 0)}. {_ENDINGS[row.ended or 'recovered']}{reason}."
+        title, told = f"Alert {row.ended}", [told[0], ending, f"As last measured: {verdict.sentences[0]}"]
+    else:
+        title = "The change in the ground is growing" if event == "growing" else verdict.headline
+        told += [verdict.next_step or "", _NO_PREDICTION]
+    links = [f"Open the alert: {link}", *(f"Map: {url}" for url in [document["map_url"]] if url)]
+    newest_ns = condition.standing.stack.end_ns if condition.standing else alert.raised_ns
+    picture_ns = {"raised": alert.raised_ns, "growing": newest_ns, "ended": None}[event]
+    return _notice(site, event, condition.now_ns, title, [*told, *links], link, document, picture_ns)
+
+
+def station_notice(config: Config, condition: Condition, event: Literal["blind", "down", "back"]) -> Notice:
+    link = _page(config, condition.site)
+    if event == "back":
+        title, told = "Working again", [_in_one_line(condition.station), _in_one_line(condition.ground)]
+    else:
+        verdict = condition.station if condition.station.state == "down" else condition.watch
+        title, told = verdict.headline, [" ".join(verdict.sentences), verdict.next_step or ""]
+    return _notice(condition.site, event, condition.now_ns, title, [*told, f"Open the site: {link}"], link)
+
+
+def trial_notice(config: Config, site: SiteSettings, now_ns: int) -> Notice:
+    link = _page(config, site)
+    told = ["This is a test. It says nothing about the ground.", f"See whether this link opens: {link}"]
+    return _notice(site, "test", now_ns, "Test notice", told, link, picture_ns=now_ns)
+
+
+def _notice(
+    site: SiteSettings,
+    event: NoticeEvent,
+    now_ns: int,
+    title: str,
+    paragraphs: list[str],
+    link: str,
+    alert: Json | None = None,
+    picture_ns: int | None = None,
+) -> Notice:
+    return Notice(
+        id=f"{alert['key'] if alert else 'station'}-{event}-{now_ns}",
+        site=site.name,
+        event=event,
+        time=format_time(now_ns // SECOND * SECOND),
+        title=f"{site.name}: {title}",
+        body="\n\n".join(paragraphs),
+        link=link,
+        alert=alert,
+        picture_ns=picture_ns,
+    )
+
+
+def _in_one_line(verdict: Verdict) -> str:
+    return " ".join([f"{verdict.headline}.", *verdict.sentences])
+
+
+def _page(config: Config, site: SiteSettings) -> str:
+    host, port = split_address(config.listen)
+    if host in ("0.0.0.0", "::"):
+        host = socket.gethostname()
+    base = config.public_url or f"http://{f'[{host}]' if ':' in host else host}:{port}/"
+    return f"{base}#/sites/{quote(site.name, safe='')}"
