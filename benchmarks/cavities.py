@@ -18,7 +18,6 @@ import numpy as np
 from measure import report
 
 from surfwave.dispersion.passive import measure_dispersion
-from surfwave.imaging.gathers import Record
 from surfwave.imaging.imaging import image_road
 from surfwave.imaging.learning import learn_road
 from surfwave.interferometry.settings import StackSettings
@@ -31,6 +30,7 @@ from surfwave.monitoring.watching import watch
 from surfwave.quality.checked import stack_and_check
 from surfwave.quality.geophones import check_geophones
 from surfwave.quality.levels import screen_geophones
+from surfwave.waveforms.block import Waveforms
 from vswatch.times import MINUTE
 
 RATE_HZ, BASELINE_STACKS, WAIT_STACKS, SPELL_STACKS = 250.0, 12, 6, 5
@@ -134,7 +134,7 @@ class Site:
         self.found = found = check_geophones(
             stack, self.layout, states, self.baseline, self.found, checked.wiring
         )
-        return Record(*found.undone(samples, valid, RATE_HZ), RATE_HZ), stack and found.corrected(stack)
+        return Waveforms(*found.undone(samples, valid, RATE_HZ), RATE_HZ), stack and found.corrected(stack)
 
 
 def watched(street, sites, ground, stacks, **options):

@@ -13,7 +13,6 @@ import numpy as np
 from measure import cpu_seconds, report
 
 from surfwave.dispersion.passive import measure_dispersion
-from surfwave.imaging.gathers import Record
 from surfwave.imaging.imaging import image_road
 from surfwave.imaging.learning import learn_road
 from surfwave.interferometry.settings import StackSettings
@@ -22,6 +21,7 @@ from surfwave.monitoring.learning import learn_baseline
 from surfwave.monitoring.settings import AlertSettings
 from surfwave.monitoring.watching import watch
 from surfwave.quality.sensors import Sensors
+from surfwave.waveforms.block import Waveforms
 from vswatch.archive.extract import Extract
 from vswatch.formats import miniseed
 from vswatch.pipeline.band import read_screened
@@ -42,7 +42,7 @@ def cost(geophones):
     layout = replace(layout, road_xy_m=None)
 
     def measured(samples):
-        record = Record(samples.astype(np.float32), np.ones(samples.shape, bool), RATE_HZ)
+        record = Waveforms(samples.astype(np.float32), np.ones(samples.shape, bool), RATE_HZ)
         return record, stack_windows(record.samples, record.valid, RATE_HZ, layout, StackSettings()).stack
 
     chunks = (simulator.chunk(n * BASELINE_S, (n + 1) * BASELINE_S) for n in range(BASELINE_STACKS))
@@ -65,7 +65,7 @@ def cost(geophones):
 
     def with_imaging():
         read = read_screened(Extract(0, STACK_S * SECOND, channels), 60, Sensors(np.ones(geophones)))[0]
-        image = image_road(Record(*read), imaged.road)
+        image = image_road(Waveforms(*read), imaged.road)
         return image, watch(None, imaged, stack, 1, {}, AlertSettings(), image).state
 
     def without():

@@ -30,6 +30,8 @@ if TYPE_CHECKING:
     from surfwave.layout import Layout
     from surfwave.section import Section
     from surfwave.survey import survey_array
+    from surfwave.workflows.profile import profile_from_stream
+    from surfwave.workflows.road import road_change_from_streams
 
 __all__ = [
     "Constraints",
@@ -64,6 +66,8 @@ __all__ = [
     "phase_shift_image",
     "phase_velocity",
     "pick_mode",
+    "profile_from_stream",
+    "road_change_from_streams",
     "stack_windows",
     "surface_response",
     "survey_array",
@@ -93,6 +97,8 @@ _MODULES = {
     "layout": ("Layout",),
     "section": ("Section",),
     "survey": ("survey_array",),
+    "workflows.profile": ("profile_from_stream",),
+    "workflows.road": ("road_change_from_streams",),
 }
 
 if not TYPE_CHECKING:

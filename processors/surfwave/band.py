@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from surfwave.arrays import Flags, Floats
+from surfwave.arrays import Floats
 from surfwave.curve import DispersionCurve
 from surfwave.dispersion.passive import measure_dispersion
 from surfwave.errors import NotMeasurableError
@@ -19,9 +19,9 @@ from surfwave.interferometry.settings import NARROWEST_RATIO, StackSettings
 from surfwave.layout import Layout
 from surfwave.quality.checked import stack_and_check
 from surfwave.reach import Reach, reach
+from surfwave.waveforms.block import Waveforms
 
 Band = tuple[float, float]
-Record = tuple[Floats, Flags, float]
 
 TRIAL_VELOCITIES_MPS = (280.0, 700.0, 110.0)
 # A band's edges are these round numbers, about a third of an octave apart, so that any hour gives the same.
@@ -43,7 +43,7 @@ _MOST_STACKS = 3
 
 
 def choose_band(
-    read: Callable[[float], Record],
+    read: Callable[[float], Waveforms],
     layout: Layout,
     highest_hz: float,
     velocities_mps: Sequence[float] = TRIAL_VELOCITIES_MPS,
@@ -96,7 +96,7 @@ class _Trial:
         return float(_EDGES_HZ[max(int(np.searchsorted(_EDGES_HZ, low_hz)) - 1, 0)]), high_hz
 
 
-def _settled(read: Callable[[float], Record], layout: Layout, band: Band, highest_hz: float) -> Band:
+def _settled(read: Callable[[float], Waveforms], layout: Layout, band: Band, highest_hz: float) -> Band:
     """Follow the curve beyond the band, for as long as the band cuts it off."""
     trial, seen = _try(read, layout, band), reach(layout)
     for _ in range(_MOST_STACKS - 1):
@@ -112,7 +112,7 @@ def _settled(read: Callable[[float], Record], layout: Layout, band: Band, highes
     return _rounded(*trial.extent_hz(seen), highest_hz)
 
 
-def _try(read: Callable[[float], Record], layout: Layout, band: Band) -> _Trial:
+def _try(read: Callable[[float], Waveforms], layout: Layout, band: Band) -> _Trial:
     checked = stack_and_check(*read(band[1]), layout, StackSettings(band))
     if (stack := checked.corrected) is None:
         raise NotMeasurableError(checked.stacked.reason)

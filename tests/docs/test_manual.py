@@ -44,6 +44,7 @@ def test_only_the_pages_that_are_run_here_have_examples_marked_to_be_run():
         "alerts.md",
         "commissioning.md",
         "recordings.md",
+        "library.md",
     }
     assert {page.name for page in PAGES if blocks(page, "python")} == {"library.md"}
 
@@ -73,14 +74,19 @@ def test_the_commissioning_examples_run(tmp_path, vswatch):
     assert all((tmp_path / name).stat().st_size for name in ("section.nc", "section.png", "modes.png"))
 
 
-def test_the_library_examples_run_and_the_page_lists_the_public_names():
-    page = ROOT / "docs/library.md"
-    exec("".join(blocks(page, "python")), {})
-    listed = re.findall(
-        r"`(\w+)`", "".join(line for line in page.read_text().splitlines() if line.startswith("|"))
-    )
-    assert sorted(listed) == sorted(surfwave.__all__)
-    assert [getattr(surfwave, name).__name__ for name in listed] == listed
+def test_the_library_examples_find_the_cavity_and_recover_the_ground(tmp_path, monkeypatch):
+    run_shell(tmp_path, "library.md")
+    monkeypatch.chdir(tmp_path)
+    exec("".join(blocks(ROOT / "docs/library.md", "python")), made := {})
+    made["plt"].close()
+    assert (made["x_m"], made["y_m"]) == pytest.approx((12, 4), abs=1.5)
+    assert made["profile"].mean_vs_mps(10) == pytest.approx(10 / (3 / 180 + 6 / 250 + 1 / 400), rel=0.02)
+
+
+def test_the_library_page_names_every_public_name_and_no_other():
+    rows = [line for line in (ROOT / "docs/library.md").read_text().splitlines() if line.startswith("|")]
+    assert set(re.findall(r"`(\w+)`", "".join(rows))) == set(surfwave.__all__)
+    assert [getattr(surfwave, name).__name__ for name in surfwave.__all__] == surfwave.__all__
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

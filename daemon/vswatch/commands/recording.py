@@ -2,34 +2,30 @@
 
 import math
 import tempfile
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
 from surfwave.arrays import Floats
-from surfwave.band import LOWEST_HZ, Band, Record
-from surfwave.errors import NotMeasurableError
+from surfwave.band import LOWEST_HZ, Band
 from surfwave.interferometry.settings import NARROWEST_RATIO
 from surfwave.layout import Layout
+from surfwave.waveforms.block import STACK_NS, Waveforms
+from surfwave.workflows.intervals import recording_band
 from vswatch.archive.archive import Archive
 from vswatch.archive.extract import Extract
 from vswatch.commands.init.recorded import recorded_line
 from vswatch.config.stations import FEWEST_GEOPHONES, Stations
 from vswatch.errors import InputError
 from vswatch.formats.miniseed import SAME_RATE
-from vswatch.pipeline.band import find_band, read_screened, span_and_rate
+from vswatch.pipeline.band import interval_of, read_screened, span_and_rate
 from vswatch.sources.files import FileSource
 from vswatch.sources.reading import Reading
 from vswatch.sources.recordings import Survey
-from vswatch.station.setups import ENOUGH_FOR_A_BAND
 from vswatch.terminal import progress_bar
-from vswatch.times import MINUTE
 
 TABLE = "stations.csv"
-# The daemon's usual stack, within which windows are selected.
-STACK_NS = 10 * MINUTE
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,26 +42,10 @@ class Recording:
         return span_and_rate(self.stacks[0])[0], span_and_rate(self.stacks[-1])[1]
 
     def band(self) -> Band:
-        """That of the first stack that gives one, or of a fuller one where that was a scrap, as in the daemon.
+        """Raises NotMeasurableError where no stack gives one."""
+        return recording_band(map(interval_of, self.stacks), self.stations.layout, self.stations.sensors)
 
-        Raises NotMeasurableError with the fullest stack's reason.
-        """
-        band, chosen_ns, reasons = None, -1, {}
-        for stack in self.stacks:
-            if chosen_ns >= ENOUGH_FOR_A_BAND * STACK_NS:
-                break
-            start_ns, end_ns, _ = span_and_rate(stack)
-            if end_ns - start_ns > chosen_ns:
-                try:
-                    band = find_band(stack, self.stations.layout, self.stations.sensors)
-                    chosen_ns = end_ns - start_ns
-                except NotMeasurableError as error:
-                    reasons[end_ns - start_ns] = error
-        if band is None:
-            raise reasons[max(reasons)]
-        return band
-
-    def records(self, top_hz: float) -> Iterator[tuple[Record, tuple[str, ...]]]:
+    def records(self, top_hz: float) -> Iterator[tuple[Waveforms, tuple[str, ...]]]:
         """Each stack's samples, less those of faulty geophones, and each geophone's state."""
         with progress_bar(f"Stacking {self.name}") as progress:
             for done, stack in enumerate(self.stacks):
@@ -124,11 +104,6 @@ def check_band(band_hz: Band | None) -> None:
             f"--band {band_hz[0]:g} {band_hz[1]:g} cannot give a curve; start it at {LOWEST_HZ:g} Hz or more, and "
             f"end it at {NARROWEST_RATIO:g} times that or more, or leave it out"
         )
-
-
-def usual_states(by_stack: Sequence[Sequence[str]]) -> tuple[str, ...]:
-    """Each geophone's state in most of the stacks."""
-    return tuple(Counter(own).most_common(1)[0][0] for own in zip(*by_stack, strict=True))
 
 
 def better_band(given: Band, found: Band) -> str:

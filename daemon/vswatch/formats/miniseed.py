@@ -3,12 +3,11 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from pymseed import DataEncoding, MS3Record, MS3TraceList, PymseedError, get_error_messages
 
+from surfwave.waveforms.series import SAME_RATE, Samples, slack_ns
 from vswatch.formats.miniseed_framing import (
     MOST_RECORD_BYTES,
     Buffer,
@@ -22,8 +21,10 @@ from vswatch.times import DAY, SECOND
 
 __all__ = [
     "MOST_RECORD_BYTES",
+    "SAME_RATE",
     "Record",
     "RecordError",
+    "Samples",
     "Trace",
     "decode",
     "encode",
@@ -37,13 +38,7 @@ __all__ = [
     "split",
 ]
 
-Samples = NDArray[Any]
-
 RATES_HZ = (1e-3, 1e7)
-# A cheap crystal's error, which honest stamps show as a small step after each record.
-CLOCK_ERROR = 1e-4
-# Rates this close are one rate, as a digitiser that measures its own reports it.
-SAME_RATE = 1e-3
 # libmseed says these of sound records too.
 _HARMLESS = ("unsupported blockette", "Blockette 2000", "Number of blockettes", "Unknown blockette length")
 # Decoded samples of this many records stay in the processor's cache.
@@ -132,11 +127,6 @@ def read_traces(buffer: Buffer) -> list[Trace]:
 
 def holds_samples(headers: Headers) -> Mask:
     return np.asarray((headers["count"] > 0) & (headers["encoding"] != TEXT) & (headers["rate_hz"] > 0))
-
-
-def slack_ns(count: Any, rate_hz: Any) -> Any:
-    """How far a stamp may lie from the end of the record before it, with no sample missing or repeated."""
-    return np.minimum(0.5 + CLOCK_ERROR * count, 0.9) * SECOND / rate_hz
 
 
 def joins(headers: Headers) -> Mask:

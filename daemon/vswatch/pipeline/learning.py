@@ -1,24 +1,18 @@
 """Baselines and their later editions, from stored stacks. Only workers and commands import this."""
 
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import replace
-from functools import reduce
-from operator import add
 
 import numpy as np
 
 from surfwave.arrays import Flags
-from surfwave.dispersion.passive import measure_dispersion
 from surfwave.errors import NotMeasurableError
 from surfwave.interferometry.stack import Stack
-from surfwave.inversion.automatic import invert_automatically
-from surfwave.layout import Layout
-from surfwave.monitoring.baseline import LEAST_STACKS, Baseline
+from surfwave.monitoring.baseline import Baseline
 from surfwave.monitoring.carrying import carried_baseline
 from surfwave.monitoring.joining import joined_baseline
-from surfwave.monitoring.learning import learn_baseline
 from surfwave.monitoring.sensitivity import sensitivity
+from surfwave.workflows.baseline import measure_baseline
 from vswatch.config.settings import SiteSettings
 from vswatch.errors import StoreError
 from vswatch.pipeline.lazy import LazySequence
@@ -44,7 +38,8 @@ def learn_from_stored(
         return last if last and number == len(rows) - 1 else results.corrected(rows[number], setup_id)
 
     layout = results.setup(setup_id).layout
-    baseline = _learn(_stored_stacks(read, len(rows), left_out), [row.end_ns for row in rows], layout, site)
+    stacks, ends_ns = _stored_stacks(read, len(rows), left_out), [row.end_ns for row in rows]
+    baseline = measure_baseline(stacks, ends_ns, layout, site.ground.constraints())
     seen = sensitivity(baseline, site.alerts.for_detector())
     return Learnt(baseline, seen, rows[0].start_ns, rows[-1].end_ns, len(rows))
 
@@ -95,20 +90,8 @@ def _remade(results: Results, source: BaselineRow, setup: Setup, site: SiteSetti
     earlier = setup.match(results.setup(source.setup_id)).earlier
     left_out = (earlier >= 0) & ~results.baseline(source.id).learnt_geophones[earlier]
     stacks = _stored_stacks(lambda number: results.get(REMADE, starts_ns[number]), len(starts_ns), left_out)
-    return _learn(stacks, [start_ns + setup.stack_ns for start_ns in starts_ns], setup.layout, site)
-
-
-def _learn(stacks: Sequence[Stack], ends_ns: Sequence[int], layout: Layout, site: SiteSettings) -> Baseline:
-    if len(stacks) < LEAST_STACKS:
-        raise NotMeasurableError(
-            f"a baseline needs {LEAST_STACKS} measured stacks, and there are {len(stacks)}"
-        )
-    total = reduce(add, stacks)
-    curve = measure_dispersion(total, layout)
-    profile = None
-    with suppress(NotMeasurableError):  # Change can be watched for on ground that no layers fit.
-        profile = invert_automatically(curve, total, layout, site.ground.constraints())
-    return learn_baseline(stacks, ends_ns, layout, curve, profile)
+    ends_ns = [start_ns + setup.stack_ns for start_ns in starts_ns]
+    return measure_baseline(stacks, ends_ns, setup.layout, site.ground.constraints())
 
 
 def _stored_stacks(

@@ -6,12 +6,12 @@ from dataclasses import replace
 
 from surfwave.errors import NotMeasurableError
 from surfwave.imaging.baseline import RoadBaseline
-from surfwave.imaging.gathers import Record
 from surfwave.imaging.image import RoadImage
 from surfwave.imaging.imaging import image_road
 from surfwave.imaging.learning import learn_road
 from surfwave.monitoring.sensitivity import sensitivity
 from surfwave.quality.states import Geophones
+from surfwave.waveforms.block import Waveforms
 from vswatch.archive.extract import Extract
 from vswatch.config.settings import SiteSettings
 from vswatch.errors import StoreError
@@ -40,7 +40,7 @@ def image_stack(
 
 def with_road(learnt: Learnt, source: RoadRecords, site: SiteSettings) -> Learnt:
     baseline = learnt.baseline
-    records: Sequence[Record] = LazySequence(
+    records: Sequence[Waveforms] = LazySequence(
         lambda number: _read(source.stacks[number], baseline.stack.band_hz[1]), len(source.stacks)
     )
     try:
@@ -51,6 +51,6 @@ def with_road(learnt: Learnt, source: RoadRecords, site: SiteSettings) -> Learnt
     return replace(learnt, baseline=baseline, sensitivity=sensitivity(baseline, site.alerts.for_detector()))
 
 
-def _read(recorded: Recorded, top_hz: float) -> Record:
+def _read(recorded: Recorded, top_hz: float) -> Waveforms:
     (samples, valid, rate_hz), _, _ = read_screened(recorded.records, top_hz, recorded.sensors)
-    return Record(*recorded.geophones.undone(samples, valid, rate_hz), rate_hz)
+    return Waveforms(*recorded.geophones.undone(samples, valid, rate_hz), rate_hz)

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from surfwave.waveforms.block import ENOUGH_FOR_A_BAND
 from vswatch.archive.archive import Archive
 from vswatch.config.settings import SiteSettings
 from vswatch.station.geophones import table_edits
@@ -9,9 +10,6 @@ from vswatch.store.reader import EARLIEST_NS, Results
 from vswatch.store.setup import Method, Setup
 from vswatch.store.writer import ResultsWriter, Told
 from vswatch.times import SECOND
-
-# An automatic band is chosen again from a fuller stack, until it has been chosen from this share of one.
-ENOUGH_FOR_A_BAND = 0.5
 
 
 def current_setup(results: Results) -> Setup | None:

@@ -12,6 +12,7 @@ from surfwave.arrays import Complexes, Flags, Floats, Integers
 from surfwave.imaging.grid import Tile, Waves
 from surfwave.interferometry.beams import phasor, whiten
 from surfwave.interferometry.windows import Windows, cut_windows, remove_tones
+from surfwave.waveforms.block import Waveforms
 
 # In a beam, geophones beyond this distance count for less: the guiding curve is too rough for long paths.
 BEAM_REACH_M = 15.0
@@ -24,15 +25,6 @@ COHERENCE_POWER, SHARE_POWER = 4, 6
 LEAST_SHARE = 0.5
 # So many windows at a time stay in the processor's cache.
 _WINDOW_BLOCK = 512
-
-
-@dataclass(frozen=True, eq=False)
-class Record:
-    """`samples` [geophone, sample], with the geophones' known faults undone. Those not `valid` are never used."""
-
-    samples: Floats
-    valid: Flags
-    rate_hz: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +64,7 @@ class Gathers:
         return count
 
 
-def cut(record: Record, geophones: Integers, waves: Waves) -> Windows:
+def cut(record: Waveforms, geophones: Integers, waves: Waves) -> Windows:
     """The windows of some geophones. A row of -1 is a geophone that is gone."""
     valid = record.valid[geophones] & (geophones >= 0)[:, None]
     windows = cut_windows(record.samples[geophones], valid, record.rate_hz, waves.frequency_hz)
@@ -104,7 +96,7 @@ def focus(unit: Complexes, present: Flags, vectors: Complexes) -> tuple[Complexe
     return beams, coherence * (coherence[best, window] > LEAST_TIMES_CHANCE * chance)
 
 
-def gather(record: Record, tile: Tile, waves: Waves) -> Gathers:
+def gather(record: Waveforms, tile: Tile, waves: Waves) -> Gathers:
     windows = cut(record, tile.geophones, waves)
     unit, present = whiten(windows.spectra), windows.present
     balanced = unit * _relative_amplitudes(windows)

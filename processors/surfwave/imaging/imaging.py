@@ -4,16 +4,17 @@ import numpy as np
 
 from surfwave.arrays import Floats
 from surfwave.imaging.baseline import RoadBaseline, TileBaseline
-from surfwave.imaging.gathers import Record, gather
+from surfwave.imaging.gathers import gather
 from surfwave.imaging.image import PATCH_PIXELS, RoadImage
 from surfwave.imaging.migration import Migration
 from surfwave.imaging.residuals import STANDING_REACH_M, residuals
+from surfwave.waveforms.block import Waveforms
 
 # A pixel that is this many times noisier than usual has lost its geophones or its traffic, and is not seen.
 MOST_NOISE = 6.0
 
 
-def image_road(record: Record, road: RoadBaseline) -> RoadImage:
+def image_road(record: Waveforms, road: RoadBaseline) -> RoadImage:
     """The change under the road in one stack, against the baseline."""
     parts = [_image_tile(record, each, road) for each in road.tiles]
     percent, std = (np.concatenate(each) for each in zip(*parts, strict=True))
@@ -37,7 +38,7 @@ def percent_per_score(gain: Floats, response: Floats, pixel_m: float) -> Floats:
     return percent
 
 
-def _image_tile(record: Record, learnt: TileBaseline, road: RoadBaseline) -> tuple[Floats, Floats]:
+def _image_tile(record: Waveforms, learnt: TileBaseline, road: RoadBaseline) -> tuple[Floats, Floats]:
     """The change in percent and its standard deviation, [owned pixel, band]."""
     tile = learnt.tile
     left = residuals(gather(record, tile, road.waves), learnt.reference, tile)

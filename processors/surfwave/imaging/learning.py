@@ -12,7 +12,7 @@ from scipy import ndimage
 from surfwave.arrays import Floats
 from surfwave.errors import NotMeasurableError
 from surfwave.imaging.baseline import Reference, RoadBaseline, TileBaseline
-from surfwave.imaging.gathers import Gathers, Record, gather
+from surfwave.imaging.gathers import Gathers, gather
 from surfwave.imaging.grid import Tile, Waves
 from surfwave.imaging.imaging import percent_per_score
 from surfwave.imaging.layouts import check_layout
@@ -20,6 +20,7 @@ from surfwave.imaging.migration import Migration
 from surfwave.imaging.residuals import residuals
 from surfwave.imaging.sources import plan_tiles
 from surfwave.interferometry.differences import Footprints
+from surfwave.waveforms.block import Waveforms
 
 LEAST_STACKS, LOCATING_STACKS = 6, 6
 # A window holds this many periods, and lasts as long as the slowest wave takes over this distance. It should be no
@@ -38,7 +39,7 @@ LEAST_RESPONSE = 0.02
 
 
 def learn_road(
-    records: Sequence[Record], period_ns: tuple[int, int], footprints: Footprints, templates: Floats
+    records: Sequence[Waveforms], period_ns: tuple[int, int], footprints: Footprints, templates: Floats
 ) -> RoadBaseline:
     """Find the lanes, sum the gathers, and image each stack against the others. One record is held at a time.
 

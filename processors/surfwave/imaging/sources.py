@@ -9,11 +9,12 @@ from scipy import ndimage
 
 from surfwave.arrays import Complexes, Floats, Integers
 from surfwave.errors import NotMeasurableError
-from surfwave.imaging.gathers import Record, cut, focus, steering
+from surfwave.imaging.gathers import cut, focus, steering
 from surfwave.imaging.grid import RoadGrid, Tile, Waves
 from surfwave.imaging.migration import MEDIAN_PIXELS
 from surfwave.interferometry.beams import whiten
 from surfwave.layout import Layout
+from surfwave.waveforms.block import Waveforms
 
 # A tile holds at most so many geophones, and shares at least so many with the next. Cost thus grows linearly.
 TILE_GEOPHONES, SHARED_GEOPHONES = 48, 8
@@ -35,7 +36,9 @@ MOST_PIXELS = 3000
 _ROAD_POINTS = 200
 
 
-def plan_tiles(records: Iterable[Record], layout: Layout, waves: Waves) -> tuple[RoadGrid, tuple[Tile, ...]]:
+def plan_tiles(
+    records: Iterable[Waveforms], layout: Layout, waves: Waves
+) -> tuple[RoadGrid, tuple[Tile, ...]]:
     """Raises NotMeasurableError where no traffic passes near enough."""
     frame = _array_frame(layout)
     groups = _tile_geophones(layout)
@@ -78,7 +81,7 @@ class _Search:
         self._points_m = along_m + 1j * across_m[:, None]
         self._weights, self._located = np.zeros(self._points_m.size), 0
 
-    def listen(self, record: Record) -> None:
+    def listen(self, record: Waveforms) -> None:
         windows = cut(record, self._geophones, self._waves)
         bins = np.unique(np.linspace(0, len(windows.spectra) - 1, SEARCH_BINS).round().astype(int))
         vectors = steering(self._points_m.ravel(), self._geophone_m, self._waves.wavenumber[bins])

@@ -11,7 +11,7 @@ import pytest
 from support.streets import Cavity, street
 from surfwave.curve import DispersionCurve
 from surfwave.errors import InvalidInputError, NotMeasurableError
-from surfwave.imaging.gathers import Gathers, Record
+from surfwave.imaging.gathers import Gathers
 from surfwave.imaging.imaging import image_road
 from surfwave.imaging.learning import learn_road
 from surfwave.imaging.migration import Migration
@@ -19,6 +19,7 @@ from surfwave.imaging.residuals import residuals
 from surfwave.interferometry.differences import Footprints
 from surfwave.layout import Layout
 from surfwave.quality.states import Geophones
+from surfwave.waveforms.block import Waveforms
 
 # A rough guide, as a line along the kerb would measure it.
 CURVE = DispersionCurve(np.array([10.0, 20, 30, 60]), np.array([280.0, 215, 185, 165]), np.ones(4))
@@ -31,7 +32,7 @@ THRESHOLD = 6.5
 
 def sound(samples, valid=None):
     valid = np.ones(samples.shape, bool) if valid is None else valid
-    return Record(samples, valid, 250.0)
+    return Waveforms(samples, valid, 250.0)
 
 
 @cache

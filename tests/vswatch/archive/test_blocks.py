@@ -26,8 +26,9 @@ from support.packets import (
     stream,
     waveform,
 )
+from surfwave.waveforms.block import block_rate_hz
 from vswatch.archive.archive import Archive
-from vswatch.archive.block import block_rate_hz, read_block
+from vswatch.archive.block import read_block
 from vswatch.formats.miniseed import encode, split
 
 # The three tones, all 3 microseconds late, would be this far off.

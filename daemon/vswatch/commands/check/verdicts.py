@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator, Mapping
 import numpy as np
 
 from surfwave.interferometry.settings import NARROWEST_RATIO
-from vswatch.archive.alignment import USABLE_SHARE
+from surfwave.waveforms.alignment import USABLE_SHARE
 from vswatch.archive.records import CLOCK_SET_NS
 from vswatch.commands.check.band import expected_setup, judge_band
 from vswatch.commands.check.imaging import judge_imaging, road_bytes

@@ -10,15 +10,13 @@ from surfwave.curve import DispersionCurve
 from surfwave.dispersion.passive import measure_dispersion
 from surfwave.errors import NotMeasurableError
 from surfwave.ground import Profile
-from surfwave.interferometry.arrivals import ENOUGH_WINDOWS
 from surfwave.interferometry.settings import StackSettings
 from surfwave.interferometry.stack import Selection, Stack
-from surfwave.inversion.appraisal import fits_poorly
 from surfwave.inversion.automatic import invert_automatically
 from surfwave.inversion.constraints import Constraints
-from surfwave.quality.checked import stack_and_check
 from surfwave.quality.states import Geophones
-from vswatch.commands.recording import Recording, better_band, usual_states
+from surfwave.workflows.stacks import result_warnings, sum_stacks, usual_states
+from vswatch.commands.recording import Recording, better_band
 from vswatch.config.stations import Stations
 from vswatch.station.faults import fault_sentences
 
@@ -52,15 +50,7 @@ class Measured:
     @property
     def warnings(self) -> list[str]:
         """Those of the profile first, then those of the data."""
-        warnings = list(self.profile.notes if self.profile else ())
-        if self.profile and fits_poorly(self.profile):
-            warnings.append("The profile misses the curve by more than the curve's errors allow.")
-        if self.curve and self.selection and self.selection.used < ENOUGH_WINDOWS:
-            warnings.append(
-                f"Only {self.selection.used} windows were usable, and a steady curve takes {ENOUGH_WINDOWS}; "
-                "record for longer."
-            )
-        return [*warnings, *self._faults()]
+        return [*result_warnings(self.profile, self.selection if self.curve else None), *self._faults()]
 
     def _faults(self) -> Iterator[str]:
         """Stacks with the same states are told together, by the last of them."""
@@ -88,25 +78,8 @@ def measure_recording(recording: Recording, band_hz: Band | None, constraints: C
 
 
 def _stacked(measured: Measured, recording: Recording, settings: StackSettings) -> Measured:
-    """The sum of all stacks, each corrected for its own faulty geophones."""
-    layout, states, reasons = recording.stations.layout, [], {}
-    total: Stack | None = None
-    selection: Selection | None = None
-    geophones = None
-    for record, screened in recording.records(settings.band_hz[1]):
-        checked = stack_and_check(*record, layout, settings, screened, geophones)
-        stacked, geophones = checked.stacked, checked.geophones
-        selection = selection + stacked.selection if selection else stacked.selection
-        reasons[stacked.selection.windows] = stacked.reason
-        if corrected := checked.corrected:
-            total = total + corrected if total else corrected
-        states.append((bool(stacked.stack), geophones))
-    # A scrap at a recording's end, in which some channels have stopped, says nothing of their geophones.
-    judged = [state for used, state in states if used or total is None]
-    reason = reasons[max(reasons)] if reasons else "too little data"
-    return replace(
-        measured, band_hz=settings.band_hz, geophones=judged, selection=selection, stack=total, reason=reason
-    )
+    summed = sum_stacks(recording.records(settings.band_hz[1]), recording.stations.layout, settings)
+    return replace(measured, band_hz=settings.band_hz, **vars(summed))
 
 
 def _advice(recording: Recording, given: Band | None) -> str:

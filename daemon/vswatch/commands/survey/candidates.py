@@ -9,14 +9,16 @@ from pathlib import Path
 import numpy as np
 
 from surfwave.arrays import Floats
-from surfwave.band import Band, Record, likely_band
+from surfwave.band import Band, likely_band
 from surfwave.errors import NotMeasurableError
 from surfwave.interferometry.settings import StackSettings
 from surfwave.interferometry.virtual import virtual_gather
 from surfwave.quality.checked import stack_and_check
 from surfwave.survey import Hearing, survey_array
-from vswatch.archive.alignment import USABLE_SHARE
-from vswatch.commands.recording import TABLE, open_recording, usual_states
+from surfwave.waveforms.alignment import USABLE_SHARE
+from surfwave.waveforms.block import Waveforms
+from surfwave.workflows.stacks import usual_states
+from vswatch.commands.recording import TABLE, open_recording
 from vswatch.config.stations import Stations, read_stations
 from vswatch.errors import InputError
 from vswatch.formats.segy_gather import write_segy_gathers
@@ -91,13 +93,13 @@ def hear(
             given or automatic or likely_band(layout, USABLE_SHARE * span_and_rate(recording.stacks[0])[2])
         )
 
-        def records() -> Iterator[Record]:
+        def records() -> Iterator[Waveforms]:
             for (samples, valid, rate_hz), states in recording.records(band_hz[1]):
                 found = stack_and_check(
                     samples, valid, rate_hz, layout, settings_for(band_hz), states
                 ).geophones
                 screened.append(found.state)
-                yield *found.undone(samples, valid, rate_hz), rate_hz
+                yield Waveforms(*found.undone(samples, valid, rate_hz), rate_hz)
 
         source = candidate.sources[0] if candidate.sources else None
         hearing = survey_array(records(), layout, settings_for(band_hz), source=source, select=select)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from vswatch.formats.miniseed import Samples
+from surfwave.waveforms.series import Samples
 
 # SEED's archives and Earthworm fill with the least 32-bit number, and masked arrays with 1e20.
 LEAST_COUNT, HUGE = -(2**31), 1e19

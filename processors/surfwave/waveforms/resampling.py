@@ -1,4 +1,4 @@
-"""The loop that filters every raw sample of a block. Only workers import this.
+"""The loop that filters every raw sample of a block.
 
 Indices are cast to unsigned, which spares numba its test for negative ones.
 """
@@ -26,7 +26,9 @@ def resample(
     phases, width = taps.shape
     phase_bits, begin, end = round(np.log2(phases)), 0, 0
     for record in range(len(times)):
-        until = times[record + 1] if record + 1 < len(times) else times[record] + len(samples) * steps[record]
+        # The last record may have begun long before the samples that were passed.
+        last_time = times[record] + (len(samples) - firsts[record]) * steps[record]
+        until = times[record + 1] if record + 1 < len(times) else last_time
         speed = phases / steps[record]
         for index in range(max(int(np.ceil(times[record])), end), min(int(np.ceil(until)), len(out))):
             position = firsts[record] * phases + np.int64((index - times[record]) * speed + 0.5)

@@ -7,12 +7,10 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from vswatch.archive.clipping import clipped_samples
-from vswatch.archive.fill_values import without_fill
-from vswatch.archive.resampling import resample
-from vswatch.archive.timeline import Series
-from vswatch.formats.miniseed import SAME_RATE
-from vswatch.times import SECOND
+from surfwave.waveforms.clipping import clipped_samples
+from surfwave.waveforms.fill_values import without_fill
+from surfwave.waveforms.resampling import resample
+from surfwave.waveforms.series import SAME_RATE, SECOND, Series
 
 # Kaiser (1974): this shape, and this many periods of the transition band, give 80 dB and 0.01% of ripple.
 KAISER_BETA = 7.86

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from vswatch.formats.miniseed import Samples
+from surfwave.waveforms.series import Samples
 
 # A smooth peak can repeat its top value three times only if its slope there is a few counts a sample.
 FLAT_SAMPLES = 3

@@ -1,0 +1,74 @@
+"""An interval of every channel, aligned and decimated."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from surfwave.arrays import Flags, Floats
+from surfwave.errors import InvalidInputError
+from surfwave.waveforms.series import SECOND, Series
+
+# Each has a period of whole nanoseconds, and a whole number of samples in a second.
+RATES_HZ = (10, 20, 25, 50, 100, 125, 200, 250, 400, 500, 1000, 2000, 4000, 5000, 10_000, 20_000)
+# The filter is flat to a quarter of the rate, which keeps it short: a gap masks only five samples each side.
+SAMPLES_A_PERIOD = 4
+# The daemon's usual stack, within which windows are selected.
+STACK_NS = 600 * SECOND
+# An automatic band is chosen again from a fuller stack, until it has been chosen from this share of one.
+ENOUGH_FOR_A_BAND = 0.5
+
+
+class Waveforms(NamedTuple):
+    """`samples` [geophone, sample] on one time axis. Those that are not `valid` are never used."""
+
+    samples: Floats
+    valid: Flags
+    rate_hz: float
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """`samples`, `valid` and `clipped` are [channel, sample]; samples that are not valid are 0.
+
+    `clipped_share` is the share of each channel's raw samples that were at the digitiser's limit.
+    `top_hz` is how high each channel is valid: lower than was asked if it is sampled too slowly, and 0 if it
+    has no valid sample.
+    """
+
+    start_ns: int
+    rate_hz: float
+    samples: NDArray[np.float32]
+    valid: NDArray[np.bool_]
+    clipped: NDArray[np.bool_]
+    clipped_share: Floats
+    top_hz: Floats
+
+
+def block_rate_hz(top_hz: float) -> float:
+    for rate_hz in RATES_HZ:
+        if rate_hz >= SAMPLES_A_PERIOD * top_hz:
+            return float(rate_hz)
+    raise InvalidInputError(
+        f"a band up to {top_hz:g} Hz is too high; the limit is {RATES_HZ[-1] / SAMPLES_A_PERIOD:g} Hz"
+    )
+
+
+def aligned_block(
+    channels: Iterable[list[Series]], count: int, start_ns: int, end_ns: int, top_hz: float
+) -> Block:
+    """Filter the series of `count` channels onto one time axis, at a rate that suits frequencies up to `top_hz`."""
+    # This brings in numba, which the daemon's main process must do without.
+    from surfwave.waveforms.alignment import Grid, Row, align
+
+    rate_hz = block_rate_hz(top_hz)
+    grid = Grid(start_ns, end_ns, SECOND // int(rate_hz))
+    shape = (count, grid.length)
+    samples, valid, clipped = np.zeros(shape, np.float32), np.zeros(shape, bool), np.zeros(shape, bool)
+    tops_hz, clipped_share = np.zeros((2, count))
+    for channel, series in enumerate(channels):
+        row = Row(samples[channel], valid[channel], clipped[channel])
+        tops_hz[channel], clipped_share[channel] = align(series, grid, top_hz, row)
+    return Block(grid.first_ns, rate_hz, samples, valid, clipped, clipped_share, tops_hz)
