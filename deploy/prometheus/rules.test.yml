@@ -8,7 +8,9 @@ tests:
       - {series: 'vswatch_ground_alert{site="elm",kind="local"}', values: 0 0 1x7 stale _x59 0x5}
       - {series: 'vswatch_ground_alert{site="elm",kind="site"}', values: 0x9}
       - {series: 'vswatch_alert_change_ratio{site="elm",kind="local",key="a"}', values: _ _ -0.125x7 stale}
-      - {series: 'vswatch_alert_position_meters{site="elm",kind="local",key="a"}', values: _ _ 17x7 stale}
+      - {series: 'vswatch_alert_x_meters{site="elm",kind="local",key="a"}', values: _ _ 17x7 stale}
+      - {series: 'vswatch_alert_y_meters{site="elm",kind="local",key="a"}', values: _ _ -1x7 stale}
+      - {series: 'vswatch_alert_growing{site="elm",kind="local",key="a"}', values: _ _ 0x7 stale}
       - {series: 'vswatch_alert_top_depth_meters{site="elm",kind="local",key="a"}', values: _ _ 2.5x7 stale}
       - {series: 'vswatch_alert_bottom_depth_meters{site="elm",kind="local",key="a"}', values: _ _ 6x7 stale}
     alert_rule_test:
@@ -19,7 +21,8 @@ tests:
           - exp_labels: &local {site: elm, kind: local, severity: critical, subject: ground}
             exp_annotations:
               summary: One stretch of ground at elm has changed against the rest.
-              description: Vs has changed by -12.5% at 17.0 m, 2.5 to 6.0 m deep. The evidence is on the status page.
+              description: >-
+                Vs has changed by -12.5% at x = 17.0 m, y = -1.0 m, 2.5 to 6.0 m deep. The evidence is on the status page.
               runbook: docs/runbook.md#vswatchlocalchange
       - eval_time: 1h
         alertname: VswatchLocalChange
@@ -32,7 +35,7 @@ tests:
       - {eval_time: 72m, alertname: VswatchLocalChange}
       - {eval_time: 5m, alertname: VswatchSiteChange}
 
-  - name: an alert under the road gives its coordinates and the size of a cavity
+  - name: an alert under the road gives the size of a cavity, its place on the map and its growth
     interval: 1m
     input_series:
       - {series: 'vswatch_ground_alert{site="elm",kind="local"}', values: 1x3}
@@ -40,6 +43,9 @@ tests:
       - {series: 'vswatch_alert_cavity_meters{site="elm",kind="local",key="a"}', values: 2x3}
       - {series: 'vswatch_alert_x_meters{site="elm",kind="local",key="a"}', values: 17x3}
       - {series: 'vswatch_alert_y_meters{site="elm",kind="local",key="a"}', values: 4x3}
+      - {series: 'vswatch_alert_latitude_degrees{site="elm",kind="local",key="a"}', values: 37.566512x3}
+      - {series: 'vswatch_alert_longitude_degrees{site="elm",kind="local",key="a"}', values: 126.978031x3}
+      - {series: 'vswatch_alert_growing{site="elm",kind="local",key="a"}', values: 1x3}
       - {series: 'vswatch_alert_top_depth_meters{site="elm",kind="local",key="a"}', values: 1.8x3}
       - {series: 'vswatch_alert_bottom_depth_meters{site="elm",kind="local",key="a"}', values: 4.2x3}
     alert_rule_test:
@@ -50,18 +56,20 @@ tests:
             exp_annotations:
               summary: One stretch of ground at elm has changed against the rest.
               description: >-
-                The ground has changed as a cavity 2.0 m wide would change it, at x 17.0 m, y 4.0 m, 1.8 to 4.2 m deep.
-                The evidence is on the status page.
+                The ground has changed as a cavity 2.0 m wide would change it, at x = 17.0 m, y = 4.0 m, 1.8 to 4.2 m deep.
+                That is latitude 37.566512, longitude 126.978031. It is growing. The evidence is on the status page.
               runbook: docs/runbook.md#vswatchlocalchange
 
   - name: a second anomaly is announced while the first is still open
     interval: 1m
     input_series:
       - {series: 'vswatch_alert_raised_timestamp_seconds{site="elm",kind="local",key="a"}', values: 10x9}
-      - {series: 'vswatch_alert_position_meters{site="elm",kind="local",key="a"}', values: 17x9}
+      - {series: 'vswatch_alert_x_meters{site="elm",kind="local",key="a"}', values: 17x9}
+      - {series: 'vswatch_alert_y_meters{site="elm",kind="local",key="a"}', values: 4x9}
       - {series: 'vswatch_alert_raised_timestamp_seconds{site="elm",kind="site",key="s"}', values: 5x9}
       - {series: 'vswatch_alert_raised_timestamp_seconds{site="elm",kind="local",key="b"}', values: _x5 300x4}
-      - {series: 'vswatch_alert_position_meters{site="elm",kind="local",key="b"}', values: _x5 38x4}
+      - {series: 'vswatch_alert_x_meters{site="elm",kind="local",key="b"}', values: _x5 38x4}
+      - {series: 'vswatch_alert_y_meters{site="elm",kind="local",key="b"}', values: _x5 7.5x4}
     alert_rule_test:
       - {eval_time: 3m, alertname: VswatchFurtherLocalChange}
       - eval_time: 6m
@@ -69,7 +77,7 @@ tests:
         exp_alerts:
           - exp_labels: {site: elm, kind: local, key: b, severity: critical, subject: ground}
             exp_annotations:
-              summary: A further stretch of ground at elm has changed, at 38.0 m.
+              summary: A further stretch of ground at elm has changed, at x = 38.0 m, y = 7.5 m.
               runbook: docs/runbook.md#vswatchfurtherlocalchange
 
   - name: a change of the whole site is only a warning

@@ -15,26 +15,32 @@ groups:
             {{ $alert := printf "{site=%q,key=%q}" .Labels.site .Labels.key -}}
             {{ with print "vswatch_alert_cavity_meters" $alert | query -}}
             The ground has changed as a cavity {{ . | first | value | printf "%.1f" }} m wide would change it,
-            at x {{ print "vswatch_alert_x_meters" $alert | query | first | value | printf "%.1f" }} m,
-            y {{ print "vswatch_alert_y_meters" $alert | query | first | value | printf "%.1f" }} m,
             {{- else -}}
             Vs has changed by {{ .Value | humanizePercentage }}
-            at {{ print "vswatch_alert_position_meters" $alert | query | first | value | printf "%.1f" }} m,
             {{- end }}
+            at x = {{ print "vswatch_alert_x_meters" $alert | query | first | value | printf "%.1f" }} m,
+            y = {{ print "vswatch_alert_y_meters" $alert | query | first | value | printf "%.1f" }} m,
             {{ print "vswatch_alert_top_depth_meters" $alert | query | first | value | printf "%.1f" }} to
             {{ print "vswatch_alert_bottom_depth_meters" $alert | query | first | value | printf "%.1f" }} m deep.
+            {{ with print "vswatch_alert_latitude_degrees" $alert | query -}}
+            That is latitude {{ . | first | value | printf "%.6f" }},
+            longitude {{ print "vswatch_alert_longitude_degrees" $alert | query | first | value | printf "%.6f" }}.
+            {{ end -}}
+            {{ if print "vswatch_alert_growing" $alert " == 1" | query }}It is growing. {{ end -}}
             {{ end }}The evidence is on the status page.
           runbook: docs/runbook.md#vswatchlocalchange
 
       - alert: VswatchFurtherLocalChange
         expr: |
-          vswatch_alert_position_meters and (
+          vswatch_alert_x_meters and (
             vswatch_alert_raised_timestamp_seconds{kind="local"} > ignoring (key) group_left ()
               min without (key) (vswatch_alert_raised_timestamp_seconds{kind="local"})
           )
         labels: {severity: critical, subject: ground}
         annotations:
-          summary: A further stretch of ground at {{ $labels.site }} has changed, at {{ $value | printf "%.1f" }} m.
+          summary: >-
+            A further stretch of ground at {{ $labels.site }} has changed, at x = {{ $value | printf "%.1f" }} m, y =
+            {{ printf "vswatch_alert_y_meters{site=%q,key=%q}" $labels.site $labels.key | query | first | value | printf "%.1f" }} m.
           runbook: docs/runbook.md#vswatchfurtherlocalchange
 
       - alert: VswatchSiteChange

@@ -1,10 +1,13 @@
 import itertools
 import json
+import re
 import subprocess
 from pathlib import Path
 
 import pytest
 import yaml
+
+from support.node import npm_package
 
 HERE = Path(__file__).parent
 GRAFANA = HERE.parents[1] / "deploy/grafana"
@@ -17,9 +20,7 @@ MISTAKES = {
 
 
 def test_dashboards_fit_grafanas_schema_and_mistakes_do_not(tmp_path, program):
-    compiler = HERE / "node_modules/typescript/bin/tsc"
-    if not compiler.exists():
-        pytest.skip("needs Grafana's schema: npm install --prefix tests/deploy")
+    compiler = npm_package("typescript") / "bin/tsc"
     wrong = {f"wrong-{name}": DASHBOARDS["fleet"].replace(*edit, 1) for name, edit in MISTAKES.items()}
     for name, text in (DASHBOARDS | wrong).items():
         source = f'import type {{ Dashboard }} from "{HERE}/dashboard";\nconst checked: Dashboard = {text};\n'
@@ -52,5 +53,10 @@ def test_provisioning_finds_what_the_compose_stack_mounts_and_runs():
     ]
     assert f"./grafana/dashboards:{provider['options']['path']}:ro" in services["grafana"]["volumes"]
     assert source["url"] == "http://prometheus:" + services["prometheus"]["ports"][0].rpartition(":")[2]
-    checked = json.loads((HERE / "package.json").read_text())["devDependencies"]["@grafana/schema"]
-    assert services["grafana"]["image"] == f"grafana/grafana:{checked}"
+    checked = json.loads((HERE / "package.json").read_text())["devDependencies"]
+    for package in ("@grafana/data", "@grafana/schema"):
+        assert services["grafana"]["image"] == f"grafana/grafana:{checked[package]}"
+
+
+def test_no_legend_leaves_a_number_to_be_sorted_as_text():
+    assert not re.findall(r"{{\w+_(?:m|hz)}}", "".join(DASHBOARDS.values()))
