@@ -23,10 +23,12 @@ from vswatch.cli import (
     streaming,
     survey,
 )
+from vswatch.cli.overview import Overview
 from vswatch.errors import VswatchError
 
 # Help in rich's boxes takes over twice as long to show.
 app = typer.Typer(
+    cls=Overview,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
@@ -49,12 +51,11 @@ def _root(
         typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version and exit."),
     ] = False,
 ) -> None:
-    """Watch the ground beside a road, from traffic vibration."""
+    """Watch the ground under and beside a road, from traffic vibration."""
 
 
-_SETTING_UP = (set_up, schema, profile, survey, shots, invert)
-_USING_RESULTS = (reporting, results, baseline, save, detect)
-for _module in (run, *_SETTING_UP, *_USING_RESULTS, simulate, streaming):
+_MODULES = (baseline, detect, invert, profile, reporting, results, run, save, schema, set_up, shots)
+for _module in (*_MODULES, simulate, streaming, survey):
     app.add_typer(_module.commands)
 
 

@@ -8,22 +8,30 @@ from typing import TextIO
 import numpy as np
 
 from surfwave.arrays import Floats
+from vswatch.config.georeference import Georeference
 from vswatch.health import ChannelHealth
 from vswatch.store.products import CHANGE, CURVE, GEOPHONES, PROFILE
 from vswatch.store.reader import Results
 from vswatch.store.rows import AlertRow, StackRow
 from vswatch.times import format_time
+from vswatch.web.documents import whereabouts
 
 Json = dict[str, object]
 _PAGE = 500
 
 
 def export_site(
-    out: TextIO, name: str, folder: Path, channels: Sequence[ChannelHealth], from_ns: int, to_ns: int
+    out: TextIO,
+    name: str,
+    folder: Path,
+    channels: Sequence[ChannelHealth],
+    from_ns: int,
+    to_ns: int,
+    reference: Georeference | None = None,
 ) -> None:
     """Write one JSON object, a stack at a time, so that years of them fit in little memory."""
     with Results(folder) as results, results.snapshot():
-        alerts = [alert_json(row) for row in results.alerts()]
+        alerts = [alert_json(row, reference) for row in results.alerts()]
         head = {"name": name, "channels": _channels(results, channels), "alerts": alerts}
         out.write(json.dumps(head, allow_nan=False).removesuffix("}") + ', "stacks": [')
         for number, row in enumerate(_stacks(results, from_ns, to_ns)):
@@ -64,7 +72,7 @@ def stack_json(results: Results, row: StackRow) -> Json:
     }
 
 
-def alert_json(row: AlertRow) -> Json:
+def alert_json(row: AlertRow, reference: Georeference | None = None) -> Json:
     alert = row.alert
     place = {"position_m": alert.position_m, "x_m": alert.x_m, "y_m": alert.y_m, "width_m": alert.width_m}
     return {
@@ -73,11 +81,15 @@ def alert_json(row: AlertRow) -> Json:
         "raised": format_time(alert.raised_ns),
         "cleared": None if alert.cleared_ns is None else format_time(alert.cleared_ns),
         **(place if alert.kind == "local" else {}),
+        **(whereabouts(row.place, reference) if row.place else {}),
         "depth_m": alert.depth_m,
         "change_percent": alert.change_percent,
+        "change_range_percent": alert.change_range_percent,
+        "trend": alert.trend,
         "seen_by": alert.seen_by,
         "score": alert.score,
         "cavity_m": alert.cavity_m,
+        "cavity_range_m": alert.cavity_range_m,
         "either_side": alert.either_side,
         "evidence_ends": [format_time(end_ns) for end_ns in alert.evidence_ns],
         "replaced_by": alert.replaced_by,
