@@ -324,3 +324,50 @@ tests:
             exp_annotations:
               summary: XX.N77..DPZ sends to elm, but is not in its station table.
               runbook: docs/runbook.md#vswatchunlistedchannel
+
+  - name: a dead destination is told until its notices are delivered, and a short outage is not
+    interval: 1m
+    input_series:
+      - {series: 'vswatch_notice_wait_seconds{site="elm",destination="CREW_URL"}', values: 0+60x30 0x5}
+      - {series: 'vswatch_notice_wait_seconds{site="elm",destination="CHAT_URL"}', values: 0x14 0+60x10 0x10}
+    alert_rule_test:
+      - {eval_time: 18m, alertname: VswatchNoticesUndelivered}
+      - {eval_time: 32m, alertname: VswatchNoticesUndelivered}
+      - eval_time: 25m
+        alertname: VswatchNoticesUndelivered
+        exp_alerts:
+          - exp_labels: {site: elm, destination: CREW_URL, severity: critical, subject: station}
+            exp_annotations:
+              summary: A notice from elm has waited 25m 0s for CREW_URL.
+              runbook: docs/runbook.md#vswatchnoticesundelivered
+
+  - name: a delay that keeps growing is told, and a backlog that drains is not
+    interval: 1m
+    input_series:
+      - {series: 'vswatch_source_lag_seconds{site="elm",source="broker"}', values: 60+20x20}
+      - {series: 'vswatch_source_falling_behind{site="elm",source="broker"}', values: 1x20}
+      - {series: 'vswatch_source_lag_seconds{site="oak",source="ring"}', values: 3600-60x20}
+      - {series: 'vswatch_source_falling_behind{site="oak",source="ring"}', values: 0x20}
+    alert_rule_test:
+      - {eval_time: 8m, alertname: VswatchSourceLagging}
+      - eval_time: 12m
+        alertname: VswatchSourceLagging
+        exp_alerts:
+          - exp_labels: {site: elm, source: broker, severity: warning, subject: station}
+            exp_annotations:
+              summary: Data from broker reach elm 5m 0s late, and the delay is growing.
+              runbook: docs/runbook.md#vswatchsourcelagging
+
+  - name: a source's loss is told for a day, also when it was found before the first scrape
+    interval: 4m
+    input_series:
+      - {series: 'vswatch_source_last_loss_timestamp_seconds{site="elm",source="broker"}', values: 0x400}
+    alert_rule_test:
+      - {eval_time: 25h, alertname: VswatchSourceLostData}
+      - eval_time: 1h
+        alertname: VswatchSourceLostData
+        exp_alerts:
+          - exp_labels: {site: elm, source: broker, severity: warning, subject: station}
+            exp_annotations:
+              summary: broker has lost data that elm had yet to store.
+              runbook: docs/runbook.md#vswatchsourcelostdata

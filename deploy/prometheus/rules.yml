@@ -76,6 +76,24 @@ groups:
           summary: The link from {{ $labels.site }} to {{ $labels.source }} is down most of the time.
           runbook: docs/runbook.md#vswatchsourcedown
 
+      - alert: VswatchSourceLagging
+        expr: vswatch_source_lag_seconds and vswatch_source_falling_behind == 1
+        for: 10m
+        labels: {severity: warning, subject: station}
+        annotations:
+          summary: >-
+            Data from {{ $labels.source }} reach {{ $labels.site }} {{ $value | humanizeDuration }} late,
+            and the delay is growing.
+          runbook: docs/runbook.md#vswatchsourcelagging
+
+      # A loss is often found before the first scrape after a start, so the counter would not be seen to rise.
+      - alert: VswatchSourceLostData
+        expr: time() - vswatch_source_last_loss_timestamp_seconds < 86400
+        labels: {severity: warning, subject: station}
+        annotations:
+          summary: "{{ $labels.source }} has lost data that {{ $labels.site }} had yet to store."
+          runbook: docs/runbook.md#vswatchsourcelostdata
+
       - alert: VswatchStale
         expr: vswatch_results_stale == 1
         for: 15m
@@ -156,6 +174,15 @@ groups:
         annotations:
           summary: "{{ $labels.site }} cannot process its data, or cannot read its results."
           runbook: docs/runbook.md#vswatchprocessingfailing
+
+      # The outbox tries again by itself, so a short outage of a destination needs nobody.
+      - alert: VswatchNoticesUndelivered
+        expr: vswatch_notice_wait_seconds > 15 * 60
+        for: 5m
+        labels: {severity: critical, subject: station}
+        annotations:
+          summary: A notice from {{ $labels.site }} has waited {{ $value | humanizeDuration }} for {{ $labels.destination }}.
+          runbook: docs/runbook.md#vswatchnoticesundelivered
 
       - alert: VswatchFallingBehind
         expr: sum without (queue) (vswatch_queue_length{queue=~"stacks|analyses"}) > 6

@@ -120,9 +120,9 @@ def chain(tmp_path_factory, program, free_port, vswatch):
         webhook, mail = running.enter_context(receiver(Webhook)), running.enter_context(receiver(Mail))
         broker = running.enter_context(Mosquitto(programs["mosquitto"], folder, free_port()))
         source = {"type": "mqtt", "host": "127.0.0.1", "port": broker.port, "topic": "geophones/#"}
-        (folder / "vswatch.yaml").write_text(
-            json.dumps({"listen": daemon, "sites": [SITE | {"sources": [source], "origin": ORIGIN}]})
-        )
+        (folder / "crew.url").write_text(f"json://{running.enter_context(receiver(Webhook)).address}/")
+        site = SITE | {"sources": [source], "origin": ORIGIN, "notify": [{"file": "crew.url"}]}
+        (folder / "vswatch.yaml").write_text(json.dumps({"listen": daemon, "sites": [site]}))
         for part in (
             alertmanager(programs["prometheus-alertmanager"], folder, manager, webhook.address, mail.address),
             prometheus(programs["prometheus"], folder, server, daemon, manager),
@@ -253,6 +253,9 @@ def test_depths_positions_and_frequencies_stand_in_the_order_of_numbers_with_the
         r'(?<="depth_m": ")[\d.]+', lambda depth: f"{4 * float(depth[0]):g}", json.dumps(answered)
     )
     cases = [case for case in json.loads(deeper).values() if "groupingToMatrix" in str(case[0])]
+    for _, (results,) in cases:
+        # Prometheus promises no order. Series this new come in the daemon's, which would hide a fault.
+        results.sort(key=lambda series: sorted(series["metric"].items()))
     unlike_text = set()
     for (panel, (results,)), table in zip(cases, transformed(program("node"), cases), strict=True):
         (matrix,) = (step["options"] for step in panel["transformations"] if step["id"] == "groupingToMatrix")
