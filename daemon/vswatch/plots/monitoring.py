@@ -18,6 +18,7 @@ from surfwave.layout import Layout
 from surfwave.monitoring.depth import bottoms
 from surfwave.monitoring.findings import Alert, Change, Sensitivity
 from vswatch.plots.colours import AMBER, BLUE, CHANGE, INK, ORANGE, UNMEASURED
+from vswatch.plots.places import mark_places
 
 _MARKERS = {
     "ok": "v",
@@ -65,7 +66,6 @@ def plan_figure(layout: Layout, states: Sequence[str], alerts: Sequence[Alert]) 
         xy_m = layout.xy_m[np.array(states) == state]
         colour = BLUE if state == "ok" else ORANGE
         axes.plot(*xy_m.T, _MARKERS.get(state, "P"), color=colour, label=f"{state} ({len(xy_m)})")
-    axes.annotate("position 0", layout.xy_m[layout.origin], (0, 8), textcoords="offset points", ha="center")
     _ring_alerts(axes, alerts)
     axes.margins(0.12)
     if layout.road_xy_m is not None:
@@ -77,7 +77,8 @@ def plan_figure(layout: Layout, states: Sequence[str], alerts: Sequence[Alert]) 
     return figure
 
 
-def timeline_figure(timeline: Timeline, alerts: Sequence[Alert]) -> Figure:
+def timeline_figure(timeline: Timeline, alerts: Sequence[Alert], layout: Layout | None = None) -> Figure:
+    """With a `layout`, places are marked by the geophones of its first line."""
     figure = Figure((8, 5.6), layout="constrained")
     overall, places, layers = figure.subplots(3, sharex=True, height_ratios=(2, 3, 2))
     edges = _days(timeline.edge_ns)
@@ -93,7 +94,10 @@ def timeline_figure(timeline: Timeline, alerts: Sequence[Alert]) -> Figure:
         if alert.position_m is not None:
             places.plot(during, [alert.position_m] * 2, ":", color=INK, lw=2)
     overall.set(ylabel="dv/v (%)", ylim=np.array([-1, 1]) * max(1, *np.abs(overall.get_ylim())))
-    places.set(ylabel="Position (m)")
+    places.set(ylabel="Distance along the array (m)")
+    if layout:
+        line = layout.lines[0] if layout.lines else slice(None)
+        mark_places(places.yaxis, layout.position_m[line], layout.xy_m[line], most=4)
     layers.set(ylabel="Depth (m)", xlabel="Time (UTC)", xlim=edges[[0, -1]])
     layers.invert_yaxis()
     layers.xaxis.set_major_locator(locator := dates.AutoDateLocator(tz="UTC"))  # type: ignore[no-untyped-call]
@@ -110,10 +114,15 @@ def _field_figure(
     layout: Layout,
     alerts: Sequence[Alert],
 ) -> Figure:
-    """A section under a line, and maps of some layers under an area."""
-    figure = Figure((8, 3 if layout.is_line else 6), layout="constrained")
+    """A section under each line, and maps of some layers under an area."""
+    figure = Figure((8, 0.6 + 2.4 * len(layout.lines) if layout.is_line else 6), layout="constrained")
     if layout.is_line:
-        _section(figure.subplots(), places, values, colours, layout, alerts)
+        for line, axes in enumerate(figure.subplots(len(layout.lines), squeeze=False)[:, 0]):
+            _section(axes, places, values, colours, layout, line)
+            local = (alert for alert in alerts if alert.kind == "local" and alert.seen_by == "dispersion")
+            for alert in local:
+                if _line_over(layout, np.array([[alert.x_m, alert.y_m]]))[0] == line:
+                    _outline(axes, alert, layout)
     else:
         shown = np.unique(np.linspace(0, len(places.top_m) - 1, 6).round().astype(int))
         for number, layer in enumerate(shown, 1):
@@ -136,26 +145,32 @@ def _section(
     values: Floats,
     colours: ScalarMappable,
     layout: Layout,
-    alerts: Sequence[Alert],
+    line: int,
 ) -> None:
-    depth_m = np.append(0, bottoms(places.top_m))
-    _mesh(axes, _edges(places.position_m), depth_m, values, colours)
-    axes.plot(
-        layout.position_m,
-        np.full(len(layout.xy_m), -0.025 * depth_m[-1]),
-        "v",
-        color=BLUE,
-        ms=4,
-        clip_on=False,
+    depth_m, geophones = np.append(0, bottoms(places.top_m)), layout.lines[line]
+    order = np.argsort(places.position_m, kind="stable")
+    under = order[_line_over(layout, places.xy_m[order]) == line]
+    axes.set_facecolor(UNMEASURED)
+    if under.size:
+        _mesh(axes, _edges(places.position_m[under]), depth_m, values[under], colours)
+    above_m = np.full(len(geophones), -0.025 * depth_m[-1])
+    axes.plot(layout.position_m[geophones], above_m, "v", color=BLUE, ms=4, clip_on=False)
+    mark_places(axes.xaxis, layout.position_m[geophones], layout.xy_m[geophones])
+    axes.set(
+        ylabel="Depth (m)", xlim=(layout.position_m.min(), layout.position_m.max()), ylim=(depth_m[-1], 0)
     )
-    for alert in alerts:
-        if alert.position_m is not None and alert.seen_by == "dispersion":
-            top_m, bottom_m = alert.depth_m
-            half_m = (alert.width_m or layout.aperture_m / 8) / 2
-            corner = (alert.position_m - half_m, top_m)
-            axes.add_patch(Rectangle(corner, 2 * half_m, bottom_m - top_m, fill=False, ec=INK, lw=1.5))
-    axes.margins(x=0)
-    axes.set(xlabel="Position along the array (m)", ylabel="Depth (m)", ylim=(depth_m[-1], 0))
+
+
+def _line_over(layout: Layout, xy_m: Floats) -> Integers:
+    """The number of the line that is nearest to each point."""
+    apart_m = np.linalg.norm(xy_m[:, None] - layout.xy_m, axis=2)
+    return np.asarray(np.argmin([apart_m[:, line].min(axis=1) for line in layout.lines], axis=0))
+
+
+def _outline(axes: Axes, alert: Alert, layout: Layout) -> None:
+    (top_m, bottom_m), width_m = alert.depth_m, alert.width_m or layout.aperture_m / 8
+    corner = ((alert.position_m or 0) - width_m / 2, top_m)
+    axes.add_patch(Rectangle(corner, width_m, bottom_m - top_m, fill=False, ec=INK, lw=1.5))
 
 
 def _mesh(axes: Axes, x: Floats, y: Floats, values: Floats, colours: ScalarMappable) -> None:

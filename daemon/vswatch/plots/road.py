@@ -15,6 +15,7 @@ from surfwave.imaging.image import RoadMap
 from surfwave.layout import Layout
 from surfwave.monitoring.findings import Alert, RoadSensitivity
 from vswatch.plots.colours import BLUE, CHANGE, INK, UNMEASURED
+from vswatch.plots.places import mark_places
 
 # A smaller range would make the spots that traffic leaves look like change.
 _LEAST_RANGE_SIGMAS = 10
@@ -33,7 +34,6 @@ def road_figure(found: RoadMap, layout: Layout, alerts: Sequence[Alert]) -> Figu
         axes.plot(at_m.real, at_m.imag, "o", ms=26, mfc="none", mec=INK, mew=1.5, clip_on=False)
         label = f"alert at x {alert.x_m:.1f} m, y {alert.y_m:.1f} m"
         axes.annotate(label, (at_m.real, at_m.imag), (0, 18), textcoords="offset points", ha="center")
-    axes.set(xlabel="Along the street (m)", ylabel="Across (m)")
     figure.colorbar(colours, ax=axes, label="Slowing (σ)", aspect=12)
     return figure
 
@@ -50,8 +50,7 @@ def smallest_cavity_figure(seen: RoadSensitivity, layout: Layout) -> Figure:
         _map(axes, seen.grid, seen.diameter_m[:, depth], colours, layout)
         axes.plot(traffic_m.real, traffic_m.imag, ".", color=INK, ms=2, scalex=False, scaley=False)
         axes.set_title(f"{seen.depth_m[depth]:g} m deep", size=10)
-        axes.set_ylabel("Across (m)")
-    axes.set_xlabel("Along the street (m)")
+        axes.label_outer()
     figure.colorbar(colours, ax=figure.axes, label="Smallest cavity caught (m)", aspect=30)
     return figure
 
@@ -71,3 +70,7 @@ def _map(axes: Axes, grid: RoadGrid, values: Floats, colours: ScalarMappable, la
     if np.linalg.det(grid.axes) < 0:
         # Distances across count towards the road, which would otherwise show the street from below.
         axes.invert_yaxis()
+    bottom_m = axes.get_ylim()[0]
+    lowest = min(layout.lines, key=lambda line: abs(geophone_m[line[0]].imag - bottom_m), default=slice(None))
+    mark_places(axes.xaxis, geophone_m[lowest].real, layout.xy_m[lowest])
+    axes.set_ylabel("Across the street (m)")

@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 from surfwave.arrays import Floats, Integers
 from surfwave.layout import Layout
 from surfwave.section import Section
+from vswatch.plots.places import mark_places
 
 _UNRESOLVED = "#d9dee3"
 # Columns that stray less than this share of their extent from one line are drawn as a section.
@@ -37,7 +38,8 @@ def section_figure(section: Section) -> Figure:
                 mesh = axes.pcolormesh(
                     _cell_edges(section.position_m), np.append(top_m, deepest_m), values.T, **colours
                 )
-                axes.set(xlabel="Position (m)", ylabel="Depth (m)", ylim=(deepest_m, 0))
+                mark_places(axes.xaxis, section.position_m, section.xy_m, "Places")
+                axes.set(ylabel="Depth (m)", ylim=(deepest_m, 0))
             else:
                 x_m, y_m, nearest = _raster(section.xy_m)
                 layer = np.searchsorted(top_m, depth_m, "right") - 1

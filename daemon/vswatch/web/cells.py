@@ -4,10 +4,12 @@ Where cells merge, the largest fall or rise stands for them all: a mean would hi
 """
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
 from surfwave.arrays import Floats, Integers
+from surfwave.layout import Layout
 from surfwave.monitoring.findings import Change
 
 # About as many rows as a history's picture can show apart.
@@ -47,11 +49,27 @@ def onto_positions(change: Change, axis_m: Floats) -> Floats:
 
 
 def by_position(change: Change, axis_m: Floats) -> Floats:
-    """Local change at each position, at the depth where it is largest."""
-    column: Floats = largest(onto_positions(change, axis_m).T, np.array([0]))[0]
+    """Local change at each position, at the depth and under the line where it is largest.
+
+    A place also counts at the positions beside it, half way to its own neighbour. Otherwise two kerbs, whose places
+    alternate along the street, would take turns.
+    """
+    own = onto_positions(change, axis_m).T
+    beside = (
+        np.abs(change.position_m[:, None] - axis_m) <= _spacing_m(change.xy_m.astype(float).tobytes()) / 2
+    )
+    spread = np.where(beside, largest(change.local_percent.T, np.array([0])).T, np.nan)
+    column: Floats = largest(np.vstack([own, spread]), np.array([0]))[0]
     return column
 
 
 def by_depth(change: Change, top_m: Floats) -> Floats:
     """The whole array's change just below each of these depths."""
     return change.percent[np.searchsorted(change.top_m, top_m, "right") - 1]
+
+
+@lru_cache(8)
+def _spacing_m(xy_m: bytes) -> float:
+    """Every step of a history has the same places."""
+    places = np.frombuffer(xy_m).reshape(-1, 2)
+    return Layout(places).spacing_m if len(places) > 1 else 0.0
