@@ -22,11 +22,16 @@ from support.stored_sites import STACK_NS, StoredSite, line, write_config
 from vswatch.times import DAY, format_time
 
 STACKS_A_DAY, GEOPHONES, FLEET, LAPS = 144, 51, 20, 7
+# A chart is drawn once the frame that holds it has been painted.
 NOTE_WHEN_SHOWN = """
-window.shown = [".verdict", "#history .hm"].map((selector) => new Promise((resolve) => {
-  const look = () => document.querySelector(selector) && resolve(performance.now());
-  new MutationObserver(look).observe(document, { childList: true, subtree: true });
-}));
+const painted = (resolve) => requestAnimationFrame(() => setTimeout(() => resolve(performance.now())));
+const once = (shown) => new Promise((resolve) => {
+  const observer = new MutationObserver(() => shown() && (observer.disconnect(), painted(resolve)));
+  observer.observe(document, { childList: true, subtree: true });
+});
+const charts = ["road", "plan", "change", "history", "section", "sensitivity", "cavities"];
+const drawn = (name) => document.querySelector(`#${name} .hm, #${name} .point`);
+window.shown = [() => document.querySelector(".verdict"), () => drawn("road"), () => charts.every(drawn)].map(once);
 """
 
 
@@ -46,9 +51,9 @@ def fill(site, days):
             INSERT INTO products SELECT kind, start_ns + {shift_ns}, body FROM products
                 WHERE kind IN ('geophones', 'curve', 'change', 'profile', 'section') AND {first_day};
             INSERT INTO products SELECT kind, start_ns + {shift_ns}, body FROM products
-                WHERE {day == days - 1} AND kind = 'spectra' AND {first_day};
-            INSERT INTO alerts SELECT key || {day}, start_ns + {shift_ns}, baseline_id, raised_ns + {shift_ns},
-                cleared_ns + {shift_ns}, superseded, body FROM alerts WHERE {first_day};
+                WHERE {day == days - 1} AND kind IN ('spectra', 'image') AND {first_day};
+            INSERT INTO ledger SELECT key || {day}, entry, start_ns + {shift_ns}, baseline_id, reason, body
+                FROM ledger WHERE {first_day};
             COMMIT""")
     site.end_ns += (days - 1) * DAY
     assert site.writer.scalar("SELECT COUNT(*) FROM stacks") == days * STACKS_A_DAY
@@ -93,19 +98,24 @@ def page(address):
         browser.set_script_timeout(120)
         browser.execute_cdp_cmd("Page.addScriptToEvaluateOnNewDocument", {"source": NOTE_WHEN_SHOWN})
         laps = []
-        for _ in range(4):
+        for _ in range(LAPS + 1):
             browser.get("about:blank")
             browser.get(f"{address}/#/sites/year")
             laps.append(browser.execute_script("return Promise.all(shown)"))
-    verdict_s, charts_s = (statistics.median(times) / 1000 for times in zip(*laps[1:], strict=True))
+    verdict_s, street_s, charts_s = (statistics.median(times) / 1000 for times in zip(*laps[1:], strict=True))
     report("page, to its verdicts", verdict_s, "s", at_most=0.5, method="headless Chromium, a repeat visit")
-    return report("page, to its last chart", charts_s, "s", method="the same; drawn with no GPU")
+    report("page, to the street from above", street_s, "s", method="the same; drawn with no GPU")
+    report("page, to the last of its 7 charts", charts_s, "s", at_most=1.5, method="the same")
+    return report(
+        "page, to the last chart on a first visit", laps[0][-1] / 1000, "s", method="nothing cached"
+    )
 
 
 def year(folder):
     config = write_config(folder, "day", "year")
     day, whole = (
-        fill(StoredSite(config, name, line(GEOPHONES)), days) for name, days in (("day", 1), ("year", 365))
+        fill(StoredSite(config, name, line(GEOPHONES), road=True), days)
+        for name, days in (("day", 1), ("year", 365))
     )
     with serving(config, lambda: [day.health(), whole.health()]) as address:
         for name in calls(day):

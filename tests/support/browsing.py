@@ -6,11 +6,20 @@ import threading
 import urllib.request
 
 from aiohttp import web
+from aiohttp.test_utils import TestClient, TestServer
 from selenium import webdriver
+from selenium.common import StaleElementReferenceException
+from selenium.webdriver.support.wait import WebDriverWait
 
 from vswatch.web.app import make_app
 
 fetch = urllib.request.build_opener(urllib.request.ProxyHandler({})).open
+
+
+@contextlib.asynccontextmanager
+async def client_of(config, *health):
+    async with TestClient(TestServer(make_app(config, lambda: health))) as client:
+        yield client
 
 
 @contextlib.contextmanager
@@ -55,3 +64,44 @@ def chromium(binary, driver):
 def resize(browser, width, height):
     metrics = {"width": width, "height": height, "deviceScaleFactor": 1, "mobile": False}
     browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", metrics)
+
+
+class Page:
+    def __init__(self, browser):
+        self.browser = browser
+
+    def open(self, address):
+        self.browser.get("about:blank")
+        self.browser.get_log("browser")
+        self.browser.get(address)
+
+    def refresh(self):
+        """As when the reader comes back to the tab, and without the wait for the next update."""
+        self.browser.execute_script("document.dispatchEvent(new Event('visibilitychange'))")
+
+    def until(self, condition):
+        wait = WebDriverWait(self.browser, 90, 0.1, [StaleElementReferenceException])
+        return wait.until(lambda _: condition())
+
+    def find(self, selector):
+        return self.until(lambda: self.browser.find_element("css selector", selector))
+
+    def click(self, selector):
+        """The page may replace an element between finding and clicking it."""
+        self.until(lambda: self.find(selector).click() or True)
+
+    def says(self, selector, words):
+        self.until(lambda: words in self.find(selector).text)
+
+    def plotted(self, panel, expression):
+        script = f"const plot = document.querySelector('#{panel} .js-plotly-plot');"
+        script += f"return plot?._fullData && {expression}"
+        return self.until(lambda: self.browser.execute_script(script))
+
+    def fetched(self):
+        return self.browser.execute_script(
+            "return performance.getEntriesByType('resource').map(each => each.name)"
+        )
+
+    def complaints(self):
+        return [entry["message"] for entry in self.browser.get_log("browser")]

@@ -17,7 +17,10 @@ from surfwave.monitoring.findings import Alert, Change, RoadSensitivity, Sensiti
 from surfwave.monitoring.state import OpenAlert
 from surfwave.quality.states import Geophones
 from surfwave.section import Section
+from vswatch.archive.archive import Archive
 from vswatch.config.load import load_config
+from vswatch.delivery import Delivery
+from vswatch.formats.miniseed import encode
 from vswatch.health import ChannelHealth, JobHealth, SiteHealth, SourceHealth
 from vswatch.station.ledger import detectors_ending
 from vswatch.store.outcomes import Analysis, Comparison, Inversion, Learnt, Stacking
@@ -47,6 +50,11 @@ def write_config(folder, *names, **settings):
 
 def line(geophones=24):
     return np.column_stack([2.0 * np.arange(geophones), np.zeros(geophones)])
+
+
+def kerbs():
+    """Two lines 11 m apart, the far one shifted by half a spacing."""
+    return np.vstack([line(12), line(12) + np.array([1, 11])])
 
 
 def grid(side=5):
@@ -81,7 +89,7 @@ class StoredSite:
         self.writer.connection.execute("PRAGMA synchronous = OFF")
         self.setup_id = self.writer.adopt(setup_of(self.channels, self.layout, STACK_NS), EARLIEST_NS)
         self.unwatched, self.grid = [], road_grid(self.layout) if road else None
-        self.spot_sigmas, self.hidden_from_m = 0, np.inf
+        self.spot_sigmas, self.hidden_from_m, self.zone_xy_m = 0, np.inf, (16, 0)
 
     def learn(self, stacks=BASELINE_STACKS):
         for _ in range(stacks):
@@ -137,6 +145,17 @@ class StoredSite:
             "cavity", "local", ends_ns[-1], None, (1.8, 4.2), -40, 16, x_m, y_m, ends_ns, **found
         )
         return self.watch(2).watch(alerts=[self.alert])
+
+    def record(self, samples, rate_hz, start_ns=START_NS):
+        """Put raw `samples` {geophone: trace} in the archive."""
+        payloads = [
+            each
+            for n, trace in samples.items()
+            for each in encode(self.channels[n], start_ns, rate_hz, trace)
+        ]
+        with Archive(self.folder, self.channels) as archive:
+            archive.settle([Delivery("test", tuple(payloads))])
+        return self
 
     def clear_alert(self):
         return self.watch(alerts=[replace(self.alert, cleared_ns=self.end_ns + STACK_NS)])
@@ -207,7 +226,7 @@ class StoredSite:
 
     def _change(self, zone_percent, dvv_percent, noise_percent):
         position_m, xy_m = self.places
-        zone = zone_percent * np.exp(-np.sum((xy_m - (16, 0)) ** 2, axis=1) / 18)[:, None]
+        zone = zone_percent * np.exp(-np.sum((xy_m - self.zone_xy_m) ** 2, axis=1) / 18)[:, None]
         local = zone * np.isin(TOP_M, (3, 4)) + self.random.normal(0, noise_percent, (len(xy_m), len(TOP_M)))
         local[-1, -1] = np.nan
         frequency_hz = np.geomspace(12, 55, 8)

@@ -37,15 +37,15 @@ def report(
         raise InputError("an alert's report has its own period; pass either --alert or --from and --to")
     if out.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{out}: a report is HTML; end its name in .html, and print it for a PDF")
-    from vswatch.commands.report import alert_report, period_report
     from vswatch.config.load import load_config
+    from vswatch.web.reports.monitoring import alert_report, period_report
 
     loaded = load_config(config)
-    name = loaded.site(site).name
+    name, reference = loaded.site(site).name, loaded.site(site).georeference
     if alert is None:
-        html = period_report(name, loaded.folder(name), *period(from_time, to_time))
+        html = period_report(name, loaded.folder(name), *period(from_time, to_time), reference)
     else:
-        html = alert_report(name, loaded.folder(name), alert)
+        html = alert_report(name, loaded.folder(name), alert, reference)
     try:
         out.write_text(html, encoding="utf-8")
     except OSError as error:

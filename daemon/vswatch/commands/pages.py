@@ -1,31 +1,5 @@
-"""Pages that are one HTML file each, with no script and nothing to fetch."""
+"""Pages that are one HTML file each."""
 
-import base64
-import io
-from dataclasses import dataclass
+from vswatch.web.reports.pages import Picture, picture, render
 
-import jinja2
-from matplotlib.figure import Figure
-
-from vswatch.web.wording import moment, span
-
-
-@dataclass(frozen=True)
-class Picture:
-    title: str
-    caption: str
-    source: str
-
-
-def picture(title: str, caption: str, figure: Figure) -> Picture:
-    png = io.BytesIO()
-    figure.savefig(png, format="png", dpi=130, metadata={"Software": None})
-    return Picture(title, caption, "data:image/png;base64," + base64.b64encode(png.getvalue()).decode())
-
-
-def render(template: str, **values: object) -> str:
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("vswatch.commands"), autoescape=True, undefined=jinja2.StrictUndefined
-    )
-    environment.filters.update(moment=moment, span=span)
-    return environment.get_template(template).render(**values)
+__all__ = ["Picture", "picture", "render"]

@@ -82,10 +82,6 @@ class Standing:
         return float(np.isfinite(self.road.score).mean()) if self.road else 0.0
 
     @property
-    def on_line(self) -> bool:
-        return self.setup.layout.is_line
-
-    @property
     def learnt_share(self) -> float:
         """1 only once the baseline is complete: enough stacks may still fail to give one."""
         return 1.0 if self.sensitivity else min(self.stack.learnt_share or 0.0, 0.99)
@@ -202,10 +198,12 @@ def alerts_during(results: Results, from_ns: int, to_ns: int) -> list[AlertRow]:
     ]
 
 
-def is_line(results: Results) -> bool:
-    """Whether the site's newest array is a line."""
-    stack = results.latest_stack()
-    return stack is None or results.setup(stack.setup_id).layout.is_line
+def geophone_state(results: Results, channel: str, time_ns: int) -> str | None:
+    """As it was judged in the stack that holds this time, if there is one."""
+    found = results.latest(GEOPHONES, time_ns + 1)
+    if found is None or found[0].end_ns <= time_ns:
+        return None
+    return dict(zip(results.setup(found[0].setup_id).channels, found[1].state, strict=True)).get(channel)
 
 
 def evidence_stacks(results: Results, row: AlertRow) -> list[StackRow]:

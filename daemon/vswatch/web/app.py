@@ -1,12 +1,11 @@
-"""The daemon's HTTP side: the page, its API, the metrics and the probes. Nothing here changes state."""
+"""The daemon's HTTP side: the page, its API, the metrics and the probes."""
 
 import asyncio
 import gzip
 import json
 import logging
 from collections.abc import AsyncIterator, Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from urllib.parse import quote
 
 from aiohttp import web
 from aiohttp.typedefs import Handler
@@ -15,30 +14,24 @@ from surfwave.errors import NotMeasurableError
 from vswatch.config.settings import Config
 from vswatch.errors import InputError
 from vswatch.health import SiteHealth
-from vswatch.web import alert_queries, queries
-from vswatch.web.access import admits, read_token
+from vswatch.web import queries, routes
+from vswatch.web.access import Access, RefusedError
+from vswatch.web.actions import read_comment
 from vswatch.web.assets import find_asset
 from vswatch.web.documents import Json
+from vswatch.web.lanes import Lane
 from vswatch.web.metrics import exposition, prepare
 from vswatch.web.queries import NotFoundError, Query
 from vswatch.web.standings import Standings
 
-T = TypeVar("T")
 log = logging.getLogger(__name__)
 
-MOST_WAITING_REQUESTS = 64
+MOST_WAITING_EVIDENCE, MOST_WAITING_REPORTS = 16, 4
+# The longest comment fits, however JSON escapes it.
+LARGEST_BODY_BYTES = 128 * 1024
 READ_AHEAD_EVERY_S = 0.5
 _PROBES = ("/healthz", "/readyz")
 _SITE = "/api/v1/sites/{site:[^/]+}"
-_SITE_ROUTES: dict[str, tuple[Callable[[Query], Json], tuple[str, ...]]] = {
-    "/stacks": (queries.stacks, ("from", "to", "limit", "order")),
-    "/stacks/{start}": (queries.stack, ()),
-    "/stacks/{start}/gather": (queries.gather, ("source", "sum")),
-    "/road": (queries.road, ("from", "to")),
-    "/road/sensitivity": (queries.road_sensitivity, ()),
-    "/history": (queries.history, ("from", "to", "steps")),
-    "/alerts": (alert_queries.alerts, ("from", "to", "limit", "offset")),
-}
 _HEADERS = {
     # The charts set styles inline, and draw heat maps as data: images.
     "Content-Security-Policy": (
@@ -54,7 +47,7 @@ _HEADERS = {
 def make_app(config: Config, health: Callable[[], Sequence[SiteHealth]]) -> web.Application:
     """Serve the sites that `health` lists. It is called on the event loop, for each request."""
     service = _Service(config, health)
-    app = web.Application(middlewares=[service.guard])
+    app = web.Application(middlewares=[service.guard], client_max_size=LARGEST_BODY_BYTES)
     app[_SERVICE] = service
     app.router.add_get("/", service.asset)
     app.router.add_get("/static/{name}", service.asset)
@@ -63,47 +56,39 @@ def make_app(config: Config, health: Callable[[], Sequence[SiteHealth]]) -> web.
     app.router.add_get("/metrics", service.metrics)
     app.router.add_get("/api/v1/sites", service.sites)
     app.router.add_get(_SITE, service.site)
-    for path, (answer, parameters) in _SITE_ROUTES.items():
-        app.router.add_get(_SITE + path, service.route(answer, parameters))
+    for table, lane in (
+        (routes.RESULTS, service.reading),
+        (routes.EVIDENCE, service.sampling),
+        (routes.REPORTS, service.reporting),
+    ):
+        for path, (answer, parameters) in table.items():
+            app.router.add_get(_SITE + path, service.route(answer, parameters, lane))
+    for path, act in routes.ACTIONS.items():
+        app.router.add_post(_SITE + path, service.action(act))
     app.on_response_prepare.append(_add_headers)
     app.cleanup_ctx.append(service.running)
     return app
 
 
 def reconfigure(app: web.Application, config: Config) -> None:
-    """Follow a reloaded configuration. If its token cannot be read, raise InputError and change nothing."""
+    """Follow a reloaded configuration. If a token cannot be read, raise InputError and change nothing."""
     service = app[_SERVICE]
-    service.config, service.token = config, read_token(config)
-
-
-class _Lane:
-    """A thread of its own with a bounded queue, so that no reader holds up a scrape or the archive."""
-
-    def __init__(self, name: str, threads: int) -> None:
-        self.executor = ThreadPoolExecutor(threads, name)
-        self._waiting = 0
-
-    async def run(self, work: Callable[[], T]) -> T:
-        if self._waiting >= MOST_WAITING_REQUESTS:
-            raise web.HTTPServiceUnavailable(reason="too many requests are waiting; try again")
-        self._waiting += 1
-        try:
-            return await asyncio.get_running_loop().run_in_executor(self.executor, work)
-        finally:
-            self._waiting -= 1
+    service.config, service.access = config, Access.of(config)
 
 
 class _Service:
     def __init__(self, config: Config, health: Callable[[], Sequence[SiteHealth]]) -> None:
-        self.config, self.token, self._health = config, read_token(config), health
+        self.config, self.access, self._health = config, Access.of(config), health
         self._standings = Standings()
-        self._reading, self._scraping = _Lane("api", 2), _Lane("metrics", 1)
+        self.reading, self._scraping, self._acting = Lane("api", 2), Lane("metrics"), Lane("actions")
+        self.sampling = Lane("evidence", most_waiting=MOST_WAITING_EVIDENCE)
+        self.reporting = Lane("reports", most_waiting=MOST_WAITING_REPORTS)
 
     async def running(self, _: web.Application) -> AsyncIterator[None]:
         reading_ahead = asyncio.create_task(self._read_ahead())
         yield
         reading_ahead.cancel()
-        for lane in (self._reading, self._scraping):
+        for lane in (self.reading, self._scraping, self._acting, self.sampling, self.reporting):
             await asyncio.to_thread(lane.executor.shutdown, cancel_futures=True)
         self._standings.close()
 
@@ -121,12 +106,12 @@ class _Service:
 
     @web.middleware
     async def guard(self, request: web.Request, handler: Handler) -> web.StreamResponse:
-        if request.path not in _PROBES and not admits(self.token, request.headers.get("Authorization", "")):
-            refusal = _error(401, "give the token, as a bearer token or as the password of any user")
-            refusal.headers["WWW-Authenticate"] = 'Basic realm="vswatch", charset="UTF-8"'
-            return refusal
         try:
+            if request.path not in _PROBES:
+                self.access.check(request)
             return await handler(request)
+        except RefusedError as error:
+            return _error(error.status, str(error))
         except web.HTTPError as error:
             return _error(error.status, error.reason.lower())
         except InputError as error:
@@ -135,7 +120,8 @@ class _Service:
             return _error(404, str(error))
         except Exception:
             log.exception("%s cannot be answered", request.rel_url.raw_path)
-            return _error(500, "the results cannot be read; the log has the cause")
+            failed = "the action failed" if request.method == "POST" else "the results cannot be read"
+            return _error(500, f"{failed}; the log has the cause")
 
     async def alive(self, _: web.Request) -> web.Response:
         return web.Response(text="ok\n")
@@ -155,7 +141,7 @@ class _Service:
         )
 
     async def asset(self, request: web.Request) -> web.Response:
-        asset = await self._reading.run(lambda: find_asset(request.match_info.get("name", "index.html")))
+        asset = await self.reading.run(lambda: find_asset(request.match_info.get("name", "index.html")))
         if asset is None:
             raise web.HTTPNotFound
         headers = {"ETag": f'W/"{asset.etag}"', "Vary": "Accept-Encoding"}
@@ -164,24 +150,42 @@ class _Service:
         if _takes_gzip(request):
             body, headers["Content-Encoding"] = asset.gzipped, "gzip"
         else:
-            body = await self._reading.run(lambda: gzip.decompress(asset.gzipped))
+            body = await self.reading.run(lambda: gzip.decompress(asset.gzipped))
         return web.Response(body=body, content_type=asset.content_type, charset="utf-8", headers=headers)
 
     async def sites(self, request: web.Request) -> web.Response:
         config, health = self.config, self._health()
-        return await self._json(request, lambda: queries.sites(self._standings.conditions(config, health)))
+        return await self.reading.run(
+            lambda: _json(request, queries.sites(self._standings.conditions(config, health)))
+        )
 
     async def site(self, request: web.Request) -> web.Response:
         query = self._query(request, ())
         health = next(each for each in self._health() if each.name == query.site.name)
-        return await self._json(
-            request, lambda: queries.site(self._standings.condition(query.config, query.site, health))
-        )
 
-    def route(self, answer: Callable[[Query], Json], parameters: Sequence[str]) -> Handler:
+        def respond() -> web.Response:
+            found = queries.site(self._standings.condition(query.config, query.site, health))
+            return _json(request, found | {"actions_enabled": query.config.operator_token is not None})
+
+        return await self.reading.run(respond)
+
+    def route(self, answer: Callable[[Query], Json | str], parameters: Sequence[str], lane: Lane) -> Handler:
+        def respond(request: web.Request, query: Query) -> web.Response:
+            found = answer(query)
+            return _report(request, query, found) if isinstance(found, str) else _json(request, found)
+
         async def handle(request: web.Request) -> web.Response:
             query = self._query(request, parameters)
-            return await self._json(request, lambda: answer(query))
+            return await lane.run(lambda: respond(request, query))
+
+        return handle
+
+    def action(self, act: Callable[[Query, str], Json]) -> Handler:
+        async def handle(request: web.Request) -> web.Response:
+            query, comment = self._query(request, ()), read_comment(await request.read())
+            done = await self._acting.run(lambda: act(query, comment))
+            log.info("%s: an operator at %s: %s", request.rel_url.raw_path, request.remote, done["done"])
+            return _json(request, done)
 
         return handle
 
@@ -195,13 +199,6 @@ class _Service:
                 takes = ", ".join(known) or "none"
                 raise InputError(f"{parameter[:20]!r} is not a parameter here; this route takes {takes}")
         return Query(config, site, {**request.query, **request.match_info})
-
-    async def _json(self, request: web.Request, answer: Callable[[], Json]) -> web.Response:
-        def respond() -> web.Response:
-            text = json.dumps(answer(), allow_nan=False, separators=(",", ":"))
-            return _response(request, text.encode(), "application/json")
-
-        return await self._reading.run(respond)
 
 
 _SERVICE = web.AppKey("service", _Service)
@@ -218,8 +215,21 @@ def _response(request: web.Request, body: bytes, content_type: str) -> web.Respo
     return web.Response(body=body, headers=headers)
 
 
+def _json(request: web.Request, document: Json) -> web.Response:
+    text = json.dumps(document, allow_nan=False, separators=(",", ":"))
+    return _response(request, text.encode(), "application/json")
+
+
+def _report(request: web.Request, query: Query, html: str) -> web.Response:
+    response = _response(request, html.encode(), "text/html")
+    name = quote(f"{query.site.name}-{query.parameters.get('key', 'report')}.html", safe="")
+    response.headers["Content-Disposition"] = f"attachment; filename*=UTF-8''{name}"
+    return response
+
+
 def _error(status: int, message: str) -> web.Response:
-    return web.json_response({"error": message}, status=status)
+    asking = {"WWW-Authenticate": 'Basic realm="vswatch", charset="UTF-8"'} if status == 401 else None
+    return web.json_response({"error": message}, status=status, headers=asking)
 
 
 async def _add_headers(_: web.Request, response: web.StreamResponse) -> None:

@@ -3,20 +3,19 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
+from pathlib import Path
 from typing import TypeVar
 from urllib.parse import urlencode
 
 import numpy as np
 
 from surfwave.interferometry.virtual import virtual_gather
+from surfwave.layout import Layout
+from surfwave.quality.states import Geophones
 from vswatch.config.settings import Config, SiteSettings
 from vswatch.config.stations import read_stations
 from vswatch.errors import InputError, VswatchError
-from vswatch.store.history import (
-    Dated,
-    read_history,
-    read_standing,
-)
+from vswatch.store.history import Dated, Standing, read_history, read_standing
 from vswatch.store.images import view_road, why_no_image
 from vswatch.store.products import GEOPHONES, SELECTION
 from vswatch.store.reader import EARLIEST_NS, LATEST_NS, Results
@@ -43,9 +42,13 @@ class Query:
     site: SiteSettings
     parameters: Mapping[str, str]
 
+    @property
+    def folder(self) -> Path:
+        return self.config.folder(self.site.name)
+
     @contextmanager
     def results(self) -> Iterator[Results]:
-        with Results(self.config.folder(self.site.name)) as results, results.snapshot():
+        with Results(self.folder) as results, results.snapshot():
             yield results
 
     def time_ns(self, name: str, default: int = 0) -> int:
@@ -95,9 +98,7 @@ def summary(condition: Condition) -> Json:
         "stack": documents.stack(standing.stack) if standing else None,
         "road_imaged": standing is not None and standing.road_reason is None,
         "band_hz": standing.setup.band_hz if standing else None,
-        "alerts": [documents.alert(row, standing.on_line) for row in standing.open_alerts]
-        if standing
-        else [],
+        "alerts": _open_alerts(condition.site, standing) if standing else [],
     }
 
 
@@ -108,6 +109,7 @@ def sites(conditions: Sequence[Condition]) -> Json:
 def site(condition: Condition) -> Json:
     standing = condition.standing
     found = summary(condition) | {
+        "on_map": bool(condition.site.crs or condition.site.origin),
         "stack_s": condition.site.stack // SECOND,
         "health": _optional(documents.health, condition.health),
     }
@@ -116,7 +118,7 @@ def site(condition: Condition) -> Json:
         return found | absent | {"array": _configured_array(condition.site)}
     profile = _dated(documents.profile, standing.profile)
     return found | {
-        "array": documents.array(standing.setup.channels, standing.setup.layout, standing.geophones),
+        "array": _array(standing.setup.channels, standing.setup.layout, standing.geophones),
         "baseline": _optional(documents.baseline, standing.baseline),
         "sensitivity": _optional(documents.sensitivity, standing.sensitivity),
         "change": _dated(documents.change, standing.change),
@@ -152,13 +154,13 @@ def stack(query: Query) -> Json:
         "next": documents.time(later[0].start_ns if later else None),
         "rolling_s": (row.rolling_ns or 0) // SECOND,
         "windows": _optional(documents.windows, selection),
-        "array": documents.array(standing.setup.channels, standing.setup.layout, geophones),
+        "array": _array(standing.setup.channels, standing.setup.layout, geophones),
         "dispersion": _optional(documents.curve, standing.curve),
         "change": _dated(documents.change, own_change),
         "profile": _dated(documents.profile, standing.profile),
         "section": _dated(documents.section, standing.section),
         "road_imaged": standing.road_reason is None,
-        "alerts": [documents.alert(alert, standing.on_line) for alert in standing.open_alerts],
+        "alerts": _open_alerts(query.site, standing),
     }
 
 
@@ -175,7 +177,7 @@ def gather(query: Query) -> Json:
         else:
             summed = results.rolling_stack(row) if kind == "rolling" else results.corrected(row)
     if summed is None:
-        raise NotFoundError(_why_no_spectra(row, kind))
+        raise NotFoundError(why_no_spectra(row, kind))
     found = virtual_gather(summed, setup.layout, setup.channels.index(source))
     if not found.traces.any():
         raise NotFoundError(f"{source} was left out of this stack; choose another source")
@@ -204,7 +206,7 @@ def history(query: Query) -> Json:
         return documents.history(read_history(results, *query.range_ns(), steps))
 
 
-def _why_no_spectra(row: StackRow, kind: str) -> str:
+def why_no_spectra(row: StackRow, kind: str) -> str:
     if kind == "day":
         return "this day has no daily sum, which is made only as its stacks expire"
     if row.state != "ok":
@@ -212,12 +214,23 @@ def _why_no_spectra(row: StackRow, kind: str) -> str:
     return "this stack's cross-spectra have expired; the sum of its day may be left"
 
 
+def _open_alerts(site: SiteSettings, standing: Standing) -> list[Json]:
+    return [documents.alert(row, reference=site.georeference) for row in standing.open_alerts]
+
+
 def _configured_array(site: SiteSettings) -> Json | None:
     try:
         stations = read_stations(site.stations, None if site.road_m is None else np.array(site.road_m))
     except InputError:
         return None
-    return documents.array(stations.ids, stations.layout, None)
+    return _array(stations.ids, stations.layout, None)
+
+
+def _array(channels: Sequence[str], layout: Layout, geophones: Geophones | None) -> Json:
+    """With the number of the `line` that each geophone stands in, such as a kerb; None in an area."""
+    line_of = {channels[row]: number for number, line in enumerate(layout.lines) for row in line.tolist()}
+    found = documents.array(channels, layout, geophones)
+    return found | {"channels": [each | {"line": line_of.get(each["id"])} for each in found["channels"]]}
 
 
 def _optional(document: Callable[[T], Json], value: T | None) -> Json | None:

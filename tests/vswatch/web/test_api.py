@@ -2,22 +2,31 @@ import asyncio
 import base64
 import re
 import threading
-from contextlib import asynccontextmanager
 from pathlib import Path
 from urllib.parse import quote
 
 import numpy as np
 import pytest
-from aiohttp.test_utils import TestClient, TestServer
 from yarl import URL
 
+from support.browsing import client_of
 from support.station import wait_until
-from support.stored_sites import AWKWARD, NO_TRAFFIC, STACK_NS, START_NS, WAVE_MPS, StoredSite, write_config
+from support.stored_sites import (
+    AWKWARD,
+    NO_TRAFFIC,
+    STACK_NS,
+    START_NS,
+    WAVE_MPS,
+    StoredSite,
+    kerbs,
+    write_config,
+)
 from vswatch.errors import InputError
 from vswatch.health import SiteHealth, SourceHealth
 from vswatch.times import format_time
 from vswatch.web import queries, standings
-from vswatch.web.app import MOST_WAITING_REQUESTS, make_app, reconfigure
+from vswatch.web.app import make_app, reconfigure
+from vswatch.web.lanes import MOST_WAITING_REQUESTS
 
 ELM = "/api/v1/sites/elm"
 TOKEN = "correct horse"
@@ -25,12 +34,6 @@ TOKEN = "correct horse"
 
 def start(stack):
     return format_time(START_NS + stack * STACK_NS)
-
-
-@asynccontextmanager
-async def client_of(config, *health):
-    async with TestClient(TestServer(make_app(config, lambda: health))) as client:
-        yield client
 
 
 @pytest.fixture
@@ -135,6 +138,23 @@ async def test_a_history_keeps_the_extremes_of_a_step_and_invents_nothing_for_a_
     assert last["percent_by_depth"] == [0.5] * len(history["top_m"])
 
 
+async def test_a_history_of_two_kerbs_is_not_striped_by_the_unchanged_one(config):
+    site = StoredSite(config, "elm", kerbs(), spectra=False).learn().watch(1, -10)
+    async with client_of(config, site.health()) as client:
+        history = await (await client.get(f"{ELM}/history")).json()
+    percent = dict(zip(history["position_m"], history["steps"][-1]["percent_by_position"], strict=True))
+    # The zone is a bell under the near kerb, whose places are at even metres; the far kerb's are at odd ones.
+    assert [percent[position_m] for position_m in range(13, 20)] == [
+        -8.01,
+        -8.01,
+        -10,
+        -10,
+        -10,
+        -8.01,
+        -8.01,
+    ]
+
+
 async def test_alerts_are_listed_by_when_they_were_open_with_their_evidence(elm, get):
     elm.learn().raise_alert("first").clear_alert().watch(2).raise_alert("second")
     page = await get(f"{ELM}/alerts?limit=1")
@@ -159,6 +179,10 @@ async def test_alerts_are_listed_by_when_they_were_open_with_their_evidence(elm,
         ("/stacks/2026-03-02T00:05:00Z", 404, "no stack starts at"),
         ("/stacks/2026-03-02T00:00:00Z/gather?source=XX.NO..Z", 404, "not one of this stack's channels"),
         ("/stacks/2026-03-02T00:00:00Z/gather?sum=day", 404, "no daily sum"),
+        ("/alerts/none", 404, "no alert 'none'"),
+        ("/alerts/none/report", 404, "no alert 'none'"),
+        ("/geojson", 404, "give it a crs or an origin"),
+        ("/traces", 404, "no samples have been stored"),
         ("-street", 404, "no site 'elm-street'"),
         ("/nothing", 404, "not found"),
     ],
@@ -234,11 +258,9 @@ async def test_slow_readers_are_turned_away_and_hold_up_neither_probes_nor_metri
         assert [each.status for each in await asyncio.gather(*asked)].count(200) == MOST_WAITING_REQUESTS
 
 
-def test_no_route_can_change_anything(config):
-    assert {route.method for route in make_app(config, list).router.routes()} == {"GET", "HEAD"}
-
-
 def test_the_manual_lists_exactly_the_routes(config):
     manual = (Path(__file__).parents[3] / "docs/api.md").read_text()
     routes = {resource.canonical for resource in make_app(config, list).router.resources()}
-    assert set(re.findall(r"^\| `(/[^`]*)` \|", manual, re.MULTILINE)) == routes - {"/static/{name}"}
+    assert set(
+        re.findall(r"^\| `(/[^`]*)` \|", manual.replace("`…", "`/api/v1/sites/{site}"), re.MULTILINE)
+    ) == routes - {"/static/{name}"}

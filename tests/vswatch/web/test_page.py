@@ -1,48 +1,21 @@
 from urllib.parse import quote
 
+import numpy as np
 import pytest
-from selenium.common import StaleElementReferenceException
 from selenium.webdriver import ActionChains
 from selenium.webdriver.support.select import Select
-from selenium.webdriver.support.wait import WebDriverWait
 
-from support.browsing import chromium, resize, serving
-from support.stored_sites import AWKWARD, StoredSite, grid, write_config
+from support.browsing import Page, chromium, resize, serving
+from support.stored_sites import AWKWARD, START_NS, StoredSite, grid, kerbs, write_config
 from vswatch.health import SiteHealth
 from vswatch.station.ledger import close_alert
-
-
-class Page:
-    def __init__(self, browser):
-        self.browser = browser
-
-    def open(self, address):
-        self.browser.get("about:blank")
-        self.browser.get_log("browser")
-        self.browser.get(address)
-
-    def until(self, condition):
-        wait = WebDriverWait(self.browser, 90, 0.1, [StaleElementReferenceException])
-        return wait.until(lambda _: condition())
-
-    def find(self, selector):
-        return self.until(lambda: self.browser.find_element("css selector", selector))
-
-    def says(self, selector, words):
-        self.until(lambda: words in self.find(selector).text)
-
-    def plotted(self, panel, expression):
-        script = f"const plot = document.querySelector('#{panel} .js-plotly-plot');"
-        script += f"return plot?._fullData && {expression}"
-        return self.until(lambda: self.browser.execute_script(script))
-
-    def complaints(self):
-        return [entry["message"] for entry in self.browser.get_log("browser")]
 
 
 @pytest.fixture(scope="module")
 def page(program):
     with chromium(program("chromium"), program("chromedriver")) as browser:
+        # Times that are right only where local time is UTC would pass unseen.
+        browser.execute_cdp_cmd("Emulation.setTimezoneOverride", {"timezoneId": "Asia/Seoul"})
         yield Page(browser)
 
 
@@ -73,15 +46,19 @@ def test_all_sites_show_at_a_glance_with_alerts_first(page, fleet):
     cards = page.browser.find_elements("css selector", ".site")
     states = [card.find_element("css selector", ".chip").get_attribute("data-state") for card in cards]
     assert states == ["local-alert", "local-alert", "stale", "blind", "no-data", "learning", "quiet"]
+    assert [card.find_element("css selector", ".seen").text.split()[0] for card in cards[:2]] == [
+        "Not",
+        "Acknowledged",
+    ]
 
 
 def test_each_state_is_shown_as_what_it_is(page, fleet):
     page.open(fleet)
     for site, headline, change, has_vs in (
         ("new", "No data yet", "No data yet.", False),
-        ("learning", "50% learnt", "Learning.", True),
+        ("learning", "Next: Leave the geophones as they are", "Learning.", True),
         ("quiet", "No change found", "stack of 2026-03-02 01:00", True),
-        ("stale", "Out of date", "stack of 2026-03-02 01:00", False),
+        ("stale", "no result since 2026-03-02 01:10 UTC (10:10 local)", "stack of 2026-03-02 01:00", False),
         ("blind", "Cannot see the ground", "stack of 2026-03-02 01:00", False),
     ):
         page.browser.get(f"{fleet}/#/sites/{site}")
@@ -91,18 +68,20 @@ def test_each_state_is_shown_as_what_it_is(page, fleet):
     assert page.complaints() == []
 
 
-def test_the_evidence_is_two_clicks_from_the_fleet_and_needs_no_other_server(page, fleet):
+def test_the_evidence_is_three_clicks_from_the_fleet_and_needs_no_other_server(page, fleet):
     page.open(fleet)
     page.find("a[href='#/sites/alert']").click()
-    page.says("#ground", "At 16.0 m along the array, 3.0 to 6.0 m deep")
+    page.says("#ground", "At x 16.0 m, y 0.0 m, 3.0 to 6.0 m deep")
     outline = page.plotted("change", "plot.layout.shapes.at(-1)")
     assert ((outline["x0"] + outline["x1"]) / 2, outline["y0"], outline["y1"]) == (16, 3, 6)
     cells = page.plotted("change", "(({x, y, z}) => ({x, y, z}))(plot.data[0])")
     assert (cells["z"][3][7], cells["x"][7:9], cells["y"][3]) == (-12.5, [15, 17], 3)
     assert page.plotted("plan", "plot.data.find(trace => trace.name === 'dead (1)').x") == [8]
 
-    page.find("#ground .button").click()
+    page.click("#ground .button")
+    page.click("#evidence")
     page.says("h1", "Stack of 2026-03-02 01:20 to 01:30")
+    assert page.plotted("curve", "plot.data.at(-1).type") == "heatmap"
     assert page.plotted("curve", "plot.data[0].y[0]") == 270
     assert page.plotted("profile", "[plot.data[1].x, plot.data[1].y]") == [
         [170, 170, 220, 220, 300, 300],
@@ -110,10 +89,7 @@ def test_the_evidence_is_two_clicks_from_the_fleet_and_needs_no_other_server(pag
     ]
     Select(page.find("#gather select")).select_by_value("XX.G02..DPZ")
     assert page.plotted("gather", "plot.data[2].marker.symbol[2] === 'star'")
-    fetched = page.browser.execute_script(
-        "return performance.getEntriesByType('resource').map(each => each.name)"
-    )
-    assert all(address.startswith(fleet) for address in fetched)
+    assert all(address.startswith(fleet) for address in page.fetched())
     assert page.complaints() == []
 
 
@@ -169,9 +145,9 @@ def test_unwatched_ground_an_unlisted_id_and_a_closed_alert_are_all_shown(page, 
     health = site.watch().health(unlisted=("XX.N77..DPZ",))
     with serving(config, lambda: [health]) as address:
         page.open(address)
-        page.says("#ground", "The ground at 30 to 34 m along the array is not watched.")
+        page.says("#ground", "The ground is not watched at G15 to G17.")
         page.says("#health", "XX.N77..DPZ")
-        page.says("#alerts", "closed by a person 2026-03-02 01:30: Grouted")
+        page.says("#alerts", "closed by a person 2026-03-02 01:30 UTC (10:30 local): Grouted")
         assert page.find("#ground .verdict").get_attribute("data-state") == "partial"
         assert not page.complaints()
 
@@ -190,7 +166,122 @@ def test_the_street_is_the_first_picture_with_its_alert_its_sums_and_what_it_can
         assert page.plotted("cavities", "plot.data[0].z[4][16]") == 1.9
         Select(page.find("#cavities select")).select_by_visible_text("6 m")
         assert page.plotted("cavities", "plot.data[0].z[4][16] === 3.4")
-        page.find("#ground .button").click()
+        page.click("#ground .button")
+        page.says("#road", "The sum of 3 stacks")
+        assert page.plotted("road", "[plot.data.at(-1).x[0], plot.data.at(-1).y[0]]") == [16, 4]
+        page.click("#evidence")
         page.says("h1", "Stack of")
         assert page.plotted("road", "plot.data[0].z[4][16]") == 12
+        assert page.complaints() == []
+
+
+def test_the_road_is_summed_again_only_for_a_new_stack_and_the_cavity_map_never(page, tmp_path):
+    config = write_config(tmp_path, "elm")
+    elm = StoredSite(config, "elm", spectra=False, road=True).learn().raise_alert()
+
+    def asked():
+        return [
+            sum(route in address for address in page.fetched()) for route in ("/road?", "/road/sensitivity")
+        ]
+
+    with serving(config, lambda: [elm.health()]) as address:
+        page.open(f"{address}/#/sites/elm")
+        page.plotted("cavities", "true")
+        elm.writer.acknowledge("local-1", "Crew sent")
+        page.refresh()
+        page.says("#alerts", "Crew sent")
+        assert asked() == [1, 1]
+        elm.watch()
+        page.refresh()
+        page.says("#road", "The sum of 4 stacks")
+        assert asked() == [2, 1]
+
+
+def test_each_kerb_has_its_own_section_marked_with_the_tables_coordinates(page, tmp_path):
+    config = write_config(tmp_path, "elm")
+    xy_m = kerbs()[:, ::-1] + (500, 100)
+    elm = StoredSite(config, "elm", xy_m, spectra=False).learn()
+    elm.zone_xy_m = (500, 116)
+    with serving(config, lambda: [elm.health()]) as address:
+        elm.watch(1, -10)
+        page.open(f"{address}/#/sites/elm")
+        near, far = page.plotted("change", "plot.data.filter(each => each.z).map(each => each.z[3])")
+        assert (near[7], np.abs(far).max()) == (-10, pytest.approx(0, abs=0.02))
+        assert page.find("section.card:not([hidden])").get_attribute("id") == "plan"
+        axis = page.plotted("change", "plot.layout.xaxis2")
+        assert axis["title"]["text"].endswith("at x 511 m")
+        assert (axis["tickvals"][1], axis["ticktext"][1]) == (pytest.approx(5), "G14<br>y 105")
+
+
+def test_an_operator_on_a_phone_acknowledges_closes_and_starts_a_baseline(page, tmp_path):
+    (tmp_path / "token").write_text("reader")
+    (tmp_path / "operator").write_text("열쇠")
+    config = write_config(tmp_path, "elm", token={"file": "token"}, operator_token={"file": "operator"})
+    elm = StoredSite(config, "elm", spectra=False).learn().raise_alert()
+    resize(page.browser, 360, 740)
+    try:
+        with serving(config, lambda: [elm.health()]) as address:
+            page.open(address.replace("//", "//anyone:reader@") + "/#/sites/elm/alerts/local-1")
+            assert page.plotted("alert-history", "plot.data[0].y") == [-12.5]
+            page.find("#comment").send_keys("Crew sent")
+            page.find("#operator-token").send_keys("reader")
+            page.click("#acknowledge")
+            page.says("#outcome", "not the operator's token")
+            page.find("#operator-token").clear()
+            page.find("#operator-token").send_keys("열쇠")
+            page.click("#acknowledge")
+            page.says("#comments", "Crew sent")
+
+            page.click("#close")
+            page.says("#outcome", "Write a comment first")
+            page.find("#comment").send_keys("Grouted")
+            page.click("#close")
+            assert elm.writer.alerts()[0].ended is None
+            page.click("#confirm")
+            page.says("#alert-state", "closed by a person")
+            assert page.browser.execute_script("return document.documentElement.scrollWidth") <= 360
+
+            page.click("#trail a")
+            page.click("#new-baseline")
+            page.find("#comment").send_keys("Resurfaced")
+            page.click("#start-baseline")
+            page.click("#confirm")
+            page.says("#outcome", "Baseline 2 is learnt from the stacks to come")
+    finally:
+        resize(page.browser, 1280, 900)
+    (row,) = elm.writer.alerts()
+    assert ([note.comment for note in row.acknowledgements], row.end_reason) == (["Crew sent"], "Grouted")
+    assert elm.writer.baseline_for().comment == "Resurfaced"
+
+
+def test_with_no_operator_token_an_alert_says_how_to_enable_its_actions(page, fleet):
+    page.open(f"{fleet}/#/sites/alert/alerts/local-1")
+    page.says("#actions", "add operator_token: {file: PATH}")
+    assert not page.find("#acknowledge").is_displayed()
+    assert page.plotted("road", "plot.data.find(trace => trace.name === 'alert').x") == [16]
+
+
+def test_all_traces_lead_to_one_geophones_spectrum_and_noise(page, tmp_path):
+    config = write_config(tmp_path, "elm")
+    hum = (1000 * np.sin(2 * np.pi * 50 * np.arange(45_000) / 250)).astype(np.int32)
+    elm = StoredSite(config, "elm", spectra=False).record(dict.fromkeys(range(23), hum), 250, START_NS)
+    with serving(config, lambda: [elm.health()]) as address:
+        page.open(f"{address}/#/sites/elm")
+        page.click(".tabs a:last-child")
+        assert page.plotted("traces", "plot.layout.annotations.map(note => [note.y, note.text])") == [
+            [23, "no samples"]
+        ]
+        page.click("#earlier")
+        page.says("#traces", "From 2026-03-02 00:01 UTC (09:01 local)")
+        page.until(lambda: page.browser.find_elements("css selector", "#traces .ytick a")[3].click() or True)
+        page.says("h1", "XX.G03..DPZ")
+        page.says("#trace", "From 2026-03-02 00:01 UTC")
+        assert (
+            page.plotted("spectrum", "plot.data[0].x[plot.data[0].y.indexOf(Math.max(...plot.data[0].y))]")
+            == 50
+        )
+        assert page.plotted("noise", "plot.data[0].y.slice(-4)") == [None, 57, 57, 57]
+        area = page.find("#trace .nsewdrag")
+        ActionChains(page.browser).drag_and_drop_by_offset(area, area.size["width"] // 11, 0).perform()
+        assert page.plotted("trace", "plot.layout.xaxis.range[0] === 0 && plot.layout.xaxis.range[1] < 8")
         assert page.complaints() == []

@@ -7,15 +7,24 @@ import numpy as np
 import pytest
 
 from support.browsing import serving
-from support.stored_sites import AWKWARD, NO_TRAFFIC, STACK_NS, START_NS, StoredSite, grid, write_config
+from support.stored_sites import (
+    AWKWARD,
+    NO_TRAFFIC,
+    STACK_NS,
+    START_NS,
+    StoredSite,
+    grid,
+    kerbs,
+    write_config,
+)
 from vswatch.cli.options import period
-from vswatch.commands import report
 from vswatch.commands.history import write_history
 from vswatch.commands.status import print_status
 from vswatch.config.model import split_address
 from vswatch.errors import InputError
 from vswatch.plots.monitoring import change_figure
 from vswatch.store.history import read_history, read_standing
+from vswatch.web.reports import monitoring as report
 
 ALWAYS = period(None, None)
 
@@ -45,7 +54,8 @@ def test_a_report_on_an_alert_is_one_file_with_its_evidence_and_names_as_text(tm
     html = (tmp_path / "alert.html").read_text()
     for expected in (
         f"Ground alert: {AWKWARD}",
-        "At 16.0 m along the array, 3.0 to 6.0 m deep, shear-wave velocity has fallen by 12.5%.",
+        "At x 16.0 m, y 0.0 m, 3.0 to 6.0 m deep, shear-wave velocity has fallen by about 12%.",
+        "0.0 m from geophone G08",
         "Cleared 2026-03-02 01:40 UTC",
         "<script>dug up</script>",
         "2026-03-02 01:10 UTC 90 +0.50 0.95",
@@ -101,6 +111,17 @@ def test_the_pictures_leave_a_gap_blank_and_map_an_area(config):
     assert "4 to 6 m deep" in [axes.get_title() for axes in figure.axes]
 
 
+def test_a_picture_has_a_section_for_each_kerb_marked_with_the_tables_coordinates(config):
+    site = StoredSite(config, "elm", kerbs() + np.array([100, 0]), spectra=False).learn()
+    site.zone_xy_m = (116, 0)
+    near, far, _ = change_figure(read_standing(site.watch(1, -10).writer).change.value, site.layout, []).axes
+    assert [axes.collections[0].get_array().min() for axes in (near, far)] == pytest.approx(
+        [-10, 0], abs=0.02
+    )
+    assert far.get_xlabel() == "Geophones, at y 11 (m)"
+    assert (far.get_xticks()[1], far.get_xticklabels()[1].get_text()) == (pytest.approx(5), "x 105")
+
+
 def test_history_has_a_row_for_each_measurement_and_none_for_the_rest(elm):
     elm.learn().raise_alert().hear_nothing()
     stacks, cells = rows(elm, "stacks"), rows(elm, "local-change", period("2026-03-02T01:20Z", None))
@@ -128,7 +149,7 @@ def test_status_tells_what_the_store_holds_when_no_daemon_runs(elm, tmp_path, vs
     elm.learn().raise_alert().writer.acknowledge("local-1", "[red]dug\x1b[2J up")
     done = vswatch("status", tmp_path / "vswatch.yaml")
     told = " ".join(done.stdout.split())
-    assert "Local change in the ground. At 16.0 m" in told
+    assert "Local change in the ground. At x 16.0 m" in told
     assert "Not running" in told
     assert "acknowledged: [red]dug [2J up" in told
     assert "No vswatch answers" in done.stderr

@@ -10,8 +10,8 @@ from scipy.io import netcdf_file
 
 from support.browsing import fetch, serving
 from support.stored_sites import BASELINE_STACKS, STACK_NS, START_NS, StoredSite, line
-from vswatch.commands.report import alert_report
 from vswatch.times import format_time
+from vswatch.web.reports.monitoring import alert_report
 from vswatch.web.standings import Standings
 
 ORIGIN_XY_M, AXES = np.array([533_000, 3_989_000]), np.array([[0.6, 0.8], [-0.8, 0.6]])

@@ -11,14 +11,29 @@ export class Refusal extends Error {
 
 const PATIENCE_MS = 20000;
 
-export async function get(parts, parameters = {}) {
+export function address(parts, parameters = {}) {
   const path = ["api/v1/sites", ...parts.map(encodeURIComponent)].join("/");
   // A base with no user and password in it, which fetch would refuse.
-  const url = new URL(`${path}?${new URLSearchParams(parameters)}`, location.origin + location.pathname);
-  const response = await fetch(url, { signal: AbortSignal.timeout(PATIENCE_MS) });
+  const url = new URL(path, location.origin + location.pathname);
+  url.search = new URLSearchParams(parameters);
+  return url.href;
+}
+
+async function ask(url, options) {
+  const response = await fetch(url, { signal: AbortSignal.timeout(PATIENCE_MS), ...options });
   const body = await response.json();
   if (!response.ok) throw new Refusal(response.status, body.error);
   return body;
+}
+
+export const get = (parts, parameters) => ask(address(parts, parameters));
+
+export function post(parts, token, body) {
+  // A header holds bytes, one to a character.
+  const bytes = String.fromCharCode(...new TextEncoder().encode(token));
+  const headers = { Authorization: `Bearer ${bytes}`, "Content-Type": "application/json" };
+  // Under the page's own policy of no referrer, some browsers would hide the origin too.
+  return ask(address(parts), { method: "POST", headers, body: JSON.stringify(body), referrerPolicy: "same-origin" });
 }
 
 // Gives the sentence that says why, where nothing is stored.
@@ -32,4 +47,7 @@ export async function getOrWhyNot(parts, parameters) {
 }
 
 export const siteLink = (site) => `#/sites/${encodeURIComponent(site)}`;
+export const alertLink = (site, key) => `${siteLink(site)}/alerts/${encodeURIComponent(key)}`;
+export const geophonesLink = (site, to) => `${siteLink(site)}/traces${to ? `/${to}` : ""}`;
+export const geophoneLink = (site, id, to) => `${siteLink(site)}/geophones/${encodeURIComponent(id)}${to ? `/${to}` : ""}`;
 export const stackLink = (site, start) => `${siteLink(site)}/stacks/${start}`;

@@ -1,21 +1,24 @@
 // Chooses the view from the address, and keeps it up to date.
 
+import { alertView } from "./alert.js";
 import { Refusal } from "./api.js";
 import { empty, fill, h } from "./dom.js";
 import { fleetView } from "./fleet.js";
-import { sentence } from "./format.js";
+import { moment, sentence } from "./format.js";
+import { geophoneView, geophonesView } from "./geophones.js";
 import { discard } from "./plotting.js";
 import { siteView } from "./site.js";
 import { stackView } from "./stack.js";
 
 const REFRESH_MS = 3000;
 const [main, trail, updated, lost] = ["main", "#trail", "#updated", "#lost"].map((name) => document.querySelector(name));
+const VIEWS = new Map([["alerts", alertView], ["stacks", stackView], ["traces", geophonesView], ["geophones", geophoneView]]);
 let view, timer;
 
 function chosenView() {
   try {
-    const [, , site, , start] = location.hash.split("/").map(decodeURIComponent);
-    return start ? stackView(site, start) : site ? siteView(site) : fleetView();
+    const [, , site, kind, ...named] = location.hash.split("/").map(decodeURIComponent);
+    return VIEWS.has(kind) && (named[0] || kind === "traces") ? VIEWS.get(kind)(site, ...named) : site ? siteView(site) : fleetView();
   } catch (error) {
     if (error instanceof URIError) return fleetView();
     throw error;
@@ -35,7 +38,7 @@ async function refresh() {
     return;
   }
   if (error) lost.textContent = `vswatch does not answer (${error.message}). What is shown may be out of date.`;
-  else updated.textContent = `Updated ${new Date().toISOString().slice(11, 19)} UTC`;
+  else updated.textContent = `Updated ${moment(new Date().toISOString())}`;
   clearTimeout(timer);
   timer = setTimeout(refresh, document.hidden ? 20 * REFRESH_MS : REFRESH_MS);
 }
@@ -51,5 +54,6 @@ function navigate() {
 }
 
 addEventListener("hashchange", navigate);
+addEventListener("acted", refresh);
 document.addEventListener("visibilitychange", () => document.hidden || refresh());
 navigate();

@@ -28,7 +28,7 @@ export const chip = (state, text) => h("span.chip", { "data-state": state }, tex
 export const empty = (text) => h("p.empty", {}, text);
 
 export function figures(entries) {
-  const figure = ([name, value, unit]) => h("div", {}, h("dt", {}, name), h("dd", {}, value, unit && h("small", {}, unit)));
+  const figure = ([name, value, unit, meaning]) => h("div", {}, h("dt", {}, name), h("dd", {}, value, unit && h("small", {}, unit)), meaning && h("dd.note", {}, meaning));
   return h("dl.figures", {}, present(entries.map((entry) => entry && figure(entry))));
 }
 

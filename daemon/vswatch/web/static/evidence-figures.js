@@ -1,7 +1,9 @@
 // What stands behind a stack: its gather, its curve and its profile.
 
 import { fixed, plain } from "./format.js";
-import { BLUE, GREY, INK, ORANGE, axis } from "./plotting.js";
+import { heatMap } from "./ground-figures.js";
+import { geophoneAxis, lineName, linesOf, pointOf, underLines, where } from "./places.js";
+import { BLUE, GREY, INK, ORANGE, axis, narrow } from "./plotting.js";
 
 const BAND = { mode: "lines", fill: "toself", fillcolor: "#0072b230", line: { width: 0 }, hoverinfo: "skip" };
 
@@ -52,27 +54,41 @@ export function gatherFigure(gather, array) {
     hoverinfo: "text",
     cliponaxis: false,
   };
-  const xaxis = axis(array.is_line ? "Position along the array (m)" : "Distance from the source (m)", { showgrid: false });
+  const line = linesOf(array).find((channels) => channels.some((channel) => channel.id === gather.source));
+  const xaxis = array.is_line ? geophoneAxis(line, array) : axis("Distance from the source (m)", { showgrid: false });
   const layout = { height: 440, showlegend: false, xaxis, yaxis: axis("Lag (ms)", { range: [time.at(-1), time[0]] }) };
   return { data: [lobes, { ...wiggles, line: { color: INK, width: 0.7 } }, receivers], layout };
 }
 
-export function curveFigure(curve, profile) {
-  const { frequency_hz: x, velocity_mps: y, std_mps } = curve;
-  const error_y = { array: std_mps, color: "#0072b280", thickness: 1, width: 0 };
+const COHERENCE = [[0, "#ffffff"], [0.5, "#b5d4e8"], [1, "#3f8fc4"]];
+
+// Any of the three may be absent: an image with no curve shows why none was picked.
+export function curveFigure(curve, profile, image) {
   const hovertemplate = "%{y:.1f} m/s at %{x:.1f} Hz<extra></extra>";
-  const data = [{ x, y, error_y, name: "Measured ± 1σ", mode: "markers", marker: { color: BLUE, size: 6 }, hovertemplate }];
-  if (profile) data.push({ x: profile.fitted.frequency_hz, y: profile.fitted.velocity_mps, name: "From the profile", mode: "lines", line: { color: ORANGE, width: 2 }, hovertemplate });
-  return { data, layout: { height: 340, showlegend: true, xaxis: axis("Frequency (Hz)"), yaxis: axis("Phase velocity (m/s)") } };
+  const data = [];
+  if (curve) data.push({ x: curve.frequency_hz, y: curve.velocity_mps, error_y: { array: curve.std_mps, color: "#17232e80", thickness: 1, width: 0 }, name: "Measured ± 1σ", mode: "markers", marker: { color: INK, size: 5 }, hovertemplate });
+  if (curve && profile) data.push({ x: profile.fitted.frequency_hz, y: profile.fitted.velocity_mps, name: "From the profile", mode: "lines", line: { color: ORANGE, width: 2 }, hovertemplate });
+  if (image) data.push(heatMap(image.frequency_hz, image.velocity_mps, image.coherence, { colorscale: COHERENCE, least: 0, most: 1 }, "Coherence", "%{z:.2f} at %{x:.1f} Hz, %{y:.0f} m/s"));
+  const within = image && curve && { range: [Math.max(0.4 * Math.min(...curve.velocity_mps), image.velocity_mps[0]), Math.min(2 * Math.max(...curve.velocity_mps), image.velocity_mps.at(-1))] };
+  return { data, layout: { height: narrow() ? 420 : 380, showlegend: Boolean(curve), xaxis: axis("Frequency (Hz)", { showgrid: !image }), yaxis: axis("Phase velocity (m/s)", { showgrid: !image, ...within }) } };
 }
 
 export function similarityFigure(change, array) {
-  const data = [{ x: change.position_m, y: change.local_similarity, mode: array.is_line ? "lines+markers" : "markers", line: { color: BLUE }, hovertemplate: "%{y:.3f} at %{x:.1f} m<extra></extra>" }];
+  const lines = underLines(change, array);
+  const data = lines.map(({ channels, rows }, n) => ({
+    x: rows.map((row) => change.position_m[row]),
+    y: rows.map((row) => change.local_similarity[row]),
+    text: rows.map((row) => where(pointOf(change.xy_m[row]))),
+    name: plain(lineName(channels, array)),
+    mode: array.is_line ? "lines+markers" : "markers",
+    line: { color: [BLUE, ORANGE, INK][n % 3] },
+    hovertemplate: "%{y:.3f} at %{text}<extra></extra>",
+  }));
   const least = Math.min(0.9, ...change.local_similarity.map((value) => (value ?? 1) - 0.02));
-  return { data, layout: { height: 300, xaxis: axis("Position along the array (m)"), yaxis: axis("Similarity", { range: [least, 1.005] }) } };
+  return { data, layout: { height: 300, showlegend: lines.length > 1, xaxis: geophoneAxis(linesOf(array)[0], array), yaxis: axis("Similarity", { range: [least, 1.005] }) } };
 }
 
-export function profileFigure(profile, height = 340) {
+export function profileFigure(profile, height = 380) {
   const depth = profile.resolved_depth_m;
   const layers = profile.top_m.map((_, n) => n).filter((n) => profile.top_m[n] < depth);
   const y = layers.flatMap((n) => [profile.top_m[n], Math.min(profile.top_m[n + 1] ?? depth, depth)]);

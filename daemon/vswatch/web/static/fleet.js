@@ -2,7 +2,8 @@
 
 import { get, siteLink } from "./api.js";
 import { chip, fill, h } from "./dom.js";
-import { moment } from "./format.js";
+import { moment, withLocalTimes } from "./format.js";
+import { acknowledgement } from "./records.js";
 
 const URGENCY = ["local-alert", "unreadable", "down", "site-alert", "stale", "blind", "partial", "degraded", "no-data", "unknown", "learning", "quiet", "ok"];
 const worst = (site) => URGENCY.find((state) => state === site.ground.state || state === site.station.state);
@@ -12,9 +13,10 @@ function card(site) {
   return h("a.card.site", { href: siteLink(site.name), "data-state": worst(site) },
     h("h2", {}, site.name),
     h("div.chips", {}, chip(ground.state, ground.headline), chip(station.state, `Station: ${station.headline.toLowerCase()}`)),
-    h("p", {}, ground.sentences[0]),
-    station.state !== "ok" && h("p", {}, station.sentences[0]),
-    site.stack && h("p.note", {}, `Newest stack ${moment(site.stack.end)}`));
+    h("p", {}, withLocalTimes(ground.sentences[0])),
+    acknowledgement(site.alerts),
+    station.state !== "ok" && h("p", {}, withLocalTimes(station.sentences[0])),
+    site.stack && h("p.note", {}, `Newest result ${moment(site.stack.end)}`));
 }
 
 function tally(sites) {

@@ -2,6 +2,7 @@
 
 import { choice, fill } from "./dom.js";
 import { fixed, plain } from "./format.js";
+import { geophoneAxis, linesOf, nearestGeophone, pointOf, shortNames, underLines, where } from "./places.js";
 import { BLUE, Chart, GREY, INK, ORANGE, UNMEASURED, axis, colourBar, narrow } from "./plotting.js";
 
 const spread = (colours) => colours.map((colour, n) => [n / (colours.length - 1), colour]);
@@ -49,13 +50,13 @@ const GEOPHONES = {
   misplaced: { ...FAULTY, symbol: "triangle-right" },
 };
 
-export function geophones(array, place) {
+export function geophones(array, place, more = {}) {
   const stateOf = (channel) => channel.state ?? "not known";
   return [...new Set(array.channels.map(stateOf))].sort().map((state) => {
     const channels = array.channels.filter((channel) => stateOf(channel) === state);
     const [x, y] = transposed(channels.map(place));
-    const text = channels.map((channel) => plain(`${channel.id}: ${state}, at ${fixed(channel.position_m, 1)} m`));
-    return { x, y, text, mode: "markers", name: plain(`${state} (${channels.length})`), marker: GEOPHONES[state] ?? FAULTY, hoverinfo: "text", cliponaxis: false };
+    const text = channels.map((channel) => plain(`${channel.id}: ${state}, at ${where(channel)}`));
+    return { x, y, text, mode: "markers", name: plain(`${state} (${channels.length})`), marker: GEOPHONES[state] ?? FAULTY, hoverinfo: "text", cliponaxis: false, ...more };
   });
 }
 
@@ -66,7 +67,7 @@ function planFrame(array) {
   const [x0, y0] = moved ? [origin.x_m, origin.y_m] : [0, 0];
   const place = ({ x_m, y_m }) => [x_m - x0, y_m - y0];
   const title = (name, offset) => (moved ? `${name} − ${fixed(offset, 1)} (m)` : `${name} (m)`);
-  return { place, origin: place(origin), xaxis: axis(title("x", x0)), yaxis: axis(title("y", y0), { scaleanchor: "x" }) };
+  return { place, xaxis: axis(title("x", x0)), yaxis: axis(title("y", y0), { scaleanchor: "x" }) };
 }
 
 function alertRings(alerts, place) {
@@ -77,21 +78,32 @@ function alertRings(alerts, place) {
   return [{ x, y, mode: "markers", name: "alert", marker, text: local.map((alert) => plain(alert.sentence)), hoverinfo: "text" }];
 }
 
-export function planFigure(array, alerts) {
-  const { place, origin, xaxis, yaxis } = planFrame(array);
-  const annotations = [{ x: origin[0], y: origin[1], text: "position 0", ax: 24, ay: -30, arrowhead: 0, arrowwidth: 1, arrowcolor: GREY, standoff: 7 }];
+// Names for the geophones nearest to each alert, and for the ends of each line if `ends`.
+export function geophoneNames(array, alerts, place, ends) {
+  const name = shortNames(array);
+  const near = alerts.filter((alert) => alert.kind === "local").map((alert) => nearestGeophone(array.channels, alert));
+  const named = new Set([...near, ...(ends ? linesOf(array).flatMap((line) => [line[0], line.at(-1)]) : [])]);
+  return [...named].map((channel) => {
+    const [x, y] = place(channel);
+    return { x, y, yshift: -14, text: plain(name(channel.id)), showarrow: false, bgcolor: "#ffffffb0", borderpad: 0, font: { size: 11 } };
+  });
+}
+
+export function planFigure(array, alerts, height) {
+  const { place, xaxis, yaxis } = planFrame(array);
+  const annotations = geophoneNames(array, alerts, place, true);
   const line = { color: UNMEASURED, width: 14 };
   const [x, y] = transposed((array.road_m ?? []).map(([x_m, y_m]) => place({ x_m, y_m })));
   const data = [...geophones(array, place), ...alertRings(alerts, place)];
   // As a shape, a long road does not stretch the axes as far as a trace would.
   const shapes = x ? [{ type: "path", path: `M${x.map((_, n) => `${x[n]},${y[n]}`).join("L")}`, line, layer: "below", showlegend: true, name: "road" }] : [];
-  const [xs, ys] = transposed(array.channels.map(place));
+  const [xs, ys] = transposed([...array.channels, ...alerts.filter((alert) => alert.kind === "local")].map(place));
   const margin = 0.15 * Math.max(...array.channels.map((channel) => Math.abs(channel.position_m)));
   const around = (values) => [Math.min(...values) - margin, Math.max(...values) + margin];
-  return { data, layout: { height: 300, showlegend: true, shapes, annotations, xaxis: { ...xaxis, range: around(xs) }, yaxis: { ...yaxis, range: around(ys) } } };
+  return { data, layout: { height, showlegend: true, shapes, annotations, xaxis: { ...xaxis, range: around(xs) }, yaxis: { ...yaxis, range: around(ys) } } };
 }
 
-function alertMarks(alerts, [left, right]) {
+function alertMarks(alerts, [left, right], refs) {
   const marks = alerts.filter((alert) => alert.seen_by === "dispersion").map((alert) => {
     const local = alert.kind === "local";
     const halfWidth = (alert.width_m ?? (right - left) / 8) / 2;
@@ -99,42 +111,61 @@ function alertMarks(alerts, [left, right]) {
     const [y0, y1] = alert.depth_m;
     const text = local ? "Local alert" : "Site alert";
     return [
-      { type: "rect", x0, x1, y0, y1, line: { color: INK, width: 2, dash: local ? "solid" : "dot" } },
-      { x: local ? alert.position_m : left, xanchor: local ? "center" : "left", y: y1, yanchor: "top", text, showarrow: false, bgcolor: INK, font: { color: "#fff" }, borderpad: 3 },
+      { ...refs, type: "rect", x0, x1, y0, y1, line: { color: INK, width: 2, dash: local ? "solid" : "dot" } },
+      { ...refs, x: local ? alert.position_m : left, xanchor: local ? "center" : "left", y: y1, yanchor: "top", text, showarrow: false, bgcolor: INK, font: { color: "#fff" }, borderpad: 3 },
     ];
   });
   const [shapes = [], annotations = []] = transposed(marks);
   return { shapes, annotations };
 }
 
-function sectionFigure({ places, values, std, scale, title, unit, deepest_m, height }, array, alerts) {
-  const [x, y] = [cellEdges(places.position_m), layerEdges(places.top_m)];
-  const hover = `%{z:.1f}${std ? " ± %{customdata:.1f}" : ""} ${unit} at %{x:.1f} m, %{y:.1f} m deep`;
-  const cells = { ...heatMap(x, y, transposed(values), scale, title, hover), customdata: std && transposed(std) };
-  const bottom = deepest_m ?? y.at(-1);
-  const ends = [array.channels[0].position_m, array.channels.at(-1).position_m];
-  const range = [Math.min(ends[0], x[0]), Math.max(ends[1], x.at(-1))];
-  const marks = alertMarks(alerts, range);
-  const ground = { type: "rect", x0: range[0], x1: range[1], y0: 0, y1: bottom, fillcolor: UNMEASURED, line: { width: 0 }, layer: "below" };
-  const layout = {
-    height: height + (narrow() ? 20 : 0),
-    showlegend: false,
-    xaxis: axis("Position along the array (m)", { range, showgrid: false }),
-    yaxis: axis("Depth (m)", { range: [bottom, -0.06 * bottom], showgrid: false }),
+// The section under one line, as part `n` of `count`.
+function lineSection(field, array, { channels, rows }, alerts, range, n, count) {
+  const { places, values, std, scale, title, unit, levels } = field;
+  const number = n ? n + 1 : "";
+  const [axes, refs] = [{ xaxis: `x${number}`, yaxis: `y${number}` }, { xref: `x${number}`, yref: `y${number}` }];
+  const own = (grid) => transposed(rows.map((row) => grid[row]));
+  const text = own(places.xy_m.map((xy, row) => values[row].map((_, level) => `${std ? `± ${fixed(std[row][level], 1)} ` : ""}${unit} at ${where(pointOf(xy))}`)));
+  const cells = heatMap(cellEdges(rows.map((row) => places.position_m[row])), levels.edges, own(values), scale, title, `%{z:.1f} %{text}, %{y:.1f} ${levels.unit}`);
+  const [top, bottom] = [levels.top, field.deepest_m ?? levels.bottom];
+  const above = top + 0.07 * (top - bottom);
+  const marks = alertMarks(alerts.filter((alert) => alert.kind !== "local" || nearestGeophone(array.channels, alert).line === channels[0].line), range, refs);
+  const ground = { ...refs, type: "rect", x0: range[0], x1: range[1], y0: top, y1: bottom, fillcolor: UNMEASURED, line: { width: 0 }, layer: "below" };
+  const gap = 96 / (sectionHeight(count) - 70);
+  const share = (1 - gap * (count - 1)) / count;
+  const domain = [Math.max(1 - n * (share + gap) - share, 0), 1 - n * (share + gap)];
+  return {
+    data: [{ ...cells, ...axes, text, showscale: !n }, ...geophones({ channels }, (channel) => [channel.position_m, (top + above) / 2], axes)],
     shapes: [ground, ...marks.shapes],
     annotations: marks.annotations,
+    axes: {
+      [`xaxis${number}`]: geophoneAxis(channels, array, { range, anchor: axes.yaxis }),
+      [`yaxis${number}`]: axis(levels.title, { range: [bottom, above], showgrid: false, domain, anchor: axes.xaxis }),
+    },
   };
-  return { data: [cells, ...geophones(array, (channel) => [channel.position_m, -0.03 * bottom])], layout };
 }
 
-function mapFigure({ places, values, scale, title, unit, height }, array, alerts, layer) {
+export const sectionHeight = (lines) => 120 + 180 * lines;
+
+// Each line has a section of its own: the ground under one kerb says nothing of that under the other.
+function sectionFigure(field, array, alerts) {
+  const { places } = field;
+  const lines = field.midway ? [{ channels: linesOf(array)[0], rows: places.position_m.map((_, n) => n) }] : underLines(places, array);
+  const ends = [...lines.flatMap(({ rows }) => cellEdges(rows.map((row) => places.position_m[row]))), ...array.channels.map((channel) => channel.position_m)];
+  const parts = lines.map((line, n) => lineSection(field, array, line, alerts, [Math.min(...ends), Math.max(...ends)], n, lines.length));
+  const all = (name) => parts.flatMap((part) => part[name]);
+  const height = sectionHeight(lines.length) + (narrow() ? 30 : 0);
+  return { data: all("data"), layout: { height, showlegend: false, shapes: all("shapes"), annotations: all("annotations"), ...Object.assign({}, ...all("axes")) } };
+}
+
+function mapFigure({ places, values, scale, title, unit }, array, alerts, layer) {
   const { place, xaxis, yaxis } = planFrame(array);
   const seen = places.xy_m.map(([x_m, y_m], n) => [...place({ x_m, y_m }), values[n][layer]]).filter((point) => point[2] != null);
   const [x = [], y = [], color = []] = transposed(seen);
   const marker = { color, colorscale: scale.colorscale, cmin: scale.least, cmax: scale.most, colorbar: colourBar(title), symbol: "square", size: 24, line: { color: GREY, width: 1 } };
   const cells = { x, y, mode: "markers", marker, hovertemplate: `%{marker.color:.1f} ${unit}<extra></extra>` };
   const dots = geophones(array, place).map((trace) => ({ ...trace, marker: { ...trace.marker, size: trace.marker.size / 2 } }));
-  return { data: [cells, ...dots, ...alertRings(alerts, place)], layout: { height: height + 80, showlegend: false, xaxis, yaxis } };
+  return { data: [cells, ...dots, ...alertRings(alerts, place)], layout: { height: 380, showlegend: false, xaxis, yaxis } };
 }
 
 export class GroundChart extends Chart {
@@ -146,12 +177,12 @@ export class GroundChart extends Chart {
       fill(this.controls);
       return this.show(typeof field === "string" ? field : sectionFigure(field, array, alerts));
     }
-    const edges = layerEdges(field.places.top_m);
-    const layers = field.places.top_m.map((top, n) => [n, `${fixed(top, 1)} to ${fixed(edges[n + 1], 1)} m`]);
-    const alerted = alerts.length ? field.places.top_m.findLastIndex((top) => top <= alerts[0].depth_m[0]) : undefined;
+    const { edges, unit, name } = field.levels;
+    const layers = edges.slice(1).map((edge, n) => [n, `${fixed(edges[n], 1)} to ${fixed(edge, 1)} ${unit}`]);
+    const alerted = alerts.length ? edges.findLastIndex((top) => top <= alerts[0].depth_m[0]) : undefined;
     const layer = Math.min(this.#layer ?? alerted ?? Math.floor(layers.length / 3), layers.length - 1);
     this.latest = [field, array, alerts];
-    fill(this.controls, choice("Depth", layers, layer, (chosen) => {
+    fill(this.controls, choice(name, layers, layer, (chosen) => {
       this.#layer = Number(chosen);
       this.showField(...this.latest);
     }));
@@ -161,33 +192,36 @@ export class GroundChart extends Chart {
 
 const TOO_SHORT = "No stretch of the array was measured by itself.";
 
+function depths({ top_m }) {
+  const edges = layerEdges(top_m);
+  return { edges, top: 0, bottom: edges.at(-1), name: "Depth", title: "Depth (m)", unit: "m deep" };
+}
+
 export function changeField(change) {
   const values = change.local_percent;
   if (!known(values).length) return TOO_SHORT;
-  return { places: change, values, std: change.local_std_percent, scale: changeScale(values), title: "Change of Vs (%)", unit: "%", height: 300 };
+  return { places: change, values, std: change.local_std_percent, scale: changeScale(values), title: "Change of Vs (%)", unit: "%", levels: depths(change) };
 }
 
+// Parallel lines are inverted together, so their section lies midway between them.
 export function vsField(section) {
   const resolved = (row, n) => row.map((value, layer) => (section.top_m[layer] < section.resolved_depth_m[n] ? value : null));
   const values = section.vs_mps.map(resolved);
   if (!known(values).length) return TOO_SHORT;
   const scale = { colorscale: "Viridis", least: Math.min(...known(values)), most: Math.max(...known(values)) };
   const deepest_m = Math.max(...known(section.resolved_depth_m));
-  return { places: section, values, std: section.std_mps, scale, title: "Vs (m/s)", unit: "m/s", deepest_m, height: 300 };
+  return { places: section, values, std: section.std_mps, scale, title: "Vs (m/s)", unit: "m/s", deepest_m, levels: depths(section), midway: true };
 }
 
 export function sensitivityField(sensitivity) {
   const values = sensitivity.smallest_percent;
   if (!known(values).length) return TOO_SHORT;
-  return { places: sensitivity, values, scale: smallestScale(values, 10), title: "Smallest change caught (%)", unit: "%", height: 300 };
+  return { places: sensitivity, values, scale: smallestScale(values, 10), title: "Smallest change caught (%)", unit: "%", levels: depths(sensitivity) };
 }
 
-export function phaseFigure(change) {
-  const order = change.position_m.map((_, n) => n).sort((a, b) => change.position_m[a] - change.position_m[b]);
-  const values = order.map((n) => change.phase_percent[n]);
+export function phaseField(change) {
+  const [values, edges] = [change.phase_percent, cellEdges(change.frequency_hz)];
   if (!known(values).length) return TOO_SHORT;
-  const x = cellEdges(order.map((n) => change.position_m[n]));
-  const cells = heatMap(x, cellEdges(change.frequency_hz), transposed(values), changeScale(values, 5), "Change (%)", "%{z:.1f} % at %{x:.1f} m, %{y:.1f} Hz");
-  const [xaxis, yaxis] = [axis("Position along the array (m)", { showgrid: false }), axis("Frequency (Hz)", { showgrid: false })];
-  return { data: [cells], layout: { height: 300, plot_bgcolor: UNMEASURED, xaxis, yaxis } };
+  const levels = { edges, top: edges.at(-1), bottom: edges[0], name: "Frequency", title: "Frequency (Hz)", unit: "Hz" };
+  return { places: change, values, scale: changeScale(values, 5), title: "Change (%)", unit: "%", levels };
 }

@@ -1,9 +1,13 @@
 // Change over time: overall, by position and by depth, on one time axis.
 
+import { moment, shifted, zone } from "./format.js";
 import { cellEdges, changeScale, heatMap, layerEdges, transposed } from "./ground-figures.js";
+import { geophoneAxis, linesOf } from "./places.js";
 import { AMBER, BLUE, GREY, INK, ORANGE, UNMEASURED, axis, colourBar, narrow } from "./plotting.js";
 
 const middle = (step) => new Date((Date.parse(step.start) + Date.parse(step.end)) / 2).toISOString();
+
+export const timeAxis = (time, more) => axis(`Time (${zone(time)})`, { type: "date", tickangle: 0, nticks: narrow() ? 4 : 8, showgrid: false, ...more });
 
 // Time with no stack becomes a step of its own, so that nothing is drawn across it.
 function withGaps(steps) {
@@ -19,7 +23,7 @@ function lines(steps) {
   return [
     { x: rangeX, y: rangeY, mode: "lines", line: { color: "#b9d8ea", width: 3 }, hoverinfo: "skip", showlegend: false },
     { x, y: of("dvv_percent"), name: "dv/v (%)", mode, marker: { size: 4 }, line: { color: BLUE, width: 2 }, hovertemplate: "dv/v %{y:.2f} %, %{x}<extra></extra>" },
-    { x, y: of("similarity"), name: "Similarity (right)", yaxis: "y4", mode, marker: { size: 3 }, line: { color: GREY, width: 1 }, hovertemplate: "similarity %{y:.2f}, %{x}<extra></extra>" },
+    { x, y: of("similarity"), name: narrow() ? "Similarity" : "Similarity (right)", yaxis: "y4", mode, marker: { size: 3 }, line: { color: GREY, width: 1 }, hovertemplate: "similarity %{y:.2f}, %{x}<extra></extra>" },
   ];
 }
 
@@ -32,7 +36,7 @@ function maps(history, steps) {
   const positions = history.position_m.length ? cellEdges(history.position_m) : [];
   const colorbar = colourBar("Change of Vs (%)", { len: 0.7, y: 0, yanchor: "bottom", x: 1.005 });
   return [
-    { ...heatMap(x, positions, byPosition, scale, "", "%{z:.1f} % at %{y:.1f} m, %{x}"), yaxis: "y2", showscale: false },
+    { ...heatMap(x, positions, byPosition, scale, "", "%{z:.1f} %, %{x}"), yaxis: "y2", showscale: false },
     { ...heatMap(x, layerEdges(history.top_m), byDepth, scale, "", "%{z:.1f} %, %{y:.1f} m deep, %{x}"), yaxis: "y3", colorbar },
   ];
 }
@@ -47,7 +51,7 @@ function alertShapes(alerts, from, to) {
   });
 }
 
-export function historyFigure(history, alerts, open, revision) {
+export function historyFigure(history, array, alerts, open, revision) {
   const steps = withGaps(history.steps);
   const [from, to] = [steps[0].start, steps.at(-1).end];
   const reach = Math.max(1, ...steps.flatMap((step) => [step.least_dvv_percent, step.most_dvv_percent].map((value) => 1.15 * Math.abs(value ?? 0))));
@@ -56,9 +60,10 @@ export function historyFigure(history, alerts, open, revision) {
   const layout = {
     height: narrow() ? 560 : 500,
     uirevision: revision,
-    xaxis: axis("Time (UTC)", { type: "date", range: [from, to], anchor: "y3", tickangle: 0, nticks: narrow() ? 4 : 12, showgrid: false }),
+    showlegend: true,
+    xaxis: timeAxis(to, { range: [from, to], anchor: "y3" }),
     yaxis: axis("dv/v (%)", { domain: [0.73, 1], range: [-reach, reach], zeroline: true, zerolinecolor: GREY }),
-    yaxis2: axis("Position (m)", { domain: [0.32, 0.69], showgrid: false }),
+    yaxis2: geophoneAxis(linesOf(array)[0], array, { domain: [0.32, 0.69], ticks: 4, title: { text: "Geophone", standoff: 6 } }),
     yaxis3: axis("Depth (m)", { domain: [0, 0.28], autorange: "reversed", showgrid: false }),
     yaxis4: axis("", { overlaying: "y", side: "right", range: [least, 1 + (1 - least) / 20], showgrid: false, tickvals: [least, 1], tickmode: "array" }),
     shapes: [unmeasured("y2 domain"), unmeasured("y3 domain"), ...alertShapes(alerts, from, to)],
@@ -68,4 +73,27 @@ export function historyFigure(history, alerts, open, revision) {
     if (step?.stack) open(step.stack);
   };
   return { data: [...lines(steps), ...maps(history, steps)], layout, click };
+}
+
+export function alertHistoryFigure(history, name) {
+  const x = history.map((estimate) => estimate.time);
+  const mode = history.length > 60 ? "lines" : "lines+markers";
+  const band = (name, yaxis, fillcolor) => [0, 1].map((end) => (
+    { x, y: history.map((estimate) => estimate[name]?.[end] ?? null), yaxis, mode: "lines", line: { width: 0 }, fill: end ? "tonexty" : "none", fillcolor, hoverinfo: "skip" }));
+  const line = (y, yaxis, color, hover) => ({ x, y, yaxis, mode, line: { color, width: 2 }, marker: { size: 5 }, text: x.map(moment), hovertemplate: `${hover}, %{text}<extra></extra>` });
+  const data = [
+    line(history.map((estimate) => estimate.change_percent), "y", ORANGE, "%{y:.1f} %"),
+    ...band("change_range_percent", "y", "#d55e0030"),
+    line(history.map(({ depth_m }) => (depth_m[0] + depth_m[1]) / 2), "y2", BLUE, "%{y:.1f} m deep"),
+    ...band("depth_m", "y2", "#0072b230"),
+  ];
+  const around = history.length === 1 && { range: [shifted(x[0], -1800), shifted(x[0], 1800)] };
+  const layout = {
+    height: 380,
+    showlegend: false,
+    xaxis: timeAxis(x.at(-1), { anchor: "y2", nticks: 4, ...around }),
+    yaxis: axis(`${name} (%)`, { domain: [0.42, 1], rangemode: "tozero", zeroline: true, zerolinecolor: GREY }),
+    yaxis2: axis("Depth (m)", { domain: [0, 0.34], autorange: "reversed", rangemode: "tozero" }),
+  };
+  return { data, layout };
 }

@@ -35,15 +35,36 @@ export function colourBar(title, more = {}) {
   return { thickness: 10, outlinewidth: 0, ...(narrow() ? below : { title: { text: title, side: "right", font: SMALL }, ...more }) };
 }
 
+// Room for the labels, the legend and the colour bar. Where it is too little, the library finds more by drawing all again.
+function margins(data, layout) {
+  const scaled = data.some((trace) => trace.colorbar ?? trace.marker?.colorbar);
+  const tickLines = layout.xaxis.type === "date" ? 2 : (layout.xaxis.ticktext?.[0].split("<br>").length ?? 1);
+  const [right, below] = !scaled ? [0, 0] : narrow() ? [0, 64] : [86, 0];
+  return { l: narrow() ? 50 : 66, r: 14 + right, t: layout.showlegend ? 42 : 10, b: 34 + 16 * tickLines + below };
+}
+
 export function discard(root) {
   for (const plot of root.querySelectorAll(".js-plotly-plot")) window.Plotly.purge(plot);
+}
+
+const waiting = [];
+
+// One chart a turn, so that the page keeps answering; and of those that are ready, the uppermost first.
+function turnOf(element) {
+  return new Promise((resolve) => {
+    waiting.push({ element, resolve });
+    setTimeout(() => {
+      waiting.sort((a, b) => (a.element.compareDocumentPosition(b.element) & Node.DOCUMENT_POSITION_FOLLOWING ? -1 : 1));
+      waiting.shift().resolve();
+    });
+  });
 }
 
 export class Chart extends Panel {
   #shown;
   #plot;
 
-  // `figure` is {data, layout, click}, or the sentence that says why there is none.
+  // `figure` is {data, layout, click, zoom}, or the sentence that says why there is none.
   async show(figure) {
     const key = JSON.stringify(figure);
     if (key === this.#shown) return;
@@ -63,14 +84,13 @@ export class Chart extends Panel {
     }
   }
 
-  async #draw(Plotly, key, { data, layout, click }) {
-    // One chart a turn, so that the page keeps answering.
-    await new Promise((resolve) => setTimeout(resolve));
+  async #draw(Plotly, key, { data, layout, click, zoom }) {
+    await turnOf(this.element);
     const plot = this.#plot;
     if (key !== this.#shown || !plot.isConnected) return;
     const common = {
       font: { family: getComputedStyle(plot).fontFamily, size: 12, color: INK },
-      margin: { l: 10, r: 10, t: 10, b: 10 },
+      margin: margins(data, layout),
       legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" },
       hovermode: "closest",
       uirevision: this.element.id,
@@ -79,7 +99,8 @@ export class Chart extends Panel {
     };
     const tools = { responsive: true, displayModeBar: false };
     await Plotly.react(plot, data, { ...common, ...layout }, tools);
-    plot.removeAllListeners("plotly_click");
+    for (const name of ["plotly_click", "plotly_relayout"]) plot.removeAllListeners(name);
+    if (zoom) plot.on("plotly_relayout", (event) => "xaxis.range[0]" in event && zoom(plot.layout.xaxis.range));
     if (click) plot.on("plotly_click", (event) => click(event.points[0]));
   }
 }

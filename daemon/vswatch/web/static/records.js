@@ -1,29 +1,55 @@
 // A site's lists: alerts, stacks, and the station's links and geophones.
 
-import { get, stackLink } from "./api.js";
+import { alertLink, geophoneLink, geophonesLink, get, siteLink, stackLink } from "./api.js";
 import { Panel, chip, empty, figures, fill, h, table } from "./dom.js";
-import { clock, fixed, moment, sentence, signed, size } from "./format.js";
+import { fixed, local, moment, sentence, signed, size, utc, withLocalTimes } from "./format.js";
 
 const STACKS_A_PAGE = 8;
-const MOST_EVIDENCE_LINKS = 8;
+export const DVV_MEANING = "How much faster (+) or slower (−) waves run than in the baseline.";
 
-function ending(alert) {
+export function siteTabs(site, current) {
+  const tabs = { Ground: siteLink(site), Geophones: geophonesLink(site) };
+  return h("nav.tabs", { "aria-label": "This site" }, Object.entries(tabs).map(([name, href]) => h("a", { href, "aria-current": name === current && "page" }, name)));
+}
+
+export function verdict(subject, { state, headline, sentences, next_step }, ...more) {
+  return h("div.verdict", { "data-state": state },
+    h("div", {},
+      h("p.subject", {}, subject), h("h2", {}, headline), sentences.map((text) => h("p", {}, withLocalTimes(text))),
+      next_step && h("p.next", {}, h("strong", {}, "Next: "), next_step), more));
+}
+
+// Whether someone has seen to these open alerts, and the last that was said.
+export function acknowledgement(alerts) {
+  if (!alerts.length) return null;
+  const unseen = alerts.filter((alert) => !alert.acknowledgements.length).length;
+  if (unseen) return h("p.seen", { "data-seen": "no" }, alerts.length > 1 ? `${unseen} of ${alerts.length} alerts not acknowledged` : "Not acknowledged");
+  const last = alerts.flatMap((alert) => alert.acknowledgements).reduce((a, b) => (Date.parse(b.time) < Date.parse(a.time) ? a : b));
+  return h("p.seen", { "data-seen": "yes" }, `Acknowledged ${moment(toMinute(last.time))}${last.comment && `: ${last.comment}`}`);
+}
+
+const toMinute = (time) => `${time.slice(0, 16)}:00Z`;
+
+export function comments(alert) {
+  return alert.acknowledgements.map((note, n) => h("blockquote", {}, note.comment, " ", h("span.note", {}, `${n ? "Added" : "Acknowledged"} ${moment(toMinute(note.time))}`)));
+}
+
+export function ending(alert) {
   if (!alert.evidence) return "open at the time of this stack";
   if (!alert.cleared) return alert.acknowledgements.length ? "open, acknowledged" : "open";
   const how = { recovered: "cleared", closed: "closed by a person", superseded: "closed by a new baseline", withdrawn: "withdrawn", replaced: "replaced by a newer alert" };
-  return `${how[alert.ended]} ${moment(alert.cleared)}${alert.end_reason ? `: ${alert.end_reason}` : ""}`;
+  return `${how[alert.ended]} ${moment(alert.cleared)}${alert.end_reason ? `: ${alert.end_reason.replace(/\.$/, "")}` : ""}`;
 }
 
 export function alertList(site, alerts) {
   const kinds = { local: "Local change", site: "Site change" };
-  const link = (start) => h("a", { href: stackLink(site, start), title: moment(start) }, clock(start));
   const entry = (alert) => h("div.alert", {},
     h("div.bar", {},
       alert.cleared ? h("strong", {}, kinds[alert.kind]) : chip(`${alert.kind}-alert`, kinds[alert.kind]),
-      h("span.note", {}, `Raised ${moment(alert.raised)}; ${ending(alert)}`)),
+      h("a", { href: alertLink(site, alert.key) }, "Open this alert")),
     h("p", {}, alert.sentence),
-    alert.acknowledgements.map((note) => h("blockquote", {}, note.comment, " ", h("span.note", {}, `Acknowledged ${moment(note.time)}`))),
-    h("p.note", {}, "Key ", h("code", {}, alert.key), alert.evidence?.length > 0 && ["; raised by the stacks of", alert.evidence.slice(-MOST_EVIDENCE_LINKS).map(link)]));
+    h("p.note", {}, `Raised ${moment(alert.raised)}; ${ending(alert)}.`),
+    comments(alert));
   return alerts.map(entry);
 }
 
@@ -37,7 +63,7 @@ export class StackList extends Panel {
     this.older = h("button", { click: () => this.#turn([...this.#before, this.oldest]) }, "Older");
     const jump = (event) => this.#turn(event.target.value ? [`${event.target.value}T23:59:59Z`] : []);
     this.controls.append(h("input", { type: "date", "aria-label": "Go to a day", change: jump }), this.newer, this.older);
-    this.say("Open a stack for its gather, dispersion curve and profile.");
+    this.say("A stack is the traffic's vibration over some minutes, added up into one measurement. Open one for its gather, dispersion image and profile.");
   }
 
   #turn(before) {
@@ -51,12 +77,12 @@ export class StackList extends Panel {
     if (to !== this.#before.at(-1)) return;
     [this.oldest, this.newer.disabled, this.older.disabled] = [stacks.at(-1)?.start, !to, !next];
     const row = (stack) => [
-      h("a", { href: stackLink(this.site, stack.start) }, moment(stack.start)),
+      [h("a", { href: stackLink(this.site, stack.start) }, utc(stack.start)), local(stack.start) && h("div.note", {}, `${local(stack.start)} local`)],
       h("span", { title: stack.reasons.stack }, stack.state === "ok" && stack.learnt_share != null ? "learning" : stack.state),
       fixed(stack.seconds_used),
       signed(stack.dvv_percent, 2),
     ];
-    fill(this.body, stacks.length ? table(["Start", "State", "Usable (s)", "dv/v (%)"], stacks.map(row)) : empty("No stack."));
+    fill(this.body, stacks.length ? table(["Start (UTC)", "State", "Usable (s)", "dv/v (%)"], stacks.map(row)) : empty("No stack."));
   }
 }
 
@@ -67,9 +93,9 @@ export class StationDetails extends Panel {
     this.body.append(this.summary, h("details", {}, h("summary", {}, "Every geophone"), this.channels));
   }
 
-  update({ health, array }) {
+  update({ name, health, array }) {
     const total = (values) => values.reduce((sum, value) => sum + value, 0).toLocaleString("en");
-    const source = (each) => [chip(each.connected ? "ok" : "down", each.connected ? "Connected" : "Down"), each.name, each.reconnects, each.connected ? "" : each.problem ?? ""];
+    const source = (each) => [chip(each.connected ? "ok" : "down", each.connected ? "Connected" : "Down"), each.name, each.reconnects, each.connected ? each.cautions.join("; ") : each.problem ?? ""];
     fill(this.summary,
       figures([
         ["Gaps", total(health.channels.map((channel) => channel.gaps))],
@@ -81,14 +107,15 @@ export class StationDetails extends Panel {
       ]),
       health.sources.length > 0 && table(["Link", "Source", "Reconnects", ""], health.sources.map(source)));
     const stored = new Map(health.channels.map((channel) => [channel.id, channel]));
-    const geophone = ({ id, position_m, state, late_ms }) => [
-      id,
-      fixed(position_m, 1),
+    const geophone = ({ id, x_m, y_m, state, late_ms }) => [
+      h("a", { href: geophoneLink(name, id) }, id),
+      fixed(x_m, 1),
+      fixed(y_m, 1),
       state ? chip(state === "ok" ? "ok" : "degraded", state) : "not known",
       late_ms ? signed(late_ms, 2) : "",
       moment(stored.get(id)?.stored_through),
       stored.get(id)?.gaps,
     ];
-    fill(this.channels, table(["Channel", "Position (m)", "State", "Clock late (ms)", "Stored through", "Gaps"], (array?.channels ?? []).map(geophone)));
+    fill(this.channels, table(["Channel", "x (m)", "y (m)", "State", "Clock late (ms)", "Stored through", "Gaps"], (array?.channels ?? []).map(geophone)));
   }
 }

@@ -3,7 +3,8 @@
 import { getOrWhyNot } from "./api.js";
 import { buttons, choice, fill } from "./dom.js";
 import { fixed, moment, sentence, shifted } from "./format.js";
-import { changeScale, geophones, heatMap, smallestScale, transposed } from "./ground-figures.js";
+import { changeScale, geophoneNames, geophones, heatMap, smallestScale, transposed } from "./ground-figures.js";
+import { geophoneAxis, linesOf, where } from "./places.js";
 import { Chart, INK, UNMEASURED, axis, narrow } from "./plotting.js";
 
 const SUMS_S = { Stack: 0, Hour: 3600, Day: 86400, Week: 7 * 86400 };
@@ -12,6 +13,13 @@ const FIRST_DEPTH_M = 3;
 // From the station table's coordinates to metres along and across the traffic.
 function placeOn({ origin_xy_m: [x0, y0], axes }) {
   return ({ x_m, y_m }) => axes.map(([x, y]) => (x_m - x0) * x + (y_m - y0) * y);
+}
+
+// It is marked by the line of geophones that lies nearest to it, which is the one at the bottom.
+function alongAxis(array, place, bottom, more) {
+  const apart = (line) => Math.abs(place(line[0])[1] - bottom);
+  const [line] = linesOf(array).sort((a, b) => apart(a) - apart(b));
+  return geophoneAxis(line, array, { at: (channel) => place(channel)[0], ticks: narrow() ? 4 : 8, ...more });
 }
 
 function streetFigure(grid, values, scale, title, unit, array, marks, annotations = []) {
@@ -24,25 +32,26 @@ function streetFigure(grid, values, scale, title, unit, array, marks, annotation
   const ground = { type: "rect", x0: along[0], x1: along[1], y0: across[0], y1: across[1], fillcolor: UNMEASURED, line: { width: 0 }, layer: "below" };
   // Distances across count towards the road, which may lie to the right; the street is still seen from above.
   if (ax * by < ay * bx) across.reverse();
-  const trueToScale = along_m.length < 5 * across_m.length && { scaleanchor: "x" };
+  const trueToScale = !narrow() && along_m.length < 5 * across_m.length && { scaleanchor: "x" };
   const layout = {
-    height: narrow() ? 230 : 380,
+    height: narrow() ? 300 : 380,
     showlegend: false,
     shapes: [ground],
     annotations,
-    xaxis: axis("Along the street (m)", { range: along, showgrid: false, constrain: "domain" }),
-    yaxis: axis("Across (m)", { range: across, showgrid: false, constrain: "domain", ...trueToScale }),
+    xaxis: alongAxis(array, placeOn(grid), across[0], { range: along, constrain: "domain" }),
+    yaxis: axis(narrow() ? "Across (m)" : "Across the street (m)", { range: across, showgrid: false, constrain: "domain", ...trueToScale }),
   };
   return { data: [{ ...heatMap(along_m, across_m, values, scale, title, hover), customdata }, ...geophones(array, placeOn(grid)), ...marks], layout };
 }
 
-function roadFigure(road, array, alerts) {
+export function roadFigure(road, array, alerts) {
   const local = alerts.filter((alert) => alert.kind === "local");
   const [x = [], y = []] = transposed(local.map(placeOn(road)));
   const size = narrow() ? 30 : 70;
   const rings = { x, y, mode: "markers", marker: { symbol: "circle-open", size, color: INK, line: { width: 2 } }, hoverinfo: "skip", cliponaxis: false };
-  const label = ({ x_m, y_m, depth_m }) => `Alert at x ${fixed(x_m, 1)}, y ${fixed(y_m, 1)} m; ${fixed(depth_m[0], 1)} to ${fixed(depth_m[1], 1)} m deep`;
-  const annotations = narrow() ? [] : local.map((alert, n) => ({ x: x[n], y: y[n], yshift: size / 2 + 14, text: label(alert), showarrow: false, bgcolor: INK, font: { color: "#fff" }, borderpad: 3 }));
+  const label = (alert) => (narrow() ? where(alert) : `Alert at ${where(alert)}; ${fixed(alert.depth_m[0], 1)} to ${fixed(alert.depth_m[1], 1)} m deep`);
+  const labels = local.map((alert, n) => ({ x: x[n], y: y[n], yshift: size / 2 + 14, text: label(alert), showarrow: false, bgcolor: INK, font: { color: "#fff" }, borderpad: 3 }));
+  const annotations = [...geophoneNames(array, local, placeOn(road), false), ...labels];
   const figure = streetFigure(road, road.score, changeScale(road.score), "Slowing (σ)", "σ", array, [rings], annotations);
   figure.data[0].reversescale = true;
   return figure;
@@ -50,9 +59,10 @@ function roadFigure(road, array, alerts) {
 
 export class RoadChart extends Chart {
   #sum;
+  #read;
 
   constructor(site, sum) {
-    super("road", "Under the road");
+    super("road", "The street from above");
     [this.site, this.#sum] = [site, sum];
     this.element.hidden = true;
   }
@@ -69,8 +79,11 @@ export class RoadChart extends Chart {
     };
     fill(this.controls, buttons(Object.keys(SUMS_S), sum, choose));
     const from = [stack.start, shifted(stack.end, -SUMS_S[sum])].sort()[0];
-    const road = await getOrWhyNot([this.site, "road"], { from, to: stack.end });
+    // Adding up takes the daemon a while, and only a new or changed stack changes the sum.
+    const key = JSON.stringify([from, stack.end, stack.seconds_used, stack.dvv_percent, stack.baseline]);
+    const road = key === this.#read?.key ? this.#read.road : await getOrWhyNot([this.site, "road"], { from, to: stack.end });
     if (sum !== this.#sum) return;
+    this.#read = { key, road };
     this.say(road.caption && `${road.caption} Up to ${moment(road.to)}.`);
     this.show(road.caption ? roadFigure(road, place.array, place.alerts) : road);
   }
@@ -78,6 +91,7 @@ export class RoadChart extends Chart {
 
 export class SmallestCavityChart extends Chart {
   #depth;
+  #read;
 
   constructor(site) {
     super("cavities", "What this site can see under the road");
@@ -85,10 +99,12 @@ export class SmallestCavityChart extends Chart {
     this.element.hidden = true;
   }
 
-  async update({ road_imaged, array }) {
+  async update({ road_imaged, array, baseline }) {
     this.element.hidden = !road_imaged;
     if (!road_imaged) return;
-    const seen = await getOrWhyNot([this.site, "road", "sensitivity"]);
+    // It belongs to the baseline, and a finished baseline never changes.
+    if (baseline.id !== this.#read?.id) this.#read = { id: baseline.id, seen: await getOrWhyNot([this.site, "road", "sensitivity"]) };
+    const { seen } = this.#read;
     this.say(seen.caption);
     this.latest = [seen, array];
     if (seen.caption) this.#showDepth(seen, array);

@@ -1,32 +1,28 @@
 // One site: the verdicts first, then the pictures behind them.
 
-import { get, siteLink, stackLink } from "./api.js";
+import { ActionForm } from "./actions.js";
+import { address, alertLink, get, siteLink, stackLink } from "./api.js";
 import { Panel, buttons, empty, figures, fill, h } from "./dom.js";
 import { profileFigure } from "./evidence-figures.js";
 import { fixed, moment, sentence, shifted, signed, span } from "./format.js";
-import { GroundChart, changeField, planFigure, sensitivityField, vsField } from "./ground-figures.js";
+import { GroundChart, changeField, planFigure, sectionHeight, sensitivityField, vsField } from "./ground-figures.js";
 import { historyFigure } from "./history-figure.js";
-import { Chart } from "./plotting.js";
-import { StackList, StationDetails, alertList } from "./records.js";
+import { linesOf, where } from "./places.js";
+import { Chart, narrow } from "./plotting.js";
+import { DVV_MEANING, StackList, StationDetails, acknowledgement, alertList, siteTabs, verdict } from "./records.js";
 import { RoadChart, SmallestCavityChart } from "./road.js";
 
 const PERIODS_S = { Day: 86400, Week: 7 * 86400, Month: 30 * 86400, Year: 365 * 86400, All: Infinity };
 // Late data can change old stacks without a new one being added.
 const REREAD_MS = 60000;
 
-function verdict(subject, { state, headline, sentences }, ...more) {
-  return h("div.verdict", { "data-state": state },
-    h("div", {}, h("p.subject", {}, subject), h("h2", {}, headline), sentences.map((text) => h("p", {}, text)), more));
-}
-
 function groundVerdict(site) {
-  const evidence = (alert) => h("a.button", { href: stackLink(site.name, shifted(alert.raised, -site.stack_s)) },
-    site.alerts.length === 1 ? "See the evidence" : `Evidence: ${alert.kind === "local" ? `${fixed(alert.position_m, 1)} m` : "whole site"}`);
-  const acknowledged = site.alerts.length > 0 && site.alerts.every((alert) => alert.acknowledgements.length);
+  const open = (alert) => h("a.button", { href: alertLink(site.name, alert.key) },
+    site.alerts.length === 1 ? "Open the alert" : `Open: ${alert.kind === "local" ? where(alert) : "whole site"}`);
   return verdict("Ground", site.ground,
     site.ground.state === "learning" && h("progress", { value: site.stack.learnt_share ?? 1, "aria-label": "Baseline learnt" }),
-    acknowledged && h("p.note", {}, `Acknowledged: ${site.alerts.at(-1).acknowledgements.at(-1).comment}`),
-    site.alerts.map(evidence));
+    acknowledgement(site.alerts),
+    site.alerts.map(open));
 }
 
 function keyFigures({ profile: newest, stack, array, band_hz: band }) {
@@ -36,7 +32,7 @@ function keyFigures({ profile: newest, stack, array, band_hz: band }) {
     ...(profile?.averages ?? []).map((mean) => [`Mean Vs to ${mean.depth_m} m`, fixed(mean.vs_mps), `± ${fixed(mean.std_mps)} m/s`]),
     ["Depth seen", fixed(profile?.resolved_depth_m, 1), profile && "m"],
     ["Band", `${band[0]}–${band[1]}`, "Hz"],
-    ["Overall change, dv/v", signed(stack.dvv_percent), stack.dvv_percent != null && "%"],
+    ["Overall change, dv/v", signed(stack.dvv_percent), stack.dvv_percent != null && "%", DVV_MEANING],
     ["Usable in the last stack", fixed(stack.seconds_used), "s"],
     ["Sound geophones", array.channels[0].state ? sound : fixed(null), `of ${array.channels.length}`],
   ]);
@@ -55,6 +51,7 @@ class HistoryChart extends Chart {
     this.name = name;
   }
 
+  // The `alerts` are still on their way, so that neither request waits for the other.
   async update(site, alerts) {
     this.latest = [site, alerts];
     const period = this.#period;
@@ -64,23 +61,47 @@ class HistoryChart extends Chart {
     };
     fill(this.controls, buttons(Object.keys(PERIODS_S), period, choose));
     const range = site.stack && period !== "All" ? { from: shifted(site.stack.end, -PERIODS_S[period]) } : {};
-    const history = await get([this.name, "history"], range);
+    const [history, listed] = await Promise.all([get([this.name, "history"], range), alerts]);
     if (period !== this.#period) return;
     const compared = history.top_m.length > 0;
-    this.say(compared && "Overall, with alerts shaded; by position, at the most changed depth; and by depth, for the whole array. Grey was not compared with a baseline. Click for the stack.");
+    this.say(compared && "The overall change of wave speed (dv/v), with alerts shaded; along the geophones, at the most changed depth and line; and by depth, for the whole array. Grey was not compared with a baseline. Click for the stack.");
     const open = (start) => (location.hash = stackLink(this.name, start));
-    this.show(compared ? historyFigure(history, alerts, open, period) : whyNoChange(site));
+    this.show(compared ? historyFigure(history, site.array, listed.alerts, open, period) : whyNoChange(site));
   }
+}
+
+class BaselinePanel extends Panel {
+  #form = new ActionForm("Why, and who you are", "vswatch baseline new");
+
+  constructor() {
+    super("baseline", "Baseline", "half");
+    this.body.append(h("details", {}, h("summary", { id: "new-baseline" }, "Start a new baseline"), this.#form.element));
+  }
+
+  update({ name, baseline, stack, actions_enabled }) {
+    const now = baseline?.to ? `This one is ${baseline.stacks} stacks from ${moment(baseline.from)}${baseline.comment && `: ${baseline.comment}`}` : "It is being learnt";
+    this.say(`The baseline is the ground as it was in a reference period, and all change is measured against it. ${sentence(now)} Start a new one after roadworks or a repair.`);
+    this.body.hidden = !stack;
+    const warning = "The ground as the next stacks find it becomes normal everywhere. No new alert is raised until the baseline is complete, and open alerts then end.";
+    this.#form.offer(actions_enabled, [{ id: "start-baseline", label: "Start a baseline", path: [name, "baselines"], needsComment: true, warning }]);
+  }
+}
+
+function downloads({ name, stack, on_map }) {
+  const link = (id, text, parts, parameters, file = "") => h("a.button", { id, href: address([name, ...parts], parameters), download: file }, text);
+  const report = (period) => link(`report-${period.toLowerCase()}`, `Report: last ${period.toLowerCase()}`, ["report"], { from: shifted(stack.end, -PERIODS_S[period]) });
+  return h("div.controls", {}, stack && [...["Week", "Month"].map(report), link("report", "Report: all", ["report"])], on_map && link("geojson", "GeoJSON", ["geojson"], {}, `${name}.geojson`));
 }
 
 export function siteView(name) {
   const [newest, ground, station, numbers] = [h("p.note"), h("div.wide", { id: "ground" }), h("div.narrow", { id: "health" }), h("div.card", { hidden: "" })];
   const [first, second] = ["wide", "half"].map((width) => new GroundChart("", "", width));
-  const plan = new Chart("plan", "The array", "narrow");
+  const plan = new Chart("plan", "The array from above", "narrow");
   const history = new HistoryChart(name);
   const sensitivity = new GroundChart("sensitivity", "What this site can see below the geophones", "half");
   const [road, cavities] = [new RoadChart(name, "Hour"), new SmallestCavityChart(name)];
   const [alerts, stacks, details] = [new Panel("alerts", "Alerts", "half"), new StackList(name), new StationDetails()];
+  const [baseline, files] = [new BaselinePanel(), new Panel("downloads", "Downloads", "half")];
   const source = (result) => ["From the ", h("a", { href: stackLink(name, result.start) }, `stack of ${moment(result.start)}`), ". "];
   let read = { key: null, at: 0 };
 
@@ -91,23 +112,23 @@ export function siteView(name) {
     section.rename("section", "Shear-wave velocity");
     change.say(site.change && [source(site.change), "Orange is slower than the baseline, blue is faster, and grey is not measured.", site.alerts.some((alert) => alert.width_m && alert.seen_by === "dispersion") && " Waves blur a narrow zone, so it looks weaker here than its alert says."]);
     change.showField(site.change ? changeField(site.change) : whyNoChange(site), site.array, site.alerts);
-    plan.say("From above, with each geophone's state.");
-    plan.show(site.array ? planFigure(site.array, site.alerts) : "The station table cannot be read.");
-    section.say((site.section ?? site.profile) && [source(site.section ?? site.profile), "Shown as deep as the data see. ", site.profile?.notes.join(" ")]);
+    plan.say("With each geophone's state.");
+    plan.show(site.array ? planFigure(site.array, site.alerts, narrow() ? 260 : sectionHeight(linesOf(site.array).length)) : "The station table cannot be read.");
+    section.say((site.section ?? site.profile) && [source(site.section ?? site.profile), "Shown as deep as the data see. ", site.array.channels.some((channel) => channel.line) && "It lies midway between the lines. ", site.profile?.notes.join(" ")]);
     if (site.section) section.showField(vsField(site.section), site.array);
     else section.show(site.profile ? profileFigure(site.profile, 300) : "No profile yet.");
-    const { sensitivity: smallest, baseline } = site;
-    sensitivity.say(smallest && `${smallest.caption} Baseline: ${baseline.stacks} stacks from ${moment(baseline.from)}. ${baseline.comment}`);
+    const smallest = site.sensitivity;
+    sensitivity.say(smallest?.caption);
     sensitivity.showField(smallest ? sensitivityField(smallest) : "Known once the baseline is complete.", site.array);
   }
 
   async function showRecords(site) {
     const key = JSON.stringify([site.stack, site.alerts]);
     if (key === read.key && Date.now() - read.at < REREAD_MS) return;
-    const listed = await get([name, "alerts"]);
+    const listing = get([name, "alerts"]);
+    const [listed] = await Promise.all([listing, history.update(site, listing), stacks.update()]);
     fill(alerts.body, listed.alerts.length ? alertList(name, listed.alerts) : empty("No alert has been raised."));
     alerts.say(listed.next && `The newest ${listed.alerts.length} are shown.`);
-    await Promise.all([road.update(site, site.stack), history.update(site, listed.alerts), stacks.update(), cavities.update(site)]);
     read = { key, at: Date.now() };
   }
 
@@ -115,17 +136,20 @@ export function siteView(name) {
     const site = await get([name]);
     // Stale verdicts on the geophones must not pass for current ones.
     if (site.stale) for (const channel of site.array.channels) channel.state = null;
-    fill(newest, site.stack && `${site.stale ? "Last" : "Newest"} stack ended ${moment(site.stack.end)} UTC; one every ${span(site.stack_s)}`);
+    fill(newest, site.stack && `${site.stale ? "Last" : "Newest"} stack ended ${moment(site.stack.end)}. A stack is ${span(site.stack_s)} of the traffic's vibration, added up.`);
     fill(ground, groundVerdict(site));
     fill(station, verdict("Station", site.station));
     numbers.hidden = !site.stack || site.stale;
     fill(numbers, site.stack && keyFigures(site));
     details.update(site);
+    baseline.update(site);
+    files.say("A report is one HTML file, to send on or to print, and takes some seconds to make. GeoJSON puts the geophones and alerts on your own map", site.on_map ? "." : ", once the site has a crs or an origin in the configuration.");
+    fill(files.body, downloads(site));
     showCharts(site);
-    if (site.ground.state !== "unreadable") await showRecords(site);
+    if (site.ground.state !== "unreadable") await Promise.all([road.update(site, site.stack), showRecords(site), cavities.update(site)]);
   }
 
-  const panels = [road, first, plan, history, second, sensitivity, cavities, alerts, stacks, details].map((panel) => panel.element);
-  const parts = [h("div.bar", {}, h("h1", {}, name), newest), ground, station, numbers, ...panels];
+  const panels = [plan, first, history, second, sensitivity, cavities, alerts, stacks, baseline, files, details].map((panel) => panel.element);
+  const parts = [h("div.bar", {}, h("div", {}, h("h1", {}, name), newest), siteTabs(name, "Ground")), ground, station, road.element, numbers, ...panels];
   return { title: name, trail: [h("a", { href: siteLink(name) }, name)], parts, update };
 }

@@ -11,7 +11,7 @@ import numpy as np
 
 from surfwave.errors import NotMeasurableError
 from surfwave.monitoring.findings import Alert
-from vswatch.commands.pages import Picture, picture, render
+from vswatch.config.georeference import Georeference
 from vswatch.errors import InputError
 from vswatch.plots.monitoring import Timeline, change_figure, plan_figure, sensitivity_figure, timeline_figure
 from vswatch.plots.profile import profile_figure
@@ -23,7 +23,6 @@ from vswatch.store.history import (
     Standing,
     alerts_during,
     evidence_stacks,
-    is_line,
     read_coverage,
     read_history,
     read_standing,
@@ -34,10 +33,12 @@ from vswatch.store.products import CURVE
 from vswatch.store.reader import EARLIEST_NS, LATEST_NS, Results
 from vswatch.store.rows import AlertRow
 from vswatch.times import DAY, MINUTE
+from vswatch.web.alert_wording import describe_alert
 from vswatch.web.cells import by_depth, by_position, position_axis
+from vswatch.web.documents import whereabouts
+from vswatch.web.reports.pages import Picture, picture, render
 from vswatch.web.wording import (
     SMALLEST_CAVITY_CAPTION,
-    alert_sentence,
     band_phrase,
     moment,
     road_caption,
@@ -57,7 +58,9 @@ class _Finding:
     text: str
 
 
-def period_report(name: str, folder: Path, from_ns: int, to_ns: int) -> str:
+def period_report(
+    name: str, folder: Path, from_ns: int, to_ns: int, reference: Georeference | None = None
+) -> str:
     with Results(folder) as results, results.snapshot():
         stored = stored_span(results, from_ns, to_ns)
         if stored is None:
@@ -68,10 +71,10 @@ def period_report(name: str, folder: Path, from_ns: int, to_ns: int) -> str:
         )
         rows = alerts_during(results, *period)
         finding = _period_finding(rows, read_coverage(results, *period), read_standing(results, period[1]))
-        return _render(results, name, finding, period, period[1], rows, None)
+        return _render(results, name, finding, period, period[1], rows, None, reference)
 
 
-def alert_report(name: str, folder: Path, key: str) -> str:
+def alert_report(name: str, folder: Path, key: str, reference: Georeference | None = None) -> str:
     """The ground is shown as it was when the alert was raised, and its history as far as it goes."""
     with Results(folder) as results, results.snapshot():
         rows = {row.alert.key: row for row in results.alerts()}
@@ -79,9 +82,7 @@ def alert_report(name: str, folder: Path, key: str) -> str:
             known = f"the newest are {', '.join(list(rows)[-5:])}" if rows else "it has raised none"
             raise InputError(f"{name}: has no alert {key!r}; {known}")
         row, alert = rows[key], rows[key].alert
-        raised = next(
-            (each.alert for each in results.alerts(alert.raised_ns) if each.alert.key == key), alert
-        )
+        raised = next((each for each in results.alerts(alert.raised_ns) if each.alert.key == key), row)
         # A creep's evidence goes back weeks, and the report shows as much again before it.
         lead_ns = max(DAY, 2 * (alert.raised_ns - min(alert.evidence_ns, default=alert.raised_ns)))
         period = stored_span(
@@ -93,9 +94,9 @@ def alert_report(name: str, folder: Path, key: str) -> str:
         finding = _Finding(
             alert.kind,
             headline,
-            f"{alert_sentence(raised, is_line(results))} Raised {moment(alert.raised_ns)}.",
+            f"{describe_alert(raised.alert, raised.place)} Raised {moment(alert.raised_ns)}.",
         )
-        return _render(results, name, finding, period, alert.raised_ns, [row], row)
+        return _render(results, name, finding, period, alert.raised_ns, [row], row, reference)
 
 
 def _nothing_stored(results: Results) -> str:
@@ -121,7 +122,7 @@ def _period_finding(rows: Sequence[AlertRow], coverage: Coverage, standing: Stan
             "unknown", "No finding", f"No stack in this period was compared with a baseline.{below}"
         )
     if standing and standing.unwatched_m:
-        unwatched = unwatched_sentence(standing.unwatched_m)
+        unwatched = unwatched_sentence(standing.unwatched_m, standing.setup)
         return _Finding(
             "unknown",
             "No change found, but only partly watched",
@@ -140,13 +141,15 @@ def _render(
     shown_ns: int,
     rows: Sequence[AlertRow],
     subject: AlertRow | None,
+    reference: Georeference | None,
 ) -> str:
     standing = read_standing(results, shown_ns)
     assert standing is not None
     states = standing.geophones.state if standing.geophones else ()
     return render(
         "report.html",
-        alert_sentence=alert_sentence,
+        describe_alert=describe_alert,
+        whereabouts=lambda row: whereabouts(row.place, reference),
         band=band_phrase(standing.setup),
         name=name,
         finding=finding,
@@ -193,7 +196,7 @@ def _change_pictures(
     change, open_alerts = standing.change, [row.alert for row in standing.open_alerts]
     if change and change.stack.start_ns >= period[0] and change.value.position_m.size:
         yield picture(
-            "Change by position and depth",
+            "Change below the geophones",
             f"The stack that ended {moment(change.stack.end_ns)}, against the baseline. Orange is slower, blue is "
             "faster, and grey was not measured. An outline marks a local alert's place.",
             change_figure(change.value, standing.setup.layout, open_alerts),
@@ -201,9 +204,9 @@ def _change_pictures(
     if timeline := _timeline(read_history(results, *period, TIMELINE_STEPS), period):
         yield picture(
             "Change over time",
-            "Top: the overall change of velocity, with alerts shaded. Middle: Vs at each position, at its most "
-            "changed depth. Bottom: Vs under the whole array. Grey was not compared with a baseline.",
-            timeline_figure(timeline, alerts),
+            "Top: the overall change of velocity, with alerts shaded. Middle: Vs along the geophones, at the most "
+            "changed depth and line. Bottom: Vs under the whole array. Grey was not compared with a baseline.",
+            timeline_figure(timeline, alerts, standing.setup.layout),
         )
 
 

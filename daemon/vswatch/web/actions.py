@@ -1,0 +1,57 @@
+"""What an operator does from the page, as `vswatch ack`, `close` and `baseline new` do it. These write the disk."""
+
+import json
+
+from vswatch.errors import InputError
+from vswatch.station.ledger import close_alert, find_alert
+from vswatch.store.outcomes import NewBaseline
+from vswatch.store.writer import ResultsWriter
+from vswatch.web.documents import Json
+from vswatch.web.queries import NotFoundError, Query
+
+
+def read_comment(body: bytes) -> str:
+    try:
+        document = json.loads(body)
+    except (ValueError, RecursionError):
+        document = None
+    if not (
+        isinstance(document, dict) and document.keys() == {"comment"} and isinstance(document["comment"], str)
+    ):
+        raise InputError('the body is not understood; send JSON such as {"comment": "Crew sent. Kim"}')
+    return document["comment"]
+
+
+def acknowledge(query: Query, comment: str) -> Json:
+    key = stored_key(query)
+    with ResultsWriter(query.folder) as results:
+        results.acknowledge(key, comment)
+    return {"done": "the alert is acknowledged"}
+
+
+def close(query: Query, comment: str) -> Json:
+    key = stored_key(query)
+    with ResultsWriter(query.folder) as results:
+        close_alert(results, key, comment)
+    return {"done": "the alert is closed; the ground there, as the next stacks find it, becomes normal"}
+
+
+def start_baseline(query: Query, comment: str) -> Json:
+    """From the stacks to come. Learning from a stored period takes minutes, and is left to the command."""
+    with query.results() as results:
+        newest = results.latest_stack()
+    if newest is None:
+        raise InputError("this site has no stacks yet, and learns its first baseline by itself")
+    with ResultsWriter(query.folder) as writer:
+        number = writer.add_baseline(NewBaseline(newest.setup_id, writer.newest_end_ns, "started", comment))
+    waiting = "there is no new ground alert until it is complete"
+    return {"done": f"baseline {number} is learnt from the stacks to come; {waiting}", "baseline": number}
+
+
+def stored_key(query: Query) -> str:
+    """Only a reader looks for the alert, since a writer would make a store where there is none."""
+    with query.results() as results:
+        try:
+            return find_alert(results, query.parameters["key"][:200]).alert.key
+        except InputError as error:
+            raise NotFoundError(str(error)) from None

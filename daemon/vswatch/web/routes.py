@@ -1,0 +1,39 @@
+"""The routes under a site's address: what answers each, and the parameters that it takes."""
+
+from collections.abc import Callable
+
+from vswatch.web import actions, alert_queries, downloads, queries, raw_queries
+from vswatch.web.documents import Json
+from vswatch.web.queries import Query
+
+Routes = dict[str, tuple[Callable[[Query], Json | str], tuple[str, ...]]]
+
+RESULTS: Routes = {
+    "/stacks": (queries.stacks, ("from", "to", "limit", "order")),
+    "/stacks/{start}": (queries.stack, ()),
+    "/stacks/{start}/gather": (queries.gather, ("source", "sum")),
+    "/road": (queries.road, ("from", "to")),
+    "/road/sensitivity": (queries.road_sensitivity, ()),
+    "/history": (queries.history, ("from", "to", "steps")),
+    "/alerts": (alert_queries.alerts, ("from", "to", "limit", "offset")),
+    "/alerts/{key}": (alert_queries.alert, ()),
+    "/geojson": (alert_queries.geojson, ()),
+}
+# These decode samples or steer spectra, and may take a second.
+EVIDENCE: Routes = {
+    "/traces": (raw_queries.traces, ("to", "seconds", "columns", "limit", "offset")),
+    "/geophones/{id:[^/]+}": (raw_queries.geophone, ("to", "seconds", "columns")),
+    "/geophones/{id:[^/]+}/noise": (raw_queries.noise, ("from", "to", "steps")),
+    "/stacks/{start}/dispersion-image": (raw_queries.dispersion_image, ()),
+}
+# These give HTML, to be saved.
+REPORTS: Routes = {
+    "/report": (downloads.period_report, ("from", "to")),
+    "/alerts/{key}/report": (downloads.alert_report, ()),
+}
+# These are posted, with a comment.
+ACTIONS: dict[str, Callable[[Query, str], Json]] = {
+    "/alerts/{key}/acknowledge": actions.acknowledge,
+    "/alerts/{key}/close": actions.close,
+    "/baselines": actions.start_baseline,
+}

@@ -1,0 +1,49 @@
+// Places as the station table gives them: by geophone, and by x and y.
+
+import { fixed, plain } from "./format.js";
+import { axis, narrow } from "./plotting.js";
+
+const metres = (value) => fixed(value, 1).replace(/\.0$/, "");
+export const where = ({ x_m, y_m }) => `x ${metres(x_m)} m, y ${metres(y_m)} m`;
+export const pointOf = ([x_m, y_m]) => ({ x_m, y_m });
+
+// Gives each id without the codes that all the array's ids share: G08 for XX.G08..DPZ.
+export function shortNames(array) {
+  const codes = array.channels.map((channel) => channel.id.split("."));
+  const differs = codes[0].map((code, n) => codes.some((each) => each[n] !== code));
+  return (id) => id.split(".").filter((_, n) => differs[n]).join(".") || id;
+}
+
+// The geophones of each line, such as a kerb, in order of position. An area is one group.
+export function linesOf(array) {
+  return [...new Set(array.channels.map((channel) => channel.line))].sort().map((line) => array.channels.filter((channel) => channel.line === line));
+}
+
+export function nearestGeophone(channels, { x_m, y_m }) {
+  const apart = (channel) => Math.hypot(channel.x_m - x_m, channel.y_m - y_m);
+  return channels.reduce((nearest, channel) => (apart(channel) < apart(nearest) ? channel : nearest));
+}
+
+// Each line that has places under it, with their `rows` in order of position.
+export function underLines(places, array) {
+  const line = places.xy_m.map((xy) => nearestGeophone(array.channels, pointOf(xy)).line);
+  const ordered = line.map((_, n) => n).sort((a, b) => places.position_m[a] - places.position_m[b]);
+  return linesOf(array).map((channels) => ({ channels, rows: ordered.filter((n) => line[n] === channels[0].line) })).filter(({ rows }) => rows.length);
+}
+
+export function lineName(channels, array) {
+  const name = shortNames(array);
+  return `${name(channels[0].id)} to ${name(channels.at(-1).id)}`;
+}
+
+// An axis along some geophones, which is marked with their names and coordinates, never with a bare distance.
+// A coordinate that they all share stands in the title.
+export function geophoneAxis(channels, array, { at = (channel) => channel.position_m, ticks = narrow() ? 4 : 6, joint = "<br>", ...more } = {}) {
+  const name = shortNames(array);
+  const varies = (letter) => channels.some((channel) => metres(channel[`${letter}_m`]) !== metres(channels[0][`${letter}_m`]));
+  const [own, shared] = [["x", "y"].filter(varies), ["x", "y"].filter((letter) => !varies(letter))];
+  const marked = channels.filter((_, n) => n % Math.ceil(channels.length / ticks) === 0);
+  const label = (channel) => [plain(name(channel.id)), ...own.map((letter) => `${letter} ${metres(channel[`${letter}_m`])}`)].join(joint);
+  const title = `Geophone, ${own.join(" and ")} (m)${shared.map((letter) => `, at ${letter} ${metres(channels[0][`${letter}_m`])} m`).join("")}`;
+  return axis(title, { tickmode: "array", tickvals: marked.map(at), ticktext: marked.map(label), tickangle: 0, showgrid: false, ...more });
+}
