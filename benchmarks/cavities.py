@@ -53,15 +53,20 @@ WEATHER = {"street": ("street-hot", "street-rain"), "asphalt": ("asphalt-sun",)}
 FAINT_SHARE, FAINT_STACKS = 0.1, 18
 
 
+def reference_program(name):
+    path = Path(os.environ["VSWATCH_SHARED"], "referee", f"{name}.py")
+    spec = importlib.util.spec_from_file_location(name, path)
+    program = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(program)
+    return program
+
+
 class Street:
     """The reference program that records traffic on a street."""
 
     def __init__(self, seed):
         self.folder = Path(os.environ["VSWATCH_SHARED"]) / "referee"
-        spec = importlib.util.spec_from_file_location("street", self.folder / "street.py")
-        self.program = importlib.util.module_from_spec(spec)
-        spec.loader.exec_module(self.program)
-        self.rng = np.random.default_rng(seed)
+        self.program, self.rng = reference_program("street"), np.random.default_rng(seed)
 
     def record(self, ground, **upset):
         rng = self.rng
@@ -98,7 +103,7 @@ class Street:
 
 
 class Site:
-    def __init__(self, recordings, kerbs):
+    def __init__(self, recordings, kerbs, *, imaged=True):
         self.count, self.name = 24 * kerbs, {1: "one kerb", 2: "both kerbs"}[kerbs]
         self.layout, self.baseline, self.found = Layout(recordings[0][0][: self.count]), None, None
         records, stacks = zip(*(self._measure(samples) for _, samples in recordings), strict=True)
@@ -106,7 +111,7 @@ class Site:
         curve = measure_dispersion(reduce(add, stacks), self.layout)
         ends_ns = range(0, len(stacks) * 10 * MINUTE, 10 * MINUTE)
         baseline = learn_baseline(stacks, ends_ns, self.layout, curve, invert_least_squares(curve))
-        road = learn_road(records, (0, 1), baseline.footprints, baseline.cells.templates)
+        road = learn_road(records, (0, 1), baseline.footprints, baseline.cells.templates) if imaged else None
         self.baseline = replace(baseline, road=road)
         self.restart()
 
@@ -116,7 +121,7 @@ class Site:
     def take(self, samples):
         """Returns the local alerts that this stack raised."""
         record, stack = self._measure(samples)
-        self.images.append(image_road(record, self.baseline.road))
+        self.images.append(self.baseline.road and image_road(record, self.baseline.road))
         end_ns = 10 * MINUTE * len(self.images)
         watched = watch(self.state, self.baseline, stack, end_ns, {}, SETTINGS, self.images[-1])
         new = [each for each in watched.alerts if each.kind == "local" and each.key not in self.raised]
