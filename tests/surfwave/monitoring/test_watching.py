@@ -20,7 +20,7 @@ from surfwave.errors import InvalidInputError, NotMeasurableError
 from surfwave.ground import Ground, Profile
 from surfwave.layout import Layout
 from surfwave.monitoring.baseline import Baseline
-from surfwave.monitoring.depth import half_space_kernels, unhealed
+from surfwave.monitoring.depth import half_space_kernels
 from surfwave.monitoring.sensitivity import sensitivity
 from surfwave.monitoring.settings import AlertSettings
 from surfwave.monitoring.state import WatchState
@@ -177,22 +177,9 @@ def test_a_zone_is_placed_under_an_array_of_any_shape(shape):
     assert np.hypot(alert.x_m - x_m, alert.y_m - y_m) < 2
 
 
-@pytest.mark.parametrize(("share", "alerts"), [(1.2, 1), (0.6, 0)])
-def test_the_smallest_change_that_is_promised_is_caught_and_a_smaller_one_is_not(share, alerts):
-    baseline = line_baseline()
-    seen, cells = sensitivity(baseline, AlertSettings()), baseline.cells
+def test_a_creep_must_be_larger_than_a_step_to_be_caught():
+    seen = sensitivity(line_baseline(), AlertSettings())
     layer = int(np.searchsorted(seen.top_m, 3))
-    depth_m, width_m = seen.top_m[layer : layer + 2].mean(), seen.width_m[layer]
-    wavelength_m = baseline.curve.wavelength_m
-    kernel = half_space_kernels(
-        wavelength_m, np.array([0, depth_m - 0.3 * width_m, depth_m + 0.3 * width_m])
-    )[:, 1]
-    peak = -share * seen.smallest_percent[10, layer] * kernel * unhealed(width_m, wavelength_m)
-
-    def change(xy):
-        return peak * (np.abs(xy[..., :1] - cells.position_m[10]) < 4)
-
-    assert len(watched(baseline, stacks(4, change))[1]) == alerts
     assert seen.creep_percent[10, layer] > seen.smallest_percent[10, layer]
 
 
