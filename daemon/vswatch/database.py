@@ -67,10 +67,7 @@ def open_database(path: Path, migrations: Sequence[str], *, writable: bool) -> s
     """
     try:
         version = _version(path)
-        if version > len(migrations):
-            raise StoreError(
-                f"{path}: has format {version}, and this release reads up to {len(migrations)}; upgrade vswatch"
-            )
+        refuse_newer(path, version, migrations)
         if 0 < version < len(migrations):
             if not (writable or os.access(path.parent, os.W_OK)):
                 return _migrated_copy(path, migrations)
@@ -89,6 +86,13 @@ def open_database(path: Path, migrations: Sequence[str], *, writable: bool) -> s
     except sqlite3.Error as error:
         raise StoreError(f"{path}: cannot be opened ({error}); check the disk and the permissions") from error
     return connection
+
+
+def refuse_newer(path: Path, version: int, migrations: Sequence[str]) -> None:
+    if version > len(migrations):
+        raise StoreError(
+            f"{path}: has format {version}, and this release reads up to {len(migrations)}; upgrade vswatch"
+        )
 
 
 def connect_to_read(path: Path) -> sqlite3.Connection:

@@ -5,6 +5,8 @@ import os
 import sqlite3
 from contextlib import closing, contextmanager
 
+import pytest
+
 PAGE = 4096
 _PR_CAPBSET_DROP, _CAP_DAC_OVERRIDE = 24, 1
 
@@ -41,3 +43,22 @@ def read_only(folder):
     finally:
         for path, mode in modes.items():
             path.chmod(mode)
+
+
+def cut(path, share):
+    """Keep this share of a file. It ends in the middle of a page or a record."""
+    os.truncate(path, int(share * path.stat().st_size) | 1)
+
+
+def rows(path, table):
+    with closing(sqlite3.connect(path)) as connection:
+        return connection.execute(f"SELECT * FROM {table}").fetchall()
+
+
+def pages_of(path, table, kind):
+    """A table's "internal", "leaf" or "overflow" pages, in the order of its rows."""
+    query = "SELECT pageno FROM dbstat WHERE name = ? AND pagetype = ? ORDER BY path"
+    with closing(sqlite3.connect(path)) as connection:
+        if ("ENABLE_DBSTAT_VTAB",) not in connection.execute("PRAGMA compile_options"):
+            pytest.skip("needs an SQLite with dbstat")
+        return [page for (page,) in connection.execute(query, (table, kind))]

@@ -72,15 +72,18 @@ def take_in(batch: Sequence[Packets], channel_ids: Sequence[str], site_ns: int |
     ]
     _keep_listed(intake, found.channels, channel_ids)
     intake.refuse(~holds_samples(intake.headers), quarantine.NO_SAMPLES)
-    rate_hz, duration_ns = intake.headers["rate_hz"], intake.headers["end_ns"] - intake.headers["start_ns"]
-    odd_rate = (rate_hz < RATES_HZ[0]) | (rate_hz > RATES_HZ[1]) | (duration_ns > LONGEST_RECORD_NS)
-    intake.refuse(odd_rate, quarantine.BAD_RATE)
+    intake.refuse(implausible_rate(intake.headers), quarantine.BAD_RATE)
     # A recording that never had a time may still be replayed, into a store of its own.
     earliest_ns = 0 if site_ns is None or site_ns < CLOCK_SET_NS else CLOCK_SET_NS
     start_ns = intake.headers["start_ns"]
     intake.refuse((start_ns < earliest_ns) | (start_ns >= LATEST_NS), quarantine.BAD_TIME)
     intake.headers = intake.headers.take(np.lexsort((intake.headers["start_ns"], intake.headers["channel"])))
     return intake
+
+
+def implausible_rate(headers: Headers) -> Mask:
+    rate_hz, duration_ns = headers["rate_hz"], headers["end_ns"] - headers["start_ns"]
+    return np.asarray((rate_hz < RATES_HZ[0]) | (rate_hz > RATES_HZ[1]) | (duration_ns > LONGEST_RECORD_NS))
 
 
 def contents(buffer: bytes, headers: Headers) -> list[bytes]:

@@ -2,15 +2,16 @@
 
 import ctypes
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, suppress
+from datetime import datetime
 from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
-from urllib.parse import quote
+from urllib.parse import quote, unquote
 
 from vswatch.formats.miniseed_framing import Buffer
-from vswatch.times import DAY, to_datetime
+from vswatch.times import DAY, from_datetime, to_datetime
 
 TREE = "sds"
 _sync_data = getattr(os, "fdatasync", os.fsync)
@@ -35,6 +36,16 @@ def day_file(channel: str, day: int) -> str:
     date = to_datetime(day * DAY)
     parts = (TREE, f"{date:%Y}", network, station, f"{code}.D", f"{'.'.join(codes)}.D.{date:%Y.%j}")
     return "/".join(part for part in parts if part)
+
+
+def day_files(folder: Path) -> Iterator[tuple[str, int]]:
+    """The channel and day of each file that lies where `day_file` would put it."""
+    for path in (folder / TREE).rglob("*.D.*"):
+        with suppress(ValueError):
+            channel, _, date = path.name.rpartition(".D.")
+            found = unquote(channel), from_datetime(datetime.strptime(f"{date}Z", "%Y.%j%z")) // DAY
+            if folder / day_file(*found) == path:
+                yield found
 
 
 def size_of(folder: Path, name: str) -> int:

@@ -73,7 +73,7 @@ class Settling:
         self._refuse_stuck_clocks()
         self._drop_copies()
         self.intake.refuse_damaged()
-        self.pieces = _pieces(self.intake.headers)
+        self.pieces = pieces_of(self.intake.headers)
         self.file_sizes = self._claim_files()
 
     def store(self) -> None:
@@ -221,7 +221,7 @@ class Settling:
         put_rows(self.index, "files", files)
 
 
-def _pieces(headers: Headers) -> list[Piece]:
+def pieces_of(headers: Headers) -> list[Piece]:
     if not len(headers):
         return []
     minutes = headers["start_ns"] // MINUTE

@@ -1,4 +1,4 @@
-"""Commands on a site's stored results. All of them work while the daemon runs."""
+"""Commands on a site's stored results. All but repair work while the daemon runs."""
 
 import sys
 from pathlib import Path
@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from vswatch.cli.options import ConfigPath, From, OneSite, SomeSites, To, period
-from vswatch.errors import StoreError
+from vswatch.errors import StoreError, VswatchError
 
 commands = typer.Typer()
 
@@ -78,9 +78,38 @@ def backup(
     to: Annotated[Path, typer.Argument(metavar="FOLDER", help="A folder that does not exist yet.")],
     site: SomeSites = None,
 ) -> None:
-    """Copy the archive and the results. The copy is a data_dir: to restore, move it into place."""
+    """Copy the archive and the results, and check the copy. It is a data_dir: to restore, move it into place.
+
+    It exits 1 if the copy was made, but some raw records are damaged.
+    """
     from vswatch.commands.backup import back_up
+    from vswatch.commands.repair.site import listed
     from vswatch.config.load import load_config
 
-    back_up(load_config(config).only(site), to)
+    faults = back_up(load_config(config).only(site), to)
     print(to)
+    if faults:
+        print(
+            *listed(faults), "vswatch: the rest is backed up; run vswatch repair", sep="\n", file=sys.stderr
+        )
+        raise typer.Exit(1)
+
+
+@commands.command()
+def repair(config: ConfigPath, site: SomeSites = None) -> None:
+    """Check each site's files, and save what can be saved of damaged ones, which are kept. Stop the daemon first."""
+    from functools import partial
+
+    from vswatch.commands.repair.site import repair_site
+    from vswatch.config.load import load_config
+    from vswatch.pipeline.plan import plan_site
+
+    settings, failed = load_config(config).only(site), False
+    for each in settings.sites:
+        try:
+            for line in repair_site(settings.folder(each.name), partial(plan_site, settings, each)):
+                print(f"{each.name}: {line}", flush=True)
+        except VswatchError as error:
+            print(f"vswatch: {error}", file=sys.stderr)
+            failed = True
+    raise typer.Exit(2 * failed)

@@ -39,9 +39,7 @@ class Storage:
         """The part of a site's health that is read from disk."""
         for path in (plan.folder / FILE_NAME, self.archive.folder / index.FILE):
             if not (path.exists() and path.stat().st_size):
-                raise StoreError(
-                    f"{path}: has been deleted or emptied; stop vswatch, and restore it from a backup"
-                )
+                raise StoreError(f"{path}: has been deleted or emptied; stop vswatch, and run vswatch repair")
         disk = shutil.disk_usage(plan.folder)
         return SiteHealth(
             plan.name,

@@ -1,11 +1,14 @@
 import fcntl
 import sqlite3
+import subprocess
+import sys
 from contextlib import closing
 from dataclasses import dataclass
 
 import numpy as np
 import pytest
 
+from support.damage import read_only
 from vswatch.database import open_database, put_rows, read_rows
 from vswatch.errors import StoreError
 from vswatch.store.codec import decode, encode
@@ -24,6 +27,21 @@ def test_an_older_database_is_migrated_and_keeps_its_rows(tmp_path, writable):
             open_database(path, [FIRST, SECOND], writable=writable)
     with closing(open_database(path, [FIRST, SECOND], writable=writable)) as connection:
         assert connection.execute("SELECT * FROM t").fetchall() == [(7, 8)]
+
+
+def test_an_older_database_on_read_only_storage_is_read_in_the_new_format_and_left_as_it_is(tmp_path):
+    open_database(path := tmp_path / "x.sqlite", [FIRST], writable=True).close()
+    before = path.read_bytes()
+    program = (
+        "import pathlib, sys; from vswatch.database import open_database; "
+        "print(*open_database(pathlib.Path(sys.argv[1]), sys.argv[2:], writable=False).execute('SELECT * FROM t'))"
+    )
+    with read_only(tmp_path) as options:
+        assert (
+            subprocess.check_output([sys.executable, "-c", program, path, FIRST, SECOND], **options)
+            == b"(7, 8)\n"
+        )
+    assert path.read_bytes() == before
 
 
 def test_a_failed_migration_changes_nothing(tmp_path):

@@ -1,0 +1,1 @@
+"""`vswatch repair`: finding damage in a site's folder, and saving what can be saved."""
