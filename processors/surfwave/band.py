@@ -3,6 +3,8 @@
 The geometry gives the wavelengths that the array can see, and only the ground's velocity is missing to turn
 them into frequencies. So the record is stacked in the band of an ordinary soil, or failing that of a stiff or
 a soft one, and the curve that comes of it gives the band.
+
+The constants were tuned on passive recordings of four real arrays, which are thus no test of them.
 """
 
 from collections.abc import Callable, Sequence

@@ -38,8 +38,8 @@ def clear_part(picks: DispersionCurve, coherence: Floats) -> Flags:
     return kept
 
 
-def one_branch(curve: DispersionCurve, worth: Floats) -> tuple[Flags, list[str]]:
-    """Which points form the unbroken branch with the most `worth` [point], and a note on each one left out."""
+def best_branch(curve: DispersionCurve, weight: Floats) -> tuple[Flags, list[str]]:
+    """Which points form the unbroken branch with the most `weight` [point], and a note on each one left out."""
     log_hz, log_velocity = np.log(curve.frequency_hz), np.log(curve.velocity_mps)
     jump = np.clip(_JUMP_SIGMAS * curve.std_mps / curve.velocity_mps, *_JUMP_LIMITS)
 
@@ -52,7 +52,7 @@ def one_branch(curve: DispersionCurve, worth: Floats) -> tuple[Flags, list[str]]
         return [branch for half in np.split(points, [1 + int(np.argmax(size))]) for branch in split(half)]
 
     branches = split(np.flatnonzero(_spike(log_hz, log_velocity) <= _JUMP_LIMITS[1]))
-    best = max(branches, key=lambda branch: worth[branch].sum())
+    best = max(branches, key=lambda branch: weight[branch].sum())
     notes = [
         "{:.3g} to {:.3g} Hz lie on another ridge, and are left out".format(
             *curve.frequency_hz[branch[[0, -1]]]

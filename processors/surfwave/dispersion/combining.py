@@ -8,7 +8,7 @@ import numpy as np
 from surfwave.arrays import Flags, Floats
 from surfwave.curve import DispersionCurve
 from surfwave.dispersion.blows import jackknife_std
-from surfwave.dispersion.branches import one_branch
+from surfwave.dispersion.branches import best_branch
 from surfwave.dispersion.delays import Delays
 from surfwave.dispersion.picking import without_strays
 from surfwave.dispersion.wavelets import BAND_STEP, BAND_WIDTH
@@ -52,7 +52,7 @@ class Velocities:
 
     def on_one_branch(self) -> "Velocities":
         """The unbroken branch that says most: each point counts by its precision, within limits."""
-        kept, notes = one_branch(self.phase, _worth(self.phase))
+        kept, notes = best_branch(self.phase, _precision(self.phase))
         return replace(self.where(kept), notes=(*self.notes, *notes))
 
     def certain(self, std_ratio: float = _WORST_STD_RATIO) -> "Velocities":
@@ -126,7 +126,7 @@ def composite(parts: Sequence[Velocities]) -> Velocities:
 def agreeing(parts: Sequence[Velocities]) -> Flags:
     """Which set-ups to join: the one that the others bear out best, and those that do not contradict it."""
     apart = np.array([[_disagreement(one.phase, other.phase) for other in parts] for one in parts])
-    support = (apart <= _WIDEST_DISAGREEMENT) @ np.array([_worth(part.phase).sum() for part in parts])
+    support = (apart <= _WIDEST_DISAGREEMENT) @ np.array([_precision(part.phase).sum() for part in parts])
     joined: Flags = ~(apart[support.argmax()] > _WIDEST_DISAGREEMENT)
     return joined
 
@@ -139,9 +139,9 @@ def _disagreement(one: DispersionCurve, other: DispersionCurve) -> float:
     return float(np.median(np.abs(np.log(one.velocity_mps[own] / other.velocity_mps[others]))))
 
 
-def _worth(curve: DispersionCurve) -> Floats:
-    worth: Floats = 1 / np.hypot(curve.std_mps / curve.velocity_mps, _BRANCH_RATIO)
-    return worth
+def _precision(curve: DispersionCurve) -> Floats:
+    precision: Floats = 1 / np.hypot(curve.std_mps / curve.velocity_mps, _BRANCH_RATIO)
+    return precision
 
 
 def _merged(curves: Sequence[DispersionCurve]) -> DispersionCurve:

@@ -1,4 +1,7 @@
-"""Counting the whole cycles between two receivers, with no help from any other."""
+"""Counting the whole cycles between two receivers, with no help from any other.
+
+The rule was tuned on 201 pairs, 2 to 28 m long, cut from field and simulated lines.
+"""
 
 import numpy as np
 

@@ -62,7 +62,7 @@ def arrivals(shot: Shot, centre_hz: Floats, expected_s: Floats | None = None) ->
 
 
 def whole_record(shot: Shot) -> tuple[float, float]:
-    """A band's envelope may peak a little before a record that begins at the blow."""
+    """A band's envelope may peak a little before a record that begins at the shot."""
     return -0.25 * shot.duration_s, shot.duration_s
 
 

@@ -29,7 +29,7 @@ def require_outward_travel(shot: Shot) -> None:
 def arrival_times(shot: Shot, guide: DispersionCurve) -> Floats:
     """When each band of the guide's mode passes each receiver, [receiver, band].
 
-    A beam along the mode gives the time at the array's middle, so the record need not start at the blow.
+    A beam along the mode gives the time at the array's middle, so the record need not start at the shot.
     """
     centred_m = shot.gather.offset_m - shot.gather.offset_m.mean()
     wavenumber = 2 * np.pi * shot.bin_hz / guide.at(shot.bin_hz).velocity_mps

@@ -91,7 +91,7 @@ def fit_slopes(traces: PairTraces, groups: list[Integers], centre_hz: Floats) ->
         groups, gathers, lags, amplitudes, strict=True
     ):
         wavenumber = _slope(lag_rad, offset_m, weight[:, None] * amplitude)
-        slopes.append(_judged(wavenumber, unit[rows], traces, rows))
+        slopes.append(_with_uncertainty(wavenumber, unit[rows], traces, rows))
     return slopes
 
 
@@ -100,13 +100,13 @@ def _slope(lag_rad: Floats, offset_m: Floats, weight: Floats) -> Floats:
     slope = np.zeros(lag_rad.shape[1])
     for share in (0.3, 0.6, 1.0):
         near = offset_m <= max(share * offset_m[-1], offset_m[0])
-        lever = weight[near] * offset_m[near, None]
+        moment = weight[near] * offset_m[near, None]
         unwrapped = nearest_cycle(lag_rad[near], np.outer(offset_m[near], slope))
-        slope = (lever * unwrapped).sum(axis=0) / np.maximum(offset_m[near] @ lever, 1e-30)
+        slope = (moment * unwrapped).sum(axis=0) / np.maximum(offset_m[near] @ moment, 1e-30)
     return slope
 
 
-def _judged(wavenumber: Floats, unit: Complexes, traces: PairTraces, rows: Integers) -> Slope:
+def _with_uncertainty(wavenumber: Floats, unit: Complexes, traces: PairTraces, rows: Integers) -> Slope:
     """Pairs share their geophones, so the scatter counts once a geophone and not once a pair."""
     offset_m, weight = traces.offset_m[rows], traces.weight[rows] / traces.weight[rows].sum()
     agreement = weight @ (unit * phasor(np.outer(offset_m, wavenumber))).real

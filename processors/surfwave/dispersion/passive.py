@@ -13,7 +13,7 @@ from surfwave.dispersion.offsets import PairTraces, Slope, fit_slopes
 from surfwave.dispersion.phase_shift import DispersionImage, phase_shift_image, trial_velocities
 from surfwave.dispersion.picking import pick_mode
 from surfwave.dispersion.plausibility import (
-    one_branch,
+    first_branch,
     require_enough_data,
     require_slow_waves,
     require_surface_wave,
@@ -85,7 +85,7 @@ def _ridge_curve(
     share = 2 * np.pi / wavenumber / seen.longest_wavelength_m
     near_field = _NEAR_FIELD_RATIO * (share**2 if is_line else np.minimum((2 * share) ** 2, 1))
     curve = _curve(centre_hz, wavenumber, slope, np.hypot(near_field, _OFF_LINE_RATIO), kept)
-    curve = one_branch(curve)
+    curve = first_branch(curve)
     _require_points(len(curve.frequency_hz), seen)
     return curve
 
@@ -166,8 +166,8 @@ def _guide(curve: DispersionCurve, frequency_hz: Floats) -> Floats:
     weight = np.exp(-0.5 * (distance - distance.min(axis=1, keepdims=True)))
     weight /= weight.sum(axis=1, keepdims=True)
     middle, log_velocity = (weight * apart).sum(axis=1), np.log(curve.velocity_mps)
-    lever = weight * (apart - middle[:, None])
-    gradient = lever @ log_velocity / ((lever * apart).sum(axis=1) + 1e-4)
+    moment = weight * (apart - middle[:, None])
+    gradient = moment @ log_velocity / ((moment * apart).sum(axis=1) + 1e-4)
     velocity_mps = np.exp(weight @ log_velocity - gradient * np.clip(middle, -0.3, 0.3))
     wavenumber: Floats = 2 * np.pi * frequency_hz / velocity_mps
     return wavenumber

@@ -42,8 +42,8 @@ def pick_mode(
     The uncertainty is that of a straight line through the traces' phases.
     """
     peaks = _peaks(image, wavelength_m or visible_wavelengths(image.offset_m))
-    worth = np.gradient(np.log(image.frequency_hz)) * (1 if strength is None else strength / strength.max())
-    path = _best_path(peaks, worth[peaks.row] * peaks.coherence**2, float(np.ptp(image.offset_m)))
+    weight = np.gradient(np.log(image.frequency_hz)) * (1 if strength is None else strength / strength.max())
+    path = _best_path(peaks, weight[peaks.row] * peaks.coherence**2, float(np.ptp(image.offset_m)))
     path = path[without_strays(peaks.row[path])]
     if len(path) < _FEWEST_POINTS:
         raise NotMeasurableError("no surface wave stands out of the noise in the dispersion image")

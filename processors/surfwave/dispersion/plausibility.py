@@ -1,4 +1,7 @@
-"""What a passive curve must show before it is taken for the ground's surface wave."""
+"""What a passive curve must show before it is taken for the ground's surface wave.
+
+The limits were tuned on passive recordings of four real arrays, which are thus no test of them.
+"""
 
 import numpy as np
 
@@ -56,7 +59,7 @@ def require_slow_waves(image: DispersionImage, seen: Reach) -> None:
         )
 
 
-def one_branch(curve: DispersionCurve) -> DispersionCurve:
+def first_branch(curve: DispersionCurve) -> DispersionCurve:
     """The first part of the curve that is long enough to be one, up to where it steps to a faster ridge.
 
     A higher mode lies above the fundamental and takes over at high frequencies, so the first is the one to keep.

@@ -1,4 +1,7 @@
-"""Dispersion from hammer shots: of one pair, of a line, and of every pair along a line or grid."""
+"""Dispersion from hammer shots: of one pair, of a line, and of every pair along a line or grid.
+
+Real shots at Wellington and Oysand were used in choosing the thresholds of the shot methods.
+"""
 
 from collections.abc import Sequence
 from contextlib import suppress

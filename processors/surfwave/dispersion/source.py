@@ -1,4 +1,4 @@
-"""Where a blow's own traces put its source, and the two sides of a source that lies within a line."""
+"""Where a shot's own traces put its source, and the two sides of a source that lies within a line."""
 
 from dataclasses import replace
 

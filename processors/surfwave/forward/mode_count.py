@@ -26,7 +26,7 @@ NARROWEST = 1e-11
 # ground, Rayleigh's principle makes it a floor for every mode.
 SLOWEST_RAYLEIGH_RATIO = 0.688
 # After this many steps on one root, every other step halves the bracket, which bounds the worst case.
-PATIENCE = 8
+STEPS_BEFORE_BISECTION = 8
 
 
 @compiled
@@ -166,7 +166,9 @@ def _find_root(
         if step:
             slope = (value - at_last) / (trial - last)
         bounded, crowded = above > mode, above > below + 1
-        width = NARROWEST * trial if crowded and step > PATIENCE else _bracket_width(ground, trial)
+        width = (
+            NARROWEST * trial if crowded and step > STEPS_BEFORE_BISECTION else _bracket_width(ground, trial)
+        )
         if bounded and high - low < (NARROWEST * trial if crowded else width):
             share = at_low / (at_low - at_high)
             return low + (high - low) * (share if 0 <= share <= 1 else 0.5), slope
@@ -176,7 +178,7 @@ def _find_root(
         trial -= value / slope + math.copysign(0.3 * width, value)
         adjacent = mode <= count <= mode + 1
         if not (adjacent and low < trial < high and abs(trial - last) < 8 * reach * last) or (
-            step > PATIENCE and step % 2
+            step > STEPS_BEFORE_BISECTION and step % 2
         ):
             if count > mode:
                 trial = max(last * (1 - reach), (low + high) / 2)

@@ -22,7 +22,7 @@ from surfwave.forward.mode_count import (
 )
 
 # Half the thickness, in units of 1/k, of a layer that stands for the half-space.
-BOTTOMLESS = 1e12
+HALF_SPACE_THICKNESS = 1e12
 # What is kept of each layer between sweeps: two waves, two stiffnesses, and the stiffness below and above.
 _P, _Q, _EVEN, _ODD, _BELOW, _ABOVE, _COLUMNS = 0, 4, 8, 11, 14, 17, 20
 
@@ -51,7 +51,7 @@ def _tabulate(ground: Floats, omega: float, velocity: float, table: Floats) -> i
     last, square = ground.shape[1] - 1, velocity * velocity
     stiffness = (0.0, 0.0, 0.0)
     for layer in range(last, -1, -1):
-        half = omega / (2 * velocity) * ground[0, layer] if layer < last else BOTTOMLESS
+        half = omega / (2 * velocity) * ground[0, layer] if layer < last else HALF_SPACE_THICKNESS
         vp, vs, density = ground[1, layer], ground[2, layer], ground[3, layer]
         p, q = wave(1 - square / (vp * vp), half), wave(1 - square / (vs * vs), half)
         for item in range(4):
@@ -139,11 +139,14 @@ def _half_energy(p: Wave, q: Wave, half: float, x: float, z: float) -> tuple[flo
 def _differentiate(
     ground: Floats, omega: float, velocity: float, table: Floats, shape: Floats, out: Floats
 ) -> float:
-    """Fill out[4, layer] with the velocity's derivatives by `ground`, and return the group velocity."""
+    """Fill out[4, layer] with the velocity's derivatives by `ground`, and return the group velocity.
+
+    This is the analytic Jacobian (Ha 2002, equations 7, 10 and 13), with its energy integrals in closed form.
+    """
     last = ground.shape[1] - 1
     by_speeds = by_thickness = 0.0
     for layer in range(last + 1):
-        half = omega / (2 * velocity) * ground[0, layer] if layer < last else BOTTOMLESS
+        half = omega / (2 * velocity) * ground[0, layer] if layer < last else HALF_SPACE_THICKNESS
         p, q = _wave(table, layer, _P), _wave(table, layer, _Q)
         x, z = (shape[0, layer + 1], shape[1, layer + 1]) if layer < last else (0.0, 0.0)
         even_x, even_z, odd_x, odd_z = (

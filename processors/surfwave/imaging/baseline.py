@@ -9,7 +9,7 @@ from surfwave.imaging.grid import RoadGrid, Tile, Waves
 
 
 @dataclass(frozen=True, eq=False)
-class Reference:
+class ReferenceGathers:
     """A tile's mean gathers `spectra` [bin, source, geophone], and each trace's `precision` [source, geophone].
 
     The precision is one over a single window's standard deviation, and 0 for a geophone that was not heard.
@@ -28,7 +28,7 @@ class TileBaseline:
     """`scatter` [band, pixel] is that of the migrated image, and `response` the share of a scatterer that it shows."""
 
     tile: Tile
-    reference: Reference
+    reference: ReferenceGathers
     scatter: Floats
     response: Floats
 

@@ -64,7 +64,7 @@ class Gathers:
         return count
 
 
-def cut(record: Waveforms, geophones: Integers, waves: Waves) -> Windows:
+def tile_windows(record: Waveforms, geophones: Integers, waves: Waves) -> Windows:
     """The windows of some geophones. A row of -1 is a geophone that is gone."""
     valid = record.valid[geophones] & (geophones >= 0)[:, None]
     windows = cut_windows(record.samples[geophones], valid, record.rate_hz, waves.frequency_hz)
@@ -96,8 +96,8 @@ def focus(unit: Complexes, present: Flags, vectors: Complexes) -> tuple[Complexe
     return beams, coherence * (coherence[best, window] > LEAST_TIMES_CHANCE * chance)
 
 
-def gather(record: Waveforms, tile: Tile, waves: Waves) -> Gathers:
-    windows = cut(record, tile.geophones, waves)
+def place_gathers(record: Waveforms, tile: Tile, waves: Waves) -> Gathers:
+    windows = tile_windows(record, tile.geophones, waves)
     unit, present = whiten(windows.spectra), windows.present
     balanced = unit * _relative_amplitudes(windows)
     vectors = steering(tile.source_m, tile.geophone_m, waves.wavenumber)

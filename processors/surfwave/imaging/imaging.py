@@ -4,7 +4,7 @@ import numpy as np
 
 from surfwave.arrays import Floats
 from surfwave.imaging.baseline import RoadBaseline, TileBaseline
-from surfwave.imaging.gathers import gather
+from surfwave.imaging.gathers import place_gathers
 from surfwave.imaging.image import PATCH_PIXELS, RoadImage
 from surfwave.imaging.migration import Migration
 from surfwave.imaging.residuals import STANDING_REACH_M, residuals
@@ -41,7 +41,7 @@ def percent_per_score(gain: Floats, response: Floats, pixel_m: float) -> Floats:
 def _image_tile(record: Waveforms, learnt: TileBaseline, road: RoadBaseline) -> tuple[Floats, Floats]:
     """The change in percent and its standard deviation, [owned pixel, band]."""
     tile = learnt.tile
-    left = residuals(gather(record, tile, road.waves), learnt.reference, tile)
+    left = residuals(place_gathers(record, tile, road.waves), learnt.reference, tile)
     migrated = Migration(tile, road.waves).migrate(left)
     hidden = (np.abs(tile.pixel_m[:, None] - left.standing_m) <= STANDING_REACH_M).any(axis=1)
     scale = np.where(hidden, np.nan, percent_per_score(migrated.gain, learnt.response, road.grid.pixel_m))

@@ -11,8 +11,8 @@ from scipy import ndimage
 
 from surfwave.arrays import Floats
 from surfwave.errors import NotMeasurableError
-from surfwave.imaging.baseline import Reference, RoadBaseline, TileBaseline
-from surfwave.imaging.gathers import Gathers, gather
+from surfwave.imaging.baseline import ReferenceGathers, RoadBaseline, TileBaseline
+from surfwave.imaging.gathers import Gathers, place_gathers
 from surfwave.imaging.grid import Tile, Waves
 from surfwave.imaging.imaging import percent_per_score
 from surfwave.imaging.layouts import check_layout
@@ -22,20 +22,20 @@ from surfwave.imaging.sources import plan_tiles
 from surfwave.interferometry.differences import Footprints
 from surfwave.waveforms.block import Waveforms
 
-LEAST_STACKS, LOCATING_STACKS = 6, 6
+LEAST_IMAGING_STACKS, LOCATING_STACKS = 6, 6
 # A window holds this many periods, and lasts as long as the slowest wave takes over this distance. It should be no
 # longer, since the vehicle moves on: on simulated streets 0.4 s scored up to half as much again as 0.8 s.
-WINDOW_PERIODS, WINDOW_PATH_M, WINDOW_STEP_S = 4.0, 75.0, 0.08
+IMAGING_WINDOW_PERIODS, WINDOW_PATH_M, WINDOW_STEP_S = 4.0, 75.0, 0.08
 # A wheel cannot be placed well enough for shorter waves.
 SHORTEST_WAVELENGTH_M = 2.5
 # A geophone that was heard in less than this share of the usual windows is not learnt.
-LEARNT_SHARE = 0.1
+LEAST_HEARD_SHARE = 0.1
 # The scatter is pooled over this many pixels across and along the traffic, since stacks are few.
 POOLED_PIXELS = (1.5, 4.0)
 # So many trial scatterers are imaged in each tile, and they are this weak, in m².
 TRIALS, TRIAL_M2 = 14, 0.02
 # No band is taken to show less than this share of a scatterer, which would only magnify its noise.
-LEAST_RESPONSE = 0.02
+LEAST_BAND_RESPONSE = 0.02
 
 
 def learn_road(
@@ -52,7 +52,7 @@ def learn_road(
         records[number] for number in range(0, len(records), math.ceil(len(records) / LOCATING_STACKS) or 1)
     )
     grid, tiles = plan_tiles(some, footprints.layout, waves)
-    gathers = [[gather(record, tile, waves) for tile in tiles] for record in records]
+    gathers = [[place_gathers(record, tile, waves) for tile in tiles] for record in records]
     learnt, scores, stds = [], [], []
     for tile, own in zip(tiles, zip(*gathers, strict=True), strict=True):
         baseline, score, gain = _learn_tile(tile, [each for each in own if each.weights.any()], waves)
@@ -70,20 +70,22 @@ def learn_road(
 
 def _waves(footprints: Footprints) -> Waves:
     low_hz, high_hz = footprints.edge_hz[[0, -1]]
-    window_s = max(WINDOW_PERIODS / low_hz, WINDOW_PATH_M / footprints.velocity_mps(footprints.edge_hz).min())
+    window_s = max(
+        IMAGING_WINDOW_PERIODS / low_hz, WINDOW_PATH_M / footprints.velocity_mps(footprints.edge_hz).min()
+    )
     window_s = WINDOW_STEP_S * round(window_s / WINDOW_STEP_S)
     frequency_hz = np.arange(round(low_hz * window_s), math.floor(high_hz * window_s) + 1) / window_s
     frequency_hz = frequency_hz[footprints.velocity_mps(frequency_hz) / frequency_hz >= SHORTEST_WAVELENGTH_M]
-    if len(frequency_hz) < WINDOW_PERIODS:
+    if len(frequency_hz) < IMAGING_WINDOW_PERIODS:
         raise NotMeasurableError(f"the band of {low_hz:.3g} to {high_hz:.3g} Hz is too narrow for imaging")
     return Waves(frequency_hz, footprints.wavenumber(frequency_hz), footprints.edge_hz)
 
 
 def _learn_tile(tile: Tile, stacks: Sequence[Gathers], waves: Waves) -> tuple[TileBaseline, Floats, Floats]:
     """Also returns the stacks' scores against each other [stack, band, pixel], and their usual gain."""
-    if len(stacks) < LEAST_STACKS:
+    if len(stacks) < LEAST_IMAGING_STACKS:
         raise NotMeasurableError(
-            f"imaging needs {LEAST_STACKS} stacks with traffic, and there are {len(stacks)}"
+            f"imaging needs {LEAST_IMAGING_STACKS} stacks with traffic, and there are {len(stacks)}"
         )
     total, migration = reduce(add, stacks), Migration(tile, waves)
     reference = _reference(total, stacks)
@@ -104,21 +106,25 @@ def _learn_tile(tile: Tile, stacks: Sequence[Gathers], waves: Waves) -> tuple[Ti
     return baseline, scores, np.median([image.gain for image in images], axis=0)
 
 
-def _reference(total: Gathers, stacks: Sequence[Gathers]) -> Reference:
+def _reference(total: Gathers, stacks: Sequence[Gathers]) -> ReferenceGathers:
     mean = total.mean
     squares = sum(np.mean(np.abs(each.spectra - mean * each.weights) ** 2, axis=0) for each in stacks)
     heard = total.weights.sum(axis=0)
-    learnt = heard > LEARNT_SHARE * np.median(heard[heard > 0])
+    learnt = heard > LEAST_HEARD_SHARE * np.median(heard[heard > 0])
     # A trace needs several stacks to show its scatter.
-    known = (np.count_nonzero([each.weights for each in stacks], axis=0) >= LEAST_STACKS // 2) & learnt
+    known = (
+        np.count_nonzero([each.weights for each in stacks], axis=0) >= LEAST_IMAGING_STACKS // 2
+    ) & learnt
     known &= squares > 1e-6 * np.mean(np.abs(total.spectra) ** 2, axis=0)
     precision = np.sqrt(np.where(known, total.squares, 0) / np.where(known, squares, 1))
     traffic = total.weights.max(axis=1)
     usual_windows = float(np.median(total.windows.max(axis=1)[traffic > 0])) / len(stacks)
-    return Reference(mean * learnt, precision.astype(np.float32), traffic / traffic.sum(), usual_windows)
+    return ReferenceGathers(
+        mean * learnt, precision.astype(np.float32), traffic / traffic.sum(), usual_windows
+    )
 
 
-def _response(usual: Gathers, reference: Reference, tile: Tile, migration: Migration) -> Floats:
+def _response(usual: Gathers, reference: ReferenceGathers, tile: Tile, migration: Migration) -> Floats:
     """The share [band, pixel] of a scatterer that the fit and the running median leave, found by trial."""
     rows, columns = tile.shape
     shown, tried = np.zeros((len(migration.in_band), rows * columns)), np.zeros(rows * columns)
@@ -132,7 +138,7 @@ def _response(usual: Gathers, reference: Reference, tile: Tile, migration: Migra
         tried[pixels] = 1
     width = (rows / 8, columns / 4)
     response = _pooled(shown, tile, width) / np.maximum(_pooled(tried[None], tile, width), 1e-20)
-    return np.maximum(response, LEAST_RESPONSE).astype(np.float32)
+    return np.maximum(response, LEAST_BAND_RESPONSE).astype(np.float32)
 
 
 def _pooled(values: Floats, tile: Tile, pixels: tuple[float, float]) -> Floats:

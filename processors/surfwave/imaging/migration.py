@@ -22,7 +22,7 @@ from surfwave.interferometry.beams import phasor
 # A usual quality factor of soil. It only weighs long paths against short ones.
 QUALITY = 25.0
 # Within the first distance the spreading is held, and within the second the far-field kernel fades out.
-SPREADING_M, NEAR_FIELD_M = 1.0, 2.0
+SPREADING_M, KERNEL_FADE_M = 1.0, 2.0
 # Sun, rain and a shift of lanes leave streaks as long as the street. A running median along it takes them out.
 # Fewer pixels cost a wide loosened zone its score, and more cost the cavities theirs.
 MEDIAN_PIXELS = 17
@@ -83,7 +83,7 @@ class Migration:
         phase = self._waves.wavenumber.astype(np.float32)[:, None, None] * distance_m
         size = 1 / np.sqrt(np.hypot(distance_m, SPREADING_M))
         if fade:
-            size *= -np.expm1(-((distance_m / NEAR_FIELD_M) ** 2))
+            size *= -np.expm1(-((distance_m / KERNEL_FADE_M) ** 2))
         green: Complexes = phasor(-phase) * (size * np.exp(-phase / (2 * QUALITY)))
         return green
 

@@ -10,17 +10,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from surfwave.arrays import Complexes, Flags, Floats, Integers
-from surfwave.imaging.baseline import Reference
+from surfwave.imaging.baseline import ReferenceGathers
 from surfwave.imaging.gathers import Gathers
 from surfwave.imaging.grid import Tile
 
 # More neighbours take out more of the traffic, but a scatterer below them too. From 4 to 8 made little difference.
-NEIGHBOURS = 6
+NEIGHBOURING_PLACES = 6
 # The damping of the neighbours' shares, whose gathers are much alike at long wavelengths.
 DAMPING = 0.01
 # No place counts for more than this many times the usual windows, or a standing source would rule the image.
 MOST_USUAL_WINDOWS = 3.0
-ITERATIONS = 4
+ALTERNATIONS = 4
 # A place is a standing source when it holds this share of the windows, and this many times its usual share.
 # In simulations, a queue reached 0.016 at 5 times, and an idling lorry in heavy traffic 0.02 at 7 times from one kerb.
 STANDING_SHARE, STANDING_RATIO = 0.018, 5.5
@@ -43,7 +43,7 @@ class Residuals:
     standing_m: Complexes
 
 
-def residuals(gathers: Gathers, reference: Reference, tile: Tile) -> Residuals:
+def residuals(gathers: Gathers, reference: ReferenceGathers, tile: Tile) -> Residuals:
     windows = gathers.windows
     windows = windows / (1 + windows / (MOST_USUAL_WINDOWS * reference.usual_windows))
     weights = (reference.precision * np.sqrt(windows)).astype(np.float32)
@@ -68,7 +68,7 @@ def _fit(
     damping = np.diag(np.r_[1e-5, np.full(basis.shape[2] - 1, DAMPING)]).astype(np.float32)
     adjoint = basis.conj()
     inverse = np.linalg.inv(adjoint @ basis.swapaxes(2, 3) + damping)
-    for _ in range(ITERATIONS):
+    for _ in range(ALTERNATIONS):
         corrected = observed / factor
         fitted = ((inverse @ (adjoint @ corrected[..., None])).swapaxes(2, 3) @ basis)[:, :, 0]
         factor = factor * _ratio(corrected, fitted, axis=1)
@@ -85,7 +85,7 @@ def _ratio(values: Complexes, model: Complexes, axis: int, unknown: float = 1) -
 
 def _basis(then: Complexes, standing: Complexes, weights: Floats, tile: Tile) -> Complexes:
     """The unit vectors [bin, source, vector, geophone] that each gather is fitted with, its own first."""
-    nearest = np.argsort(np.abs(tile.source_m[:, None] - tile.source_m), axis=1)[:, :NEIGHBOURS]
+    nearest = np.argsort(np.abs(tile.source_m[:, None] - tile.source_m), axis=1)[:, :NEIGHBOURING_PLACES]
     distance_m = np.abs(tile.source_m[:, None] - tile.geophone_m).astype(np.float32)
     slower = then * (distance_m - distance_m.mean(axis=1, keepdims=True))
     shared = np.broadcast_to(standing[:, None], (*then.shape[:2], *standing.shape[1:]))
@@ -95,7 +95,7 @@ def _basis(then: Complexes, standing: Complexes, weights: Floats, tile: Tile) ->
     return basis
 
 
-def _standing_sources(gathers: Gathers, reference: Reference, tile: Tile) -> Integers:
+def _standing_sources(gathers: Gathers, reference: ReferenceGathers, tile: Tile) -> Integers:
     """A standing source leaks into every gather, just as a scatterer at its place would."""
     weight = gathers.weights.max(axis=1)
     share = weight / max(float(weight.sum()), 1e-30)

@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from surfwave.arrays import Complexes, Floats, Integers
 from surfwave.errors import NotMeasurableError
-from surfwave.imaging.gathers import cut, focus, steering
+from surfwave.imaging.gathers import focus, steering, tile_windows
 from surfwave.imaging.grid import RoadGrid, Tile, Waves
 from surfwave.imaging.migration import MEDIAN_PIXELS
 from surfwave.interferometry.beams import whiten
@@ -82,7 +82,7 @@ class _Search:
         self._weights, self._located = np.zeros(self._points_m.size), 0
 
     def listen(self, record: Waveforms) -> None:
-        windows = cut(record, self._geophones, self._waves)
+        windows = tile_windows(record, self._geophones, self._waves)
         bins = np.unique(np.linspace(0, len(windows.spectra) - 1, SEARCH_BINS).round().astype(int))
         vectors = steering(self._points_m.ravel(), self._geophone_m, self._waves.wavenumber[bins])
         heard = np.flatnonzero(windows.present.any(axis=0))

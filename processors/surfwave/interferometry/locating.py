@@ -33,7 +33,7 @@ _AMBIENT_EXCESS, _AMBIENT_ERRORS = 0.5, 5.0
 # Wheels are sought this far either side of the centre line.
 _LANE_OFFSETS_M = np.arange(-5.0, 5.1, 1.25)
 # Attenuation leaves little of a vehicle that is farther from the array's edge than this.
-_EARSHOT_M = 100.0
+_FARTHEST_VEHICLE_M = 100.0
 _ROAD_GROUP_M = 4.0
 # Two sources are one to the array when their phases differ by less than this, RMS over the geophones.
 _SAME_DIRECTION_RAD = 0.3
@@ -112,7 +112,7 @@ def _is_ambient(top: Floats, by_chance: Floats) -> bool:
 def _road_points(road_xy_m: Floats, patch: Patch) -> Sources:
     """Points over the road's width, half a metre apart along it, within earshot."""
     centre = patch.xy_m.mean(axis=0)
-    earshot_m = Layout(patch.xy_m).aperture_m / 2 + _EARSHOT_M
+    earshot_m = Layout(patch.xy_m).aperture_m / 2 + _FARTHEST_VEHICLE_M
     points, before_m, chainage = [np.zeros((0, 2))], 0.0, [np.zeros(0)]
     for start, end in pairwise(road_xy_m):
         if length_m := float(np.linalg.norm(end - start)):
@@ -127,7 +127,7 @@ def _road_points(road_xy_m: Floats, patch: Patch) -> Sources:
     near = np.linalg.norm(xy_m - centre, axis=1) <= earshot_m
     if not near.any():
         raise TooFewArrivalsError(
-            f"the road passes no nearer than {_EARSHOT_M:g} m; give its points in the geophones' coordinates"
+            f"the road passes no nearer than {_FARTHEST_VEHICLE_M:g} m; give its points in the geophones' coordinates"
         )
     return Sources(xy_m[near], group[near])
 

@@ -17,8 +17,8 @@ def operator_factors(spectra: Complexes, operator: Operator) -> tuple[Complexes,
     """A and B such that the operator is conj(A) B, for spectra [frequency, geophone, window].
 
     With R the reference and U the receiver: correlation is R* U, normalised correlation R* U / (‖R‖ ‖U‖),
-    deconvolution R* U / |R|², and cross-coherence R* U / (|R| |U|). Each is a product of one factor a
-    geophone, so all pairs take one matrix product.
+    deconvolution R* U / |R|², and cross-coherence R* U / (|R| |U|): equations 4, 3, 6 and 5 of
+    Son et al. (2023). Each is a product of one factor a geophone, so all pairs take one matrix product.
     """
     if operator == "correlation":
         return spectra, spectra

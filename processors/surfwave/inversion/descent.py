@@ -18,7 +18,7 @@ LONGEST_STEP = 0.4
 NEGLIGIBLE_GAIN = 1e-3
 
 
-class Data(Protocol):
+class DataMisfit(Protocol):
     def normal_equations(self, predicted: Floats, jacobian: Floats, /) -> tuple[float, Floats, Floats]:
         """The misfit in units of chi-squared, JᵀWr and JᵀWJ."""
 
@@ -82,7 +82,7 @@ class Fit:
 
 def descend(
     linearise: Callable[[Floats], tuple[Floats, Floats]],
-    observations: Data,
+    observations: DataMisfit,
     prior: Prior,
     start: Floats,
     iterations: int,

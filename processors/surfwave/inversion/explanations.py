@@ -1,4 +1,4 @@
-"""The plainest ground that explains a curve.
+"""The simplest ground that explains a curve.
 
 A soft layer must beat every ground whose Vs never falls with depth: with the assumed Vp, with another Vp, and
 with part of the curve on a higher mode. Where such another assumption explains the curve, the errors reach to it.
@@ -17,9 +17,9 @@ from surfwave.inversion.misfit import LEAST_POINTS, UNDERSTATED
 from surfwave.inversion.model import ModalModel
 from surfwave.inversion.smooth import SmoothProblem, depth_of_view_m
 from surfwave.inversion.soft_layers import (
-    CURVE_DEMAND,
     NOTABLE_FALL,
     SIGNIFICANT,
+    SIGNIFICANT_IN_CURVE,
     falls,
     fewest_soft_layers,
     greatest_fall,
@@ -34,7 +34,7 @@ JUMP_SIGMAS = 2.0
 # Damping alone raises velocity by about this share in an octave, which elastic layers cannot show.
 THEORY_STD = 0.01
 # The weight of a ground that needs another assumption but fits as well: the 90% band then reaches it.
-RIVAL_WEIGHT = 1 / 1.645**2
+ALTERNATIVE_WEIGHT = 1 / 1.645**2
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +65,7 @@ class Explanation:
 
 
 @dataclass(frozen=True, eq=False)
-class Verdict:
+class Hypotheses:
     """The explanations of one curve.
 
     Under the user's assumptions, `plain` is the best with no soft layer, `free` the best of all, and `others`
@@ -97,7 +97,7 @@ class Verdict:
         odds = np.exp(-np.maximum([each.cost - fit.cost for each in fits], 0) / self.excess**2 / 2)
         rivals = list(zip(fits, odds / odds.sum(), strict=True))
         if self.rival:
-            rivals += [(each.fit, RIVAL_WEIGHT) for each in (self.plain, self.rival)]
+            rivals += [(each.fit, ALTERNATIVE_WEIGHT) for each in (self.plain, self.rival)]
         notes = self.notes(self.chosen.ground, self.free.ground, fit.cost - self.free.fit.cost)
         if (excess := problem.observations.excess(fit.predicted_mps)) > UNDERSTATED:
             problem = replace(problem, observations=problem.observations.loosened(excess))
@@ -122,35 +122,37 @@ class Verdict:
         return notes
 
 
-def explain(problem: SmoothProblem, fits: Sequence[Fit]) -> Verdict:
+def weigh_hypotheses(problem: SmoothProblem, fits: Sequence[Fit]) -> Hypotheses:
     """Weigh the explanations of the problem's curve, given its free fits from one start or more."""
     best, *others = sorted(fits, key=lambda fit: fit.cost)
     free, rising = Explanation(problem, problem.prior, best), problem.rising
     plain = Explanation(problem, rising, best)
     if falls(best.parameters, rising).any():
         starts = best.parameters, problem.start(None)
-        plain = _cheapest([Explanation(problem, rising, problem.refit(rising, start)) for start in starts])
+        plain = _best_fitting(
+            [Explanation(problem, rising, problem.refit(rising, start)) for start in starts]
+        )
     other = plain
-    if plain.fit.cost > best.cost + CURVE_DEMAND or plain.fits_poorly:
-        other = _cheapest([plain, *_other_vp(plain), *_other_mode(problem)])
-    least = _cheapest([other, free]).fit
-    verdict = Verdict(plain, free, others, problem.observations.excess(least.predicted_mps))
-    demand = CURVE_DEMAND * verdict.excess**2
+    if plain.fit.cost > best.cost + SIGNIFICANT_IN_CURVE or plain.fits_poorly:
+        other = _best_fitting([plain, *_other_vp(plain), *_other_mode(problem)])
+    least = _best_fitting([other, free]).fit
+    hypotheses = Hypotheses(plain, free, others, problem.observations.excess(least.predicted_mps))
+    demand = SIGNIFICANT_IN_CURVE * hypotheses.excess**2
     if plain.fit.cost <= least.cost + demand:
-        return verdict
+        return hypotheses
     if other.fit.cost <= least.cost + demand:
-        return replace(verdict, rival=other)
+        return replace(hypotheses, rival=other)
     fit = fewest_soft_layers(best, rising, problem.refit, demand)
     allowed = replace(rising, rising=rising.rising[~falls(fit.parameters, rising)])
-    return replace(verdict, soft=Explanation(problem, allowed, fit))
+    return replace(hypotheses, soft=Explanation(problem, allowed, fit))
 
 
-def _cheapest(explanations: Sequence[Explanation]) -> Explanation:
+def _best_fitting(explanations: Sequence[Explanation]) -> Explanation:
     return min(explanations, key=lambda each: each.fit.cost)
 
 
 def _other_vp(plain: Explanation) -> Iterator[Explanation]:
-    """A Vp that the user stated is not doubted."""
+    """A Vp that the user stated is taken as known."""
     problem, given = plain.problem, plain.problem.constraints
     if given.water_table_m is not None or given.poisson_ratio != UNCONSTRAINED.poisson_ratio:
         return

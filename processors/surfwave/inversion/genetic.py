@@ -16,12 +16,12 @@ from surfwave.inversion.blocks import Blocks
 from surfwave.inversion.constraints import MOST_LAYERS, UNCONSTRAINED, Constraints, LayerBounds
 from surfwave.inversion.descent import Fit, Prior, Progress, descend
 from surfwave.inversion.evolution import diverse_best, evolve
-from surfwave.inversion.explanations import RIVAL_WEIGHT, Verdict, explain
+from surfwave.inversion.explanations import ALTERNATIVE_WEIGHT, Hypotheses, weigh_hypotheses
 from surfwave.inversion.layering import middles
 from surfwave.inversion.misfit import UNDERSTATED, UNPREDICTED, Observations, check_curve, wavelength_weights
 from surfwave.inversion.model import ForwardModel, ModalModel
 from surfwave.inversion.smooth import ITERATIONS, SmoothProblem, depth_of_view_m
-from surfwave.inversion.soft_layers import CURVE_DEMAND, falls, without_soft_layers
+from surfwave.inversion.soft_layers import SIGNIFICANT_IN_CURVE, falls, without_soft_layers
 
 LAYER_COUNTS = (2, 3, 4, 5, 6)
 POPULATION, GENERATIONS = 40, 30
@@ -38,7 +38,7 @@ WITHIN_LAYER_STD = 0.03
 
 
 @dataclass(frozen=True, eq=False)
-class Candidate:
+class LayeredFit:
     blocks: Blocks
     fit: Fit
 
@@ -65,7 +65,7 @@ class Candidate:
 
 
 @dataclass(frozen=True)
-class Search:
+class GeneticSearch:
     """How the populations evolve, and how many unlike individuals of each are `kept`."""
 
     population: int = POPULATION
@@ -74,7 +74,7 @@ class Search:
     kept: int = POLISHED
     progress: Progress | None = None
 
-    def leaders(
+    def fittest(
         self,
         curve: DispersionCurve,
         model: ForwardModel | None,
@@ -118,8 +118,8 @@ def invert_genetic(
     if population < 2 or generations < 1 or seed < 0:
         raise InvalidInputError("give a population of 2 or more, 1 or more generations, and a seed from 0")
     rng, problem = np.random.default_rng(seed), SmoothProblem.of(curve, constraints, model)
-    search = Search(population, generations, weighted, POLISHED if polish else 1, progress)
-    starts = search.leaders(curve, model, _layerings(curve, constraints, layers), rng)
+    search = GeneticSearch(population, generations, weighted, POLISHED if polish else 1, progress)
+    starts = search.fittest(curve, model, _layerings(curve, constraints, layers), rng)
     iterations = ITERATIONS if polish else 0
     candidates, observations = _polish(problem, starts, iterations)
     return _profile(replace(problem, observations=observations), candidates, iterations, rng)
@@ -130,11 +130,11 @@ def search_ground(
     constraints: Constraints,
     model: ForwardModel | None = None,
     layers: int | None = None,
-    search: Search | None = None,
+    search: GeneticSearch | None = None,
 ) -> Ground:
     """The likeliest ground that the search finds, soft layers and all: a start for least squares."""
     layerings, rng = _layerings(curve, constraints, layers), np.random.default_rng(0)
-    starts = (search or Search()).leaders(curve, model, layerings, rng)
+    starts = (search or GeneticSearch()).fittest(curve, model, layerings, rng)
     return _likeliest(_polish(SmoothProblem.of(curve, constraints, model), starts, ITERATIONS)[0]).ground
 
 
@@ -161,7 +161,7 @@ def _thinned(curve: DispersionCurve) -> DispersionCurve:
 def _misfit(
     curve: DispersionCurve, model: ForwardModel, blocks: Blocks, weighted: bool, genes: Floats
 ) -> Floats:
-    """Park and Hwang's mean of |theory - field| × Δλ^α."""
+    """The mean of |theory - field| × Δλ^α (Park and Hwang 2012, equation 3)."""
     error = np.abs(model.predict(blocks.grounds(blocks.from_genes(genes))) - curve.velocity_mps)
     error = np.where(np.isfinite(error), error, UNPREDICTED * curve.velocity_mps)
     misfit: Floats = (error * (wavelength_weights(curve.wavelength_m) if weighted else 1)).mean(axis=1)
@@ -169,23 +169,23 @@ def _misfit(
 
 
 def _polish(
-    problem: SmoothProblem, winners: Sequence[tuple[Blocks, Floats]], iterations: int
-) -> tuple[list[Candidate], Observations]:
+    problem: SmoothProblem, fittest: Sequence[tuple[Blocks, Floats]], iterations: int
+) -> tuple[list[LayeredFit], Observations]:
     """Polish each; and once more, with wider errors, if even the best shows them to be understated."""
 
-    def polished(observations: Observations, starts: Sequence[tuple[Blocks, Floats]]) -> list[Candidate]:
-        distinct: list[Candidate] = []
+    def polished(observations: Observations, starts: Sequence[tuple[Blocks, Floats]]) -> list[LayeredFit]:
+        distinct: list[LayeredFit] = []
         for blocks, start in starts:
             fit = descend(
                 partial(blocks.linearise, problem.model), observations, blocks.prior, start, iterations
             )
             others = (each.fit.parameters for each in distinct if each.blocks is blocks)
             if all(np.abs(fit.parameters - other).max() > SAME_FIT for other in others):
-                distinct.append(Candidate(blocks, fit))
+                distinct.append(LayeredFit(blocks, fit))
         return distinct
 
     observations = problem.observations
-    candidates = polished(observations, winners)
+    candidates = polished(observations, fittest)
     excess = min(observations.excess(each.fit.predicted_mps) for each in candidates)
     if excess > UNDERSTATED:
         observations = observations.loosened(excess)
@@ -193,28 +193,28 @@ def _polish(
     return candidates, observations
 
 
-def _likeliest(candidates: Sequence[Candidate]) -> Candidate:
+def _likeliest(candidates: Sequence[LayeredFit]) -> LayeredFit:
     return max(candidates, key=lambda each: each.log_evidence)
 
 
-def _plainest(
-    problem: SmoothProblem, candidates: Sequence[Candidate], verdict: Verdict, iterations: int
-) -> Candidate:
+def _most_parsimonious(
+    problem: SmoothProblem, candidates: Sequence[LayeredFit], hypotheses: Hypotheses, iterations: int
+) -> LayeredFit:
     """The likeliest candidate, if its soft layers beat the best grounds with none, of blocks or of thin layers."""
-    best, assumed = _likeliest(candidates), verdict.rising.problem
+    best, assumed = _likeliest(candidates), hypotheses.rising.problem
     if not best.has_soft_layer and assumed is problem:
         return best
 
-    def rising(each: Candidate) -> Candidate:
+    def rising(each: LayeredFit) -> LayeredFit:
         blocks = replace(each.blocks, constraints=assumed.constraints)
         linearise = partial(blocks.linearise, assumed.model)
-        return Candidate(
+        return LayeredFit(
             blocks, descend(linearise, problem.observations, each.rising, each.fit.parameters, iterations)
         )
 
     plain = _likeliest([rising(each) for each in candidates])
-    without = min(_cost(problem, each.fit) for each in (plain, verdict.rival or verdict.plain))
-    return best if without > _cost(problem, best.fit) + CURVE_DEMAND * verdict.excess**2 else plain
+    without = min(_cost(problem, each.fit) for each in (plain, hypotheses.rival or hypotheses.plain))
+    return best if without > _cost(problem, best.fit) + SIGNIFICANT_IN_CURVE * hypotheses.excess**2 else plain
 
 
 def _cost(problem: SmoothProblem, fit: Fit) -> float:
@@ -222,14 +222,14 @@ def _cost(problem: SmoothProblem, fit: Fit) -> float:
 
 
 def _profile(
-    problem: SmoothProblem, candidates: Sequence[Candidate], iterations: int, rng: np.random.Generator
+    problem: SmoothProblem, candidates: Sequence[LayeredFit], iterations: int, rng: np.random.Generator
 ) -> Profile:
     free = _likeliest(candidates)
-    verdict = explain(problem, [problem.fit(free.ground)])
-    problem.require_constrained(verdict.chosen.fit)
-    best = _plainest(problem, candidates, verdict, iterations)
+    hypotheses = weigh_hypotheses(problem, [problem.fit(free.ground)])
+    problem.require_constrained(hypotheses.chosen.fit)
+    best = _most_parsimonious(problem, candidates, hypotheses, iterations)
     if best is free and free.has_soft_layer:
-        verdict = replace(verdict, rival=None)
+        hypotheses = replace(hypotheses, rival=None)
     ground, depth_m = best.ground, depth_of_view_m(problem.curve)
     # The half-space gets a row of its own below the resolved depth, where it is an extrapolation.
     ground = ground.split_at(max(depth_m, ground.top_m[-1]))
@@ -237,11 +237,13 @@ def _profile(
     probes = top[:, None] + 2 * (middles(top) - top)[:, None] * np.linspace(0.05, 0.95, 10)
     # The spread is that of all candidates, so it reaches to a soft layer that was passed over.
     draws = [*_draws(candidates, rng), *(() if best is free else _draws([best], rng))]
-    if verdict.rival:
-        copies = round(2 * DRAWS * RIVAL_WEIGHT)
-        draws.append(Ground(*(np.tile(each, (copies, 1)) for each in astuple(verdict.rival.ground))))
-    strays = np.log(np.vstack([_vs_at(batch, probes.ravel()) for batch in draws]) / ground.vs_mps.repeat(10))
-    log_std = np.sqrt(np.mean(strays.reshape(-1, *probes.shape) ** 2, axis=(0, 2)))
+    if hypotheses.rival:
+        copies = round(2 * DRAWS * ALTERNATIVE_WEIGHT)
+        draws.append(Ground(*(np.tile(each, (copies, 1)) for each in astuple(hypotheses.rival.ground))))
+    deviations = np.log(
+        np.vstack([_vs_at(batch, probes.ravel()) for batch in draws]) / ground.vs_mps.repeat(10)
+    )
+    log_std = np.sqrt(np.mean(deviations.reshape(-1, *probes.shape) ** 2, axis=(0, 2)))
     unknown = np.isnan(problem.constraints.known_vs_mps(top))
     averages = [
         np.concatenate([_mean_vs(batch, depth) for batch in draws]) / ground.mean_vs_mps(depth)
@@ -255,11 +257,11 @@ def _profile(
         problem.curve,
         best.fit.predicted_mps,
         f"ga/{problem.model.name}",
-        verdict.notes(ground, free.ground, _cost(problem, best.fit) - _cost(problem, free.fit)),
+        hypotheses.notes(ground, free.ground, _cost(problem, best.fit) - _cost(problem, free.fit)),
     )
 
 
-def _draws(candidates: Sequence[Candidate], rng: np.random.Generator) -> Iterator[Ground]:
+def _draws(candidates: Sequence[LayeredFit], rng: np.random.Generator) -> Iterator[Ground]:
     """A batch of grounds from each candidate's posterior, in proportion to its evidence."""
     odds = np.exp([each.log_evidence - _likeliest(candidates).log_evidence for each in candidates])
     for each, number in zip(candidates, np.round(DRAWS * odds / odds.sum()).astype(int), strict=True):

@@ -14,12 +14,18 @@ from surfwave.inversion.banded import BandedSystem
 from surfwave.inversion.columns import Columns
 from surfwave.inversion.constraints import UNCONSTRAINED, Constraints
 from surfwave.inversion.descent import LONGEST_STEP, Prior, Progress
-from surfwave.inversion.layering import VARIABILITY, depth_correlation, depth_ladder, resample, vs_range_mps
+from surfwave.inversion.layering import (
+    VARIABILITY,
+    depth_correlation,
+    depth_ladder,
+    vs_on_layers,
+    vs_range_mps,
+)
 from surfwave.inversion.least_squares import invert_least_squares
 from surfwave.inversion.misfit import ERROR_CORRELATION, UNDERSTATED, Observations, check_curve
 from surfwave.inversion.model import ForwardModel, ModalModel
 from surfwave.inversion.smooth import linearise_layers
-from surfwave.inversion.soft_layers import CURVE_DEMAND, SIGNIFICANT, falls, without_soft_layers
+from surfwave.inversion.soft_layers import SIGNIFICANT, SIGNIFICANT_IN_CURVE, falls, without_soft_layers
 from surfwave.layout import Layout
 from surfwave.section import Section
 
@@ -31,9 +37,9 @@ LATERAL_STD = 0.12
 LATERAL_CORRELATION_LOG_DEPTH = 0.7
 # A fit absorbs much of a ripple as false structure, so what is left of it understates it by about this factor.
 RIPPLE_PER_RESIDUAL = 1.5
-ITERATIONS, WIDENINGS = 12, 3
+SECTION_ITERATIONS, WIDENINGS = 12, 3
 # For each curve, in units of chi-squared.
-NEGLIGIBLE_GAIN = 0.01
+NEGLIGIBLE_GAIN_PER_CURVE = 0.01
 # The banded system and its factors may hold this many numbers: about 1.6 GB.
 MOST_NUMBERS = 200_000_000
 
@@ -105,7 +111,7 @@ class _State:
     log_vs: Floats
     predicted_mps: list[Floats]
     cost: float
-    downhill: Floats
+    minus_gradient: Floats
     information: list[Floats]
 
 
@@ -123,9 +129,9 @@ class _Problem:
     bounds: Floats
     mean: Floats
     reference_std: Floats
-    anchor: Floats
-    tie: Floats
-    tie_strength: Floats
+    mean_precision: Floats
+    step_precision: Floats
+    step_weight: Floats
 
     @classmethod
     def of(
@@ -148,29 +154,42 @@ class _Problem:
             )
         std = (reference.std_mps / reference.vs_mps)[reference.ground.layer_at(top)]
         std = np.maximum(std, ASSUMPTION_STD)
-        anchor = np.linalg.inv((np.outer(std, std) * depth_correlation(top))[inner]) / count
-        tie = np.linalg.inv(lateral_std**2 * depth_correlation(top, LATERAL_CORRELATION_LOG_DEPTH)[inner])
+        mean_precision = np.linalg.inv((np.outer(std, std) * depth_correlation(top))[inner]) / count
+        step_precision = np.linalg.inv(
+            lateral_std**2 * depth_correlation(top, LATERAL_CORRELATION_LOG_DEPTH)[inner]
+        )
         distance = np.linalg.norm(np.diff(columns.xy_m[columns.neighbours], axis=1)[:, 0], axis=1)
         # Over an area each column has more neighbours than on a line, and each then holds it less.
         strength = np.median(median.wavelength_m) / distance * (count - 1) / max(len(distance), 1)
-        mean = np.log(resample(reference.ground, top))[free]
+        mean = np.log(vs_on_layers(reference.ground, top))[free]
         lower, upper = np.log(vs_range_mps(median, constraints))
         if not constraints.vs_range_mps:
             lower, upper = min(lower, mean.min()), max(upper, mean.max())
         observations = [Observations.of(local.curve) for local in curves]
         bounds = np.array([lower, upper])
         return cls(
-            observations, models, columns, constraints, top, free, bounds, mean, std, anchor, tie, strength
+            observations,
+            models,
+            columns,
+            constraints,
+            top,
+            free,
+            bounds,
+            mean,
+            std,
+            mean_precision,
+            step_precision,
+            strength,
         )
 
     def evaluate(self, log_vs: Floats) -> _State:
         log_vs = np.clip(log_vs, *self.bounds)
         first, second = self.columns.neighbours.T
-        downhill, steps = (self.mean - log_vs) @ self.anchor, log_vs[second] - log_vs[first]
-        pull = self.tie_strength[:, None] * steps @ self.tie
-        cost = float(np.sum(downhill * (self.mean - log_vs)) + np.sum(pull * steps))
-        np.add.at(downhill, first, pull)
-        np.add.at(downhill, second, -pull)
+        minus_gradient, steps = (self.mean - log_vs) @ self.mean_precision, log_vs[second] - log_vs[first]
+        pull = self.step_weight[:, None] * steps @ self.step_precision
+        cost = float(np.sum(minus_gradient * (self.mean - log_vs)) + np.sum(pull * steps))
+        np.add.at(minus_gradient, first, pull)
+        np.add.at(minus_gradient, second, -pull)
         predicted, information = [], []
         for shares, model, observations in zip(
             self.columns.shares, self.models, self.observations, strict=True
@@ -180,16 +199,16 @@ class _Problem:
             )
             misfit, slope, curvature = observations.normal_equations(velocity, jacobian[:, self.free])
             cost += misfit
-            downhill += np.outer(shares, slope)
+            minus_gradient += np.outer(shares, slope)
             predicted.append(velocity)
             information.append(curvature)
-        return _State(log_vs, predicted, cost, downhill, information)
+        return _State(log_vs, predicted, cost, minus_gradient, information)
 
     def descend(self, state: _State, progress: Progress | None) -> _State:
         """Gauss-Newton steps, shortened where they are too long or fail."""
         step, scale = self._step(state), 1.0
-        for iteration in range(ITERATIONS):
-            if scale * np.sum(step * state.downhill) < NEGLIGIBLE_GAIN * len(self.models):
+        for iteration in range(SECTION_ITERATIONS):
+            if scale * np.sum(step * state.minus_gradient) < NEGLIGIBLE_GAIN_PER_CURVE * len(self.models):
                 break
             trial = self.evaluate(state.log_vs + scale * step)
             if trial.cost < state.cost:
@@ -197,7 +216,7 @@ class _Problem:
             else:
                 scale /= 3
             if progress:
-                progress(iteration + 1, ITERATIONS)
+                progress(iteration + 1, SECTION_ITERATIONS)
         return state
 
     def excess(self, state: _State) -> float:
@@ -209,7 +228,7 @@ class _Problem:
 
     def section(self, state: _State, longest_wavelength_m: Floats) -> Section:
         covariance, free = self._system(state).covariances(), state.log_vs
-        shown = self._plainest(free, covariance)
+        shown = self._most_parsimonious(free, covariance)
         if (shown != free).any():
             state = self.evaluate(shown)
         variance = np.diagonal(covariance, axis1=1, axis2=2) + (shown - free) ** 2 / 2
@@ -217,7 +236,7 @@ class _Problem:
         log_std = np.hypot(self._whole(np.sqrt(variance)), self.reference_std)
         top = np.broadcast_to(self.top_m, log_std.shape)
         vs = self.constraints.ground(top, np.exp(self._whole(state.log_vs))).vs_mps
-        by_curve = list(map(self._seen_m, state.information, longest_wavelength_m))
+        by_curve = list(map(self._resolved_m, state.information, longest_wavelength_m))
         seen_m = by_curve @ self.columns.shares / self.columns.shares.sum(axis=0)
         if not seen_m.any():
             raise NotMeasurableError(NOTHING_RESOLVED)
@@ -233,25 +252,27 @@ class _Problem:
             float(np.sqrt(np.mean(np.square(misfits)))),
         )
 
-    def _plainest(self, log_vs: Floats, covariance: Floats) -> Floats:
+    def _most_parsimonious(self, log_vs: Floats, covariance: Floats) -> Floats:
         """The columns with no soft layer but the reference's, except in zones whose curves demand one.
 
         To first order, the rise of the whole section's cost is the distance that a column moves in its own
         posterior. A zone begins at a column where that is decisive, and reaches as far as it is significant.
         """
         precision, (lower, upper) = np.linalg.inv(covariance), np.outer(self.bounds, np.ones(len(self.mean)))
-        rising = without_soft_layers(Prior(self.mean, self.anchor, lower, upper), np.arange(len(self.mean)))
+        rising = without_soft_layers(
+            Prior(self.mean, self.mean_precision, lower, upper), np.arange(len(self.mean))
+        )
         rising = replace(rising, rising=rising.rising[~falls(self.mean, rising)])
         plain = np.array(list(map(rising.nearest_allowed, log_vs, precision)))
         rise = np.einsum("ci,cij,cj->c", plain - log_vs, precision, plain - log_vs)
-        soft, pairs = rise > CURVE_DEMAND, self.columns.neighbours
+        soft, pairs = rise > SIGNIFICANT_IN_CURVE, self.columns.neighbours
         while (
             joined := pairs[(soft[pairs].sum(axis=1) == 1) & (rise[pairs] > SIGNIFICANT).all(axis=1)]
         ).size:
             soft[joined] = True
         return np.where(soft[:, None], log_vs, plain)
 
-    def _seen_m(self, information: Floats, longest_wavelength_m: float) -> float:
+    def _resolved_m(self, information: Floats, longest_wavelength_m: float) -> float:
         """How deep one curve, with its errors as they turned out, can tell its ground from the site's."""
         usual = np.linalg.inv(VARIABILITY**2 * depth_correlation(self.top_m)[np.ix_(self.free, self.free)])
         resolution = np.diag(np.linalg.solve(information + usual, information))
@@ -264,14 +285,14 @@ class _Problem:
         return whole
 
     def _step(self, state: _State) -> Floats:
-        step = self._system(state).solve(state.downhill)
+        step = self._system(state).solve(state.minus_gradient)
         step = np.clip(state.log_vs + step, *self.bounds) - state.log_vs
         return step / max(1.0, float(np.abs(step).max()) / LONGEST_STEP)
 
     def _system(self, state: _State) -> BandedSystem:
-        system = BandedSystem(len(self.columns.xy_m), self.columns.bandwidth, self.anchor)
-        for pair, strength in zip(self.columns.neighbours, self.tie_strength, strict=True):
-            system.add(pair, strength * np.array([[1.0, -1.0], [-1.0, 1.0]]), self.tie)
+        system = BandedSystem(len(self.columns.xy_m), self.columns.bandwidth, self.mean_precision)
+        for pair, strength in zip(self.columns.neighbours, self.step_weight, strict=True):
+            system.add(pair, strength * np.array([[1.0, -1.0], [-1.0, 1.0]]), self.step_precision)
         for shares, information in zip(self.columns.shares, state.information, strict=True):
             crossed = np.flatnonzero(shares)
             system.add(crossed, np.outer(shares[crossed], shares[crossed]), information)

@@ -50,7 +50,7 @@ def vs_range_mps(curve: DispersionCurve, constraints: Constraints) -> tuple[floa
     return constraints.vs_range_mps or (SLOWEST_RATIO * velocity.min(), FASTEST_RATIO * velocity.max())
 
 
-def resample(ground: Ground, top_m: Floats) -> Floats:
+def vs_on_layers(ground: Ground, top_m: Floats) -> Floats:
     """Vs of other layers with the same vertical travel times."""
     edges = np.append(top_m, 2 * middles(top_m)[-1] - top_m[-1])
     vs: Floats = np.diff(edges) / np.diff([ground.travel_time_s(depth).sum() for depth in edges])
@@ -70,7 +70,7 @@ def smooth_prior(curve: DispersionCurve, constraints: Constraints, top_m: Floats
     free = np.isnan(known)
     centred = np.log(depth) - np.log(depth).mean()
     rule = np.log(half_wavelength_rule(curve, depth))
-    # A curve that quickens with frequency shows a crust, not ground that softens without end.
+    # A curve that quickens with frequency shows a pavement, not ground that softens without end.
     slope = max(centred @ rule / max(centred @ centred, 1.0), 0.0)
     covariance = (
         VARIABILITY**2 * depth_correlation(top_m) + LEVEL_STD**2 + SLOPE_STD**2 * np.outer(centred, centred)

@@ -6,7 +6,7 @@ from surfwave.curve import DispersionCurve
 from surfwave.ground import Ground, Profile
 from surfwave.inversion.constraints import UNCONSTRAINED, Constraints
 from surfwave.inversion.descent import Progress
-from surfwave.inversion.explanations import Verdict, explain
+from surfwave.inversion.explanations import Hypotheses, weigh_hypotheses
 from surfwave.inversion.genetic import search_ground
 from surfwave.inversion.model import ForwardModel
 from surfwave.inversion.smooth import ITERATIONS, SmoothProblem
@@ -39,14 +39,14 @@ def invert_least_squares(
     """
     problem = SmoothProblem.of(curve, constraints, model, top_m, iterations)
     if start or model:
-        return explain(problem, [problem.fit(start, progress)]).profile()
+        return weigh_hypotheses(problem, [problem.fit(start, progress)]).profile()
     return explain_modal(problem, progress).profile()
 
 
-def explain_modal(problem: SmoothProblem, progress: Progress | None = None) -> Verdict:
+def explain_modal(problem: SmoothProblem, progress: Progress | None = None) -> Hypotheses:
     """From the half-wavelength rule; and where that fits poorly, from the genetic algorithm's best too."""
     fit = problem.fit(None, progress)
-    verdict = explain(problem, [fit])
-    if not verdict.chosen.fits_poorly:
-        return verdict
-    return explain(problem, [fit, problem.fit(search_ground(problem.curve, problem.constraints))])
+    hypotheses = weigh_hypotheses(problem, [fit])
+    if not hypotheses.chosen.fits_poorly:
+        return hypotheses
+    return weigh_hypotheses(problem, [fit, problem.fit(search_ground(problem.curve, problem.constraints))])

@@ -9,7 +9,7 @@ from surfwave.curve import DispersionCurve
 from surfwave.errors import InvalidInputError, NotMeasurableError
 
 LEAST_POINTS = 5
-# From ultrasound on concrete to the crust. A value outside is in another unit.
+# From ultrasound on concrete to the Earth's crust. A value outside is in another unit.
 WAVELENGTH_RANGE_M = (0.005, 50_000.0)
 # Flat elastic layers with an assumed Vp describe no real curve more closely than this.
 LEAST_STD_RATIO = 0.003
@@ -107,7 +107,7 @@ def with_own_scatter(curve: DispersionCurve) -> DispersionCurve:
 
 
 def wavelength_weights(wavelength_m: Floats) -> Floats:
-    """Δλ^α of Park and Hwang (2012), Δλ being the stretch of wavelength that a point stands for."""
+    """Δλ^α (Park and Hwang 2012, equation 3), Δλ being the stretch of wavelength that a point stands for."""
     order = np.argsort(wavelength_m)
     stretch = np.empty(len(order))
     stretch[order] = np.gradient(wavelength_m[order])

@@ -20,8 +20,8 @@ from surfwave.ground import Ground, Profile
 from surfwave.inversion.appraisal import fits_poorly
 from surfwave.inversion.constraints import UNCONSTRAINED, Constraints
 from surfwave.inversion.descent import Progress
-from surfwave.inversion.explanations import explain
-from surfwave.inversion.genetic import Search, search_ground
+from surfwave.inversion.explanations import weigh_hypotheses
+from surfwave.inversion.genetic import GeneticSearch, search_ground
 from surfwave.inversion.lateral import LATERAL_STD, invert_section, median_curve
 from surfwave.inversion.single_array_model import WavefieldModel, receiver_pairs
 from surfwave.inversion.smooth import SmoothProblem
@@ -54,12 +54,12 @@ def invert_single_array(
     problem = SmoothProblem.of(curve, constraints, model)
     starts = (None, search_ground(curve, constraints))
     fits = [problem.fit(start, progress=progress) for start in starts]
-    profile = explain(problem, fits).profile()
+    profile = weigh_hypotheses(problem, fits).profile()
     if not fits_poorly(profile):
         return profile
-    search = Search(SEARCH_POPULATION, SEARCH_GENERATIONS, progress=progress)
+    search = GeneticSearch(SEARCH_POPULATION, SEARCH_GENERATIONS, progress=progress)
     searched = search_ground(curve, constraints, model, SEARCH_LAYERS, search)
-    return explain(problem, [*fits, problem.fit(searched)]).profile()
+    return weigh_hypotheses(problem, [*fits, problem.fit(searched)]).profile()
 
 
 def invert_single_array_section(

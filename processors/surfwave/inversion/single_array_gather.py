@@ -13,9 +13,9 @@ from surfwave.ground import Ground, Profile, distinct_depths
 from surfwave.inversion.appraisal import AVERAGE_DEPTHS_M, build_profile
 from surfwave.inversion.constraints import Constraints, vp_per_vs
 from surfwave.inversion.descent import Fit, Prior, descend
-from surfwave.inversion.layering import depth_ladder, resample, smooth_prior
+from surfwave.inversion.layering import depth_ladder, smooth_prior, vs_on_layers
 from surfwave.inversion.single_array_phases import RidgeFinder, Whitening, guide_wavenumber
-from surfwave.inversion.single_array_spectra import OffsetSpectra, split
+from surfwave.inversion.single_array_spectra import OffsetSpectra, real_and_imaginary
 from surfwave.inversion.smooth import depth_of_view_m
 from surfwave.inversion.soft_layers import without_soft_layers
 
@@ -24,20 +24,20 @@ NOTE = (
     "One mode does not explain these waves, so the profile was fitted to the stack's whole wavefield. "
     "The curve alone holds less, and may invert to another profile."
 )
-ITERATIONS = 15
+GATHER_ITERATIONS = 15
 # Vehicles in line lie about this far from the array's end: across a road, whose traffic all comes from one
 # side, and along it. Their distances spread by this much in ln(distance), and the typical one is fitted.
 ACROSS_M, ALONG_M, ONE_WAY_SHARE = 8.0, 30.0, 0.85
 SOURCE_SPREAD, SOURCE_STD = 0.35, 0.6
-FARTHEST_SOURCE_M, MOST_SOURCES = 70.0, 48
+FARTHEST_SOURCE_M, MOST_SOURCE_DISTANCES = 70.0, 48
 # The balance of the modes depends on damping and on Vp, so ln Q and ln(Vp / Vs) are fitted too, within these.
 QUALITY_STD, VP_RATIO_STD = 0.5, 0.08
 # A pavement is thinner than any wavelength, and is felt by its stiffness alone. It is tried as a bound layer
 # and a base of these depths, whose ln Vs exceeds the soil's by about this much.
-CRUST_M, CRUST_EXCESS, CRUST_STD = (0.2, 0.5), (1.6, 0.4), (0.4, 0.2)
-FASTEST_CRUST_MPS = 2800.0
+PAVEMENT_M, PAVEMENT_EXCESS, PAVEMENT_STD = (0.2, 0.5), (1.6, 0.4), (0.4, 0.2)
+FASTEST_PAVEMENT_MPS = 2800.0
 # A fit without the pavement makes the soil of the top metres about this much too fast, in ln Vs.
-CRUST_BORROWS, CRUST_BORROWS_TO_M = 0.1, 4.0
+UNPAVED_BIAS, UNPAVED_BIAS_TO_M = 0.1, 4.0
 # Errors are shared between frequencies, which the misfit takes as independent; and real interfaces lie
 # between those of the fixed layers, which makes a layer uncertain by a share of the step to its neighbours.
 # With these two, the 90% band held 89% of the resolved depths of 21 simulated sites.
@@ -49,7 +49,7 @@ class GatherModel:
 
     def __init__(self, spectra: OffsetSpectra, band_hz: tuple[float, float]) -> None:
         offsets = len(spectra.weights)
-        sources = int(np.clip(FARTHEST_SOURCE_M / spectra.step_m, offsets, MOST_SOURCES))
+        sources = int(np.clip(FARTHEST_SOURCE_M / spectra.step_m, offsets, MOST_SOURCE_DISTANCES))
         distance_m = spectra.step_m * np.arange(1, sources + offsets + 1)
         self.source_m = distance_m[:sources]
         self._wavefield, self._whitening = Wavefield(distance_m), Whitening(distance_m)
@@ -105,7 +105,7 @@ class GatherProblem:
     constraints: Constraints
     top_m: Floats
     prior: Prior
-    crust: bool
+    pavement: bool
 
     @classmethod
     def of(
@@ -115,16 +115,16 @@ class GatherProblem:
         curve: DispersionCurve,
         constraints: Constraints,
         *,
-        crust: bool,
+        pavement: bool,
     ) -> "GatherProblem":
         top_m = depth_ladder(curve, constraints)
-        if crust:
+        if pavement:
             top_m = distinct_depths(
-                np.r_[0, CRUST_M, top_m[top_m > 1.2 * CRUST_M[-1]], constraints.interfaces_m]
+                np.r_[0, PAVEMENT_M, top_m[top_m > 1.2 * PAVEMENT_M[-1]], constraints.interfaces_m]
             )
         layers = smooth_prior(curve, constraints, top_m)
-        if crust:
-            layers = _with_crust(layers, top_m, bounded=constraints.vs_range_mps is not None)
+        if pavement:
+            layers = _with_pavement(layers, top_m, bounded=constraints.vs_range_mps is not None)
         nearest, farthest = np.log(model.source_m[[0, -1]])
         source = np.clip(
             math.log(ACROSS_M if spectra.one_way > ONE_WAY_SHARE else ALONG_M), nearest, farthest
@@ -139,19 +139,19 @@ class GatherProblem:
             np.r_[layers.lower, mean[:2] - 2.5 * std[:2], nearest],
             np.r_[layers.upper, mean[:2] + 4 * std[:2], farthest],
         )
-        return cls(spectra, model, curve, constraints, top_m, prior, crust)
+        return cls(spectra, model, curve, constraints, top_m, prior, pavement)
 
     @property
     def rising(self) -> Prior:
         """The prior that allows no soft layer but a known one, and the soil under this problem's pavement."""
-        soil = (self.prior.lower < self.prior.upper)[:-3] & (self.top_m >= self.crust * CRUST_M[-1])
+        soil = (self.prior.lower < self.prior.upper)[:-3] & (self.top_m >= self.pavement * PAVEMENT_M[-1])
         return without_soft_layers(self.prior, np.flatnonzero(soil))
 
     def start(self, ground: Ground) -> Floats:
         """The parameters of a ground, which is given a pavement if this problem has one."""
-        log_vs, within = np.log(resample(ground, self.top_m)), self.top_m < CRUST_M[-1]
-        if self.crust:
-            log_vs -= CRUST_BORROWS * (self.top_m < CRUST_BORROWS_TO_M)
+        log_vs, within = np.log(vs_on_layers(ground, self.top_m)), self.top_m < PAVEMENT_M[-1]
+        if self.pavement:
+            log_vs -= UNPAVED_BIAS * (self.top_m < UNPAVED_BIAS_TO_M)
             log_vs[within] = self.prior.mean[:-3][within]
         parameters: Floats = np.r_[log_vs, self.prior.mean[-3:]]
         return parameters
@@ -159,9 +159,9 @@ class GatherProblem:
     def refit(self, prior: Prior, start: Floats) -> Fit:
         def linearise(parameters: Floats) -> tuple[Floats, Floats]:
             coherence, jacobian = self._linearise(parameters, self.spectra.frequency_hz)
-            return split(coherence), split(jacobian)
+            return real_and_imaginary(coherence), real_and_imaginary(jacobian)
 
-        return descend(linearise, self.spectra, prior, start, ITERATIONS)
+        return descend(linearise, self.spectra, prior, start, GATHER_ITERATIONS)
 
     def ground(self, parameters: Floats) -> tuple[Ground, Floats]:
         """The ground, and 1 for each layer whose Vp is neither known nor held by pore water."""
@@ -205,13 +205,14 @@ class GatherProblem:
         return velocity_mps
 
 
-def _with_crust(prior: Prior, top_m: Floats, *, bounded: bool) -> Prior:
+def _with_pavement(prior: Prior, top_m: Floats, *, bounded: bool) -> Prior:
     excess, std = (
-        np.append(each, 0)[np.searchsorted(CRUST_M, top_m, "right")] for each in (CRUST_EXCESS, CRUST_STD)
+        np.append(each, 0)[np.searchsorted(PAVEMENT_M, top_m, "right")]
+        for each in (PAVEMENT_EXCESS, PAVEMENT_STD)
     )
     free = prior.lower < prior.upper
     inner, precision = np.ix_(free, free), np.zeros_like(prior.precision)
     precision[inner] = np.linalg.inv(np.linalg.inv(prior.precision[inner]) + np.diag(std[free] ** 2))
     stiff = free & (excess > 0) & (not bounded)
-    upper = np.where(stiff, np.maximum(prior.upper, math.log(FASTEST_CRUST_MPS)), prior.upper)
+    upper = np.where(stiff, np.maximum(prior.upper, math.log(FASTEST_PAVEMENT_MPS)), prior.upper)
     return Prior(prior.mean + excess * free, precision, prior.lower, upper)

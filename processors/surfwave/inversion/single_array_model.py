@@ -1,4 +1,4 @@
-"""The curve that given receivers would measure from a blow (Park, Kim and Lee 2004), as a forward model."""
+"""The curve that given receivers would measure from a shot (Park, Kim and Lee 2004), as a forward model."""
 
 import math
 from dataclasses import astuple
@@ -82,13 +82,13 @@ class WavefieldModel:
         turn = np.exp(1j * np.outer(shift, self._path_m))
         # At the beam's peak its slope stays zero, which ties the peak's shift to the phasors' change.
         band, column = np.nonzero(self._bands)
-        lever = (
+        sensitivity = (
             (self._weights * turn * self._path_m)[band] * self._undo[column] * self._bands[band, column, None]
         )
         near, far = (np.eye(phasors.shape[1])[side] for side in self._pairs.T)
         held = phasors[column]
-        pull = (lever * held[:, self._pairs[:, 0]].conj()) @ far - (
-            lever * held[:, self._pairs[:, 1]]
+        pull = (sensitivity * held[:, self._pairs[:, 0]].conj()) @ far - (
+            sensitivity * held[:, self._pairs[:, 1]]
         ).conj() @ near
         tilt = np.zeros((len(shift), len(ground.vs_mps)))
         np.add.at(tilt, band, (slopes[column] @ pull[..., None])[..., 0].imag)

@@ -9,7 +9,7 @@ from surfwave.curve import DispersionCurve
 NODE_LEVEL = 0.15
 NEIGHBOURS_LOG_DISTANCE = 0.25
 # A picker stays on its ridge, so another must be e times as strong for each such share that it lies away.
-RIDGE_LOYALTY = 0.15
+RIDGE_PRIOR_WIDTH = 0.15
 # Ridges are sought between these multiples of the measured wavenumber.
 RIDGE_RANGE = (0.2, 2.5)
 GUIDE_WIDTH = 0.08
@@ -53,7 +53,7 @@ class RidgeFinder:
         self._shift = step * np.arange(np.floor(least) - 2, most + 3)
         self._steering = np.exp(1j * np.outer(path_m, self._shift)).astype(np.complex64)
         away = np.maximum(np.abs(self._shift[1:-1]) - step, 0) / wavenumber[:, None]
-        self._loyalty = np.exp(-away / RIDGE_LOYALTY)
+        self._loyalty = np.exp(-away / RIDGE_PRIOR_WIDTH)
         self._range = np.outer(np.array(RIDGE_RANGE) - 1, wavenumber)
 
     def shift(self, left: Complexes) -> Floats:

@@ -1,7 +1,7 @@
 """A traffic stack as coherence against offset, and how far a prediction of it lies from the data.
 
 A curve keeps one ridge of the stack. The beating of coherence with offset also tells how strong every other
-mode is, and so where the energy leaves the ridge, which is what a crust or a soft layer decides.
+mode is, and so where the energy leaves the ridge, which is what a pavement or a soft layer decides.
 """
 
 import math
@@ -24,7 +24,7 @@ COHERENCE_STD = 0.1
 # The middling pair, against the longest. Errors grow with offset, and the gain is that of this pair.
 MIDDLING_REACH = 0.3
 # A frequency's gain is left free: its error is far beyond any that it has.
-GAIN_STD = 10.0
+FREE_GAIN_STD = 10.0
 # Vehicles are not points, and other traffic interferes: coherence falls by about this much, in nepers, from
 # the shortest offset to the longest.
 FADING, FADING_STD = 0.4, 0.3
@@ -92,7 +92,7 @@ class OffsetSpectra:
         return self.step_m * np.arange(1, len(self.weights) + 1)
 
     def normal_equations(self, predicted: Floats, jacobian: Floats) -> tuple[float, Floats, Floats]:
-        """Cauchy's cost, JᵀWr and JᵀWJ. Arrays are [frequency, 2 x offset, ...], as `split` gives them."""
+        """Cauchy's cost, JᵀWr and JᵀWJ. Arrays are [frequency, 2 x offset, ...], as `real_and_imaginary` gives them."""
         residual, weight, gain = self._residual(predicted)
         slopes = jacobian * (gain * np.tile(self._envelope, 2))[..., None]
         weighted = (weight @ residual[..., None])[..., 0]
@@ -106,7 +106,7 @@ class OffsetSpectra:
 
     def one_mode(self) -> Floats:
         """The prediction of a lone plane wave at the curve's velocity."""
-        return split(np.exp(-1j * np.outer(self.guide, self.offset_m)))
+        return real_and_imaginary(np.exp(-1j * np.outer(self.guide, self.offset_m)))
 
     def cost(self, predicted: Floats) -> float:
         return float(OUTLYING_COST * np.log1p(self.chi_squared(predicted) / OUTLYING_COST).sum())
@@ -125,19 +125,19 @@ class OffsetSpectra:
     def _residual(self, predicted: Floats) -> tuple[Floats, Floats, Floats]:
         """The residual, its weight matrix and the gain. Gain, fading and velocity err anew at each frequency."""
         model = predicted * np.tile(self._envelope, 2)
-        data = split(self.coherence * self.weights)
+        data = real_and_imaginary(self.coherence * self.weights)
         gain = np.maximum((model * data).sum(axis=1) / (model**2).sum(axis=1), 0)[:, None]
         real, imaginary = np.split(gain * model, 2, axis=1)
         reach = self.offset_m / self.offset_m[-1]
         length_rad = self.guide[:, None] * self.offset_m[-1]
         turn = reach * length_rad * np.hypot(self.velocity_std, LONG_WAVE_STD * (2 * np.pi / length_rad) ** 2)
         fading = gain * model * np.tile(FADING_STD * (reach - MIDDLING_REACH), 2)
-        free = np.stack([GAIN_STD * model, fading, np.hstack([-imaginary * turn, real * turn])], axis=1)
+        free = np.stack([FREE_GAIN_STD * model, fading, np.hstack([-imaginary * turn, real * turn])], axis=1)
         inner = np.linalg.solve(free @ free.transpose(0, 2, 1) + np.eye(3), free)
         return data - gain * model, np.eye(data.shape[1]) - free.transpose(0, 2, 1) @ inner, gain
 
 
-def split(values: Complexes) -> Floats:
+def real_and_imaginary(values: Complexes) -> Floats:
     """Real parts and then imaginary ones, along the second axis."""
     return np.concatenate([values.real, values.imag], axis=1)
 

@@ -18,7 +18,13 @@ from surfwave.inversion.appraisal import (
 )
 from surfwave.inversion.constraints import UNCONSTRAINED, Constraints, vp_per_vs
 from surfwave.inversion.descent import Fit, Prior, Progress, descend
-from surfwave.inversion.layering import depth_ladder, half_wavelength_rule, middles, resample, smooth_prior
+from surfwave.inversion.layering import (
+    depth_ladder,
+    half_wavelength_rule,
+    middles,
+    smooth_prior,
+    vs_on_layers,
+)
 from surfwave.inversion.misfit import Observations, check_curve
 from surfwave.inversion.model import ForwardModel, ModalModel
 from surfwave.inversion.soft_layers import without_soft_layers
@@ -95,7 +101,11 @@ class SmoothProblem:
 
     def start(self, ground: Ground | None) -> Floats:
         """ln Vs of a ground on these layers; by default, of the half-wavelength rule's."""
-        vs = resample(ground, self.top_m) if ground else half_wavelength_rule(self.curve, middles(self.top_m))
+        vs = (
+            vs_on_layers(ground, self.top_m)
+            if ground
+            else half_wavelength_rule(self.curve, middles(self.top_m))
+        )
         return np.log(vs)
 
     def fit(self, start: Ground | None, progress: Progress | None = None) -> Fit:

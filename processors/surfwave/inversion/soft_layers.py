@@ -20,7 +20,7 @@ from surfwave.inversion.misfit import ERROR_CORRELATION
 SIGNIFICANT = 9.0
 # The same in a curve's misfit, which counts one independent point in 2 x ERROR_CORRELATION of ln(frequency).
 # Here a whole wavelet band is taken to hold only one.
-CURVE_DEMAND = SIGNIFICANT * BAND_WIDTH / (2 * ERROR_CORRELATION)
+SIGNIFICANT_IN_CURVE = SIGNIFICANT * BAND_WIDTH / (2 * ERROR_CORRELATION)
 # A smaller fall than this, in ln Vs, is not worth a word.
 NOTABLE_FALL = 0.1
 # Layers whose ln Vs differ by less than this are alike.

@@ -11,7 +11,7 @@ import numpy as np
 
 from surfwave.arrays import Flags, Floats, Integers
 
-# A place can be told from "the rest" only where the rest are the majority.
+# A place can be told from the common mode only where the other places are the majority.
 LEAST_PLACES = 3
 # A cell measured fewer times than this has no scatter of its own, and is not watched.
 LEAST_READINGS = 4
@@ -24,7 +24,7 @@ CORRELATION_RANGE = (0.3, 0.9)
 # The slabs that are searched for end this many times as deep as they begin: about the width of a kernel.
 SLAB_RATIO = 2.5
 # A slab that shows less than this share of a change at all depths would rest on the last band alone.
-LEAST_RESPONSE = 0.35
+LEAST_SLAB_RESPONSE = 0.35
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +85,7 @@ class Cells:
             self.top_m < SLAB_RATIO * np.maximum(self.top_m, self.top_m[1])[:, None]
         )
         shapes = np.vstack([inside, np.ones(len(self.top_m))]) @ self.kernels.T
-        seen: Floats = np.maximum(shapes[shapes.max(axis=1) >= LEAST_RESPONSE * shapes.max()], 0)
+        seen: Floats = np.maximum(shapes[shapes.max(axis=1) >= LEAST_SLAB_RESPONSE * shapes.max()], 0)
         return seen
 
     @cached_property
@@ -133,8 +133,8 @@ def median_of_known(values: Floats, least: int = 1) -> Floats:
     return np.where(count >= least, middle.mean(axis=0), np.nan)
 
 
-def common_change(percent: Floats) -> Floats:
-    """What "the rest" has done, for each row: the middle half of the places, and nothing for the whole array.
+def common_mode(percent: Floats) -> Floats:
+    """The change that the places share, for each row: their interquartile mean, and zero for the whole array.
 
     A median would jump where the places fall into two groups and one of them changes sides.
     """
@@ -150,8 +150,8 @@ def common_change(percent: Floats) -> Floats:
 
 
 def learn_scatter(readings: list[Reading], xy_m: Floats, link_m: float) -> tuple[Floats, Floats]:
-    """Each cell's standard deviation against the rest, and each row's correlation between adjacent bands."""
-    own = np.array([(each.percent - common_change(each.percent)) / each.noise for each in readings])
+    """Each cell's standard deviation about the common mode, and each row's correlation of adjacent bands."""
+    own = np.array([(each.percent - common_mode(each.percent)) / each.noise for each in readings])
     count = np.isfinite(own).sum(axis=0)
     # One wild reading must not blind a cell for the life of its baseline.
     limit = 6 * median_of_known(np.abs(own)) + LEAST_STD_PERCENT

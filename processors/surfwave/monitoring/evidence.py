@@ -16,8 +16,8 @@ SIGNS = (-1, 1)
 FALL, RISE = 0, 1
 # Soil stiffens in patches as it dries, so a local rise must be this much larger than a fall.
 RISE_RATIO = 1.5
-# Doubt about the seasons is a bound more than a scatter, so it counts with fewer standard deviations.
-DOUBT_SIGMAS = 2.0
+# The uncertainty of the seasonal model is a bound more than a scatter, so it counts with fewer standard deviations.
+SEASONAL_SIGMAS = 2.0
 # In thresholds: a run lasts while its stacks reach the first, and no one stack counts for more than the second.
 SUSPECT_SCORE = 0.7
 GREATEST_SCORE = 1.5
@@ -77,7 +77,7 @@ def thresholds(
         (len(WANDER_PERCENT), len(weights), 1),
         np.hypot(settings.site_percent, settings.sigmas * cells.unseen_percent),
     )
-    least[:, :-1] = np.hypot(settings.local_percent, DOUBT_SIGMAS * WANDER_PERCENT)[:, None, None]
+    least[:, :-1] = np.hypot(settings.local_percent, SEASONAL_SIGMAS * WANDER_PERCENT)[:, None, None]
     sigmas = settings.sigmas * np.where(cells.is_pixel, PIXEL_RATIO, 1)[:, None]
     threshold: Floats = np.maximum(least, sigmas * cells.filtered_std(weights, std_percent) * excess)
     return threshold
@@ -107,10 +107,10 @@ def weigh(cells: Cells, memory: Memory, terms: Floats, noise: Floats, settings: 
     # A season roughens the image against the baseline, but leaves it smooth against the last hours.
     std[pixels] *= _excess_in_image(cells, found.percent / std)[:, pixels].min(axis=0)
     weights = cells.band_weights(std)
-    doubt = np.einsum("rsb,krb->krs", weights, np.nan_to_num(found.doubt_percent))
+    seasonal_std = np.einsum("rsb,krb->krs", weights, np.nan_to_num(found.seasonal_std_percent))
     output = np.einsum("rsb,krb->krs", weights, np.nan_to_num(found.percent))
     excess = _excess_in_image(cells, output / cells.filtered_std(weights, std))
-    threshold = np.hypot(thresholds(cells, weights, std, settings, excess), DOUBT_SIGMAS * doubt)
+    threshold = np.hypot(thresholds(cells, weights, std, settings, excess), SEASONAL_SIGMAS * seasonal_std)
     return Evidence(np.where(np.isfinite(std), found.percent, np.nan), std, weights, threshold)
 
 

@@ -11,7 +11,7 @@ from surfwave.interferometry.differences import TRAVEL
 from surfwave.interferometry.stack import Stack
 from surfwave.monitoring.baseline import Baseline
 from surfwave.monitoring.cells import learn_scatter
-from surfwave.monitoring.learning import against_each_other
+from surfwave.monitoring.learning import leave_one_out_changes
 from surfwave.monitoring.phase import compare, place_weights, reading_of, watched_places
 
 # A place takes its scatter from the later stacks where the new pairs carry this share of its weight.
@@ -26,7 +26,7 @@ def joined_baseline(baseline: Baseline, stacks: Sequence[Stack], joining: Flags)
     is taken out of the new pairs, so that they show what they would have shown then.
     """
     footprints, old, cells = baseline.footprints, baseline.stack, baseline.cells
-    total, comparisons = against_each_other(stacks, footprints)
+    total, comparisons = leave_one_out_changes(stacks, footprints)
     usable = baseline.learnt_geophones | joining
     new = np.asarray(joining[old.pairs].any(axis=1) & usable[old.pairs].all(axis=1))
     if not total.weights[:, new].any():

@@ -20,7 +20,7 @@ from surfwave.monitoring.baseline import LEAST_STACKS, Baseline
 from surfwave.monitoring.cells import Cells, learn_scatter
 from surfwave.monitoring.depth import half_space_kernels, layer_tops
 from surfwave.monitoring.phase import (
-    Comparison,
+    PhaseChange,
     compare,
     place_xy_m,
     plan_footprints,
@@ -56,7 +56,7 @@ def learn_baseline(
     if len(stacks) < LEAST_STACKS:
         raise NotMeasurableError(f"a baseline needs {LEAST_STACKS} measured stacks, and has {len(stacks)}")
     footprints = plan_footprints(layout, curve, stacks[0])
-    total, comparisons = against_each_other(stacks, footprints)
+    total, comparisons = leave_one_out_changes(stacks, footprints)
     support = np.median([comparison.support for comparison in comparisons], axis=0)
     xy_m = place_xy_m(footprints, total.pairs)
     link_m = LINK_RADII * footprints.radius_m
@@ -85,7 +85,7 @@ def learn_baseline(
     return Baseline(total, len(stacks), min(ends_ns), max(ends_ns), footprints, cells, support)
 
 
-def against_each_other(stacks: Sequence[Stack], footprints: Footprints) -> tuple[Stack, list[Comparison]]:
+def leave_one_out_changes(stacks: Sequence[Stack], footprints: Footprints) -> tuple[Stack, list[PhaseChange]]:
     """The sum of the stacks, and each against the sum of the others."""
     early, count = max(LEAST_STACKS // 2, len(stacks) // 8), len(footprints.layout.xy_m)
     first = reduce(add, (stacks[number] for number in range(early)))

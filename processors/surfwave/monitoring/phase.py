@@ -36,13 +36,13 @@ AREA_RADIUS_SPACINGS = 0.7
 REACH_RADII = 4.1
 # Pairs count in full, towards each geophone's phase, from this many radii.
 LONG_RADII = 10.0
-ITERATIONS = 10
+POWER_ITERATIONS = 10
 # A place with less than this share of its usual data has lost its geophones, or its traffic.
 LEAST_SUPPORT = 0.03
 
 
 @dataclass(frozen=True, eq=False)
-class Comparison:
+class PhaseChange:
     """`percent` [row, band] is the change of phase velocity, with the whole array in the last row.
 
     `support` [row] grows with the data behind a row. `similarity` [row] is the correlation of the
@@ -118,7 +118,7 @@ def place_xy_m(footprints: Footprints, pairs: Integers) -> Floats:
     return np.where(total > 0, middle, footprints.centre_xy_m)
 
 
-def compare(stack: Stack, reference: Stack, footprints: Footprints) -> Comparison:
+def compare(stack: Stack, reference: Stack, footprints: Footprints) -> PhaseChange:
     every = np.arange(len(stack.pairs))
     near, belonging = near_pairs(footprints, stack.pairs)
     bins, band = band_of_bins(footprints, stack.frequency_hz)
@@ -147,7 +147,7 @@ def compare(stack: Stack, reference: Stack, footprints: Footprints) -> Compariso
         return sums
 
     norm = np.sqrt(by_row(weights * np.abs(now) ** 2) * by_row(weights * np.abs(then) ** 2))
-    return Comparison(
+    return PhaseChange(
         percent=-100 * np.log1p(np.clip(ratios, -0.6, 1.5)),
         support=by_row(weights),
         similarity=by_row(products.real) / np.where(norm > 0, norm, np.nan),
@@ -170,14 +170,14 @@ def _through_geophones(products: Complexes, pairs: Integers, radii: Floats) -> C
     # Power iteration; without each geophone's own inertia, a line's two halves would swap phases for ever.
     inertia = np.add.reduceat(np.abs(links), starts, axis=1) / 2 + 1e-20
     phase = np.ones((2, count, products.shape[2]), np.complex64)
-    for _ in range(ITERATIONS):
+    for _ in range(POWER_ITERATIONS):
         pull = np.add.reduceat(links * phase[:, source], starts, axis=1) + inertia * phase[:, heard]
         phase[:, heard] = pull / np.abs(pull)
     fitted: Complexes = np.abs(products) * phase[:, pairs[:, 0]].conj() * phase[:, pairs[:, 1]]
     return fitted
 
 
-def reading_of(comparison: Comparison, usual_support: Floats) -> Reading:
+def reading_of(comparison: PhaseChange, usual_support: Floats) -> Reading:
     """A row is noisier as it has less data than usual, but more data do not cure the traffic's bias."""
     share = comparison.support / np.where(usual_support > 0, usual_support, np.inf)
     percent = np.where(share[:, None] >= LEAST_SUPPORT, comparison.percent, np.nan)

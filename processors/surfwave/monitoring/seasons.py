@@ -1,8 +1,10 @@
-"""What each cell is expected to do, given the rest of the array and the weather.
+"""What each cell is expected to do, given the array's common mode and the weather.
 
 A cell is compared with three references. The baseline shows a creep. The last days show a fall even when a
 season has carried the array far from the baseline. The last hours show the smallest steps, as sound ground
 has had no time to wander.
+
+The seasonal constants were chosen on eight months of daily curves beside one railway, which are thus no test of them.
 """
 
 from collections.abc import Mapping
@@ -11,27 +13,27 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from surfwave.arrays import Flags, Floats, Integers
-from surfwave.monitoring.cells import Cells, Reading, common_change
+from surfwave.monitoring.cells import Cells, Reading, common_mode
 
 DAY_NS = 86_400 * 10**9
 MOST_WEATHER_SERIES = 4
 FROM_BASELINE, FROM_DAYS, FROM_HOURS = 0, 1, 2
 # Each recent past is two running means in series, so that the latest readings hardly count in it.
 RECENT_DAYS = np.array([6.0, 0.2])
-# How far sound ground wanders against the rest, from each reference: from eight months beside a railway.
+# How far sound ground wanders about the common mode, from each reference.
 WANDER_PERCENT = np.array([1.0, 1.0, 0.0])
 # Beside a railway, points followed the common seasonal change with gains from 0.3 to 1.8.
 GAIN_STD = 0.4
 # Even a well-learnt gain misses this share: a downpour and a dry summer do not act alike.
 GAIN_MISFIT = 0.3
-# The prior effect of one typical swing of a weather series on a place against the rest, and on the array.
+# The prior effect of one typical swing of a weather series on a place's own change, and on the array.
 WEATHER_STD_PERCENT = (0.5, 2.0)
 # The prior lead that a creep has over the recent past. It is fitted so that the gains do not absorb it.
 CREEP_STD_PERCENT = 0.5
 GAIN_MEMORY_DAYS = 365.0
 CREEP_MEMORY_DAYS = 60.0
 SCATTER_MEMORY_DAYS = 30.0
-# Errors last for days, so stacks closer together than this do not teach more.
+# Errors last for days, so stacks closer together than this add no information.
 INDEPENDENT_DAYS = 8.0
 LEAST_MISFIT_PERCENT = 0.3
 
@@ -40,8 +42,8 @@ LEAST_MISFIT_PERCENT = 0.3
 class Memory:
     """What has been learnt since the baseline, for each cell [row, band].
 
-    `recent` [stage, span, row, band, term] holds the running means of the terms: the cell's own change against
-    the rest, the change of the rest, and each weather series. `gains` [row, band, term] holds the creep,
+    `recent` [stage, span, row, band, term] holds the running means of the terms: the cell's change less the
+    common mode, the common mode, and each weather series. `gains` [row, band, term] holds the creep,
     then the gain on each further term, and `gain_covariance` their uncertainty.
 
     `origin` [row, band, term] holds the terms of normal ground: zero, until a person closes an alert. While a row
@@ -73,10 +75,10 @@ class Memory:
 
 @dataclass(frozen=True, eq=False)
 class Departure:
-    """Change that the rest and the weather do not explain, and the doubt about what they do explain."""
+    """Change that the common mode and the weather do not explain, and the uncertainty of what they do."""
 
     percent: Floats
-    doubt_percent: Floats
+    seasonal_std_percent: Floats
 
 
 def blank_memory(cells: Cells) -> Memory:
@@ -124,7 +126,7 @@ def widened(values: Floats, terms: int) -> Floats:
 def terms_of(reading: Reading, memory: Memory, cells: Cells) -> Floats:
     """The terms [row, band, term] of one reading. An image holds nothing of what the whole street has done."""
     common = np.zeros_like(reading.percent)
-    common[~cells.is_pixel] = common_change(reading.percent[~cells.is_pixel])
+    common[~cells.is_pixel] = common_mode(reading.percent[~cells.is_pixel])
     own = reading.percent - common
     common[cells.pixels] = np.nan_to_num(common[0])
     weather = np.broadcast_to(memory.weather, (*common.shape, len(memory.weather)))
@@ -153,22 +155,22 @@ def departure(moved: Floats, gains: Floats, gain_covariance: Floats) -> Departur
     """Judge how far the terms [..., term] have `moved` from a reference."""
     drivers = moved[..., 1:]
     explained = drivers * gains[..., 1:]
-    doubt = np.einsum("...i,...ij,...j", drivers, gain_covariance[..., 1:, 1:], drivers)
-    doubt += GAIN_MISFIT**2 * (drivers[..., 0] ** 2 + explained[..., 1:].sum(axis=-1) ** 2)
-    return Departure(moved[..., 0] - explained.sum(axis=-1), np.sqrt(np.maximum(doubt, 0)))
+    seasonal_variance = np.einsum("...i,...ij,...j", drivers, gain_covariance[..., 1:, 1:], drivers)
+    seasonal_variance += GAIN_MISFIT**2 * (drivers[..., 0] ** 2 + explained[..., 1:].sum(axis=-1) ** 2)
+    return Departure(moved[..., 0] - explained.sum(axis=-1), np.sqrt(np.maximum(seasonal_variance, 0)))
 
 
 def learnt(memory: Memory, terms: Floats, noise: Floats, calm: Flags, elapsed_ns: int) -> Memory:
-    """Follow one reading. Only the `calm` rows teach gains and scatter."""
+    """Follow one reading. Only the `calm` rows update their gains and variance."""
     # After an outage, one reading must not count for all the time that was missed.
     days = min(max(elapsed_ns / DAY_NS, 0.0), 1.0)
     known = np.isfinite(terms).all(axis=2) & np.isfinite(memory.variance)
     moved = np.where(known[..., None], terms - memory.references[FROM_DAYS], 0)
-    teaching = known & calm[:, None]
-    gains, covariance, surprise = _fitted(memory, moved, noise, teaching, days)
+    updating = known & calm[:, None]
+    gains, covariance, innovation = _kalman_step(memory, moved, noise, updating, days)
 
-    squares = np.minimum((surprise / noise) ** 2, 9 * memory.variance)
-    variance = memory.variance + np.where(teaching, squares - memory.variance, 0) * days / SCATTER_MEMORY_DAYS
+    squares = np.minimum((innovation / noise) ** 2, 9 * memory.variance)
+    variance = memory.variance + np.where(updating, squares - memory.variance, 0) * days / SCATTER_MEMORY_DAYS
     step = known[..., None] * np.minimum(days / RECENT_DAYS, 1)[:, None, None, None]
     first = memory.recent[0] + step * np.nan_to_num(terms - memory.recent[0])
     second = memory.recent[1] + step * (memory.recent[0] - memory.recent[1])
@@ -181,10 +183,10 @@ def learnt(memory: Memory, terms: Floats, noise: Floats, calm: Flags, elapsed_ns
     )
 
 
-def _fitted(
-    memory: Memory, moved: Floats, noise: Floats, teaching: Flags, days: float
+def _kalman_step(
+    memory: Memory, moved: Floats, noise: Floats, updating: Flags, days: float
 ) -> tuple[Floats, Floats, Floats]:
-    """One step of a Kalman filter for the gains, which also returns what they failed to predict.
+    """One step of a Kalman filter for the gains, which also returns the innovation.
 
     The gains are fitted to movements about the recent past, beside a constant. A steady creep leads its
     own recent past by a constant amount, so it falls to that term and leaves the gains alone.
@@ -193,15 +195,18 @@ def _fitted(
     keep = np.exp(-days / np.r_[CREEP_MEMORY_DAYS, np.full(count - 1, 2 * GAIN_MEMORY_DAYS)])
     gains = memory.gains * keep
     covariance = memory.gain_covariance * np.outer(keep, keep) + _prior(rows, count) * (1 - keep**2)
-    design = np.dstack([np.ones(teaching.shape), moved[..., 1:]])
-    surprise = moved[..., 0] - np.sum(design * gains, axis=2)
+    design = np.dstack([np.ones(updating.shape), moved[..., 1:]])
+    innovation = moved[..., 0] - np.sum(design * gains, axis=2)
     misfit = np.nan_to_num(memory.variance * noise**2) + LEAST_MISFIT_PERCENT**2
     misfit += (GAIN_MISFIT * moved[..., 1]) ** 2
-    lever = np.einsum("...ij,...j", covariance, design)
-    trust = teaching * days / (misfit * INDEPENDENT_DAYS + days * np.sum(lever * design, axis=2))
-    gains += lever * (trust * surprise)[..., None]
-    covariance -= trust[..., None, None] * lever[..., None] * lever[..., None, :]
-    return gains, covariance, surprise
+    # The Kalman gain is P h / (R + hᵀP h), where R grows as readings come closer together.
+    cross_covariance = np.einsum("...ij,...j", covariance, design)
+    predicted_variance = np.sum(cross_covariance * design, axis=2)
+    precision = updating * days / (misfit * INDEPENDENT_DAYS + days * predicted_variance)
+    kalman_gain = cross_covariance * precision[..., None]
+    gains += kalman_gain * innovation[..., None]
+    covariance -= kalman_gain[..., None] * cross_covariance[..., None, :]
+    return gains, covariance, innovation
 
 
 def _prior(rows: int, terms: int) -> Floats:

@@ -5,7 +5,7 @@ import numpy as np
 from surfwave.arrays import Floats
 from surfwave.monitoring.baseline import Baseline
 from surfwave.monitoring.cavities import cavity_response, sphere_diameter_m
-from surfwave.monitoring.cells import Cells, common_change
+from surfwave.monitoring.cells import Cells, common_mode
 from surfwave.monitoring.depth import bottoms, unhealed
 from surfwave.monitoring.evidence import thresholds
 from surfwave.monitoring.findings import RoadSensitivity, Sensitivity
@@ -79,10 +79,10 @@ def _needed(cells: Cells, settings: AlertSettings) -> tuple[Floats, Floats]:
 
 
 def _contrast(cells: Cells, width_m: float) -> Floats:
-    """How much of a zone under each place is left against "the rest", which in a small array feels it too."""
+    """How much of a zone under each place is left once the common mode, which feels it too, is removed."""
     distance_m = np.transpose([cells.distance_m(row) for row in range(len(cells.xy_m))])
     felt = 0.5 ** (4 * distance_m**2 / (width_m**2 + cells.resolution_m**2))
-    contrast: Floats = 1 - common_change(felt)[0]
+    contrast: Floats = 1 - common_mode(felt)[0]
     return contrast
 
 

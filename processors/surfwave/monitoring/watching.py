@@ -61,7 +61,7 @@ def _with_pixels(reading: Reading, cells: Cells, image: RoadImage | None) -> Rea
 def _change(baseline: Baseline, stack: Stack, reading: Reading, similarity: Floats, watched: Flags) -> Change:
     cells = baseline.cells
     std = cells.std_percent * reading.noise
-    # A place's scatter was learnt against the rest, which has a scatter of its own.
+    # A place's scatter was learnt about the common mode, which has a scatter of its own.
     std[:-1] = np.hypot(std[:-1], std[-1])
     phase = np.where(np.isfinite(std), reading.percent, np.nan)
     percent, std_percent = np.full((2, len(phase), len(cells.top_m)), np.nan)

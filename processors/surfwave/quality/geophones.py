@@ -40,7 +40,7 @@ MANY_SHARE, MOST_PASSES = 0.15, 2
 _LEFT_OUT = ("incoherent", "misplaced")
 
 
-class Reference(Protocol):
+class ReferenceStack(Protocol):
     """An earlier stack of the same pairs and frequencies, such as a baseline's."""
 
     @property
@@ -70,7 +70,7 @@ def check_geophones(
     stack: Stack | None,
     layout: Layout,
     screened: Sequence[str],
-    baseline: Reference | None,
+    baseline: ReferenceStack | None,
     previous: Geophones | None,
     wiring: Geophones | None = None,
 ) -> Geophones:
@@ -130,7 +130,7 @@ def _over(judgement: _Judgement | None, older: Geophones, where: Flags) -> Geoph
 
 
 def _judge_against(
-    stack: Stack, baseline: Reference, working: Flags, last: Geophones, guess: Geophones
+    stack: Stack, baseline: ReferenceStack, working: Flags, last: Geophones, guess: Geophones
 ) -> _Judgement | None:
     footprints, reference = baseline.footprints, baseline.stack
     pairs = neighbour_pairs(

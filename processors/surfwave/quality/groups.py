@@ -57,10 +57,10 @@ class _Sorting:
         label = self._first_labels()
         while True:
             factor = self._placed(label)
-            doubtful = self._ground_borders(label, factor)
-            if not len(doubtful):
+            ambiguous = self._ground_borders(label, factor)
+            if not len(ambiguous):
                 return Groups(label, factor)
-            label = connected(doubtful, len(label))[label]
+            label = connected(ambiguous, len(label))[label]
 
     def _first_labels(self) -> Integers:
         """Join geophones along the links, from the most ordinary to the least, unless their border has a factor."""
@@ -127,7 +127,7 @@ class _Sorting:
             np.isin(np.arange(len(sides)), links.short) | (np.bincount(label)[sides] > 2).all(axis=1)
         )
         borders = np.unique(sides[judging], axis=0)
-        doubtful: Integers = borders[
+        ambiguous: Integers = borders[
             np.array(
                 [
                     self._steps.may_be_ground(np.asarray((sides == each).all(axis=1)), rest)
@@ -136,4 +136,4 @@ class _Sorting:
                 bool,
             )
         ]
-        return doubtful
+        return ambiguous

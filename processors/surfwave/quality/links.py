@@ -21,7 +21,7 @@ from surfwave.quality.factors import Bands
 
 NEIGHBOURS = 6
 # From peat to rock.
-VELOCITY_RANGE_MPS = (50.0, 2000.0)
+PLANE_WAVE_RANGE_MPS = (50.0, 2000.0)
 TRIAL_WAVENUMBERS = 160
 PLANE_WAVE_BANDS = 8
 # A direction of travel with this share of a link's data counts as much as the other.
@@ -132,10 +132,10 @@ def against_plane_wave(stack: Stack, layout: Layout, pairs: Integers) -> Links:
     wavenumber = np.linspace(0, 2 * np.pi / layout.spacing_m, TRIAL_WAVENUMBERS + 1)[1:]
     fits = (np.exp(1j * np.outer(wavenumber, path_m)) @ spectra).real / (np.abs(spectra).sum(axis=0) + 1e-30)
     velocity_mps = 2 * np.pi * frequency_hz / wavenumber[:, None]
-    fits *= (velocity_mps >= VELOCITY_RANGE_MPS[0]) & (velocity_mps <= VELOCITY_RANGE_MPS[1])
-    best, trust = wavenumber[fits.argmax(axis=0)], np.maximum(fits.max(axis=0), 1e-6) ** 2
+    fits *= (velocity_mps >= PLANE_WAVE_RANGE_MPS[0]) & (velocity_mps <= PLANE_WAVE_RANGE_MPS[1])
+    best, fit_weight = wavenumber[fits.argmax(axis=0)], np.maximum(fits.max(axis=0), 1e-6) ** 2
     size = np.abs(mean_spectra(stack, pairs, bins))
-    expected = size * trust * np.exp(-1j * TRAVEL * np.outer(path_m, best))
+    expected = size * fit_weight * np.exp(-1j * TRAVEL * np.outer(path_m, best))
     count = min(PLANE_WAVE_BANDS, len(best))
     bands = Bands(frequency_hz, best, np.arange(len(best)) * count // len(best))
     return _links(stack, layout, pairs, bins, bands, expected, stack.weights[:, pairs])

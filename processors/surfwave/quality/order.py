@@ -9,7 +9,7 @@ from surfwave.layout import Layout
 # and by this many times the coherence's own error.
 LEAST_GAIN, LEAST_GAIN_SIGMAS = 0.08, 3.0
 # With fewer geophones, or on an area, too many orders fit about equally well.
-FEWEST_GEOPHONES = 8
+FEWEST_TO_REORDER = 8
 # In the order that is found, this share of geophones is more coherent with the next than with the three beyond.
 FALLING_SHARE = 0.95
 _NEIGHBOUR_WEIGHTS = (1.0, 0.5, 0.25)
@@ -24,7 +24,7 @@ def likeliest_order(coherence: Floats, heard: Flags, chance: float, layout: Layo
     for line in layout.lines:
         spots = line[np.argsort(layout.position_m[line], kind="stable")]
         spots = spots[heard[spots]]
-        if len(spots) >= FEWEST_GEOPHONES:
+        if len(spots) >= FEWEST_TO_REORDER:
             own = np.maximum(coherence[np.ix_(spots, spots)], chance)
             # The error of a mean over the band's bins is about a fifth of that of one.
             least = max(LEAST_GAIN, LEAST_GAIN_SIGMAS * chance / 5 / float(np.median(own.max(axis=1))))

@@ -9,7 +9,7 @@ from surfwave.interferometry.stack import Stack
 
 # Windows are selected before responses are known, and are selected worse where those differ. A stack counts for
 # half at a spread of this many radians, and never for less than the second share. Both were set on simulated lines.
-BIASING_RAD, LEAST_TRUST = 0.2, 0.25
+BIASING_RAD, LEAST_WEIGHT = 0.2, 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,10 +58,10 @@ class Geophones:
         """A stack with the faults undone. Its rows are spots already, so their order is left alone."""
         response_rad = self.response_at(stack.frequency_hz)
         spread = np.mean(1 - np.abs(np.exp(1j * response_rad).mean(axis=0)) ** 2)
-        trust = np.float32(max(1 / (1 + spread / BIASING_RAD**2), LEAST_TRUST))
+        weight = np.float32(max(1 / (1 + spread / BIASING_RAD**2), LEAST_WEIGHT))
         stack = stack.corrected(self.gain, self.late_s, response_rad)
-        phasors = None if stack.phasors is None else stack.phasors * trust
-        return replace(stack, spectra=stack.spectra * trust, weights=stack.weights * trust, phasors=phasors)
+        phasors = None if stack.phasors is None else stack.phasors * weight
+        return replace(stack, spectra=stack.spectra * weight, weights=stack.weights * weight, phasors=phasors)
 
     def of_rows(self, rows: Integers) -> "Geophones":
         """The same for an edited table, whose geophones had these rows. One with a row of -1 is new, and sound."""

@@ -17,7 +17,7 @@ from surfwave.quality.order import likeliest_order
 from surfwave.quality.states import Geophones
 
 # Coherence is measured in the louder half of at most so many windows, at so many frequencies.
-MOST_WINDOWS, FEWEST_WINDOWS, COHERENCE_BINS = 320, 24, 24
+MOST_WINDOWS, FEWEST_COHERENCE_WINDOWS, COHERENCE_BINS = 320, 24, 24
 # Noise alone gives a coherence of about one over the root of the windows; this many times that is a wave.
 CHANCE_RATIO = 2.0
 # Two geophones hear the same where their coherence is this share of that of usual neighbours.
@@ -73,7 +73,9 @@ class _Coherence:
         self.usual = float(np.median(best[best > 0])) if best.any() else 0.0
         self.least = self.chance + JOINED_SHARE * (self.usual - self.chance)
         self.joined = best > self.least
-        self.holds_waves = self.unit.shape[2] >= FEWEST_WINDOWS and self.usual > CHANCE_RATIO * self.chance
+        self.holds_waves = (
+            self.unit.shape[2] >= FEWEST_COHERENCE_WINDOWS and self.usual > CHANCE_RATIO * self.chance
+        )
 
 
 def _loud_windows(
@@ -95,7 +97,7 @@ def _loud_windows(
     # Windows that most geophones have come first, and the loudest of those.
     rank = (size > 0).sum(axis=0) * 1e3 + np.log(np.where(size > 0, size, 1)).mean(axis=0)
     filled = int(np.count_nonzero(size.any(axis=0)))
-    loud = np.argsort(-rank, kind="stable")[: max(filled // 2, min(filled, 2 * FEWEST_WINDOWS))]
+    loud = np.argsort(-rank, kind="stable")[: max(filled // 2, min(filled, 2 * FEWEST_COHERENCE_WINDOWS))]
     return frequency_hz[bins], whiten(spectra[..., loud])
 
 

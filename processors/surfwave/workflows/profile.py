@@ -15,7 +15,7 @@ from surfwave.inversion.constraints import UNCONSTRAINED, Constraints
 from surfwave.layout import Layout
 from surfwave.waveforms.block import STACK_NS
 from surfwave.workflows.stacks import result_warnings, sum_stacks, usual_states
-from surfwave.workflows.streams import Coordinates, StreamRecording, Trace
+from surfwave.workflows.streams import Coordinates, StreamRecording, StreamTrace
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +40,7 @@ class Sounding:
 
 
 def profile_from_stream(
-    stream: Iterable[Trace],
+    stream: Iterable[StreamTrace],
     coordinates_m: Coordinates,
     *,
     band_hz: tuple[float, float] | None = None,

@@ -20,7 +20,7 @@ from surfwave.quality.geophones import check_geophones
 from surfwave.waveforms.block import STACK_NS, Waveforms
 from surfwave.waveforms.series import SECOND
 from surfwave.workflows.baseline import measure_baseline
-from surfwave.workflows.streams import Coordinates, StreamRecording, Trace
+from surfwave.workflows.streams import Coordinates, StreamRecording, StreamTrace
 
 # The baseline's scatter is measured between its stacks, so a short recording is cut into shorter ones.
 _STACK_LENGTHS_NS = (STACK_NS, 300 * SECOND, 120 * SECOND, 60 * SECOND)
@@ -28,8 +28,8 @@ _WANTED_STACKS = 2 * LEAST_STACKS
 
 
 def road_change_from_streams(
-    before: Iterable[Trace],
-    after: Iterable[Trace],
+    before: Iterable[StreamTrace],
+    after: Iterable[StreamTrace],
     coordinates_m: Coordinates,
     *,
     band_hz: tuple[float, float] | None = None,

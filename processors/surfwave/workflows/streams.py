@@ -23,7 +23,7 @@ from surfwave.workflows.intervals import Interval, recording_band, screen_block
 Coordinates = Mapping[str, Sequence[float]]
 
 
-class Trace(Protocol):
+class StreamTrace(Protocol):
     """What is read of an ObsPy trace. Of `stats`, that is `starttime.ns` and `sampling_rate`."""
 
     id: str
@@ -40,7 +40,7 @@ class StreamRecording:
 
     @staticmethod
     def of(
-        stream: Iterable[Trace], coordinates_m: Coordinates, road_xy_m: ArrayLike | None
+        stream: Iterable[StreamTrace], coordinates_m: Coordinates, road_xy_m: ArrayLike | None
     ) -> "StreamRecording":
         layout, pieces = _layout(coordinates_m, road_xy_m), dict[str, list[Series]]()
         for trace in sorted(stream, key=lambda trace: trace.stats.starttime.ns):
@@ -98,7 +98,7 @@ class StreamRecording:
         return Sensors(np.ones(len(self.channels)))
 
 
-def _series(trace: Trace) -> Series:
+def _series(trace: StreamTrace) -> Series:
     """Masked samples, which `Stream.merge` leaves in a gap, become NaN and so stay a gap."""
     masked = np.ma.is_masked(trace.data)
     samples = trace.data.astype(float).filled(math.nan) if masked else np.asarray(trace.data)

@@ -7,7 +7,7 @@ import pytest
 
 from support.shot_records import error_percent, noisy, one_mode, soil_mps
 from surfwave.curve import DispersionCurve
-from surfwave.dispersion.branches import clear_part, one_branch
+from surfwave.dispersion.branches import best_branch, clear_part
 from surfwave.dispersion.shots import ShotSettings, composite_curve, measure_pairs, measure_shot
 from surfwave.dispersion.source import sides, with_source_checked
 from surfwave.errors import InvalidInputError
@@ -29,7 +29,7 @@ def damped(places_m, source_m):
 @pytest.mark.parametrize("ratio", [1.15, 0.85])
 def test_a_curve_is_cut_where_it_jumps_and_keeps_its_longer_branch(ratio):
     jumped = curve_of(soil_mps(FREQUENCY_HZ) * np.where(FREQUENCY_HZ > 35, ratio, 1))
-    kept, (note,) = one_branch(jumped, np.ones(45))
+    kept, (note,) = best_branch(jumped, np.ones(45))
     assert kept.tolist() == (FREQUENCY_HZ < 35).tolist()
     assert note.startswith("35.5 to 59.1 Hz lie on another ridge")
 
@@ -38,7 +38,7 @@ def test_neither_a_steep_fall_nor_a_hole_nor_one_stray_point_cuts_a_curve():
     velocity = 180 + 600 / (1 + (FREQUENCY_HZ / 16) ** 5)
     velocity[30] *= 1.2
     curve = curve_of(velocity).where(np.abs(FREQUENCY_HZ - 46) > 4)
-    kept, notes = one_branch(curve, np.ones(len(curve.std_mps)))
+    kept, notes = best_branch(curve, np.ones(len(curve.std_mps)))
     assert (np.flatnonzero(~kept).tolist(), notes) == ([30], [])
 
 
