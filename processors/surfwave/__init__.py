@@ -2,6 +2,9 @@
 
 The names in `__all__` are the library's whole public interface. Each loads its module on first use, since the
 daemon imports this package and must start without SciPy and numba.
+
+Units are SI, and stand in the names. Shapes stand in brackets, such as [geophone, sample]. The examples assume
+`import numpy as np` and `from surfwave import *`.
 """
 
 from importlib import import_module

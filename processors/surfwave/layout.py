@@ -24,11 +24,19 @@ _RELIEF_DEGREE = 4
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """Geophone coordinates [geophone, 2] in any order, and the road's centre line [point, 2] if known.
+    """Where the geophones stand. Its rows are the rows of every record that goes with it.
 
-    Positions along the array run from geophone `origin`, towards the end farther from it.
-    `xy_m` and `road_xy_m` are map coordinates. With elevations `z_m` [geophone], every position and
-    distance is measured along the sloping ground, as a surface wave runs.
+    Attributes:
+        xy_m: The geophones' map coordinates [geophone, 2], in any order.
+        origin: The row of the geophone from which positions run, towards the end that is farther from it.
+        road_xy_m: The road's centre line [point, 2] in the same coordinates, or None if it is not known.
+        z_m: The elevations [geophone], or None on level ground. With them, every position and distance is
+            measured along the slope, as a surface wave runs.
+
+    Example:
+        >>> layout = Layout(np.array([[0.0, 0], [3, 4], [6, 8]]))
+        >>> layout.is_line, layout.position_m.round(1)
+        (True, array([ 0.,  5., 10.]))
     """
 
     xy_m: Floats
@@ -70,6 +78,7 @@ class Layout:
 
     @cached_property
     def position_m(self) -> Floats:
+        """Each geophone's distance [geophone] along the axis, from the origin."""
         xy_m = self.flattened.xy_m
         position: Floats = (xy_m - xy_m[self.origin]) @ self.axis
         return position
@@ -91,15 +100,16 @@ class Layout:
 
     @cached_property
     def distance_m(self) -> Floats:
-        """Distances [geophone, geophone]."""
+        """The distances [geophone, geophone] along the ground."""
         xy_m = self.flattened.xy_m
         distance: Floats = np.linalg.norm(xy_m[:, None] - xy_m, axis=2)
         return distance
 
     def pairs(self, max_distance_m: float | None = None) -> Integers:
-        """Geophone pairs [pair, 2], the one at the lower position first.
+        """The rows [pair, 2] of geophones within `max_distance_m`, the one at the lower position first.
 
         No pair joins two parallel lines: the traffic runs between them, so that no wave travels along it.
+        By default an array of up to 64 geophones has all its pairs. Raises InvalidInputError with fewer than 3.
         """
         order = np.argsort(self.position_m, kind="stable")
         pairs = order[np.column_stack(np.triu_indices(len(order), 1))]
@@ -119,14 +129,14 @@ class Layout:
         return kept
 
     def position_of(self, xy_m: Floats) -> Floats:
-        """The position along the array of any points [..., 2]; like the geophones' own, it follows a slope."""
+        """The position along the array of any points `xy_m` [..., 2]. It follows a slope."""
         level_m, own_m = ((each - self.xy_m[self.origin]) @ self.axis for each in (xy_m, self.xy_m))
         order = np.argsort(own_m)
         position_m: Floats = level_m + np.interp(level_m, own_m[order], (self.position_m - own_m)[order])
         return position_m
 
     def path_m(self, pairs: Integers) -> Floats:
-        """How far a stack's wave runs between the geophones of each pair: on a line, along its axis."""
+        """How far a stack's wave runs between the geophones of each of `pairs` [pair, 2]: on a line, along its axis."""
         first, second = pairs.T
         path: Floats = (
             np.abs(self.position_m[second] - self.position_m[first])

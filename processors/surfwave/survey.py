@@ -37,7 +37,16 @@ FASTER_RATIO = 1.02
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """One way of stacking, and the figures of its gather; those that cannot be measured are None."""
+    """One way of stacking, and the figures of its gather. A figure that cannot be measured is None.
+
+    Attributes:
+        settings: The operator and the stacking that were tried.
+        stack: The stack that they gave.
+        gather: Its virtual shot gather.
+        rms_ratio: The RMS after the direct wave over the RMS within it (Son et al. 2023, equation 7); less is better.
+        tau_p_variance: The variance of the normalised slant stack; more is better.
+        apparent_velocity_mps: The velocity of the slant stack's strongest wave.
+    """
 
     settings: StackSettings
     stack: Stack
@@ -49,10 +58,17 @@ class Trial:
 
 @dataclass(frozen=True, eq=False)
 class Hearing:
-    """What one array heard. `trials` are of the virtual source `source`, and the first has the given settings.
+    """How well one array hears the road. Its `score` ranks it among other arrays.
 
-    With no `curve`, `reason` says why. Where no window could be `selected`, the trials stack them all,
-    and where none held a wave there are no trials.
+    Attributes:
+        layout: The array.
+        selection: The account of its windows.
+        trials: One for each way of stacking, that of the given settings first; none if no window held a wave.
+        source: The row of the geophone that is the trials' virtual source.
+        selected: Whether the trials stack only the selected windows. Otherwise they stack them all.
+        curve: The dispersion curve, or None.
+        coherence: The mean cross-coherence at the curve's frequencies, from 0 to 1.
+        reason: Why there is no curve, or None.
     """
 
     layout: Layout
@@ -94,10 +110,22 @@ def survey_array(
     source: int | None = None,
     select: bool = True,
 ) -> Hearing:
-    """Stack blocks of (samples, valid, rate_hz) with every operator, on the same windows.
+    """Stack the same windows with every operator, and compare their gathers as Son et al. (2023) do.
 
-    The curve always comes from selected windows. Without `select` the trials take every window, as Son et al.
-    did. The virtual source is by default the working geophone that most waves meet first.
+    Args:
+        blocks: Parts of a record, each (samples, valid, rate_hz) as for `stack_windows`. One is held at a time.
+        layout: The geophones, in the order of the rows.
+        settings: The band and windows of all trials, and the operator of the first trial and of the curve.
+        source: The row of the virtual source. By default it is the working geophone that most waves meet first.
+        select: False makes the trials stack every window, as the paper does. The curve always comes from
+            selected windows.
+
+    Returns:
+        The trials with their figures, and the array's curve or the reason why it has none.
+
+    Raises:
+        InvalidInputError: A block's shapes do not agree, or the layout has no such source.
+        NotMeasurableError: There is no block.
     """
     ways = _ways(settings)
     chosen_stacks: list[Stack] = []

@@ -25,9 +25,13 @@ _TAPER_SHARE = 0.05
 
 @dataclass(frozen=True, eq=False)
 class Shot:
-    """The blows of one set-up as spectra [blow, receiver, bin], with time zero at the first sample.
+    """The stack of a shot that was repeated at one place. Each repeat is called a blow.
 
-    `gather` is their mean. `notes` tell the user what was left out or corrected.
+    Attributes:
+        gather: The mean of the blows, without the receivers that recorded nothing.
+        blows: Their spectra [blow, receiver, bin], shifted into step, with time zero at the first sample.
+        bin_hz: The frequencies of the spectra [bin].
+        notes: What was left out or corrected.
     """
 
     gather: Gather

@@ -38,9 +38,12 @@ _WIDEST_DISAGREEMENT = 0.15
 
 @dataclass(frozen=True, eq=False)
 class Velocities:
-    """Phase velocity and, where the method gives it, group velocity at the same frequencies.
+    """The velocities that shots gave.
 
-    `notes` tell the user what was left out of them.
+    Attributes:
+        phase: The phase velocities.
+        group: The group velocities at the same frequencies, from HWAW; None from the other methods.
+        notes: What was left out of them, such as another ridge.
     """
 
     phase: DispersionCurve

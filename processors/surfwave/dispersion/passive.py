@@ -46,10 +46,18 @@ _RIPPLE_RATIO = 0.15
 
 
 def measure_dispersion(stack: Stack, layout: Layout) -> DispersionCurve:
-    """The whole array's curve, on a fixed grid of frequencies, at the wavelengths that the array can see.
+    """The whole array's dispersion curve, by HW-phase (Park and Cho 2008, equations 4, 12 and 13).
 
-    `stack` was made on `layout`, whose coordinates are in metres. Raises NotMeasurableError, with the reason,
-    where the stack holds too little data, or no ridge that behaves as one mode of a surface wave.
+    Args:
+        stack: From `stack_windows`, which has an example.
+        layout: The layout that the stack was made on.
+
+    Returns:
+        One mode's phase velocities, at those powers of 1.04 Hz whose wavelengths the array can see. Their
+        uncertainty includes the near field, which is not corrected.
+
+    Raises:
+        NotMeasurableError: The stack holds too little data, or no ridge that behaves as one mode of a surface wave.
     """
     traces, seen = _traces_and_reach(stack, layout)
     require_enough_data(stack, len(np.unique(traces.pairs)))
@@ -91,10 +99,21 @@ def _ridge_curve(
 
 
 def measure_stretches(stack: Stack, layout: Layout, whole: DispersionCurve) -> tuple[LocalCurve, ...]:
-    """The curves of overlapping stretches of a line, or patches of an area; `whole` gives their cycle.
+    """The curves of overlapping stretches of a line, or patches of an area, for `invert_section`.
 
-    Parallel lines are measured together, and their stretches lie midway between them. A stretch that cannot be
-    measured is left out.
+    A stretch is a quarter of the array long. Parallel lines are measured together, and their stretches lie midway
+    between them.
+
+    Args:
+        stack: From `stack_windows`.
+        layout: The layout that the stack was made on.
+        whole: The stack's curve from `measure_dispersion`, which gives the frequencies and the cycle.
+
+    Returns:
+        A curve for each stretch that can be measured, which may be none.
+
+    Raises:
+        NotMeasurableError: Fewer than three pairs hold data.
     """
     traces, seen = _traces_and_reach(stack, layout)
     length_m = max(

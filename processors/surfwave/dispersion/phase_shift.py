@@ -12,7 +12,14 @@ _BLOCK = 2**16
 
 @dataclass(frozen=True, eq=False)
 class DispersionImage:
-    """How well a plane wave explains the traces: `coherence` [frequency, velocity] is 1 if wholly."""
+    """How well a plane wave of each frequency and velocity explains a gather.
+
+    Attributes:
+        frequency_hz: The rows' frequencies [frequency].
+        velocity_mps: The columns' trial velocities [velocity].
+        coherence: From 0 to 1 [frequency, velocity], which it reaches where all traces are in phase.
+        offset_m: The traces' distances from the source [trace].
+    """
 
     frequency_hz: Floats
     velocity_mps: Floats
@@ -31,9 +38,24 @@ def phase_shift_image(
     velocity_mps: Floats,
     weights: Floats | None = None,
 ) -> DispersionImage:
-    """|Σ w U/|U| exp(2πi f x / v)| / Σ w, for spectra U [trace, frequency] at distances x from the source.
+    """The dispersion image of MASW: |Σ w U/|U| exp(2πi f x / v)| / Σ w, summed over the traces.
 
-    `weights` w are [trace, 1] or [trace, frequency], and equal by default. Dead traces count for nothing.
+    Args:
+        spectra: The spectra U [trace, frequency], with NumPy's sign of phase. Dead traces count for nothing.
+        frequency_hz: Their frequencies f [frequency].
+        offset_m: The traces' distances x from the source [trace].
+        velocity_mps: The trial velocities v [velocity], rising.
+        weights: The weights w, [trace, 1] or [trace, frequency]. By default they are equal.
+
+    Returns:
+        The image, for `pick_mode`.
+
+    Example:
+        >>> frequency_hz, offset_m = np.arange(10.0, 50), 2.0 * np.arange(5, 29)
+        >>> spectra = np.exp(-2j * np.pi * np.outer(offset_m / 200, frequency_hz))
+        >>> image = phase_shift_image(spectra, frequency_hz, offset_m, np.arange(100.0, 400))
+        >>> np.unique(pick_mode(image).velocity_mps.round())
+        array([200.])
     """
     size = np.abs(spectra)
     share = (size > 0) * (1.0 if weights is None else weights)

@@ -35,11 +35,20 @@ class _Peaks:
 def pick_mode(
     image: DispersionImage, wavelength_m: tuple[float, float] | None = None, strength: Floats | None = None
 ) -> DispersionCurve:
-    """The best unbroken ridge of an image, leaving out the frequencies at which it does not stand out.
+    """Follow the best unbroken ridge of a dispersion image. That is the strongest mode, and not always the first.
 
-    `wavelength_m` defaults to what the array can see: from its spacing to its length. `strength` [frequency]
-    says where the signal lies, so that a long ridge of little energy, such as the air wave, does not win.
-    The uncertainty is that of a straight line through the traces' phases.
+    Args:
+        image: From `phase_shift_image`, which has an example. Its frequencies must rise.
+        wavelength_m: The shortest and longest wavelength to pick; by default, the array's spacing and length.
+        strength: The signal's relative amplitude [frequency], so that a long ridge of little energy, such as the
+            air wave, does not win.
+
+    Returns:
+        The ridge, at the frequencies where it stands out. The uncertainty is that of a straight line through the
+        traces' phases.
+
+    Raises:
+        NotMeasurableError: No ridge of five points stands out of the noise, or all offsets are equal.
     """
     peaks = _peaks(image, wavelength_m or visible_wavelengths(image.offset_m))
     weight = np.gradient(np.log(image.frequency_hz)) * (1 if strength is None else strength / strength.max())

@@ -39,7 +39,17 @@ _LINE_STD_RATIO = 0.06
 
 @dataclass(frozen=True)
 class ShotSettings:
-    """The band is found from the data unless given. No velocity outside `velocity_mps` is considered."""
+    """How hammer shots are measured.
+
+    Attributes:
+        method: "hw-phase" (Park and Cho 2008), "hwaw" (Park, Kim and Lee 2004), "sasw" (the cross-power
+            spectrum's phase), or "masw" (the phase-shift image, which needs six receivers).
+        band_hz: The lowest and highest frequency. By default they are found from the data.
+        velocity_mps: The least and greatest phase velocity that is considered.
+
+    Raises:
+        InvalidInputError: The method is unknown, or a range is not two rising numbers above 0.
+    """
 
     method: Method = "hw-phase"
     band_hz: tuple[float, float] | None = None
@@ -57,7 +67,14 @@ class ShotSettings:
 
 @dataclass(frozen=True, eq=False)
 class ShotMeasurement:
-    """One set-up's result, with the stack it came from and, for a line, the image and its picks."""
+    """The result of one set-up of source and receivers. Its `curve` is `velocities.phase`.
+
+    Attributes:
+        shot: The stacked shot, with notes on what was corrected.
+        velocities: The measured velocities, with notes on what was left out.
+        image: The dispersion image, or None with fewer than six receivers.
+        guide: The image's picks, which chose the arrival and the cycle; or None.
+    """
 
     shot: Shot
     velocities: Velocities
@@ -70,10 +87,37 @@ class ShotMeasurement:
 
 
 def measure_shot(blows: Gather | Sequence[Gather], settings: ShotSettings | None = None) -> ShotMeasurement:
-    """One curve from repeated blows of one set-up.
+    """One dispersion curve from a hammer shot.
 
-    Two receivers are measured as in the papers, near field and all, so their curve belongs to where they
-    stand. A line's curve is that of plane waves, and its uncertainty includes the near field.
+    HW-phase is equations 4, 12 and 13 of Park and Cho (2008), and HWAW equations 3 and 4 of Park, Kim and Lee
+    (2004). Two receivers are measured as in those papers, near field and all, so invert their curve with
+    `invert_single_array`. A line's curve is that of plane waves on one ridge, and its uncertainty includes the
+    near field. Both sides of a source are taken together; where the ground may differ, pass each by itself.
+
+    Args:
+        blows: The shot, or its repeats with the same positions and rate, which are brought into step and stacked.
+        settings: The method and its limits; by default, HW-phase.
+
+    Returns:
+        The `curve`, with the stack and the image that it came from.
+
+    Raises:
+        InvalidInputError: The gathers are malformed or unlike, or the traces are loudest and earliest away from
+            the source.
+        NotMeasurableError: No wave stands out of the noise, or its cycles cannot be counted.
+
+    Example:
+        A shot made from the full wavefield of a half-space gives its Rayleigh velocity, which is 186.5 m/s.
+
+        >>> ground = Ground(*np.array([[0.0], [400], [200], [1900]]))
+        >>> offset_m, bin_hz = 10 + 2.0 * np.arange(24), np.fft.rfftfreq(256, 1 / 250)[1:]
+        >>> force = bin_hz**2 * np.exp(-((bin_hz / 35) ** 2) - 2j * np.pi * bin_hz * 0.1)
+        >>> spectra = surface_response(ground, offset_m, bin_hz).T * force
+        >>> traces = np.fft.irfft(np.pad(spectra, ((0, 0), (1, 0))))
+        >>> gather = Gather(traces, 250, np.column_stack([offset_m, 0 * offset_m]), source_xy_m=(0, 0))
+        >>> curve = measure_shot(gather, ShotSettings("hwaw")).curve
+        >>> np.allclose(curve.at(np.array([20, 25, 30])).velocity_mps, 186.5, rtol=0.01)
+        True
     """
     settings = settings or ShotSettings()
     shot = stack_blows(blows)
@@ -95,10 +139,18 @@ def measure_shot(blows: Gather | Sequence[Gather], settings: ShotSettings | None
 
 
 def composite_curve(measurements: Sequence[ShotMeasurement]) -> Velocities:
-    """One curve from set-ups of any size. Each counts for less where its wavelengths reach its near field.
+    """One curve from several set-ups, each weighted by its precision, which falls in its near field.
 
     Lines give one branch: a line that contradicts the others is left out, and so is what lies past a jump.
-    The result's `notes` say so.
+
+    Args:
+        measurements: One or more results of `measure_shot`, with any numbers of receivers.
+
+    Returns:
+        The joint velocities. Their uncertainty includes the disagreement, and their `notes` say what was left out.
+
+    Raises:
+        NotMeasurableError: Fewer than five frequencies are left.
     """
     if len(measurements) == 1:
         return measurements[0].velocities
@@ -124,9 +176,22 @@ def composite_curve(measurements: Sequence[ShotMeasurement]) -> Velocities:
 def measure_pairs(
     measurement: ShotMeasurement, settings: ShotSettings | None = None, length_m: float = 0.0
 ) -> list[LocalCurve]:
-    """The curve of each pair in line with the source, near field and all; neighbours unless `length_m` is set.
+    """The curve of each receiver pair that is in line with the source, for `invert_section`.
 
-    The line's mode says which arrival and cycle to take. Pairs that cannot be measured are left out.
+    The curves keep their near field, as in Park, Kim and Lee (2004). The line's mode says which arrival and
+    cycle to take.
+
+    Args:
+        measurement: From `measure_shot`.
+        settings: The method and its limits; by default, HW-phase.
+        length_m: The length that the pairs should have. By default they are neighbours.
+
+    Returns:
+        A curve for each pair that can be measured.
+
+    Raises:
+        InvalidInputError: The method is "masw", which has no pairs.
+        NotMeasurableError: No pair gives a curve.
     """
     settings = settings or ShotSettings()
     if settings.method == "masw":

@@ -19,9 +19,16 @@ ROOTS_PER_THREAD = 4000
 
 @dataclass(frozen=True, eq=False)
 class Kernels:
-    """A mode's velocities [frequency], and the phase velocity's derivatives [frequency, layer].
+    """A mode's velocities, and the derivatives of its phase velocity c. Each holds the other quantities fixed.
 
-    Each derivative holds the other three quantities fixed, except `vs_at_fixed_poisson`, where Vp follows Vs.
+    Attributes:
+        velocity_mps: The phase velocities [frequency].
+        group_velocity_mps: The group velocities [frequency].
+        thickness: ∂c/∂h [frequency, layer], in 1/s; zero for the half-space.
+        vp: ∂c/∂Vp [frequency, layer].
+        vs: ∂c/∂Vs [frequency, layer].
+        density: ∂c/∂ρ [frequency, layer], in m/s for each kg/m³.
+        vs_at_fixed_poisson: dc/dVs [frequency, layer], where Vp changes in proportion to Vs.
     """
 
     velocity_mps: Floats
@@ -35,7 +42,12 @@ class Kernels:
 
 @dataclass(frozen=True, eq=False)
 class Eigenfunctions:
-    """Displacements [frequency, depth]: r1 and r2 of Aki and Richards, with r2 = 1 at the surface."""
+    """A mode's displacements, scaled so that the vertical one is 1 at the surface.
+
+    Attributes:
+        horizontal: r1 [frequency, depth], in the notation of Ha (2002).
+        vertical: r2 [frequency, depth].
+    """
 
     horizontal: Floats
     vertical: Floats
@@ -49,14 +61,30 @@ def phase_velocity(
     frequency_hz: ArrayLike,
     mode: int = 0,
 ) -> Floats:
-    """Rayleigh phase velocities in m/s, in the order of `frequency_hz`; NaN where the mode does not exist.
+    """Rayleigh phase velocities of flat elastic layers, by dynamic stiffness matrices (Kausel and Roesset 1981).
 
-    The last layer is the half-space, and its thickness is ignored. Mode 0 is the fundamental. A mode exists
-    where it is slower than the half-space's Vs. Model arrays [model, layer] give [model, frequency], on as
-    many threads as NUMBA_NUM_THREADS allows (by default, all cores).
+    Modes are counted, so none is skipped. A batch runs on as many threads as NUMBA_NUM_THREADS allows, which by
+    default is all cores.
 
-    >>> phase_velocity([2, 0], [340, 600], [170, 300], [1800, 1900], [10, 40]).round(1)
-    array([265.4, 189.3])
+    Args:
+        thickness_m: The thicknesses [layer] from the surface down, or a batch [model, layer]. The last layer is
+            the half-space, and its thickness is ignored.
+        vp_mps: The P-wave velocities, in the same shape.
+        vs_mps: The shear-wave velocities, in the same shape.
+        density_kgm3: The densities, in the same shape.
+        frequency_hz: The frequencies [frequency], in any order.
+        mode: 0 for the fundamental mode, 1 for the first higher one, and so on.
+
+    Returns:
+        Velocities in m/s, [frequency] or [model, frequency]. They are NaN where the mode does not exist, which is
+        where it would be faster than the half-space's Vs.
+
+    Raises:
+        InvalidInputError: The shapes differ, a layer is not physical, or a frequency or the mode is out of range.
+
+    Example:
+        >>> phase_velocity([2, 0], [340, 600], [170, 300], [1800, 1900], [10, 40]).round(1)
+        array([265.4, 189.3])
     """
     grounds = _stack(thickness_m, vp_mps, vs_mps, density_kgm3)
     frequency = _frequencies(frequency_hz)
@@ -72,7 +100,23 @@ def group_velocity(
     frequency_hz: ArrayLike,
     mode: int = 0,
 ) -> Floats:
-    """Rayleigh group velocities in m/s, from the energy integrals. Arguments are those of `phase_velocity`."""
+    """Rayleigh group velocities of flat elastic layers, from the energy integrals (Ha 2002, equation 7).
+
+    Args:
+        thickness_m: The thicknesses [layer] from the surface down, or a batch [model, layer]. The last layer is
+            the half-space, and its thickness is ignored.
+        vp_mps: The P-wave velocities, in the same shape.
+        vs_mps: The shear-wave velocities, in the same shape.
+        density_kgm3: The densities, in the same shape.
+        frequency_hz: The frequencies [frequency], in any order.
+        mode: 0 for the fundamental mode, 1 for the first higher one, and so on.
+
+    Returns:
+        Velocities in m/s, [frequency] or [model, frequency]; NaN where the mode does not exist.
+
+    Raises:
+        InvalidInputError: The shapes differ, a layer is not physical, or a frequency or the mode is out of range.
+    """
     grounds = _stack(thickness_m, vp_mps, vs_mps, density_kgm3)
     frequency = _frequencies(frequency_hz)
     batch, flat = grounds.reshape(-1, *grounds.shape[-2:]), frequency.ravel()
@@ -82,7 +126,25 @@ def group_velocity(
 
 
 def kernels(ground: Ground, frequency_hz: ArrayLike, mode: int = 0) -> Kernels:
-    """The analytic Jacobian (Ha 2002), from one solution. Rows are NaN where the mode does not exist."""
+    """The analytic Jacobian of a Rayleigh mode's phase velocity (Ha 2002, equations 10 and 13).
+
+    Args:
+        ground: One ground, not a batch.
+        frequency_hz: The frequencies [frequency], in any order.
+        mode: 0 for the fundamental mode, 1 for the first higher one, and so on.
+
+    Returns:
+        The velocities, and the derivatives by each layer's properties. Rows are NaN where the mode does not exist.
+
+    Raises:
+        InvalidInputError: The shapes differ, a layer is not physical, or a frequency or the mode is out of range.
+
+    Example:
+        In a half-space with Vp = 2 Vs, the Rayleigh velocity is 0.9325 Vs.
+
+        >>> kernels(Ground(*np.array([[0.0], [400], [200], [1900]])), [20]).vs_at_fixed_poisson.round(4)
+        array([[0.9325]])
+    """
     layers, frequency = _single(ground), _frequencies(frequency_hz).ravel()
     velocity = _roots(layers[None], frequency, mode)[0]
     _, slopes, group = solve_shapes(layers, frequency, velocity)
@@ -93,7 +155,20 @@ def kernels(ground: Ground, frequency_hz: ArrayLike, mode: int = 0) -> Kernels:
 def eigenfunctions(
     ground: Ground, frequency_hz: ArrayLike, depth_m: ArrayLike, mode: int = 0
 ) -> Eigenfunctions:
-    """A mode's displacements at any depths. Rows are NaN where the mode does not exist."""
+    """A Rayleigh mode's displacements against depth.
+
+    Args:
+        ground: One ground, not a batch.
+        frequency_hz: The frequencies [frequency], in any order.
+        depth_m: The depths [depth] below the surface.
+        mode: 0 for the fundamental mode, 1 for the first higher one, and so on.
+
+    Returns:
+        The horizontal and vertical displacements. Rows are NaN where the mode does not exist.
+
+    Raises:
+        InvalidInputError: A layer is not physical, or a depth, a frequency or the mode is out of range.
+    """
     layers, frequency = _single(ground), _frequencies(frequency_hz).ravel()
     depth = np.asarray(depth_m, float).ravel()
     if not np.all((depth >= 0) & np.isfinite(depth)):

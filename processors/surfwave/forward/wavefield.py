@@ -26,7 +26,15 @@ REACH_RATIO = 1.5
 
 @dataclass(frozen=True)
 class Damping:
-    """A constant quality factor (Kjartansson 1979). Velocities are those at `reference_hz`."""
+    """A constant quality factor in all layers (Kjartansson 1979). Velocities then rise slowly with frequency.
+
+    Attributes:
+        quality: Q, which is 1 over twice the damping ratio. The default is 2%, as in Park and Cho (2008).
+        reference_hz: The frequency at which a ground has its stated velocities.
+
+    Raises:
+        InvalidInputError: Q is under 1, or the frequency is not above 0.
+    """
 
     quality: float = 25.0
     reference_hz: float = 25.0
@@ -36,12 +44,12 @@ class Damping:
             raise InvalidInputError(f"{self} is not physical; give a quality of 1 or more, and a frequency")
 
     def modulus_ratio(self, frequency_hz: Floats) -> Complexes:
+        """The complex modulus at each of `frequency_hz`, over the elastic modulus."""
         exponent = math.atan(1 / self.quality) / math.pi
         ratio = np.asarray(1j * frequency_hz / self.reference_hz, complex) ** (2 * exponent)
         return np.asarray(ratio * math.cos(math.pi * exponent / 2) ** 2, complex)
 
 
-# A damping ratio of 2%, as in Park and Cho (2008).
 SOIL_DAMPING = Damping()
 
 
@@ -108,9 +116,22 @@ class Wavefield:
 def surface_response(
     ground: Ground, distance_m: ArrayLike, frequency_hz: ArrayLike, damping: Damping = SOIL_DAMPING
 ) -> Complexes:
-    """Vertical displacement [frequency, distance] of the surface, in metres, under a vertical force of 1 N.
+    """The full wavefield of a vertical point force on the surface, by dynamic stiffness (Kausel and Roesset 1981).
 
-    Both are positive downward. The sign of phase is NumPy's, so `irfft` gives a causal trace.
+    It holds every mode, the body waves and the near field. `measure_shot` has an example.
+
+    Args:
+        ground: One ground, not a batch.
+        distance_m: The receivers' distances from the force [distance], all above 0.
+        frequency_hz: The frequencies [frequency], all above 0.
+        damping: The ground's quality factor.
+
+    Returns:
+        The surface's complex vertical displacement [frequency, distance], in metres for a force of 1 N. Both are
+        positive downward. The sign of phase is NumPy's, so `irfft` gives a causal trace.
+
+    Raises:
+        InvalidInputError: A layer is not physical, or a distance or a frequency is out of range.
     """
     columns = [np.asarray(column, float) for column in astuple(ground)]
     if columns[0].ndim != 1 or not columns[0].size or len({column.shape for column in columns}) > 1:

@@ -13,11 +13,15 @@ from surfwave.arrays import Complexes, Flags, Floats, Integers
 
 @dataclass(frozen=True, eq=False)
 class RoadGrid:
-    """Square pixels, each `index` [pixel, 2] steps along and across the traffic from `origin_xy_m`.
+    """Square pixels, in rows along the traffic. `xy_m` gives their coordinates, and `raster` lays values out to plot.
 
-    `axes` [2, 2] holds the unit vectors of those two directions, in the station table's coordinates. A grid is
-    `mirrored` where one line of geophones cannot tell its two sides apart, so that each pixel stands for both.
-    `tile` [pixel] numbers the part of a long street that each is imaged in.
+    Attributes:
+        origin_xy_m: The coordinates [2] from which `along_m` and `across_m` run: the layout's origin geophone.
+        axes: The unit vectors [2, 2] along and across the traffic, in the geophones' coordinates.
+        pixel_m: The side of a pixel.
+        index: Each pixel's steps [pixel, 2] along and across the traffic, from the origin.
+        tile: The part of a long street [pixel] in which each was imaged.
+        mirrored: Whether one line of geophones cannot tell its two sides apart, so that each pixel stands for both.
     """
 
     origin_xy_m: Floats

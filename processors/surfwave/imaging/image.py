@@ -17,10 +17,15 @@ TAIL_QUANTILE, TAIL_SIGMAS = 0.95, 1.645
 
 @dataclass(frozen=True, eq=False)
 class RoadMap:
-    """Change from above, for each pixel of `grid`. NaN marks a pixel that was not seen.
+    """Change under the road, from above. NaN marks a pixel that was not seen.
 
-    `score` is the slowing in standard deviations, at the depth that fits best, and `percent` the change of phase
-    velocity that would cause it in a patch of four pixels. Negative scores are faster ground, or noise.
+    Attributes:
+        grid: Where the pixels lie.
+        score: The slowing [pixel] in standard deviations, at the depth that fits best. Negative scores are faster
+            ground, or noise.
+        percent: The change of phase velocity [pixel] that would cause it, in a patch of four pixels.
+            Negative is slower.
+        stack_count: How many stacks were summed.
     """
 
     grid: RoadGrid

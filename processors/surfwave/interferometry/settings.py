@@ -28,7 +28,21 @@ NARROWEST_RATIO = 1.5
 
 @dataclass(frozen=True)
 class StackSettings:
-    """`window_s` and `max_pair_distance_m` follow the band and the layout unless they are given."""
+    """How a record of traffic is stacked.
+
+    Attributes:
+        band_hz: The lowest and highest frequency.
+        operator: "cross-coherence", "correlation", "normalised-correlation" or "deconvolution" (Son et al. 2023,
+            equations 5, 4, 3 and 6).
+        stacking: "linear", or "phase-weighted", which suppresses the lags at which windows disagree.
+        window_s: The length of a window. By default it is ten periods of the lowest frequency, or longer for a
+            narrow band or a wide array.
+        max_pair_distance_m: The longest pair that is stacked. By default, pairs are limited only in arrays of
+            over 64 geophones.
+
+    Raises:
+        InvalidInputError: The band is empty, a name is unknown, or the window is too short for the band.
+    """
 
     band_hz: tuple[float, float] = (10.0, 60.0)
     operator: Operator = "cross-coherence"
@@ -56,10 +70,11 @@ class StackSettings:
             )
 
     def pairs_for(self, layout: Layout) -> Integers:
+        """The pairs [pair, 2] of `layout` that are stacked."""
         return layout.pairs(self.max_pair_distance_m)
 
     def window_for(self, layout: Layout) -> float:
-        """The window length in seconds; by default a multiple of 0.5 s, which puts mains hum on a bin."""
+        """The window length in seconds on `layout`; by default a multiple of 0.5 s, which puts mains hum on a bin."""
         if self.window_s is not None:
             return self.window_s
         first, second = self.pairs_for(layout).T
@@ -71,7 +86,7 @@ class StackSettings:
         return math.ceil(2 * needed_s - 1e-6) / 2
 
     def frequencies_for(self, layout: Layout) -> Floats:
-        """The bins of one window that a stack keeps."""
+        """The frequencies in Hz that a stack on `layout` keeps."""
         window_s = self.window_for(layout)
         lowest = math.floor(self.band_hz[0] * (1 - BAND_MARGIN) * window_s + 1e-6)
         highest = math.ceil(self.band_hz[1] * (1 + BAND_MARGIN) * window_s - 1e-6)

@@ -10,15 +10,20 @@ from surfwave.errors import InvalidInputError
 
 @dataclass(frozen=True, eq=False)
 class Stack:
-    """Cross-spectra summed over windows, kept apart by direction of travel, so that stacks add.
+    """Cross-spectra summed over windows. Stacks of the same layout and settings add with `+`.
 
-    For the pair (i, j), `spectra` [direction, pair, frequency] sums conj(U_i) U_j over the operator's
-    norm, and `weights` [direction, pair] sums its windows' weights, each at most 1. Direction 0 travels
-    from i to j, which on a line is towards rising position, and direction 1 from j to i. Phases are
-    those of a wave that runs straight along the pair, over `Layout.path_m`.
+    For the pair (i, j), direction 0 travels from i to j, which on a line is towards rising position, and
+    direction 1 from j to i. Phases are those of a wave that runs straight along the pair, over `Layout.path_m`.
 
-    `frequency_hz` reaches a little beyond `band_hz`. `phasors`, for phase-weighted stacks only, sums the
-    spectra of each window's correlation with its envelope divided out.
+    Attributes:
+        frequency_hz: The frequencies [frequency], which reach a little beyond `band_hz`.
+        band_hz: The lowest and highest frequency that were asked for.
+        pairs: The rows (i, j) of the layout [pair, 2].
+        spectra: The weighted sums [direction, pair, frequency] of conj(U_i) U_j over the operator's norm.
+        weights: The sums [direction, pair] of the windows' weights, each of which is at most 1.
+        seconds_used: How much of the record was stacked.
+        phasors: For a phase-weighted stack, sums like `spectra` of each window's correlation with its envelope
+            divided out; otherwise None.
     """
 
     frequency_hz: Floats
@@ -30,7 +35,7 @@ class Stack:
     phasors: Complexes | None = None
 
     def matches(self, other: "Stack") -> bool:
-        """Whether the two have the same axes and kind, so that they can be added."""
+        """Whether `other` has the same axes and kind, so that the two can be added."""
         return (
             np.array_equal(self.frequency_hz, other.frequency_hz)
             and np.array_equal(self.pairs, other.pairs)
@@ -51,9 +56,9 @@ class Stack:
         )
 
     def corrected(self, gain: Floats, late_s: Floats, response_rad: Floats | float = 0.0) -> "Stack":
-        """Undo each geophone's polarity (`gain` -1) and late clock, or leave it out (`gain` 0).
+        """Undo each geophone's polarity (`gain` -1) and clock (`late_s`), or leave it out (`gain` 0).
 
-        `response_rad` [geophone, frequency] is a further delay of phase to undo.
+        Both are [geophone]. `response_rad` [geophone, frequency] is a further delay of phase to undo.
         """
         delay_rad = 2 * np.pi * self.frequency_hz * late_s[:, None] + response_rad
         undo = (gain[:, None] * np.exp(1j * delay_rad)).astype(np.complex64)
@@ -67,6 +72,7 @@ class Stack:
         )
 
     def of_pairs(self, rows: Integers) -> "Stack":
+        """The stack of only these `rows` of `pairs`."""
         return replace(
             self,
             pairs=self.pairs[rows],
@@ -96,11 +102,18 @@ class Stack:
 
 @dataclass(frozen=True, eq=False)
 class Selection:
-    """How many windows held data, how many a coherent wave, and how many were stacked.
+    """An account of a record's windows.
 
-    `azimuth_windows` counts the coherent windows, and `azimuth_used` the stacked ones, by their direction of
-    travel, `azimuth_deg`, which runs anticlockwise from the x axis. A line with no road cannot tell its
-    two sides apart, and counts every wave as heading to the left of its axis.
+    A line with no road cannot tell its two sides apart, and counts every wave as heading to the left of its axis.
+
+    Attributes:
+        windows: How many windows held data.
+        coherent: How many held a coherent wave.
+        used: How many were stacked.
+        seconds_used: How much of the record those cover.
+        azimuth_deg: Directions of travel [azimuth], anticlockwise from the x axis.
+        azimuth_windows: How many coherent windows travel in each [azimuth].
+        azimuth_used: How many stacked windows travel in each [azimuth].
     """
 
     windows: int
@@ -129,7 +142,13 @@ class Selection:
 
 @dataclass(frozen=True, eq=False)
 class Stacked:
-    """A stack, or the reason why the data were insufficient for one."""
+    """A stack, or the reason why the data were insufficient for one.
+
+    Attributes:
+        stack: The sums, or None.
+        selection: How many windows there were, and how many were used.
+        reason: Why there is no stack, or None.
+    """
 
     stack: Stack | None
     selection: Selection

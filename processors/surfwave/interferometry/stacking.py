@@ -16,9 +16,38 @@ from surfwave.layout import Layout
 def stack_windows(
     samples: Floats, valid: Flags, rate_hz: float, layout: Layout, settings: StackSettings
 ) -> Stacked:
-    """Stack the windows of `samples` [geophone, sample] whose waves run along the pairs.
+    """Stack the cross-spectra of a record of traffic (Son et al. 2023, equations 3 to 6).
 
-    Samples that are not `valid` are never used. Too little traffic is a result with a reason, not an error.
+    Unlike the paper, this stacks only the windows whose waves run along the pairs, since the others seem too fast.
+    It takes the geophones to be sound; `profile_from_stream` also finds and corrects faulty ones.
+
+    Args:
+        samples: Vertical motion [geophone, sample] on one time axis, in any unit.
+        valid: Which samples [geophone, sample] may be used. A window with a gap is left out for that geophone.
+        rate_hz: Samples a second: at least 2.2 times the top of the band.
+        layout: The geophones, in the order of the rows.
+        settings: The band, the operator and the windows.
+
+    Returns:
+        The `stack`, with an account of its windows. Too little traffic is no error: the stack is then None, and
+        `reason` says why.
+
+    Raises:
+        InvalidInputError: The shapes do not agree, or the rate is too low for the band.
+
+    Example:
+        Noise that runs along a line at 200 m/s gives that velocity back.
+
+        >>> x_m, bin_hz = 2.0 * np.arange(16), np.fft.rfftfreq(10_000, 1 / 250)
+        >>> source = np.fft.rfft(np.random.default_rng(0).standard_normal(10_000))
+        >>> samples = np.fft.irfft(source * np.exp(-2j * np.pi * np.outer(x_m / 200, bin_hz)))
+        >>> layout = Layout(np.column_stack([x_m, 0 * x_m]))
+        >>> stack = stack_windows(samples, np.isfinite(samples), 250, layout, StackSettings()).stack
+        >>> measure_dispersion(stack, layout).at(np.array([20, 40])).velocity_mps.round()
+        array([200., 200.])
+        >>> gather = virtual_gather(stack, layout, source=0)
+        >>> float(gather.time_s[gather.traces[10].argmax()].round(3))  # at 20 m
+        0.1
     """
     return stack_spectra(_cut(samples, valid, rate_hz, layout, settings), layout, settings)
 

@@ -17,10 +17,21 @@ _LEAD = 0.1
 
 
 def virtual_gather(stack: Stack, layout: Layout, source: int) -> Gather:
-    """The band-passed waves that travel away from geophone `source`, one trace for each geophone.
+    """The virtual shot gather of one geophone: the band-passed waves that travel away from it (Son et al. 2023).
 
-    Both directions of travel count, by reciprocity. The source's own trace is the band-pass pulse, and a
-    geophone that shares no window with the source has a trace of zeros.
+    Both directions of travel count, by reciprocity.
+
+    Args:
+        stack: From `stack_windows`, which has an example.
+        layout: The layout that the stack was made on.
+        source: The row of the geophone that acts as the source.
+
+    Returns:
+        One trace for each geophone, beginning a little before time zero. The source's own trace is the band-pass
+        pulse, and a geophone that shares no window with the source has a trace of zeros.
+
+    Raises:
+        InvalidInputError: The layout has no such row.
     """
     if not 0 <= source < len(layout.xy_m):
         raise InvalidInputError(f"there is no geophone {source}; count from 0 to {len(layout.xy_m) - 1}")

@@ -22,7 +22,18 @@ MOST_LAYERS = 20
 
 @dataclass(frozen=True)
 class KnownLayer:
-    """A pavement, or a stretch of a borehole log. It is held fixed; None takes the site's value."""
+    """A layer that an inversion holds fixed, such as a pavement or a stretch of a borehole log.
+
+    Attributes:
+        top_m: The depth of its top.
+        bottom_m: The depth of its bottom.
+        vs_mps: Its shear-wave velocity.
+        poisson_ratio: Its Poisson's ratio, or None for that of the `Constraints`.
+        density_kgm3: Its density, or None for that of the `Constraints`.
+
+    Raises:
+        InvalidInputError: The depths are out of order, or the material is not physical.
+    """
 
     top_m: float
     bottom_m: float
@@ -43,7 +54,18 @@ class KnownLayer:
 
 @dataclass(frozen=True)
 class Constraints:
-    """Bounds on Vs (by default, from the curve), known layers, and what fixes Vp and density."""
+    """What is known or assumed about a site. Inversions fit Vs, and take Vp and density from here.
+
+    Attributes:
+        vs_range_mps: The least and greatest Vs. By default they follow from the curve.
+        known_layers: Layers that are held fixed. They may not overlap.
+        water_table_m: The depth below which Vp is at least 1500 m/s (Ha 2002), or None.
+        poisson_ratio: That of all layers, from 0 to under 0.5. The default makes Vp twice Vs.
+        density_kgm3: That of all layers.
+
+    Raises:
+        InvalidInputError: A value is not physical, or two known layers overlap.
+    """
 
     vs_range_mps: tuple[float, float] | None = None
     known_layers: tuple[KnownLayer, ...] = ()
@@ -76,14 +98,14 @@ class Constraints:
         return np.array(sorted((depths | {self.water_table_m or 0.0}) - {0.0}), float)
 
     def known_vs_mps(self, depth_m: Floats) -> Floats:
-        """NaN where Vs is free."""
+        """The known Vs at each of `depth_m`; NaN where Vs is free."""
         known = np.full(depth_m.shape, np.nan)
         for layer in self.known_layers:
             known[_within(layer, depth_m)] = layer.vs_mps
         return known
 
     def ground(self, top_m: Floats, vs_mps: Floats) -> Ground:
-        """Complete layers [..., layer], whose tops include `interfaces_m`, with Vp and density."""
+        """Add Vp and density to `top_m` and `vs_mps` [..., layer]. The tops must include `interfaces_m`."""
         vs, ratio = np.array(vs_mps, float), np.full(top_m.shape, vp_over_vs(self.poisson_ratio))
         density = np.full(top_m.shape, float(self.density_kgm3))
         saturated = top_m + THINNEST_M >= (math.inf if self.water_table_m is None else self.water_table_m)

@@ -107,12 +107,29 @@ def invert_genetic(
     polish: bool = True,
     progress: Progress | None = None,
 ) -> Profile:
-    """Search for a ground of a few layers, counting the half-space. The same seed gives the same profile.
+    """Invert a curve for a few layers of free thickness, by the genetic algorithm of Park and Hwang (2012).
 
-    Unless `layers` gives their number or their bounds, one population evolves for each of 2 to 6 layers.
-    The best two of each are polished by least squares, and the one that the data support best is returned,
-    with a soft layer only if the curve demands one. The uncertainty is the spread of all of them about it.
-    `weighted=False` uses the plain misfit.
+    It needs no starting model. There is a soft layer only if the curve demands one.
+
+    Args:
+        curve: The measured phase velocities with their standard deviations, at five or more frequencies.
+        constraints: What is known or assumed about the site.
+        model: Predicts the curve; by default the fundamental mode.
+        layers: Their number, from 2 to 20 with the half-space; or their bounds. By default one population
+            evolves for each of 2 to 6 layers, and the evidence chooses among them.
+        seed: The same seed gives the same profile.
+        population: The individuals in each population.
+        generations: How long each population evolves.
+        weighted: Whether the misfit is weighted by wavelength (their equation 3), or is the plain mean.
+        polish: Whether the best two of each population are refined by least squares.
+        progress: Called with the steps done, and the most that there may be.
+
+    Returns:
+        The ground that the data support best. Its uncertainty is the spread of all the candidates about it.
+
+    Raises:
+        InvalidInputError: The curve is malformed, or a count is out of range.
+        NotMeasurableError: The curve is too short, narrow or uncertain to constrain a profile.
     """
     check_curve(curve)
     if population < 2 or generations < 1 or seed < 0:

@@ -54,11 +54,26 @@ def invert_section(
     lateral_std: float = LATERAL_STD,
     progress: Progress | None = None,
 ) -> Section:
-    """Vs under the curves' midpoints, along one line or over an area.
+    """Invert local curves together, for a section along a line or a map over an area.
 
-    Each curve sees flat layers whose ln Vs is the mean along its path. The columns start from `reference`,
-    the whole site's profile, which is otherwise inverted from the curves themselves. `model_for` gives each
-    curve's forward model (by default, the fundamental mode). A smaller `lateral_std` gives a smoother result.
+    Each curve sees flat layers whose ln Vs is the mean along its path, and neighbouring columns are tied together.
+
+    Args:
+        curves: From `measure_stretches` or `measure_pairs`.
+        reference: The whole site's profile, from which the columns start. By default it is inverted from the
+            curves' median.
+        constraints: What is known or assumed about the site.
+        layout: The array along which positions are measured. By default they follow the curves' own ends.
+        model_for: Gives each curve's forward model; by default the fundamental mode.
+        lateral_std: The expected difference of ln Vs over one wavelength. Less gives a smoother result.
+        progress: Called with the steps done, and the most that there may be.
+
+    Returns:
+        A column of layers under each of the curves' midpoints.
+
+    Raises:
+        InvalidInputError: A curve is malformed, `lateral_std` is not above 0, or the map is too large.
+        NotMeasurableError: There is no curve, or the curves resolve no layer.
     """
     if not 0 < lateral_std < np.inf:
         raise InvalidInputError(f"lateral_std is {lateral_std:g}; it must be above 0")

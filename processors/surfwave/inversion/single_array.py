@@ -45,10 +45,25 @@ def invert_single_array(
     quality: float = SOIL_DAMPING.quality,
     progress: Progress | None = None,
 ) -> Profile:
-    """The profile from a curve measured by `method` on receivers at these distances from the source.
+    """Invert a shot's curve with the full wavefield at its own receivers (Park, Kim and Lee 2004).
 
-    Two distances are a pair, and more are a line. Least squares starts from the half-wavelength rule and
-    from the best modal ground; if neither ends well, also from a genetic search with the wavefield.
+    The near field and jumps between modes are then data, not errors. Least squares starts from the half-wavelength
+    rule and from the best modal ground; if neither ends well, also from a genetic search with the wavefield.
+
+    Args:
+        curve: The measured phase velocities with their standard deviations, at five or more frequencies.
+        offset_m: The receivers' distances from the source [receiver]: two for a pair, and more for a line.
+        constraints: What is known or assumed about the site.
+        method: The method that measured the curve, as in `ShotSettings`.
+        quality: The ground's quality factor Q, which is assumed.
+        progress: Called with the steps done, and the most that there may be.
+
+    Returns:
+        The most probable ground, with Vs at the middle of the curve's band.
+
+    Raises:
+        InvalidInputError: The curve or the offsets are malformed, or the method is unknown.
+        NotMeasurableError: The curve is too short, narrow or uncertain to constrain a profile.
     """
     model = WavefieldModel(curve, offset_m, method, quality)
     problem = SmoothProblem.of(curve, constraints, model)
@@ -93,7 +108,20 @@ def invert_single_array_section(
 def apparent_velocity(
     ground: Ground, frequency_hz: ArrayLike, offset_m: ArrayLike, *, method: Method = "hw-phase"
 ) -> Floats:
-    """The phase velocity that receivers at these distances from a blow would measure; NaN where none."""
+    """The curve that receivers near a shot would measure: the forward model of `invert_single_array`.
+
+    Args:
+        ground: One ground. Its Q is taken to be 25, and its velocities to be those at the middle of the band.
+        frequency_hz: The frequencies [frequency], rising.
+        offset_m: The receivers' distances from the source [receiver]: two for a pair, and more for a line.
+        method: The method of measuring, as in `ShotSettings`.
+
+    Returns:
+        Phase velocities in m/s [frequency], with every mode and the near field in them; NaN where there is none.
+
+    Raises:
+        InvalidInputError: The ground, the frequencies or the offsets are not physical, or the method is unknown.
+    """
     distance_m, _ = receiver_pairs(np.asarray(offset_m, float))
     frequency = np.atleast_1d(np.asarray(frequency_hz, float))
     places_m = np.linspace(distance_m[0], distance_m[-1], GUIDE_PLACES)
