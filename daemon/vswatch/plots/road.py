@@ -20,6 +20,7 @@ from vswatch.plots.places import mark_places
 # A smaller range would make the spots that traffic leaves look like change.
 _LEAST_RANGE_SIGMAS = 10
 _WIDTH_INCHES = 8.0
+_LABEL_BOX = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1}
 
 
 def road_figure(found: RoadMap, layout: Layout, alerts: Sequence[Alert]) -> Figure:
@@ -33,7 +34,9 @@ def road_figure(found: RoadMap, layout: Layout, alerts: Sequence[Alert]) -> Figu
         at_m = complex(grid.points_of(np.array([alert.x_m, alert.y_m])))
         axes.plot(at_m.real, at_m.imag, "o", ms=26, mfc="none", mec=INK, mew=1.5, clip_on=False)
         label = f"alert at x {alert.x_m:.1f} m, y {alert.y_m:.1f} m"
-        axes.annotate(label, (at_m.real, at_m.imag), (0, 18), textcoords="offset points", ha="center")
+        axes.annotate(
+            label, (at_m.real, at_m.imag), (0, 18), textcoords="offset points", ha="center", bbox=_LABEL_BOX
+        )
     figure.colorbar(colours, ax=axes, label="Slowing (σ)", aspect=12)
     return figure
 
@@ -48,7 +51,7 @@ def smallest_cavity_figure(seen: RoadSensitivity, layout: Layout) -> Figure:
     colours = ScalarMappable(Normalize(0, most_m), "GnBu")
     for axes, depth in zip(figure.subplots(len(shown), sharex=True), shown, strict=True):
         _map(axes, seen.grid, seen.diameter_m[:, depth], colours, layout)
-        axes.plot(traffic_m.real, traffic_m.imag, ".", color=INK, ms=2, scalex=False, scaley=False)
+        axes.plot(traffic_m.real, traffic_m.imag, ".", color=INK, ms=2)
         axes.set_title(f"{seen.depth_m[depth]:g} m deep", size=10)
         axes.label_outer()
     figure.colorbar(colours, ax=figure.axes, label="Smallest cavity caught (m)", aspect=30)
@@ -67,6 +70,7 @@ def _map(axes: Axes, grid: RoadGrid, values: Floats, colours: ScalarMappable, la
     axes.plot(geophone_m.real, geophone_m.imag, "v", color=BLUE, ms=4)
     axes.set_facecolor(UNMEASURED)
     axes.margins(0)
+    axes.set(xlim=axes.get_xlim(), ylim=axes.get_ylim())
     if np.linalg.det(grid.axes) < 0:
         # Distances across count towards the road, which would otherwise show the street from below.
         axes.invert_yaxis()

@@ -134,6 +134,7 @@ def test_the_page_takes_a_token_updates_by_itself_and_says_when_the_daemon_is_go
         elm.raise_alert()
         page.says("#ground", "Local change in the ground")
         assert not page.find("#lost").is_displayed()
+    page.refresh()
     page.says("#lost", "may be out of date")
 
 

@@ -37,7 +37,7 @@ function keyFigures(alert, array) {
     !alert.cleared && ["Trend", alert.trend ?? h("span.long", {}, "not yet known")],
     alert.nearest?.length > 0 && ["Nearest geophones", alert.nearest.map(({ id }) => name(id)).join(", "), null, `${alert.nearest.map(({ distance_m }) => fixed(distance_m, 1)).join(" and ")} m away.`],
     alert.kerb_distance_m != null && ["From the kerb", fixed(alert.kerb_distance_m, 1), "m"],
-    alert.x_m != null && ["Place", h("span.long", {}, where(alert)), null, alert.latitude == null ? "As in the station table." : `Latitude ${alert.latitude.toFixed(6)}, longitude ${alert.longitude.toFixed(6)}.`],
+    alert.x_m != null && ["Place", where(alert).split(", ").map((part) => h("div.long", {}, part)), null, alert.latitude == null ? "As in the station table." : `Latitude ${alert.latitude.toFixed(6)}, longitude ${alert.longitude.toFixed(6)}.`],
   ]);
 }
 

@@ -85,7 +85,7 @@ export function geophoneNames(array, alerts, place, ends) {
   const named = new Set([...near, ...(ends ? linesOf(array).flatMap((line) => [line[0], line.at(-1)]) : [])]);
   return [...named].map((channel) => {
     const [x, y] = place(channel);
-    return { x, y, yshift: -14, text: plain(name(channel.id)), showarrow: false, bgcolor: "#ffffffb0", borderpad: 0, font: { size: 11 } };
+    return { x, y, yshift: 13, text: plain(name(channel.id)), showarrow: false, bgcolor: "#ffffffb0", borderpad: 0, font: { size: 11 } };
   });
 }
 

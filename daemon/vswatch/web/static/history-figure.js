@@ -63,7 +63,7 @@ export function historyFigure(history, array, alerts, open, revision) {
     showlegend: true,
     xaxis: timeAxis(to, { range: [from, to], anchor: "y3" }),
     yaxis: axis("dv/v (%)", { domain: [0.73, 1], range: [-reach, reach], zeroline: true, zerolinecolor: GREY }),
-    yaxis2: geophoneAxis(linesOf(array)[0], array, { domain: [0.32, 0.69], ticks: 4, title: { text: "Geophone", standoff: 6 } }),
+    yaxis2: geophoneAxis(linesOf(array)[0], array, { domain: [0.32, 0.69], ticks: 4, upright: true }),
     yaxis3: axis("Depth (m)", { domain: [0, 0.28], autorange: "reversed", showgrid: false }),
     yaxis4: axis("", { overlaying: "y", side: "right", range: [least, 1 + (1 - least) / 20], showgrid: false, tickvals: [least, 1], tickmode: "array" }),
     shapes: [unmeasured("y2 domain"), unmeasured("y3 domain"), ...alertShapes(alerts, from, to)],

@@ -3,6 +3,9 @@
 import { fixed, plain } from "./format.js";
 import { axis, narrow } from "./plotting.js";
 
+// The coordinates of a national grid are longer than this, and fewer of them fit.
+const LONG_LABEL = 8;
+
 const metres = (value) => fixed(value, 1).replace(/\.0$/, "");
 export const where = ({ x_m, y_m }) => `x ${metres(x_m)} m, y ${metres(y_m)} m`;
 export const pointOf = ([x_m, y_m]) => ({ x_m, y_m });
@@ -37,13 +40,15 @@ export function lineName(channels, array) {
 }
 
 // An axis along some geophones, which is marked with their names and coordinates, never with a bare distance.
-// A coordinate that they all share stands in the title.
-export function geophoneAxis(channels, array, { at = (channel) => channel.position_m, ticks = narrow() ? 4 : 6, joint = "<br>", ...more } = {}) {
+// A coordinate that they all share stands in the title. An `upright` axis has room for one coordinate at most.
+export function geophoneAxis(channels, array, { at = (channel) => channel.position_m, ticks = narrow() ? 4 : 6, upright, ...more } = {}) {
   const name = shortNames(array);
-  const varies = (letter) => channels.some((channel) => metres(channel[`${letter}_m`]) !== metres(channels[0][`${letter}_m`]));
-  const [own, shared] = [["x", "y"].filter(varies), ["x", "y"].filter((letter) => !varies(letter))];
-  const marked = channels.filter((_, n) => n % Math.ceil(channels.length / ticks) === 0);
-  const label = (channel) => [plain(name(channel.id)), ...own.map((letter) => `${letter} ${metres(channel[`${letter}_m`])}`)].join(joint);
-  const title = `Geophone, ${own.join(" and ")} (m)${shared.map((letter) => `, at ${letter} ${metres(channels[0][`${letter}_m`])} m`).join("")}`;
-  return axis(title, { tickmode: "array", tickvals: marked.map(at), ticktext: marked.map(label), tickangle: 0, showgrid: false, ...more });
+  const coordinate = (channel, letter) => `${letter} ${metres(channel[`${letter}_m`])}`;
+  const own = ["x", "y"].filter((letter) => channels.some((channel) => coordinate(channel, letter) !== coordinate(channels[0], letter)));
+  const shared = ["x", "y"].filter((letter) => !own.includes(letter)).map((letter) => `, at ${coordinate(channels[0], letter)} m`);
+  const lines = (channel) => [name(channel.id), ...(upright && own.length > 1 ? [] : own).map((letter) => coordinate(channel, letter))];
+  const long = !upright && channels.flatMap(lines).some((line) => line.length > LONG_LABEL);
+  const marked = channels.filter((_, n) => n % Math.ceil(channels.length / (long ? 0.7 * ticks : ticks)) === 0);
+  const ticktext = marked.map((channel) => lines(channel).map(plain).join("<br>"));
+  return axis(upright ? "Geophone" : `Geophone, ${own.join(" and ")} (m)${shared.join("")}`, { tickmode: "array", tickvals: marked.map(at), ticktext, tickangle: 0, showgrid: false, ...more });
 }

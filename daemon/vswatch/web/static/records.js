@@ -63,7 +63,7 @@ export class StackList extends Panel {
     this.older = h("button", { click: () => this.#turn([...this.#before, this.oldest]) }, "Older");
     const jump = (event) => this.#turn(event.target.value ? [`${event.target.value}T23:59:59Z`] : []);
     this.controls.append(h("input", { type: "date", "aria-label": "Go to a day", change: jump }), this.newer, this.older);
-    this.say("A stack is the traffic's vibration over some minutes, added up into one measurement. Open one for its gather, dispersion image and profile.");
+    this.say("A stack is the traffic's vibration over some minutes, added up into one measurement. Open one for its gather, dispersion image and profile. Its dv/v is how much faster or slower waves ran than in the baseline.");
   }
 
   #turn(before) {

@@ -64,7 +64,8 @@ class HistoryChart extends Chart {
     const [history, listed] = await Promise.all([get([this.name, "history"], range), alerts]);
     if (period !== this.#period) return;
     const compared = history.top_m.length > 0;
-    this.say(compared && "The overall change of wave speed (dv/v), with alerts shaded; along the geophones, at the most changed depth and line; and by depth, for the whole array. Grey was not compared with a baseline. Click for the stack.");
+    this.say(compared && "The overall change of wave speed (dv/v), with alerts shaded; along the geophones, at the most changed depth and line; and by depth, for the whole array. Grey was not compared with a baseline. Click for the stack.",
+      compared && !site.array.is_line && " Each row of the middle part is a strip across the array, through the geophone named.");
     const open = (start) => (location.hash = stackLink(this.name, start));
     this.show(compared ? historyFigure(history, site.array, listed.alerts, open, period) : whyNoChange(site));
   }
@@ -113,7 +114,7 @@ export function siteView(name) {
     change.say(site.change && [source(site.change), "Orange is slower than the baseline, blue is faster, and grey is not measured.", site.alerts.some((alert) => alert.width_m && alert.seen_by === "dispersion") && " Waves blur a narrow zone, so it looks weaker here than its alert says."]);
     change.showField(site.change ? changeField(site.change) : whyNoChange(site), site.array, site.alerts);
     plan.say("With each geophone's state.");
-    plan.show(site.array ? planFigure(site.array, site.alerts, narrow() ? 260 : sectionHeight(linesOf(site.array).length)) : "The station table cannot be read.");
+    plan.show(site.array ? planFigure(site.array, site.alerts, narrow() ? 260 : site.array.is_line ? sectionHeight(linesOf(site.array).length) : 380) : "The station table cannot be read.");
     section.say((site.section ?? site.profile) && [source(site.section ?? site.profile), "Shown as deep as the data see. ", site.array.channels.some((channel) => channel.line) && "It lies midway between the lines. ", site.profile?.notes.join(" ")]);
     if (site.section) section.showField(vsField(site.section), site.array);
     else section.show(site.profile ? profileFigure(site.profile, 300) : "No profile yet.");
