@@ -20,7 +20,9 @@ from vswatch.config.stations import read_stations
 from vswatch.pipeline.plan import plan_sites
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = sorted(
+    page for where in ("*.md", "docs/*.md", "daemon/*/*/*.md", "processors/*/*/*.md") for page in ROOT.glob(where)
+)
 
 
 def blocks(page, *languages):
@@ -40,17 +42,19 @@ def run_shell(folder, *pages):
 
 def test_only_the_pages_that_are_run_here_have_examples_marked_to_be_run():
     assert {page.name for page in PAGES if blocks(page, "sh")} == {
-        "siting.md",
-        "alerts.md",
-        "commissioning.md",
+        "simulating.md",
+        "results.md",
+        "planning.md",
+        "setup.md",
+        "shots.md",
         "recordings.md",
         "library.md",
     }
     assert {page.name for page in PAGES if blocks(page, "python")} == {"library.md"}
 
 
-def test_the_simulated_trial_ends_in_an_alert_that_the_alert_pages_commands_show(tmp_path):
-    assert "Local change in the ground" in run_shell(tmp_path, "siting.md", "alerts.md")
+def test_the_simulated_trial_ends_in_an_alert_that_the_reports_show(tmp_path):
+    assert "Local change in the ground" in run_shell(tmp_path, "simulating.md", "results.md")
     assert "Local change" in (tmp_path / "report.html").read_text()
 
 
@@ -59,7 +63,7 @@ def test_the_recipe_for_a_recording_ends_in_a_profile_and_a_report(tmp_path):
     assert "10 to 60 Hz, chosen from the data" in (tmp_path / "result/report.html").read_text()
 
 
-def test_the_commissioning_examples_run(tmp_path, vswatch):
+def test_the_examples_of_planning_setting_up_and_shots_run(tmp_path, vswatch):
     for name, layout in (("line-a", "across"), ("line-b", "along")):
         vswatch("simulate", tmp_path / name, "--length", "3min", "--layout", layout, "--geophones", 16)
     vs_mps, bins_hz = np.array([180.0, 250, 400]), np.fft.rfftfreq(1024, 1e-3)
@@ -68,7 +72,7 @@ def test_the_commissioning_examples_run(tmp_path, vswatch):
     spectra[1:110] = surfwave.surface_response(ground, 10 + 2.0 * np.arange(24), bins_hz[1:110])
     blow = bins_hz**2 * np.exp(-((bins_hz / 35) ** 2) - 2j * np.pi * bins_hz * 0.1)
     np.savetxt(tmp_path / "line.txt", np.fft.irfft(spectra * blow[:, None], axis=0))
-    run_shell(tmp_path, "commissioning.md")
+    run_shell(tmp_path, "planning.md", "setup.md", "shots.md")
     profile = np.genfromtxt(tmp_path / "profile.csv", delimiter=",", names=True)
     assert profile["vs_mps"][0] == pytest.approx(180, rel=0.06)
     assert all((tmp_path / name).stat().st_size for name in ("section.nc", "section.png", "modes.png"))
