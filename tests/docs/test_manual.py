@@ -21,7 +21,9 @@ from vswatch.pipeline.plan import plan_sites
 
 ROOT = Path(__file__).parents[2]
 PAGES = sorted(
-    page for where in ("*.md", "docs/*.md", "daemon/*/*/*.md", "processors/*/*/*.md") for page in ROOT.glob(where)
+    page
+    for where in ("*.md", "docs/*.md", "daemon/*/*/*.md", "processors/*/*/*.md")
+    for page in ROOT.glob(where)
 )
 
 

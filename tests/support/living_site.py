@@ -117,18 +117,17 @@ class LivingSite:
         self.minute += minutes
         return self.send(ground, range(self.minute - minutes, self.minute), **how)
 
-    def send(self, ground, minutes, *, without=(), ahead_ns=0, seconds=60):
-        def records(minute):
-            start_ns = SCENARIO.start_ns + minute * MINUTE + ahead_ns
-            traces = _samples(self.shape, ground, minute % DISTINCT_MINUTES)[:, : 250 * seconds]
-            sending = [n for n in self.ids if n not in without]
-            return [
-                b"".join(encode(self.ids[n], start_ns, 250, traces[n], record_bytes=4096)) for n in sending
-            ]
+    def records(self, ground, minute, *, without=(), ahead_ns=0, seconds=60):
+        """One minute of miniSEED for each geophone."""
+        start_ns = SCENARIO.start_ns + minute * MINUTE + ahead_ns
+        traces = _samples(self.shape, ground, minute % DISTINCT_MINUTES)[:, : 250 * seconds]
+        sending = [n for n in self.ids if n not in without]
+        return [b"".join(encode(self.ids[n], start_ns, 250, traces[n], record_bytes=4096)) for n in sending]
 
-        config = self.config
+    def send(self, ground, minutes, **how):
+        config, payloads = self.config, (self.records(ground, minute, **how) for minute in minutes)
         with patch.object(batch, "open_workers", _inline_workers):
-            asyncio.run(batch.replay(config, plan_sites(config)[0], _Deliveries(map(records, minutes))))
+            asyncio.run(batch.replay(config, plan_sites(config)[0], _Deliveries(payloads)))
         return self
 
     def export(self):

@@ -1,10 +1,12 @@
 """A site's folder and its daemon, driven from outside as a user would."""
 
+import asyncio
 import contextlib
 import json
 import socket
 import subprocess
 import sys
+import threading
 import time
 import urllib.request
 from functools import cache
@@ -15,6 +17,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from vswatch.simulator.files import write_stations
 from vswatch.simulator.recording import Simulator
 from vswatch.simulator.scenario import Conditions, Scenario, Timeline, roadside_layout
+from vswatch.simulator.seedlink_server import SeedLinkServer
 
 COMMAND = [sys.executable, "-m", "vswatch"]
 SMALL = Scenario(roadside_layout("across", 12), Timeline({0: Conditions(vehicles_per_minute=20)}))
@@ -36,6 +39,22 @@ def wait_until(condition, seconds=180, pause_s=0.2):
                 return found
         assert time.monotonic() < deadline, "the condition never held"
         time.sleep(pause_s)
+
+
+@contextlib.contextmanager
+def seedlink_server():
+    """A SeedLink server on a thread of its own; `send` gives it records."""
+    loop = asyncio.new_event_loop()
+    running = loop.run_until_complete(SeedLinkServer().__aenter__())
+    running.send = lambda records: loop.call_soon_threadsafe(running.append, records)
+    (thread := threading.Thread(target=loop.run_forever)).start()
+    try:
+        yield running
+    finally:
+        asyncio.run_coroutine_threadsafe(running.__aexit__(), loop).result(60)
+        loop.call_soon_threadsafe(loop.stop)
+        thread.join()
+        loop.close()
 
 
 class Station:

@@ -52,6 +52,8 @@ def _ask_daemon(config: Config) -> dict[str, Json]:
     host, port = split_address(config.listen)
     token = read_token(config)
     headers = {"Authorization": f"Bearer {token}".encode()} if token else {}
+    for name in config.allowed_hosts[:1]:
+        headers["Host"] = (f"[{name}]" if ":" in name else name).encode()
     try:
         with closing(http.client.HTTPConnection(_LOOPBACK.get(host, host), port, PATIENCE_S)) as connection:
             connection.request("GET", "/api/v1/sites", headers=headers)

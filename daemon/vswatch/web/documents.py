@@ -175,7 +175,7 @@ def array(channels: Sequence[str], layout: Layout, geophones: Geophones | None) 
     }
 
 
-def alert(row: AlertRow, on_line: bool = True, reference: Georeference | None = None) -> Json:
+def alert(row: AlertRow, reference: Georeference | None) -> Json:
     found = row.alert
     return {
         "key": found.key,

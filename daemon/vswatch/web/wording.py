@@ -4,11 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from surfwave.monitoring.findings import Alert, Sensitivity
+from surfwave.monitoring.findings import Sensitivity
 from vswatch.station.geophones import named, short_names
 from vswatch.store.setup import Setup
 from vswatch.times import DAY, HOUR, MINUTE, SECOND, to_datetime
-from vswatch.web.alert_wording import describe_alert
 
 
 def moment(time_ns: int) -> str:
@@ -40,10 +39,8 @@ def band_phrase(setup: Setup) -> str:
     return f"{setup.band_hz[0]:g} to {setup.band_hz[1]:g} Hz, {origin}"
 
 
-def unwatched_sentence(stretches_m: Sequence[tuple[float, float]], setup: Setup | None = None) -> str:
+def unwatched_sentence(stretches_m: Sequence[tuple[float, float]], setup: Setup) -> str:
     """Each stretch, given by its ends' positions along the array, is named after the geophones there."""
-    if setup is None:
-        return "Part of the ground is not watched."
     names, layout = short_names(setup.channels), setup.layout
     lines = layout.lines or (np.arange(len(names)),)
     ends = (
@@ -56,10 +53,6 @@ def unwatched_sentence(stretches_m: Sequence[tuple[float, float]], setup: Setup 
 
 def unlisted_sentence(ids: Sequence[str]) -> str:
     return f"Records are not stored for ids that the station table lacks: {named(ids)}."
-
-
-def alert_sentence(alert: Alert, on_line: bool = True) -> str:
-    return describe_alert(alert, None)
 
 
 def road_caption(stack_count: int, mirrored: bool) -> str:

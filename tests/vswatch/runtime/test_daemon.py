@@ -1,6 +1,5 @@
 """The real daemon on real sockets, and what its machine can do to it."""
 
-import asyncio
 import os
 import random
 import resource
@@ -11,8 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from support.station import SMALL, Station, small_records, wait_until
-from vswatch.simulator.seedlink_server import SeedLinkServer
+from support.station import SMALL, Station, seedlink_server, small_records, wait_until
 from vswatch.times import SECOND
 
 pytestmark = pytest.mark.skipif(not Path("/proc/self/task").exists(), reason="needs Linux")
@@ -30,16 +28,8 @@ def undisturbed(tmp_path_factory):
 
 @pytest.fixture
 def server():
-    """A SeedLink server on a thread of its own; `send` gives it records."""
-    loop = asyncio.new_event_loop()
-    running = loop.run_until_complete(SeedLinkServer().__aenter__())
-    running.send = lambda records: loop.call_soon_threadsafe(running.append, records)
-    (thread := threading.Thread(target=loop.run_forever)).start()
-    yield running
-    asyncio.run_coroutine_threadsafe(running.__aexit__(), loop).result(60)
-    loop.call_soon_threadsafe(loop.stop)
-    thread.join()
-    loop.close()
+    with seedlink_server() as running:
+        yield running
 
 
 @pytest.fixture

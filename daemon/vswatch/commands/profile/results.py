@@ -9,7 +9,6 @@ from pathlib import Path
 
 from surfwave.dispersion.passive import dispersion_image
 from surfwave.errors import NotMeasurableError
-from vswatch.commands.pages import Picture, picture, render
 from vswatch.commands.profile.measuring import Measured
 from vswatch.errors import InputError
 from vswatch.formats.curves import write_curve
@@ -19,6 +18,7 @@ from vswatch.plots.profile import profile_figure
 from vswatch.plots.survey import image_figure
 from vswatch.sources.channel_names import in_counting_order
 from vswatch.times import MINUTE
+from vswatch.web.reports.pages import Picture, picture, render
 
 CURVE, PROFILE, REPORT = "curve.csv", "profile.csv", "report.html"
 
