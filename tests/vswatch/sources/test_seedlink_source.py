@@ -53,7 +53,10 @@ class Version3Server:
             if words[0] == "HELLO":
                 writer.write(f"SeedLink v3.1 ({self.habit})\r\ntest\r\n".encode())
                 continue
-            writer.write(b"ERROR\r\n" if set(words) & set(self.unknown) else b"OK\r\n")
+            if set(words) & {"ALL", *self.unknown}:
+                writer.write(b"ERROR\r\n")
+                continue
+            writer.write(b"OK\r\n")
             if words[0] == "STATION":
                 station = words[1]
             elif words[0] == "TIME":
@@ -117,20 +120,22 @@ async def test_a_server_that_restarts_and_reuses_its_numbers_loses_nothing(habit
         async with running(source_for(port), sink):
             await sink.holds(before)
         server.ring = dict(enumerate(after))
-        async with running(source_for(port, timeout="1s"), sink):
+        async with running(source := source_for(port, timeout="1s"), sink):
             await sink.holds(after)
+    assert source.link.losses == 0
 
 
 @pytest.mark.parametrize("habit", HABITS)
-async def test_a_ring_that_has_run_over_still_gives_all_that_it_holds(habit):
+async def test_a_ring_that_has_run_over_gives_all_that_it_holds_and_the_rest_is_reported(habit):
     before, after, sink = make_records(5), make_records(5, 3000), MemorySink()
     server = Version3Server(habit, before)
     async with listening(server) as port:
         async with running(source_for(port), sink):
             await sink.holds(before)
         server.ring = dict(enumerate(after, 12_000))
-        async with running(source_for(port, timeout="1s"), sink):
+        async with running(source := source_for(port, timeout="1s"), sink):
             await sink.holds(after)
+    assert "up to 2995.0 s of XX_G01, XX_G02, XX_G03, between 2026-03-02T12:00:05Z" in source.link.last_loss
 
 
 @pytest.mark.parametrize("habit", HABITS)
@@ -175,6 +180,15 @@ async def test_a_server_without_time_windows_gives_live_data():
         await until(lambda: source.link.connected)
         server.add(records := make_records(2, 1))
         await sink.holds(records)
+    assert "refused every request for past data of XX_G01, XX_G02, XX_G03" in source.link.cautions[0]
+
+
+async def test_a_server_that_answers_a_start_after_refusing_every_station_is_no_uni_station_one():
+    async with (
+        listening(Version3Server("waits", make_records(1), unknown=["STATION"])) as port,
+        running(source := source_for(port), MemorySink()),
+    ):
+        await until(lambda: "check the ids" in (source.link.problem or ""))
 
 
 @pytest.mark.parametrize("protocol", [3, 4])
@@ -230,7 +244,7 @@ async def test_time_spent_on_a_full_disk_is_not_the_servers_silence():
         (b"", "no answer in time"),
         (b"HTTP/1.1 400 \x1b[2JBad Request\r\n", "no SeedLink server (it said 'HTTP/1.1 400 ?[2JBad"),
         (b"x" * 100_000, "its answer has no end"),
-        (b"SeedLink v3.1\r\ntest\r\n" + b"ERROR\r\n" * 3, "refused every station"),
+        (b"SeedLink v3.1\r\ntest\r\n" + b"ERROR\r\n" * 4, "refused every station"),
         (b"SeedLink v3.1\r\ntest\r\n" + b"OK\r\n" * 9, "was silent for 1 s"),
         (b"SeedLink v3.1\r\ntest\r\n" + b"OK\r\n" * 9 + b"ERROR\r\n", "ended the stream with ERROR"),
     ],

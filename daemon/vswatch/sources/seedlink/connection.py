@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import re
 import ssl
 from collections.abc import AsyncIterator
 from importlib.metadata import version
@@ -12,6 +13,12 @@ from vswatch.sources.seedlink.framing import MOST_LINE_BYTES
 from vswatch.times import SECOND
 
 _READ_BYTES = 2**20
+# How long a uni-station server is given to refuse a start. It does not answer one that it accepts.
+_OBJECTION_S = 2.0
+
+
+class _HungUpError(LinkError):
+    pass
 
 
 class Connection:
@@ -22,9 +29,25 @@ class Connection:
         self.version = 3
         self.greeting = ""
 
+    @property
+    def is_ringserver(self) -> bool:
+        return "ringserver" in self.greeting.lower()
+
+    @property
+    def is_seiscomp(self) -> bool:
+        """Its server gives no name, only a year and a day: SeedLink v3.3 (2024.020)."""
+        return bool(re.match(r"SeedLink v3\.\d+ \(\d{4}\.\d{3}", self.greeting))
+
     async def greet(self, protocol: int | None) -> None:
         self.send("HELLO")
-        self.greeting = printable(await self._line(), MOST_LINE_BYTES)
+        try:
+            self.greeting = printable(await self._line(), MOST_LINE_BYTES)
+        except _HungUpError as error:
+            raise LinkError(
+                "the server hung up before its greeting, as servers do that have too many connections from "
+                "one address; each site takes one, and SeisComP allows 20, so raise its connections_per_ip "
+                "(ringserver: MaxClientsPerIP), or else check that it admits this address, and whether it speaks TLS"
+            ) from error
         if not self.greeting.lower().startswith("seedlink"):
             raise LinkError(f"it is no SeedLink server (it said {self.greeting[:40]!r}); check the port")
         await self._line()
@@ -45,6 +68,12 @@ class Connection:
             raise LinkError(f"the server answered {command.split()[0]} with {printable(answer, 40)!r}")
         return answer.startswith(b"OK")
 
+    async def objection(self, command: str) -> bytes:
+        """Send a command that is answered only if it is refused. Return any line that comes instead of data."""
+        self.send(command)
+        self._unread = await self.receive(min(_OBJECTION_S, self.timeout_s))
+        return await self._line() if self._unread.startswith((b"O", b"E")) else b""
+
     async def receive(self, wait_s: float) -> bytes:
         """What has come, or nothing once the time is up.
 
@@ -62,11 +91,13 @@ class Connection:
         except OSError as error:
             if deadline.expired():
                 return b""
-            raise LinkError(explain(error)) from error
+            raise (_HungUpError if isinstance(error, ConnectionError) else LinkError)(
+                explain(error)
+            ) from error
         finally:
             self._set_reading(False)
         if not chunk:
-            raise LinkError("the server closed the connection")
+            raise _HungUpError("the server closed the connection")
         return chunk
 
     def _set_reading(self, reading: bool) -> None:

@@ -1,21 +1,43 @@
 """Asking a server for stations, in the words of either version."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from vswatch.sources.channel_names import listed
 from vswatch.sources.reconnecting import LinkError
 from vswatch.sources.seedlink.connection import Connection
 from vswatch.sources.seedlink.framing import V3_SEQUENCES
 from vswatch.times import to_datetime
 
+_NO_STATION = "the server refused every station; check the ids in the station table, and who may read them"
+
 
 @dataclass(frozen=True)
 class Request:
-    """One station's channels: from a sequence number if there is one, else from a time, else from now on."""
+    """One station's channels: from a sequence number if there is one, else from a time, else from now on.
+
+    `limited` says that data from before that time are not wanted, and not merely stored already.
+    `offered` is the number that the server went on from by itself, when it no longer had the one asked for.
+    """
 
     channels: Sequence[str]
     sequence: int | None = None
     since_ns: int | None = None
+    limited: bool = False
+    offered: int | None = None
+
+    @property
+    def station(self) -> str:
+        return station_of(self.channels[0])
+
+
+@dataclass
+class Subscription:
+    """The stations that the server took, those of them that it took by number, and what it would not do."""
+
+    stations: set[str] = field(default_factory=set)
+    by_number: set[str] = field(default_factory=set)
+    cautions: list[str] = field(default_factory=list)
 
 
 def station_of(channel: str) -> str:
@@ -30,25 +52,60 @@ def by_station(channel_ids: Iterable[str]) -> dict[str, list[str]]:
     return stations
 
 
-async def subscribe(connection: Connection, requests: Sequence[Request]) -> list[str]:
-    """Start the flow of data, and return what the server would not do."""
-    refusals, accepted = [], 0
+async def subscribe(connection: Connection, requests: Sequence[Request]) -> Subscription:
+    """Start the flow of data, unless the server takes no station."""
+    subscription, live_only = Subscription(), []
     for request in requests:
-        station = station_of(request.channels[0])
         if not await connection.accepts(_station(request, connection.version)):
-            refusals.append(f"refused station {station}")
             continue
         for command in _selections(request, connection.version):
             await connection.accepts(command)
-        for command in _starts(request, connection.version):
+        for rank, command in enumerate(_starts(request, connection)):
             if await connection.accepts(command):
-                accepted += 1
+                subscription.stations.add(request.station)
+                if rank == 0 and request.sequence is not None:
+                    subscription.by_number.add(request.station)
+                if rank and command == "DATA":
+                    live_only.append(request.station)
                 break
-            refusals.append(f"refused {command} for {station}")
-    if not accepted:
-        raise LinkError("the server refused every station; check the ids in the station table")
-    connection.send("END")
-    return refusals
+    if refused := [one.station for one in requests if one.station not in subscription.stations]:
+        subscription.cautions.append(f"the server refused station {listed(refused, 5)}; check the ids")
+    if live_only:
+        subscription.cautions.append(_live_only(listed(live_only, 5)))
+    if subscription.stations:
+        connection.send("END")
+    return subscription
+
+
+async def subscribe_uni_station(connection: Connection, requests: Sequence[Request]) -> Subscription:
+    """For a server that knows no STATION, and sends all that it has as one stream.
+
+    One that merely lacks these stations shows itself by refusing SELECT too, or by answering DATA.
+    """
+    numbered = [one for one in requests if one.sequence is not None]
+    whole = Request(
+        [channel for one in requests for channel in one.channels],
+        numbered[0].sequence if numbered else None,
+        min((one.since_ns for one in requests if one.since_ns is not None), default=None),
+        all(one.limited for one in requests),
+        next((one.offered for one in requests if one.offered is not None), None),
+    )
+    selections = _selections(whole, 3) or ["SELECT"]
+    if connection.version == 4 or not all([await connection.accepts(command) for command in selections]):
+        raise LinkError(_NO_STATION)
+    for rank, command in enumerate(_starts(whole, connection)):
+        if (answer := await connection.objection(command)).startswith(b"OK"):
+            break
+        if not answer:
+            cautions = ["the server refuses STATION, so it is read as a uni-station server"]
+            cautions += [_live_only("its station")] if rank and command == "DATA" else []
+            by_number = {one.station for one in numbered if rank == 0}
+            return Subscription({one.station for one in requests}, by_number, cautions)
+    raise LinkError(_NO_STATION)
+
+
+def _live_only(stations: str) -> str:
+    return f"the server refused every request for past data of {stations}; enable its time windows"
 
 
 def _station(request: Request, version: int) -> str:
@@ -64,17 +121,24 @@ def _selections(request: Request, version: int) -> list[str]:
     return [f"SELECT *_{'_'.join(code)}" if version == 4 else f"SELECT {code}" for code in codes]
 
 
-def _starts(request: Request, version: int) -> list[str]:
+def _starts(request: Request, connection: Connection) -> list[str]:
     """The ways to say where to start, best first."""
-    commands = []
-    if request.sequence is not None:
-        commands.append(
-            f"DATA {request.sequence}" if version == 4 else f"DATA {request.sequence % V3_SEQUENCES:06X}"
-        )
-    if request.since_ns is not None:
-        since = to_datetime(request.since_ns)
-        if version == 4:
-            commands += [f"DATA ALL {since:%Y-%m-%dT%H:%M:%S}Z", "DATA ALL"]
-        else:
-            commands.append(f"TIME {since:%Y,%m,%d,%H,%M,%S}")
-    return [*commands, "DATA"]
+
+    def by_number(sequence: int | None) -> list[str]:
+        if sequence is None:
+            return []
+        return [f"DATA {sequence}" if connection.version == 4 else f"DATA {sequence % V3_SEQUENCES:06X}"]
+
+    return [*by_number(request.sequence), *_by_time(request, connection), *by_number(request.offered), "DATA"]
+
+
+def _by_time(request: Request, connection: Connection) -> list[str]:
+    if request.since_ns is None:
+        return []
+    since = to_datetime(request.since_ns)
+    if connection.version == 4:
+        return [f"DATA ALL {since:%Y-%m-%dT%H:%M:%S}Z", "DATA ALL"]
+    commands = [f"TIME {since:%Y,%m,%d,%H,%M,%S}", "DATA ALL"]
+    # With stream_check off, SeisComP says OK to TIME and sends no backlog. It keeps a buffer for each station,
+    # so once a number has left that, all that it holds is new.
+    return commands[::-1] if connection.is_seiscomp and not request.limited else commands

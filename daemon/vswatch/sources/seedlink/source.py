@@ -1,84 +1,19 @@
 """A site's stations from a SeedLink server, resumed without loss."""
 
-import asyncio
-import logging
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 from vswatch.config.sources import SeedLinkSettings
-from vswatch.delivery import Delivery, Link, Reject, Sink
-from vswatch.sources.batching import BATCH_BYTES, BATCH_S
-from vswatch.sources.reconnecting import LinkError, Reconnector, printable
+from vswatch.delivery import Delivery, Link, Sink
+from vswatch.sources.channel_names import listed
+from vswatch.sources.reconnecting import LinkError, Reconnector
 from vswatch.sources.seedlink.connection import Connection, connect
-from vswatch.sources.seedlink.framing import Data, Framer, Garbage, Notice, Packet
-from vswatch.sources.seedlink.request import subscribe
-from vswatch.sources.seedlink.resume import Bookmarks
+from vswatch.sources.seedlink.request import Request, subscribe, subscribe_uni_station
+from vswatch.sources.seedlink.resume import Bookmarks, Gap
+from vswatch.sources.seedlink.stream import Batch, Stream
 from vswatch.sources.tls import client_context
-
-# Waking for each packet costs several times what parsing it does. After a read this small, more is let gather.
-_TRICKLE_BYTES = 2**15
-_GATHER_S = 0.25
-
-log = logging.getLogger(__name__)
-
-
-@dataclass
-class _Batch:
-    records: list[bytes] = field(default_factory=list)
-    rejects: list[Reject] = field(default_factory=list)
-
-
-class _Stream:
-    """The packets of one connection, with its deadlines."""
-
-    def __init__(self, connection: Connection, bookmarks: Bookmarks) -> None:
-        self._connection, self._bookmarks = connection, bookmarks
-        self._framer = Framer(connection.version)
-        self._began = self._heard = time.monotonic()
-        self._asked: float | None = None
-        self._has_data = False
-
-    async def fill(self, batch: _Batch) -> None:
-        """Gather for one commit. The time spent on the last commit does not count as the server's silence."""
-        self._heard, self._asked = time.monotonic(), None
-        due, size = None, 0
-        while size < BATCH_BYTES:
-            wait_s = min(self._connection.timeout_s / 6, BATCH_S if due else 5)
-            chunk = await self._connection.receive(wait_s)
-            for packet in self._framer.feed(chunk):
-                self._take(packet, batch)
-            self._watch()
-            if batch.records or batch.rejects:
-                due, size = due or time.monotonic() + BATCH_S, size + len(chunk)
-            if due and time.monotonic() >= due:
-                return
-            if 0 < len(chunk) < _TRICKLE_BYTES:
-                await asyncio.sleep(min(_GATHER_S, wait_s))
-
-    def _take(self, packet: Packet, batch: _Batch) -> None:
-        if isinstance(packet, Garbage):
-            batch.rejects.append(Reject(packet.data, "framing"))
-            return
-        self._heard, self._asked = time.monotonic(), None
-        if isinstance(packet, Data):
-            self._has_data = True
-            if self._bookmarks.is_new(packet):
-                batch.records.append(packet.record)
-        elif isinstance(packet, Notice):
-            raise LinkError(f"the server ended the stream with {printable(packet.text)}")
-
-    def _watch(self) -> None:
-        now, timeout_s = time.monotonic(), self._connection.timeout_s
-        # A restarted server may wait in silence until its numbers reach the old ones.
-        if not self._has_data and now - self._began > timeout_s and self._bookmarks.forget_unproved():
-            raise LinkError("the server did not resume from the last packet, so vswatch will resume by time")
-        if self._asked is not None and now - self._asked > timeout_s * 2 / 3:
-            state = "stalled in mid-packet" if self._framer.held_bytes else "was silent"
-            raise LinkError(f"the server {state} for {timeout_s:g} s")
-        if self._asked is None and now - self._heard > timeout_s / 3:
-            self._asked = now
-            self._connection.send("INFO ID")
+from vswatch.times import SECOND, format_time
 
 
 class SeedLinkSource:
@@ -89,8 +24,7 @@ class SeedLinkSource:
         self.link = Link()
         self._settings, self._channel_ids, self._transient = settings, channel_ids, transient
         self._tls = client_context(settings.tls)
-        self._label = f"{site_name}: {self.name}"
-        self._reconnector = Reconnector(self._label, self.link)
+        self._reconnector = Reconnector(f"{site_name}: {self.name}", self.link)
 
     async def run(self, sink: Sink) -> None:
         bookmarks = Bookmarks(self._channel_ids, await sink.cursor(self.name))
@@ -98,20 +32,10 @@ class SeedLinkSource:
 
     async def _session(self, sink: Sink, bookmarks: Bookmarks) -> None:
         async with connect(self._settings, self._tls) as connection:
-            backfill = self._settings.backfill
-            requests = bookmarks.requests(
-                await sink.stored_through(),
-                0 if backfill is None else time.time_ns() - backfill,
-                one_position="ringserver" in connection.greeting.lower(),
-            )
-            if self._transient:
-                requests = [replace(request, since_ns=None) for request in requests]
-            if refusals := await subscribe(connection, requests):
-                log.warning("%s: the server %s (%d refusals in all)", self._label, refusals[0], len(refusals))
-            self._reconnector.connected()
-            stream = _Stream(connection, bookmarks)
+            await self._subscribe(connection, sink, bookmarks)
+            stream = Stream(connection, bookmarks)
             while True:
-                batch = _Batch()
+                batch = Batch()
                 try:
                     await stream.fill(batch)
                 except LinkError:
@@ -120,8 +44,35 @@ class SeedLinkSource:
                     raise
                 await self._commit(sink, batch, bookmarks)
 
-    async def _commit(self, sink: Sink, batch: _Batch, bookmarks: Bookmarks) -> None:
+    async def _subscribe(self, connection: Connection, sink: Sink, bookmarks: Bookmarks) -> None:
+        stored_through, backfill = await sink.stored_through(), self._settings.backfill
+        first_ns = None if backfill is None else time.time_ns() - backfill
+
+        def wanted(*, one_position: bool) -> list[Request]:
+            requests = bookmarks.requests(stored_through, first_ns, one_position=one_position)
+            return [replace(one, since_ns=None) for one in requests] if self._transient else requests
+
+        subscription = await subscribe(connection, requests := wanted(one_position=connection.is_ringserver))
+        if not subscription.stations:
+            subscription = await subscribe_uni_station(connection, requests := wanted(one_position=True))
+        bookmarks.begin(requests, subscription)
+        self._reconnector.connected(subscription.cautions)
+
+    async def _commit(self, sink: Sink, batch: Batch, bookmarks: Bookmarks) -> None:
+        if bookmarks.gaps:
+            self._reconnector.lost(_lost(bookmarks.gaps))
+            bookmarks.gaps.clear()
         if batch.records or batch.rejects:
             await sink.commit(Delivery(self.name, batch.records, batch.rejects, bookmarks.cursor))
         if batch.records:
             self._reconnector.progressed()
+
+
+def _lost(gaps: Sequence[Gap]) -> str:
+    start_ns, end_ns = min(gap.start_ns for gap in gaps), max(gap.end_ns for gap in gaps)
+    longest_s = max(gap.end_ns - gap.start_ns for gap in gaps) / SECOND
+    return (
+        f"the server no longer held up to {longest_s:.1f} s of {listed([gap.station for gap in gaps], 5)}, "
+        f"between {format_time(start_ns)} and {format_time(end_ns)}; "
+        "enlarge its buffer, and replay that time from the recorders' files"
+    )
