@@ -159,8 +159,12 @@ class MqttSettings(Settings):
         return self.host, self.port or (8883 if self.tls else 1883)
 
     @property
+    def broker(self) -> str:
+        return _joined(*self.address)
+
+    @property
     def name(self) -> str:
-        return f"mqtt://{_joined(*self.address)}/{self.topic}"
+        return f"mqtt://{self.broker}/{self.topic}"
 
 
 SourceSettings = Annotated[SeedLinkSettings | MqttSettings, Field(discriminator="type")]

@@ -14,6 +14,7 @@ from vswatch.pipeline.storage import Storage
 from vswatch.runtime.intake import RETRY_S, LiveIntake
 from vswatch.runtime.processor import Processor
 from vswatch.runtime.workers import Workers
+from vswatch.sources.handover import hand_over
 from vswatch.store.rows import Stage
 
 # A stage with nothing to do looks again after this long, even if nothing has woken it.
@@ -40,6 +41,7 @@ class LiveSite:
         self._surveyed = SiteHealth(plan.name)
         self._problems: dict[str, str] = {}
         self._progress = asyncio.Event()
+        self._handing_over = asyncio.Lock()
 
     @property
     def plan(self) -> Plan:
@@ -68,7 +70,7 @@ class LiveSite:
             "analysis": self.processor.analyse,
             "inversion": self.processor.invert,
             "the survey of the disk": self._survey,
-            **{source.name: partial(source.run, self._intake) for source in self._sources},
+            **{source.name: partial(self._receive, source) for source in self._sources},
         }
         async with asyncio.TaskGroup() as tasks:
             for name, step in steps.items():
@@ -99,6 +101,12 @@ class LiveSite:
                 with suppress(TimeoutError):
                     async with asyncio.timeout(IDLE_S):
                         await progress.wait()
+
+    async def _receive(self, source: Source) -> None:
+        async with self._handing_over:
+            cursors = await self._storage.call(self._storage.archive.cursors)
+            await hand_over(self.plan.name, [one.name for one in self._sources], cursors, self._intake)
+        await source.run(self._intake)
 
     async def _settle(self) -> bool:
         while not (self._intake.is_due_to_settle() or "settling" in self._problems):  # noqa: ASYNC110

@@ -8,8 +8,9 @@ from typing import Self
 
 from vswatch.config.sources import MqttSettings
 from vswatch.formats.miniseed import Record
-from vswatch.sources.mqtt.connection import TIMEOUT_S, Access, connect
-from vswatch.sources.mqtt.source import new_client_id
+from vswatch.sources.mqtt.connection import connect
+from vswatch.sources.mqtt.session import new_client_id
+from vswatch.sources.mqtt.terms import TIMEOUT_S, Access
 from vswatch.sources.reconnecting import LinkError
 
 # mosquitto's default Receive Maximum. A client that sends more ahead may be cut off.

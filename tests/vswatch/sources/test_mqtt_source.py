@@ -32,8 +32,11 @@ from vswatch.sources.opening import open_source
 class Sink:
     commits = 0
 
+    async def cursor(self, source):
+        return None
+
     async def commit(self, delivery):
-        self.commits += 1
+        self.commits += bool(delivery.payloads)
         if self.commits > 1:
             print("hanging", flush=True)
             await asyncio.sleep(60)
@@ -254,7 +257,7 @@ async def test_failed_attempts_leave_no_socket_open(mosquitto, passwords):
 
 
 async def test_a_disk_that_stays_full_past_the_keepalive_loses_nothing(mosquitto, monkeypatch):
-    monkeypatch.setattr("vswatch.sources.mqtt.connection.KEEPALIVE_S", 1)
+    monkeypatch.setattr("vswatch.sources.mqtt.terms.KEEPALIVE_S", 1)
     first, meanwhile, sink = make_records(5), make_records(5, 5), MemorySink()
     with mosquitto() as broker:
         async with subscribed(broker.port, sink):

@@ -6,52 +6,28 @@ inside it only make the connection and keep it alive. Messages are taken from th
 
 import asyncio
 import contextlib
-import logging
 import math
 import socket
 import ssl
-from collections.abc import AsyncIterator, Iterable
-from dataclasses import dataclass, field
-from typing import Any, Self
+import sys
+from collections.abc import AsyncIterator, Sequence
+from typing import Any
 
-import aiomqtt
 from aiomqtt.exceptions import MqttConnectError
+from paho.mqtt.client import ConnectFlags
 from paho.mqtt.enums import MessageType
-from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
-from vswatch.config.sources import MqttSettings
-from vswatch.sources.mqtt.framing import Framer, Message, acknowledgements
+from vswatch.sources.mqtt.framing import Framer, Message
+from vswatch.sources.mqtt.terms import TIMEOUT_S, Access, Granted, make_client
 from vswatch.sources.reconnecting import LinkError, explain
-from vswatch.sources.tls import client_context
 
-# Messages that the broker may send ahead of their acknowledgement: two seconds of a site in strong shaking.
-RECEIVE_MAXIMUM = 2048
-SESSION_EXPIRY_S = 30 * 86_400
-KEEPALIVE_S = 30
-TIMEOUT_S = 10.0
 _READ_BYTES = 2**16
-
-# Every failure is raised and reported once, so the libraries' own account of it is not wanted.
-_SILENT = logging.Logger("mqtt", logging.CRITICAL)
 
 
 class _NoAnswerError(LinkError):
     """How brokers without MQTT 5 refuse it."""
-
-
-@dataclass(frozen=True)
-class Access:
-    settings: MqttSettings
-    password: str | None = field(repr=False)
-    tls: ssl.SSLContext | None
-
-    @classmethod
-    def read(cls, settings: MqttSettings) -> Self:
-        return cls(
-            settings, settings.password.reveal() if settings.password else None, client_context(settings.tls)
-        )
 
 
 class Connection:
@@ -62,9 +38,10 @@ class Connection:
         self.inbox_bytes = 0
         self.unconfirmed = 0
         self.subscribed = False
+        self.granted = Granted()
         self._subscribed_by = math.inf
         self._refusal: str | None = None
-        self._client = _client(access, client_id, keep_session, version)
+        self._client = make_client(access, client_id, keep_session, version)
         self._paho = self._client._client
         self._loop = asyncio.get_running_loop()
         self._lost: asyncio.Future[Any] = self._loop.create_future()
@@ -72,6 +49,8 @@ class Connection:
         self._from_socket = self._paho._sock_recv
         self._paho._sock_recv = self._for_paho  # type: ignore[method-assign]
         self._paho.max_inflight_messages_set(0)
+        self._paho.on_connect = self._on_connect
+        self._paho.on_unsubscribe = None
         self._paho.on_subscribe = self._on_subscription
         self._paho.on_publish = self._on_confirmation
         self._paho.on_disconnect = self._on_disconnect
@@ -99,11 +78,20 @@ class Connection:
         self._subscribed_by = self._loop.time() + TIMEOUT_S
         self._paho.subscribe(topic, qos=1)
 
+    def unsubscribe(self, topics: Sequence[str]) -> None:
+        """What the broker has already queued from them still comes."""
+        if topics:
+            self._paho.unsubscribe(list(topics))
+
     async def wait(self, wait_s: float) -> None:
         """Until there may be something to read."""
         stream = self._socket()
-        if self.inbox or self._framer.others or (isinstance(stream, ssl.SSLSocket) and stream.pending()):
+        if self._framer.others or (isinstance(stream, ssl.SSLSocket) and stream.pending()):
             return await asyncio.sleep(0)
+        if sys.platform == "linux":
+            # A broker that follows Nagle's rule holds the rest of its window until TCP confirms the first of it.
+            # Without this, mosquitto 2.0.20 sent only 200 messages a second through a window of 10.
+            stream.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 1)
         readable = asyncio.Event()
         self._loop.add_reader(stream.fileno(), readable.set)
         try:
@@ -136,9 +124,9 @@ class Connection:
         messages, self.inbox, self.inbox_bytes = self.inbox, [], 0
         return messages
 
-    def acknowledge(self, messages: Iterable[Message]) -> None:
+    def acknowledge(self, packets: bytes) -> None:
         """If this connection is gone, nothing is sent, and the broker delivers them again on the next."""
-        if self._paho.socket() and (packets := acknowledgements(messages)):
+        if self._paho.socket() and packets:
             self._paho._packet_queue(MessageType.PUBACK, packets, mid=0, qos=1)
 
     def publish(self, topic: str, payload: bytes) -> None:
@@ -182,6 +170,12 @@ class Connection:
         self._moved_bytes += len(part)
         return part
 
+    def _on_connect(
+        self, client: Any, data: object, flags: ConnectFlags, code: ReasonCode, properties: Properties | None
+    ) -> None:
+        self.granted = Granted(flags.session_present, getattr(properties, "SessionExpiryInterval", None))
+        self._client._on_connect(client, data, flags, code, properties)
+
     def _on_confirmation(
         self, _client: object, _data: object, _mid: int, code: ReasonCode, _: object
     ) -> None:
@@ -193,7 +187,9 @@ class Connection:
         self, _client: object, _data: object, _mid: int, codes: list[ReasonCode], _: object
     ) -> None:
         self.subscribed = not any(code.is_failure for code in codes)
-        if not self.subscribed:
+        if self.subscribed:
+            self.granted.qos = codes[0].value
+        else:
             self._refusal = f"the broker refused the topic ({codes[0]}); check what this user may read"
 
     def _on_disconnect(
@@ -214,32 +210,6 @@ def _link_error(failure: BaseException) -> LinkError:
     login = failure.rc in ("Bad user name or password", "Not authorized")
     return LinkError(
         f"the broker refused ({failure.rc}); check {'username and password' if login else 'its log'}"
-    )
-
-
-def _client(access: Access, client_id: str, keep_session: bool, version: int) -> aiomqtt.Client:
-    session: dict[str, Any] = {"protocol": aiomqtt.ProtocolVersion.V311, "clean_session": not keep_session}
-    if version == 5:
-        properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
-        properties.SessionExpiryInterval = SESSION_EXPIRY_S if keep_session else 0
-        properties.ReceiveMaximum = RECEIVE_MAXIMUM
-        session = {
-            "protocol": aiomqtt.ProtocolVersion.V5,
-            "clean_start": not keep_session,
-            "properties": properties,
-        }
-    return aiomqtt.Client(
-        *access.settings.address,
-        identifier=client_id,
-        username=access.settings.username,
-        password=access.password,
-        tls_context=access.tls,
-        keepalive=KEEPALIVE_S,
-        timeout=TIMEOUT_S,
-        logger=_SILENT,
-        # With Nagle's rule, each end of a small window waits 40 ms for the other.
-        socket_options=[] if keep_session else [(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
-        **session,
     )
 
 

@@ -3,35 +3,26 @@
 import asyncio
 import logging
 import re
-import secrets
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 
 from vswatch.config.sources import MqttSettings
 from vswatch.delivery import Delivery, Link, Reject, Sink
-from vswatch.sources.batching import BATCH_BYTES, BATCH_S
-from vswatch.sources.mqtt.connection import RECEIVE_MAXIMUM, Access, Connection, connect
+from vswatch.sources.mqtt.connection import Connection, connect
 from vswatch.sources.mqtt.framing import Message
+from vswatch.sources.mqtt.gathering import Gatherer
 from vswatch.sources.mqtt.payload import PayloadError, to_miniseed
+from vswatch.sources.mqtt.session import Session, new_client_id, session_for
+from vswatch.sources.mqtt.terms import Access
 from vswatch.sources.reconnecting import LinkError, Reconnector, printable
 
-# Waking for each message costs more than parsing it does, so they are let gather: first briefly, to see
-# whether the broker is waiting for acknowledgements.
-_FIRST_REST_S = 0.025
-_REST_S = 0.25
-# A broker may send as few as this many ahead, and then waits for acknowledgements.
-_SMALLEST_WINDOW = 10
 # So many JSON messages hold up the event loop for some ten milliseconds.
 _MESSAGES_A_TURN = 128
 _WARN_EVERY_S = 600.0
 _KEPT_OF_A_REJECT = 2**16
 
 log = logging.getLogger(__name__)
-
-
-def new_client_id() -> str:
-    """At random, so that no two sites or installations share one; 23 letters and digits suit every broker."""
-    return f"vswatch{secrets.token_hex(8)}"
 
 
 class MqttSource:
@@ -47,33 +38,62 @@ class MqttSource:
         self._warned: dict[str, float] = {}
 
     async def run(self, sink: Sink) -> None:
-        client_id = None if self._transient else self._settings.client_id or await sink.cursor(self.name)
-        if not client_id:
-            # Stored before the broker hears of it, or a crash would orphan the session and its messages.
-            client_id = new_client_id()
-            await sink.commit(Delivery(self.name, (), cursor=client_id))
-        await self._reconnector.keep(lambda: self._session(sink, client_id))
+        self._session = await self._resume(sink)
+        await self._reconnector.keep(lambda: self._receive(sink))
 
-    async def _session(self, sink: Sink, client_id: str) -> None:
-        async with connect(self._access, client_id, keep_session=not self._transient) as connection:
+    async def _resume(self, sink: Sink) -> Session:
+        if self._transient:
+            return Session(new_client_id(), (self._topic,))
+        cursor = await sink.cursor(self.name)
+        stored = Session.read(self.name, cursor)
+        session = session_for(self._settings, stored)
+        # A bare id may be from long before client_id was set.
+        if stored and stored.broker and stored.client_id not in (session.client_id, cursor):
+            self._reconnector.lost(
+                f"client_id has changed, so the session {stored.client_id} is left on {stored.broker} with "
+                "all that waits in it; remove it there"
+            )
+        if session.cursor != cursor:
+            # Stored before the broker hears of it, or a crash would orphan a session or a subscription.
+            await sink.commit(Delivery(self.name, (), cursor=session.cursor))
+        return session
+
+    async def _receive(self, sink: Sink) -> None:
+        keep_session = not self._transient
+        async with connect(self._access, self._session.client_id, keep_session=keep_session) as connection:
             connection.subscribe(self._topic)
+            if self._session.broker and not connection.granted.session_present:
+                self._reconnector.lost(_lost_session(self._session.broker, self._settings.broker))
+                self._session = replace(self._session, broker=None)
+            gatherer = Gatherer(connection)
             while True:
                 try:
-                    await _gather(connection)
+                    await gatherer.fill()
                 except LinkError:
                     # A broker that was killed may not deliver these again.
                     self.link.connected = False
                     await self._commit(sink, connection)
                     raise
                 if connection.subscribed and not self.link.connected:
-                    self._reconnector.connected()
-                await self._commit(sink, connection)
+                    await self._subscribed(sink, connection)
+                gatherer.stored(await self._commit(sink, connection))
 
-    async def _commit(self, sink: Sink, connection: Connection) -> None:
+    async def _subscribed(self, sink: Sink, connection: Connection) -> None:
+        """Former topics are given up only now, so that nothing falls between the two."""
+        if self._transient:
+            self._reconnector.connected()
+            return
+        connection.unsubscribe(self._session.topics[:-1])
+        if self._session.broker != self._settings.broker:
+            self._session = replace(self._session, broker=self._settings.broker)
+            await sink.commit(Delivery(self.name, (), cursor=self._session.cursor))
+        self._reconnector.connected(list(connection.granted.cautions()))
+
+    async def _commit(self, sink: Sink, connection: Connection) -> list[Message]:
         if messages := connection.take():
             await sink.commit(await self._delivery(messages))
-            connection.acknowledge(messages)
             self._reconnector.progressed()
+        return messages
 
     async def _delivery(self, messages: Sequence[Message]) -> Delivery:
         payloads, rejects = [], []
@@ -96,17 +116,13 @@ class MqttSource:
             log.warning("%s: a message on %s %s", self._label, printable(message.topic), problem)
 
 
-async def _gather(connection: Connection) -> None:
-    """Fill the inbox for one commit."""
-    await connection.wait(1)
-    connection.read(BATCH_BYTES)
-    due, rest_s = time.monotonic() + BATCH_S, _FIRST_REST_S
-    while (
-        time.monotonic() < due
-        and 0 < len(connection.inbox) < RECEIVE_MAXIMUM // 2
-        and connection.inbox_bytes < BATCH_BYTES
-    ):
-        await asyncio.sleep(rest_s)
-        if not connection.read(BATCH_BYTES) and len(connection.inbox) >= _SMALLEST_WINDOW:
-            return
-        rest_s = _REST_S
+def _lost_session(former_broker: str, broker: str) -> str:
+    if former_broker != broker:
+        return (
+            f"this broker does not have the session that was on {former_broker}, so the messages that waited "
+            "there have not come; if that broker still runs, remove the session from it"
+        )
+    return (
+        "the broker no longer had the session, so all that was published since the last connection is gone; "
+        "check the broker's persistence and its session expiry"
+    )
