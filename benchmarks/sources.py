@@ -1,13 +1,16 @@
 """What the live sources cost, beside the plain client libraries, with packets coming one by one in real time.
 
 The senders run in other processes, and the sink only counts, so this is the cost of receiving alone.
+
+Then how fast a full site's backlog reaches a real archive through a window of 10 messages: RabbitMQ's own, if
+rabbitmq-server is on the path. `sources.py window` measures only this.
 """
 
 import asyncio
 import multiprocessing
 import shutil
 import socket
-import subprocess
+import sys
 import tempfile
 import time
 from pathlib import Path
@@ -17,16 +20,22 @@ import numpy as np
 from measure import report
 from seedlink_client.aio import AsyncSeedLink
 
+from vswatch.archive.archive import Archive
 from vswatch.config.sources import MqttSettings, SeedLinkSettings
 from vswatch.formats.miniseed import encode, split
 from vswatch.simulator.mqtt_publisher import MqttPublisher
 from vswatch.simulator.seedlink_server import SeedLinkServer
 from vswatch.sources.opening import open_source
 
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
+from support.rabbitmq import RabbitMq
+from support.streaming import Mosquitto, running, until
+
 HOST = "127.0.0.1"
 CHANNELS = [f"XX.G{number:02}..DPZ" for number in range(51)]
 PACKETS_A_SECOND = 300
 SETTLING_S, MEASURED_S = 3, 8
+BACKLOG_S = 60
 
 
 def free_port():
@@ -117,23 +126,76 @@ async def measure(seedlink_port, mqtt_port):
     report("20 sites, half over each", percent, "% of a core", at_most=50)
 
 
-def main():
-    ports = free_port(), free_port()
-    with tempfile.TemporaryDirectory() as folder:
-        settings = Path(folder, "mosquitto.conf")
-        settings.write_text(f"listener {ports[1]} {HOST}\nallow_anonymous true\n")
-        mosquitto = shutil.which("mosquitto") or "/usr/sbin/mosquitto"
-        broker = subprocess.Popen([mosquitto, "-c", settings], stderr=subprocess.DEVNULL)
+class Journal:
+    """The archive's own commit, with its fsync, on a thread as in the daemon."""
+
+    def __init__(self, archive):
+        self.archive, self.packets, self.largest = archive, 0, 0
+
+    async def commit(self, delivery):
+        await asyncio.to_thread(self.archive.accept, delivery)
+        self.packets += len(delivery.payloads)
+        self.largest = max(self.largest, len(delivery.payloads))
+
+    async def cursor(self, source):
+        return self.archive.cursor(source)
+
+
+async def drain(name, port, folder):
+    records = split(
+        b"".join(
+            encode(channel, (1_772_452_800 * 6 + step) * 10**9 // 6 // 10**6 * 10**6, 2000, np.arange(333))[0]
+            for step in range(6 * BACKLOG_S)
+            for channel in CHANNELS[:50]
+        )
+    )
+    settings = MqttSettings(host=HOST, port=port, topic="geophones/#")
+    with Archive(folder / name, CHANNELS) as archive:
+        async with running(source := open_source(settings, "site", CHANNELS), journal := Journal(archive)):
+            await until(lambda: source.link.connected)
+        async with MqttPublisher(MqttSettings(host=HOST, port=port, topic="geophones")) as node:
+            await node.feed(records)
+        began = time.monotonic()
+        async with running(open_source(settings, "site", CHANNELS), journal):
+            await until(lambda: journal.packets >= len(records), 10 * BACKLOG_S)
+        seconds = time.monotonic() - began
+    method = f"{len(records) / seconds:.0f} records/s of 50 channels, at most {journal.largest} a commit"
+    report(
+        f"a full site's backlog from {name}",
+        BACKLOG_S / seconds,
+        "times real time",
+        at_least=2,
+        method=method,
+    )
+
+
+def mosquitto_in(folder):
+    executable = shutil.which("mosquitto") or "/usr/sbin/mosquitto"
+    return Mosquitto(executable, folder, free_port())
+
+
+def through_windows(folder):
+    with mosquitto_in(folder) as broker:
+        asyncio.run(drain("mosquitto", broker.port, folder))
+    if executable := shutil.which("rabbitmq-server"):
+        with RabbitMq(executable, folder, free_port) as broker:
+            asyncio.run(drain("RabbitMQ, with its window of 10", broker.port, folder))
+    else:
+        print("      a window of 10: not measured, since rabbitmq-server is not on the path")
+
+
+def in_real_time(folder):
+    with mosquitto_in(folder) as broker:
+        ports = free_port(), broker.port
         sender = multiprocessing.Process(target=run_sender, args=ports)
+        sender.start()
         try:
-            time.sleep(1)
-            sender.start()
             asyncio.run(measure(*ports))
         finally:
             sender.kill()
-            broker.terminate()
-            broker.wait()
 
 
 if __name__ == "__main__":
-    main()
+    for part in (through_windows,) if sys.argv[1:] == ["window"] else (in_real_time, through_windows):
+        with tempfile.TemporaryDirectory() as scratch:
+            part(Path(scratch))
