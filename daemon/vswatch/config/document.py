@@ -3,6 +3,7 @@
 from collections.abc import Collection
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import yaml
 
@@ -10,9 +11,29 @@ from vswatch.errors import InputError
 from vswatch.formats.text import UNREADABLE, UNREADABLE_MEND, read_text
 
 DEEPEST = 20
-MOST_ENTRIES = 1_000_000
+# A site takes some 30 entries, and 2 kB with the comments that init writes. An alias counts for all that it stands for.
+MOST_ENTRIES = 100_000
+LARGEST_BYTES = 1 << 20
+_SPLIT = "check its aliases, or give some of its sites to another daemon"
 
 Place = tuple[str | int, ...]
+
+
+class _TooLargeError(Exception):
+    """Its argument is the line that was reached."""
+
+
+class _Loader(yaml.SafeLoader):
+    """Stops at the limit, where PyYAML would first build all of the file's tree."""
+
+    entries = 0
+
+    def compose_node(self, parent: yaml.Node | None, index: Any) -> yaml.Node | None:
+        # The key of a mapping has no index, and is counted with its value.
+        self.entries += index is not None
+        if self.entries > MOST_ENTRIES:
+            raise _TooLargeError(self.line + 1)
+        return super().compose_node(parent, index)
 
 
 @dataclass
@@ -22,10 +43,16 @@ class Document:
     path: Path
     known_keys: Collection[str]
     lines: dict[Place, int] = field(default_factory=dict)
+    _merged: int = 0
 
     def read(self) -> object:
         try:
-            root = yaml.compose(read_text(self.path), yaml.SafeLoader)
+            root = yaml.compose(
+                read_text(self.path, LARGEST_BYTES, "check that it is the right file"), _Loader
+            )
+            settings = self._value(root, (), 1) if isinstance(root, yaml.MappingNode) else None
+        except _TooLargeError as error:
+            raise self._error(error.args[0], f"has more than {MOST_ENTRIES:,} entries; {_SPLIT}") from None
         except yaml.MarkedYAMLError as error:
             line = error.problem_mark.line + 1 if error.problem_mark else 1
             raise self._error(
@@ -33,14 +60,16 @@ class Document:
             ) from None
         except (yaml.YAMLError, RecursionError):
             raise InputError(f"{self.path}: is not YAML; save it as plain text") from None
-        if not isinstance(root, yaml.MappingNode):
+        if settings is None:
             raise InputError(f"{self.path}: holds no settings; vswatch init writes a first configuration")
-        return self._value(root, (), 1)
+        return settings
 
     def _value(self, node: yaml.Node, place: Place, line: int) -> object:
         self.lines[place] = line
-        if len(place) > DEEPEST or len(self.lines) > MOST_ENTRIES:
-            raise self._error(line, f"is nested over {DEEPEST} deep, or too large; check its aliases")
+        if len(place) > DEEPEST:
+            raise self._error(line, f"is nested over {DEEPEST} deep; check its aliases")
+        if len(self.lines) > MOST_ENTRIES:
+            raise _TooLargeError(line)
         if isinstance(node, yaml.SequenceNode):
             return [
                 self._value(item, (*place, n), item.start_mark.line + 1) for n, item in enumerate(node.value)
@@ -64,7 +93,11 @@ class Document:
                 for parent in value.value if isinstance(value, yaml.SequenceNode) else [value]:
                     if not isinstance(parent, yaml.MappingNode):
                         raise self._error(line, "<< must be followed by the alias of a block of settings")
-                    merged = merged if id(parent) in seen else self._entries(parent, seen) | merged
+                    inherited = {} if id(parent) in seen else self._entries(parent, seen)
+                    self._merged += 1 + len(inherited)
+                    if self._merged > MOST_ENTRIES:
+                        raise _TooLargeError(line)
+                    merged.update({name: entry for name, entry in inherited.items() if name not in merged})
                 continue
             name = key.value.lower() if key.value.lower() in self.known_keys else key.value
             if name in own:

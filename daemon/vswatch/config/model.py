@@ -20,6 +20,7 @@ from vswatch.errors import InputError
 from vswatch.formats.text import read_text
 from vswatch.times import parse_duration
 
+LARGEST_SECRET_BYTES = 1 << 20
 _SIZE_UNITS = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12} | {
     f"{letter}i": 1024**power for power, letter in enumerate("kmgt", 1)
 }
@@ -113,8 +114,11 @@ class Secret(Settings):
 
     def reveal(self) -> str:
         """Without the line ends that an editor leaves around it, in a file or in a file of variables."""
-        value = (read_text(self.file) if self.file else os.environ.get(self.env or "", "")).strip("\r\n")
-        if not value:
+        if self.file:
+            held = read_text(self.file, LARGEST_SECRET_BYTES, "name the file that holds only the secret")
+        else:
+            held = os.environ.get(self.env or "", "")
+        if not (value := held.strip("\r\n")):
             place = self.file or f"the environment variable {self.env}"
             raise InputError(f"{place} holds no secret; put it there")
         return value

@@ -14,7 +14,7 @@ from surfwave.layout import Layout
 from surfwave.quality.sensors import ACCELEROMETER_HZ, USUAL_DAMPING, Sensors
 from vswatch.config.stray_rows import far_from_the_rest, off_the_ground, too_rough
 from vswatch.errors import InputError
-from vswatch.formats.table import Table, read_table
+from vswatch.formats.table import SHORT_TABLE, Table, read_table
 
 FEWEST_GEOPHONES = 3
 MOST_GEOPHONES = 2048
@@ -27,6 +27,7 @@ NEGLIGIBLE_STRETCH = 0.005
 ACCELEROMETER = "accelerometer"
 # Beyond any geophone. A damping above this is one in percent.
 HIGHEST_NATURAL_HZ, HIGHEST_DAMPING = 1000.0, 10.0
+_LIMIT = replace(SHORT_TABLE, rows=MOST_GEOPHONES, mend=f"list at most {MOST_GEOPHONES} geophones a site")
 _ELEVATION_NAMES = ("z", "elevation", "elev", "altitude", "alt", "height")
 _POLARITIES = {"": 1, "1": 1, "normal": 1, "-1": -1, "reversed": -1}
 _CODE = r"[^\s./\\]{0,16}"
@@ -55,7 +56,7 @@ class Stations:
 
 
 def read_stations(path: Path, road_xy_m: Floats | None = None) -> Stations:
-    table = read_table(path, ("id", "x_m", "y_m"))
+    table = read_table(path, ("id", "x_m", "y_m"), _LIMIT)
     if not FEWEST_GEOPHONES <= len(table.rows) <= MOST_GEOPHONES:
         raise InputError(
             f"{path}: lists {len(table.rows)} geophones; a site needs {FEWEST_GEOPHONES} to {MOST_GEOPHONES}"

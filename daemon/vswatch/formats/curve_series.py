@@ -8,7 +8,7 @@ from surfwave.arrays import Floats, Integers
 from surfwave.monitoring.curves import CurveSeries
 from vswatch.errors import InputError
 from vswatch.formats.curves import VELOCITY_RANGE_MPS
-from vswatch.formats.table import Table, read_table
+from vswatch.formats.table import LONG_TABLE, Table, read_table
 
 # Curves that share no grid, or a finer one than this, are interpolated to this many bands.
 MOST_BANDS = 32
@@ -20,7 +20,7 @@ _AXES = ("wavelength_m", "frequency_hz")
 
 def read_curve_series(path: Path) -> CurveSeries:
     """Read `time,x_m,y_m,velocity_mps` with `wavelength_m` or `frequency_hz`, in any order of rows."""
-    table = read_table(path, ("time", "x_m", "y_m", "velocity_mps"))
+    table = read_table(path, ("time", "x_m", "y_m", "velocity_mps"), LONG_TABLE)
     velocity = _velocities(table)
     axis, along = _axis(table)
     xy_m, point = np.unique(np.c_[table.numbers("x_m"), table.numbers("y_m")], axis=0, return_inverse=True)

@@ -8,7 +8,7 @@ import numpy as np
 
 from surfwave.arrays import Floats, Integers
 from surfwave.curve import DispersionCurve, LocalCurve
-from vswatch.formats.table import Table, read_table, write_csv
+from vswatch.formats.table import LONG_TABLE, Table, read_table, write_csv
 
 # Taken for a point that states no uncertainty: about the scatter of a careful field curve.
 ASSUMED_STD_RATIO = 0.02
@@ -27,7 +27,7 @@ def read_curve(path: Path) -> DispersionCurve:
 
 def read_local_curves(path: Path) -> list[LocalCurve]:
     """Rows with the same ends and source form one curve."""
-    table = read_table(path, _POINT[:2] + _ENDS)
+    table = read_table(path, _POINT[:2] + _ENDS, LONG_TABLE)
     with_source = set(_SOURCE) <= set(table.columns)
     points = _points(table)
     places = np.column_stack([table.numbers(name) for name in _ENDS + _SOURCE * with_source])

@@ -5,19 +5,21 @@ import difflib
 import io
 import math
 import re
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import accumulate, chain
 from pathlib import Path
-from typing import TextIO
+from typing import TextIO, TypeVar
 
 import numpy as np
 
 from surfwave.arrays import Floats, Integers
 from vswatch.errors import InputError
-from vswatch.formats.text import UNREADABLE, UNREADABLE_MEND, one_line, read_text
-from vswatch.times import parse_time
+from vswatch.formats.cells import Marks, parse_cell_time, parse_number, plain_times_ns
+from vswatch.formats.text import BLOCK_CHARACTERS, UNREADABLE, UNREADABLE_MEND, one_line, text_blocks
 
+T = TypeVar("T")
 _DELIMITERS = ",;\t| "
 _LINES_ABOVE_HEADER = 200
 # A spreadsheet's #VALUE!, #NAME? or #N/A is a broken cell, whose row must not vanish as a comment.
@@ -25,23 +27,36 @@ COMMENT = re.compile(r"\s*#(?![A-Z/0]+[!?]|N/A|NV\b)")
 # Where a spreadsheet would begin a formula. In much of Europe it also begins a cell at each semicolon.
 _FORMULA = re.compile(r'^(?=\s*[=+\-@])|(?<=;)(?="*[=+\-@])')
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-"}
-_NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
-_NUMERAL = re.compile(r"[+-]?[\d.,]+([eE][+-]?\d+)?", re.ASCII)
-_EITHER_MARK = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
-_GROUPED = re.compile(
-    r"[+-]?[1-9]\d{0,2}([., '’\u00a0\u202f\u2009])\d{3}(\1\d{3})*((?!\1)[.,]\d*)?", re.ASCII
-)
+_FILLED_LINE = re.compile(r"^[\t ,;|\"]*+[^#\n]", re.MULTILINE)
+MOST_COLUMNS = 1000
+
+
+@dataclass(frozen=True)
+class Limit:
+    """What a kind of table may hold. Past it, a file is refused before any row is parsed."""
+
+    rows: int
+    size_bytes: int
+    mend: str = "check that it is the right file"
+
+
+SHORT_TABLE = Limit(100_000, 8 << 20)
+LONG_TABLE = Limit(3_000_000, 256 << 20, "split it, or leave out its oldest rows")
 
 
 @dataclass(frozen=True)
 class Table:
-    """Cells as text, with the line of the file on which each row stands. Column names are in lower case."""
+    """Cells as text, with the line of the file on which each row stands. Column names are in lower case.
+
+    A row may end early. The `decimal_marks` are found from the cells, unless they are given.
+    """
 
     source: str
     columns: tuple[str, ...]
     rows: Sequence[Sequence[str]]
     lines: Sequence[int]
     delimiter: str
+    decimal_marks: str | None = None
 
     def error(self, row: int, problem: str) -> InputError:
         return InputError(f"{self.source}, line {self.lines[row]}: {problem}")
@@ -55,71 +70,128 @@ class Table:
 
     def numbers(self, column: str, *, allow_missing: bool = False) -> Floats:
         """Finite numbers; with `allow_missing`, an empty cell or NA gives NaN."""
-        values = np.full(len(self.rows), np.nan)
-        for row, cell in enumerate(self._cells(column)):
-            if not (allow_missing and cell.lower() in _MISSING):
-                try:
-                    values[row] = _parse_number(cell, self._decimal_mark)
-                except InputError as error:
-                    raise self.error(row, f"{column} {error}") from None
-        return values
+        marks = self.marks.decimal(self.delimiter) if self.decimal_marks is None else self.decimal_marks
+
+        def parse(cell: str) -> float:
+            return np.nan if allow_missing and cell.lower() in _MISSING else parse_number(cell, marks)
+
+        return np.array(self._parsed(column, parse), float)
 
     def times_ns(self, column: str) -> Integers:
-        known: dict[str, int] = {}
-        cells = self._cells(column)
-        for row, cell in enumerate(cells):
-            if cell not in known:
-                try:
-                    known[cell] = parse_time(_year_first(cell))
-                except InputError as error:
-                    raise self.error(row, f"{column} {error}") from None
-        return np.array([known[cell] for cell in cells], np.int64)
+        plain = plain_times_ns(self._cells(column))
+        return np.array(self._parsed(column, parse_cell_time), np.int64) if plain is None else plain
+
+    @cached_property
+    def marks(self) -> Marks:
+        return Marks.of(chain.from_iterable(self.rows))
 
     def _cells(self, column: str) -> list[str]:
         index = self.columns.index(column)
-        return [row[index] for row in self.rows]
+        return [row[index] if index < len(row) else "" for row in self.rows]
 
-    @cached_property
-    def _decimal_mark(self) -> str | None:
-        """The mark that the table's unambiguous numbers use, or None where they do not agree."""
-        marks = {_own_mark(cell) for row in self.rows for cell in row} - {None}
-        if not marks:
-            grouped = any("," in cell for row in self.rows for cell in row if _EITHER_MARK.fullmatch(cell))
-            dotted = any("." in cell for row in self.rows for cell in row if _EITHER_MARK.fullmatch(cell))
-            return "." if not grouped else "," if self.delimiter == ";" and not dotted else None
-        return marks.pop() if len(marks) == 1 else None
+    def _parsed(self, column: str, parse: Callable[[str], T]) -> list[T]:
+        """Each distinct cell is parsed once."""
+        cells, known = self._cells(column), {}
+        for cell in dict.fromkeys(cells):
+            try:
+                known[cell] = parse(cell)
+            except InputError as error:
+                raise self.error(cells.index(cell), f"{column} {error}") from None
+        return [known[cell] for cell in cells]
 
 
-def read_table(path: Path, required: Sequence[str]) -> Table:
+@dataclass(frozen=True)
+class Block:
+    """Some lines of a table, not yet parsed. `before` is the number of the file's lines above them."""
+
+    source: str
+    columns: tuple[str, ...]
+    delimiter: str
+    text: str
+    before: int
+
+    def parsed(self) -> Table:
+        columns, width = self.columns, max(index for index, name in enumerate(self.columns) if name) + 1
+        rows, numbers = [], []
+        for number, cells in _rows(self.text, self.delimiter, self.before, self.source):
+            if not (cells and cells[0][:1].isdigit()) and _holds_no_data(cells, columns):
+                continue
+            if len(cells) > width and any(cells[width:]):
+                raise InputError(
+                    f"{self.source}, line {number}: has more cells than the header's {width}; "
+                    "if commas are decimal marks, separate the cells with semicolons"
+                )
+            rows.append(tuple(cells[:width]))
+            numbers.append(number)
+        return Table(self.source, columns[:width], rows, numbers, self.delimiter)
+
+    def no_rows(self) -> InputError:
+        return InputError(f"{self.source}: has no rows below the header on line {self.before}; add them")
+
+
+def read_table(path: Path, required: Sequence[str], limit: Limit = SHORT_TABLE) -> Table:
     """Read the table whose header is the first line that holds every `required` column."""
-    return parse_table(read_text(path), required, str(path))
+    return _joined(read_blocks(path, required, limit))
 
 
 def parse_table(text: str, required: Sequence[str], source: str) -> Table:
-    lines = text.split("\n")
-    start, delimiter, columns = _find_header(lines, required, source)
+    return _joined(_blocks([text], required, source, SHORT_TABLE))
+
+
+def read_blocks(path: Path, required: Sequence[str], limit: Limit) -> list[Block]:
+    """For a table so long that its cells should not all be held at once."""
+    return _blocks(text_blocks(path, limit.size_bytes, limit.mend), required, str(path), limit)
+
+
+def _blocks(texts: Iterable[str], required: Sequence[str], source: str, limit: Limit) -> list[Block]:
+    held = list[str]()
+    for text in texts:
+        if held and not held[-1].endswith("\n"):
+            raise InputError(f"{source}: has a line of over {BLOCK_CHARACTERS:,} characters; save it as CSV")
+        held.append(text)
+    line_ends, most = [text.count("\n") for text in held], limit.rows + _LINES_ABOVE_HEADER
+    # A spreadsheet may have saved a million empty rows.
+    if sum(line_ends) > most and sum(1 for text in held for _ in _FILLED_LINE.finditer(text)) > most:
+        raise InputError(f"{source}: has more than {limit.rows:,} rows; {limit.mend}")
+    first = held[0] if held else ""
+    start, delimiter, columns = _find_header(_top(first), required, source)
+    if len(columns) > MOST_COLUMNS and any(columns[MOST_COLUMNS:]):
+        raise InputError(
+            f"{source}, line {start + 1}: has more than {MOST_COLUMNS} columns; remove those not needed"
+        )
     if twice := sorted({name for name in columns if name and columns.count(name) > 1}):
         raise InputError(f"{source}, line {start + 1}: column {twice[0]} stands twice; remove one")
-    width = max(index for index, name in enumerate(columns) if name) + 1
-    rows, numbers = [], []
-    for number, cells in _rows(lines[start + 1 :], delimiter, start + 1, source):
-        if not any(cells) or COMMENT.match(cells[0]) or tuple(map(_name, cells)) == columns:
-            continue
-        if any(cells[width:]):
-            raise InputError(
-                f"{source}, line {number}: has more cells than the header's {width}; "
-                "if commas are decimal marks, separate the cells with semicolons"
-            )
-        rows.append(cells[:width] + [""] * (width - len(cells)))
-        numbers.append(number)
+    held[0] = "".join(first.split("\n", start + 1)[start + 1 :])
+    befores = [start + 1, *accumulate(line_ends)]
+    return [Block(source, columns, delimiter, *each) for each in zip(held, befores, strict=False)]
+
+
+def _joined(blocks: Sequence[Block]) -> Table:
+    rows, lines = list[Sequence[str]](), list[int]()
+    for block in blocks:
+        table, same = block.parsed(), dict[str, str]()
+        # A long table repeats most of its cells, and each is then held once.
+        rows += [tuple(map(same.setdefault, row, row)) for row in table.rows]
+        lines += table.lines
     if not rows:
-        raise InputError(f"{source}: has no rows below the header on line {start + 1}; add them")
-    return Table(source, columns[:width], rows, numbers, delimiter)
+        raise blocks[0].no_rows()
+    return replace(table, rows=rows, lines=lines)
+
+
+def _holds_no_data(cells: Sequence[str], columns: Sequence[str]) -> bool:
+    """An empty row, a comment, or the header again."""
+    if not any(cells) or COMMENT.match(cells[0]):
+        return True
+    return len(cells) == len(columns) and all(map(str.__eq__, map(_name, cells), columns))
+
+
+def _top(text: str) -> list[str]:
+    return text.split("\n", _LINES_ABOVE_HEADER)[:_LINES_ABOVE_HEADER]
 
 
 def has_columns(text: str, required: Sequence[str]) -> bool:
     try:
-        _find_header(text.split("\n", _LINES_ABOVE_HEADER)[:_LINES_ABOVE_HEADER], required, "")
+        _find_header(_top(text), required, "")
     except InputError:
         return False
     return True
@@ -139,13 +211,14 @@ def _cell(value: object) -> object:
     return _FORMULA.sub("'", one_line(value)) if isinstance(value, str) else value
 
 
-def _rows(lines: Sequence[str], delimiter: str, before: int, source: str) -> Iterator[tuple[int, list[str]]]:
-    uncommented = ("" if COMMENT.match(line) else line for line in lines)
-    text = "\n".join(line.strip() if delimiter == " " else line for line in uncommented)
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+def _rows(text: str, delimiter: str, before: int, source: str) -> Iterator[tuple[int, list[str]]]:
+    if "#" in text or delimiter == " ":
+        uncommented = ("" if COMMENT.match(line) else line for line in text.split("\n"))
+        text = "\n".join(line.strip() if delimiter == " " else line for line in uncommented)
+    reader = csv.reader(io.StringIO(text.replace("\u200b", "")), delimiter=delimiter, skipinitialspace=True)
     try:
         for cells in reader:
-            yield before + reader.line_num, [cell.strip().strip("\u200b") for cell in cells]
+            yield before + reader.line_num, list(map(str.strip, cells))
     except csv.Error as error:
         raise InputError(f"{source}, line {before + reader.line_num}: {error}; check its quotes") from None
 
@@ -159,9 +232,9 @@ def _find_header(
     lines: Sequence[str], required: Sequence[str], source: str
 ) -> tuple[int, str, tuple[str, ...]]:
     best: tuple[int, int, str, tuple[str, ...]] = (0, 0, "", ())
-    for index, line in enumerate(lines[:_LINES_ABOVE_HEADER]):
+    for index, line in enumerate(lines):
         for delimiter in _DELIMITERS:
-            for _, cells in _rows([line.lstrip("# ")], delimiter, index, source):
+            for _, cells in _rows(line.lstrip("# "), delimiter, index, source):
                 names = tuple(map(_name, cells))
                 found = len(set(required) & set(names))
                 # A comment may list the columns; the header itself then follows it.
@@ -183,39 +256,5 @@ def _find_header(
 
 
 def _named_below(lines: Sequence[str], index: int, required: Sequence[str]) -> bool:
-    below = lines[index + 1 : _LINES_ABOVE_HEADER]
+    below = lines[index + 1 :]
     return any(all(name in _name(line) for name in required) for line in below if not line.startswith("#"))
-
-
-def _own_mark(cell: str) -> str | None:
-    """The decimal mark that this cell shows by itself, if it does."""
-    if not _NUMERAL.fullmatch(cell) or _EITHER_MARK.fullmatch(cell):
-        return None
-    marks = re.findall("[.,]", cell)
-    return marks[-1] if marks and marks.count(marks[-1]) == 1 else None
-
-
-def _parse_number(cell: str, decimal_mark: str | None) -> float:
-    text = cell.replace("\N{MINUS SIGN}", "-")
-    if _EITHER_MARK.fullmatch(text):
-        if decimal_mark is None or text[-4] != decimal_mark:
-            raise InputError(
-                f"{cell!r} may have a decimal or a thousands mark; write it with no thousands mark"
-            )
-    elif grouped := _GROUPED.fullmatch(text):
-        text = text.replace(grouped[1], "")
-    text = text.replace(",", ".")
-    if not _NUMBER.fullmatch(text) or not math.isfinite(float(text)):
-        raise InputError(
-            f"{cell[:40]!r} is not a number; write one, with no unit" if cell else "is empty; fill it in"
-        )
-    return float(text)
-
-
-def _year_first(cell: str) -> str:
-    """Bring 2026/3/2 9:05 to ISO 8601. Dates that end in the year are left to be refused as ambiguous."""
-    match = re.fullmatch(r"(\d{4})[-/.] ?(\d\d?)[-/.] ?(\d\d?)\.?(?:[ Tt]+(\d\d?)(:.*?) ?(UTC)?)?", cell)
-    if not match:
-        return cell
-    day = f"{match[1]}-{match[2]:0>2}-{match[3]:0>2}"
-    return f"{day}T{match[4]:0>2}{match[5].upper()}" if match[4] else day

@@ -1,12 +1,18 @@
 """Text as people and their editors save it."""
 
 import codecs
+import io
+import os
 import re
+from collections.abc import Iterator
 from pathlib import Path
+from typing import TextIO
 
 from vswatch.errors import InputError
 
 LARGEST_TEXT_BYTES = 512 * 2**20
+BLOCK_CHARACTERS = 2**18
+_MOST_LINES_IN_A_CELL = 50
 UNREADABLE = "\N{REPLACEMENT CHARACTER}"
 UNREADABLE_MEND = "holds characters of an unknown code page; save the file as UTF-8"
 
@@ -21,13 +27,39 @@ _MARKS = (
 )
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, most_bytes: int = LARGEST_TEXT_BYTES, mend: str = "split it") -> str:
+    return "".join(text_blocks(path, most_bytes, mend))
+
+
+def text_blocks(path: Path, most_bytes: int, mend: str) -> Iterator[str]:
+    """A file decoded as by `decode_text`, some lines at a time. What is appended to it changes only the last block."""
+    too_large = InputError(f"{path}: is larger than {most_bytes >> 20} MiB; {mend}")
     try:
-        if path.stat().st_size > LARGEST_TEXT_BYTES:
-            raise InputError(f"{path}: is larger than {LARGEST_TEXT_BYTES >> 20} MiB; split it")
-        return decode_text(path.read_bytes())
+        with path.open("rb") as file:
+            if os.fstat(file.fileno()).st_size > most_bytes:
+                raise too_large
+            text, length = io.TextIOWrapper(file, _encoding(file.peek()), errors="replace"), 0
+            while block := _next_block(text):
+                # A pipe or a device has no size.
+                if (length := length + len(block)) > most_bytes:
+                    raise too_large
+                yield _without_marks(block)
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}); check the path") from error
+
+
+def _next_block(text: TextIO) -> str:
+    """It ends with a line, unless that is longer than a block, and if it can, outside a quoted cell."""
+    parts = [text.read(BLOCK_CHARACTERS), text.readline(BLOCK_CHARACTERS)]
+    quotes = sum(part.count('"') for part in parts)
+    while quotes % 2 and parts[-1] and len(parts) < _MOST_LINES_IN_A_CELL:
+        parts.append(text.readline(BLOCK_CHARACTERS))
+        quotes += parts[-1].count('"')
+    return "".join(parts)
+
+
+def _without_marks(text: str) -> str:
+    return text.replace("\ufeff", "").rstrip("\x1a\x00")
 
 
 def decode_text(data: bytes) -> str:
@@ -37,7 +69,7 @@ def decode_text(data: bytes) -> str:
     comments; a reader refuses it in a value that it uses.
     """
     text = data.decode(_encoding(data), errors="replace")
-    return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\x00")
+    return _without_marks(text).replace("\r\n", "\n").replace("\r", "\n")
 
 
 def one_line(text: str) -> str:

@@ -1,10 +1,14 @@
 import math
+import os
+from datetime import datetime
 
+import numpy as np
 import pytest
 
 from vswatch.errors import InputError
+from vswatch.formats.table import Block
 from vswatch.formats.weather import read_weather
-from vswatch.times import parse_time
+from vswatch.times import HOUR, parse_time
 
 
 def weather(tmp_path, text):
@@ -41,3 +45,72 @@ def test_nothing_is_known_before_the_first_row_or_long_after_the_last(tmp_path):
 def test_bad_weather_is_refused_with_its_cause(tmp_path, text, message):
     with pytest.raises(InputError, match=message):
         weather(tmp_path, text)
+
+
+def hourly(cell, hours=2000):
+    """Rain for each hour of 2026, in a file of many blocks."""
+    times = np.datetime64("2026-01-01T00:00") + np.arange(hours).astype("m8[h]")
+    return "time\train_mm\tnote\n" + "".join(f"{time}\t{cell(n)}\n" for n, time in enumerate(times))
+
+
+@pytest.fixture
+def parsed_blocks(monkeypatch):
+    """Blocks are made short, and those that are parsed are listed."""
+    parsed, parse = [], Block.parsed
+    monkeypatch.setattr("vswatch.formats.text.BLOCK_CHARACTERS", 1000)
+    monkeypatch.setattr(Block, "parsed", lambda block: parsed.append(block) or parse(block))
+    return parsed
+
+
+def test_only_the_block_that_has_changed_is_parsed_again(tmp_path, parsed_blocks):
+    text, last_ns = hourly(lambda n: 30 * (n == 1000)), parse_time("2026-01-01") + 2000 * HOUR
+    assert weather(tmp_path, text).at(last_ns) == pytest.approx({"rain_mm": math.exp(-1000 / 72)})
+    assert len(parsed_blocks) > 30
+    for edit, wetness in (
+        (lambda text: text + "2026-03-25T08:00\t60\n", 2 + math.exp(-1000 / 72)),
+        (lambda text: text.replace("\t30\n", "\t90\n"), 2 + 3 * math.exp(-1000 / 72)),
+    ):
+        parsed_blocks.clear()
+        assert weather(tmp_path, text := edit(text)).at(last_ns)["rain_mm"] == pytest.approx(
+            wetness, rel=1e-12
+        )
+        assert len(parsed_blocks) == 1
+
+
+def test_sites_that_share_a_file_share_one_reading_until_it_changes(tmp_path):
+    (path := tmp_path / "weather.csv").write_text("time,well_m\n2026-01-01,3\n")
+    os.utime(path, (0, 0))
+    assert read_weather(path) is read_weather(path)
+    assert weather(tmp_path, "time,well_m\n2026-01-01,6\n").at(parse_time("2026-01-01")) == {"well_m": 20}
+
+
+@pytest.mark.usefixtures("parsed_blocks")
+def test_blocks_are_judged_as_one_table(tmp_path):
+    def read(first, last, others="0"):
+        return weather(tmp_path, hourly(lambda n: {0: first, 1999: last}.get(n, others))).series[0].values[-1]
+
+    assert read("0,0", "1,500") == pytest.approx(0.05)
+    assert read("0", "3", '0\t"a note\nof two lines"') == pytest.approx(0.1)
+    with pytest.raises(
+        InputError, match=r"line 2001: rain_mm '1.500' may have a decimal or a thousands mark"
+    ):
+        read("0,0", "1.500")
+    with pytest.raises(InputError, match="line 2002: rain_mm has a second, different value"):
+        read("0", "0\n2026-01-01T00:00\t5")
+
+
+@pytest.mark.parametrize(
+    "zones", [("Z", "Z"), ("+09:00", "+09:00"), ("-0330", "-0330"), ("+01:00", "+02:00")]
+)
+def test_times_in_any_zone_are_those_of_the_standard_library(tmp_path, zones):
+    times = [f"2026-03-29T01:59:59.25{zones[0]}", f"2026-03-29 03:00{zones[1]}"]
+    read = weather(tmp_path, "time,well_m\n" + "".join(f"{time},1\n" for time in times))
+    assert (read.series[0].time_ns / 1e9).tolist() == pytest.approx(
+        [datetime.fromisoformat(time).timestamp() for time in times], abs=1e-3
+    )
+
+
+def test_a_series_with_no_value_yet_is_unknown_and_a_day_that_does_not_exist_is_refused(tmp_path):
+    assert weather(tmp_path, "time,rain_mm\n2026-01-01,\n").at(parse_time("2026-01-02")) == {}
+    with pytest.raises(InputError, match="line 3: time '2026-02-30T00:00' is not"):
+        weather(tmp_path, "time,rain_mm\n2026-02-28T00:00,1\n2026-02-30T00:00,1\n")

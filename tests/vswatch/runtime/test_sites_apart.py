@@ -25,7 +25,7 @@ REJECTED, RELOADED = "the old one runs on", "is reloaded"
 @pytest.fixture
 def station(tmp_path, free_port):
     station = Station(tmp_path, sources=[{"type": "seedlink", "host": "127.0.0.1", "port": free_port()}])
-    station.top["sites"] = [station.site | {"name": name} for name in "ab"]
+    station.top |= {"workers": 1, "sites": [station.site | {"name": name} for name in "ab"]}
     station.configure()
     return station
 
@@ -131,7 +131,7 @@ async def test_a_token_that_ends_in_a_carriage_return_works_and_no_bad_request_p
     station, running, caplog, monkeypatch
 ):
     monkeypatch.setenv("TOKEN", "hunter2\r")
-    station.top["token"] = {"env": "TOKEN"}
+    station.top |= {"token": {"env": "TOKEN"}, "allowed_hosts": ["localhost"]}
     station.configure()
     async with running():
         await asyncio.to_thread(print_status, load_config(station.config))

@@ -1,5 +1,6 @@
 """From files to blows: the traces that were recorded together, on one time axis."""
 
+import io
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -108,9 +109,12 @@ def _read(path: Path, rate_hz: float | None) -> list[RecordedTrace]:
 
 def _read_other(path: Path, rate_hz: float | None) -> list[RecordedTrace]:
     with open_recording(path) as file:
-        content = file.read(LARGEST_TEXT_BYTES + 1)
-    if len(content) > LARGEST_TEXT_BYTES:
-        raise InputError(f"{path}: is larger than {LARGEST_TEXT_BYTES >> 20} MiB; cut the blows out of it")
+        if file.seek(0, io.SEEK_END) > LARGEST_TEXT_BYTES:
+            raise InputError(
+                f"{path}: is larger than {LARGEST_TEXT_BYTES >> 20} MiB; cut the blows out of it"
+            )
+        file.seek(0)
+        content = file.read()
     if not is_miniseed(content[:4096]):
         return read_columns(path, content, rate_hz)
     try:

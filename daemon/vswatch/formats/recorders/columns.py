@@ -17,6 +17,8 @@ from vswatch.formats.text import decode_text
 from vswatch.times import SECOND, parse_time
 
 _FEWEST_SAMPLES = 32
+# A day of one geophone at 250 samples/s fits.
+MOST_LINES = 25_000_000
 _NUMERIC_LINE = re.compile(r"[\s,;|]*[+\-]?[.,]?\d[\d\s.,;|eEdD+\-]*", re.ASCII)
 _NO_VALUE = re.compile(r"\b(?:nan|inf|n/?a)\b|#[A-Z/0]+[!?]", re.IGNORECASE)
 _PLAIN_TEXT = re.compile(r"[\t -~]{3,}")
@@ -38,6 +40,8 @@ def count_rows(content: bytes) -> tuple[int, int]:
 
 def read_columns(path: Path, content: bytes, rate_hz: float | None) -> list[RecordedTrace]:
     """Leading columns that rise in even steps are the time or the sample's number, and not channels."""
+    if max(content.count(b"\n"), content.count(b"\r")) > MOST_LINES:
+        raise InputError(f"{path}: has more than {MOST_LINES:,} lines; split it, or convert it to miniSEED")
     lines = _lines(content)
     start_ns = _stamps_to_seconds(path, lines)
     rows, delimiter, values = _samples(path, lines)

@@ -1,10 +1,12 @@
 """SEG-2 (Pullan 1990). ObsPy decodes the samples, but applies neither delay nor units."""
 
+import io
 import re
 import struct
 from collections.abc import Mapping
 from contextlib import suppress
 from datetime import UTC, datetime, time
+from types import SimpleNamespace
 from typing import Any, BinaryIO
 
 from obspy.io.seg2.seg2 import SEG2
@@ -17,12 +19,29 @@ _UNIT_M = {"FEET": FOOT_M, "FT": FOOT_M, "INCHES": 0.0254, "CENTIMETERS": 0.01, 
 _MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 _DATE = "DATE_AS_WRITTEN"
 _NUMERIC = ("SAMPLE_INTERVAL", "DELAY", "DESCALING_FACTOR", "RECEIVER_LOCATION", "SOURCE_LOCATION")
+_USED = re.compile(
+    "|".join((*_NUMERIC, "CHANNEL_NUMBER", "UNITS", "ACQUISITION_(DATE|TIME|TIME_MICROSECONDS)(_UTC)?"))
+)
+_LONGEST_VALUE = 200
+_DESCRIPTOR_BYTES = 32
+# By the code of the data format.
+_SAMPLE_BYTES = {1: 2, 2: 4, 3: 2.5, 4: 4, 5: 8}
 
 
 class _Reader(SEG2):  # type: ignore[misc]
+    def __init__(self, size: int) -> None:
+        super().__init__()
+        self._size = self._unclaimed = size
+
     def parse_free_form(self, free_form_str: bytes, attrib_dict: Any) -> None:
-        """Keep from ObsPy what it would refuse the whole file for: an odd date, or decimal commas."""
-        super().parse_free_form(free_form_str, attrib_dict)
+        """Keep from ObsPy what it would refuse the whole file for: an odd date, or decimal commas.
+
+        It copies the file's strings into every trace, so it gets only those that are used.
+        """
+        super().parse_free_form(free_form_str, strings := SimpleNamespace())
+        attrib_dict.update(
+            {key: text[:_LONGEST_VALUE] for key, text in vars(strings).items() if _USED.fullmatch(key)}
+        )
         if "ACQUISITION_DATE" in attrib_dict:
             attrib_dict[_DATE] = attrib_dict.pop("ACQUISITION_DATE")
         for key in _NUMERIC:
@@ -32,18 +51,27 @@ class _Reader(SEG2):  # type: ignore[misc]
                 attrib_dict[key] = re.sub(r"(?<=\d),(?=\d)", ".", attrib_dict[key])
 
     def parse_next_trace(self) -> Any:
-        """ObsPy returns a trace that is cut short without a word."""
-        start = self.file_pointer.tell()
-        (count,) = struct.unpack_from(self.endian + b"L", self.file_pointer.read(12), 8)
+        """ObsPy returns a trace that is cut short without a word, and reads the same bytes for any number of traces."""
+        start, number = self.file_pointer.tell(), len(self.stream) + 1
+        head = self.file_pointer.read(_DESCRIPTOR_BYTES).ljust(_DESCRIPTOR_BYTES, b"\xff")
+        descriptor_bytes, count, code = struct.unpack_from(self.endian + b"2xH4xLB", head)
+        size = descriptor_bytes + int(count * _SAMPLE_BYTES.get(code, 0))
+        self._unclaimed -= size
+        if descriptor_bytes < _DESCRIPTOR_BYTES:
+            raise ValueError(f"trace {number} has no descriptor")
+        if start + size > self._size:
+            raise ValueError(f"it ends inside trace {number}")
+        if self._unclaimed < 0:
+            raise ValueError(f"its traces overlap: the first {number} are larger than the file")
         self.file_pointer.seek(start)
-        trace = super().parse_next_trace()
-        if len(trace.data) < count:
-            raise ValueError(f"it ends inside trace {len(self.stream) + 1}")
-        return trace
+        return super().parse_next_trace()
 
 
 def read_traces(file: BinaryIO) -> list[RecordedTrace]:
-    return [_trace(trace, index + 1) for index, trace in enumerate(_Reader().read_file(file))]
+    return [
+        _trace(trace, index + 1)
+        for index, trace in enumerate(_Reader(file.seek(0, io.SEEK_END)).read_file(file))
+    ]
 
 
 def _trace(trace: Any, place: int) -> RecordedTrace:
