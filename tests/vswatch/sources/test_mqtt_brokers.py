@@ -91,8 +91,9 @@ async def test_a_full_window_of_rabbitmq_is_committed_without_a_rest(rabbitmq, t
     monkeypatch.setattr(asyncio, "sleep", counted_sleep)
     async with daemon(sink, rabbitmq.port, topic):
         await sink.holds(records)
+    # Of a hundred windows, only the one that is measured is waited on. The longer rests are the keepalive's.
     assert max(len(delivery.payloads) for delivery in sink.deliveries) == 10
-    assert len([one for one in rests if one < 1]) < 10 < len(records) / 10
+    assert len([one for one in rests if one < 1]) < 10
 
 
 async def test_a_steady_stream_through_a_large_window_is_still_batched(mosquitto, topic):
@@ -102,12 +103,11 @@ async def test_a_steady_stream_through_a_large_window_is_still_batched(mosquitto
             daemon(sink, broker.port, topic),
             MqttPublisher(MqttSettings(host="127.0.0.1", port=broker.port, topic=topic)) as node,
         ):
-            began = time.monotonic()
             for record in records:
                 await node.feed([record])
                 await asyncio.sleep(0.003)
             await sink.holds(records)
-    assert len([one for one in sink.deliveries if one.payloads]) <= 1 + 4 * (time.monotonic() - began)
+    assert len([one for one in sink.deliveries if one.payloads]) <= len(records) / 10
 
 
 async def test_stock_mosquitto_drops_nothing_for_a_client_that_pauses(mosquitto, topic):

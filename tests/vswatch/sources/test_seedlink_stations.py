@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import json
+import time
 import zlib
 
 import pytest
@@ -11,7 +12,7 @@ from support.seiscomp import SeisComp
 from support.streaming import MemorySink, make_records, running, until
 from vswatch.config.sources import SeedLinkSettings
 from vswatch.sources.opening import open_source
-from vswatch.times import format_time
+from vswatch.times import SECOND, format_time
 
 STATIONS = ("G01", "G02", "G03")
 CHANNELS = [f"XX.{station}..DPZ" for station in STATIONS]
@@ -60,6 +61,19 @@ async def test_a_new_site_gets_all_that_the_server_holds(settings):
         await server.add(make_records(20, channels=CHANNELS))
         link = await read_all(server, MemorySink())
     assert (link.losses, link.cautions) == (0, ())
+
+
+@pytest.mark.parametrize(("settings", "backlog"), list(zip(SETTINGS, (3, 6, 0), strict=True)), ids=str)
+async def test_backfill_gives_its_period_or_all_or_nothing_as_the_server_allows(settings, backlog):
+    now_ns, sink = time.time_ns() // SECOND * SECOND, MemorySink()
+    old, recent, live = (make_records(1, first_s, CHANNELS, start_ns=now_ns) for first_s in (-7200, -600, 0))
+    async with SeisComp(STATIONS, **settings) as server:
+        await server.add(old + recent)
+        async with running(source := source_for(server, backfill="1h"), sink):
+            await until(lambda: source.link.connected)
+            await server.add(live)
+            await sink.holds(live)
+    assert len(sink.records) == backlog + len(live)
 
 
 async def test_fifty_stations_that_have_all_run_over_need_one_more_connection():
