@@ -22,7 +22,7 @@ from vswatch.pipeline.plan import plan_sites
 ROOT = Path(__file__).parents[2]
 PAGES = sorted(
     page
-    for where in ("*.md", "docs/*.md", "daemon/*/*/*.md", "processors/*/*/*.md")
+    for where in ("*.md", "docs/*.md", "daemon/**/*.md", "processors/**/*.md")
     for page in ROOT.glob(where)
 )
 
