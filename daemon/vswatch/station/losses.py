@@ -28,7 +28,8 @@ def check_for_losses(results: ResultsWriter, archive: Archive) -> list[Told]:
     if noted > archive.mark:
         lines.append(
             "the archive is empty, or older than the results. Those stand, but their stacks cannot take late data, "
-            "and the baseline cannot be made again with other settings, unless you restore it from a backup"
+            "and the baseline cannot be made again with other settings, unless vswatch repair finds its day files, or "
+            "you restore it from a backup"
         )
     elif missing := archive.missing_files():
         lines.append(

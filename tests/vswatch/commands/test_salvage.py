@@ -108,3 +108,16 @@ def test_noise_in_any_page_gives_a_sound_database(path):
         path.write_bytes(noisy)
         assert saved(path)[0]["plain"]
         assert rows(path.with_name("new.sqlite"), "pragma_integrity_check") == [("ok",)]
+
+
+def test_a_file_with_no_header_is_known_for_an_older_format_by_its_tables(tmp_path):
+    # So long a schema does not lie in the first page.
+    migrations = [
+        "CREATE TABLE old (a TEXT); INSERT INTO old VALUES ('kept');"
+        + ";".join(f"CREATE TABLE filling_{n} ({'a' * 500} TEXT)" for n in range(10)),
+        "CREATE TABLE new AS SELECT a || ' and migrated' AS a FROM old; DROP TABLE old",
+    ]
+    open_database(path := tmp_path / "x.sqlite", migrations[:1], writable=True).close()
+    zero_page(path, 1)
+    salvage(path, tmp_path / "saved.sqlite", migrations)
+    assert rows(tmp_path / "saved.sqlite", "new") == [("kept and migrated",)]

@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import os
 import sqlite3
 from contextlib import closing
 from dataclasses import replace
@@ -50,6 +51,10 @@ def told(site):
     return [(a["key"], a["raised"], a["cleared"], a["acknowledgements"]) for a in site.export()["alerts"]]
 
 
+def garble_a_name(path):
+    path.write_bytes(path.read_bytes().replace(b"through_ns INTEGER", b"thrqugh_ns INTEGER"))
+
+
 def test_a_sound_site_is_left_as_it_is(alerted):
     before = contents(alerted.data)
     assert repair(alerted) == SOUND
@@ -61,10 +66,11 @@ def test_a_sound_site_is_left_as_it_is(alerted):
     [
         lambda path: zero_page(path, 1),
         lambda path: zero_page(path, "channels"),
+        garble_a_name,
         lambda path: cut(path, 0),
         lambda path: path.unlink(),
     ],
-    ids=["header", "channels", "emptied", "missing"],
+    ids=["header", "channels", "garbled", "emptied", "missing"],
 )
 def test_the_index_that_is_rebuilt_equals_the_one_that_was_lost(alerted, harm):
     def state():
@@ -163,6 +169,14 @@ def test_any_other_damaged_database_is_set_aside(alerted):
     zero_page(path, "t")
     assert "notices.sqlite is set aside" in repaired(alerted)
     assert not path.exists()
+
+
+def test_the_new_files_belong_to_the_folders_owner_even_if_root_repairs(alerted):
+    owner = os.geteuid() or 65534
+    os.chown(alerted.data, owner, -1)
+    zero_page(alerted.data / INDEX, 1)
+    repair(alerted)
+    assert (alerted.data / INDEX).stat().st_uid == owner
 
 
 def test_a_store_in_use_or_of_a_newer_release_is_refused_untouched(alerted, vswatch):

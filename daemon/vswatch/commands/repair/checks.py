@@ -1,7 +1,7 @@
 """Whether a site's SQLite files hold what was written to them. A backup is checked in the same way."""
 
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing
 from pathlib import Path
 from typing import Any, get_args
@@ -13,6 +13,7 @@ from surfwave.monitoring.findings import Alert, Sensitivity
 from surfwave.monitoring.state import OpenAlert
 from vswatch.archive import index, sds
 from vswatch.commands.repair.pages import Pages
+from vswatch.commands.repair.salvage import columns_after, columns_of
 from vswatch.database import connect_to_read, refuse_newer
 from vswatch.errors import DamagedStoreError, StoreError
 from vswatch.store import products, schema
@@ -64,6 +65,8 @@ def database_fault(path: Path) -> str | None:
             (verdict,) = connection.execute("PRAGMA integrity_check(1)").fetchone()
             if verdict != "ok":
                 return str(verdict).splitlines()[-1]
+            if path.name in MIGRATIONS and not _has_its_columns(connection, MIGRATIONS[path.name]):
+                return "a table or a column is not as its format has it"
             garbled = next(garbled_rows(connection), None) if path.name == schema.FILE_NAME else None
             return garbled and f"a record in the table {garbled[0]} cannot be read"
     except DamagedStoreError as error:
@@ -74,6 +77,12 @@ def database_fault(path: Path) -> str | None:
                 f"{path}: cannot be checked ({error}); check the permissions and the disk"
             ) from error
         return ascii(str(error)[:80]).strip("'\"")
+
+
+def _has_its_columns(connection: sqlite3.Connection, migrations: Sequence[str]) -> bool:
+    """To SQLite, a name that is garbled is only another name."""
+    (version,) = connection.execute("PRAGMA user_version").fetchone()
+    return columns_after(migrations[:version]) <= columns_of(connection)
 
 
 def garbled_rows(results: sqlite3.Connection) -> Iterator[tuple[str, int]]:

@@ -1,7 +1,7 @@
 """A new database that holds every row that can still be read of a damaged one."""
 
 import sqlite3
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence, Set
 from contextlib import closing
 from pathlib import Path
 
@@ -24,10 +24,11 @@ def salvage(damaged: Path, to: Path, migrations: Sequence[str], without: Collect
     The new one has today's format. The tables `without` stay empty.
     """
     with Pages(damaged) as pages:
-        version = pages.user_version or len(migrations)
+        children = pages.children()
+        stated = _stated_roots(Tree(pages, 1, children))
+        version = pages.user_version or _newest_with(stated.keys(), migrations)
         with closing(open_database(to, migrations[:version], writable=True)) as new, transaction(new):
-            children = pages.children()
-            roots = _roots(Tree(pages, 1, children), new)
+            roots = _roots(stated, new)
             harmed = set()
             for table in roots.keys() - set(without):
                 tree = Tree(pages, roots[table], children)
@@ -37,17 +38,37 @@ def salvage(damaged: Path, to: Path, migrations: Sequence[str], without: Collect
     return harmed
 
 
-def _roots(schema: Tree, new: sqlite3.Connection) -> Mapping[str, int]:
+def columns_after(migrations: Sequence[str]) -> set[tuple[str, str]]:
+    with closing(sqlite3.connect(":memory:")) as new:
+        new.executescript(";".join(migrations))
+        return columns_of(new)
+
+
+def columns_of(connection: sqlite3.Connection) -> set[tuple[str, str]]:
+    """Each table's name with each of its columns'."""
+    query = "SELECT t.name, c.name FROM sqlite_schema t, pragma_table_info(t.name) c WHERE t.type = 'table'"
+    return set(connection.execute(query))
+
+
+def _stated_roots(schema: Tree) -> dict[str, int]:
+    rows = (row for _, row in schema.rows() if len(row) == 5 and row[0] == "table")
+    return {str(name): root for _, name, _, root, _ in rows if isinstance(root, int)}
+
+
+def _newest_with(tables: Set[str], migrations: Sequence[str]) -> int:
+    """The format of a file whose header no longer says it."""
+    versions = range(len(migrations), 0, -1)
+    fitting = (n for n in versions if tables <= {table for table, _ in columns_after(migrations[:n])})
+    return next(fitting, len(migrations))
+
+
+def _roots(stated: Mapping[str, int], new: sqlite3.Connection) -> Mapping[str, int]:
     """Each table's first page. With auto_vacuum that follows from the migrations alone, unless someone has run
     VACUUM. So the new file tells what the old one's schema no longer does, provided that the rest agrees.
     """
     usual = dict(new.execute("SELECT name, rootpage FROM sqlite_schema WHERE type = 'table'"))
-    stated = {
-        row[1]: row[3]
-        for _, row in schema.rows()
-        if len(row) == 5 and row[1] in usual and isinstance(row[3], int)
-    }
-    return usual if stated.items() <= usual.items() else {name: stated.get(name, 0) for name in usual}
+    agrees = all(stated.get(name, root) == root for name, root in usual.items())
+    return usual if agrees else {name: stated.get(name, 0) for name in usual}
 
 
 def _copy_rows(tree: Tree, new: sqlite3.Connection, table: str) -> bool:

@@ -1,6 +1,7 @@
 """One site's repair. New files are made beside the damaged ones, which are then moved aside, and never changed."""
 
 import fcntl
+import os
 import shutil
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import closing, suppress
@@ -34,8 +35,11 @@ _INDEX_HOLDS = {
 
 def repair_site(folder: Path, plan: Callable[[], Plan]) -> Iterator[str]:
     """Says what it finds and does. The `plan` is made only if the stored station table proves to be lost."""
-    if not folder.is_dir():
-        raise InputError(f"{folder}: does not exist, so nothing is stored there; check data_dir")
+    if not folder.parent.is_dir():
+        raise InputError(f"{folder.parent}: does not exist; check data_dir")
+    if not folder.exists():
+        yield "nothing is stored"
+        return
     with locked(folder, f"{folder}: is in use by another vswatch; stop that, and repair again"):
         faults = dict.fromkeys(lost_databases(folder), "is missing or empty")
         faults |= {p.name: f"is damaged ({fault})" for p in databases(folder) if (fault := database_fault(p))}
@@ -140,6 +144,8 @@ def _exchange(folder: Path, work: Path, names: Iterable[str]) -> Path | None:
             aside.mkdir(exist_ok=True)
             path.rename(aside / path.name)
         for path in _parts(work, [name]):
+            if os.geteuid() == 0:  # The daemon's own user must be able to write it.
+                os.chown(path, folder.stat().st_uid, folder.stat().st_gid)
             path.rename(folder / path.name)
     for changed in filter(Path.exists, (aside, folder)):
         sync(changed)
