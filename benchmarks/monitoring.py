@@ -18,10 +18,10 @@ from surfwave.interferometry.settings import StackSettings
 from surfwave.interferometry.stacking import stack_windows
 from surfwave.inversion.least_squares import invert_least_squares
 from surfwave.layout import Layout
-from surfwave.monitoring.cells import Reading
+from surfwave.monitoring.cells import CellChanges
 from surfwave.monitoring.detector import first_state, judge
 from surfwave.monitoring.learning import learn_baseline
-from surfwave.monitoring.phase import compare, reading_of
+from surfwave.monitoring.phase import phase_change, reading_of
 from surfwave.monitoring.sensitivity import HEIGHT_WIDTHS, WIDTH_DEPTHS, sensitivity
 from surfwave.monitoring.settings import AlertSettings
 from surfwave.monitoring.watching import watch
@@ -79,7 +79,7 @@ class Site:
         geophones = check_geophones(stack, self.layout, states, self.baseline, None)
         corrected = geophones.corrected(stack)
         return reading_of(
-            compare(corrected, self.baseline.stack, self.baseline.footprints), self.baseline.support
+            phase_change(corrected, self.baseline.stack, self.baseline.footprints), self.baseline.support
         )
 
 
@@ -111,7 +111,7 @@ def local_alerts(site, pool, numbers, rng, added=lambda number: 0):
         if reading := choices[rng.integers(len(choices))]:
             percent = reading.percent + np.outer(gain, reading.percent[-1]) + added(number)
             end_ns = number * 10 * MINUTE
-            state, alerts = judge(state, cells, Reading(percent, reading.noise), end_ns, {}, SETTINGS)
+            state, alerts = judge(state, cells, CellChanges(percent, reading.noise), end_ns, {}, SETTINGS)
             yield from (
                 (number, each) for each in alerts if each.kind == "local" and each.raised_ns == end_ns
             )

@@ -57,7 +57,7 @@ class Trial:
 
 
 @dataclass(frozen=True, eq=False)
-class Hearing:
+class ArraySurvey:
     """How well one array hears the road. Its `score` ranks it among other arrays.
 
     Attributes:
@@ -109,7 +109,7 @@ def survey_array(
     *,
     source: int | None = None,
     select: bool = True,
-) -> Hearing:
+) -> ArraySurvey:
     """Stack the same windows with every operator, and compare their gathers as Son et al. (2023) do.
 
     Args:
@@ -147,7 +147,9 @@ def survey_array(
             )
     if not selections:
         raise NotMeasurableError("there is no record to survey")
-    hearing = Hearing(layout, reduce(add, selections), selected=select and bool(chosen_stacks), reason=reason)
+    hearing = ArraySurvey(
+        layout, reduce(add, selections), selected=select and bool(chosen_stacks), reason=reason
+    )
     too_brief = 0 < hearing.selection.windows < FEWEST_WINDOWS
     if hearing.selection.coherent or too_brief:
         stacks = chosen_stacks if hearing.selected else all_stacks
@@ -208,7 +210,7 @@ def _trials(ways: list[StackSettings], stacks: list[Stack], layout: Layout, sour
     return tuple(trials)
 
 
-def _with_curve(hearing: Hearing, ways: list[StackSettings], stacks: list[Stack]) -> Hearing:
+def _with_curve(hearing: ArraySurvey, ways: list[StackSettings], stacks: list[Stack]) -> ArraySurvey:
     geophones = check_geophones(stacks[0], hearing.layout, ["ok"] * len(hearing.layout.xy_m), None, None)
     try:
         curve = measure_dispersion(geophones.corrected(stacks[0]), hearing.layout)

@@ -13,7 +13,7 @@ from vswatch.formats.table import parse_table
 from vswatch.formats.text import decode_text
 from vswatch.sources.mqtt import framing as mqtt_framing
 from vswatch.sources.mqtt.payload import PayloadError, json_to_miniseed
-from vswatch.sources.seedlink.framing import MOST_PACKET_BYTES, Data, Framer
+from vswatch.sources.seedlink.framing import MOST_PACKET_BYTES, Data, SeedLinkFramer
 from vswatch.sources.seedlink.resume import Bookmarks
 
 MAPPINGS = (
@@ -28,7 +28,7 @@ def seedlink(data):
     """The first byte chooses the version, and the size of the chunks."""
     if not data:
         return
-    framer, bookmarks = Framer(3 + data[0] % 2), Bookmarks(["XX.G01..DPZ"], None)
+    framer, bookmarks = SeedLinkFramer(3 + data[0] % 2), Bookmarks(["XX.G01..DPZ"], None)
     size, stream = 16 + 4 * data[0], data[1:]
     for start in range(0, len(stream), size):
         for packet in framer.feed(stream[start : start + size]):
@@ -42,7 +42,7 @@ def mqtt(data):
     """However the stream is cut, it gives the same messages or the same refusal."""
 
     def parse(size):
-        framer = mqtt_framing.Framer(5 if data[0] % 2 else 3)
+        framer = mqtt_framing.MqttFramer(5 if data[0] % 2 else 3)
         try:
             return [
                 one for at in range(1, len(data), size) for one in framer.feed(data[at : at + size])

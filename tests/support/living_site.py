@@ -20,7 +20,7 @@ from vswatch.simulator.recording import Simulator
 from vswatch.simulator.scenario import Cavity, Conditions, Scenario, Timeline, Zone, roadside_layout
 from vswatch.store.reader import EARLIEST_NS, LATEST_NS, Results
 from vswatch.times import MINUTE, format_time
-from vswatch.web.standings import Standings
+from vswatch.web.status_cache import StatusCache
 
 USUAL = Conditions(vehicles_per_minute=30)
 SCENARIO = Scenario(roadside_layout("across", 20), Timeline({0: USUAL}))
@@ -152,8 +152,8 @@ class LivingSite:
 
     def condition(self):
         """As the page would show it, had the newest result just been stored."""
-        standings, config = Standings(), self.config
-        found = standings.condition(config, config.sites[0], None)
-        standings.close()
-        newest_ns = found.standing.stack.end_ns if found.standing else found.now_ns
+        statuses, config = StatusCache(), self.config
+        found = statuses.condition(config, config.sites[0], None)
+        statuses.close()
+        newest_ns = found.status.stack.end_ns if found.status else found.now_ns
         return replace(found, now_ns=min(found.now_ns, newest_ns))

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from surfwave.dispersion.blows import stack_blows
 from surfwave.dispersion.delays import measure_delays
+from surfwave.dispersion.shot_stack import stack_shots
 from surfwave.dispersion.wavelets import band_centres, wrap
 from surfwave.forward.wavefield import Damping, Wavefield
 from surfwave.gather import Gather
@@ -84,7 +84,7 @@ def phase_errors_rad(pair, band_hz, signal_db, trials):
         traces = pair.traces + size * np.random.default_rng(seed).standard_normal(pair.traces.shape)
         near, far = np.fft.rfft(traces)
         errors[0].append((np.angle(near * far.conj()) - truth)[inside])
-        shot = stack_blows(replace(pair, traces=traces))
+        shot = stack_shots(replace(pair, traces=traces))
         for method, found in zip(("hw-phase", "sasw"), errors[1:], strict=True):
             delay_s = measure_delays(shot, np.array([[0, 1]]), centre_hz, method).phase_s[0, 0]
             found.append(2 * np.pi * centre_hz * delay_s - np.interp(centre_hz, bin_hz, truth))

@@ -23,10 +23,10 @@ from vswatch.delivery import Delivery
 from vswatch.formats.miniseed import encode
 from vswatch.health import ChannelHealth, JobHealth, SiteHealth, SourceHealth
 from vswatch.station.ledger import detectors_ending
-from vswatch.store.outcomes import Analysis, Comparison, Inversion, Learnt, Stacking
+from vswatch.store.outcomes import Analysis, BaselineComparison, Inversion, Learnt, StackOutcome
 from vswatch.store.reader import EARLIEST_NS
 from vswatch.store.rows import AlertRow
-from vswatch.store.setup import Method, Setup
+from vswatch.store.setup import Setup, StackingMethod
 from vswatch.store.writer import ResultsWriter
 from vswatch.times import HOUR, MINUTE, parse_time
 
@@ -71,7 +71,9 @@ def road_grid(layout):
 
 
 def setup_of(channels, layout, stack_ns):
-    return Setup(channels, layout, (10.0, 60.0), stack_ns, Method.of(StackSettings(window_s=1.0), layout))
+    return Setup(
+        channels, layout, (10.0, 60.0), stack_ns, StackingMethod.of(StackSettings(window_s=1.0), layout)
+    )
 
 
 class StoredSite:
@@ -101,7 +103,7 @@ class StoredSite:
             learnt = (
                 Learnt(None, seen, START_NS, self.end_ns + STACK_NS, BASELINE_STACKS) if share == 1 else None
             )
-            self._add(Comparison("the baseline is being learnt", share, learnt))
+            self._add(BaselineComparison("the baseline is being learnt", share, learnt))
         return self
 
     def watch(self, stacks=1, zone_percent=0.0, dvv_percent=0.5, alerts=(), noise_percent=0.0):
@@ -113,7 +115,7 @@ class StoredSite:
             raised = [AlertRow(replace(alert, cleared_ns=None), 1) for alert in alerts]
             ended = [row for row in rows if row.ended]
             self._add(
-                Comparison(
+                BaselineComparison(
                     change=change,
                     image=self.grid and self._image(),
                     raised=raised,
@@ -125,7 +127,9 @@ class StoredSite:
 
     def hear_nothing(self, stacks=1):
         for _ in range(stacks):
-            self._add(Comparison(NO_TRAFFIC, 0.0 if self.count < BASELINE_STACKS else None), measured=False)
+            self._add(
+                BaselineComparison(NO_TRAFFIC, 0.0 if self.count < BASELINE_STACKS else None), measured=False
+            )
         return self
 
     def raise_alert(self, key="local-1", kind="local", position_m=16.0, **watching):
@@ -178,7 +182,9 @@ class StoredSite:
 
     def _add(self, comparison, measured=True):
         start_ns, self.end_ns = self.end_ns, self.end_ns + STACK_NS
-        stacking = Stacking("ok", stack=self.spectra) if measured else Stacking("insufficient", NO_TRAFFIC)
+        stacking = (
+            StackOutcome("ok", stack=self.spectra) if measured else StackOutcome("insufficient", NO_TRAFFIC)
+        )
         self.writer.put_stack(start_ns, self.end_ns, self.setup_id, 1, stacking)
         states = tuple(self.faults.get(n, "ok") for n in range(len(self.channels)))
         geophones = Geophones(states, 1.0 * ~np.isin(states, ("dead", "noisy")), np.zeros(len(states)))

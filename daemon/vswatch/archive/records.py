@@ -34,7 +34,7 @@ class Packets:
 
 
 @dataclass
-class Intake:
+class RecordBatch:
     """A batch of records that is whittled down to those worth storing. `channel` is the place in the table."""
 
     buffer: bytes
@@ -60,12 +60,14 @@ class Intake:
         self.refuse(damaged, quarantine.DAMAGED)
 
 
-def take_in(batch: Sequence[Packets], channel_ids: Sequence[str], site_ns: int | None) -> Intake:
+def take_in(batch: Sequence[Packets], channel_ids: Sequence[str], site_ns: int | None) -> RecordBatch:
     """Scan the headers, and refuse the records that they alone condemn."""
     buffer = b"".join([part for packets in batch for part in packets.parts])
     found = scan(buffer, list(accumulate(size for packets in batch for size in packets.sizes)))
     source_ends = accumulate(sum(packets.sizes) for packets in batch)
-    intake = Intake(buffer, found.headers, list(zip(source_ends, (p.source for p in batch), strict=True)))
+    intake = RecordBatch(
+        buffer, found.headers, list(zip(source_ends, (p.source for p in batch), strict=True))
+    )
     intake.set_aside(found.unreadable, quarantine.NOT_MINISEED)
     intake.bad += [
         BadPacket(p.source, quarantine.NOT_MINISEED, b"") for p in batch for _ in range(p.sizes.count(0))
@@ -94,7 +96,7 @@ def contents(buffer: bytes, headers: Headers) -> list[bytes]:
     ]
 
 
-def _keep_listed(intake: Intake, seen: Sequence[str], channel_ids: Sequence[str]) -> None:
+def _keep_listed(intake: RecordBatch, seen: Sequence[str], channel_ids: Sequence[str]) -> None:
     place = {channel: number for number, channel in enumerate(channel_ids)}
     counts = np.bincount(intake.headers["channel"], minlength=len(seen)).tolist()
     intake.ignored.update({id_: n for id_, n in zip(seen, counts, strict=True) if n and id_ not in place})

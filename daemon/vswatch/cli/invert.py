@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from surfwave.errors import NotMeasurableError
-from vswatch.cli.shots import Method as ShotMethod
+from vswatch.cli.shots import ShotMethodOption
 from vswatch.errors import InputError
 
 commands = typer.Typer()
@@ -42,19 +42,19 @@ Offsets = Annotated[
     str | None,
     typer.Option(
         metavar="M,M",
-        help="The receivers' distances from the blow, as in 6,8. Uses the full wavefield at those places, "
+        help="The receivers' distances from the shot, as in 6,8. Uses the full wavefield at those places, "
         "instead of the fundamental mode.",
     ),
 ]
 MeasuredBy = Annotated[
-    ShotMethod,
+    ShotMethodOption,
     typer.Option(
         case_sensitive=False, help="The method of vswatch shots, which the full wavefield is put through."
     ),
 ]
 
 
-class Method(StrEnum):
+class InversionOption(StrEnum):
     DLS = "dls"
     GA = "ga"
 
@@ -65,14 +65,14 @@ def invert(
         Path, typer.Argument(metavar="CURVE.csv", help="frequency_hz, velocity_mps and, if known, std_mps.")
     ],
     method: Annotated[
-        Method,
+        InversionOption,
         typer.Option(
             case_sensitive=False,
             help="dls: damped least squares, for a smooth profile. ga: a genetic search for a few layers.",
         ),
-    ] = Method.DLS,
+    ] = InversionOption.DLS,
     offsets: Offsets = None,
-    measured_by: MeasuredBy = ShotMethod.HW_PHASE,
+    measured_by: MeasuredBy = ShotMethodOption.HW_PHASE,
     plot: Plot = None,
     as_json: Annotated[
         bool, typer.Option("--json", help="Print JSON, with shear modulus, averages and the fitted curve.")
@@ -100,7 +100,7 @@ def invert(
     polish: Annotated[bool, typer.Option(rich_help_panel=_GENETIC, help="Finish by least squares.")] = True,
 ) -> None:
     """Turn a dispersion curve into a Vs profile. No starting model is needed."""
-    if method == Method.DLS and (layers is not None or bounds or seed or not polish):
+    if method == InversionOption.DLS and (layers is not None or bounds or seed or not polish):
         raise InputError(
             "--layers, --bounds, --seed and --no-polish steer the genetic search; add --method ga"
         )
@@ -119,7 +119,7 @@ def invert(
     with progress_bar("Inverting") as progress:
         try:
             profile = inverting.invert(
-                curve, constraints, at, search if method == Method.GA else None, progress
+                curve, constraints, at, search if method == InversionOption.GA else None, progress
             )
         except NotMeasurableError as error:
             raise NotMeasurableError(f"{curve_path}: {error}") from error
@@ -148,7 +148,7 @@ def forward(
     band: Annotated[tuple[float, float], typer.Option(metavar="LOW HIGH", help="In Hz.")] = (5, 100),
     modes: Annotated[int, typer.Option(min=1, max=100, help="How many, from the fundamental up.")] = 1,
     offsets: Offsets = None,
-    measured_by: MeasuredBy = ShotMethod.HW_PHASE,
+    measured_by: MeasuredBy = ShotMethodOption.HW_PHASE,
     plot: Plot = None,
     water_table: WaterTable = None,
     poisson: Poisson = 1 / 3,
@@ -186,7 +186,7 @@ def section(
     full_wave: Annotated[
         bool, typer.Option("--full-wave", help="Model each pair at its own distance from its source.")
     ] = False,
-    measured_by: MeasuredBy = ShotMethod.HW_PHASE,
+    measured_by: MeasuredBy = ShotMethodOption.HW_PHASE,
     lateral_change: Annotated[
         float,
         typer.Option(

@@ -9,7 +9,7 @@ import typer
 from surfwave.errors import NotMeasurableError
 from vswatch.cli.invert import Density, KnownLayers, Poisson, VsRange, WaterTable
 from vswatch.cli.reading import Dates, FirstChannels, Rate, Start, reading_from
-from vswatch.cli.survey import BandOption, Road, parse_road
+from vswatch.cli.survey import BandOption, RoadOption, parse_road
 from vswatch.errors import InputError
 
 commands = typer.Typer()
@@ -30,7 +30,7 @@ def profile(
         typer.Option(metavar="M", help="In place of a table: a straight line, in the order of the ids."),
     ] = None,
     band: BandOption = None,
-    road: Road = None,
+    road: RoadOption = None,
     rate: Rate = None,
     start: Start = None,
     dates: Dates = None,
@@ -48,7 +48,7 @@ def profile(
     from surfwave.inversion.constraints import Constraints
     from vswatch.commands.invert import known_layers
     from vswatch.commands.profile.measuring import measure_recording
-    from vswatch.commands.profile.results import REPORT, make_folder, summary, write_results
+    from vswatch.commands.profile.results import REPORT, make_output_folder, summary, write_results
     from vswatch.commands.recording import check_band, evenly_spaced, open_recording
     from vswatch.config.stations import read_stations
     from vswatch.formats.grounds import write_profile
@@ -64,7 +64,7 @@ def profile(
     first = paths[0].resolve()
     name = (first if first.is_dir() or len(paths) == 1 else first.parent).name
     with open_recording(name, paths, table, reading) as recording:
-        make_folder(out)
+        make_output_folder(out)
         measured = measure_recording(recording, band, constraints)
     write_results(out, measured)
     if spacing:

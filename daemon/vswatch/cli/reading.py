@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from vswatch.errors import InputError
-from vswatch.sources.reading import Reading
+from vswatch.sources.read_options import ReadOptions
 from vswatch.times import parse_time
 
 
@@ -37,7 +37,7 @@ FirstChannels = Annotated[
 
 def reading_from(
     rate_hz: float | None, start: str | None, dates: DateOrder | None, first_channels: list[str] | None
-) -> Reading:
+) -> ReadOptions:
     if rate_hz is not None and not 0 < rate_hz < float("inf"):
         raise InputError(f"--rate {rate_hz:g}: give the number of samples a second")
     firsts = {}
@@ -48,4 +48,4 @@ def reading_from(
                 f"--first-channel {text}: write a pattern of files and a number, as in 'b*.dat=25'"
             )
         firsts[pattern] = int(number)
-    return Reading(rate_hz, parse_time(start) if start else None, dates.value if dates else None, firsts)
+    return ReadOptions(rate_hz, parse_time(start) if start else None, dates.value if dates else None, firsts)

@@ -85,14 +85,17 @@ def backup(
     It exits 1 if the copy was made, but some raw records are damaged.
     """
     from vswatch.commands.backup import back_up
-    from vswatch.commands.repair.site import listed
+    from vswatch.commands.repair.site import first_faults
     from vswatch.config.load import load_config
 
     faults = back_up(load_config(config).only(site), to)
     print(to)
     if faults:
         print(
-            *listed(faults), "vswatch: the rest is backed up; run vswatch repair", sep="\n", file=sys.stderr
+            *first_faults(faults),
+            "vswatch: the rest is backed up; run vswatch repair",
+            sep="\n",
+            file=sys.stderr,
         )
         raise typer.Exit(1)
 

@@ -64,7 +64,7 @@ def init(
     from vswatch.commands.init.stationxml import from_stationxml
     from vswatch.config.model import split_address
     from vswatch.config.sources import MqttSettings, SeedLinkSettings, from_options
-    from vswatch.sources.recordings import Survey
+    from vswatch.sources.recordings import FileInventory
 
     def address(text: str) -> dict[str, object]:
         return dict(zip(("host", "port"), split_address(text), strict=True), tls=tls)
@@ -73,7 +73,7 @@ def init(
     broker = from_options(MqttSettings, **address(mqtt), topic=topic) if mqtt else None
     files.refuse_existing(folder)
     reading = reading_from(rate, start, dates, first_channel)
-    recorded = Survey(recordings, reading=reading) if recordings else None
+    recorded = FileInventory(recordings, reading=reading) if recordings else None
     match stationxml, coordinates, spacing, count:
         case Path() as file, None, None, None:
             found = from_stationxml(file, channels, recorded)
@@ -95,7 +95,7 @@ def init(
     notes, following = list(found.notes), ["check", str(folder / files.CONFIGURATION)]
     if recordings:
         # This is how a replay will read them, with the table's ids.
-        notes += Survey(recordings, found.ids, reading).notes
+        notes += FileInventory(recordings, found.ids, reading).notes
         flags = [("--rate", rate), ("--start", start), ("--dates", dates)]
         flags += [("--first-channel", one) for one in first_channel or ()]
         following = ["replay", following[1], *map(str, recordings)]
@@ -122,8 +122,8 @@ def check(
     import logging
     import time
 
+    from vswatch.commands.check.checks import check_site
     from vswatch.commands.check.listening import listen_to_sites
-    from vswatch.commands.check.verdicts import judge
     from vswatch.config.load import load_config
     from vswatch.notify.destinations import read_destinations
     from vswatch.pipeline.plan import plan_sites
@@ -141,7 +141,7 @@ def check(
     failed = False
     for plan, heard in zip(plans, asyncio.run(listen_to_sites(plans, seconds)), strict=True):
         print(plan.name)
-        for verdict in judge(plan, heard, time.time_ns()):
+        for verdict in check_site(plan, heard, time.time_ns()):
             print(f"  {verdict.level:5} {verdict.subject:9} {verdict.text}")
             failed |= verdict.level == "FAIL"
     raise typer.Exit(int(failed))

@@ -16,7 +16,7 @@ commands = typer.Typer()
 _GEOMETRY = "Geometry, where the headers lack it or are wrong"
 
 
-class Method(StrEnum):
+class ShotMethodOption(StrEnum):
     HW_PHASE = "hw-phase"
     HWAW = "hwaw"
     SASW = "sasw"
@@ -35,8 +35,8 @@ def shots(
         list[Path], typer.Argument(metavar="FILE", help="SEG-2, SEG-Y, SU, SAC, miniSEED or text columns.")
     ],
     method: Annotated[
-        Method, typer.Option(case_sensitive=False, help="hwaw also gives group velocity.")
-    ] = Method.HW_PHASE,
+        ShotMethodOption, typer.Option(case_sensitive=False, help="hwaw also gives group velocity.")
+    ] = ShotMethodOption.HW_PHASE,
     spacing: Annotated[
         list[float] | None,
         typer.Option(
@@ -110,7 +110,7 @@ def shots(
 
     tell = partial(typer.echo, err=True)
     length_m = 0.0 if pairs and pair_length is None else pair_length
-    if length_m is not None and (form != Form.CSV or method == Method.MASW):
+    if length_m is not None and (form != Form.CSV or method == ShotMethodOption.MASW):
         raise InputError(
             "pairs are measured by hw-phase, hwaw or sasw, and written as csv; change the other flag"
         )

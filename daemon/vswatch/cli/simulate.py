@@ -16,7 +16,7 @@ commands = typer.Typer()
 FARTHEST_CAVITY_M = 50.0
 
 
-class Shape(StrEnum):
+class ShapeOption(StrEnum):
     ACROSS = "across"
     OBLIQUE = "oblique"
     ALONG = "along"
@@ -49,8 +49,9 @@ def simulate(
     out: Annotated[Path, typer.Argument(help="A new or empty folder.")],
     length: Annotated[str, typer.Option(help="How long the recording is, as in 30min or 3h.")] = "30min",
     layout: Annotated[
-        Shape, typer.Option(help="A line against the road, an areal array, or one or both kerbs of a street.")
-    ] = Shape.ACROSS,
+        ShapeOption,
+        typer.Option(help="A line against the road, an areal array, or one or both kerbs of a street."),
+    ] = ShapeOption.ACROSS,
     geophones: Annotated[
         int, typer.Option(min=3, max=999, help="How many; on a street, how many a kerb.")
     ] = 24,

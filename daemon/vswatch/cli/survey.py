@@ -21,20 +21,20 @@ BandOption = Annotated[
     tuple[float, float] | None,
     typer.Option(metavar="LOW HIGH", help="In Hz; otherwise it is chosen from the data, as the daemon does."),
 ]
-Road = Annotated[
+RoadOption = Annotated[
     list[str] | None,
     typer.Option(metavar="X,Y", help="A point of the road's centre line. Give two or more, in order."),
 ]
 
 
-class Operator(StrEnum):
+class OperatorOption(StrEnum):
     CROSS_COHERENCE = "cross-coherence"
     DECONVOLUTION = "deconvolution"
     NORMALISED_CORRELATION = "normalised-correlation"
     CORRELATION = "correlation"
 
 
-class Stacking(StrEnum):
+class StackingOption(StrEnum):
     LINEAR = "linear"
     PHASE_WEIGHTED = "phase-weighted"
 
@@ -59,19 +59,19 @@ def survey(
     window: Annotated[
         str | None, typer.Option(metavar="DURATION", help="As in 2s; otherwise it follows band and aperture.")
     ] = None,
-    road: Road = None,
+    road: RoadOption = None,
     operator: Annotated[
-        Operator,
+        OperatorOption,
         typer.Option(
             case_sensitive=False,
             metavar="NAME",
             help="For the curve and SEG-Y: cross-coherence, deconvolution, normalised-correlation or correlation.",
         ),
-    ] = Operator.CROSS_COHERENCE,
+    ] = OperatorOption.CROSS_COHERENCE,
     stacking: Annotated[
-        Stacking,
+        StackingOption,
         typer.Option(case_sensitive=False, metavar="NAME", help="Likewise: linear or phase-weighted."),
-    ] = Stacking.LINEAR,
+    ] = StackingOption.LINEAR,
     all_windows: Annotated[
         bool, typer.Option("--all-windows", help="Make the gathers from every window, in line or not.")
     ] = False,

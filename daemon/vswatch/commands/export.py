@@ -14,9 +14,8 @@ from vswatch.store.products import CHANGE, CURVE, GEOPHONES, PROFILE
 from vswatch.store.reader import Results
 from vswatch.store.rows import AlertRow, StackRow
 from vswatch.times import format_time
-from vswatch.web.documents import whereabouts
+from vswatch.web.documents import Json, whereabouts
 
-Json = dict[str, object]
 _PAGE = 500
 
 

@@ -21,8 +21,8 @@ from vswatch.errors import InputError
 from vswatch.formats.miniseed import SAME_RATE
 from vswatch.pipeline.band import interval_of, read_screened, span_and_rate
 from vswatch.sources.files import FileSource
-from vswatch.sources.reading import Reading
-from vswatch.sources.recordings import Survey
+from vswatch.sources.read_options import ReadOptions
+from vswatch.sources.recordings import FileInventory
 from vswatch.terminal import progress_bar
 
 TABLE = "stations.csv"
@@ -62,7 +62,7 @@ class Recording:
 
 @contextmanager
 def open_recording(
-    name: str, paths: Sequence[Path], stations: Stations, reading: Reading | None = None
+    name: str, paths: Sequence[Path], stations: Stations, reading: ReadOptions | None = None
 ) -> Iterator[Recording]:
     """Sort the files' records into a temporary archive, which is as large as they are."""
     with (
@@ -87,10 +87,10 @@ def _is_news(note: str) -> bool:
 
 
 def evenly_spaced(
-    paths: Sequence[Path], reading: Reading, spacing_m: float, road_xy_m: Floats | None
+    paths: Sequence[Path], reading: ReadOptions, spacing_m: float, road_xy_m: Floats | None
 ) -> Stations:
     """The recordings' vertical channels as a line along x, in the order in which people count."""
-    places = recorded_line(Survey(paths, reading=reading), None, spacing_m)
+    places = recorded_line(FileInventory(paths, reading=reading), None, spacing_m)
     if len(places.ids) < FEWEST_GEOPHONES:
         raise InputError(
             f"{paths[0]}: holds only {', '.join(places.ids)}; give the files of {FEWEST_GEOPHONES} or more geophones"

@@ -14,12 +14,12 @@ from vswatch.config.model import split_address
 from vswatch.config.settings import Config, SiteSettings
 from vswatch.config.stations import read_stations
 from vswatch.errors import InputError, StoreError
-from vswatch.store.history import Standing
+from vswatch.store.history import SiteStatus
 from vswatch.times import parse_time
 from vswatch.web.access import read_token
 from vswatch.web.documents import Json
 from vswatch.web.queries import summary
-from vswatch.web.standings import Standings
+from vswatch.web.status_cache import StatusCache
 from vswatch.web.wording import band_phrase, moment, unlisted_sentence
 
 log = logging.getLogger(__name__)
@@ -36,13 +36,13 @@ _STYLES = {
 def print_status(config: Config) -> None:
     live = _ask_daemon(config)
     console = Console(highlight=False)
-    with closing(Standings()) as standings:
+    with closing(StatusCache()) as statuses:
         for site in config.sites:
             console.print(Text(site.name, "bold underline"))
-            stored = standings.condition(config, site, None)
+            stored = statuses.condition(config, site, None)
             lines = _lines(live.get(site.name) or summary(stored))
-            if stored.standing:
-                _add_measurements(lines, stored.standing)
+            if stored.status:
+                _add_measurements(lines, stored.status)
             if site.name not in live and not stored.store_problem and (ids := _unlisted(config, site)):
                 lines.add_row("Table", Text(_printable(unlisted_sentence(ids))))
             console.print(lines)
@@ -93,16 +93,16 @@ def _lines(site: Json) -> Table:
     return lines
 
 
-def _add_measurements(lines: Table, standing: Standing) -> None:
-    lines.add_row("Band", band_phrase(standing.setup))
-    if profile := standing.profile:
+def _add_measurements(lines: Table, status: SiteStatus) -> None:
+    lines.add_row("Band", band_phrase(status.setup))
+    if profile := status.profile:
         means = "".join(
             f", mean Vs to {mean.depth_m:g} m {mean.vs_mps:.0f} ± {mean.std_mps:.0f} m/s"
             for mean in profile.value.averages
         )
         found = f"At {moment(profile.stack.end_ns)}: seen to {profile.value.resolved_depth_m:.1f} m{means}."
         lines.add_row("Profile", Text(" ".join((found, *profile.value.notes))))
-    elif reason := standing.stack.curve_reason or standing.stack.profile_reason:
+    elif reason := status.stack.curve_reason or status.stack.profile_reason:
         lines.add_row("Profile", Text(f"None: {reason}"))
 
 

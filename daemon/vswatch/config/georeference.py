@@ -109,7 +109,7 @@ def _in_metres(name: str) -> str:
     system = _system(name)
     if not system.is_projected:
         raise InputError(
-            f"{name[:80]} is not a map grid; turn a table in degrees into metres with vswatch init --coordinates"
+            f"{name[:80]} is not a map grid; a table with the columns latitude and longitude needs no crs"
         )
     if (unit := system.axis_info[0].unit_name) != "metre":
         raise InputError(

@@ -14,7 +14,7 @@ _ALERTS = detector.AlertSettings()
 _GROUND = Constraints()
 
 
-class AlertSettings(Settings):
+class AlertThresholds(Settings):
     """A change must pass both sigmas and its own least size, for persistence stacks."""
 
     sigmas: Positive = _ALERTS.sigmas

@@ -21,8 +21,9 @@ from pydantic import (
 from surfwave.interferometry.settings import Operator, Stacking, StackSettings
 from vswatch.config.georeference import Crs, Georeference, Origin
 from vswatch.config.model import Address, Duration, LocalPath, Secret, Settings, Size
-from vswatch.config.science import AlertSettings, GroundSettings, Positive
+from vswatch.config.science import AlertThresholds, GroundSettings, Positive
 from vswatch.config.sources import MqttSettings, SourceSettings
+from vswatch.config.stations import georeference_of_table
 from vswatch.errors import InputError
 from vswatch.times import DAY, HOUR, SECOND, format_duration
 
@@ -152,7 +153,7 @@ class SiteSettings(Settings):
     """Whom to tell of alerts and outages. Each secret is an Apprise URL."""
     ground: GroundSettings = GroundSettings()
     """What is known of the ground."""
-    alerts: AlertSettings = AlertSettings()
+    alerts: AlertThresholds = AlertThresholds()
     """When change becomes an alert."""
     retention: RetentionSettings = RetentionSettings()
     """How much is kept."""
@@ -180,7 +181,7 @@ class SiteSettings(Settings):
     def georeference(self) -> Georeference | None:
         if self.origin:
             return Georeference.around(self.origin.latitude, self.origin.longitude)
-        return Georeference(self.crs) if self.crs else None
+        return Georeference(self.crs) if self.crs else georeference_of_table(self.stations)
 
     @property
     def analysis_sum(self) -> int:

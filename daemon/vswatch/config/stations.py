@@ -4,7 +4,7 @@ import logging
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -12,9 +12,11 @@ import numpy as np
 from surfwave.arrays import Floats
 from surfwave.layout import Layout
 from surfwave.quality.sensors import ACCELEROMETER_HZ, USUAL_DAMPING, Sensors
+from vswatch.config.georeference import Georeference
 from vswatch.config.stray_rows import far_from_the_rest, off_the_ground, too_rough
 from vswatch.errors import InputError
-from vswatch.formats.table import SHORT_TABLE, Table, read_table
+from vswatch.formats.table import SHORT_TABLE, Table, has_columns, read_table
+from vswatch.formats.text import read_text
 
 FEWEST_GEOPHONES = 3
 MOST_GEOPHONES = 2048
@@ -38,13 +40,14 @@ class Stations:
     """Channels sorted by id, whatever the order of the rows; `layout` and `polarity` are in the same order.
 
     `polarity` is 1, or -1 for a channel whose samples must be negated because it points down. `response` is as in
-    `Sensors`.
+    `Sensors`. A table that is in degrees has a `georeference`, whose origin is the first of its ids.
     """
 
     ids: tuple[str, ...]
     layout: Layout
     polarity: Floats = field(default_factory=lambda: np.empty(0))
     response: Floats | None = None
+    georeference: Georeference | None = None
 
     def __post_init__(self) -> None:
         if not len(self.polarity):
@@ -56,20 +59,60 @@ class Stations:
 
 
 def read_stations(path: Path, road_xy_m: Floats | None = None) -> Stations:
-    table = read_table(path, ("id", "x_m", "y_m"), _LIMIT)
+    text, metres, degrees = (
+        read_text(path, _LIMIT.size_bytes, _LIMIT.mend),
+        ("x_m", "y_m"),
+        ("latitude", "longitude"),
+    )
+    in_degrees = not has_columns(text, ("id", *metres)) and has_columns(text, ("id", *degrees))
+    table = read_table(path, ("id", *(degrees if in_degrees else metres)), _LIMIT)
     if not FEWEST_GEOPHONES <= len(table.rows) <= MOST_GEOPHONES:
         raise InputError(
             f"{path}: lists {len(table.rows)} geophones; a site needs {FEWEST_GEOPHONES} to {MOST_GEOPHONES}"
         )
     ids = table.texts("id")
-    xy_m = np.column_stack([read_metres(table, ids, "x_m"), read_metres(table, ids, "y_m")])
+    reference = None
+    if in_degrees:
+        points = read_degrees(table, *degrees)
+        reference = Georeference.around(*points[ids.index(min(ids))])
+        # The far side of the Earth has no place on the plane, and is refused as a stray.
+        xy_m = np.nan_to_num(reference.metres(points), posinf=LARGEST_COORDINATE_M).round(4)
+    else:
+        xy_m = np.column_stack([read_metres(table, ids, column) for column in metres])
     _check_ids(table, ids)
     _check_places(table, ids, xy_m)
     z_m = read_elevations(table, ids, xy_m)
     order = sorted(range(len(ids)), key=ids.__getitem__)
     layout = Layout(xy_m[order], order.index(0), road_xy_m, None if z_m is None else z_m[order])
     sensors = read_sensors(table, ids).of_rows(np.array(order))
-    return Stations(tuple(ids[row] for row in order), layout, sensors.polarity, sensors.response)
+    return Stations(tuple(ids[row] for row in order), layout, sensors.polarity, sensors.response, reference)
+
+
+def georeference_of_table(path: Path) -> Georeference | None:
+    """None unless the table can be read and is in degrees. It is read again only when it has changed."""
+    try:
+        return _georeference_at(path, path.stat().st_mtime_ns)
+    except OSError:
+        return None
+
+
+@lru_cache(4096)
+def _georeference_at(path: Path, _modified_ns: int) -> Georeference | None:
+    try:
+        return read_stations(path).georeference
+    except InputError:
+        return None
+
+
+def read_degrees(table: Table, north: str, east: str) -> Floats:
+    """Latitude and longitude [row, 2], from the columns of these names."""
+    latitude, longitude = table.numbers(north), table.numbers(east)
+    for row in np.flatnonzero((np.abs(latitude) > 90) | (np.abs(longitude) > 360)).tolist():
+        raise table.error(
+            row,
+            f"{latitude[row]:g}, {longitude[row]:g} is not a latitude and longitude; give decimal degrees",
+        )
+    return np.column_stack([latitude, longitude])
 
 
 def read_elevations(table: Table, ids: Sequence[str], xy_m: Floats) -> Floats | None:

@@ -101,7 +101,7 @@ class Table:
 
 
 @dataclass(frozen=True)
-class Block:
+class TableBlock:
     """Some lines of a table, not yet parsed. `before` is the number of the file's lines above them."""
 
     source: str
@@ -138,12 +138,12 @@ def parse_table(text: str, required: Sequence[str], source: str) -> Table:
     return _joined(_blocks([text], required, source, SHORT_TABLE))
 
 
-def read_blocks(path: Path, required: Sequence[str], limit: Limit) -> list[Block]:
+def read_blocks(path: Path, required: Sequence[str], limit: Limit) -> list[TableBlock]:
     """For a table so long that its cells should not all be held at once."""
     return _blocks(text_blocks(path, limit.size_bytes, limit.mend), required, str(path), limit)
 
 
-def _blocks(texts: Iterable[str], required: Sequence[str], source: str, limit: Limit) -> list[Block]:
+def _blocks(texts: Iterable[str], required: Sequence[str], source: str, limit: Limit) -> list[TableBlock]:
     held = list[str]()
     for text in texts:
         if held and not held[-1].endswith("\n"):
@@ -163,10 +163,10 @@ def _blocks(texts: Iterable[str], required: Sequence[str], source: str, limit: L
         raise InputError(f"{source}, line {start + 1}: column {twice[0]} stands twice; remove one")
     held[0] = "".join(first.split("\n", start + 1)[start + 1 :])
     befores = [start + 1, *accumulate(line_ends)]
-    return [Block(source, columns, delimiter, *each) for each in zip(held, befores, strict=False)]
+    return [TableBlock(source, columns, delimiter, *each) for each in zip(held, befores, strict=False)]
 
 
-def _joined(blocks: Sequence[Block]) -> Table:
+def _joined(blocks: Sequence[TableBlock]) -> Table:
     rows, lines = list[Sequence[str]](), list[int]()
     for block in blocks:
         table, same = block.parsed(), dict[str, str]()

@@ -17,7 +17,7 @@ from surfwave.arrays import Flags, Floats, Integers
 from surfwave.monitoring.seasons import MOST_WEATHER_SERIES
 from vswatch.errors import InputError
 from vswatch.formats.cells import Marks
-from vswatch.formats.table import LONG_TABLE, Block, Table, read_blocks
+from vswatch.formats.table import LONG_TABLE, Table, TableBlock, read_blocks
 from vswatch.times import DAY, SECOND, format_time
 
 # By a column's unit: the swing that moves phase velocity by a few percent, and the range of real values.
@@ -32,7 +32,7 @@ COARSEST_STAMP_NS = 2 * SECOND
 
 
 @dataclass(frozen=True, eq=False)
-class Series:
+class WeatherSeries:
     """One column at rising times, in typical swings. For rain it is the soil's wetness."""
 
     name: str
@@ -43,7 +43,7 @@ class Series:
 
 @dataclass(frozen=True, eq=False)
 class Weather:
-    series: tuple[Series, ...]
+    series: tuple[WeatherSeries, ...]
 
     def at(self, time_ns: int) -> dict[str, float]:
         """The series that are known at this time. Later rows play no part, so a file may grow."""
@@ -117,7 +117,7 @@ def _read_parts(path: Path, known: Mapping[bytes, _Rows]) -> tuple[list[str], di
     return names, parts
 
 
-def _digest(block: Block) -> bytes:
+def _digest(block: TableBlock) -> bytes:
     return hashlib.sha256(f"{block.columns}{block.delimiter}{block.before}\n{block.text}".encode()).digest()
 
 
@@ -139,7 +139,7 @@ def _unit(name: str) -> str:
     return name.rpartition("_")[2].removeprefix("°").removeprefix("deg") if "_" in name else ""
 
 
-def _parse(block: Block, names: Sequence[str], decimal_marks: str) -> _Rows:
+def _parse(block: TableBlock, names: Sequence[str], decimal_marks: str) -> _Rows:
     table = replace(block.parsed(), decimal_marks=decimal_marks)
     time_ns, values = table.times_ns("time"), np.array([_values(table, name) for name in names])
     return _Rows(time_ns, np.array(table.lines, np.int32), values, table.marks)
@@ -155,7 +155,7 @@ def _values(table: Table, name: str) -> Floats:
     return values
 
 
-def _all_series(path: Path, names: Sequence[str], parts: Sequence[_Rows]) -> Iterator[Series]:
+def _all_series(path: Path, names: Sequence[str], parts: Sequence[_Rows]) -> Iterator[WeatherSeries]:
     time_ns = np.concatenate([part.time_ns for part in parts])
     order = np.argsort(time_ns, kind="stable")
     time_ns = time_ns[order]
@@ -172,7 +172,7 @@ def _all_series(path: Path, names: Sequence[str], parts: Sequence[_Rows]) -> Ite
             )
         times, values = _only(~repeated, times, values)
         drains, swings = _unit(name) == "mm", values / _SWING[_unit(name)]
-        yield Series(name, times, _wetness(times, swings) if drains else swings, drains)
+        yield WeatherSeries(name, times, _wetness(times, swings) if drains else swings, drains)
 
 
 def _only(kept: Flags, time_ns: Integers, values: Floats) -> tuple[Integers, Floats]:

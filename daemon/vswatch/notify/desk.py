@@ -14,7 +14,7 @@ from vswatch.errors import StoreError
 from vswatch.notify.news import LastNotice, StationWatch, after_station_notice, alert_news
 from vswatch.notify.notices import Notice, alert_notice, station_notice
 from vswatch.notify.outbox import Backlog, Outbox, Queued
-from vswatch.store.history import Standing
+from vswatch.store.history import SiteStatus
 from vswatch.store.reader import Results
 from vswatch.web.condition import Condition
 
@@ -30,7 +30,7 @@ class Desk:
         self.name, self.folder, self.dropped = name, folder, Counter[str]()
         self._outbox: Outbox | None = None
         self._station = StationWatch()
-        self._seen: Standing | None = None
+        self._seen: SiteStatus | None = None
 
     def close(self) -> None:
         if self._outbox:
@@ -59,7 +59,7 @@ class Desk:
         self, config: Config, condition: Condition, destinations: Sequence[str], last: dict[str, LastNotice]
     ) -> None:
         muted = self._use(lambda outbox: outbox.muted)
-        if condition.standing is self._seen and not muted:
+        if condition.status is self._seen and not muted:
             return
         with Results(self.folder) as results, results.snapshot():
             news = list(alert_news(results, last, muted=muted))
@@ -70,7 +70,7 @@ class Desk:
             self._queue(notices, destinations, {row.alert.key: told for row, _, told in news})
         if muted:
             self._use(lambda outbox: outbox.set_muted(muted=False))
-        self._seen = condition.standing
+        self._seen = condition.status
 
     def _queue(self, notices: list[Notice], destinations: Sequence[str], told: dict[str, LastNotice]) -> None:
         dropped = +Counter(self._use(lambda outbox: outbox.add(notices, destinations, told, time.time_ns())))

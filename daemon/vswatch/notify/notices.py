@@ -55,7 +55,7 @@ def alert_notice(config: Config, condition: Condition, row: AlertRow, event: Ale
         title = "The change in the ground is growing" if event == "growing" else verdict.headline
         told += [verdict.next_step or "", _NO_PREDICTION]
     links = [f"Open the alert: {link}", *(f"Map: {url}" for url in [document["map_url"]] if url)]
-    newest_ns = condition.standing.stack.end_ns if condition.standing else alert.raised_ns
+    newest_ns = condition.status.stack.end_ns if condition.status else alert.raised_ns
     picture_ns = {"raised": alert.raised_ns, "growing": newest_ns, "ended": None}[event]
     return _notice(site, event, condition.now_ns, title, [*told, *links], link, document, picture_ns)
 

@@ -17,7 +17,7 @@ from vswatch.notify.desk import Desk
 from vswatch.notify.destinations import Destination, send
 from vswatch.notify.outbox import Backlog, mute
 from vswatch.times import SECOND
-from vswatch.web.standings import Standings
+from vswatch.web.status_cache import StatusCache
 
 T = TypeVar("T")
 LOOK_EVERY_S = 1.0
@@ -59,7 +59,7 @@ class Notifier:
         self._config: Config | None = None
         self._destinations: Mapping[str, Sequence[Destination]] = {}
         self._sites: dict[str, _Site] = {}
-        self._standings = Standings()
+        self._statuses = StatusCache()
         self._thread = ThreadPoolExecutor(1, "notices")
         self._senders = asyncio.Semaphore(MOST_SENDERS)
         # Sites take turns at a destination that they share, so that a dead one ties up a single sender.
@@ -96,7 +96,7 @@ class Notifier:
                     await self._look(deliveries)
                     await asyncio.sleep(LOOK_EVERY_S)
         finally:
-            for close in (self._standings.close, *(site.desk.close for site in self._sites.values())):
+            for close in (self._statuses.close, *(site.desk.close for site in self._sites.values())):
                 self._thread.submit(close)
             await asyncio.to_thread(self._thread.shutdown)
 
@@ -120,7 +120,7 @@ class Notifier:
         self, config: Config, settings: SiteSettings, health: SiteHealth, site: _Site, names: list[str]
     ) -> dict[str, Backlog]:
         try:
-            site.desk.collect(config, self._standings.condition(config, settings, health), names)
+            site.desk.collect(config, self._statuses.condition(config, settings, health), names)
         except Exception:  # One site's strange results must not cost the others their notices.
             if not site.unreadable:
                 log.exception("%s: results cannot be turned into notices", settings.name)

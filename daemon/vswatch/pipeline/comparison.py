@@ -14,14 +14,14 @@ from vswatch.config.settings import SiteSettings
 from vswatch.pipeline.learning import learn_from_stored
 from vswatch.station.baselines import Quota
 from vswatch.station.ledger import Ledger, under_open_alerts
-from vswatch.store.outcomes import Comparison
+from vswatch.store.outcomes import BaselineComparison
 from vswatch.store.reader import Results
 from vswatch.store.rows import BaselineRow, StackRow
 
 LEARNING = "the baseline is being learnt"
 
 
-def compare(
+def compare_with_baseline(
     results: Results,
     row: StackRow,
     stack: Stack | None,
@@ -30,33 +30,33 @@ def compare(
     site: SiteSettings,
     weather: Mapping[str, float],
     image: RoadImage | None,
-) -> Comparison:
+) -> BaselineComparison:
     ledger = Ledger(results, row, entry, baseline)
     state = ledger.before(_state_before(results, row, entry, baseline))
     watched = watch(state, baseline, stack, row.end_ns, weather, site.alerts.for_detector(), image)
     reason = None if watched.change else row.reason or "too little of this stack resembles the baseline"
     return ledger.after(
-        watched, Comparison(reason, change=watched.change, image=image if watched.change else None)
+        watched, BaselineComparison(reason, change=watched.change, image=image if watched.change else None)
     )
 
 
 def keep_learning(
     results: Results, row: StackRow, stack: Stack | None, entry: BaselineRow, site: SiteSettings
-) -> Comparison:
+) -> BaselineComparison:
     """One more stack towards the baseline. One that is finished is not learnt again, whatever data come late."""
     rows, quota = results.with_spectra(row.setup_id, entry.since_ns, row.end_ns), Quota.of(site, row)
     share = quota.share(rows[0].start_ns, row.end_ns, len(rows)) if rows else 0.0
     if entry.period_ns:
-        return Comparison(LEARNING, share if row.learnt_share is None else row.learnt_share)
+        return BaselineComparison(LEARNING, share if row.learnt_share is None else row.learnt_share)
     if share < 1 or stack is None:
-        return Comparison(LEARNING, share)
+        return BaselineComparison(LEARNING, share)
     # A person who starts a baseline means the ground as it is, alerts and all.
     left_out = under_open_alerts(results, results.setup(row.setup_id).layout) & (entry.cause == "relearnt")
     try:
         learnt = learn_from_stored(results, rows[-quota.full :], row.setup_id, site, stack, left_out)
     except NotMeasurableError as error:
-        return Comparison(f"the baseline cannot be completed yet: {error}", share)
-    return Comparison(LEARNING, share, learnt)
+        return BaselineComparison(f"the baseline cannot be completed yet: {error}", share)
+    return BaselineComparison(LEARNING, share, learnt)
 
 
 def _state_before(results: Results, row: StackRow, entry: BaselineRow, baseline: Baseline) -> WatchState:

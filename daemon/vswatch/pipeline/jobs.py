@@ -27,7 +27,7 @@ from vswatch.formats.miniseed import encode
 from vswatch.station.baselines import Revision
 from vswatch.station.geophones import last_states
 from vswatch.station.road import RoadRecords
-from vswatch.store.outcomes import Absent, Analysis, Inversion, Learnt, NewBaseline, Stacking
+from vswatch.store.outcomes import Absent, Analysis, Inversion, Learnt, NewBaseline, StackOutcome
 from vswatch.store.products import SCREENING, SPECTRA, Screening
 from vswatch.store.reader import Results
 from vswatch.store.rows import StackRow
@@ -54,7 +54,7 @@ def choose_band(records: Extract, setup: Setup) -> tuple[float, float] | Absent:
         return Absent(str(error))
 
 
-def stack(records: Extract, setup: Setup, *, advise: bool = False) -> Stacking:
+def stack(records: Extract, setup: Setup, *, advise: bool = False) -> StackOutcome:
     """From one interval of the archive to its stack of cross-spectra.
 
     To `advise` is to look for a better band, if this one gives no curve.
@@ -67,7 +67,7 @@ def stack(records: Extract, setup: Setup, *, advise: bool = False) -> Stacking:
     advice = _better_band(records, setup, checked.corrected) if advise else None
     stacked, screening = checked.stacked, Screening(states, advice, checked.wiring)
     state = "ok" if stacked.stack else "insufficient"
-    return Stacking(state, stacked.reason, stacked.stack, stacked.selection, screening)
+    return StackOutcome(state, stacked.reason, stacked.stack, stacked.selection, screening)
 
 
 def analyse(
@@ -84,7 +84,7 @@ def analyse(
     """
     from surfwave.dispersion.passive import measure_dispersion
     from surfwave.quality.geophones import check_geophones
-    from vswatch.pipeline.comparison import compare, keep_learning
+    from vswatch.pipeline.comparison import compare_with_baseline, keep_learning
     from vswatch.pipeline.road import image_stack
 
     with Results(folder) as results, results.snapshot():
@@ -114,7 +114,7 @@ def analyse(
             image = None
             if baseline.road and geophones and corrected:
                 image = image_stack(results, row, records, geophones, baseline.road)
-            comparison = compare(results, row, corrected, entry, baseline, site, weather, image)
+            comparison = compare_with_baseline(results, row, corrected, entry, baseline, site, weather, image)
         else:
             comparison = keep_learning(results, row, corrected, entry, site)
         return Analysis(

@@ -7,12 +7,13 @@ import numpy as np
 
 from surfwave.errors import InvalidInputError
 from surfwave.interferometry.settings import StackSettings
+from vswatch.config.georeference import Georeference
 from vswatch.config.settings import Config, SiteSettings
-from vswatch.config.stations import read_stations
+from vswatch.config.stations import Stations, read_stations
 from vswatch.errors import InputError
 from vswatch.formats.weather import read_weather
 from vswatch.pipeline.sharing import PlacedSite, sharing_note
-from vswatch.store.setup import Method, Setup
+from vswatch.store.setup import Setup, StackingMethod
 
 
 @dataclass(frozen=True)
@@ -43,12 +44,13 @@ class Plan:
 
 def plan_site(config: Config, site: SiteSettings) -> Plan:
     stations = read_stations(site.stations, None if site.road_m is None else np.array(site.road_m))
+    _check_map(site, stations)
     if site.weather:
         read_weather(site.weather)
     stacking = site.stack_settings()
     try:
         stacking.pairs_for(stations.layout)
-        method = Method.of(stacking, stations.layout)
+        method = StackingMethod.of(stacking, stations.layout)
     except InvalidInputError as error:
         raise InputError(f"site {site.name}, with {site.stations}: {error}") from error
     setup = Setup(
@@ -66,6 +68,16 @@ def plan_site(config: Config, site: SiteSettings) -> Plan:
         else tuple((hz, damping) for hz, damping in stations.response.tolist()),
     )
     return Plan(site, config.folder(site.name), setup)
+
+
+def _check_map(site: SiteSettings, stations: Stations) -> None:
+    try:
+        if stations.georeference and (site.crs or site.origin):
+            raise InputError("the table is in degrees, and needs no crs or origin; remove that setting")
+        if site.crs:
+            Georeference(site.crs).check_holds(stations.layout.xy_m)
+    except InputError as error:
+        raise InputError(f"site {site.name}, with {site.stations}: {error}") from None
 
 
 def plan_sites(config: Config) -> list[Plan]:

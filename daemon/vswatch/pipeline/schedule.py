@@ -12,7 +12,7 @@ from vswatch.pipeline.storage import Storage
 from vswatch.store.products import CURVE
 from vswatch.store.reader import EARLIEST_NS, LATEST_NS, Results
 from vswatch.store.rows import StackRow
-from vswatch.store.setup import Method
+from vswatch.store.setup import StackingMethod
 from vswatch.store.writer import FINAL_BEFORE
 from vswatch.times import SECOND, format_time
 
@@ -130,7 +130,7 @@ class Schedule:
         if start_ns < results.mark(FINAL_BEFORE, EARLIEST_NS):
             self._refuse(plan, start_ns, "the stacks around that time have expired")
             return None
-        if setup.method != Method.of(setup.stacking, setup.layout):
+        if setup.method != StackingMethod.of(setup.stacking, setup.layout):
             self._refuse(plan, start_ns, "that time was stacked in an earlier release's way")
             return None
         records, ended = archive.extract(start_ns, end_ns, setup.channels), []

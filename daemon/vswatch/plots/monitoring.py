@@ -35,7 +35,7 @@ _LEAST_RANGE_PERCENT = 10
 
 
 @dataclass(frozen=True, eq=False)
-class Timeline:
+class ChangeHistory:
     """Steps between `edge_ns`, with NaN where one was not measured. The maps are [step, place or layer]."""
 
     edge_ns: Integers
@@ -77,7 +77,7 @@ def plan_figure(layout: Layout, states: Sequence[str], alerts: Sequence[Alert]) 
     return figure
 
 
-def timeline_figure(timeline: Timeline, alerts: Sequence[Alert], layout: Layout | None = None) -> Figure:
+def timeline_figure(timeline: ChangeHistory, alerts: Sequence[Alert], layout: Layout | None = None) -> Figure:
     """With a `layout`, places are marked by the geophones of its first line."""
     figure = Figure((8, 5.6), layout="constrained")
     overall, places, layers = figure.subplots(3, sharex=True, height_ratios=(2, 3, 2))

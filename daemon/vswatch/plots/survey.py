@@ -17,19 +17,19 @@ from surfwave.gather import Gather
 from surfwave.interferometry.quality import fk_panel, slant_stack
 from surfwave.layout import Layout
 from surfwave.reach import reach
-from surfwave.survey import Hearing, Trial
+from surfwave.survey import ArraySurvey, Trial
 from vswatch.plots.saving import save_figure
 
 _GREY, _BLUE, _ORANGE, _INK = "#b8c2cc", "#0072b2", "#d55e00", "#17232e"
 
 
-def draw_survey(folder: Path, name: str, hearing: Hearing) -> None:
+def draw_survey(folder: Path, name: str, hearing: ArraySurvey) -> None:
     save_figure(windows_figure(name, hearing), folder / f"{name}-windows.png")
     if hearing.trials and all(trial.tau_p_variance is not None for trial in hearing.trials):
         save_figure(operators_figure(name, hearing), folder / f"{name}-operators.png")
 
 
-def operators_figure(name: str, hearing: Hearing) -> Figure:
+def operators_figure(name: str, hearing: ArraySurvey) -> Figure:
     figure = Figure((3.2 * len(hearing.trials) + 1, 10), layout="constrained")
     figure.suptitle(
         f"{name}: gather, tau-p and f-k of {'the usable' if hearing.selected else 'all'} windows",
@@ -56,7 +56,7 @@ def operators_figure(name: str, hearing: Hearing) -> Figure:
     return figure
 
 
-def windows_figure(name: str, hearing: Hearing) -> Figure:
+def windows_figure(name: str, hearing: ArraySurvey) -> Figure:
     figure = Figure((14, 4.8), layout="constrained")
     figure.suptitle(name, parse_math=False)
     _draw_plan(figure.add_subplot(131), hearing)
@@ -98,7 +98,7 @@ def _draw_amplitude(axes: Axes, across: Floats, up: Floats, values: Floats) -> N
     axes.pcolormesh(across, up, np.abs(values) / np.abs(values).max(), cmap="viridis", vmin=0, vmax=1)
 
 
-def _draw_plan(axes: Axes, hearing: Hearing) -> None:
+def _draw_plan(axes: Axes, hearing: ArraySurvey) -> None:
     layout = hearing.layout
     axes.plot(*layout.xy_m.T, "v", color=_BLUE, label="geophone")
     if hearing.trials:
@@ -111,7 +111,7 @@ def _draw_plan(axes: Axes, hearing: Hearing) -> None:
     axes.legend()
 
 
-def _draw_directions(axes: Axes, hearing: Hearing) -> None:
+def _draw_directions(axes: Axes, hearing: ArraySurvey) -> None:
     selection = hearing.selection
     azimuth_rad = np.radians(selection.azimuth_deg)
     for counts, colour, label in (
@@ -127,7 +127,7 @@ def _draw_directions(axes: Axes, hearing: Hearing) -> None:
     axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.07), ncols=2, frameon=False)
 
 
-def _draw_curve(axes: Axes, hearing: Hearing) -> None:
+def _draw_curve(axes: Axes, hearing: ArraySurvey) -> None:
     curve = hearing.curve
     if curve is None:
         axes.text(0.5, 0.5, textwrap.fill(f"No curve: {hearing.reason}", 45), ha="center", va="center")

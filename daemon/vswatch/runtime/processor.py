@@ -22,7 +22,7 @@ from vswatch.runtime.upkeep import Upkeep
 from vswatch.runtime.workers import Kind, Workers
 from vswatch.station import setups
 from vswatch.station.baselines import due_revision
-from vswatch.store.outcomes import Analysis, Comparison, Inversion, Stacking
+from vswatch.store.outcomes import Analysis, BaselineComparison, Inversion, StackOutcome
 from vswatch.store.rows import BaselineRow, StackRow, Stage
 
 # Stacks made but not finished cannot expire, so making them waits when the later stages are this far behind.
@@ -83,7 +83,11 @@ class Processor:
             if isinstance(analysis, str):
                 baseline = self._results.baseline_for(row.start_ns)
                 analysis = Analysis(
-                    baseline.id, site.rolling, Comparison(analysis), curve_reason=analysis, failed=True
+                    baseline.id,
+                    site.rolling,
+                    BaselineComparison(analysis),
+                    curve_reason=analysis,
+                    failed=True,
                 )
             if rewinds == self.upkeep.rewinds:
                 lines = log_messages.analysed(self._results, row, analysis)
@@ -184,7 +188,7 @@ class Processor:
         await self._storage.call(put)
         return None
 
-    async def _make(self, due: DueStack, no_band: str | None) -> Stacking:
+    async def _make(self, due: DueStack, no_band: str | None) -> StackOutcome:
         setup = await self._storage.call(self._results.setup, due.setup_id)
         advise = setup.band_origin != "auto" and not await self._storage.call(
             setups.has_baseline, self._results
@@ -192,7 +196,7 @@ class Processor:
         job = partial(jobs.stack, await self.runner.readable(due.records), setup, advise=advise)
         outcome = await self.runner.run(Kind.STACK, job)
         if isinstance(outcome, str):
-            return Stacking("failed", outcome)
+            return StackOutcome("failed", outcome)
         assert outcome.screening
         states = tuple(
             "unknown" if n in due.ended else state for n, state in enumerate(outcome.screening.state)
@@ -200,7 +204,7 @@ class Processor:
         advice = no_band or outcome.screening.band_advice
         return replace(outcome, screening=replace(outcome.screening, state=states, band_advice=advice))
 
-    def _put_stack(self, due: DueStack, outcome: Stacking) -> None:
+    def _put_stack(self, due: DueStack, outcome: StackOutcome) -> None:
         start_ns, end_ns = due.records.start_ns, due.records.end_ns
         self.upkeep.rewinds += self._results.put_stack(
             start_ns, end_ns, due.setup_id, due.holding.revision, outcome

@@ -10,7 +10,7 @@ from vswatch.config.sources import MqttSettings
 from vswatch.formats.miniseed import Record
 from vswatch.sources.mqtt.connection import connect
 from vswatch.sources.mqtt.session import new_client_id
-from vswatch.sources.mqtt.terms import TIMEOUT_S, Access
+from vswatch.sources.mqtt.terms import TIMEOUT_S, BrokerAccess
 from vswatch.sources.reconnecting import LinkError
 
 # mosquitto's default Receive Maximum. A client that sends more ahead may be cut off.
@@ -21,7 +21,7 @@ class MqttPublisher:
     """Use it with `async with`. Each record goes with QoS 1 to TOPIC/NET/STA/LOC/CHA."""
 
     def __init__(self, settings: MqttSettings) -> None:
-        self._access = Access.read(settings)
+        self._access = BrokerAccess.read(settings)
         self._exits = contextlib.AsyncExitStack()
 
     async def __aenter__(self) -> Self:

@@ -14,7 +14,7 @@ from vswatch.formats.miniseed import Record, RecordError, encode, read_traces, s
 from vswatch.formats.miniseed_framing import V3_SIGNATURE
 from vswatch.simulator.restamping import restamped
 from vswatch.sources.files import records_in_time_order
-from vswatch.sources.reading import Reading
+from vswatch.sources.read_options import ReadOptions
 from vswatch.times import MINUTE, SECOND, format_time
 
 # A longer break, or one wild stamp, would look like a hang.
@@ -38,7 +38,7 @@ class Playback:
         *,
         restamp: bool,
         for_seedlink: bool = False,
-        reading: Reading | None = None,
+        reading: ReadOptions | None = None,
     ) -> None:
         if not speed > 0:
             raise InputError(f"--speed {speed:g} is no speed; give 1 for real time, more, or inf")

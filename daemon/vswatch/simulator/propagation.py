@@ -1,4 +1,4 @@
-"""From a blow on the road to the geophones, through layered ground and perhaps a changed zone or a cavity."""
+"""From an impact on the road to the geophones, through layered ground and perhaps a changed zone or a cavity."""
 
 import math
 from dataclasses import dataclass, replace
@@ -11,12 +11,12 @@ from surfwave.forward.wavefield import Wavefield
 from surfwave.ground import Ground
 from surfwave.interferometry.beams import phasor
 from surfwave.layout import Layout
-from vswatch.simulator.scattering import Scatterer
+from vswatch.simulator.scattering import BornCavity
 from vswatch.simulator.scenario import Cavity, Zone
 
 # A tyre is not a point, so nearer geophones hear it as from here.
 NEAREST_M = 1.0
-# Farther blows are faded out, over the last sixth of this distance.
+# Farther impacts are faded out, over the last sixth of this distance.
 REACH_M = 130.0
 TABLE_STEP_M = 0.4
 # The distances whose phase gives the wavenumber that carries most energy.
@@ -25,14 +25,14 @@ CARRIER_RANGE_M = (4.0, 50.0)
 
 @dataclass(frozen=True, eq=False)
 class Transfer:
-    """Displacement [geophone, frequency] for a unit blow, at the geophones within reach."""
+    """Displacement [geophone, frequency] for a unit impact, at the geophones within reach."""
 
     geophones: Integers | slice
     spectra: Complexes
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class ResponseTable:
     """Responses [distance, frequency] with the dominant wave divided out, so that they interpolate well."""
 
     envelope: Complexes
@@ -47,21 +47,23 @@ class Medium:
         self._wavefield = Wavefield(np.arange(NEAREST_M, reach_m + 2 * TABLE_STEP_M, TABLE_STEP_M))
         self.reach_m = reach_m
 
-    def table(self, ground: Ground) -> Table:
+    def table(self, ground: Ground) -> ResponseTable:
         distance_m = self._wavefield.distance_m[:, None]
         spread = self._wavefield.displacement(ground, self._frequency_hz).T * np.sqrt(distance_m)
         used = spread[slice(*distance_m[:, 0].searchsorted(CARRIER_RANGE_M))]
         turn = np.angle((used[:-1] * used[1:].conj()).sum(axis=0))
         wavenumber = np.unwrap(turn) / TABLE_STEP_M
         envelope = spread * _fade(distance_m, self.reach_m) * np.exp(1j * wavenumber * distance_m)
-        return Table(envelope.astype(np.complex64), wavenumber.astype(np.float32))
+        return ResponseTable(envelope.astype(np.complex64), wavenumber.astype(np.float32))
 
-    def scatterer(self, cavity: Cavity, ground: Ground, table: Table) -> Scatterer:
+    def scatterer(self, cavity: Cavity, ground: Ground, table: ResponseTable) -> BornCavity:
         """`table` is that of the same ground."""
         used = slice(*self._wavefield.distance_m.searchsorted(CARRIER_RANGE_M))
         distance_m = self._wavefield.distance_m[used, None]
         carrier = phasor(-table.wavenumber * distance_m) / np.sqrt(distance_m)
-        return Scatterer(cavity, ground, self._frequency_hz, distance_m[:, 0], table.envelope[used] * carrier)
+        return BornCavity(
+            cavity, ground, self._frequency_hz, distance_m[:, 0], table.envelope[used] * carrier
+        )
 
 
 class Paths:

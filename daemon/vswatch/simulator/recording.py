@@ -18,9 +18,9 @@ from vswatch.simulator.road import BUMP_SPACING_M, CAR, SPEED_MPS, Road
 from vswatch.simulator.scenario import Cavity, Conditions, Scenario, Zone
 from vswatch.times import SECOND
 
-# The blows of each hop ring on through the next, and the two are added.
+# The impacts of each hop ring on through the next, and the two are added.
 HOP_S = 2
-# Room before a hop's first blow, for the band limit's ringing and for a clock that runs early.
+# Room before a hop's first impact, for the band limit's ringing and for a clock that runs early.
 LEAD_S = 0.2
 LATEST_S = 0.1
 # The slowest energy is taken to travel at this share of the least Vs; it must arrive within the next hop.
@@ -117,18 +117,18 @@ class Simulator:
         return np.clip(np.rint(motion * CAR_COUNTS), -FULL_SCALE_COUNTS, FULL_SCALE_COUNTS)
 
     def _make_ringing(self, hop: int) -> Floats:
-        """What the blows of one hop do to the geophones, over this hop and the next."""
+        """What the impacts of one hop do to the geophones, over this hop and the next."""
         conditions = self._conditions(hop)
         transfers = self._transfers(conditions.vs_change_percent, conditions.zone, conditions.cavity)
         length = 2 * HOP_S * self.scenario.rate_hz
         motion = np.zeros_like(self._sensor)
-        for blows in self._road.blows(hop * HOP_S + LEAD_S, (hop + 1) * HOP_S + LEAD_S):
-            bumps, owner = np.unique(blows.bump, return_inverse=True)
+        for impacts in self._road.impacts(hop * HOP_S + LEAD_S, (hop + 1) * HOP_S + LEAD_S):
+            bumps, owner = np.unique(impacts.bump, return_inverse=True)
             force = np.zeros((len(bumps), len(owner)), np.complex64)
-            force[owner, np.arange(len(owner))] = blows.force
-            timing = phasor(np.outer(hop * HOP_S - blows.time_s, self._omega))
+            force[owner, np.arange(len(owner))] = impacts.force
+            timing = phasor(np.outer(hop * HOP_S - impacts.time_s, self._omega))
             for bump, spectrum in zip(
-                bumps.tolist(), force @ timing * self._wheel(blows.hop_hz), strict=True
+                bumps.tolist(), force @ timing * self._wheel(impacts.hop_hz), strict=True
             ):
                 transfer = transfers(bump)
                 motion[transfer.geophones] += transfer.spectra * spectrum
@@ -179,8 +179,8 @@ class Simulator:
                 f"place one within {self._medium.reach_m / 2:.0f} m"
             )
         nearest = self._transfers((), None, None)(int(distance_m.argmin()))
-        blow = nearest.spectra * self._wheel(sum(CAR.hop_hz) / 2)
-        energy = 2 * (np.abs(blow * response) ** 2).sum(axis=1).max() * 2 * HOP_S
+        impact = nearest.spectra * self._wheel(sum(CAR.hop_hz) / 2)
+        energy = 2 * (np.abs(impact * response) ** 2).sum(axis=1).max() * 2 * HOP_S
         blows_per_s = len(CAR.axles_m) * sum(SPEED_MPS) / 2 / BUMP_SPACING_M
         rng = np.random.default_rng([self.scenario.site_seed, 3])
         gain, delay_s = rng.standard_normal((2, len(layout.xy_m), 1))

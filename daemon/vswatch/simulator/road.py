@@ -1,4 +1,4 @@
-"""Vehicles on a rough road. Each axle strikes each bump of its lane, and the suspension colours the blow."""
+"""Vehicles on a rough road. Each axle strikes each bump of its lane, and the suspension colours the impact."""
 
 import math
 from collections.abc import Iterator
@@ -19,7 +19,7 @@ POTHOLE_GAIN = 10.0
 # Town traffic, 30 to 60 km/h.
 SPEED_MPS = (8.0, 17.0)
 LORRY_SHARE = 0.1
-# An idling engine shakes the road this often, and each time by about this share of a car's blow.
+# An idling engine shakes the road this often, and each time by about this share of a car's impact.
 IDLING_HZ = 12.3
 IDLING_FORCE = 0.5
 # Arrivals are drawn for each slot from its own seed, so that any moment can be simulated by itself.
@@ -40,8 +40,8 @@ LORRY = VehicleClass((0.0, 4.2, 5.6), 5.0, (8.0, 12.0))
 
 
 @dataclass(frozen=True, eq=False)
-class Blows:
-    """One vehicle's blows on the road, in order of time."""
+class Impacts:
+    """One vehicle's impacts on the road, in order of time."""
 
     time_s: Floats
     bump: Integers
@@ -67,17 +67,17 @@ class Road:
         self._longest_s = (self._ends_m[1] - self._ends_m[0] + LORRY.axles_m[-1] + 1) / SPEED_MPS[0]
         self._arrivals = lru_cache(math.ceil(self._longest_s / SLOT_S) + 3)(self._draw_arrivals)
 
-    def blows(self, from_s: float, to_s: float) -> Iterator[Blows]:
-        """The blows within a span of time, vehicle by vehicle."""
+    def impacts(self, from_s: float, to_s: float) -> Iterator[Impacts]:
+        """The impacts within a span of time, vehicle by vehicle."""
         for slot in range(math.floor((from_s - self._longest_s) / SLOT_S), math.ceil(to_s / SLOT_S)):
             for vehicle in self._arrivals(slot):
                 during = slice(*vehicle.time_s.searchsorted((from_s, to_s)))
                 if during.stop > during.start:
-                    yield Blows(
+                    yield Impacts(
                         vehicle.time_s[during], vehicle.bump[during], vehicle.force[during], vehicle.hop_hz
                     )
 
-    def _draw_arrivals(self, slot: int) -> list[Blows]:
+    def _draw_arrivals(self, slot: int) -> list[Impacts]:
         conditions = self._scenario.conditions(max(slot * SLOT_S, 0))
         rng = np.random.default_rng([self._scenario.seed, 1, slot % 2**63])
         height = self._height.copy()
@@ -93,24 +93,24 @@ class Road:
             vehicles.append(self._idle(rng, slot, conditions.idling_m))
         return vehicles
 
-    def _idle(self, rng: np.random.Generator, slot: int, place_m: float) -> Blows:
+    def _idle(self, rng: np.random.Generator, slot: int, place_m: float) -> Impacts:
         """A lorry that stands on the nearest bump. Its even beat gives harmonics, and its uneven force noise."""
         count = round(IDLING_HZ * SLOT_S)
-        return Blows(
+        return Impacts(
             time_s=(slot + np.arange(count) / count) * SLOT_S,
             bump=np.full(count, np.abs(self._place_m[0] - place_m).argmin()),
             force=IDLING_FORCE * rng.normal(0.8, 0.6, count),
             hop_hz=sum(LORRY.hop_hz) / 2,
         )
 
-    def _drive(self, rng: np.random.Generator, enters_s: float, lane: int, height: Floats) -> Blows:
+    def _drive(self, rng: np.random.Generator, enters_s: float, lane: int, height: Floats) -> Impacts:
         kind = LORRY if rng.random() < LORRY_SHARE else CAR
         driven_m = np.abs(self._place_m[lane] - self._ends_m[lane]) + np.array(kind.axles_m)[:, None]
         # No two wheels follow the same track, so each meets a bump with its own force.
         force = kind.force * rng.lognormal(0, 0.3) * height[lane] * rng.standard_normal(driven_m.shape)
         order = driven_m.ravel().argsort()
         count = driven_m.shape[1]
-        return Blows(
+        return Impacts(
             time_s=enters_s + driven_m.ravel()[order] / rng.uniform(*SPEED_MPS),
             bump=lane * count + order % count,
             force=force.ravel()[order],

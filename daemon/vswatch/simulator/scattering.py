@@ -20,11 +20,11 @@ CAVITY_CONTRAST = 1.2
 NEAR_FIELD_M = 1.0
 
 
-class Scatterer:
+class BornCavity:
     """One cavity in one ground. It is silent at frequencies where the ground has no fundamental mode.
 
-    `displacement` [distance, frequency] is the ground's response to a blow, at `distance_m`. It tells how
-    strongly a blow excites the mode, so that scattered and direct waves have the same scale.
+    `displacement` [distance, frequency] is the ground's response to an impact, at `distance_m`. It tells how
+    strongly an impact excites the mode, so that scattered and direct waves have the same scale.
     """
 
     def __init__(
@@ -50,7 +50,7 @@ class Scatterer:
         return path
 
     def displacement(self, source_xy_m: Floats, geophone_xy_m: Floats) -> Complexes:
-        """The scattered wave [geophone, frequency] of a unit blow: -i A cos θ √(k³/2π) exp(iπ/4) G G."""
+        """The scattered wave [geophone, frequency] of a unit impact: -i A cos θ √(k³/2π) exp(iπ/4) G G."""
         in_m, incoming = _length_and_direction((self._xy_m - source_xy_m)[None])
         out_m, outgoing = _length_and_direction(geophone_xy_m - self._xy_m)
         cosine = outgoing @ incoming.T

@@ -76,7 +76,7 @@ def listed(ids: Collection[str], most: int = MOST_LISTED) -> str:
     return (shown or "none") + (f" and {len(ids) - most} more" if len(ids) > most else "")
 
 
-def station_of(channel: str) -> str:
+def station_code(channel: str) -> str:
     return channel.partition(".")[2].partition(".")[0]
 
 
@@ -84,7 +84,7 @@ def id_by_name(name: str, table: Sequence[str]) -> str | None:
     """The id that is this name, or the one id of the table whose station code is."""
     if _WHOLE_ID.fullmatch(name):
         return name
-    matches = [one for one in table if name and station_of(one).lower() == name.lower()]
+    matches = [one for one in table if name and station_code(one).lower() == name.lower()]
     return matches[0] if len(matches) == 1 else None
 
 
@@ -94,7 +94,7 @@ def _by_file_name(path: Path, table: Sequence[str]) -> str | None:
     if own in table or not table:
         return own
     # A bare number within a name is as likely a day or a record's, so it counts only as the whole name.
-    words = [station_of(own), *(word for word in re.split(r"[\W_]+", stem) if not word.isdigit())]
+    words = [station_code(own), *(word for word in re.split(r"[\W_]+", stem) if not word.isdigit())]
     matches = {id_by_name(word, table) for word in words} - {None}
     return matches.pop() if len(matches) == 1 else None
 
@@ -105,7 +105,7 @@ def _as_id(name: str) -> str:
 
 def _numbered(table: Sequence[str], columns: int | None) -> dict[int, str]:
     """Channel 7 is the table's id whose station is 7 or G07."""
-    numbers = [int(match[0]) if (match := re.search(r"[0-9]+$", station_of(one))) else -1 for one in table]
+    numbers = [int(match[0]) if (match := re.search(r"[0-9]+$", station_code(one))) else -1 for one in table]
     lowest = min(numbers, default=-1)
     # Columns have no numbers of their own, so they fit a table of as many, wherever its count begins.
     if columns and lowest >= 0 and sorted(numbers) == list(range(lowest, lowest + columns)):

@@ -18,7 +18,7 @@ COMPARED_NS = 10 * SECOND
 _NO_GAP_NS = SECOND // 10
 
 
-class Run(NamedTuple):
+class FileSpan(NamedTuple):
     """A time for which a file holds a channel. `trace` is its place in a recorder's file, and 0 in miniSEED."""
 
     channel: str
@@ -28,8 +28,8 @@ class Run(NamedTuple):
     trace: int = 0
 
 
-def runs_in_miniseed(path: str, file: BinaryIO) -> list[Run]:
-    runs: list[Run] = []
+def runs_in_miniseed(path: str, file: BinaryIO) -> list[FileSpan]:
+    runs: list[FileSpan] = []
     latest: dict[str, int] = {}
     for _, _, found in scan_in_chunks(file):
         held = holds_samples(found.headers)
@@ -42,7 +42,7 @@ def runs_in_miniseed(path: str, file: BinaryIO) -> list[Run]:
             np.r_[True, (np.diff(number) != 0) | (start_ns[1:] > end_ns[:-1] + _NO_GAP_NS)]
         )
         for first, last_ns in zip(firsts, np.maximum.reduceat(end_ns, firsts).tolist(), strict=True):
-            run = Run(found.channels[number[first]], int(start_ns[first]), last_ns, path)
+            run = FileSpan(found.channels[number[first]], int(start_ns[first]), last_ns, path)
             before = latest.get(run.channel)
             if before is not None and abs(run.start_ns - runs[before].end_ns) <= _NO_GAP_NS:
                 runs[before] = runs[before]._replace(end_ns=run.end_ns)
@@ -52,9 +52,9 @@ def runs_in_miniseed(path: str, file: BinaryIO) -> list[Run]:
     return runs
 
 
-def excerpts_of_miniseed(file: BinaryIO, wanted: Sequence[Run]) -> dict[Run, Trace]:
+def excerpts_of_miniseed(file: BinaryIO, wanted: Sequence[FileSpan]) -> dict[FileSpan, Trace]:
     """Unbroken samples from the start of each wanted run, unless the records there are damaged."""
-    excerpts: dict[Run, Trace] = {}
+    excerpts: dict[FileSpan, Trace] = {}
     for _, chunk, found in scan_in_chunks(file):
         for run in wanted:
             if run in excerpts or run.channel not in found.channels:
@@ -72,10 +72,10 @@ def excerpts_of_miniseed(file: BinaryIO, wanted: Sequence[Run]) -> dict[Run, Tra
 
 
 def find_collision(
-    runs: Iterable[Run], excerpts: Callable[[str, Sequence[Run]], dict[Run, Trace]]
-) -> tuple[Run, Run] | None:
+    runs: Iterable[FileSpan], excerpts: Callable[[str, Sequence[FileSpan]], dict[FileSpan, Trace]]
+) -> tuple[FileSpan, FileSpan] | None:
     """The first two runs that collide. `excerpts` reads, from one file, samples within each of some runs."""
-    by_files = defaultdict[tuple[str, str], list[tuple[Run, Run]]](list)
+    by_files = defaultdict[tuple[str, str], list[tuple[FileSpan, FileSpan]]](list)
     for first, second in _long_overlaps(runs):
         by_files[first.path, second.path].append((first, second))
     for (first_path, second_path), pairs in by_files.items():
@@ -88,13 +88,13 @@ def find_collision(
     return None
 
 
-def _long_overlaps(runs: Iterable[Run]) -> Iterator[tuple[Run, Run]]:
+def _long_overlaps(runs: Iterable[FileSpan]) -> Iterator[tuple[FileSpan, FileSpan]]:
     """For each two traces that overlap by more than is ordinary, the runs that overlap most.
 
     A run is held only against the earlier one that reaches furthest, so that many copies cost linear time.
     """
     held_ns = Counter[tuple[str, str, int]]()
-    overlaps = defaultdict[tuple[tuple[str, str, int], ...], list[tuple[int, Run, Run]]](list)
+    overlaps = defaultdict[tuple[tuple[str, str, int], ...], list[tuple[int, FileSpan, FileSpan]]](list)
     furthest = None
     for run in sorted(runs):
         held_ns[_owner(run)] += run.end_ns - run.start_ns
@@ -110,11 +110,11 @@ def _long_overlaps(runs: Iterable[Run]) -> Iterator[tuple[Run, Run]]:
             yield max(found)[1:]
 
 
-def _owner(run: Run) -> tuple[str, str, int]:
+def _owner(run: FileSpan) -> tuple[str, str, int]:
     return run.channel, run.path, run.trace
 
 
-def _middles(first: Run, second: Run) -> tuple[Run, Run]:
+def _middles(first: FileSpan, second: FileSpan) -> tuple[FileSpan, FileSpan]:
     end_ns = min(first.end_ns, second.end_ns)
     start_ns = max(second.start_ns, (second.start_ns + end_ns - COMPARED_NS) // 2)
     end_ns = min(end_ns, start_ns + COMPARED_NS)

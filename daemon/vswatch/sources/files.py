@@ -21,8 +21,8 @@ from vswatch.delivery import Delivery, Link, Sink
 from vswatch.errors import InputError
 from vswatch.formats.miniseed import Record, split
 from vswatch.formats.miniseed_headers import scan_in_chunks
-from vswatch.sources.reading import Reading
-from vswatch.sources.recordings import Recording, Survey
+from vswatch.sources.read_options import ReadOptions
+from vswatch.sources.recordings import FileInventory, RecordingFile
 from vswatch.times import SECOND
 
 # Well under any sensible lateness, so that no stack closes while some of its data are still to be read.
@@ -66,9 +66,9 @@ class FileSource:
         *,
         channel_ids: Sequence[str] | None = None,
         progress: Callable[[int, int], None] | None = None,
-        reading: Reading | None = None,
+        reading: ReadOptions | None = None,
     ) -> None:
-        self._survey, self.progress = Survey(paths, channel_ids or (), reading), progress
+        self._survey, self.progress = FileInventory(paths, channel_ids or (), reading), progress
         self.channels = self._survey.channels
         self.link = Link(connected=True)
         self.notes = self._survey.notes
@@ -97,9 +97,9 @@ class FileSource:
             self.progress(done_bytes, self.total_bytes)
 
 
-def records_in_time_order(paths: Sequence[Path], reading: Reading | None = None) -> Iterator[Record]:
+def records_in_time_order(paths: Sequence[Path], reading: ReadOptions | None = None) -> Iterator[Record]:
     """Every record by its end, as digitisers would have sent them. The paths are checked before this returns."""
-    survey = Survey(paths, reading=reading)
+    survey = FileInventory(paths, reading=reading)
     return (
         record
         for _, parts in groupby(_parts(survey, "end_ns"), lambda part: part.slice)
@@ -107,7 +107,7 @@ def records_in_time_order(paths: Sequence[Path], reading: Reading | None = None)
     )
 
 
-def _parts(survey: Survey, time_field: str) -> Iterator[_Part]:
+def _parts(survey: FileInventory, time_field: str) -> Iterator[_Part]:
     waiting, numbers = deque(survey.recordings), count()
     open_files: list[_OpenFile] = []
     with tempfile.TemporaryDirectory(prefix="vswatch-") as spool:
@@ -124,7 +124,9 @@ def _parts(survey: Survey, time_field: str) -> Iterator[_Part]:
                 file.path.unlink()
 
 
-def _open(survey: Survey, recording: Recording, number: int, spool: Path, time_field: str) -> _OpenFile:
+def _open(
+    survey: FileInventory, recording: RecordingFile, number: int, spool: Path, time_field: str
+) -> _OpenFile:
     path = Path(recording.path)
     converted = recording.packed or not recording.is_miniseed
     if converted:

@@ -14,7 +14,7 @@ from vswatch.formats.miniseed import MOST_RECORD_BYTES, RecordError, Trace, enco
 from vswatch.formats.miniseed_headers import scan
 from vswatch.formats.recorders.columns import count_rows, read_columns
 from vswatch.formats.recorders.dates import DAY_FIRST, DatedFile, NumericDate, choose_order
-from vswatch.formats.recorders.read import is_gzip, open_recording, read_recording, recorder_format
+from vswatch.formats.recorders.read import is_gzip, open_unpacked, read_recording, recorder_format
 from vswatch.formats.recorders.trace import RecordedTrace
 from vswatch.formats.text import LARGEST_TEXT_BYTES
 from vswatch.sources.channel_names import (
@@ -23,10 +23,10 @@ from vswatch.sources.channel_names import (
     is_lone,
     listed,
     name_traces,
-    station_of,
+    station_code,
 )
-from vswatch.sources.collisions import Run, excerpts_of_miniseed, find_collision, runs_in_miniseed
-from vswatch.sources.reading import Reading
+from vswatch.sources.collisions import FileSpan, excerpts_of_miniseed, find_collision, runs_in_miniseed
+from vswatch.sources.read_options import ReadOptions
 from vswatch.times import SECOND, format_time
 
 HEAD_BYTES = 2 * MOST_RECORD_BYTES
@@ -50,7 +50,7 @@ class _NotDataError(InputError):
 
 
 @dataclass(frozen=True, slots=True)
-class Recording:
+class RecordingFile:
     """`start_ns` is the earliest time near the head of the file, and `size` is that on disk."""
 
     path: str
@@ -58,7 +58,7 @@ class Recording:
     format: str
     packed: bool
     start_ns: int = 0
-    runs: Sequence[Run] = ()
+    runs: Sequence[FileSpan] = ()
     date: NumericDate | None = None
     timeless: bool = False
 
@@ -67,16 +67,16 @@ class Recording:
         return self.format == MINISEED
 
 
-class Survey:
+class FileInventory:
     """The recordings in order of time, their `channels` in counting order, and `notes` on what was assumed.
 
     `table` has the station table's ids, if there is one yet. Raises InputError for what cannot be stored.
     """
 
     def __init__(
-        self, paths: Sequence[Path], table: Sequence[str] = (), reading: Reading | None = None
+        self, paths: Sequence[Path], table: Sequence[str] = (), reading: ReadOptions | None = None
     ) -> None:
-        self._table, self._reading, self._date_order = table, reading or Reading(), DAY_FIRST
+        self._table, self._reading, self._date_order = table, reading or ReadOptions(), DAY_FIRST
         self.notes: list[str] = []
         found = [
             recording
@@ -94,22 +94,22 @@ class Survey:
         if table:
             self.notes += compare_with_table(self.channels, table)
 
-    def traces_of(self, recording: Recording) -> list[RecordedTrace]:
+    def traces_of(self, recording: RecordingFile) -> list[RecordedTrace]:
         """The traces of any file but miniSEED, each with its id. Those that state no time still have none."""
         path, traces = Path(recording.path), self._read(recording)
         firsts = (first for pattern, first in self._reading.first_channels.items() if path.match(pattern))
         ids = name_traces(path, traces, self._table, next(firsts, None), is_text=recording.format == TEXT)
         return [replace(trace, channel=channel) for trace, channel in zip(traces, ids, strict=True)]
 
-    def write_miniseed(self, recording: Recording, out: BinaryIO) -> None:
+    def write_miniseed(self, recording: RecordingFile, out: BinaryIO) -> None:
         if recording.is_miniseed:
-            with open_recording(Path(recording.path)) as file:
+            with open_unpacked(Path(recording.path)) as file:
                 shutil.copyfileobj(file, out)
             return
         for trace in self.traces_of(recording):
             out.writelines(self._encode(recording, trace))
 
-    def _in_folder(self, folder: Path) -> list[Recording]:
+    def _in_folder(self, folder: Path) -> list[RecordingFile]:
         """Text counts only where there is nothing else: beside other recordings it is a log or an export."""
         found, strays = [], []
         for path in _files_in(folder):
@@ -126,7 +126,7 @@ class Survey:
         self.notes += [f"skipped {stray}" for stray in strays]
         return [self._with_runs(recording) for recording in found]
 
-    def _with_runs(self, recording: Recording) -> Recording:
+    def _with_runs(self, recording: RecordingFile) -> RecordingFile:
         if recording.is_miniseed:
             return recording
         traces, runs = self.traces_of(recording), []
@@ -135,16 +135,16 @@ class Survey:
             self._encode(recording, replace(trace, samples=trace.samples[:0]))
             start_ns = self._start_ns(trace)
             end_ns = start_ns + round(len(trace.samples) / trace.rate_hz * SECOND)
-            runs.append(Run(trace.channel or "", start_ns, end_ns, recording.path, place))
+            runs.append(FileSpan(trace.channel or "", start_ns, end_ns, recording.path, place))
         timeless = any(trace.start_ns is None for trace in traces)
         start_ns = min(run.start_ns for run in runs)
         return replace(recording, start_ns=start_ns, runs=runs, date=traces[0].date, timeless=timeless)
 
-    def _read(self, recording: Recording) -> list[RecordedTrace]:
+    def _read(self, recording: RecordingFile) -> list[RecordedTrace]:
         path = Path(recording.path)
         if recording.format != TEXT:
             return read_recording(path)
-        with open_recording(path) as file:
+        with open_unpacked(path) as file:
             if file.seek(0, os.SEEK_END) > LARGEST_TEXT_BYTES:
                 raise InputError(
                     f"{path}: is text of over {LARGEST_TEXT_BYTES >> 20} MiB; convert it to miniSEED"
@@ -157,7 +157,7 @@ class Survey:
             return self._reading.start_ns or 0
         return trace.start_ns + (trace.date.shift_ns(self._date_order) if trace.date else 0)
 
-    def _as_stored(self, recording: Recording, trace: RecordedTrace) -> Trace:
+    def _as_stored(self, recording: RecordingFile, trace: RecordedTrace) -> Trace:
         # Gain is of no account to phase, but its sign is.
         samples = trace.samples if trace.scale >= 0 else trace.samples * -1.0
         # Counts pack into a quarter of the room that their text is read into.
@@ -165,7 +165,7 @@ class Survey:
             samples = samples.astype(np.int32)
         return Trace(trace.channel or "", self._start_ns(trace), trace.rate_hz, samples)
 
-    def _encode(self, recording: Recording, trace: RecordedTrace) -> list[bytes]:
+    def _encode(self, recording: RecordingFile, trace: RecordedTrace) -> list[bytes]:
         one = self._as_stored(recording, trace)
         try:
             return encode(
@@ -174,7 +174,7 @@ class Survey:
         except RecordError as error:
             raise InputError(f"{recording.path}: trace {trace.number}: {error}") from error
 
-    def _dated(self, found: Sequence[Recording]) -> Iterator[Recording]:
+    def _dated(self, found: Sequence[RecordingFile]) -> Iterator[RecordingFile]:
         """The recordings once the whole batch has settled the order of day and month."""
         files = [
             DatedFile(one.path, one.date, one.start_ns, max(run.end_ns for run in one.runs))
@@ -222,15 +222,15 @@ class Survey:
                 + self._mend(first, second)
             )
 
-    def _excerpts(self, path: str, wanted: Sequence[Run]) -> dict[Run, Trace]:
+    def _excerpts(self, path: str, wanted: Sequence[FileSpan]) -> dict[FileSpan, Trace]:
         recording = self._by_path[path]
         if recording.is_miniseed:
-            with open_recording(Path(path)) as file:
+            with open_unpacked(Path(path)) as file:
                 return excerpts_of_miniseed(file, wanted)
         traces = self.traces_of(recording)
         return {run: self._as_stored(recording, traces[run.trace]) for run in wanted}
 
-    def _mend(self, first: Run, second: Run) -> str:
+    def _mend(self, first: FileSpan, second: FileSpan) -> str:
         recording, name = self._by_path[second.path], Path(second.path).name
         if first.path == second.path:
             return "give each of its records its own start time, and each channel its own number or heading"
@@ -241,7 +241,7 @@ class Survey:
         )
         traces = [] if recording.is_miniseed else self._read(recording)
         if is_lone(traces):
-            example = (station_of(self._table[0]) if self._table else "G01") + Path(name).suffix
+            example = (station_code(self._table[0]) if self._table else "G01") + Path(name).suffix
             apart = (
                 f"they have no station codes, so name each geophone's file after its code, as in {example}"
             )
@@ -256,28 +256,28 @@ class Survey:
         return f"{apart}. If one was recorded after the other, {in_turn}"
 
 
-def _identify(path: Path) -> Recording:
+def _identify(path: Path) -> RecordingFile:
     """Tell a file's format by its content. Only miniSEED gains its times and runs here."""
     try:
         size = path.stat().st_size
         if not path.is_file():
             raise _NotDataError(f"{path}: is not a plain file; save its contents to one first")
         packed = is_gzip(path)
-        with open_recording(path) as file:
+        with open_unpacked(path) as file:
             head = file.read(HEAD_BYTES)
             if not is_miniseed(head) and (name := recorder_format(path)):
-                return Recording(str(path), size, name, packed)
+                return RecordingFile(str(path), size, name, packed)
             headers = scan(head).headers
             # Where the first record is damaged, the others still show what the file is.
             if len(headers) and (is_miniseed(head) or headers["size"].sum() >= len(head) / 2):
                 if not (runs := runs_in_miniseed(str(path), file)):
                     raise _NotDataError(f"{path}: holds no samples, only text or headers; leave it out")
-                return Recording(str(path), size, MINISEED, packed, int(headers["start_ns"].min()), runs)
+                return RecordingFile(str(path), size, MINISEED, packed, int(headers["start_ns"].min()), runs)
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}); check the path") from error
     rows, lines = count_rows(head)
     if rows > lines / 2 and (rows >= FEWEST_TEXT_ROWS or len(head) == HEAD_BYTES):
-        return Recording(str(path), size, TEXT, packed)
+        return RecordingFile(str(path), size, TEXT, packed)
     if packing := next((name for mark, name in _OTHER_PACKING.items() if head.startswith(mark)), None):
         raise _NotDataError(f"{path}: is packed with {packing}, and only gzip is read; unpack it first")
     what = f"is not {_FORMATS} or {FEWEST_TEXT_ROWS} rows of numbers, or is cut short" if head else "is empty"

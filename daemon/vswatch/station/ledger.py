@@ -24,7 +24,7 @@ from surfwave.monitoring.detector import released
 from surfwave.monitoring.findings import Alert
 from surfwave.monitoring.state import OpenAlert, Watched, WatchState
 from vswatch.errors import InputError
-from vswatch.store.outcomes import Comparison
+from vswatch.store.outcomes import BaselineComparison
 from vswatch.store.reader import Results
 from vswatch.store.rows import AlertRow, BaselineRow, Ending, StackRow
 from vswatch.store.writer import ResultsWriter
@@ -69,7 +69,7 @@ class Ledger:
         self._held_before = {held.alert.key: held for held in state.open_alerts}
         return state
 
-    def after(self, watched: Watched, comparison: Comparison) -> Comparison:
+    def after(self, watched: Watched, comparison: BaselineComparison) -> BaselineComparison:
         """Add to the comparison the detector's state, with the ledger's keys, and the ledger's new entries."""
         held = {each.alert.key: each for each in watched.state.open_alerts}
         keys, raised = dict[str, str](), list[AlertRow]()

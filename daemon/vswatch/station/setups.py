@@ -7,7 +7,7 @@ from vswatch.archive.archive import Archive
 from vswatch.config.settings import SiteSettings
 from vswatch.station.geophones import table_edits
 from vswatch.store.reader import EARLIEST_NS, Results
-from vswatch.store.setup import Method, Setup
+from vswatch.store.setup import Setup, StackingMethod
 from vswatch.store.writer import ResultsWriter, Told
 from vswatch.times import SECOND
 
@@ -38,7 +38,7 @@ def with_band(
 ) -> Setup:
     settings = site.stack_settings(band_hz)
     settings = replace(settings, window_s=window_s) if window_s else settings
-    return replace(setup, band_hz=band_hz, method=Method.of(settings, setup.layout))
+    return replace(setup, band_hz=band_hz, method=StackingMethod.of(settings, setup.layout))
 
 
 def has_baseline(results: Results) -> bool:

@@ -1,8 +1,10 @@
 """Frozen dataclasses as bytes, with nothing executable in them.
 
-The layout is a little-endian u32 length, that much JSON keyed by field name, then the arrays' bytes. The
-reader's type hints decide what is built. A field that is absent takes its default. Each record names the
-version of its type, and `upgrades.py` brings the fields of older ones up to date.
+The layout is a little-endian u32 length, that much JSON keyed by field name, and then the arrays' bytes. If the length's
+top bit is set, the record ends with its own CRC-32, since SQLite does not notice damage inside a blob.
+
+The reader's type hints decide what is built. A field that is absent takes its default. Each record names the version
+of its type, and `upgrades.py` brings the fields of older ones up to date.
 """
 
 import dataclasses
@@ -10,6 +12,7 @@ import json
 import math
 import types
 import typing
+import zlib
 from collections.abc import Mapping
 from functools import cache
 from typing import Any, TypeVar
@@ -22,17 +25,20 @@ from vswatch.store.upgrades import UPGRADES
 T = TypeVar("T")
 _ARRAY, _VERSION = "__array__", "__version__"
 _ALIGNMENT = 16
+_HAS_CHECKSUM = 1 << 31
 
 
 def encode(value: object) -> bytes:
     chunks = bytearray()
     header = json.dumps(_flatten(value, chunks), separators=(",", ":")).encode()
     header += b" " * (-(len(header) + 4) % _ALIGNMENT)
-    return len(header).to_bytes(4, "little") + header + chunks
+    start = (len(header) | _HAS_CHECKSUM).to_bytes(4, "little") + header
+    return b"".join([start, chunks, zlib.crc32(chunks, zlib.crc32(start)).to_bytes(4, "little")])
 
 
 def decode(kind: type[T], data: bytes) -> T:
-    end = 4 + int.from_bytes(data[:4], "little")
+    length = int.from_bytes(data[:4], "little")
+    end = 4 + (length & ~_HAS_CHECKSUM)
     arrays = memoryview(data)[end:]
 
     def with_arrays(node: dict[str, Any]) -> Any:
@@ -42,6 +48,10 @@ def decode(kind: type[T], data: bytes) -> T:
         return np.frombuffer(arrays, dtype, math.prod(shape), offset).reshape(shape).copy()
 
     try:
+        if length & _HAS_CHECKSUM and zlib.crc32(memoryview(data)[:-4]) != int.from_bytes(
+            data[-4:], "little"
+        ):
+            raise ValueError("its checksum is wrong")
         value: T = _build(kind, json.loads(data[4:end], object_hook=with_arrays))
     except (ValueError, TypeError) as error:
         raise DamagedStoreError(

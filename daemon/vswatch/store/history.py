@@ -33,7 +33,7 @@ class Dated(Generic[T]):
 
 
 @dataclass(frozen=True, eq=False)
-class Standing:
+class SiteStatus:
     """The newest stack with its own curve, and the newest of each other result that still applies to it.
 
     `unmeasured_ns` is the data time since a stack last told something about the ground, and `learning_ns` that for
@@ -88,7 +88,7 @@ class Standing:
 
 
 @dataclass(frozen=True)
-class Interval:
+class HistoryStep:
     """The stacks of one step of a history. `change` is that of the last one that was compared."""
 
     start_ns: int
@@ -105,7 +105,7 @@ class Interval:
 
 
 @dataclass(frozen=True)
-class Coverage:
+class WatchedTime:
     """How much of a period was watched. The longest gap is the longest time with no compared stack."""
 
     stacks: int
@@ -115,7 +115,7 @@ class Coverage:
     longest_gap_ns: int
 
 
-def read_standing(results: Results, to_ns: int = LATEST_NS) -> Standing | None:
+def read_status(results: Results, to_ns: int = LATEST_NS) -> SiteStatus | None:
     """How the site stood after the stacks that start before `to_ns`, or None if there are none."""
     stack = next(iter(results.stacks(to_ns=to_ns, limit=1, newest_first=True)), None)
     if stack is None:
@@ -128,7 +128,7 @@ def read_standing(results: Results, to_ns: int = LATEST_NS) -> Standing | None:
     since_ns = results.stacks(limit=1)[0].start_ns if measured_ns is None else measured_ns
     seen = results.sensitivity(baseline.id) if baseline and complete else None
     image = results.get(IMAGE, stack.start_ns)
-    return Standing(
+    return SiteStatus(
         stack=stack,
         setup=results.setup(stack.setup_id),
         geophones=geophones.value if geophones else None,
@@ -158,7 +158,7 @@ def stored_span(
     return (first[0].start_ns, last[0].end_ns) if first else None
 
 
-def read_history(results: Results, from_ns: int, to_ns: int, steps: int) -> list[Interval]:
+def read_history(results: Results, from_ns: int, to_ns: int, steps: int) -> list[HistoryStep]:
     """The range in at most `steps` equal steps of whole stacks. A step with no stack is left out."""
     span = stored_span(results, from_ns, to_ns)
     if span is None:
@@ -173,7 +173,7 @@ def read_history(results: Results, from_ns: int, to_ns: int, steps: int) -> list
     return [interval for interval in intervals if interval]
 
 
-def read_coverage(results: Results, from_ns: int, to_ns: int) -> Coverage:
+def read_coverage(results: Results, from_ns: int, to_ns: int) -> WatchedTime:
     stacks, measured = results.connection.execute(
         f"SELECT COUNT(*), TOTAL(state = 'ok') {_ANALYSED_BETWEEN}", (from_ns, to_ns)
     ).fetchone()
@@ -186,7 +186,9 @@ def read_coverage(results: Results, from_ns: int, to_ns: int) -> Coverage:
     gaps_ns = [
         max(end_ns - start_ns, 0) for start_ns, end_ns in zip(edges_ns[::2], edges_ns[1::2], strict=True)
     ]
-    return Coverage(stacks, int(measured), len(compared), 1 - sum(gaps_ns) / (to_ns - from_ns), max(gaps_ns))
+    return WatchedTime(
+        stacks, int(measured), len(compared), 1 - sum(gaps_ns) / (to_ns - from_ns), max(gaps_ns)
+    )
 
 
 def alerts_during(results: Results, from_ns: int, to_ns: int) -> list[AlertRow]:
@@ -217,7 +219,7 @@ def evidence_stacks(results: Results, row: AlertRow) -> list[StackRow]:
     ]
 
 
-def _interval(results: Results, start_ns: int, end_ns: int) -> Interval | None:
+def _interval(results: Results, start_ns: int, end_ns: int) -> HistoryStep | None:
     newest_ns, stacks, measured, seconds_used, mean, least, most, similarity = results.connection.execute(
         "SELECT MAX(start_ns), COUNT(*), SUM(state = 'ok'), SUM(seconds_used), "
         f"AVG(dvv_percent), MIN(dvv_percent), MAX(dvv_percent), AVG(similarity) {_ANALYSED_BETWEEN}",
@@ -230,7 +232,9 @@ def _interval(results: Results, start_ns: int, end_ns: int) -> Interval | None:
         (CHANGE.name, start_ns, newest_ns),
     ).fetchone()
     shown = (compared[0], decode(Change, compared[1])) if compared else (newest_ns, None)
-    return Interval(start_ns, end_ns, stacks, measured, seconds_used, mean, least, most, similarity, *shown)
+    return HistoryStep(
+        start_ns, end_ns, stacks, measured, seconds_used, mean, least, most, similarity, *shown
+    )
 
 
 def _latest(results: Results, product: Product[T], stack: StackRow) -> Dated[T] | None:

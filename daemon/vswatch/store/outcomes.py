@@ -23,7 +23,7 @@ class Absent:
 
 
 @dataclass(frozen=True)
-class Stacking:
+class StackOutcome:
     state: str
     reason: str | None = None
     stack: Stack | None = None
@@ -55,7 +55,7 @@ class NewBaseline:
 
 
 @dataclass(frozen=True)
-class Comparison:
+class BaselineComparison:
     """Either a step of learning the baseline, with `learnt_share`, or a comparison with it.
 
     `raised` and `ended` are its entries in the ledger, and `followed` the alerts that the detector holds after it.
@@ -76,7 +76,7 @@ class Comparison:
 class Analysis:
     baseline_id: int
     rolling_ns: int
-    comparison: Comparison
+    comparison: BaselineComparison
     geophones: Geophones | None = None
     curve: DispersionCurve | None = None
     curve_reason: str | None = None

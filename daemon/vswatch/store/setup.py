@@ -22,7 +22,7 @@ BandOrigin = Literal["set", "auto", "former default"]
 
 
 @dataclass(frozen=True)
-class Method:
+class StackingMethod:
     """What decides, besides the band and the road, the phases that a stack holds."""
 
     operator: Operator
@@ -32,10 +32,12 @@ class Method:
     version: int
 
     @staticmethod
-    def of(settings: StackSettings, layout: Layout) -> "Method":
+    def of(settings: StackSettings, layout: Layout) -> "StackingMethod":
         geometry = {0: "area", 1: "line"}.get(len(layout.lines), "parallel lines")
         window_s = settings.window_for(layout)
-        return Method(settings.operator, settings.stacking, window_s, geometry, STACKING_VERSIONS[geometry])
+        return StackingMethod(
+            settings.operator, settings.stacking, window_s, geometry, STACKING_VERSIONS[geometry]
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +52,7 @@ class Setup:
     layout: Layout
     band_hz: tuple[float, float]
     stack_ns: int
-    method: Method
+    method: StackingMethod
     max_pair_distance_m: float | None = None
     band_origin: BandOrigin = "set"
     band_data_s: float = 0.0
@@ -102,7 +104,9 @@ class Setup:
         if road is not None and old_road is not None and road.shape == old_road.shape:
             same_road = bool(np.abs(self.match(earlier).transformed(old_road) - road).max() <= SAME_ROAD_M)
         new, old = self.method, earlier.method
-        reclassed = old.geometry != Method.of(earlier.stacking, earlier.layout).geometry == new.geometry
+        reclassed = (
+            old.geometry != StackingMethod.of(earlier.stacking, earlier.layout).geometry == new.geometry
+        )
         same = {
             "band_hz": self.band_hz == earlier.band_hz,
             "window": math.isclose(new.window_s, old.window_s, rel_tol=1e-5),

@@ -11,7 +11,7 @@ from vswatch.database import transaction
 from vswatch.store import products
 from vswatch.store.codec import encode
 from vswatch.store.comments import clean_comment
-from vswatch.store.outcomes import Analysis, Inversion, Learnt, NewBaseline, Stacking
+from vswatch.store.outcomes import Analysis, Inversion, Learnt, NewBaseline, StackOutcome
 from vswatch.store.reader import EARLIEST_NS, Results
 from vswatch.store.rows import AlertRow, EventKind, StackRow, Stage
 from vswatch.store.setup import Setup
@@ -93,7 +93,9 @@ class ResultsWriter(Results):
     def count_at(self, stage: Stage) -> int:
         return int(self.scalar("SELECT COUNT(*) FROM stacks WHERE stage < 2 AND stage = ?", stage))
 
-    def put_stack(self, start_ns: int, end_ns: int, setup_id: int, revision: int, outcome: Stacking) -> bool:
+    def put_stack(
+        self, start_ns: int, end_ns: int, setup_id: int, revision: int, outcome: StackOutcome
+    ) -> bool:
         """Store a stack, and say whether it sends stored ones back. Their results stand until replaced.
 
         What was made of the same time with another setup goes at once.

@@ -37,7 +37,10 @@ class Access:
             raise InputError(
                 "operator_token: is the same as token, which must stay read-only; choose another"
             )
-        return Access(token, operator_token, config.allowed_hosts)
+        hosts = config.allowed_hosts
+        if hosts and config.public_url:
+            hosts += (_host_of(config.public_url),)
+        return Access(token, operator_token, hosts)
 
     def check(self, request: web.Request) -> None:
         """Raise RefusedError unless the request may be answered. Any POST is an action."""

@@ -22,7 +22,7 @@ from vswatch.web.documents import Json
 from vswatch.web.lanes import Lane
 from vswatch.web.metrics import exposition, prepare
 from vswatch.web.queries import NotFoundError, Query
-from vswatch.web.standings import Standings
+from vswatch.web.status_cache import StatusCache
 
 log = logging.getLogger(__name__)
 
@@ -79,7 +79,7 @@ def reconfigure(app: web.Application, config: Config) -> None:
 class _Service:
     def __init__(self, config: Config, health: Callable[[], Sequence[SiteHealth]]) -> None:
         self.config, self.access, self._health = config, Access.of(config), health
-        self._standings = Standings()
+        self._statuses = StatusCache()
         self.reading, self._scraping, self._acting = Lane("api", 2), Lane("metrics"), Lane("actions")
         self.sampling = Lane("evidence", most_waiting=MOST_WAITING_EVIDENCE)
         self.reporting = Lane("reports", most_waiting=MOST_WAITING_REPORTS)
@@ -90,13 +90,13 @@ class _Service:
         reading_ahead.cancel()
         for lane in (self.reading, self._scraping, self._acting, self.sampling, self.reporting):
             await asyncio.to_thread(lane.executor.shutdown, cancel_futures=True)
-        self._standings.close()
+        self._statuses.close()
 
     async def _read_ahead(self) -> None:
         """Every site's results change at the same close, and one scrape would have to read them all."""
 
         def read(config: Config, health: Sequence[SiteHealth]) -> None:
-            prepare(self._standings.conditions(config, health))
+            prepare(self._statuses.conditions(config, health))
 
         loop = asyncio.get_running_loop()
         while True:
@@ -136,7 +136,7 @@ class _Service:
         config, health = self.config, self._health()
         return await self._scraping.run(
             lambda: _response(
-                request, exposition(self._standings.conditions(config, health)), "text/plain; version=0.0.4"
+                request, exposition(self._statuses.conditions(config, health)), "text/plain; version=0.0.4"
             )
         )
 
@@ -156,7 +156,7 @@ class _Service:
     async def sites(self, request: web.Request) -> web.Response:
         config, health = self.config, self._health()
         return await self.reading.run(
-            lambda: _json(request, queries.sites(self._standings.conditions(config, health)))
+            lambda: _json(request, queries.sites(self._statuses.conditions(config, health)))
         )
 
     async def site(self, request: web.Request) -> web.Response:
@@ -164,7 +164,7 @@ class _Service:
         health = next(each for each in self._health() if each.name == query.site.name)
 
         def respond() -> web.Response:
-            found = queries.site(self._standings.condition(query.config, query.site, health))
+            found = queries.site(self._statuses.condition(query.config, query.site, health))
             return _json(request, found | {"actions_enabled": query.config.operator_token is not None})
 
         return await self.reading.run(respond)

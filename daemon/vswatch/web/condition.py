@@ -9,7 +9,7 @@ from vswatch.config.settings import SiteSettings
 from vswatch.health import SiteHealth
 from vswatch.station.faults import fault_sentences
 from vswatch.station.geophones import named
-from vswatch.store.history import Dated, Standing
+from vswatch.store.history import Dated, SiteStatus
 from vswatch.store.rows import AlertRow, Event
 from vswatch.times import DAY, MINUTE, SECOND
 from vswatch.web.alert_wording import describe_alert
@@ -80,12 +80,12 @@ def alert_verdict(rows: Sequence[AlertRow]) -> Verdict:
     return Verdict("site-alert", "The whole site has changed", (*told, "Rain and seasons can do this."))
 
 
-def _road_sentences(standing: Standing) -> Iterator[str]:
+def _road_sentences(status: SiteStatus) -> Iterator[str]:
     """What a verdict of no change leaves out."""
-    if standing.road_reason:
-        yield f"Only the ground below the geophones is watched, and not the road: {standing.road_reason}."
-    elif standing.road_watched_share < WATCHED_ROAD_SHARE:
-        yield f"The newest stack saw only {standing.road_watched_share:.0%} of the ground under the road."
+    if status.road_reason:
+        yield f"Only the ground below the geophones is watched, and not the road: {status.road_reason}."
+    elif status.road_watched_share < WATCHED_ROAD_SHARE:
+        yield f"The newest stack saw only {status.road_watched_share:.0%} of the ground under the road."
 
 
 @dataclass(frozen=True)
@@ -93,7 +93,7 @@ class Condition:
     """A site at `now_ns` on the wall clock. `health` is None where the daemon was not asked."""
 
     site: SiteSettings
-    standing: Standing | None
+    status: SiteStatus | None
     health: SiteHealth | None
     now_ns: int
     store_problem: str | None = None
@@ -101,48 +101,48 @@ class Condition:
     @property
     def stale(self) -> bool:
         """Whether results have stopped coming. Old data that are being processed now are not stale."""
-        if self.standing is None:
+        if self.status is None:
             return False
         stored_s = self.health.last_result_unix_s if self.health else None
-        last_ns = self.standing.stack.end_ns if stored_s is None else stored_s * SECOND
+        last_ns = self.status.stack.end_ns if stored_s is None else stored_s * SECOND
         return self.now_ns - last_ns > OVERDUE_STACKS * self.site.stack + self.site.lateness
 
     @property
     def blind(self) -> bool:
-        return self.standing is not None and (
-            not self.standing.ever_measured or self.standing.unmeasured_ns >= OVERDUE_STACKS * self.site.stack
+        return self.status is not None and (
+            not self.status.ever_measured or self.status.unmeasured_ns >= OVERDUE_STACKS * self.site.stack
         )
 
     @property
     def clocks_ahead_ns(self) -> int:
         """How far the newest stack lies in the computer's future, after a leap of the geophones' time."""
-        if self.standing is None or self.standing.leap_from_ns is None:
+        if self.status is None or self.status.leap_from_ns is None:
             return 0
-        return max(self.standing.stack.start_ns - self.now_ns, 0)
+        return max(self.status.stack.start_ns - self.now_ns, 0)
 
     @property
     def learning_overdue(self) -> bool:
         usual_ns = max(self.site.baseline, LEAST_STACKS * self.site.stack)
-        return self.standing is not None and self.standing.learning_ns > OVERDUE_BASELINES * usual_ns
+        return self.status is not None and self.status.learning_ns > OVERDUE_BASELINES * usual_ns
 
     @property
     def recent_losses(self) -> list[Event]:
-        losses = self.standing.losses if self.standing else ()
+        losses = self.status.losses if self.status else ()
         return [event for event in losses if self.now_ns - event.time_ns < LOSS_SHOWN_NS]
 
     def current_inversion(self, result: Dated[T] | None) -> T | None:
         """A profile or section stands until a second inversion is overdue, while the ground is measured."""
-        if result is None or self.standing is None or self.stale or self.blind:
+        if result is None or self.status is None or self.stale or self.blind:
             return None
-        age_ns = self.standing.stack.end_ns - result.stack.end_ns
+        age_ns = self.status.stack.end_ns - result.stack.end_ns
         return result.value if age_ns <= 2 * max(self.site.invert_every, self.site.stack) else None
 
     @property
     def channel_states(self) -> dict[str, str]:
         """Each geophone's state, where it is known and not stale."""
-        if self.standing is None or self.standing.geophones is None or self.stale:
+        if self.status is None or self.status.geophones is None or self.stale:
             return {}
-        states = zip(self.standing.setup.channels, self.standing.geophones.state, strict=True)
+        states = zip(self.status.setup.channels, self.status.geophones.state, strict=True)
         return {channel: state for channel, state in states if state != "unknown"}
 
     @property
@@ -155,9 +155,9 @@ class Condition:
 
     def _ground(self) -> Verdict:
         watch = self.watch
-        if not (self.standing and self.standing.open_alerts):
+        if not (self.status and self.status.open_alerts):
             return watch
-        verdict = alert_verdict(self.standing.open_alerts)
+        verdict = alert_verdict(self.status.open_alerts)
         return replace(verdict, sentences=verdict.sentences + watch.sentences[: watch.state != "quiet"])
 
     @property
@@ -165,16 +165,16 @@ class Condition:
         """How well the ground is watched, whatever alerts are open."""
         if self.store_problem:
             return Verdict("unreadable", "Results cannot be read", (self.store_problem,))
-        if self.standing is None:
+        if self.status is None:
             first = f"The first result comes once {span(self.site.stack)} of data have been stacked."
             return Verdict("no-data", "No data yet", (first,))
-        return self._watch(self.standing)
+        return self._watch(self.status)
 
-    def _watch(self, standing: Standing) -> Verdict:
-        stack = standing.stack
+    def _watch(self, status: SiteStatus) -> Verdict:
+        stack = status.stack
         if self.clocks_ahead_ns:
             leapt = (
-                f"The geophones' clocks have leapt from {moment(standing.leap_from_ns or 0)} to "
+                f"The geophones' clocks have leapt from {moment(status.leap_from_ns or 0)} to "
                 f"{span(self.clocks_ahead_ns)} ahead of this computer's; set whichever is wrong."
             )
             return Verdict("stale", "The time is in doubt", (leapt, "Nothing expires by that leap."))
@@ -182,35 +182,35 @@ class Condition:
             since = f"There has been no result since {moment(stack.end_ns)}."
             return Verdict("stale", "Out of date", (since, "Nothing is known of the ground after that."))
         if self.blind:
-            since = f"The ground has not been measured for {span(standing.unmeasured_ns)}."
+            since = f"The ground has not been measured for {span(status.unmeasured_ns)}."
             reason = stack.reason or stack.change_reason
             return Verdict("blind", "Cannot see the ground", (since, *([sentence(reason)] if reason else [])))
-        if standing.learnt_share < 1:
-            progress = f"The baseline is {standing.learnt_share:.0%} learnt."
+        if status.learnt_share < 1:
+            progress = f"The baseline is {status.learnt_share:.0%} learnt."
             if stack.learnt_share == 1 and stack.change_reason:
                 progress += f" {sentence(stack.change_reason)}"
             if self.learning_overdue:
-                progress += f" It has taken {span(standing.learning_ns)} so far, which is too long."
+                progress += f" It has taken {span(status.learning_ns)} so far, which is too long."
             return Verdict(
                 "learning", "Learning", (progress, "No ground alert is raised until it is complete.")
             )
-        if standing.change is None:
+        if status.change is None:
             return Verdict(
                 "learning", "Learning", ("The baseline is complete. The next stack is compared with it.",)
             )
-        as_of = moment(standing.change.stack.end_ns)
-        if stretches := standing.unwatched_m:
+        as_of = moment(status.change.stack.end_ns)
+        if stretches := status.unwatched_m:
             return Verdict(
                 "partial",
                 "Only partly watched",
                 (
-                    unwatched_sentence(stretches, standing.setup),
+                    unwatched_sentence(stretches, status.setup),
                     f"Elsewhere there is no lasting change, as of {as_of}.",
-                    *_road_sentences(standing),
+                    *_road_sentences(status),
                 ),
             )
         quiet = f"No lasting change against the baseline, as of {as_of}."
-        return Verdict("quiet", "No change found", (quiet, *_road_sentences(standing)))
+        return Verdict("quiet", "No change found", (quiet, *_road_sentences(status)))
 
     @property
     def station(self) -> Verdict:
@@ -228,7 +228,7 @@ class Condition:
                 "unknown", "Waiting for data", ("The sources are connected, and have sent nothing yet.",)
             )
         working = f", and all {len(self.channel_states)} geophones work" if self.channel_states else ""
-        unlearnt = self.standing.unlearnt if self.standing else []
+        unlearnt = self.status.unlearnt if self.status else []
         joining = [f"Not yet part of the baseline: {named(unlearnt)}."] if unlearnt else []
         return Verdict("ok", "Working", (f"Data are arriving{working}.", *joining))
 
@@ -261,9 +261,9 @@ class Condition:
             yield unlisted_sentence(health.unlisted)
         if self.clocks_ahead_ns:
             yield f"The geophones' clocks are {span(self.clocks_ahead_ns)} ahead of this computer's."
-        if self.standing and self.standing.geophones and not self.stale:
+        if self.status and self.status.geophones and not self.stale:
             yield from fault_sentences(
-                self.standing.setup.channels, self.standing.setup.layout, self.standing.geophones
+                self.status.setup.channels, self.status.setup.layout, self.status.geophones
             )
         if health.disk_free_bytes < LOW_DISK_SHARE * health.disk_total_bytes:
             yield f"The disk has only {size(health.disk_free_bytes)} free."

@@ -19,13 +19,13 @@ from surfwave.quality.states import Geophones
 from surfwave.section import Section
 from vswatch.config.georeference import Georeference, map_url
 from vswatch.health import SiteHealth
-from vswatch.store.history import Interval
+from vswatch.store.history import HistoryStep
 from vswatch.store.images import RoadView
 from vswatch.store.places import AlertPlace
 from vswatch.store.rows import AlertRow, BaselineRow, StackRow
 from vswatch.times import SECOND, format_time
 from vswatch.web.alert_wording import describe_alert
-from vswatch.web.cells import by_depth, by_position, position_axis
+from vswatch.web.binning import by_depth, by_position, position_axis
 from vswatch.web.wording import SMALLEST_CAVITY_CAPTION, road_caption, sensitivity_caption
 
 Json = dict[str, Any]
@@ -263,7 +263,7 @@ def health(live: SiteHealth) -> Json:
     }
 
 
-def history(intervals: Sequence[Interval]) -> Json:
+def history(intervals: Sequence[HistoryStep]) -> Json:
     """The steps, and their change on the places and layers of the newest one that has any."""
     newest = next((interval.change for interval in reversed(intervals) if interval.change), None)
     position_m, top_m = (position_axis(newest.position_m), newest.top_m) if newest else np.empty((2, 0))
@@ -274,7 +274,7 @@ def history(intervals: Sequence[Interval]) -> Json:
     }
 
 
-def _step(interval: Interval, position_m: Floats, top_m: Floats) -> Json:
+def _step(interval: HistoryStep, position_m: Floats, top_m: Floats) -> Json:
     shown = interval.change
     return {
         "start": time(interval.start_ns),

@@ -7,7 +7,7 @@ from vswatch.config.georeference import Georeference
 from vswatch.config.settings import SiteSettings
 from vswatch.config.stations import read_stations
 from vswatch.errors import InputError
-from vswatch.store.history import read_standing
+from vswatch.store.history import read_status
 from vswatch.store.reader import Results
 from vswatch.store.rows import AlertRow
 from vswatch.web import documents
@@ -19,8 +19,8 @@ def site_features(site: SiteSettings, results: Results) -> Json:
     reference = site.georeference
     if reference is None:
         raise InputError(f"site {site.name} is on no map; give it a crs or an origin in the configuration")
-    if standing := read_standing(results):
-        channels, layout, geophones = standing.setup.channels, standing.setup.layout, standing.geophones
+    if status := read_status(results):
+        channels, layout, geophones = status.setup.channels, status.setup.layout, status.geophones
     else:
         stations = read_stations(site.stations)
         channels, layout, geophones = stations.ids, stations.layout, None

@@ -23,11 +23,11 @@ from vswatch.archive.quarantine import REASONS
 from vswatch.config.georeference import Georeference
 from vswatch.config.settings import SiteSettings
 from vswatch.health import SiteHealth
-from vswatch.store.history import Standing
+from vswatch.store.history import SiteStatus
 from vswatch.store.rows import AlertRow
 from vswatch.times import SECOND
+from vswatch.web.binning import largest, onto_positions, position_axis
 from vswatch.web.catalogue import Metric
-from vswatch.web.cells import largest, onto_positions, position_axis
 from vswatch.web.condition import Condition
 from vswatch.web.documents import DEGREE_DECIMALS, whereabouts
 
@@ -49,7 +49,7 @@ ProcessCollector(registry=_PROCESS)
 
 
 # What the store gave changes only with the store, so its lines live as long as that reading of it.
-_formatted: WeakKeyDictionary[Standing, tuple[SiteSettings, bool, Lines]] = WeakKeyDictionary()
+_formatted: WeakKeyDictionary[SiteStatus, tuple[SiteSettings, bool, Lines]] = WeakKeyDictionary()
 
 
 def exposition(conditions: Sequence[Condition]) -> bytes:
@@ -84,12 +84,12 @@ def _site(condition: Condition) -> tuple[Lines, Lines]:
 
 
 def _stored_lines(condition: Condition) -> Lines:
-    standing, site, stale = condition.standing, condition.site, condition.stale
-    if standing is None:
+    status, site, stale = condition.status, condition.site, condition.stale
+    if status is None:
         return _lines(site.name, _stored(condition))
-    if standing not in _formatted or _formatted[standing][:2] != (site, stale):
-        _formatted[standing] = site, stale, _lines(site.name, _stored(condition))
-    return _formatted[standing][2]
+    if status not in _formatted or _formatted[status][:2] != (site, stale):
+        _formatted[status] = site, stale, _lines(site.name, _stored(condition))
+    return _formatted[status][2]
 
 
 def _lines(site_name: str, samples: Iterable[Sample]) -> Lines:
@@ -110,26 +110,26 @@ def _label(name: str, value: str) -> str:
 def _stored(condition: Condition) -> Iterator[Sample]:
     if condition.store_problem:
         return
-    standing = condition.standing
+    status = condition.status
     reference = condition.site.georeference
-    yield from _alerts(standing.open_alerts if standing else (), reference)
+    yield from _alerts(status.open_alerts if status else (), reference)
     yield Metric.RESULTS_STALE, condition.stale
-    if standing is None:
+    if status is None:
         return
     if reference:
-        latitude, longitude = reference.degrees(standing.setup.layout.xy_m.mean(axis=0, keepdims=True))[0]
+        latitude, longitude = reference.degrees(status.setup.layout.xy_m.mean(axis=0, keepdims=True))[0]
         yield Metric.SITE_LATITUDE_DEGREES, round(latitude, DEGREE_DECIMALS)
         yield Metric.SITE_LONGITUDE_DEGREES, round(longitude, DEGREE_DECIMALS)
-    stack = standing.stack
+    stack = status.stack
     yield Metric.LAST_STACK_TIMESTAMP_SECONDS, stack.end_ns / SECOND
-    yield Metric.BASELINE_LEARNT_RATIO, standing.learnt_share
+    yield Metric.BASELINE_LEARNT_RATIO, status.learnt_share
     yield Metric.BASELINE_OVERDUE, condition.learning_overdue
-    for loss in standing.losses[-1:]:
+    for loss in status.losses[-1:]:
         yield Metric.LOSS_TIMESTAMP_SECONDS, loss.time_ns // SECOND
     if not condition.stale:
         yield from _geophones(condition.channel_states)
-        yield from _newest_stack(standing)
-    if profile := condition.current_inversion(standing.profile):
+        yield from _newest_stack(status)
+    if profile := condition.current_inversion(status.profile):
         yield from _profile(profile)
 
 
@@ -164,22 +164,22 @@ def _geophones(states: dict[str, str]) -> Iterator[Sample]:
         yield Metric.CHANNELS, count, state
 
 
-def _newest_stack(standing: Standing) -> Iterator[Sample]:
-    yield Metric.STACK_USABLE_SECONDS, standing.stack.seconds_used
-    yield Metric.UNMEASURED_SECONDS, standing.unmeasured_ns / SECOND
-    if curve := standing.curve:
+def _newest_stack(status: SiteStatus) -> Iterator[Sample]:
+    yield Metric.STACK_USABLE_SECONDS, status.stack.seconds_used
+    yield Metric.UNMEASURED_SECONDS, status.unmeasured_ns / SECOND
+    if curve := status.curve:
         labels = _numbers(curve.frequency_hz)
         for label, velocity in dict(zip(labels, curve.velocity_mps.tolist(), strict=True)).items():
             yield Metric.PHASE_VELOCITY_METERS_PER_SECOND, round(velocity, 3), label
-    if standing.change and standing.change.stack.start_ns == standing.stack.start_ns:
-        yield from _change(standing.change.value)
-    if standing.change and standing.change.value.watched.size:
-        yield Metric.WATCHED_RATIO, round(float(standing.change.value.watched.mean()), 3)
-        yield Metric.UNLEARNT_CHANNELS, len(standing.unlearnt)
-    if standing.sensitivity:
-        yield from _sensitivity(standing.sensitivity)
-        yield from _road(standing.road, standing.sensitivity.road)
-        yield Metric.ROAD_WATCHED_RATIO, round(standing.road_watched_share, 3)
+    if status.change and status.change.stack.start_ns == status.stack.start_ns:
+        yield from _change(status.change.value)
+    if status.change and status.change.value.watched.size:
+        yield Metric.WATCHED_RATIO, round(float(status.change.value.watched.mean()), 3)
+        yield Metric.UNLEARNT_CHANNELS, len(status.unlearnt)
+    if status.sensitivity:
+        yield from _sensitivity(status.sensitivity)
+        yield from _road(status.road, status.sensitivity.road)
+        yield Metric.ROAD_WATCHED_RATIO, round(status.road_watched_share, 3)
 
 
 def _profile(profile: Profile) -> Iterator[Sample]:

@@ -15,7 +15,7 @@ from surfwave.quality.states import Geophones
 from vswatch.config.settings import Config, SiteSettings
 from vswatch.config.stations import read_stations
 from vswatch.errors import InputError, VswatchError
-from vswatch.store.history import Dated, Standing, read_history, read_standing
+from vswatch.store.history import Dated, SiteStatus, read_history, read_status
 from vswatch.store.images import view_road, why_no_image
 from vswatch.store.products import GEOPHONES, SELECTION
 from vswatch.store.reader import EARLIEST_NS, LATEST_NS, Results
@@ -89,16 +89,16 @@ class Query:
 
 
 def summary(condition: Condition) -> Json:
-    standing = condition.standing
+    status = condition.status
     return {
         "name": condition.site.name,
         "ground": asdict(condition.ground),
         "station": asdict(condition.station),
         "stale": condition.stale,
-        "stack": documents.stack(standing.stack) if standing else None,
-        "road_imaged": standing is not None and standing.road_reason is None,
-        "band_hz": standing.setup.band_hz if standing else None,
-        "alerts": _open_alerts(condition.site, standing) if standing else [],
+        "stack": documents.stack(status.stack) if status else None,
+        "road_imaged": status is not None and status.road_reason is None,
+        "band_hz": status.setup.band_hz if status else None,
+        "alerts": _open_alerts(condition.site, status) if status else [],
     }
 
 
@@ -107,24 +107,23 @@ def sites(conditions: Sequence[Condition]) -> Json:
 
 
 def site(condition: Condition) -> Json:
-    standing = condition.standing
+    status = condition.status
     found = summary(condition) | {
         "on_map": bool(condition.site.crs or condition.site.origin),
         "stack_s": condition.site.stack // SECOND,
         "health": _optional(documents.health, condition.health),
     }
-    if standing is None:
+    if status is None:
         absent = dict.fromkeys(("baseline", "sensitivity", "change", "profile", "section"))
         return found | absent | {"array": _configured_array(condition.site)}
-    profile = _dated(documents.profile, standing.profile)
+    profile = _dated(documents.profile, status.profile)
     return found | {
-        "array": _array(standing.setup.channels, standing.setup.layout, standing.geophones),
-        "baseline": _optional(documents.baseline, standing.baseline),
-        "sensitivity": _optional(documents.sensitivity, standing.sensitivity),
-        "change": _dated(documents.change, standing.change),
-        "profile": profile
-        and profile | {"current": condition.current_inversion(standing.profile) is not None},
-        "section": _dated(documents.section, standing.section),
+        "array": _array(status.setup.channels, status.setup.layout, status.geophones),
+        "baseline": _optional(documents.baseline, status.baseline),
+        "sensitivity": _optional(documents.sensitivity, status.sensitivity),
+        "change": _dated(documents.change, status.change),
+        "profile": profile and profile | {"current": condition.current_inversion(status.profile) is not None},
+        "section": _dated(documents.section, status.section),
     }
 
 
@@ -143,24 +142,24 @@ def stacks(query: Query) -> Json:
 def stack(query: Query) -> Json:
     with query.results() as results:
         row = query.stack(results)
-        standing = read_standing(results, row.start_ns + 1)
-        assert standing is not None
+        status = read_status(results, row.start_ns + 1)
+        assert status is not None
         earlier = results.stacks(to_ns=row.start_ns, limit=1, newest_first=True)
         later = results.stacks(row.start_ns + 1, limit=1)
         selection, geophones = results.get(SELECTION, row.start_ns), results.get(GEOPHONES, row.start_ns)
-    own_change = standing.change if standing.change and standing.change.stack == row else None
+    own_change = status.change if status.change and status.change.stack == row else None
     return documents.stack(row) | {
         "previous": documents.time(earlier[0].start_ns if earlier else None),
         "next": documents.time(later[0].start_ns if later else None),
         "rolling_s": (row.rolling_ns or 0) // SECOND,
         "windows": _optional(documents.windows, selection),
-        "array": _array(standing.setup.channels, standing.setup.layout, geophones),
-        "dispersion": _optional(documents.curve, standing.curve),
+        "array": _array(status.setup.channels, status.setup.layout, geophones),
+        "dispersion": _optional(documents.curve, status.curve),
         "change": _dated(documents.change, own_change),
-        "profile": _dated(documents.profile, standing.profile),
-        "section": _dated(documents.section, standing.section),
-        "road_imaged": standing.road_reason is None,
-        "alerts": _open_alerts(query.site, standing),
+        "profile": _dated(documents.profile, status.profile),
+        "section": _dated(documents.section, status.section),
+        "road_imaged": status.road_reason is None,
+        "alerts": _open_alerts(query.site, status),
     }
 
 
@@ -214,8 +213,8 @@ def why_no_spectra(row: StackRow, kind: str) -> str:
     return "this stack's cross-spectra have expired; the sum of its day may be left"
 
 
-def _open_alerts(site: SiteSettings, standing: Standing) -> list[Json]:
-    return [documents.alert(row, reference=site.georeference) for row in standing.open_alerts]
+def _open_alerts(site: SiteSettings, status: SiteStatus) -> list[Json]:
+    return [documents.alert(row, reference=site.georeference) for row in status.open_alerts]
 
 
 def _configured_array(site: SiteSettings) -> Json | None:

@@ -17,7 +17,7 @@ from vswatch.store.history import geophone_state, stored_span
 from vswatch.times import DAY, HOUR, MINUTE, SECOND, format_time
 from vswatch.web.documents import Json, number, numbers
 from vswatch.web.queries import NotFoundError, Query, why_no_spectra
-from vswatch.web.samples import Run, envelope, power_spectrum, quiet_and_loud_db, runs_within
+from vswatch.web.samples import UnbrokenSamples, envelope, power_spectrum, quiet_and_loud_db, runs_within
 
 LONGEST_WINDOW_S = 60
 DEFAULT_COLUMNS, MOST_COLUMNS = 500, 2000
@@ -39,7 +39,7 @@ class _Reader:
     newest_ns: int
     read_bytes: int = 0
 
-    def runs(self, extract: Extract, row: int = 0) -> list[Run]:
+    def runs(self, extract: Extract, row: int = 0) -> list[UnbrokenSamples]:
         files = extract.channels[row]
         assert not isinstance(files, bytes)
         size = sum(end - begin for file in files for begin, end in file.ranges)
@@ -174,7 +174,7 @@ def _sampled_minutes(query: Query, oldest_ns: int, newest_ns: int) -> range:
     return range(-(-from_ns // step_ns) * step_ns, to_ns - MINUTE + 1, step_ns)
 
 
-def _trace(query: Query, id_: str, runs: Sequence[Run], window: tuple[int, int]) -> Json:
+def _trace(query: Query, id_: str, runs: Sequence[UnbrokenSamples], window: tuple[int, int]) -> Json:
     """The extremes count from the mean, as shares of the peak, which keeps them short in any unit."""
     columns = query.count("columns", DEFAULT_COLUMNS, 1, MOST_COLUMNS)
     if not runs:

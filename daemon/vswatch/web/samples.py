@@ -17,7 +17,7 @@ QUIET_AND_LOUD = (0.10, 0.97)
 
 
 @dataclass(frozen=True, eq=False)
-class Run:
+class UnbrokenSamples:
     """Samples with none missing, each at `after_ns` from the start of the window."""
 
     after_ns: Integers
@@ -25,7 +25,7 @@ class Run:
     rate_hz: float
 
 
-def runs_within(series: Sequence[Series], from_ns: int, to_ns: int) -> list[Run]:
+def runs_within(series: Sequence[Series], from_ns: int, to_ns: int) -> list[UnbrokenSamples]:
     """Samples that are not finite are left out, and end a run."""
     runs = []
     for each in series:
@@ -34,11 +34,13 @@ def runs_within(series: Sequence[Series], from_ns: int, to_ns: int) -> list[Run]
         after_ns = (each.starts_ns - from_ns)[record] + within_ns.round().astype(np.int64)
         kept = (after_ns >= 0) & (after_ns < to_ns - from_ns) & np.isfinite(each.samples)
         edges = np.flatnonzero(np.diff(kept, prepend=False, append=False)).reshape(-1, 2)
-        runs += [Run(after_ns[a:b], each.samples[a:b].astype(float), each.rate_hz) for a, b in edges]
+        runs += [
+            UnbrokenSamples(after_ns[a:b], each.samples[a:b].astype(float), each.rate_hz) for a, b in edges
+        ]
     return runs
 
 
-def envelope(runs: Sequence[Run], span_ns: int, most_columns: int) -> Floats:
+def envelope(runs: Sequence[UnbrokenSamples], span_ns: int, most_columns: int) -> Floats:
     """The least and the greatest sample [2, column] in equal columns, so that no spike is lost; NaN in a gap."""
     columns = int(np.clip(span_ns * min(run.rate_hz for run in runs) / SECOND, 1, most_columns))
     extremes = np.full((2, columns), np.nan)
@@ -50,7 +52,7 @@ def envelope(runs: Sequence[Run], span_ns: int, most_columns: int) -> Floats:
     return extremes
 
 
-def power_spectrum(runs: Sequence[Run]) -> tuple[Floats, Floats] | None:
+def power_spectrum(runs: Sequence[UnbrokenSamples]) -> tuple[Floats, Floats] | None:
     """Frequencies above 0, and Welch's one-sided density in dB: Hann segments that overlap by half and span no gap."""
     longest = max(runs, key=lambda run: len(run.values))
     length = min(round(SEGMENT_S * longest.rate_hz), LONGEST_SEGMENT, len(longest.values)) // 2 * 2
@@ -64,7 +66,7 @@ def power_spectrum(runs: Sequence[Run]) -> tuple[Floats, Floats] | None:
     return np.fft.rfftfreq(length, 1 / longest.rate_hz)[1:-1], _decibels(density[1:-1])
 
 
-def quiet_and_loud_db(runs: Sequence[Run]) -> Floats:
+def quiet_and_loud_db(runs: Sequence[UnbrokenSamples]) -> Floats:
     """The levels of the quiet and the loud seconds: their variance in dB. NaN with no whole second, or no signal."""
     variances: list[float] = []
     for run in runs:

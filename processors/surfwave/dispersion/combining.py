@@ -7,10 +7,10 @@ import numpy as np
 
 from surfwave.arrays import Flags, Floats
 from surfwave.curve import DispersionCurve
-from surfwave.dispersion.blows import jackknife_std
 from surfwave.dispersion.branches import best_branch
 from surfwave.dispersion.delays import Delays
 from surfwave.dispersion.picking import without_strays
+from surfwave.dispersion.shot_stack import jackknife_std
 from surfwave.dispersion.wavelets import BAND_STEP, BAND_WIDTH
 from surfwave.errors import NotMeasurableError
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from surfwave.arrays import Complexes, Flags, Floats, Integers
-from surfwave.dispersion.blows import Shot, leave_one_out
+from surfwave.dispersion.shot_stack import Shot, leave_one_out
 from surfwave.dispersion.wavelets import BAND_STEP, BAND_WIDTH, Ridge, find_ridge, hw_phase, wrap
 
 # The usual mask of SASW practice.

@@ -4,8 +4,8 @@ import numpy as np
 
 from surfwave.arrays import Floats
 from surfwave.curve import DispersionCurve
-from surfwave.dispersion.blows import Shot
 from surfwave.dispersion.delays import flattened, running_median, whole_record
+from surfwave.dispersion.shot_stack import Shot
 from surfwave.dispersion.wavelets import BAND_WIDTH, find_ridge
 from surfwave.errors import InvalidInputError
 

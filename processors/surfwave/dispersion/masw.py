@@ -5,10 +5,10 @@ from scipy import fft
 
 from surfwave.arrays import Complexes, Floats
 from surfwave.curve import DispersionCurve
-from surfwave.dispersion.blows import Shot, jackknife_std
 from surfwave.dispersion.branches import clear_part
 from surfwave.dispersion.phase_shift import DispersionImage, phase_shift_image, trial_velocities
 from surfwave.dispersion.picking import pick_mode, visible_wavelengths
+from surfwave.dispersion.shot_stack import Shot, jackknife_std
 from surfwave.errors import NotMeasurableError
 
 # From peat to sound concrete and rock.

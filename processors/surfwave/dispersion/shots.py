@@ -13,7 +13,6 @@ import numpy as np
 
 from surfwave.arrays import Floats, Integers
 from surfwave.curve import DispersionCurve, LocalCurve
-from surfwave.dispersion.blows import Shot, stack_blows
 from surfwave.dispersion.combining import Velocities, agreeing, composite, line_velocities, pair_velocities
 from surfwave.dispersion.cycles import recover_cycles
 from surfwave.dispersion.delays import measure_delays
@@ -21,6 +20,7 @@ from surfwave.dispersion.guide import arrival_times, require_outward_travel, wit
 from surfwave.dispersion.masw import VELOCITY_RANGE_MPS, masw
 from surfwave.dispersion.pairing import local_pairs, spread_pairs
 from surfwave.dispersion.phase_shift import DispersionImage
+from surfwave.dispersion.shot_stack import Shot, stack_shots
 from surfwave.dispersion.source import with_source_checked
 from surfwave.errors import InvalidInputError, NotMeasurableError
 from surfwave.gather import Gather
@@ -120,7 +120,7 @@ def measure_shot(blows: Gather | Sequence[Gather], settings: ShotSettings | None
         True
     """
     settings = settings or ShotSettings()
-    shot = stack_blows(blows)
+    shot = stack_shots(blows)
     count = len(shot.gather.traces)
     if count >= _FEWEST_FOR_IMAGE:
         return _line(shot, settings)

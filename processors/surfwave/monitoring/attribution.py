@@ -4,9 +4,9 @@ import numpy as np
 
 from surfwave.arrays import Flags
 from surfwave.monitoring.evidence import FALL, RISE, RISE_RATIO, SIGNS, SUSPECT_SCORE
-from surfwave.monitoring.moment import Moment, strength
 from surfwave.monitoring.seasons import FROM_BASELINE
 from surfwave.monitoring.state import OpenAlert
+from surfwave.monitoring.step import DetectorStep, strength
 
 # For a site alert, all but a quarter of the places must show this share of the whole array's change.
 WHOLE_SHARE = 0.4
@@ -18,7 +18,7 @@ SIDE_LOBE_SHARE, SIDE_LOBE_PIXELS = 0.55, 30
 IMAGE_GAIN, WIDEST_IMAGED_PIXELS = 2.0, 9
 
 
-def is_peak(reference: int, row: int, now: Moment) -> bool:
+def is_peak(reference: int, row: int, now: DetectorStep) -> bool:
     """Whether a pixel is more than the side lobe of a stronger spot, slow or fast."""
     scores = now.run_scores[reference].max(axis=2)
     near = now.cells.is_pixel & (now.cells.distance_m(row) <= SIDE_LOBE_PIXELS * now.cells.pixel_m)
@@ -27,7 +27,7 @@ def is_peak(reference: int, row: int, now: Moment) -> bool:
     )
 
 
-def is_misplaced(held: OpenAlert, reference: int, row: int, now: Moment) -> bool:
+def is_misplaced(held: OpenAlert, reference: int, row: int, now: DetectorStep) -> bool:
     """Whether the image shows, well away from the geophones, the seat of what they saw below themselves."""
     cells = now.cells
     if cells.is_pixel[held.row] or not cells.is_pixel[row]:
@@ -38,7 +38,7 @@ def is_misplaced(held: OpenAlert, reference: int, row: int, now: Moment) -> bool
     return stronger and bool(cells.distance_m(row)[cells.places].min() > cells.link_m / 2)
 
 
-def overshadowed(reference: int, side: int, row: int, now: Moment) -> bool:
+def awaits_stronger_neighbour(reference: int, side: int, row: int, now: DetectorStep) -> bool:
     """Whether a stronger change nearby is about to be confirmed, and is the true seat of this one."""
     if now.cells.is_pixel[row]:
         return False
@@ -51,7 +51,7 @@ def overshadowed(reference: int, side: int, row: int, now: Moment) -> bool:
     )
 
 
-def patchy(side: int, row: int, now: Moment) -> bool:
+def is_only_partial(side: int, row: int, now: DetectorStep) -> bool:
     """Whether the whole array seems changed only through a part of it, which is that part's alert."""
     if row < len(now.cells.xy_m):
         return False
@@ -69,7 +69,9 @@ def patchy(side: int, row: int, now: Moment) -> bool:
     return bool(np.sum(np.nansum(surplus, axis=1) < 0) > PATCHY_SHARE * measured.sum())
 
 
-def accounts_for(held: OpenAlert, reference: int, side: int, row: int, zone: Flags, now: Moment) -> bool:
+def accounts_for(
+    held: OpenAlert, reference: int, side: int, row: int, zone: Flags, now: DetectorStep
+) -> bool:
     """Whether a change is the alert's own zone, that zone's shadow, or its recovery."""
     if held.alert.replaced_by is not None:
         return False
@@ -89,7 +91,7 @@ def accounts_for(held: OpenAlert, reference: int, side: int, row: int, zone: Fla
     return SIGNS[side] > 0 or strength(reference, side, row, now) < strength(reference, 1, held.row, now)
 
 
-def refuted(reference: int, side: int, row: int, zone: Flags, now: Moment) -> bool:
+def is_refuted_by_image(reference: int, side: int, row: int, zone: Flags, now: DetectorStep) -> bool:
     """Whether the image would have shown the change that a place sees, and does not.
 
     A standing source or a queue bends the phases along the geophones, whereas the image fits the traffic.

@@ -115,7 +115,7 @@ class Cells:
 
 
 @dataclass(frozen=True, eq=False)
-class Reading:
+class CellChanges:
     """Change of phase velocity against the baseline, and how many times noisier than usual each cell is.
 
     `noise` is [row, band], or [row, 1] where all bands are alike.
@@ -149,7 +149,7 @@ def common_mode(percent: Floats) -> Floats:
     return common
 
 
-def learn_scatter(readings: list[Reading], xy_m: Floats, link_m: float) -> tuple[Floats, Floats]:
+def learn_scatter(readings: list[CellChanges], xy_m: Floats, link_m: float) -> tuple[Floats, Floats]:
     """Each cell's standard deviation about the common mode, and each row's correlation of adjacent bands."""
     own = np.array([(each.percent - common_mode(each.percent)) / each.noise for each in readings])
     count = np.isfinite(own).sum(axis=0)

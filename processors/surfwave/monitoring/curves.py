@@ -10,8 +10,8 @@ from surfwave.errors import InvalidInputError, NotMeasurableError
 from surfwave.layout import Layout
 from surfwave.monitoring.cells import (
     LEAST_READINGS,
+    CellChanges,
     Cells,
-    Reading,
     learn_scatter,
     median_of_known,
 )
@@ -98,8 +98,8 @@ def _levels(log_velocity: Floats, learning: Flags) -> Floats:
     return level
 
 
-def _reading(percent: Floats) -> Reading:
-    return Reading(np.vstack([percent, median_of_known(percent)]), np.ones((len(percent) + 1, 1)))
+def _reading(percent: Floats) -> CellChanges:
+    return CellChanges(np.vstack([percent, median_of_known(percent)]), np.ones((len(percent) + 1, 1)))
 
 
 def _cells(series: CurveSeries, level: Floats, percent: Floats, learning: Flags) -> Cells:

@@ -6,8 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from surfwave.arrays import Flags, Floats
-from surfwave.monitoring.attribution import accounts_for, is_misplaced, is_peak, overshadowed, patchy, refuted
-from surfwave.monitoring.cells import Cells, Reading
+from surfwave.monitoring.attribution import (
+    accounts_for,
+    awaits_stronger_neighbour,
+    is_misplaced,
+    is_only_partial,
+    is_peak,
+    is_refuted_by_image,
+)
+from surfwave.monitoring.cells import CellChanges, Cells
 from surfwave.monitoring.course import LEAST_CHANGE, Course
 from surfwave.monitoring.evidence import (
     FALL,
@@ -19,7 +26,6 @@ from surfwave.monitoring.evidence import (
     weigh,
 )
 from surfwave.monitoring.findings import Alert
-from surfwave.monitoring.moment import Moment, strength, zone_of
 from surfwave.monitoring.seasons import (
     DAY_NS,
     FROM_BASELINE,
@@ -38,6 +44,7 @@ from surfwave.monitoring.seasons import (
 from surfwave.monitoring.settings import AlertSettings
 from surfwave.monitoring.sizing import placed, sized
 from surfwave.monitoring.state import OpenAlert, Runs, WatchState
+from surfwave.monitoring.step import DetectorStep, strength, zone_of
 
 MOST_EVIDENCE = 12
 # Hysteresis: an alert clears only below this share of the threshold that raised it.
@@ -53,7 +60,7 @@ def first_state(cells: Cells) -> WatchState:
 def judge(
     state: WatchState,
     cells: Cells,
-    reading: Reading,
+    reading: CellChanges,
     end_ns: int,
     weather: Mapping[str, float],
     settings: AlertSettings,
@@ -65,7 +72,7 @@ def judge(
     evidence = weigh(cells, memory, terms, reading.noise, settings)
     runs = extended(state.runs, evidence, end_ns, settings.persistence)
     measured_ns = (*state.measured_ns[1 - MOST_EVIDENCE :], end_ns)
-    now = Moment(cells, settings, memory, terms, evidence, runs, measured_ns)
+    now = DetectorStep(cells, settings, memory, terms, evidence, runs, measured_ns)
 
     alerts = _with_new([_followed(each, now) for each in state.open_alerts], now)
     calm = evidence.scores[FROM_DAYS].max(axis=(0, 2)) < SUSPECT_SCORE
@@ -99,7 +106,7 @@ def released(state: WatchState, cells: Cells, key: str, *, accept: bool) -> Watc
     )
 
 
-def _followed(held: OpenAlert, now: Moment) -> OpenAlert:
+def _followed(held: OpenAlert, now: DetectorStep) -> OpenAlert:
     """Update an alert's size and depth, or clear it. Only a reading that could have seen it counts."""
     row, memory = held.row, now.memory
     weights = now.evidence.weights[row, held.slab]
@@ -124,13 +131,13 @@ def _followed(held: OpenAlert, now: Moment) -> OpenAlert:
     return replace(held, alert=replace(held.alert, cleared_ns=now.end_ns))
 
 
-def _with_stack(held: OpenAlert, percent: Floats, now: Moment) -> OpenAlert:
+def _with_stack(held: OpenAlert, percent: Floats, now: DetectorStep) -> OpenAlert:
     std = now.evidence.std_percent[held.row]
     course = held.course or Course.of(held.percent, std, now.end_ns, now.end_ns, now.settings.persistence)
     return replace(held, course=course.extended(percent, std, now.end_ns))
 
 
-def _with_new(alerts: list[OpenAlert], now: Moment) -> list[OpenAlert]:
+def _with_new(alerts: list[OpenAlert], now: DetectorStep) -> list[OpenAlert]:
     """Add an alert for each confirmed change that no alert accounts for, the strongest first."""
     runs = now.runs
     confirmed = (runs.length >= now.settings.persistence) & (runs.score >= 1) & now.evidence.measured
@@ -151,9 +158,13 @@ def _with_new(alerts: list[OpenAlert], now: Moment) -> list[OpenAlert]:
             and runs.began_ns[reference, side, row] - each.alert.raised_ns > SETTLED_NS
             for each in owners
         )
-        if (owners and not fresh_step) or overshadowed(reference, side, row, now) or patchy(side, row, now):
+        if (
+            (owners and not fresh_step)
+            or awaits_stronger_neighbour(reference, side, row, now)
+            or is_only_partial(side, row, now)
+        ):
             continue
-        if refuted(reference, side, row, zone, now):
+        if is_refuted_by_image(reference, side, row, zone, now):
             continue
         new = _raised(reference, side, row, now)
         for old in owners:
@@ -164,7 +175,7 @@ def _with_new(alerts: list[OpenAlert], now: Moment) -> list[OpenAlert]:
     return alerts
 
 
-def _raised(reference: int, side: int, row: int, now: Moment) -> OpenAlert:
+def _raised(reference: int, side: int, row: int, now: DetectorStep) -> OpenAlert:
     percent = now.runs.percent[reference, side, row].astype(float)
     threshold = now.evidence.threshold_percent[reference, row]
     slab = int(now.run_scores[reference, side, row].argmax())
@@ -191,14 +202,14 @@ def _raised(reference: int, side: int, row: int, now: Moment) -> OpenAlert:
     return sized(OpenAlert(alert, row, slab, SIGNS[side], before, percent, clear_percent, course=course), now)
 
 
-def _forming_ns(reference: int, row: int, slab: int, now: Moment) -> int:
+def _forming_ns(reference: int, row: int, slab: int, now: DetectorStep) -> int:
     """A change that the last hours already held in good part has crept in over days."""
     output = np.nan_to_num(now.evidence.percent[:, row]) @ now.evidence.weights[row, slab]
     sudden = abs(output[FROM_HOURS]) >= (1 - LEAST_CHANGE) * abs(output[reference])
     return 0 if sudden else round(RECENT_DAYS.max() * DAY_NS)
 
 
-def _moved(held: OpenAlert, reference: int, row: int, now: Moment) -> OpenAlert:
+def _moved(held: OpenAlert, reference: int, row: int, now: DetectorStep) -> OpenAlert:
     new, old = _raised(reference, FALL, row, now), held.alert
     return replace(
         new, alert=replace(new.alert, key=old.key, raised_ns=old.raised_ns, evidence_ns=old.evidence_ns)

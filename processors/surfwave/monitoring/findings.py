@@ -50,6 +50,9 @@ class Alert:
 
     One that is `seen_by` imaging has a `score`, in standard deviations of one stack, and `cavity_m`, the diameter of
     a cavity that would scatter as much. It may lie on `either_side` of a single line, as far from it as is given.
+
+    `depth_m` should hold the change's centre nine times in ten, as `change_range_percent` should its change of Vs and
+    `cavity_range_m` a cavity's diameter. `trend` is None until the stacks show one.
     """
 
     key: str

@@ -12,7 +12,7 @@ from surfwave.interferometry.stack import Stack
 from surfwave.monitoring.baseline import Baseline
 from surfwave.monitoring.cells import learn_scatter
 from surfwave.monitoring.learning import leave_one_out_changes
-from surfwave.monitoring.phase import compare, place_weights, reading_of, watched_places
+from surfwave.monitoring.phase import phase_change, place_weights, reading_of, watched_places
 
 # A place takes its scatter from the later stacks where the new pairs carry this share of its weight.
 RENEWED_SHARE = 0.3
@@ -51,7 +51,7 @@ def joined_baseline(baseline: Baseline, stacks: Sequence[Stack], joining: Flags)
 def _delay_since_rad(baseline: Baseline, later: Stack, chosen: Flags) -> Floats:
     """The phase lag [pair, frequency] that the change since the baseline adds along each chosen pair's ray."""
     footprints, layout, pairs = baseline.footprints, baseline.layout, later.pairs[chosen]
-    percent = compare(later, baseline.stack, footprints).percent
+    percent = phase_change(later, baseline.stack, footprints).percent
     measured = np.isfinite(percent[-1])
     if not measured.any():
         raise NotMeasurableError("the other geophones' stacks do not resemble the baseline")

@@ -21,7 +21,7 @@ from surfwave.monitoring.cells import Cells, learn_scatter
 from surfwave.monitoring.depth import half_space_kernels, layer_tops
 from surfwave.monitoring.phase import (
     PhaseChange,
-    compare,
+    phase_change,
     place_xy_m,
     plan_footprints,
     reading_of,
@@ -98,7 +98,7 @@ def leave_one_out_changes(stacks: Sequence[Stack], footprints: Footprints) -> tu
         found.append(check_geophones(stack, footprints.layout, found[0].state, reference, found[-1]))
         total += found[-1].corrected(stack)
     corrected = map(Geophones.corrected, found, stacks)
-    return total, [compare(stack, _without(total, stack), footprints) for stack in corrected]
+    return total, [phase_change(stack, _without(total, stack), footprints) for stack in corrected]
 
 
 @dataclass(frozen=True, eq=False)

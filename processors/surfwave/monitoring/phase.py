@@ -24,7 +24,7 @@ from surfwave.interferometry.differences import (
 from surfwave.interferometry.stack import Stack
 from surfwave.layout import Layout
 from surfwave.monitoring.baseline import Baseline
-from surfwave.monitoring.cells import Reading
+from surfwave.monitoring.cells import CellChanges
 
 BAND_RATIO = 1.17
 LEAST_BANDS = 3
@@ -118,7 +118,7 @@ def place_xy_m(footprints: Footprints, pairs: Integers) -> Floats:
     return np.where(total > 0, middle, footprints.centre_xy_m)
 
 
-def compare(stack: Stack, reference: Stack, footprints: Footprints) -> PhaseChange:
+def phase_change(stack: Stack, reference: Stack, footprints: Footprints) -> PhaseChange:
     every = np.arange(len(stack.pairs))
     near, belonging = near_pairs(footprints, stack.pairs)
     bins, band = band_of_bins(footprints, stack.frequency_hz)
@@ -177,8 +177,8 @@ def _through_geophones(products: Complexes, pairs: Integers, radii: Floats) -> C
     return fitted
 
 
-def reading_of(comparison: PhaseChange, usual_support: Floats) -> Reading:
+def reading_of(comparison: PhaseChange, usual_support: Floats) -> CellChanges:
     """A row is noisier as it has less data than usual, but more data do not cure the traffic's bias."""
     share = comparison.support / np.where(usual_support > 0, usual_support, np.inf)
     percent = np.where(share[:, None] >= LEAST_SUPPORT, comparison.percent, np.nan)
-    return Reading(percent, np.clip(share[:, None], LEAST_SUPPORT, 1) ** -0.5)
+    return CellChanges(percent, np.clip(share[:, None], LEAST_SUPPORT, 1) ** -0.5)

@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from surfwave.arrays import Flags, Floats, Integers
-from surfwave.monitoring.cells import Cells, Reading, common_mode
+from surfwave.monitoring.cells import CellChanges, Cells, common_mode
 
 DAY_NS = 86_400 * 10**9
 MOST_WEATHER_SERIES = 4
@@ -123,7 +123,7 @@ def widened(values: Floats, terms: int) -> Floats:
     return np.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, terms - values.shape[-1])])
 
 
-def terms_of(reading: Reading, memory: Memory, cells: Cells) -> Floats:
+def terms_of(reading: CellChanges, memory: Memory, cells: Cells) -> Floats:
     """The terms [row, band, term] of one reading. An image holds nothing of what the whole street has done."""
     common = np.zeros_like(reading.percent)
     common[~cells.is_pixel] = common_mode(reading.percent[~cells.is_pixel])

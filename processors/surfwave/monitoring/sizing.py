@@ -11,8 +11,8 @@ from surfwave.monitoring.course import present_level
 from surfwave.monitoring.depth import SIZING_HEALING, invert_change, unhealed
 from surfwave.monitoring.evidence import FALL, SIGNS
 from surfwave.monitoring.findings import Alert
-from surfwave.monitoring.moment import Moment, zone_of
 from surfwave.monitoring.state import OpenAlert
+from surfwave.monitoring.step import DetectorStep, zone_of
 
 # A spot is centred on the pixels above this share of its peak; lower down it leans towards the geophones.
 PEAK_TOP_SHARE = 0.8
@@ -24,13 +24,13 @@ LAYER_FACTOR, ZONE_FACTOR = 1.7, 2.2
 WATER_TABLE_RISE = 0.3
 
 
-def placed(alert: Alert, reference: int, side: int, row: int, now: Moment) -> Alert:
+def placed(alert: Alert, reference: int, side: int, row: int, now: DetectorStep) -> Alert:
     if now.cells.is_pixel[row]:
         return _placed_in_image(alert, reference, row, now)
     return _placed_on_line(alert, reference, side, row, now)
 
 
-def sized(held: OpenAlert, now: Moment) -> OpenAlert:
+def sized(held: OpenAlert, now: DetectorStep) -> OpenAlert:
     """Give an alert the depth, size and trend of its course."""
     assert held.course is not None
     cells, row = now.cells, held.row
@@ -49,7 +49,7 @@ def sized(held: OpenAlert, now: Moment) -> OpenAlert:
     )
 
 
-def _placed_on_line(alert: Alert, reference: int, side: int, row: int, now: Moment) -> Alert:
+def _placed_on_line(alert: Alert, reference: int, side: int, row: int, now: DetectorStep) -> Alert:
     """Centre an alert on the places around `row` that show over half of its change."""
     cells = now.cells
     percent = np.nan_to_num(now.runs.percent[reference, side, :-1]) * now.evidence.measured[:-1, None]
@@ -68,7 +68,7 @@ def _placed_on_line(alert: Alert, reference: int, side: int, row: int, now: Mome
     )
 
 
-def _placed_in_image(alert: Alert, reference: int, row: int, now: Moment) -> Alert:
+def _placed_in_image(alert: Alert, reference: int, row: int, now: DetectorStep) -> Alert:
     """Centre an alert on the top of its peak. Its width is that of a disc as large as the peak at half height."""
     cells = now.cells
     scores = now.run_scores[reference, FALL, :-1, now.run_scores[reference, FALL, row].argmax()]
@@ -80,7 +80,7 @@ def _placed_in_image(alert: Alert, reference: int, row: int, now: Moment) -> Ale
     return replace(placed, seen_by="imaging", either_side=cells.mirrored)
 
 
-def _sized_on_line(alert: Alert, percent: Floats, std: Floats, row: int, now: Moment) -> Alert:
+def _sized_on_line(alert: Alert, percent: Floats, std: Floats, row: int, now: DetectorStep) -> Alert:
     cells = now.cells
     kernels = cells.kernels * (
         unhealed(alert.width_m, cells.wavelength_m[:, None], SIZING_HEALING) if alert.width_m else 1
@@ -103,13 +103,13 @@ def _sized_on_line(alert: Alert, percent: Floats, std: Floats, row: int, now: Mo
     )
 
 
-def _shows_in_image(row: int, now: Moment) -> bool:
+def _shows_in_image(row: int, now: DetectorStep) -> bool:
     """Whether the image has a compact slow spot at this place, which may then be a cavity."""
     below = now.cells.is_pixel & (now.cells.distance_m(row) <= now.cells.link_m)
     return bool(now.run_scores[:, FALL, below].max(initial=0) >= 1)
 
 
-def _sized_in_image(alert: Alert, percent: Floats, std: Floats, row: int, now: Moment) -> Alert:
+def _sized_in_image(alert: Alert, percent: Floats, std: Floats, row: int, now: DetectorStep) -> Alert:
     """A cavity and a wider zone of loosened soil look alike, so the range runs from the one to the other."""
     cells = now.cells
     scatterer = fit_scatterer(percent, std, cells)

@@ -10,11 +10,11 @@ from surfwave.errors import InvalidInputError
 from surfwave.imaging.image import RoadImage
 from surfwave.interferometry.stack import Stack
 from surfwave.monitoring.baseline import Baseline
-from surfwave.monitoring.cells import Cells, Reading
+from surfwave.monitoring.cells import CellChanges, Cells
 from surfwave.monitoring.depth import invert_change
 from surfwave.monitoring.detector import first_state, judge
 from surfwave.monitoring.findings import Change
-from surfwave.monitoring.phase import compare, reading_of, watched_places
+from surfwave.monitoring.phase import phase_change, reading_of, watched_places
 from surfwave.monitoring.settings import AlertSettings
 from surfwave.monitoring.state import Watched, WatchState
 from surfwave.monitoring.stretching import stretch
@@ -38,7 +38,7 @@ def watch(
         raise InvalidInputError(
             "the stack has other pairs or frequencies than the baseline; carry that over first"
         )
-    comparison = compare(stack, baseline.stack, baseline.footprints)
+    comparison = phase_change(stack, baseline.stack, baseline.footprints)
     reading, watched = reading_of(comparison, baseline.support), watched_places(baseline, stack)
     reading.percent[:-1][~watched] = np.nan
     if np.isnan(reading.percent[-1] * baseline.cells.std_percent[-1]).all():
@@ -49,16 +49,18 @@ def watch(
     return Watched(state, _change(baseline, stack, reading, comparison.similarity, watched), alerts)
 
 
-def _with_pixels(reading: Reading, cells: Cells, image: RoadImage | None) -> Reading:
+def _with_pixels(reading: CellChanges, cells: Cells, image: RoadImage | None) -> CellChanges:
     percent, noise = np.full(cells.std_percent.shape, np.nan), np.ones(cells.std_percent.shape)
     percent[~cells.is_pixel], noise[~cells.is_pixel] = reading.percent, reading.noise
     if image is not None:
         percent[cells.pixels] = np.where(image.weight > 0, image.percent, np.nan)
         noise[cells.pixels] = np.nan_to_num(image.std_percent / cells.std_percent[cells.pixels], nan=1)
-    return Reading(percent, noise)
+    return CellChanges(percent, noise)
 
 
-def _change(baseline: Baseline, stack: Stack, reading: Reading, similarity: Floats, watched: Flags) -> Change:
+def _change(
+    baseline: Baseline, stack: Stack, reading: CellChanges, similarity: Floats, watched: Flags
+) -> Change:
     cells = baseline.cells
     std = cells.std_percent * reading.noise
     # A place's scatter was learnt about the common mode, which has a scatter of its own.

@@ -16,8 +16,8 @@ from support.shot_records import (
     phase_errors_rad,
     soil_mps,
 )
-from surfwave.dispersion.blows import stack_blows
 from surfwave.dispersion.delays import measure_delays
+from surfwave.dispersion.shot_stack import stack_shots
 from surfwave.dispersion.shots import ShotSettings, measure_shot
 from surfwave.errors import NotMeasurableError
 
@@ -41,7 +41,7 @@ def test_hwaw_recovers_both_velocities_where_their_delays_differ_by_over_half_a_
     assert error_percent(found.group, lambda f: group_mps(soil_mps, f), *band_hz).max() < 3
 
     unrecovered_s = measure_delays(
-        stack_blows(gather), np.array([[0, 1]]), np.geomspace(*band_hz, 20), "hwaw"
+        stack_shots(gather), np.array([[0, 1]]), np.geomspace(*band_hz, 20), "hwaw"
     )
     assert (30 / unrecovered_s.phase_s[0, 0] < 0.95 * soil_mps(np.geomspace(*band_hz, 20))).all()
 

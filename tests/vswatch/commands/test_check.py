@@ -9,8 +9,8 @@ from support.passing_traffic import record, with_noise
 from support.recorded_arrays import write_candidate
 from support.streaming import MemorySink, Mosquitto, make_records, running, until
 from support.streets import street
-from vswatch.commands.check.listening import Heard, listen_to_sites
-from vswatch.commands.check.verdicts import judge
+from vswatch.commands.check.checks import check_site
+from vswatch.commands.check.listening import HeardSite, listen_to_sites
 from vswatch.config.load import load_config
 from vswatch.config.sources import MqttSettings
 from vswatch.delivery import Delivery, Link
@@ -34,14 +34,14 @@ def configure(folder, settings="", spacing_m=2):
 async def report(folder, settings="", spacing_m=2, every=None, first=None):
     """The verdicts on a second of each channel. `every` changes all the channels, and `first` one."""
     (plan,) = plan_sites(load_config(configure(folder, settings, spacing_m)))
-    heard, now_ns = Heard(frozenset(IDS), links={"server": Link(connected=True)}), time.time_ns()
+    heard, now_ns = HeardSite(frozenset(IDS), links={"server": Link(connected=True)}), time.time_ns()
     for channel in IDS:
         sent = {"id": channel, "late_s": 0, "rate_hz": 250, "step": 1} | (every or {})
         sent |= (first or {}) if channel == IDS[0] else {}
         start_ns = max(now_ns - (1 + sent["late_s"]) * SECOND, 0) // 1000 * 1000
         samples = np.arange(sent["rate_hz"]) * sent["step"]
         await heard.commit(Delivery("server", encode(sent["id"], start_ns, sent["rate_hz"], samples)))
-    return [f"{one.level} {one.subject} {one.text}" for one in judge(plan, heard, now_ns)]
+    return [f"{one.level} {one.subject} {one.text}" for one in check_site(plan, heard, now_ns)]
 
 
 @contextlib.asynccontextmanager
@@ -111,13 +111,13 @@ async def test_each_fault_is_named_and_nothing_else(tmp_path, change, finding):
 )
 async def test_half_a_minute_of_traffic_shows_a_wiring_slip(tmp_path, order, signs, finding):
     (plan,) = plan_sites(load_config(configure(tmp_path)))
-    heard, now_ns = Heard(frozenset(IDS), links={"server": Link(connected=True)}), time.time_ns()
+    heard, now_ns = HeardSite(frozenset(IDS), links={"server": Link(connected=True)}), time.time_ns()
     samples = street(kerbs=1, geophones_per_kerb=12, minutes=0.5, vehicles_per_minute=30).samples.astype("i4")
     for channel, row, sign in zip(IDS, order, signs, strict=True):
         await heard.commit(
             Delivery("server", encode(channel, now_ns // SECOND * SECOND, 250, sign * samples[row]))
         )
-    (wiring,) = [each for each in judge(plan, heard, now_ns) if each.subject == "wiring"]
+    (wiring,) = [each for each in check_site(plan, heard, now_ns) if each.subject == "wiring"]
     assert f"{wiring.level} {wiring.text}".startswith(finding)
 
 

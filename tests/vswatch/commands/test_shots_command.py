@@ -28,7 +28,7 @@ def table(text):
 
 @pytest.fixture(scope="module")
 def survey(tmp_path_factory):
-    """Two blows from before the line, and one from beyond it."""
+    """Two shots from before the line, and one from beyond it."""
     folder = tmp_path_factory.mktemp("survey")
     for number, source_m in enumerate((-8.0, -8.0, 30.0)):
         (folder / f"{number}.dat").write_bytes(
@@ -47,7 +47,7 @@ def test_a_survey_gives_one_curve_with_group_velocity(vswatch, survey):
     )
     assert error_percent(phase, soil_mps, 15, 60).max() < 1
     assert error_percent(group, lambda f: group_mps(soil_mps, f), 18, 55).max() < 4
-    assert "0.dat and 1 more blow: 12 receivers at 8 to 30 m" in done.stderr
+    assert "0.dat and 1 more shot: 12 receivers at 8 to 30 m" in done.stderr
 
 
 def test_pairs_are_written_with_their_source_and_everything_is_drawn(vswatch, survey, tmp_path):
@@ -105,7 +105,7 @@ def test_real_shots_within_their_line_are_placed_by_their_traces_and_keep_to_one
 def test_a_real_ridge_is_followed_as_far_as_it_is_clear_and_gives_no_soft_layer(shared):
     """The image of this railway shot is clear from 12 to 44 Hz."""
     (setup,) = read_setups([shared / "field/railway-shots/1001.dat"], Geometry(), None)
-    curve = measure_shot(setup.blows).curve
+    curve = measure_shot(setup.shots).curve
     assert curve.frequency_hz[[0, -1]] == pytest.approx([12, 44], rel=0.1)
     assert np.diff(invert_least_squares(curve).vs_mps).min() > -1e-3
 
@@ -153,7 +153,7 @@ def test_swprepost_reads_the_exports_back(tmp_path, write, reader):
 def test_field_shots_give_their_owners_curves(shared, folder, pattern, geometry, rate_hz, band_hz, method):
     (setup,) = read_setups(sorted((shared / "field" / folder).glob(pattern)), geometry, rate_hz)
     reference = table((shared / "field" / folder / "reference.csv").read_text())
-    curve = measure_shot(setup.blows, ShotSettings(method)).curve
+    curve = measure_shot(setup.shots, ShotSettings(method)).curve
     errors = error_percent(
         curve, lambda f: np.interp(f, reference["frequency_hz"], reference["velocity_mps"]), *band_hz
     )

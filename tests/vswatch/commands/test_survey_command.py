@@ -11,7 +11,7 @@ from surfwave.errors import SurfwaveError
 from surfwave.gather import Gather
 from surfwave.interferometry.settings import OPERATORS
 from vswatch.cli.app import app
-from vswatch.cli.survey import Operator
+from vswatch.cli.survey import OperatorOption
 from vswatch.errors import InputError, VswatchError
 from vswatch.formats.segy_gather import write_segy_gathers
 
@@ -90,7 +90,7 @@ def test_bad_input_is_refused_with_the_mend(folder, arguments, message):
 
 
 def test_the_command_offers_every_operator():
-    assert set(Operator) == set(OPERATORS)
+    assert set(OperatorOption) == set(OPERATORS)
 
 
 def test_seg_y_keeps_samples_and_map_coordinates_to_the_centimetre(tmp_path):

@@ -16,8 +16,8 @@ from vswatch.config.stations import read_stations
 from vswatch.errors import InputError
 from vswatch.formats.curves import read_curve
 from vswatch.formats.recorders import seg2  # noqa: F401 (importing ObsPy is not what is measured)
-from vswatch.formats.recorders.blows import read_blows
 from vswatch.formats.recorders.read import read_recording
+from vswatch.formats.recorders.shot_records import read_shots
 from vswatch.formats.weather import read_weather
 
 MB = 10**6
@@ -55,7 +55,7 @@ def secret(path):
 
 
 def shots(path):
-    return read_blows([path], 500)
+    return read_shots([path], 500)
 
 
 LAUGHS = "a0: &a0 [x, x]\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}, *a{n}]\n" for n in range(17))

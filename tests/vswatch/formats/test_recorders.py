@@ -31,7 +31,7 @@ def saved(tmp_path):
 
 def gather_of(*paths, geometry=None, rate_hz=None):
     (setup,) = read_setups(paths, geometry or Geometry(), rate_hz)
-    (gather,) = setup.blows
+    (gather,) = setup.shots
     return gather
 
 
@@ -97,22 +97,22 @@ def test_seg_y_revision_2_gives_its_samples_rate_and_time(saved, endian, count, 
 def test_the_shots_of_one_file_are_stacked_by_their_source(saved):
     moved = replace(SHOT, source_xy_m=(20.0, 0.0))
     setups = read_setups([saved(segy(SHOT, moved, SHOT))], Geometry(), None)
-    assert [(setup.blows[0].source_xy_m[0], len(setup.blows)) for setup in setups] == [(-2, 2), (20, 1)]
+    assert [(setup.shots[0].source_xy_m[0], len(setup.shots)) for setup in setups] == [(-2, 2), (20, 1)]
 
 
 @pytest.mark.parametrize("form", ["SAC", "MSEED"])
 def test_channels_in_files_of_their_own_are_put_in_order_and_on_one_clock(tmp_path, form):
     clean = one_mode([5, 7, 9], count=400)
-    for blow in range(2):
+    for shot in range(2):
         for station, trace, late_s in zip((2, 9, 10), clean.traces, (0.0, -0.0107, 0.0), strict=True):
             turn = np.exp(2j * np.pi * np.fft.rfftfreq(400, 1 / 500) * late_s)
             header = {"station": str(station), "channel": "DPZ", "sampling_rate": 500}
-            header["starttime"] = obspy.UTCDateTime(2026, 3, 2) + 30 * blow + late_s
+            header["starttime"] = obspy.UTCDateTime(2026, 3, 2) + 30 * shot + late_s
             samples = np.fft.irfft(np.fft.rfft(trace) * turn).astype("f4")
-            obspy.Trace(samples, header).write(str(tmp_path / f"{station}-{blow}"), form)
+            obspy.Trace(samples, header).write(str(tmp_path / f"{station}-{shot}"), form)
     (setup,) = read_setups(sorted(tmp_path.iterdir()), TYPED, None)
-    assert len(setup.blows) == 2
-    assert setup.blows[1].traces[:, :350] == pytest.approx(
+    assert len(setup.shots) == 2
+    assert setup.shots[1].traces[:, :350] == pytest.approx(
         clean.traces[:, :350], abs=1e-3 * clean.traces.max()
     )
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from vswatch.errors import InputError
-from vswatch.formats.table import Block
+from vswatch.formats.table import TableBlock
 from vswatch.formats.weather import read_weather
 from vswatch.times import HOUR, parse_time
 
@@ -56,9 +56,9 @@ def hourly(cell, hours=2000):
 @pytest.fixture
 def parsed_blocks(monkeypatch):
     """Blocks are made short, and those that are parsed are listed."""
-    parsed, parse = [], Block.parsed
+    parsed, parse = [], TableBlock.parsed
     monkeypatch.setattr("vswatch.formats.text.BLOCK_CHARACTERS", 1000)
-    monkeypatch.setattr(Block, "parsed", lambda block: parsed.append(block) or parse(block))
+    monkeypatch.setattr(TableBlock, "parsed", lambda block: parsed.append(block) or parse(block))
     return parsed
 
 

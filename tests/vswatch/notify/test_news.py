@@ -14,7 +14,7 @@ from vswatch.notify.desk import Desk
 from vswatch.notify.outbox import FILE_NAME, mute
 from vswatch.station.ledger import close_alert
 from vswatch.times import DAY, HOUR, MINUTE
-from vswatch.web.standings import Standings
+from vswatch.web.status_cache import StatusCache
 
 CUT_OFF = {"sources": (SourceHealth("seedlink://127.0.0.1:18000", False, 0, "it refused the connection"),)}
 
@@ -34,10 +34,10 @@ class Watcher:
     def look(self, after_ns=0, health=None, **changed):
         self.clock_ns += after_ns
         with (
-            closing(Standings()) as standings,
+            closing(StatusCache()) as statuses,
             patch.object(desk.time, "monotonic_ns", lambda: self.clock_ns),
         ):
-            condition = standings.condition(
+            condition = statuses.condition(
                 self.config, self.config.sites[0], health or self.site.health(**changed)
             )
             self.desk.collect(self.config, condition, ["CREW"])

@@ -4,8 +4,8 @@ import json
 
 import pytest
 
-from vswatch.commands.check.listening import Heard
-from vswatch.commands.check.verdicts import judge
+from vswatch.commands.check.checks import check_site
+from vswatch.commands.check.listening import HeardSite
 from vswatch.config.load import load_config
 from vswatch.errors import InputError
 from vswatch.pipeline.plan import plan_sites
@@ -65,7 +65,7 @@ def test_streets_with_their_own_ids_or_sources_or_with_none_pass_without_a_word(
 
 def test_geophones_at_the_same_places_may_be_shared_and_check_warns_of_it(tmp_path):
     _, plan = plan_sites(load_config(configure(tmp_path, SERVER, SERVER, first=8, moved_m=0.05)))
-    verdicts = [one for one in judge(plan, Heard(frozenset()), 0) if "site a" in one.text]
+    verdicts = [one for one in check_site(plan, HeardSite(frozenset()), 0) if "site a" in one.text]
     assert [(one.level, one.text[:18]) for one in verdicts] == [("warn", "4 of its geophones")]
 
 

@@ -19,9 +19,9 @@ def test_the_lanes_run_4_m_from_the_kerbs(shape, kerbs_y_m):
 
 def test_a_wheel_strikes_the_road_about_every_metre_as_it_passes():
     road = Road(Scenario(roadside_layout("kerbs"), lambda _: Conditions(near_lane_share=1)))
-    blows = max(road.blows(0, 120), key=lambda each: len(set(each.bump)))
-    bumps, first = np.unique(blows.bump, return_index=True)
-    x_m, time_s = road.bump_xy_m[bumps, 0], blows.time_s[first]
+    impacts = max(road.impacts(0, 120), key=lambda each: len(set(each.bump)))
+    bumps, first = np.unique(impacts.bump, return_index=True)
+    x_m, time_s = road.bump_xy_m[bumps, 0], impacts.time_s[first]
     speed_mps, start_m = np.polyfit(time_s, x_m, 1)
     assert SPEED_MPS[0] < speed_mps < SPEED_MPS[1]
     assert x_m == pytest.approx(start_m + speed_mps * time_s, abs=0.01)

@@ -115,10 +115,10 @@ def test_obspy_reads_the_records_back_to_the_samples(simulator):
 def test_traffic_follows_its_volume_its_lanes_and_its_seed():
     scenario = replace(SCENARIO, conditions=lambda _: Conditions(vehicles_per_minute=20, near_lane_share=0.8))
     road = Road(scenario)
-    lane_x_m = np.array([road.bump_xy_m[blows.bump[0], 0] for blows in road.blows(0, 3600)])
+    lane_x_m = np.array([road.bump_xy_m[impacts.bump[0], 0] for impacts in road.impacts(0, 3600)])
     assert len(lane_x_m) == pytest.approx(1200, rel=0.1)
     assert np.mean(lane_x_m > 0) == pytest.approx(0.8, abs=0.04)
-    assert next(road.blows(0, 60)).hop_hz != next(Road(replace(scenario, seed=1)).blows(0, 60)).hop_hz
+    assert next(road.impacts(0, 60)).hop_hz != next(Road(replace(scenario, seed=1)).impacts(0, 60)).hop_hz
 
 
 @pytest.mark.parametrize("shape", ["across", "oblique", "along", "l", "ring", "grid"])

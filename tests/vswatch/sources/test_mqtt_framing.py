@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from vswatch.sources.mqtt.framing import (
     MOST_PACKET_BYTES,
     MOST_PAYLOAD_BYTES,
-    Framer,
     Message,
+    MqttFramer,
     acknowledgements,
 )
 
@@ -27,7 +27,7 @@ def parse(framer, stream, size):
 
 @given(st.sampled_from([(3, VERSION_3), (5, VERSION_5)]), st.integers(1, 250))
 def test_messages_are_parted_from_other_packets_however_the_stream_is_cut(case, size):
-    framer = Framer(case[0])
+    framer = MqttFramer(case[0])
     assert parse(framer, case[1], size) == MESSAGES
     assert framer.others == PING
 
@@ -39,7 +39,7 @@ def test_only_messages_with_a_quality_of_service_are_acknowledged():
 @pytest.mark.parametrize("size", [50_000, 10**7])
 def test_an_oversize_message_is_cut_short_but_still_too_large(size):
     huge = b"\x32\x80\x80\x80\x02\x00\x01t\x00\x07".ljust(5 + 2**22)
-    first, *rest = parse(Framer(3), huge + VERSION_3, size)
+    first, *rest = parse(MqttFramer(3), huge + VERSION_3, size)
     assert first.packet_id == 7
     assert MOST_PAYLOAD_BYTES < len(first.payload) <= MOST_PACKET_BYTES
     assert rest == MESSAGES
@@ -50,4 +50,4 @@ def test_an_oversize_message_is_cut_short_but_still_too_large(size):
 )
 def test_a_malformed_packet_ends_the_connection(stream):
     with pytest.raises(ConnectionError):
-        Framer(5).feed(stream)
+        MqttFramer(5).feed(stream)

@@ -14,7 +14,7 @@ from vswatch.errors import InputError
 from vswatch.formats.miniseed import encode, read_traces
 from vswatch.formats.recorders import read
 from vswatch.sources.files import FileSource, records_in_time_order
-from vswatch.sources.reading import Reading
+from vswatch.sources.read_options import ReadOptions
 from vswatch.times import SECOND, format_time
 
 IDS = [f"XX.G{number:02}..DPZ" for number in range(1, 7)]
@@ -27,7 +27,7 @@ def source(tmp_path):
     def save_and_open(files, table=IDS, **reading):
         for name, content in files.items():
             (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return FileSource([tmp_path], channel_ids=table, reading=Reading(**reading))
+        return FileSource([tmp_path], channel_ids=table, reading=ReadOptions(**reading))
 
     return save_and_open
 
@@ -84,7 +84,7 @@ def test_gzip_is_served_too(tmp_path):
 def test_gzip_is_never_unpacked_in_memory(tmp_path):
     (tmp_path / "a.gz").write_bytes(gzip.compress(bytes(40 << 20), 1))
     tracemalloc.start()
-    with read.open_recording(tmp_path / "a.gz") as file:
+    with read.open_unpacked(tmp_path / "a.gz") as file:
         assert file.seek(0, io.SEEK_END) == 40 << 20
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()

@@ -7,7 +7,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from support.streaming import make_records
-from vswatch.sources.seedlink.framing import MOST_PACKET_BYTES, Data, Framer, Garbage, Info, Notice
+from vswatch.sources.seedlink.framing import (
+    MOST_PACKET_BYTES,
+    Data,
+    EndOfStream,
+    Garbage,
+    Info,
+    SeedLinkFramer,
+)
 
 RECORDS = [one.data for size in (256, 512, 8192, 512) for one in make_records(1, record_bytes=size)[:2]]
 EXPECTED = [Data(sequence, record) for sequence, record in enumerate(RECORDS)]
@@ -25,7 +32,7 @@ def packets(version):
 
 
 def parse(version, stream, size):
-    framer = Framer(version)
+    framer = SeedLinkFramer(version)
     return [one for at in range(0, len(stream), size) for one in framer.feed(stream[at : at + size])]
 
 
@@ -42,8 +49,8 @@ def test_answers_among_the_data_are_told_apart(version):
         EXPECTED[0],
         Info(RECORDS[2], last=True),
         EXPECTED[1],
-        Notice(b"ERROR LIMIT too slow"),
-        Notice(b"END"),
+        EndOfStream(b"ERROR LIMIT too slow"),
+        EndOfStream(b"END"),
     ]
 
 
@@ -69,7 +76,7 @@ def test_a_wrong_length_in_a_version_3_record_costs_only_that_record(exponent, s
 
 
 def test_a_declared_length_over_the_limit_is_neither_awaited_nor_held():
-    framer = Framer(4)
+    framer = SeedLinkFramer(4)
     found = framer.feed(packet(4, 0, b"", length=2**32 - 1))
     for _ in range(10):
         found += framer.feed(bytes(MOST_PACKET_BYTES))

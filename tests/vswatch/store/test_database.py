@@ -122,6 +122,13 @@ def test_python_objects_are_neither_stored_nor_loaded():
         decode(np.ndarray, len(header).to_bytes(4, "little") + header + bytes(8))
 
 
+def test_a_changed_number_in_a_stored_array_is_noticed():
+    stored = bytearray(encode(np.ones(100)))
+    stored[-100:-92] = bytes(8)
+    with pytest.raises(StoreError, match="checksum"):
+        decode(np.ndarray, bytes(stored))
+
+
 def test_rows_in_bulk_keep_every_digit_and_letter():
     rows = [[n, 2**63 - 1 - n, f'Zürich "{n}"\\', None] for n in range(1000)]
     with closing(sqlite3.connect(":memory:")) as connection:

@@ -8,7 +8,7 @@ from surfwave.interferometry.stack import Stack
 from surfwave.layout import Layout
 from surfwave.quality.states import Geophones
 from vswatch.config.settings import SiteSettings
-from vswatch.store.outcomes import Analysis, Comparison, NewBaseline, Stacking
+from vswatch.store.outcomes import Analysis, BaselineComparison, NewBaseline, StackOutcome
 from vswatch.store.products import SPECTRA
 from vswatch.store.reader import EARLIEST_NS, LATEST_NS
 from vswatch.store.retention import expire_results
@@ -42,8 +42,8 @@ def run(results, days, finish=True, **retention):
     site = SiteSettings(name="a", stations="a", stack="6h", rolling="6h", retention=retention)
     for number in range(4 * days.start, 4 * days.stop):
         start_ns = FIRST_NS + number * STACK_NS
-        results.put_stack(start_ns, start_ns + STACK_NS, 1, 1, Stacking("ok", stack=stack_of(number)))
-        results.put_analysis(start_ns, Analysis(1, STACK_NS, Comparison(), SOUND))
+        results.put_stack(start_ns, start_ns + STACK_NS, 1, 1, StackOutcome("ok", stack=stack_of(number)))
+        results.put_analysis(start_ns, Analysis(1, STACK_NS, BaselineComparison(), SOUND))
         if finish:
             results.put_inversion(start_ns, None)
         expire_results(results, site, LATEST_NS)

@@ -139,6 +139,9 @@ async def test_with_a_list_only_its_hosts_are_answered_but_the_probes_always(tmp
         for host in ("other.example", "roads.example.other.example", "127.0.0.1:9464", "[::1", ""):
             assert await statuses(host) == [403, 403, 403, 200, 200]
         assert "add it to allowed_hosts" in await (await client.get(ELM)).text()
+        named = {"allowed_hosts": ["localhost"], "public_url": "https://Proxy.example:8443/vswatch"}
+        reconfigure(client.app, write_config(tmp_path, "elm", **named))
+        assert await statuses("proxy.example") == [200] * 5
 
 
 async def test_a_reader_downloads_the_report_of_an_alert_or_a_period(client, monkeypatch):

@@ -24,7 +24,7 @@ from support.stored_sites import (
 from vswatch.errors import InputError
 from vswatch.health import SiteHealth, SourceHealth
 from vswatch.times import format_time
-from vswatch.web import queries, standings
+from vswatch.web import queries, status_cache
 from vswatch.web.app import make_app, reconfigure
 from vswatch.web.lanes import MOST_WAITING_REQUESTS
 
@@ -61,8 +61,8 @@ async def test_a_site_with_no_store_yet_shows_its_array_and_later_its_results(co
 
 
 async def test_many_sites_are_read_before_a_scrape_asks_for_them(tmp_path, monkeypatch):
-    config, reads, read = write_config(tmp_path, "elm", "oak"), [], standings.read_standing
-    monkeypatch.setattr(standings, "read_standing", lambda results: reads.append(results) or read(results))
+    config, reads, read = write_config(tmp_path, "elm", "oak"), [], status_cache.read_status
+    monkeypatch.setattr(status_cache, "read_status", lambda results: reads.append(results) or read(results))
     sites = [StoredSite(config, name).learn().watch() for name in ("elm", "oak")]
     async with client_of(config, *(site.health() for site in sites)) as client:
         await asyncio.to_thread(wait_until, lambda: len(reads) == 2)

@@ -6,9 +6,9 @@ import pytest
 
 from support.stored_sites import NO_TRAFFIC, StoredSite, grid
 from vswatch.health import SourceHealth
-from vswatch.store.outcomes import Analysis, Comparison
+from vswatch.store.outcomes import Analysis, BaselineComparison
 from vswatch.times import HOUR, MINUTE, SECOND
-from vswatch.web.standings import Standings
+from vswatch.web.status_cache import StatusCache
 
 DOWN = SourceHealth("seedlink://127.0.0.1:18000", False, 1, "connection refused")
 UP = SourceHealth("mqtt://127.0.0.1:1883/a", True, 0, None)
@@ -16,8 +16,8 @@ UP = SourceHealth("mqtt://127.0.0.1:1883/a", True, 0, None)
 
 @pytest.fixture
 def condition(config):
-    with closing(Standings()) as standings:
-        yield lambda health: standings.condition(config, config.sites[0], health)
+    with closing(StatusCache()) as statuses:
+        yield lambda health: statuses.condition(config, config.sites[0], health)
 
 
 def test_the_ground_goes_from_no_data_through_learning_to_quiet_and_to_an_alert(elm, condition):
@@ -42,7 +42,7 @@ def test_the_ground_goes_from_no_data_through_learning_to_quiet_and_to_an_alert(
 
 def test_a_baseline_that_cannot_be_completed_is_not_called_complete(elm, condition):
     elm.learn(5)
-    stuck = Comparison("the baseline cannot be completed yet: no curve", 1.0)
+    stuck = BaselineComparison("the baseline cannot be completed yet: no curve", 1.0)
     elm.writer.put_analysis(elm.end_ns - 10 * MINUTE, Analysis(1, HOUR, stuck))
     assert condition(elm.health()).ground.sentences[0] == (
         "The baseline is 99% learnt. The baseline cannot be completed yet: no curve."

@@ -13,7 +13,7 @@ from vswatch.config.georeference import Origin
 from vswatch.health import DestinationHealth
 from vswatch.web.catalogue import Metric
 from vswatch.web.metrics import exposition
-from vswatch.web.standings import Standings
+from vswatch.web.status_cache import StatusCache
 
 MEASUREMENTS = {
     "vswatch_phase_velocity_meters_per_second",
@@ -23,8 +23,8 @@ MEASUREMENTS = {
 
 
 def text(config, *health):
-    with closing(Standings()) as standings:
-        return exposition(standings.conditions(config, health)).decode()
+    with closing(StatusCache()) as statuses:
+        return exposition(statuses.conditions(config, health)).decode()
 
 
 def samples(config, *health):
@@ -104,9 +104,9 @@ def test_what_is_no_longer_measured_vanishes_and_an_open_alert_does_not(config, 
 
 def test_series_vanish_with_time_alone_while_the_store_stays_as_it_is(config, elm):
     elm.learn().watch()
-    with closing(Standings()) as standings:
+    with closing(StatusCache()) as statuses:
         scrapes = [
-            exposition(standings.conditions(config, [health]))
+            exposition(statuses.conditions(config, [health]))
             for health in (elm.health(), elm.health(last_result_unix_s=0.0), elm.health())
         ]
     assert [b"vswatch_dvv_ratio" in scrape for scrape in scrapes] == [True, False, True]

@@ -23,7 +23,7 @@ from vswatch.commands.status import print_status
 from vswatch.config.model import split_address
 from vswatch.errors import InputError
 from vswatch.plots.monitoring import change_figure
-from vswatch.store.history import read_history, read_standing
+from vswatch.store.history import read_history, read_status
 from vswatch.web.reports import monitoring as report
 
 ALWAYS = period(None, None)
@@ -107,14 +107,14 @@ def test_the_pictures_leave_a_gap_blank_and_map_an_area(config):
     timeline = report._timeline(read_history(site.writer, *during, 100), during)
     assert np.diff(timeline.edge_ns).tolist() == [n * STACK_NS for n in (1, 2, 1, 1, 1)]
     np.testing.assert_array_equal(timeline.by_position.min(axis=1), [0, np.nan, -12.5, -12.5, -12.5])
-    figure = change_figure(read_standing(site.writer).change.value, site.layout, [site.alert])
+    figure = change_figure(read_status(site.writer).change.value, site.layout, [site.alert])
     assert "4 to 6 m deep" in [axes.get_title() for axes in figure.axes]
 
 
 def test_a_picture_has_a_section_for_each_kerb_marked_with_the_tables_coordinates(config):
     site = StoredSite(config, "elm", kerbs() + np.array([100, 0]), spectra=False).learn()
     site.zone_xy_m = (116, 0)
-    near, far, _ = change_figure(read_standing(site.watch(1, -10).writer).change.value, site.layout, []).axes
+    near, far, _ = change_figure(read_status(site.watch(1, -10).writer).change.value, site.layout, []).axes
     assert [axes.collections[0].get_array().min() for axes in (near, far)] == pytest.approx(
         [-10, 0], abs=0.02
     )

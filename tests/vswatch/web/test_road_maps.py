@@ -12,7 +12,7 @@ from support.browsing import fetch, serving
 from support.stored_sites import BASELINE_STACKS, STACK_NS, START_NS, StoredSite, line
 from vswatch.times import format_time
 from vswatch.web.reports.monitoring import alert_report
-from vswatch.web.standings import Standings
+from vswatch.web.status_cache import StatusCache
 
 ORIGIN_XY_M, AXES = np.array([533_000, 3_989_000]), np.array([[0.6, 0.8], [-0.8, 0.6]])
 CAVITY_XY_M = ORIGIN_XY_M + (16, 4) @ AXES
@@ -37,8 +37,8 @@ def answer(config, site, path):
 
 
 def sentences(config, site):
-    with closing(Standings()) as standings:
-        return " ".join(standings.conditions(config, [site.health()])[0].ground.sentences)
+    with closing(StatusCache()) as statuses:
+        return " ".join(statuses.conditions(config, [site.health()])[0].ground.sentences)
 
 
 def test_no_change_is_claimed_only_for_the_ground_that_is_seen(config, street):

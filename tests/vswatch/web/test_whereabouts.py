@@ -11,6 +11,7 @@ from surfwave.layout import Layout
 from vswatch.config.georeference import Georeference
 from vswatch.config.load import load_config
 from vswatch.errors import InputError
+from vswatch.pipeline.plan import plan_site, plan_sites
 from vswatch.store.places import AlertPlace
 from vswatch.web import alert_queries
 from vswatch.web.alert_wording import describe_alert
@@ -49,6 +50,23 @@ def test_an_alert_names_its_geophones_its_kerb_and_its_place_on_the_map(tmp_path
         (38 + 4 / NORTH_M, 127 + 16 / EAST_M), abs=2e-7
     )
     assert "mlat=38.000036&mlon=127.000182" in alert["map_url"]
+
+
+def test_a_table_in_degrees_is_on_the_map_with_no_setting(tmp_path):
+    config = mapped(tmp_path)
+    rows = [f"XX.G{n:02}..DPZ,38,{127 + 2 * n / EAST_M:.9f}\n" for n in range(24)]
+    (tmp_path / "stations.csv").write_text("id,latitude,longitude\n" + "".join(rows[::-1]))
+    (plan,) = plan_sites(config)
+    assert plan.setup.layout.xy_m == pytest.approx(line(), abs=1e-3)
+    StoredSite(config, "elm", road=True).learn().raise_cavity()
+    assert "mlat=38.000036&mlon=127.000182" in cavity(config)["map_url"]
+    with pytest.raises(InputError, match="needs no crs or origin"):
+        plan_site(config, config.sites[0].model_copy(update={"crs": CENTRAL_BELT}))
+
+
+def test_a_site_does_not_start_with_a_crs_that_its_table_is_not_in(tmp_path):
+    with pytest.raises(InputError, match=r"site elm, with .*stations.csv: .* outside the region"):
+        plan_sites(mapped(tmp_path, crs=CENTRAL_BELT))
 
 
 def test_an_alert_from_before_a_change_of_coordinates_stays_on_its_spot(tmp_path):

@@ -11,7 +11,7 @@ from surfwave.dispersion.plausibility import BODY_WAVE_MPS, fewest_windows
 from surfwave.interferometry.beams import SLOWEST_MPS
 from surfwave.interferometry.settings import FEWEST_WINDOW_PERIODS, NARROWEST_RATIO
 from surfwave.reach import DEPTH_PER_WAVELENGTH, Reach, reach
-from vswatch.commands.check.verdict import Verdict
+from vswatch.commands.check.result import CheckResult
 from vswatch.errors import InputError, StoreError
 from vswatch.pipeline.plan import Plan
 from vswatch.station.setups import resolved, with_band
@@ -43,7 +43,7 @@ def expected_setup(plan: Plan, highest_hz: float) -> Expected:
     return Expected(with_band(setup, plan.settings.model_copy(update={"window": None}), band_hz), True)
 
 
-def judge_band(plan: Plan, expected: Expected) -> Iterator[Verdict]:
+def judge_band(plan: Plan, expected: Expected) -> Iterator[CheckResult]:
     layout = expected.setup.layout
     longest_pair_m = float(layout.path_m(expected.setup.pairs).max())
     seen = reach(layout, ASSUMED_VELOCITY_MPS, longest_pair_m)
@@ -52,11 +52,11 @@ def judge_band(plan: Plan, expected: Expected) -> Iterator[Verdict]:
     )
     shape = f"{len(layout.xy_m)} geophones {kind}, {layout.spacing_m:.3g} m apart and {layout.aperture_m:.0f} m across,"
     if seen.longest_wavelength_m <= seen.shortest_wavelength_m:
-        yield Verdict("FAIL", "geometry", f"{shape} are too few to see any wavelength; add geophones")
+        yield CheckResult("FAIL", "geometry", f"{shape} are too few to see any wavelength; add geophones")
         return
     yield _band(expected, seen)
     yield from _window(plan, expected, longest_pair_m)
-    yield Verdict(
+    yield CheckResult(
         "ok",
         "geometry",
         f"{shape} see wavelengths of {seen.shortest_wavelength_m:.3g} to {seen.longest_wavelength_m:.3g} m, "
@@ -70,16 +70,16 @@ def refuse_unworkable(plan: Plan, config: Path) -> None:
             raise InputError(f"{config}, site {plan.name}, {verdict.subject}: {verdict.text}")
 
 
-def _band(expected: Expected, seen: Reach) -> Verdict:
+def _band(expected: Expected, seen: Reach) -> CheckResult:
     setup = expected.setup
     low_hz, high_hz = setup.band_hz
     if expected.is_open:
-        return Verdict(
+        return CheckResult(
             "ok", "band", f"the first data will choose it; {low_hz:g} to {high_hz:g} Hz is tried first"
         )
     band = band_phrase(setup)
     if setup.band_origin == "auto":
-        return Verdict("ok", "band", band)
+        return CheckResult("ok", "band", band)
     mend = "set band_hz to auto, or near [{:g}, {:g}]".format(*likely_band(setup.layout, math.inf))
 
     def visible_hz(slowest_mps: float, fastest_mps: float) -> tuple[float, float]:
@@ -90,23 +90,23 @@ def _band(expected: Expected, seen: Reach) -> Verdict:
 
     bottom_hz, top_hz = visible_hz(SLOWEST_MPS, BODY_WAVE_MPS)
     if top_hz < NARROWEST_RATIO * bottom_hz:
-        return Verdict(
+        return CheckResult(
             "FAIL", "band", f"{band}, holds too little that this array can see on any ground; {mend}"
         )
     bottom_hz, top_hz = visible_hz(ASSUMED_VELOCITY_MPS, ASSUMED_VELOCITY_MPS)
     if top_hz < NARROWEST_RATIO * bottom_hz:
-        return Verdict(
+        return CheckResult(
             "warn", "band", f"{band}, holds little that this array can see in ordinary soil; {mend}"
         )
     depth_m = DEPTH_PER_WAVELENGTH * ASSUMED_VELOCITY_MPS / bottom_hz
-    return Verdict(
+    return CheckResult(
         "ok",
         "band",
         f"{band}; ordinary soil is seen at {bottom_hz:.3g} to {top_hz:.3g} Hz, to at most {depth_m:.2g} m",
     )
 
 
-def _window(plan: Plan, expected: Expected, longest_pair_m: float) -> Iterator[Verdict]:
+def _window(plan: Plan, expected: Expected, longest_pair_m: float) -> Iterator[CheckResult]:
     setup, site = expected.setup, plan.settings
     window_s = site.window / SECOND if site.window else setup.method.window_s
     low_hz, high_hz = setup.band_hz
@@ -116,10 +116,10 @@ def _window(plan: Plan, expected: Expected, longest_pair_m: float) -> Iterator[V
     crossing_s = longest_pair_m / ASSUMED_VELOCITY_MPS
     if window_s < shortest_s:
         text = f"{window_s:g} s cannot resolve the {low_hz:g} Hz that this array needs; leave window out"
-        yield Verdict("FAIL", "window", f"{text}, or make it {shortest_s:.2g} s or more")
+        yield CheckResult("FAIL", "window", f"{text}, or make it {shortest_s:.2g} s or more")
     elif count < needed:
         text = f"a stack holds {max(count, 0)} windows of {window_s:g} s, and this array needs {needed} with a wave"
-        yield Verdict("FAIL", "window", f"{text}; lengthen stack")
+        yield CheckResult("FAIL", "window", f"{text}; lengthen stack")
     elif window_s < crossing_s:
         text = f"a wave in ordinary soil takes {crossing_s:.2g} s to cross the longest pair"
-        yield Verdict("warn", "window", f"{window_s:g} s is too short, as {text}; leave window out")
+        yield CheckResult("warn", "window", f"{window_s:g} s is too short, as {text}; leave window out")

@@ -11,7 +11,7 @@ from surfwave.imaging.layouts import check_layout
 from surfwave.imaging.sources import PARALLEL_DEG, SEARCH_M
 from surfwave.layout import Layout
 from surfwave.monitoring.findings import RoadSensitivity, Sensitivity
-from vswatch.commands.check.verdict import Verdict
+from vswatch.commands.check.result import CheckResult
 from vswatch.errors import StoreError
 from vswatch.pipeline.plan import Plan
 from vswatch.store.reader import Results
@@ -24,20 +24,20 @@ QUOTED_DEPTH_M = 3.0
 _BYTES_A_GEOPHONE = 16_000
 
 
-def judge_imaging(plan: Plan) -> Verdict:
+def judge_imaging(plan: Plan) -> CheckResult:
     """It never fails, since a site that cannot image the road still watches the ground below its geophones."""
     layout, seen = plan.setup.layout, _sensitivity(plan)
     try:
         check_layout(layout)
     except NotMeasurableError as error:
-        return Verdict("warn", "imaging", f"{error}; add geophones to see under the road")
+        return CheckResult("warn", "imaging", f"{error}; add geophones to see under the road")
     # What the traffic has shown outweighs what road_m suggests.
     road = seen.road if seen else None
     if road is None and (problem := _misplacement(layout)):
-        return Verdict("warn", "imaging", problem)
+        return CheckResult("warn", "imaging", problem)
     if seen and seen.road_reason:
-        return Verdict("warn", "imaging", f"the baseline has no image of the road: {seen.road_reason}")
-    found = _measured(road) if road else Verdict("ok", "imaging", _expected(layout))
+        return CheckResult("warn", "imaging", f"the baseline has no image of the road: {seen.road_reason}")
+    found = _measured(road) if road else CheckResult("ok", "imaging", _expected(layout))
     return replace(found, text="; ".join([found.text, *_advice(layout)]))
 
 
@@ -94,16 +94,16 @@ def _expected(layout: Layout) -> str:
     return f"a road within {SEARCH_M:g} m is imaged as far along it as the geophones reach"
 
 
-def _measured(road: RoadSensitivity) -> Verdict:
+def _measured(road: RoadSensitivity) -> CheckResult:
     depth = int(np.abs(road.depth_m - QUOTED_DEPTH_M).argmin())
     diameter_m = road.median_diameter_m[depth]
     where = f"{road.depth_m[depth]:g} m down"
     if not np.isfinite(diameter_m):
-        return Verdict(
+        return CheckResult(
             "warn", "imaging", f"under half of the image or more, no cavity {where} would be caught"
         )
     cavity = f"a new cavity {diameter_m:.1f} m wide and {where}"
-    return Verdict("ok", "imaging", f"{cavity} would be caught under half of the image")
+    return CheckResult("ok", "imaging", f"{cavity} would be caught under half of the image")
 
 
 def _advice(layout: Layout) -> list[str]:

@@ -41,7 +41,7 @@ class HeardChannel:
 
 
 @dataclass
-class Heard:
+class HeardSite:
     """A sink that keeps figures, and the first records. `strangers` are channels that the table does not list."""
 
     channel_ids: frozenset[str]
@@ -93,7 +93,7 @@ class Heard:
         self.channels[record.channel] = channel
 
 
-async def listen_to_sites(plans: Sequence[Plan], most_s: float) -> list[Heard]:
+async def listen_to_sites(plans: Sequence[Plan], most_s: float) -> list[HeardSite]:
     sources = [
         [open_source(one, plan.name, plan.setup.channels, transient=True) for one in plan.settings.sources]
         for plan in plans
@@ -105,9 +105,9 @@ async def listen_to_sites(plans: Sequence[Plan], most_s: float) -> list[Heard]:
     )
 
 
-async def _listen(sources: Sequence[Source], channel_ids: Sequence[str], most_s: float) -> Heard:
+async def _listen(sources: Sequence[Source], channel_ids: Sequence[str], most_s: float) -> HeardSite:
     """End early once every channel has been heard, or no source can be reached."""
-    heard, began = Heard(frozenset(channel_ids)), time.monotonic()
+    heard, began = HeardSite(frozenset(channel_ids)), time.monotonic()
     async with asyncio.TaskGroup() as group:
         tasks = [group.create_task(source.run(heard)) for source in sources]
         for _ in range(round(most_s / _LOOK_EVERY_S)):
@@ -121,7 +121,7 @@ async def _listen(sources: Sequence[Source], channel_ids: Sequence[str], most_s:
     return heard
 
 
-def _is_settled(links: Sequence[Link], heard: Heard) -> bool:
+def _is_settled(links: Sequence[Link], heard: HeardSite) -> bool:
     failed = [not link.connected and link.reconnects >= _ENOUGH_ATTEMPTS for link in links]
     known = all(link.connected or link.problem for link in links)
     return all(failed) or (known and heard.is_complete)

@@ -4,16 +4,16 @@ import statistics
 
 from surfwave.quality.checked import stack_and_check
 from vswatch.archive.extract import Extract
-from vswatch.commands.check.listening import WIRING_S, Heard
-from vswatch.commands.check.verdict import Verdict
+from vswatch.commands.check.listening import WIRING_S, HeardSite
+from vswatch.commands.check.result import CheckResult
 from vswatch.pipeline.band import read_screened
 from vswatch.station.faults import fault_sentences
 from vswatch.store.setup import Setup
 from vswatch.times import SECOND
 
 
-def judge_wiring(setup: Setup, heard: Heard) -> Verdict:
-    unjudged = Verdict(
+def judge_wiring(setup: Setup, heard: HeardSite) -> CheckResult:
+    unjudged = CheckResult(
         "warn",
         "wiring",
         "too few waves were heard to check polarity and order; try again in traffic, with --seconds 60",
@@ -32,7 +32,7 @@ def judge_wiring(setup: Setup, heard: Heard) -> Verdict:
     if checked.wiring is None:
         return unjudged
     if set(checked.geophones.state) & {"reversed", "misplaced", "clock"}:
-        return Verdict(
+        return CheckResult(
             "FAIL", "wiring", " ".join(fault_sentences(setup.channels, setup.layout, checked.geophones))
         )
-    return Verdict("ok", "wiring", "the waves show no geophone to be reversed or out of order")
+    return CheckResult("ok", "wiring", "the waves show no geophone to be reversed or out of order")

@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 
 from vswatch.commands.init.places import MADE_UP, Places, made_up_ids, matching, projected, verticals
-from vswatch.config.stations import read_elevations, read_metres, read_sensors
+from vswatch.config.stations import read_degrees, read_elevations, read_metres, read_sensors
 from vswatch.errors import InputError
 from vswatch.formats.table import Table, has_columns, parse_table
 from vswatch.formats.text import read_text
 from vswatch.sources.channel_names import id_by_name, listed
-from vswatch.sources.recordings import Survey
+from vswatch.sources.recordings import FileInventory
 
 _DEGREES = (("latitude", "longitude"), ("lat", "lon"), ("lat", "long"))
 _METRES = tuple(
@@ -22,7 +22,7 @@ _METRES = tuple(
 _NAMES = ("id", "station", "name", "geophone", "sensor", "receiver", "channel")
 
 
-def from_coordinates(path: Path, pattern: str | None, recorded: Survey | None) -> Places:
+def from_coordinates(path: Path, pattern: str | None, recorded: FileInventory | None) -> Places:
     text = read_text(path)
     axes = next((pair for pair in _DEGREES + _METRES if has_columns(text, pair)), None)
     if axes is None:
@@ -35,24 +35,14 @@ def from_coordinates(path: Path, pattern: str | None, recorded: Survey | None) -
     table = replace(table, rows=[table.rows[row] for row in kept], lines=[table.lines[row] for row in kept])
     ids = [every_id[row] for row in kept]
     if axes in _DEGREES:
-        places = _from_degrees(table, ids, *axes)
+        places = projected(ids, read_degrees(table, *axes), table.source)
     else:
         places = Places(ids, np.column_stack([read_metres(table, ids, axis) for axis in axes]), str(path))
     z_m = read_elevations(table, ids, places.xy_m)
     return replace(places, notes=[*places.notes, *notes], z_m=z_m, sensors=read_sensors(table, ids))
 
 
-def _from_degrees(table: Table, ids: list[str], north: str, east: str) -> Places:
-    latitude, longitude = table.numbers(north), table.numbers(east)
-    for row in np.flatnonzero((np.abs(latitude) > 90) | (np.abs(longitude) > 360)):
-        raise table.error(
-            int(row),
-            f"{latitude[row]:g}, {longitude[row]:g} is not a latitude and longitude; give decimal degrees",
-        )
-    return projected(ids, np.column_stack([latitude, longitude]), table.source)
-
-
-def _ids(table: Table, pattern: str | None, recorded: Survey | None) -> tuple[list[str], list[str]]:
+def _ids(table: Table, pattern: str | None, recorded: FileInventory | None) -> tuple[list[str], list[str]]:
     """Whole ids stand, and bare names are station codes. Rows with neither take the recordings' ids in order."""
     heard = verticals(recorded.channels, pattern, "--recordings") if recorded else []
     column = next((name for name in _NAMES if name in table.columns), None)

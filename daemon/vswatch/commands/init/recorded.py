@@ -6,7 +6,7 @@ import numpy as np
 
 from vswatch.commands.init.places import IN_ORDER, Places, line, projected, verticals
 from vswatch.errors import InputError
-from vswatch.sources.recordings import Survey
+from vswatch.sources.recordings import FileInventory
 
 # Latitude and longitude, x and y, and elevation, as far as a header gives them.
 _Place = tuple[tuple[float, float] | None, tuple[float, float] | None, float | None]
@@ -15,11 +15,11 @@ _ORIGIN = "--recordings"
 _MEND = "pass --spacing M, --coordinates CSV or --stationxml FILE"
 
 
-def recorded_line(recorded: Survey, pattern: str | None, spacing_m: float) -> Places:
+def recorded_line(recorded: FileInventory, pattern: str | None, spacing_m: float) -> Places:
     return line(verticals(recorded.channels, pattern, _ORIGIN), spacing_m, _ORIGIN, IN_ORDER)
 
 
-def from_headers(recorded: Survey, pattern: str | None) -> Places:
+def from_headers(recorded: FileInventory, pattern: str | None) -> Places:
     ids = verticals(recorded.channels, pattern, _ORIGIN)
     degrees, xy_m, z_m = zip(*_stated_places(recorded, ids), strict=True)
     if None not in degrees and len(set(degrees)) > 1:
@@ -30,7 +30,7 @@ def from_headers(recorded: Survey, pattern: str | None) -> Places:
     return Places(ids, np.array(xy_m), _ORIGIN, [note]).at_heights(z_m)
 
 
-def _stated_places(recorded: Survey, ids: Sequence[str]) -> list[_Place]:
+def _stated_places(recorded: FileInventory, ids: Sequence[str]) -> list[_Place]:
     first: dict[str, tuple[_Place, str]] = {}
     for recording in recorded.recordings:
         for trace in [] if recording.is_miniseed else recorded.traces_of(recording):

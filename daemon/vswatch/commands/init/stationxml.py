@@ -16,7 +16,7 @@ from vswatch.errors import InputError
 from vswatch.formats.text import read_text
 from vswatch.sources.channel_names import listed
 from vswatch.sources.reconnecting import printable
-from vswatch.sources.recordings import Survey
+from vswatch.sources.recordings import FileInventory
 from vswatch.times import SECOND
 
 # A geophone tilted further no longer works, and the axes of a Galperin sensor dip by only 35 degrees.
@@ -42,7 +42,7 @@ class _Epoch:
         return min(self.end_s, period_s[1]) - max(self.start_s, period_s[0])
 
 
-def from_stationxml(path: Path, pattern: str | None, recorded: Survey | None) -> Places:
+def from_stationxml(path: Path, pattern: str | None, recorded: FileInventory | None) -> Places:
     """The epochs in force during the recordings, or else now. Where none is, each channel's nearest."""
     epochs = _read_epochs(path)
     period_s, when = (time.time(),) * 2, "now"

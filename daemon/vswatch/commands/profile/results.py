@@ -23,7 +23,7 @@ from vswatch.web.reports.pages import Picture, picture, render
 CURVE, PROFILE, REPORT = "curve.csv", "profile.csv", "report.html"
 
 
-def make_folder(folder: Path) -> None:
+def make_output_folder(folder: Path) -> None:
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:

@@ -6,7 +6,7 @@ from contextlib import closing
 from pathlib import Path
 
 from vswatch.commands.repair.pages import Pages
-from vswatch.commands.repair.trees import Tree, Value
+from vswatch.commands.repair.trees import SqlValue, Tree
 from vswatch.database import open_database, transaction
 
 _TYPES: dict[str, tuple[type, ...]] = {
@@ -86,14 +86,14 @@ def _copy_rows(tree: Tree, new: sqlite3.Connection, table: str) -> bool:
     return fitted
 
 
-def _fits(values: Sequence[Value], kinds: Sequence[str]) -> bool:
+def _fits(values: Sequence[SqlValue], kinds: Sequence[str]) -> bool:
     return 0 < len(values) <= len(kinds) and all(
         value is None or isinstance(value, _TYPES.get(kind, object))
         for value, kind in zip(values, kinds, strict=False)
     )
 
 
-def _insert(new: sqlite3.Connection, table: str, row: Mapping[str, Value]) -> bool:
+def _insert(new: sqlite3.Connection, table: str, row: Mapping[str, SqlValue]) -> bool:
     statement = f"INSERT OR REPLACE INTO {table} ({', '.join(row)}) VALUES ({', '.join('?' * len(row))})"
     try:
         new.execute(statement, list(row.values()))

@@ -45,7 +45,7 @@ def repair_site(folder: Path, plan: Callable[[], Plan]) -> Iterator[str]:
         faults |= {p.name: f"is damaged ({fault})" for p in databases(folder) if (fault := database_fault(p))}
         yield from (f"{name} {fault}" for name, fault in faults.items())
         of_day_files = [] if index.FILE in faults else faults_of_day_files(folder)
-        yield from listed(of_day_files)
+        yield from first_faults(of_day_files)
         names = {*faults, *[index.FILE] * bool(of_day_files)}
         yield from _replace(folder, names, plan) if names else ["nothing is damaged"]
 
@@ -57,7 +57,7 @@ def faults_of_day_files(folder: Path) -> list[str]:
         return list(day_file_faults(connection, folder))
 
 
-def listed(faults: list[str]) -> list[str]:
+def first_faults(faults: list[str]) -> list[str]:
     more = len(faults) - MOST_LISTED
     return faults[:MOST_LISTED] + [f"and so on, in {more} more day files"] * (more > 0)
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from vswatch.commands.repair.pages import HEADER_BYTES, Pages
 
-Value = int | float | str | bytes | None
+SqlValue = int | float | str | bytes | None
 # A table WITHOUT ROWID is stored as an index.
 _INDEX_INTERIOR, _TABLE_INTERIOR, _INDEX_LEAF, _TABLE_LEAF = 2, 5, 10, 13
 _INTEGER_BYTES = {1: 1, 2: 2, 3: 3, 4: 4, 5: 6, 6: 8}
@@ -21,7 +21,7 @@ class Tree:
         self.whole = True
         self._pages, self._root, self._children = pages, root, children
 
-    def rows(self) -> Iterator[tuple[int | None, list[Value]]]:
+    def rows(self) -> Iterator[tuple[int | None, list[SqlValue]]]:
         """Each row's rowid, if the table has them, and its values."""
         for page, kind, at in self._cells():
             try:
@@ -45,7 +45,7 @@ class Tree:
             if kind != _TABLE_INTERIOR:
                 yield from ((page, kind, at) for at in cells)
 
-    def _row(self, page: bytes, kind: int, at: int) -> tuple[int | None, list[Value]]:
+    def _row(self, page: bytes, kind: int, at: int) -> tuple[int | None, list[SqlValue]]:
         length, at = _varint(page, at + 4 * (kind == _INDEX_INTERIOR))
         rowid, at = _varint(page, at) if kind == _TABLE_LEAF else (None, at)
         if not 0 < length <= self._pages.count * self._pages.size:
@@ -83,7 +83,7 @@ def _local_bytes(length: int, page_bytes: int, kind: int) -> int:
     return length if length <= most else spilling if spilling <= most else least
 
 
-def _values(record: bytes) -> list[Value]:
+def _values(record: bytes) -> list[SqlValue]:
     header_bytes, at = _varint(record, 0)
     values, begin = [], header_bytes
     while at < header_bytes:
@@ -96,7 +96,7 @@ def _values(record: bytes) -> list[Value]:
     return values
 
 
-def _value(serial_type: int, record: bytes, at: int) -> tuple[Value, int]:
+def _value(serial_type: int, record: bytes, at: int) -> tuple[SqlValue, int]:
     if serial_type in _CONSTANTS:
         return _CONSTANTS[serial_type], 0
     if size := _INTEGER_BYTES.get(serial_type):

@@ -10,28 +10,28 @@ from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from surfwave.arrays import Floats, Integers
 from surfwave.curve import DispersionCurve, LocalCurve
-from surfwave.dispersion.blows import Shot, stack_blows
 from surfwave.dispersion.combining import Velocities
 from surfwave.dispersion.delays import arrivals, flattened, measure_delays
 from surfwave.dispersion.guide import arrival_times
 from surfwave.dispersion.pairing import spread_pairs
+from surfwave.dispersion.shot_stack import Shot, stack_shots
 from surfwave.dispersion.shots import ShotMeasurement
 from surfwave.dispersion.wavelets import coefficients, wrap
 from surfwave.errors import SurfwaveError
 from surfwave.gather import Gather
 from surfwave.layout import Layout
-from vswatch.commands.shots.setups import MeasuredSetup, Setup
+from vswatch.commands.shots.setups import MeasuredSetup, ShotSetup
 from vswatch.plots.saving import save_figure
 
 _BLUE, _ORANGE, _INK, _GREY = "#0072b2", "#d55e00", "#17232e", "#a9b1b8"
 _FREQUENCY, _TIME = "Frequency (Hz)", "Time (s)"
 
 
-def draw_gathers(folder: Path, setups: Sequence[Setup]) -> None:
+def draw_gathers(folder: Path, setups: Sequence[ShotSetup]) -> None:
     """Drawn before anything is measured, since they are most wanted when that fails."""
     for number, setup in enumerate(setups, 1):
         try:
-            gather = stack_blows(setup.blows).gather
+            gather = stack_shots(setup.shots).gather
         except SurfwaveError:
             continue
         figure = _titled(setup, (9, 6))
@@ -40,7 +40,7 @@ def draw_gathers(folder: Path, setups: Sequence[Setup]) -> None:
 
 
 def draw_results(
-    folder: Path, setups: Sequence[Setup], measured: Sequence[MeasuredSetup], result: Velocities
+    folder: Path, setups: Sequence[ShotSetup], measured: Sequence[MeasuredSetup], result: Velocities
 ) -> None:
     for each in measured:
         save_figure(_measurement_figure(each), folder / f"measurement-{setups.index(each.setup) + 1}.png")
@@ -49,7 +49,7 @@ def draw_results(
         save_figure(_pairs_figure(pairs), folder / "pairs.png")
 
 
-def _titled(setup: Setup, size: tuple[float, float]) -> Figure:
+def _titled(setup: ShotSetup, size: tuple[float, float]) -> Figure:
     figure = Figure(size, layout="constrained")
     figure.suptitle(setup.name[-90:], parse_math=False)
     return figure

@@ -14,37 +14,37 @@ from surfwave.errors import InvalidInputError, NotMeasurableError
 from surfwave.gather import Gather
 from vswatch.errors import InputError
 from vswatch.formats.curves import write_curve
-from vswatch.formats.recorders.blows import read_blows
 from vswatch.formats.recorders.geometry import Geometry
+from vswatch.formats.recorders.shot_records import read_shots
 from vswatch.formats.targets import write_dinver, write_swprepost
 
 
 @dataclass(frozen=True, eq=False)
-class Setup:
-    """The blows struck at one place and heard by the same receivers, or by those on one `side` of it."""
+class ShotSetup:
+    """The shots struck at one place and heard by the same receivers, or by those on one `side` of it."""
 
     first_file: str
-    blows: list[Gather]
+    shots: list[Gather]
     side: str = ""
     notes: list[str] = field(default_factory=list)
 
     @property
     def name(self) -> str:
-        more = len(self.blows) - 1
-        return self.first_file + (f" and {more} more blow{'s' * (more > 1)}" if more else "") + self.side
+        more = len(self.shots) - 1
+        return self.first_file + (f" and {more} more shot{'s' * (more > 1)}" if more else "") + self.side
 
 
 @dataclass(frozen=True, eq=False)
 class MeasuredSetup:
-    setup: Setup
+    setup: ShotSetup
     measurement: ShotMeasurement
     pairs: Sequence[LocalCurve]
 
 
 def read_setups(
     paths: Sequence[Path], geometry: Geometry, rate_hz: float | None, skipped: list[str] | None = None
-) -> list[Setup]:
-    """Given `skipped`, a file or blow that is in no set-up is named there; otherwise it is an error."""
+) -> list[ShotSetup]:
+    """Given `skipped`, a file or shot that is in no set-up is named there; otherwise it is an error."""
     geometry.check(len(paths))
     if rate_hz is not None and not 0 < rate_hz < float("inf"):
         raise InputError(f"--rate is {rate_hz:g}; give the samples a second")
@@ -54,17 +54,17 @@ def read_setups(
             raise InputError(
                 f"{paths[index]}: is given twice, and would pass for a perfect repeat; give it once"
             )
-    setups: list[Setup] = []
+    setups: list[ShotSetup] = []
     problems: list[str] = []
-    for blow in read_blows(paths, rate_hz, problems):
+    for shot in read_shots(paths, rate_hz, problems):
         try:
-            parts = _setups_of(blow.name, geometry.gather(blow))
+            parts = _setups_of(shot.name, geometry.gather(shot))
         except InputError as error:
             problems.append(str(error))
             continue
         for part in parts:
-            if same := next((each for each in setups if part.blows[0].same_setup(each.blows[0])), None):
-                same.blows.extend(part.blows)
+            if same := next((each for each in setups if part.shots[0].same_setup(each.shots[0])), None):
+                same.shots.extend(part.shots)
                 same.notes.extend(part.notes)
             else:
                 setups.append(part)
@@ -78,7 +78,7 @@ def read_setups(
 
 
 def measure_setups(
-    setups: Sequence[Setup],
+    setups: Sequence[ShotSetup],
     unread: Sequence[str],
     settings: ShotSettings,
     pair_length_m: float | None,
@@ -88,7 +88,7 @@ def measure_setups(
     measured, problems, invalid = [], list(unread), bool(unread)
     for setup in setups:
         try:
-            found = measure_shot(setup.blows, settings)
+            found = measure_shot(setup.shots, settings)
             pairs = [] if pair_length_m is None else measure_pairs(found, settings, pair_length_m)
         except (InvalidInputError, NotMeasurableError) as error:
             problems.append("; ".join([f"{setup.name}: {error}", *setup.notes]))
@@ -115,14 +115,14 @@ def write_velocities(out: TextIO, velocities: Velocities, form: str) -> None:
         (write_dinver if form == "dinver" else write_swprepost)(out, velocities.phase)
 
 
-def _setups_of(name: str, stated: Gather) -> list[Setup]:
-    """One blow's set-up, with its source where the traces put it; two if that is within the line."""
+def _setups_of(name: str, stated: Gather) -> list[ShotSetup]:
+    """One shot's set-up, with its source where the traces put it; two if that is within the line."""
     try:
         gather = with_source_checked(stated)
     except InvalidInputError as error:
         raise InputError(f"{name}: {error} with --source X,Y or --offset M") from error
     parts = sides(gather)
-    setups = [Setup(name, [part], f", {_side(part)}" * (len(parts) > 1)) for part in parts]
+    setups = [ShotSetup(name, [part], f", {_side(part)}" * (len(parts) > 1)) for part in parts]
     if gather is not stated:
         setups[0].notes.append(
             f"{name}: the source is said to be {math.dist(stated.source_xy_m, gather.source_xy_m):.3g} m from where "

@@ -14,7 +14,7 @@ from surfwave.errors import NotMeasurableError
 from surfwave.interferometry.settings import StackSettings
 from surfwave.interferometry.virtual import virtual_gather
 from surfwave.quality.checked import stack_and_check
-from surfwave.survey import Hearing, survey_array
+from surfwave.survey import ArraySurvey, survey_array
 from surfwave.waveforms.alignment import USABLE_SHARE
 from surfwave.waveforms.block import Waveforms
 from surfwave.workflows.stacks import usual_states
@@ -23,7 +23,7 @@ from vswatch.config.stations import Stations, read_stations
 from vswatch.errors import InputError
 from vswatch.formats.segy_gather import write_segy_gathers
 from vswatch.pipeline.band import span_and_rate
-from vswatch.sources.reading import Reading
+from vswatch.sources.read_options import ReadOptions
 
 EVERY_SOURCE = "all"
 
@@ -39,14 +39,14 @@ class Candidate:
 
 
 @dataclass(frozen=True, eq=False)
-class Heard:
+class SurveyedArray:
     """`states` names each geophone "ok", or by its fault.
 
     `band_hz` was stacked, and `automatic_hz` is the band that the daemon would choose, if any.
     """
 
     candidate: Candidate
-    hearing: Hearing
+    hearing: ArraySurvey
     states: tuple[str, ...]
     band_hz: Band
     automatic_hz: Band | None
@@ -80,8 +80,8 @@ def hear(
     settings_for: Callable[[Band], StackSettings],
     given: Band | None,
     select: bool,
-    reading: Reading,
-) -> Heard:
+    reading: ReadOptions,
+) -> SurveyedArray:
     """With no band given and none found, the operators are still compared, in the band of an ordinary soil."""
     layout, automatic, screened = candidate.stations.layout, None, []
     with open_recording(candidate.name, candidate.paths, candidate.stations, reading) as recording:
@@ -103,10 +103,10 @@ def hear(
 
         source = candidate.sources[0] if candidate.sources else None
         hearing = survey_array(records(), layout, settings_for(band_hz), source=source, select=select)
-    return Heard(candidate, hearing, usual_states(screened), band_hz, automatic)
+    return SurveyedArray(candidate, hearing, usual_states(screened), band_hz, automatic)
 
 
-def write_gathers(folder: Path, heard: Heard) -> None:
+def write_gathers(folder: Path, heard: SurveyedArray) -> None:
     """One file a virtual source, as MASW programs expect, with the traces in order along the array."""
     candidate, hearing = heard.candidate, heard.hearing
     if not hearing.trials:

@@ -9,11 +9,11 @@ from surfwave.curve import DispersionCurve
 from surfwave.dispersion.wavelets import BAND_STEP
 from surfwave.survey import Trial, faster_than
 from vswatch.commands.recording import better_band
-from vswatch.commands.survey.candidates import Heard
+from vswatch.commands.survey.candidates import SurveyedArray
 
 
 @dataclass(frozen=True)
-class Comparison:
+class OperatorScores:
     operator: str
     stacking: str
     rms_ratio: float | None
@@ -56,14 +56,14 @@ class Summary:
     directions: list[Direction]
     source: str | None
     all_windows: bool
-    operators: list[Comparison]
+    operators: list[OperatorScores]
     faulty: Mapping[str, str]
     suggested: Suggestion | None
     notes: list[str]
     dispersion: Points | None
 
 
-def summarise(heard: Sequence[Heard]) -> list[Summary]:
+def summarise(heard: Sequence[SurveyedArray]) -> list[Summary]:
     """The best first."""
     curves = {each.candidate.name: each.hearing.curve for each in heard if each.hearing.curve}
     return [_summary(each, curves) for each in sorted(heard, key=lambda each: -each.hearing.score)]
@@ -87,7 +87,7 @@ def write_text(out: TextIO, summaries: Sequence[Summary]) -> None:
     print("\n".join(lines), file=out)
 
 
-def _summary(heard: Heard, curves: Mapping[str, DispersionCurve]) -> Summary:
+def _summary(heard: SurveyedArray, curves: Mapping[str, DispersionCurve]) -> Summary:
     hearing, ids, curve = heard.hearing, heard.candidate.stations.ids, heard.hearing.curve
     selection = hearing.selection
     directions = zip(selection.azimuth_deg, selection.azimuth_windows, selection.azimuth_used, strict=True)
@@ -118,12 +118,12 @@ def _summary(heard: Heard, curves: Mapping[str, DispersionCurve]) -> Summary:
     )
 
 
-def _comparison(trial: Trial) -> Comparison:
+def _comparison(trial: Trial) -> OperatorScores:
     figures = trial.rms_ratio, trial.tau_p_variance, trial.apparent_velocity_mps
-    return Comparison(trial.settings.operator, trial.settings.stacking, *figures)
+    return OperatorScores(trial.settings.operator, trial.settings.stacking, *figures)
 
 
-def _notes(heard: Heard, curves: Mapping[str, DispersionCurve]) -> list[str]:
+def _notes(heard: SurveyedArray, curves: Mapping[str, DispersionCurve]) -> list[str]:
     name, (low_hz, high_hz), automatic = heard.candidate.name, heard.band_hz, heard.automatic_hz
     if name not in curves:
         return [better_band(heard.band_hz, automatic)] if automatic and automatic != heard.band_hz else []

@@ -1,4 +1,4 @@
-"""Where each blow's source and receivers stood: from its headers, or from what the user passed."""
+"""Where each shot's source and receivers stood: from its headers, or from what the user passed."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ import numpy as np
 from surfwave.arrays import Floats
 from surfwave.gather import Gather
 from vswatch.errors import InputError
-from vswatch.formats.recorders.blows import Blow
+from vswatch.formats.recorders.shot_records import ShotRecord
 from vswatch.formats.table import read_table
 
 Value = TypeVar("Value")
@@ -52,69 +52,69 @@ class Geometry:
             )
             raise InputError(f"{both} say the same thing; give one of them")
 
-    def gather(self, blow: Blow) -> Gather:
-        if max(self.channels, default=0) > len(blow.traces):
+    def gather(self, shot: ShotRecord) -> Gather:
+        if max(self.channels, default=0) > len(shot.traces):
             raise InputError(
-                f"{blow.name}: has {len(blow.traces)} channels, not {max(self.channels)}; change --channels"
+                f"{shot.name}: has {len(shot.traces)} channels, not {max(self.channels)}; change --channels"
             )
-        kept = [channel - 1 for channel in self.channels] or list(range(len(blow.traces)))
-        receiver_xy_m = self._receivers(blow)
-        source_xy_m = self._source(blow, receiver_xy_m)
-        _require_apart(blow.name, receiver_xy_m, kept)
-        samples, start_s = blow.only(kept).samples()
-        return Gather(samples, blow.traces[kept[0]].rate_hz, receiver_xy_m[kept], source_xy_m, start_s)
+        kept = [channel - 1 for channel in self.channels] or list(range(len(shot.traces)))
+        receiver_xy_m = self._receivers(shot)
+        source_xy_m = self._source(shot, receiver_xy_m)
+        _require_apart(shot.name, receiver_xy_m, kept)
+        samples, start_s = shot.only(kept).samples()
+        return Gather(samples, shot.traces[kept[0]].rate_hz, receiver_xy_m[kept], source_xy_m, start_s)
 
-    def _receivers(self, blow: Blow) -> Floats:
+    def _receivers(self, shot: ShotRecord) -> Floats:
         if self.receivers:
-            return _from_table(self.receivers, blow)
+            return _from_table(self.receivers, shot)
         if self.spacing_m:
-            return np.outer(np.arange(len(blow.traces)), [_for_file(self.spacing_m, blow), 0.0]) + 0.0
-        places = [trace.receiver_xy_m for trace in blow.traces]
+            return np.outer(np.arange(len(shot.traces)), [_for_file(self.spacing_m, shot), 0.0]) + 0.0
+        places = [trace.receiver_xy_m for trace in shot.traces]
         if None in places:
-            raise InputError(f"{blow.name}: does not say where the receivers stood; pass {_FLAGS}")
+            raise InputError(f"{shot.name}: does not say where the receivers stood; pass {_FLAGS}")
         if len(set(places)) == 1:
-            raise InputError(f"{blow.name}: its headers put every receiver at the same place; pass {_FLAGS}")
+            raise InputError(f"{shot.name}: its headers put every receiver at the same place; pass {_FLAGS}")
         return np.array(places)
 
-    def _source(self, blow: Blow, receiver_xy_m: Floats) -> tuple[float, float]:
+    def _source(self, shot: ShotRecord, receiver_xy_m: Floats) -> tuple[float, float]:
         if self.source_xy_m:
-            return _for_file(self.source_xy_m, blow)
+            return _for_file(self.source_xy_m, shot)
         if self.offset_m:
             # A negative spacing numbers the channels towards the source.
             along = np.array([1.0, 0.0]) if self.spacing_m else receiver_xy_m[-1] - receiver_xy_m[0]
-            x, y = receiver_xy_m[0] - _for_file(self.offset_m, blow) * along / (np.linalg.norm(along) or 1)
+            x, y = receiver_xy_m[0] - _for_file(self.offset_m, shot) * along / (np.linalg.norm(along) or 1)
             return float(x), float(y)
-        stated = blow.traces[0].source_xy_m
+        stated = shot.traces[0].source_xy_m
         # A source in the headers' coordinates means nothing among receivers placed in others.
         if stated is None or self.spacing_m or self.receivers:
             raise InputError(
-                f"{blow.name}: the source's place among the receivers is not known; pass --offset M "
+                f"{shot.name}: the source's place among the receivers is not known; pass --offset M "
                 "(source to first channel; negative if the source is along the line from it), or --source X,Y"
             )
         return stated
 
 
-def _for_file(values: Sequence[Value], blow: Blow) -> Value:
-    return values[blow.file if len(values) > 1 else 0]
+def _for_file(values: Sequence[Value], shot: ShotRecord) -> Value:
+    return values[shot.file if len(values) > 1 else 0]
 
 
-def _from_table(path: Path, blow: Blow) -> Floats:
+def _from_table(path: Path, shot: ShotRecord) -> Floats:
     """Rows are matched by id where both the table and the traces have one, and otherwise taken in order."""
     table = read_table(path, ("x_m",))
     x_m = table.numbers("x_m")
     xy_m = np.column_stack([x_m, table.numbers("y_m") if "y_m" in table.columns else np.zeros_like(x_m)])
-    channels = [trace.channel for trace in blow.traces if trace.channel]
-    if "id" in table.columns and len(channels) == len(blow.traces):
+    channels = [trace.channel for trace in shot.traces if trace.channel]
+    if "id" in table.columns and len(channels) == len(shot.traces):
         ids = table.texts("id")
         for channel in channels:
             if ids.count(channel) != 1:
                 raise InputError(
-                    f"{path}: has {ids.count(channel)} rows for {channel} of {blow.name}; give it one"
+                    f"{path}: has {ids.count(channel)} rows for {channel} of {shot.name}; give it one"
                 )
         return xy_m[[ids.index(channel) for channel in channels]]
-    if len(xy_m) != len(blow.traces):
+    if len(xy_m) != len(shot.traces):
         raise InputError(
-            f"{path}: has {len(xy_m)} rows for the {len(blow.traces)} channels of {blow.name}; "
+            f"{path}: has {len(xy_m)} rows for the {len(shot.traces)} channels of {shot.name}; "
             "give one row a channel, in their order"
         )
     return xy_m

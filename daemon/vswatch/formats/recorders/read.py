@@ -25,12 +25,12 @@ _SAC_HEADER_BYTES = 632
 
 def recorder_format(path: Path) -> str | None:
     """SEG-2, SEG-Y, SU or SAC, perhaps inside gzip; None for anything else."""
-    with open_recording(path) as file:
+    with open_unpacked(path) as file:
         return _detect(file)[0]
 
 
 def read_recording(path: Path) -> list[RecordedTrace]:
-    with open_recording(path) as file:
+    with open_unpacked(path) as file:
         name, endian = _detect(file)
         if name is None:
             raise InputError(f"{path}: is not SEG-2, SEG-Y, SU or SAC, or is cut short; export it again")
@@ -46,7 +46,7 @@ def read_recording(path: Path) -> list[RecordedTrace]:
 
 
 @contextmanager
-def open_recording(path: Path) -> Iterator[BinaryIO]:
+def open_unpacked(path: Path) -> Iterator[BinaryIO]:
     """Open a file. One that is gzip is unpacked into a temporary file, so that its size costs no memory."""
     try:
         packed, file = is_gzip(path), path.open("rb")

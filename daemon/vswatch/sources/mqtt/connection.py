@@ -19,8 +19,8 @@ from paho.mqtt.enums import MessageType
 from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
-from vswatch.sources.mqtt.framing import Framer, Message
-from vswatch.sources.mqtt.terms import TIMEOUT_S, Access, Granted, make_client
+from vswatch.sources.mqtt.framing import Message, MqttFramer
+from vswatch.sources.mqtt.terms import TIMEOUT_S, BrokerAccess, Granted, make_client
 from vswatch.sources.reconnecting import LinkError, explain
 
 _READ_BYTES = 2**16
@@ -30,10 +30,10 @@ class _NoAnswerError(LinkError):
     """How brokers without MQTT 5 refuse it."""
 
 
-class Connection:
+class MqttConnection:
     """Messages gather in `inbox`, and only during `read`: a reader that waits holds the broker back."""
 
-    def __init__(self, access: Access, client_id: str, keep_session: bool, version: int) -> None:
+    def __init__(self, access: BrokerAccess, client_id: str, keep_session: bool, version: int) -> None:
         self.inbox: list[Message] = []
         self.inbox_bytes = 0
         self.unconfirmed = 0
@@ -45,7 +45,7 @@ class Connection:
         self._paho = self._client._client
         self._loop = asyncio.get_running_loop()
         self._lost: asyncio.Future[Any] = self._loop.create_future()
-        self._framer, self._moved_bytes = Framer(version), 0
+        self._framer, self._moved_bytes = MqttFramer(version), 0
         self._from_socket = self._paho._sock_recv
         self._paho._sock_recv = self._for_paho  # type: ignore[method-assign]
         self._paho.max_inflight_messages_set(0)
@@ -214,15 +214,17 @@ def _link_error(failure: BaseException) -> LinkError:
 
 
 @contextlib.asynccontextmanager
-async def connect(access: Access, client_id: str, *, keep_session: bool) -> AsyncIterator[Connection]:
+async def connect(
+    access: BrokerAccess, client_id: str, *, keep_session: bool
+) -> AsyncIterator[MqttConnection]:
     """Speak MQTT 5, or 3.1.1 to a broker that refuses it."""
-    connection = Connection(access, client_id, keep_session, version=5)
+    connection = MqttConnection(access, client_id, keep_session, version=5)
     try:
         try:
             await connection.open()
         except _NoAnswerError:
             connection.close()
-            connection = Connection(access, client_id, keep_session, version=3)
+            connection = MqttConnection(access, client_id, keep_session, version=3)
             await connection.open()
         yield connection
     finally:

@@ -23,7 +23,7 @@ class Message(NamedTuple):
     qos: int
 
 
-class Framer:
+class MqttFramer:
     """Packets of any other kind gather, whole, in `others`. Of an oversize message only the start is kept."""
 
     def __init__(self, version: int) -> None:

@@ -13,7 +13,7 @@ from collections import deque
 from collections.abc import Sequence
 
 from vswatch.sources.batching import BATCH_BYTES, BATCH_S
-from vswatch.sources.mqtt.connection import Connection
+from vswatch.sources.mqtt.connection import MqttConnection
 from vswatch.sources.mqtt.framing import Message, acknowledgements
 from vswatch.sources.mqtt.terms import RECEIVE_MAXIMUM
 
@@ -28,7 +28,7 @@ _BACKLOG_BYTES = 2**15
 
 
 class Gatherer:
-    def __init__(self, connection: Connection) -> None:
+    def __init__(self, connection: MqttConnection) -> None:
         self._connection = connection
         # Several, so that one lull does not pass for a small window.
         self._measured = deque[int](maxlen=3)

@@ -9,12 +9,12 @@ from dataclasses import replace
 
 from vswatch.config.sources import MqttSettings
 from vswatch.delivery import Delivery, Link, Reject, Sink
-from vswatch.sources.mqtt.connection import Connection, connect
+from vswatch.sources.mqtt.connection import MqttConnection, connect
 from vswatch.sources.mqtt.framing import Message
 from vswatch.sources.mqtt.gathering import Gatherer
 from vswatch.sources.mqtt.payload import PayloadError, to_miniseed
 from vswatch.sources.mqtt.session import Session, new_client_id, session_for
-from vswatch.sources.mqtt.terms import Access
+from vswatch.sources.mqtt.terms import BrokerAccess
 from vswatch.sources.reconnecting import LinkError, Reconnector, printable
 
 # So many JSON messages hold up the event loop for some ten milliseconds.
@@ -29,7 +29,7 @@ class MqttSource:
     def __init__(self, settings: MqttSettings, site_name: str, *, transient: bool) -> None:
         self.name = settings.name
         self.link = Link()
-        self._settings, self._access = settings, Access.read(settings)
+        self._settings, self._access = settings, BrokerAccess.read(settings)
         self._transient = transient
         # Joining a shared subscription would take messages from its other members.
         self._topic = re.sub(r"^\$(share/[^/]+|queue)/", "", settings.topic) if transient else settings.topic
@@ -78,7 +78,7 @@ class MqttSource:
                     await self._subscribed(sink, connection)
                 gatherer.stored(await self._commit(sink, connection))
 
-    async def _subscribed(self, sink: Sink, connection: Connection) -> None:
+    async def _subscribed(self, sink: Sink, connection: MqttConnection) -> None:
         """Former topics are given up only now, so that nothing falls between the two."""
         if self._transient:
             self._reconnector.connected()
@@ -89,7 +89,7 @@ class MqttSource:
             await sink.commit(Delivery(self.name, (), cursor=self._session.cursor))
         self._reconnector.connected(list(connection.granted.cautions()))
 
-    async def _commit(self, sink: Sink, connection: Connection) -> list[Message]:
+    async def _commit(self, sink: Sink, connection: MqttConnection) -> list[Message]:
         if messages := connection.take():
             await sink.commit(await self._delivery(messages))
             self._reconnector.progressed()

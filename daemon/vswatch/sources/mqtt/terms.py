@@ -27,7 +27,7 @@ _SILENT = logging.Logger("mqtt", logging.CRITICAL)
 
 
 @dataclass(frozen=True)
-class Access:
+class BrokerAccess:
     settings: MqttSettings
     password: str | None = field(repr=False)
     tls: ssl.SSLContext | None
@@ -59,7 +59,7 @@ class Granted:
             yield "the broker grants only QoS 0, so every outage loses data; allow it QoS 1"
 
 
-def make_client(access: Access, client_id: str, keep_session: bool, version: int) -> aiomqtt.Client:
+def make_client(access: BrokerAccess, client_id: str, keep_session: bool, version: int) -> aiomqtt.Client:
     session: dict[str, Any] = {"protocol": aiomqtt.ProtocolVersion.V311, "clean_session": not keep_session}
     if version == 5:
         properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]

@@ -21,7 +21,7 @@ class _HungUpError(LinkError):
     pass
 
 
-class Connection:
+class SeedLinkConnection:
     def __init__(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, timeout_s: float) -> None:
         self._reader, self._writer = reader, writer
         self._unread = b""
@@ -119,7 +119,9 @@ class Connection:
 
 
 @contextlib.asynccontextmanager
-async def connect(settings: SeedLinkSettings, tls: ssl.SSLContext | None) -> AsyncIterator[Connection]:
+async def connect(
+    settings: SeedLinkSettings, tls: ssl.SSLContext | None
+) -> AsyncIterator[SeedLinkConnection]:
     timeout_s = settings.timeout / SECOND
     try:
         async with asyncio.timeout(timeout_s):
@@ -127,7 +129,7 @@ async def connect(settings: SeedLinkSettings, tls: ssl.SSLContext | None) -> Asy
     except (OSError, UnicodeError) as error:
         raise LinkError(explain(error)) from error
     try:
-        connection = Connection(reader, writer, timeout_s)
+        connection = SeedLinkConnection(reader, writer, timeout_s)
         await connection.greet(settings.protocol)
         yield connection
     finally:

@@ -33,7 +33,7 @@ class Info(NamedTuple):
     last: bool
 
 
-class Notice(NamedTuple):
+class EndOfStream(NamedTuple):
     """END, or a line of ERROR."""
 
     text: bytes
@@ -43,11 +43,11 @@ class Garbage(NamedTuple):
     data: bytes
 
 
-Packet = Data | Info | Notice | Garbage
+Packet = Data | Info | EndOfStream | Garbage
 _Step = tuple[Packet | None, int]
 
 
-class Framer:
+class SeedLinkFramer:
     """Damage costs only the packet it is in, and no declared length makes it hold more than the limit."""
 
     def __init__(self, version: int, most_info_bytes: int = MOST_PACKET_BYTES) -> None:
@@ -113,9 +113,9 @@ class Framer:
     def _no_packet(self, start: int, header_bytes: int) -> _Step | None:
         head = self._buffer[start : start + MOST_LINE_BYTES]
         if head.startswith(b"END"):
-            return Notice(b"END"), start + 3
+            return EndOfStream(b"END"), start + 3
         if head.startswith(b"ERROR") and len(line := head.partition(b"\n")[0]) < MOST_LINE_BYTES:
-            return (Notice(line.strip()), start + len(line) + 1) if line != head else None
+            return (EndOfStream(line.strip()), start + len(line) + 1) if line != head else None
         return None if len(head) < header_bytes else self._skip(start, start + 1)
 
     def _skip(self, start: int, search_from: int) -> _Step | None:

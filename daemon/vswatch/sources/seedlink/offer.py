@@ -8,8 +8,8 @@ from xml.etree import ElementTree
 from vswatch.config.sources import SeedLinkSettings
 from vswatch.formats.miniseed_ids import from_source_id
 from vswatch.sources.reconnecting import LinkError
-from vswatch.sources.seedlink.connection import Connection, connect
-from vswatch.sources.seedlink.framing import Framer, Info, Notice
+from vswatch.sources.seedlink.connection import SeedLinkConnection, connect
+from vswatch.sources.seedlink.framing import EndOfStream, Info, SeedLinkFramer
 from vswatch.sources.tls import client_context
 
 # A national data centre's list takes a few megabytes.
@@ -27,13 +27,13 @@ async def offered_channels(settings: SeedLinkSettings) -> set[str]:
             raise LinkError(_UNLISTED) from error
 
 
-async def _list(connection: Connection) -> list[bytes]:
+async def _list(connection: SeedLinkConnection) -> list[bytes]:
     connection.send("INFO STREAMS")
-    framer, parts, size = Framer(connection.version, MOST_LIST_BYTES), [], 0
+    framer, parts, size = SeedLinkFramer(connection.version, MOST_LIST_BYTES), [], 0
     while size < MOST_LIST_BYTES and (chunk := await connection.receive(connection.timeout_s)):
         size += len(chunk)
         for packet in framer.feed(chunk):
-            if isinstance(packet, Notice):
+            if isinstance(packet, EndOfStream):
                 raise LinkError(_UNLISTED)
             if isinstance(packet, Info):
                 parts.append(packet.payload)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from vswatch.sources.channel_names import listed
 from vswatch.sources.reconnecting import LinkError
-from vswatch.sources.seedlink.connection import Connection
+from vswatch.sources.seedlink.connection import SeedLinkConnection
 from vswatch.sources.seedlink.framing import V3_SEQUENCES
 from vswatch.times import to_datetime
 
@@ -52,7 +52,7 @@ def by_station(channel_ids: Iterable[str]) -> dict[str, list[str]]:
     return stations
 
 
-async def subscribe(connection: Connection, requests: Sequence[Request]) -> Subscription:
+async def subscribe(connection: SeedLinkConnection, requests: Sequence[Request]) -> Subscription:
     """Start the flow of data, unless the server takes no station."""
     subscription, live_only = Subscription(), []
     for request in requests:
@@ -77,7 +77,7 @@ async def subscribe(connection: Connection, requests: Sequence[Request]) -> Subs
     return subscription
 
 
-async def subscribe_uni_station(connection: Connection, requests: Sequence[Request]) -> Subscription:
+async def subscribe_uni_station(connection: SeedLinkConnection, requests: Sequence[Request]) -> Subscription:
     """For a server that knows no STATION, and sends all that it has as one stream.
 
     One that merely lacks these stations shows itself by refusing SELECT too, or by answering DATA.
@@ -121,7 +121,7 @@ def _selections(request: Request, version: int) -> list[str]:
     return [f"SELECT *_{'_'.join(code)}" if version == 4 else f"SELECT {code}" for code in codes]
 
 
-def _starts(request: Request, connection: Connection) -> list[str]:
+def _starts(request: Request, connection: SeedLinkConnection) -> list[str]:
     """The ways to say where to start, best first."""
 
     def by_number(sequence: int | None) -> list[str]:
@@ -132,7 +132,7 @@ def _starts(request: Request, connection: Connection) -> list[str]:
     return [*by_number(request.sequence), *_by_time(request, connection), *by_number(request.offered), "DATA"]
 
 
-def _by_time(request: Request, connection: Connection) -> list[str]:
+def _by_time(request: Request, connection: SeedLinkConnection) -> list[str]:
     if request.since_ns is None:
         return []
     since = to_datetime(request.since_ns)

@@ -8,7 +8,7 @@ from vswatch.config.sources import SeedLinkSettings
 from vswatch.delivery import Delivery, Link, Sink
 from vswatch.sources.channel_names import listed
 from vswatch.sources.reconnecting import LinkError, Reconnector
-from vswatch.sources.seedlink.connection import Connection, connect
+from vswatch.sources.seedlink.connection import SeedLinkConnection, connect
 from vswatch.sources.seedlink.request import Request, subscribe, subscribe_uni_station
 from vswatch.sources.seedlink.resume import Bookmarks, Gap
 from vswatch.sources.seedlink.stream import Batch, Stream
@@ -44,7 +44,7 @@ class SeedLinkSource:
                     raise
                 await self._commit(sink, batch, bookmarks)
 
-    async def _subscribe(self, connection: Connection, sink: Sink, bookmarks: Bookmarks) -> None:
+    async def _subscribe(self, connection: SeedLinkConnection, sink: Sink, bookmarks: Bookmarks) -> None:
         stored_through, backfill = await sink.stored_through(), self._settings.backfill
         first_ns = None if backfill is None else time.time_ns() - backfill
 

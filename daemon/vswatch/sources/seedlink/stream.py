@@ -8,8 +8,8 @@ from vswatch.delivery import Reject
 from vswatch.sources.batching import BATCH_BYTES, BATCH_S
 from vswatch.sources.channel_names import listed
 from vswatch.sources.reconnecting import LinkError, printable
-from vswatch.sources.seedlink.connection import Connection
-from vswatch.sources.seedlink.framing import Data, Framer, Garbage, Notice, Packet
+from vswatch.sources.seedlink.connection import SeedLinkConnection
+from vswatch.sources.seedlink.framing import Data, EndOfStream, Garbage, Packet, SeedLinkFramer
 from vswatch.sources.seedlink.resume import Bookmarks
 
 # Waking for each packet costs several times what parsing it does. After a read this small, more is let gather.
@@ -26,9 +26,9 @@ class Batch:
 
 
 class Stream:
-    def __init__(self, connection: Connection, bookmarks: Bookmarks) -> None:
+    def __init__(self, connection: SeedLinkConnection, bookmarks: Bookmarks) -> None:
         self._connection, self._bookmarks = connection, bookmarks
-        self._framer = Framer(connection.version)
+        self._framer = SeedLinkFramer(connection.version)
         self._heard = time.monotonic()
         self._proof_due = self._heard + connection.timeout_s
         self._watched = self._heard
@@ -61,7 +61,7 @@ class Stream:
         if isinstance(packet, Data):
             if self._bookmarks.is_new(packet):
                 batch.records.append(packet.record)
-        elif isinstance(packet, Notice):
+        elif isinstance(packet, EndOfStream):
             raise LinkError(f"the server ended the stream with {printable(packet.text)}")
 
     def _watch_proofs(self) -> None:

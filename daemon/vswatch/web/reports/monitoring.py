@@ -13,19 +13,25 @@ from surfwave.errors import NotMeasurableError
 from surfwave.monitoring.findings import Alert
 from vswatch.config.georeference import Georeference
 from vswatch.errors import InputError
-from vswatch.plots.monitoring import Timeline, change_figure, plan_figure, sensitivity_figure, timeline_figure
+from vswatch.plots.monitoring import (
+    ChangeHistory,
+    change_figure,
+    plan_figure,
+    sensitivity_figure,
+    timeline_figure,
+)
 from vswatch.plots.profile import profile_figure
 from vswatch.plots.road import road_figure, smallest_cavity_figure
 from vswatch.plots.section import section_figure
 from vswatch.store.history import (
-    Coverage,
-    Interval,
-    Standing,
+    HistoryStep,
+    SiteStatus,
+    WatchedTime,
     alerts_during,
     evidence_stacks,
     read_coverage,
     read_history,
-    read_standing,
+    read_status,
     stored_span,
 )
 from vswatch.store.images import view_road
@@ -34,7 +40,7 @@ from vswatch.store.reader import EARLIEST_NS, LATEST_NS, Results
 from vswatch.store.rows import AlertRow
 from vswatch.times import DAY, MINUTE
 from vswatch.web.alert_wording import describe_alert
-from vswatch.web.cells import by_depth, by_position, position_axis
+from vswatch.web.binning import by_depth, by_position, position_axis
 from vswatch.web.documents import whereabouts
 from vswatch.web.reports.pages import Picture, picture, render
 from vswatch.web.wording import (
@@ -70,7 +76,7 @@ def period_report(
             stored[1] if to_ns == LATEST_NS else to_ns,
         )
         rows = alerts_during(results, *period)
-        finding = _period_finding(rows, read_coverage(results, *period), read_standing(results, period[1]))
+        finding = _period_finding(rows, read_coverage(results, *period), read_status(results, period[1]))
         return _render(results, name, finding, period, period[1], rows, None, reference)
 
 
@@ -105,7 +111,7 @@ def _nothing_stored(results: Results) -> str:
     return "has no results yet; run vswatch run or vswatch replay first"
 
 
-def _period_finding(rows: Sequence[AlertRow], coverage: Coverage, standing: Standing | None) -> _Finding:
+def _period_finding(rows: Sequence[AlertRow], coverage: WatchedTime, status: SiteStatus | None) -> _Finding:
     watched = f"The ground was compared with its baseline for {coverage.compared_share:.0%} of the period."
     local = sum(row.alert.kind == "local" for row in rows)
     if local:
@@ -115,14 +121,12 @@ def _period_finding(rows: Sequence[AlertRow], coverage: Coverage, standing: Stan
     if rows:
         return _Finding("site", "The whole site has changed", f"No single stretch stood out. {watched}")
     if not coverage.compared:
-        below = (
-            " The ground's profile was measured, and is shown below." if standing and standing.profile else ""
-        )
+        below = " The ground's profile was measured, and is shown below." if status and status.profile else ""
         return _Finding(
             "unknown", "No finding", f"No stack in this period was compared with a baseline.{below}"
         )
-    if standing and standing.unwatched_m:
-        unwatched = unwatched_sentence(standing.unwatched_m, standing.setup)
+    if status and status.unwatched_m:
+        unwatched = unwatched_sentence(status.unwatched_m, status.setup)
         return _Finding(
             "unknown",
             "No change found, but only partly watched",
@@ -143,14 +147,14 @@ def _render(
     subject: AlertRow | None,
     reference: Georeference | None,
 ) -> str:
-    standing = read_standing(results, shown_ns)
-    assert standing is not None
-    states = standing.geophones.state if standing.geophones else ()
+    status = read_status(results, shown_ns)
+    assert status is not None
+    states = status.geophones.state if status.geophones else ()
     return render(
         "report.html",
         describe_alert=describe_alert,
         whereabouts=lambda row: whereabouts(row.place, reference),
-        band=band_phrase(standing.setup),
+        band=band_phrase(status.setup),
         name=name,
         finding=finding,
         period=period,
@@ -158,30 +162,30 @@ def _render(
         subject=subject,
         evidence=evidence_stacks(results, subject) if subject else (),
         coverage=read_coverage(results, *period),
-        standing=standing,
+        status=status,
         faults=[
             pair
-            for pair in zip(standing.setup.channels, states, strict=False)
+            for pair in zip(status.setup.channels, states, strict=False)
             if pair[1] not in ("ok", "unknown")
         ],
         change_pictures=[
-            *_road_pictures(results, standing, period[0], subject),
-            *_change_pictures(results, standing, period, [row.alert for row in rows]),
+            *_road_pictures(results, status, period[0], subject),
+            *_change_pictures(results, status, period, [row.alert for row in rows]),
         ],
-        site_pictures=list(_site_pictures(results, standing)),
+        site_pictures=list(_site_pictures(results, status)),
         written_ns=time.time_ns() // MINUTE * MINUTE,
         version=version("vswatch"),
     )
 
 
 def _road_pictures(
-    results: Results, standing: Standing, from_ns: int, subject: AlertRow | None
+    results: Results, status: SiteStatus, from_ns: int, subject: AlertRow | None
 ) -> Iterator[Picture]:
     """The stacks that raised the alert, or else the period's last day."""
     evidence = evidence_stacks(results, subject) if subject else []
     from_ns = evidence[0].start_ns if evidence else from_ns
     with suppress(NotMeasurableError):
-        view = view_road(results, max(from_ns, standing.stack.end_ns - DAY), standing.stack.end_ns)
+        view = view_road(results, max(from_ns, status.stack.end_ns - DAY), status.stack.end_ns)
         caption = road_caption(view.map.stack_count, view.map.grid.mirrored)
         yield picture(
             "Under the road",
@@ -191,56 +195,56 @@ def _road_pictures(
 
 
 def _change_pictures(
-    results: Results, standing: Standing, period: tuple[int, int], alerts: Sequence[Alert]
+    results: Results, status: SiteStatus, period: tuple[int, int], alerts: Sequence[Alert]
 ) -> Iterator[Picture]:
-    change, open_alerts = standing.change, [row.alert for row in standing.open_alerts]
+    change, open_alerts = status.change, [row.alert for row in status.open_alerts]
     if change and change.stack.start_ns >= period[0] and change.value.position_m.size:
         yield picture(
             "Change below the geophones",
             f"The stack that ended {moment(change.stack.end_ns)}, against the baseline. Orange is slower, blue is "
             "faster, and grey was not measured. An outline marks a local alert's place.",
-            change_figure(change.value, standing.setup.layout, open_alerts),
+            change_figure(change.value, status.setup.layout, open_alerts),
         )
     if timeline := _timeline(read_history(results, *period, TIMELINE_STEPS), period):
         yield picture(
             "Change over time",
             "Top: the overall change of velocity, with alerts shaded. Middle: Vs along the geophones, at the most "
             "changed depth and line. Bottom: Vs under the whole array. Grey was not compared with a baseline.",
-            timeline_figure(timeline, alerts, standing.setup.layout),
+            timeline_figure(timeline, alerts, status.setup.layout),
         )
 
 
-def _site_pictures(results: Results, standing: Standing) -> Iterator[Picture]:
-    layout = standing.setup.layout
-    states = standing.geophones.state if standing.geophones else ["not known"] * len(layout.xy_m)
+def _site_pictures(results: Results, status: SiteStatus) -> Iterator[Picture]:
+    layout = status.setup.layout
+    states = status.geophones.state if status.geophones else ["not known"] * len(layout.xy_m)
     yield picture(
         "The array",
-        f"From above, with each geophone's state at {moment(standing.stack.end_ns)}.",
-        plan_figure(layout, states, [row.alert for row in standing.open_alerts]),
+        f"From above, with each geophone's state at {moment(status.stack.end_ns)}.",
+        plan_figure(layout, states, [row.alert for row in status.open_alerts]),
     )
-    if standing.sensitivity and (road := standing.sensitivity.road):
+    if status.sensitivity and (road := status.sensitivity.road):
         yield picture(
             "What this site can see under the road",
             SMALLEST_CAVITY_CAPTION,
             smallest_cavity_figure(road, layout),
         )
-    if standing.sensitivity and standing.sensitivity.position_m.size:
+    if status.sensitivity and status.sensitivity.position_m.size:
         yield picture(
             "What this site can see below the geophones",
-            f"{sensitivity_caption(standing.sensitivity)} A smaller one, or one in the grey or below the picture, "
+            f"{sensitivity_caption(status.sensitivity)} A smaller one, or one in the grey or below the picture, "
             "would pass unnoticed.",
-            sensitivity_figure(standing.sensitivity, layout),
+            sensitivity_figure(status.sensitivity, layout),
         )
-    if (profile := standing.profile) and (curve := results.get(CURVE, profile.stack.start_ns)):
+    if (profile := status.profile) and (curve := results.get(CURVE, profile.stack.start_ns)):
         caption = f"The measured dispersion curve, and the Vs profile fitted to it, at {moment(profile.stack.end_ns)}."
         yield picture("Shear-wave velocity by depth", caption, profile_figure(curve, profile.value))
-    if section := standing.section:
+    if section := status.section:
         caption = f"Vs under the array at {moment(section.stack.end_ns)}, as deep as the data see."
         caption += " This is how the ground differs from place to place, not how it has changed."
         yield picture("Shear-wave velocity by position", caption, section_figure(section.value))
 
 
-def _timeline(intervals: Sequence[Interval], period: tuple[int, int]) -> Timeline | None:
+def _timeline(intervals: Sequence[HistoryStep], period: tuple[int, int]) -> ChangeHistory | None:
     axes = next((interval.change for interval in reversed(intervals) if interval.change), None)
     if axes is None:
         return None
@@ -255,4 +259,4 @@ def _timeline(intervals: Sequence[Interval], period: tuple[int, int]) -> Timelin
         if interval.change:
             places[step] = by_position(interval.change, position_m)
             layers[step] = by_depth(interval.change, axes.top_m)
-    return Timeline(edge_ns, dvv, position_m, places, axes.top_m, layers)
+    return ChangeHistory(edge_ns, dvv, position_m, places, axes.top_m, layers)

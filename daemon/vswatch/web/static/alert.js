@@ -106,7 +106,7 @@ export function alertView(name, key) {
     fill(numbers, keyFigures(alert, site.array));
     fill(said, comments(alert).length ? comments(alert) : h("p.note", {}, "Nobody has acknowledged this alert."));
     form.offer(site.actions_enabled, offered(name, alert));
-    history.say(alert.history.length > 0 && "The estimate after each stack. Above, a band is the range that should hold the truth nine times in ten. Below, it runs from the top to the bottom.");
+    history.say(alert.history.length > 0 && "The estimate after each stack. Each band is the range that should hold the truth nine times in ten.");
     history.show(alert.history.length ? alertHistoryFigure(alert.history, changeName(alert)) : "No estimate is stored.");
     const links = alert.evidence.slice(-MOST_EVIDENCE_LINKS).map((start) => h("a.button", { href: stackLink(name, start) }, moment(start)));
     fill(evidence.body, links.length ? h("div.controls", {}, links) : empty("They are no longer stored."));

@@ -5,7 +5,7 @@ from typing import Literal
 
 
 @dataclass(frozen=True)
-class Verdict:
+class CheckResult:
     level: Literal["ok", "warn", "FAIL"]
     subject: str
     text: str

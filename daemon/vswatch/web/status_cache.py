@@ -1,4 +1,4 @@
-"""Every site's standing, read again only when its store has changed."""
+"""Every site's status, read again only when its store has changed."""
 
 import logging
 import threading
@@ -11,7 +11,7 @@ from vswatch.archive.archive import Archive
 from vswatch.config.settings import Config, SiteSettings
 from vswatch.health import SiteHealth
 from vswatch.station.losses import RESULTS_LOST, results_are_lost
-from vswatch.store.history import Standing, read_standing
+from vswatch.store.history import SiteStatus, read_status
 from vswatch.store.reader import Results
 from vswatch.web.condition import Condition
 
@@ -25,10 +25,10 @@ class _Reading:
 
     results: Results
     version: int
-    standing: Standing
+    status: SiteStatus
 
 
-class Standings:
+class StatusCache:
     """Safe to share between threads. Its methods read the disk, so they stay off the event loop."""
 
     def __init__(self) -> None:
@@ -46,36 +46,36 @@ class Standings:
         folder = config.folder(site.name)
         with self._lock:
             try:
-                standing = self._read(folder)
-                problem = None if standing else _loss(folder)
+                status = self._read(folder)
+                problem = None if status else _loss(folder)
             except Exception as error:  # Damage shows as any error, and must not cost the other sites.
                 if folder not in self._failing:
                     log.error("%s: results cannot be read: %s", site.name, error)
                 self._failing.add(folder)
                 return Condition(site, None, health, time.time_ns(), _UNREADABLE)
             self._failing.discard(folder)
-        return Condition(site, standing, health, time.time_ns(), problem)
+        return Condition(site, status, health, time.time_ns(), problem)
 
     def close(self, keep: Sequence[Path] = ()) -> None:
         with self._lock:
             for folder in self._readings.keys() - set(keep):
                 self._readings.pop(folder).results.close()
 
-    def _read(self, folder: Path) -> Standing | None:
+    def _read(self, folder: Path) -> SiteStatus | None:
         last = self._readings.pop(folder, None)
         results = last.results if last else Results(folder)
         try:
             version = results.scalar("PRAGMA data_version")
             if last and last.version == version:
                 self._readings[folder] = last
-                return last.standing
+                return last.status
             with results.snapshot():
-                standing = read_standing(results)
+                status = read_status(results)
             # An empty result may come from a stand-in for a store that is not there yet.
-            if standing:
+            if status:
                 results.scalar("PRAGMA shrink_memory")
-                self._readings[folder] = _Reading(results, version, standing)
-            return standing
+                self._readings[folder] = _Reading(results, version, status)
+            return status
         finally:
             if folder not in self._readings:
                 results.close()

@@ -77,7 +77,7 @@ class Shot:
         return _place(self.gather, receiver)
 
 
-def stack_blows(blows: Gather | Sequence[Gather]) -> Shot:
+def stack_shots(blows: Gather | Sequence[Gather]) -> Shot:
     """Stack blows of the same geometry. Triggers jitter, so each blow is first shifted as a whole."""
     gathers = [blows] if isinstance(blows, Gather) else list(blows)
     _check(gathers)

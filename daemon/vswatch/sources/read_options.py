@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True)
-class Reading:
+class ReadOptions:
     """`rate_hz` is for text, and `start_ns` for files that state no time.
 
     `date_order` is "day-first" or "month-first", for SEG-2. `first_channels` gives, by a pattern of file

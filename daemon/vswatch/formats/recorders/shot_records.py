@@ -1,4 +1,4 @@
-"""From files to blows: the traces that were recorded together, on one time axis."""
+"""From files to shots: the traces that were recorded together, on one time axis."""
 
 import io
 import re
@@ -13,7 +13,7 @@ from surfwave.arrays import Floats
 from vswatch.errors import InputError
 from vswatch.formats.miniseed import RecordError, is_miniseed, read_traces
 from vswatch.formats.recorders.columns import read_columns
-from vswatch.formats.recorders.read import open_recording, read_recording, recorder_format
+from vswatch.formats.recorders.read import open_unpacked, read_recording, recorder_format
 from vswatch.formats.recorders.trace import RecordedTrace
 from vswatch.formats.text import LARGEST_TEXT_BYTES
 from vswatch.times import SECOND
@@ -23,14 +23,14 @@ _SAME_START = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
-class Blow:
-    """One blow's traces in channel order. `file` is the place of its first file among those given."""
+class ShotRecord:
+    """One shot's traces in channel order. `file` is the place of its first file among those given."""
 
     name: str
     file: int
     traces: tuple[RecordedTrace, ...]
 
-    def only(self, channels: Sequence[int]) -> "Blow":
+    def only(self, channels: Sequence[int]) -> "ShotRecord":
         return replace(self, traces=tuple(self.traces[channel] for channel in channels))
 
     def samples(self) -> tuple[Floats, float]:
@@ -58,17 +58,17 @@ class Blow:
         return np.array([trace.delay_s or 0.0 for trace in self.traces])
 
 
-def read_blows(
+def read_shots(
     paths: Sequence[Path], rate_hz: float | None = None, skipped: list[str] | None = None
-) -> list[Blow]:
-    """Channels that come one to a file, or by id, form a blow with those recorded at the same time.
+) -> list[ShotRecord]:
+    """Channels that come one to a file, or by id, form a shot with those recorded at the same time.
 
     Given `skipped`, what cannot be read is named there and passed over. That is not done among files that form
-    blows together, where a missing channel would move the others to the wrong places.
+    shots together, where a missing channel would move the others to the wrong places.
     """
     problems: list[InputError] = []
-    blows: list[Blow] = []
-    pooled: list[Blow] = []
+    shots: list[ShotRecord] = []
+    pooled: list[ShotRecord] = []
     shared = False
     for file, path in enumerate(paths):
         try:
@@ -78,26 +78,28 @@ def read_blows(
             continue
         if len(traces) == 1 or traces[0].channel:
             for trace in traces:
-                shared |= _pool(pooled, Blow(str(path), file, (trace,))).file != file
+                shared |= _pool(pooled, ShotRecord(str(path), file, (trace,))).file != file
             continue
         records = list(_records(traces))
         for number, record in enumerate(records, 1):
-            blows.append(Blow(f"{path}, shot {number}" if len(records) > 1 else str(path), file, record))
-    blows += [replace(blow, traces=_vertical_by_id(blow.traces)) for blow in pooled]
-    whole = [blow for blow in blows if len(blow.traces) > 1]
+            shots.append(
+                ShotRecord(f"{path}, shot {number}" if len(records) > 1 else str(path), file, record)
+            )
+    shots += [replace(shot, traces=_vertical_by_id(shot.traces)) for shot in pooled]
+    whole = [shot for shot in shots if len(shot.traces) > 1]
     problems += [
         InputError(
-            f"{blow.name}: has a trace that no other channel recorded at the same time; "
+            f"{shot.name}: has a trace that no other channel recorded at the same time; "
             "give the files of two channels or more, with no gaps"
         )
-        for blow in blows
-        if len(blow.traces) < 2
+        for shot in shots
+        if len(shot.traces) < 2
     ]
     if problems:
         if skipped is None or not whole or shared:
             raise problems[0]
         skipped += map(str, problems)
-    return sorted(whole, key=lambda blow: blow.file)
+    return sorted(whole, key=lambda shot: shot.file)
 
 
 def _read(path: Path, rate_hz: float | None) -> list[RecordedTrace]:
@@ -108,10 +110,10 @@ def _read(path: Path, rate_hz: float | None) -> list[RecordedTrace]:
 
 
 def _read_other(path: Path, rate_hz: float | None) -> list[RecordedTrace]:
-    with open_recording(path) as file:
+    with open_unpacked(path) as file:
         if file.seek(0, io.SEEK_END) > LARGEST_TEXT_BYTES:
             raise InputError(
-                f"{path}: is larger than {LARGEST_TEXT_BYTES >> 20} MiB; cut the blows out of it"
+                f"{path}: is larger than {LARGEST_TEXT_BYTES >> 20} MiB; cut the shots out of it"
             )
         file.seek(0)
         content = file.read()
@@ -138,13 +140,13 @@ def _records(traces: Sequence[RecordedTrace]) -> Iterator[tuple[RecordedTrace, .
     yield tuple(traces[first:])
 
 
-def _pool(pooled: list[Blow], lone: Blow) -> Blow:
-    """Add a lone trace to its blow, and return that."""
+def _pool(pooled: list[ShotRecord], lone: ShotRecord) -> ShotRecord:
+    """Add a lone trace to its shot, and return that."""
     (trace,) = lone.traces
-    for index, blow in enumerate(pooled):
-        known = trace.channel is not None and trace.channel in (each.channel for each in blow.traces)
-        if not known and _overlap(blow.traces[0], trace):
-            pooled[index] = replace(blow, traces=(*blow.traces, trace))
+    for index, shot in enumerate(pooled):
+        known = trace.channel is not None and trace.channel in (each.channel for each in shot.traces)
+        if not known and _overlap(shot.traces[0], trace):
+            pooled[index] = replace(shot, traces=(*shot.traces, trace))
             return pooled[index]
     pooled.append(lone)
     return lone

@@ -17,7 +17,7 @@ RISE_DISCOUNT = 0.75
 
 
 @dataclass(frozen=True, eq=False)
-class Moment:
+class DetectorStep:
     cells: Cells
     settings: AlertSettings
     memory: Memory
@@ -35,11 +35,11 @@ class Moment:
         return self.measured_ns[-1]
 
 
-def strength(reference: int, side: int, row: int, now: Moment) -> float:
+def strength(reference: int, side: int, row: int, now: DetectorStep) -> float:
     return float(now.run_scores[reference, side, row].max()) * (RISE_DISCOUNT if side == RISE else 1)
 
 
-def zone_of(row: int, side: int, now: Moment) -> Flags:
+def zone_of(row: int, side: int, now: DetectorStep) -> Flags:
     """The rows that join `row` through others that are suspect in the same sense."""
     cells = now.cells
     suspect = now.runs.length[:, side].any(axis=0) | ~(now.evidence.measured | cells.is_pixel)
