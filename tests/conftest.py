@@ -13,6 +13,28 @@ from hypothesis import settings
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 
+# The files that take over five seconds, the longest first. `make quick` leaves them out, and a whole run begins with
+# them, so that its workers end together.
+_NAMES = """
+released_formats edits daemon replay manual seedlink_source imaging cluster ledger any_history
+instrument_or_ground page road repair alert_to_crew check chain contract mqtt_source mqtt_brokers real_noise
+profile_command simulate_command shots_command invert single_array demo delivery survey_command curves workers
+automatic genetic seedlink_stations limits init traffic deployment
+"""
+SLOW = _NAMES.split()
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    def rank(item):
+        name = item.path.stem.removeprefix("test_")
+        return SLOW.index(name) if name in SLOW else len(SLOW)
+
+    items.sort(key=rank)
+    for item in items:
+        if rank(item) < len(SLOW):
+            item.add_marker("slow")
+
 
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():

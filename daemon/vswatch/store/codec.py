@@ -1,7 +1,7 @@
 """Frozen dataclasses as bytes, with nothing executable in them.
 
-The layout is a little-endian u32 length, that much JSON keyed by field name, and then the arrays' bytes. If the length's
-top bit is set, the record ends with its own CRC-32, since SQLite does not notice damage inside a blob.
+The layout is a little-endian u32 length, that much JSON keyed by field name, and then the arrays' bytes. If the
+length's top bit is set, the record ends with its own CRC-32, since SQLite does not notice damage inside a blob.
 
 The reader's type hints decide what is built. A field that is absent takes its default. Each record names the version
 of its type, and `upgrades.py` brings the fields of older ones up to date.

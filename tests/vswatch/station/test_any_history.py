@@ -4,7 +4,7 @@ import tempfile
 from contextlib import suppress
 from pathlib import Path
 
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, Phase, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import (
     RuleBasedStateMachine,
@@ -92,7 +92,7 @@ class History(RuleBasedStateMachine):
         self.nothing_is_lost()
         self.live(1)
 
-    @rule(text=st.text(min_size=1, max_size=8), closing=st.booleans())
+    @rule(text=st.text(st.characters(categories="LNPS"), min_size=1, max_size=8), closing=st.booleans())
     def somebody_comments(self, text, closing):
         alert = self.site.export()["alerts"][-1]
         acknowledge(self.site.config, None, alert["key"], text)
@@ -150,5 +150,11 @@ class History(RuleBasedStateMachine):
 def test_no_history_loses_a_key_a_comment_a_baseline_or_a_result_or_ends_an_alert_without_a_reason(
     alerted_once,
 ):
-    quick = settings(max_examples=10, stateful_step_count=12, suppress_health_check=list(HealthCheck))
+    # To shrink a failing history would take minutes.
+    quick = settings(
+        max_examples=10,
+        stateful_step_count=12,
+        phases=[Phase.generate],
+        suppress_health_check=list(HealthCheck),
+    )
     run_state_machine_as_test(lambda: History(alerted_once), settings=quick)

@@ -11,6 +11,7 @@ import sqlite3
 import subprocess
 import sys
 import tarfile
+import zlib
 from contextlib import closing
 from pathlib import Path
 
@@ -32,8 +33,13 @@ def source_of(release, git, folder):
     added = ask("log", "--diff-filter=A", "--format=%H", "--", release).split()
     if not added:
         pytest.skip("needs the project's git history")
+    for earlier in folder.rglob("*.py"):
+        earlier.unlink()
     with tarfile.open(fileobj=io.BytesIO(ask("archive", added[-1], "daemon", "processors"))) as sources:
         sources.extractall(folder, filter="data")
+    # Caches go by a file's time, so kernels that the last release had too are not compiled again.
+    for path in folder.rglob("*.py"):
+        os.utime(path, (0, zlib.crc32(path.read_bytes()) // 4))
     return os.pathsep.join(str(folder / part) for part in ("daemon", "processors"))
 
 
@@ -54,10 +60,10 @@ def test_the_formats_written_today_are_those_of_the_newest_release():
 @pytest.fixture(scope="module", params=RELEASES, ids=lambda path: path.stem)
 def written(request, program, vswatch, tmp_path_factory):
     """A site in mid-alert as a release left it, ten more minutes of its records, and the way to run that release."""
-    folder = tmp_path_factory.mktemp("release")
-    then = {"env": os.environ | {"PYTHONPATH": source_of(request.param, program("git"), folder / "source")}}
+    folder, source = tmp_path_factory.mktemp("release"), tmp_path_factory.getbasetemp() / "released-source"
+    then = {"env": os.environ | {"PYTHONPATH": source_of(request.param, program("git"), source)}}
     where = [sys.executable, "-c", "import vswatch; print(vswatch.__file__)"]
-    assert subprocess.check_output(where, text=True, **then).startswith(str(folder))
+    assert subprocess.check_output(where, text=True, **then).startswith(str(source))
     vswatch("simulate", site := folder / "site", *SIMULATION.split(), **then)
     config = site / "vswatch.yaml"
     config.write_text(config.read_text().replace("baseline: 2h", "baseline: 1h"))
