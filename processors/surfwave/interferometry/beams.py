@@ -1,4 +1,8 @@
-"""Beams on whitened spectra [frequency, geophone, window], and what noise alone would give them."""
+"""Beams on whitened spectra [frequency, geophone, window], and what noise alone would give them.
+
+Thresholds that name no other source were chosen by judgement, and adjusted on simulated traffic over layered ground,
+and on four real arrays. Tests on those data are therefore no independent evidence for them.
+"""
 
 from collections.abc import Sequence
 from functools import lru_cache

@@ -2,6 +2,9 @@
 
 A source off the line by an angle θ looks faster by 1 / cos θ, and none looks slower than the ground is.
 So the windows at the slow edge of their distribution are those in line, whatever the road and the soil.
+
+Thresholds that name no other source were chosen by judgement, and adjusted on simulated traffic over layered ground,
+and on one real line. Tests on those data are therefore no independent evidence for them.
 """
 
 from dataclasses import dataclass

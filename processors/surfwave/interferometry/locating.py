@@ -1,4 +1,8 @@
-"""Finding each window's source: by its direction from an area of geophones, or by its place on a road."""
+"""Finding each window's source: by its direction from an area of geophones, or by its place on a road.
+
+Thresholds that name no other source were chosen by judgement, and adjusted on simulated traffic over layered ground,
+and on four real arrays. Tests on those data are therefore no independent evidence for them.
+"""
 
 from itertools import pairwise
 

@@ -1,4 +1,8 @@
-"""Window selection for any layout, patch by patch."""
+"""Window selection for any layout, patch by patch.
+
+Thresholds that name no other source were chosen by judgement, and adjusted on simulated traffic over layered ground,
+and on four real arrays. Tests on those data are therefore no independent evidence for them.
+"""
 
 import math
 from dataclasses import dataclass, replace

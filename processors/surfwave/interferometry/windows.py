@@ -1,4 +1,8 @@
-"""Records cut into overlapping windows, as spectra over the band."""
+"""Records cut into overlapping windows, as spectra over the band.
+
+Thresholds that name no other source were chosen by judgement, and adjusted on simulated traffic over layered ground,
+and on one real line. Tests on those data are therefore no independent evidence for them.
+"""
 
 from dataclasses import dataclass
 from fractions import Fraction

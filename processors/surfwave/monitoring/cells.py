@@ -2,6 +2,9 @@
 
 Arrays are [row, band]. There is a row for each place along the geophones, then one for each pixel of the image under
 the road, if there is one, and the last row is the whole array.
+
+Thresholds that name no other source were chosen by judgement, and adjusted on simulated traffic, and on eight months
+of real curves from beside a railway. Tests on those data are therefore no independent evidence for them.
 """
 
 from dataclasses import dataclass, field

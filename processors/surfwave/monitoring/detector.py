@@ -1,4 +1,8 @@
-"""Raise, follow and clear alerts, from readings of any origin."""
+"""Raise, follow and clear alerts, from readings of any origin.
+
+Thresholds that name no other source were chosen by judgement, and adjusted on simulated traffic, and on eight months
+of real curves from beside a railway. Tests on those data are therefore no independent evidence for them.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace

@@ -1,4 +1,8 @@
-"""Learn a baseline from the first stacks."""
+"""Learn a baseline from the first stacks.
+
+Thresholds that name no other source were chosen by judgement, and adjusted on simulated traffic, and on eight months
+of real curves from beside a railway. Tests on those data are therefore no independent evidence for them.
+"""
 
 import math
 from collections.abc import Sequence

@@ -1,4 +1,8 @@
-"""Each geophone's faults, told from a stack: first against a baseline, and where there is none against a plane wave."""
+"""Each geophone's faults, told from a stack: first against a baseline, and where there is none against a plane wave.
+
+Thresholds that name no other source were chosen by judgement, and adjusted on simulated traffic with staged faults,
+and on real arrays over still ground. Tests on those data are therefore no independent evidence for them.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

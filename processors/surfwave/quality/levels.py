@@ -1,4 +1,8 @@
-"""Dead, clipped and noisy geophones, told from their samples alone."""
+"""Dead, clipped and noisy geophones, told from their samples alone.
+
+Thresholds that name no other source were chosen by judgement, and adjusted on simulated traffic with staged faults,
+and on real arrays over still ground. Tests on those data are therefore no independent evidence for them.
+"""
 
 import numpy as np
 from scipy import fft

@@ -1,4 +1,8 @@
-"""The phase between neighbouring geophones, against what a baseline or a plane wave leads one to expect."""
+"""The phase between neighbouring geophones, against what a baseline or a plane wave leads one to expect.
+
+Thresholds that name no other source were chosen by judgement, and adjusted on simulated traffic with staged faults.
+Tests on those data are therefore no independent evidence for them.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property

@@ -1,4 +1,8 @@
-"""Which geophones are right: factors are only differences, so one set must be taken for the reference."""
+"""Which geophones are right: factors are only differences, so one set must be taken for the reference.
+
+Thresholds that name no other source were chosen by judgement, and adjusted on simulated traffic with staged faults.
+Tests on those data are therefore no independent evidence for them.
+"""
 
 import numpy as np
 

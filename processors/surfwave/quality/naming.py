@@ -1,4 +1,8 @@
-"""Name each group's factor by its shape, and say how it is undone."""
+"""Name each group's factor by its shape, and say how it is undone.
+
+Thresholds that name no other source were chosen by judgement, and adjusted on simulated traffic with staged faults.
+Tests on those data are therefore no independent evidence for them.
+"""
 
 from dataclasses import dataclass, replace
 

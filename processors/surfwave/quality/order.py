@@ -1,4 +1,8 @@
-"""Which channel records which spot: each geophone is most coherent with those that really stand next to it."""
+"""Which channel records which spot: each geophone is most coherent with those that really stand next to it.
+
+Thresholds that name no other source were chosen by judgement, and adjusted on simulated traffic with staged faults,
+and on real arrays over still ground. Tests on those data are therefore no independent evidence for them.
+"""
 
 import numpy as np
 

@@ -2,6 +2,9 @@
 
 They must be undone before windows are selected, since no beam finds a wave through them. All three follow from the
 coherence of neighbours, which needs neither a baseline nor a dispersion curve.
+
+Thresholds that name no other source were chosen by judgement, and adjusted on simulated traffic with staged faults,
+and on real arrays over still ground. Tests on those data are therefore no independent evidence for them.
 """
 
 import numpy as np
