@@ -4,6 +4,7 @@ import json
 import os
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -74,6 +75,7 @@ def test_the_examples_of_planning_setting_up_and_shots_run(tmp_path, vswatch):
     spectra[1:110] = surfwave.surface_response(ground, 10 + 2.0 * np.arange(24), bins_hz[1:110])
     blow = bins_hz**2 * np.exp(-((bins_hz / 35) ** 2) - 2j * np.pi * bins_hz * 0.1)
     np.savetxt(tmp_path / "line.txt", np.fft.irfft(spectra * blow[:, None], axis=0))
+    shutil.copy(tmp_path / "line-b/stations.csv", tmp_path / "survey.csv")
     run_shell(tmp_path, "planning.md", "setup.md", "shots.md")
     profile = np.genfromtxt(tmp_path / "profile.csv", delimiter=",", names=True)
     assert profile["vs_mps"][0] == pytest.approx(180, rel=0.06)

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Literal
 
-from surfwave.monitoring.course import LEAST_CHANGE
 from surfwave.monitoring.findings import Alert
 from vswatch.notify.notices import AlertEvent
 from vswatch.store.reader import Results
@@ -13,10 +12,12 @@ from vswatch.store.rows import AlertRow
 from vswatch.times import DAY, HOUR, MINUTE
 from vswatch.web.condition import Condition
 
+# A growing alert is told of again when it is this many times as large as in the last notice.
+GROWTH_RATIO = 1.35
 # A restart of the broker or of the daemon is over sooner.
 TROUBLE_HOLD_NS = MINUTE
-# Each outage within a day of the last must be over this many times as long before it is said to be. A station that
-# flaps thus sends at most ten notices on its first day, and stays "down" until it has worked for hours.
+# Exponential back-off: after each outage within a day of the last, the station must work this many times as long
+# before "back" is sent. One that flaps is thus called back at most 8 times on its first day, and 4 on later ones.
 FLAPPING_RATIO, LONGEST_HOLD_NS = 4, 6 * HOUR
 
 StationEvent = Literal["blind", "down", "back"]
@@ -59,7 +60,7 @@ def alert_news(
                     yield row, [], unannounced
                 continue
             events.append("raised")
-        elif not row.ended and alert.trend == "growing" and _size(alert) >= (1 + LEAST_CHANGE) * before.size:
+        elif not row.ended and alert.trend == "growing" and _size(alert) >= GROWTH_RATIO * before.size:
             events.append("growing")
         if row.ended:
             events.append("ended")
@@ -75,25 +76,31 @@ class StationWatch:
     """Follows whether a site is watching its ground, and speaks only of what lasts."""
 
     def __init__(self) -> None:
-        self._kind: str | None = None
-        self._since_ns = 0
+        self._state: StationEvent | None = None
+        self._since_ns = self._trouble_since_ns = 0
 
     def news(self, condition: Condition, last: LastNotice | None, clock_ns: int) -> StationEvent | None:
         """`clock_ns` is from a monotonic clock."""
         state, last = _state(condition), last or LastNotice("back")
-        kind = "trouble" if state in ("blind", "down") else state
-        if kind != self._kind:
-            self._kind, self._since_ns = kind, clock_ns
+        if self._state not in ("blind", "down"):
+            self._trouble_since_ns = clock_ns
+        if state != self._state:
+            self._state, self._since_ns = state, clock_ns
         held_ns = clock_ns - self._since_ns
         if state == "back":
             hold_ns = min(TROUBLE_HOLD_NS * FLAPPING_RATIO ** max(last.outages - 1, 0), LONGEST_HOLD_NS)
             return state if last.event != "back" and held_ns >= hold_ns else None
-        return state if last.event == "back" and held_ns >= TROUBLE_HOLD_NS else None
+        if last.event == "back":
+            return state if clock_ns - self._trouble_since_ns >= TROUBLE_HOLD_NS else None
+        # A quiet night must not hide a failure that needs a visit.
+        return state if (last.event, state) == ("blind", "down") and held_ns >= TROUBLE_HOLD_NS else None
 
 
 def after_station_notice(event: StationEvent, last: LastNotice | None, now_ns: int) -> LastNotice:
     outages = last.outages if last and (event == "back" or now_ns - last.time_ns < DAY) else 0
-    return LastNotice(event, time_ns=now_ns, outages=outages + (event != "back"))
+    return LastNotice(
+        event, time_ns=now_ns, outages=outages + (event != "back" and (last is None or last.event == "back"))
+    )
 
 
 def _state(condition: Condition) -> StationEvent | None:

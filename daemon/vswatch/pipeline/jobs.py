@@ -108,7 +108,7 @@ def analyse(
                 reason = str(error)
         if curve is None and screening and screening.band_advice:
             advice = screening.band_advice
-            reason = advice if str(reason) in advice else f"{reason}; {advice}"
+            reason = advice if not reason or reason in advice else f"{reason}; {advice}"
 
         if baseline:
             image = None

@@ -10,6 +10,9 @@ ledger is what people were told. It only grows, and an alert keeps the key and t
 | replaced | it is old, and its ground takes a further sudden step, which is a new alert |
 | closed | a person says so; the ground there then becomes normal |
 | superseded | a baseline that a person has started comes into use |
+
+The detector's own test of "back to normal" is `_followed` in `surfwave/monitoring/detector.py`. `vswatch repair` also
+enters an alert as withdrawn if it had ended and the record of how is lost.
 """
 
 from dataclasses import replace

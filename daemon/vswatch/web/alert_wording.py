@@ -18,7 +18,9 @@ def describe_alert(alert: Alert, place: AlertPlace | None) -> str:
         "Under the whole array" if alert.kind == "site" else f"At x {alert.x_m:.1f} m, y {alert.y_m:.1f} m"
     )
     top_m, bottom_m = alert.depth_m
-    sentences = [f"{where}, {top_m:.1f} to {bottom_m:.1f} m deep, {_change(alert)}."]
+    # The image knows where a scatterer's centre lies, and not how near the surface its roof is.
+    centred = "centred " * (alert.seen_by == "imaging")
+    sentences = [f"{where}, {centred}{top_m:.1f} to {bottom_m:.1f} m deep, {_change(alert)}."]
     if place:
         sentences.append(_directions(place))
     if alert.either_side:

@@ -1,4 +1,4 @@
-"""Window selection for any layout, patch by patch.
+"""Window selection for any layout. A large array is split into subarrays, called patches, which select separately.
 
 Thresholds that name no other source were chosen by judgement, and adjusted on simulated traffic over layered ground,
 and on four real arrays. Tests on those data are therefore no independent evidence for them.
@@ -31,7 +31,7 @@ _SOIL_MPS = 170.0
 
 
 @dataclass(frozen=True, eq=False)
-class Choice:
+class PatchWindows:
     """The geophones of one patch, and the windows chosen for them, counted from the start of the record."""
 
     geophones: Integers
@@ -40,15 +40,15 @@ class Choice:
 
 
 @dataclass(frozen=True, eq=False)
-class Chosen:
+class SelectedWindows:
     """The outcome of window selection. With no choices, `reason` says why."""
 
-    choices: tuple[Choice, ...]
+    choices: tuple[PatchWindows, ...]
     selection: Selection
     reason: str | None
 
 
-def choose_windows(windows: Windows, unit: Complexes, layout: Layout) -> Chosen:
+def choose_windows(windows: Windows, unit: Complexes, layout: Layout) -> SelectedWindows:
     """Select windows patch by patch, from their whitened spectra `unit`."""
     filled, heard, used = np.zeros((3, windows.present.shape[1]), bool)
     azimuth_rad = np.full(len(filled), np.nan)
@@ -69,11 +69,11 @@ def choose_windows(windows: Windows, unit: Complexes, layout: Layout) -> Chosen:
             silent = isinstance(error, NoWaveError)
             reasons.append(f"{_why_no_wave(windows.frequency_hz, layout)}: {error}" if silent else str(error))
             continue
-        choices.append(Choice(members, arrivals, usable[arrivals.window]))
+        choices.append(PatchWindows(members, arrivals, usable[arrivals.window]))
         heard[usable[arrivals.heard]] = used[usable[arrivals.window]] = True
         azimuth_rad[usable[arrivals.heard]] = arrivals.heard_azimuth_rad
     selection = _account(filled, heard, used, azimuth_rad, windows.step_s)
-    return Chosen(tuple(choices), selection, None if choices else reasons[0])
+    return SelectedWindows(tuple(choices), selection, None if choices else reasons[0])
 
 
 def _patches(xy_m: Floats, geophones: Integers, whole: int) -> list[Integers]:
@@ -121,7 +121,7 @@ def _select(patch: Patch, layout: Layout) -> Arrivals:
 
 
 def _select_on_area(patch: Patch, road_xy_m: Floats | None) -> Arrivals:
-    """Only the bins in which the guide heard its wave are stacked, or a sparse array would find it in noise."""
+    """Only the frequencies at which a wave was detected are stacked, or a sparse array would find one in noise."""
     guide = area_guide(patch)
     heard = replace(patch, frequency_hz=patch.frequency_hz[guide.bins], unit=patch.unit[guide.bins])
     wavenumber = guide.wavenumber[guide.bins]

@@ -7,7 +7,7 @@ import numpy as np
 from surfwave.arrays import Complexes, Flags, Floats, Integers
 from surfwave.interferometry.beams import phasor
 from surfwave.interferometry.operators import operator_factors, sum_pairs, sum_phasors
-from surfwave.interferometry.selecting import Choice, Chosen
+from surfwave.interferometry.selecting import PatchWindows, SelectedWindows
 from surfwave.interferometry.settings import StackSettings
 from surfwave.interferometry.stack import Stack
 from surfwave.interferometry.windows import Windows, part_of
@@ -17,7 +17,7 @@ from surfwave.layout import Layout
 _IN_LINE_COSINE = 0.9
 
 
-def sum_windows(windows: Windows, chosen: Chosen, layout: Layout, settings: StackSettings) -> Stack:
+def sum_windows(windows: Windows, chosen: SelectedWindows, layout: Layout, settings: StackSettings) -> Stack:
     """Apply the operator to the chosen windows. A pair belongs to the patch of its first geophone."""
     sums = _Sums(windows, layout, settings)
     for choice in chosen.choices:
@@ -82,7 +82,7 @@ class _Sums:
         return Stack(frequency_hz, band_hz, self.pairs, spectra, weights[..., 0], seconds_used, self._phasors)
 
 
-def _add_group(sums: _Sums, choice: Choice, cells: Flags, owned: Integers) -> None:
+def _add_group(sums: _Sums, choice: PatchWindows, cells: Flags, owned: Integers) -> None:
     """Add the cells [frequency, window] of one group of sources to the pairs that lie in line with it.
 
     Each geophone's phase is taken back by its true distance from the source, and each pair's is then

@@ -1,6 +1,7 @@
 """How deep a fit sees, how far it can be trusted, and whether it may be published at all."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -23,6 +24,11 @@ LEAST_PARAMETERS, LEAST_WAVELENGTH_RATIO = 1.5, 1.5
 POOR_SIGMAS, POOR_PERCENT = 1.5, 1.0
 # A poor fit that misses its own curve by more than this describes some other ground.
 REFUSED_PERCENT = 5.0
+UNIFORM_SHARE = 0.01
+NO_LAYERS = (
+    "The layers are all alike, but the ground need not be. The curve shows no rise of Vs with depth, and is too "
+    "uncertain to prove a soft layer. Use only the mean velocity."
+)
 NOTHING_RESOLVED = (
     "the data say nothing about any layer: their errors are too large, or all that they see is known"
 )
@@ -56,11 +62,14 @@ def fits_poorly(profile: Profile) -> bool:
 
 
 def require_fit(profile: Profile) -> Profile:
-    """The profile, unless it misses its curve too widely to be published."""
+    """The profile, unless it misses its curve too widely to be published. One that shows no layers says so."""
     if fits_poorly(profile) and profile.misfit_percent > REFUSED_PERCENT:
         raise NotMeasurableError(
             f"no layered ground explains the curve: the best misses it by {profile.misfit_percent:.1f}%"
         )
+    seen_mps = profile.vs_mps[profile.top_m < profile.resolved_depth_m]
+    if np.ptp(seen_mps) < UNIFORM_SHARE * seen_mps.mean() and profile.misfit_percent > POOR_PERCENT:
+        return replace(profile, notes=(*profile.notes, NO_LAYERS))
     return profile
 
 

@@ -1,4 +1,7 @@
-"""Bounded damped least squares with the analytic Jacobian (Ha 2002), on thin layers under a smooth prior."""
+"""Bounded damped least squares with the analytic Jacobian (Ha 2002), on thin layers under a smooth prior.
+
+The Jacobian is derived in `forward/mode_shape.py`, and `descent.py` takes the steps.
+"""
 
 from numpy.typing import ArrayLike
 

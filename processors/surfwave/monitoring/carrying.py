@@ -109,7 +109,7 @@ def carried_alert(held: OpenAlert, old: Baseline, new: Baseline, match: Match) -
         slab=int(likeness.argmax()),
         reference=held.reference[bands],
         percent=held.percent[bands],
-        course=held.course and held.course.in_bands(bands),
+        series=held.series and held.series.in_bands(bands),
     )
 
 

@@ -1,5 +1,12 @@
 """Raise, follow and clear alerts, from readings of any origin.
 
+A `row` is a location: a place below the geophones, a pixel under the road, or the whole array. A `slab` is a depth
+interval, for which there is a matched filter, and a `side` indexes a fall or a rise. Change is measured from each of
+three references: the baseline, and running means over the last days and the last hours.
+
+Here an alert ends in two ways. It clears once its change has stayed under half of its threshold (`_followed`), or a
+further step replaces it (`_with_new`). The daemon's `station/ledger.py` has the other ways.
+
 Thresholds that name no other source were chosen by judgement, and adjusted on simulated traffic, and on eight months
 of real curves from beside a railway. Tests on those data are therefore no independent evidence for them.
 """
@@ -19,7 +26,6 @@ from surfwave.monitoring.attribution import (
     is_refuted_by_image,
 )
 from surfwave.monitoring.cells import CellChanges, Cells
-from surfwave.monitoring.course import LEAST_CHANGE, Course
 from surfwave.monitoring.evidence import (
     FALL,
     RISE,
@@ -49,11 +55,14 @@ from surfwave.monitoring.settings import AlertSettings
 from surfwave.monitoring.sizing import placed, sized
 from surfwave.monitoring.state import OpenAlert, Runs, WatchState
 from surfwave.monitoring.step import DetectorStep, strength, zone_of
+from surfwave.monitoring.trend import ChangeSeries
 
 MOST_EVIDENCE = 12
+# A change is sudden if this share of it is new against the last hours.
+SUDDEN_SHARE = 0.65
 # Hysteresis: an alert clears only below this share of the threshold that raised it.
 CLEAR_SHARE = 0.5
-# By this age an alert's own change has passed into the recent past, so a further step is a new event.
+# By this age an alert's own change has been absorbed by the running means, so a further step is a new event.
 SETTLED_NS = round(5 * RECENT_DAYS.max() * DAY_NS)
 
 
@@ -137,8 +146,10 @@ def _followed(held: OpenAlert, now: DetectorStep) -> OpenAlert:
 
 def _with_stack(held: OpenAlert, percent: Floats, now: DetectorStep) -> OpenAlert:
     std = now.evidence.std_percent[held.row]
-    course = held.course or Course.of(held.percent, std, now.end_ns, now.end_ns, now.settings.persistence)
-    return replace(held, course=course.extended(percent, std, now.end_ns))
+    series = held.series or ChangeSeries.of(
+        held.percent, std, now.end_ns, now.end_ns, now.settings.persistence
+    )
+    return replace(held, series=series.extended(percent, std, now.end_ns))
 
 
 def _with_new(alerts: list[OpenAlert], now: DetectorStep) -> list[OpenAlert]:
@@ -173,8 +184,9 @@ def _with_new(alerts: list[OpenAlert], now: DetectorStep) -> list[OpenAlert]:
         new = _raised(reference, side, row, now)
         for old in owners:
             if old.row == row:
-                # The new alert takes over the old change too, and clears only when both have gone.
-                new = replace(new, reference=old.reference, course=old.course)
+                # The new alert takes over the old change too, and clears only when both have gone. An old change
+                # in a neighbouring row stays visible against the baseline, and would raise an alert again.
+                new = replace(new, reference=old.reference, series=old.series)
         alerts = [_replaced(each, new) if each in owners else each for each in alerts] + [new]
     return alerts
 
@@ -201,15 +213,15 @@ def _raised(reference: int, side: int, row: int, now: DetectorStep) -> OpenAlert
     before = now.memory.references[reference, row]
     clear_percent = CLEAR_SHARE * float(threshold[slab])
     stacks = min(int(now.runs.length[reference, side, row]), now.settings.persistence)
-    course = Course.of(percent, now.evidence.std_percent[row], int(began_ns), now.end_ns, stacks)
-    course = replace(course, forming_ns=_forming_ns(reference, row, slab, now))
-    return sized(OpenAlert(alert, row, slab, SIGNS[side], before, percent, clear_percent, course=course), now)
+    series = ChangeSeries.of(percent, now.evidence.std_percent[row], int(began_ns), now.end_ns, stacks)
+    series = replace(series, forming_ns=_forming_ns(reference, row, slab, now))
+    return sized(OpenAlert(alert, row, slab, SIGNS[side], before, percent, clear_percent, series=series), now)
 
 
 def _forming_ns(reference: int, row: int, slab: int, now: DetectorStep) -> int:
-    """A change that the last hours already held in good part has crept in over days."""
+    """How long a change took to form: no time if it is new against the last hours, and otherwise days."""
     output = np.nan_to_num(now.evidence.percent[:, row]) @ now.evidence.weights[row, slab]
-    sudden = abs(output[FROM_HOURS]) >= (1 - LEAST_CHANGE) * abs(output[reference])
+    sudden = abs(output[FROM_HOURS]) >= SUDDEN_SHARE * abs(output[reference])
     return 0 if sudden else round(RECENT_DAYS.max() * DAY_NS)
 
 

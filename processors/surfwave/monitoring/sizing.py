@@ -7,12 +7,12 @@ import numpy as np
 
 from surfwave.arrays import Floats
 from surfwave.monitoring.cavities import WIDTH_RANGE, fit_scatterer, sphere_diameter_m
-from surfwave.monitoring.course import present_level
 from surfwave.monitoring.depth import SIZING_HEALING, invert_change, unhealed
 from surfwave.monitoring.evidence import FALL, SIGNS
 from surfwave.monitoring.findings import Alert
 from surfwave.monitoring.state import OpenAlert
 from surfwave.monitoring.step import DetectorStep, zone_of
+from surfwave.monitoring.trend import present_level
 
 # A spot is centred on the pixels above this share of its peak; lower down it leans towards the geophones.
 PEAK_TOP_SHARE = 0.8
@@ -31,8 +31,8 @@ def placed(alert: Alert, reference: int, side: int, row: int, now: DetectorStep)
 
 
 def sized(held: OpenAlert, now: DetectorStep) -> OpenAlert:
-    """Give an alert the depth, size and trend of its course."""
-    assert held.course is not None
+    """Give an alert the depth, size and trend of its series."""
+    assert held.series is not None
     cells, row = now.cells, held.row
 
     def size_of(percent: Floats, std: Floats) -> tuple[float, float]:
@@ -41,8 +41,8 @@ def sized(held: OpenAlert, now: DetectorStep) -> OpenAlert:
         variance = weights @ cells.covariance(row, np.nan_to_num(std)) @ weights
         return held.sign * weights @ np.nan_to_num(percent), variance
 
-    bins, trend = present_level(held.course, size_of, now.settings.persistence)
-    percent, std = held.course.mean(bins)
+    bins, trend = present_level(held.series, size_of, now.settings.persistence)
+    percent, std = held.series.mean(bins)
     sizing = _sized_in_image if cells.is_pixel[row] else _sized_on_line
     return replace(
         held, alert=replace(sizing(held.alert, percent, std, row, now), trend=trend), percent=percent

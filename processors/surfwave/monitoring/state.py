@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 from surfwave.arrays import Floats, Integers
-from surfwave.monitoring.course import Course
 from surfwave.monitoring.findings import Alert, Change
 from surfwave.monitoring.seasons import Memory
+from surfwave.monitoring.trend import ChangeSeries
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +27,7 @@ class OpenAlert:
 
     It clears once filter `slab` has shown less than `clear_percent` for long enough. One that is `doubted`
     was raised on data that have changed since, and has not been confirmed again. `percent` [band] is the present
-    level of its `course`; an alert that an earlier release raised has none until its next stack.
+    level of its `series`; an alert that an earlier release raised has none until its next stack.
     """
 
     alert: Alert
@@ -39,7 +39,7 @@ class OpenAlert:
     clear_percent: float
     quiet_stacks: int = 0
     doubted: bool = False
-    course: Course | None = None
+    series: ChangeSeries | None = None
 
 
 @dataclass(frozen=True, eq=False)

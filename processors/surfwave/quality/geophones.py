@@ -14,11 +14,11 @@ from surfwave.arrays import Flags, Floats, Integers
 from surfwave.interferometry.differences import Footprints
 from surfwave.interferometry.stack import Stack
 from surfwave.layout import Layout
+from surfwave.quality.classification import Limits, classify_groups, moved_geophones
 from surfwave.quality.factors import fitted, power
 from surfwave.quality.groups import HYSTERESIS, connected, find_groups
 from surfwave.quality.links import Links, against_plane_wave, against_reference, neighbour_pairs
 from surfwave.quality.majority import against_majority
-from surfwave.quality.naming import Limits, moved_geophones, name_groups
 from surfwave.quality.states import Geophones
 
 # A stack whose links typically correlate less than this with what was expected cannot judge a geophone.
@@ -214,7 +214,7 @@ def _judged(
     limits = limits.times(_roughness(links, steps[coherent], limits.least_rad))
     groups = find_groups(links, limits.least_rad, ~last.shifted)
     groups = against_majority(groups, links, limits.least_rad, ~last.shifted)
-    found = name_groups(links, groups, limits, last, rough_late_s)
+    found = classify_groups(links, groups, limits, last, rough_late_s)
     moved = moved_geophones(links, groups, limits) if layout.is_line else np.zeros(count, bool)
     state = np.select([~heard, moved], ["incoherent", "misplaced"], np.array(found.state))
     return _Judgement(

@@ -30,6 +30,8 @@ TRIAL_WAVENUMBERS = 160
 PLANE_WAVE_BANDS = 8
 # A direction of travel with this share of a link's data counts as much as the other.
 FULL_DIRECTION_SHARE = 0.15
+# A link that is longer than this many spacings has skipped a geophone.
+UNEVEN_SPACING = 1.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +70,7 @@ class Links:
     @cached_property
     def short(self) -> Integers:
         """The links that skip no geophone."""
-        return np.flatnonzero(self.length_m <= 1.3 * self.nearest_m.max(axis=1))
+        return np.flatnonzero(self.length_m <= UNEVEN_SPACING * self.nearest_m.max(axis=1))
 
     @cached_property
     def two_way(self) -> Flags:
@@ -76,7 +78,7 @@ class Links:
 
     @cached_property
     def both_ways(self) -> Complexes:
-        """The mean [link, bin] of the two directions. An instrument turns both alike, and the ground oppositely."""
+        """The mean [link, bin] of both directions. An instrument shifts their phases alike, the ground oppositely."""
         weight = np.minimum(self.share / FULL_DIRECTION_SHARE, 1)
         scale = weight / weight.sum(axis=0) / np.maximum(self.share, 1e-9)
         mean: Complexes = np.sum(self.products * scale[..., None], axis=0)

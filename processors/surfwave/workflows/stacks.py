@@ -8,7 +8,6 @@ from surfwave.ground import Profile
 from surfwave.interferometry.arrivals import ENOUGH_WINDOWS
 from surfwave.interferometry.settings import StackSettings
 from surfwave.interferometry.stack import Selection, Stack
-from surfwave.inversion.appraisal import fits_poorly
 from surfwave.layout import Layout
 from surfwave.quality.checked import stack_and_check
 from surfwave.quality.states import Geophones
@@ -54,8 +53,6 @@ def usual_states(by_stack: Sequence[Sequence[str]]) -> tuple[str, ...]:
 def result_warnings(profile: Profile | None, selection: Selection | None) -> list[str]:
     """What a reader must know of a profile, and of the windows that its curve was measured on."""
     warnings = list(profile.notes if profile else ())
-    if profile and fits_poorly(profile):
-        warnings.append("The profile misses the curve by more than the curve's errors allow.")
     if selection and selection.used < ENOUGH_WINDOWS:
         warnings.append(
             f"Only {selection.used} windows were usable, and a steady curve takes {ENOUGH_WINDOWS}; "

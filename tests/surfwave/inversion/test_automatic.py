@@ -144,6 +144,7 @@ def test_a_real_line_gets_the_profile_of_its_curve_with_no_soft_layer_or_pavemen
     assert profile.resolved_depth_m == alone.resolved_depth_m
     assert np.diff(profile.vs_mps).min() > -1e-3
     assert profile.vs_mps[0] == pytest.approx(210, rel=0.1)
+    assert "the ground need not be" in profile.notes[-1]
 
 
 def test_a_curve_that_no_ground_gives_is_refused_with_the_reason():

@@ -64,7 +64,7 @@ def test_each_layout_gets_its_advice_and_none_fails(tmp_path, shape, options, le
     ("seen", "beginning"),
     [
         (imaged([1.0, 1.4, np.nan]), "ok a new cavity 1.4 m wide and 3 m down would be caught"),
-        (imaged([1.0, np.nan, np.nan]), "warn under half of the image or more, no cavity 3 m down"),
+        (imaged([1.0, np.nan, np.nan]), "warn at half of the imaged places or more, no cavity 3 m down"),
         (
             replace(NOT_IMAGED, road_reason="no traffic"),
             "warn the baseline has no image of the road: no traffic",

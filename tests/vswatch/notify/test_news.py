@@ -129,6 +129,8 @@ def test_a_site_that_goes_blind_under_an_open_alert_says_so(watcher):
     watcher.site.raise_alert().hear_nothing(3)
     _, blind = watcher.stays(MINUTE).delivered()
     assert (blind.event, blind.title) == ("blind", "elm: Cannot see the ground")
+    assert watcher.stays(MINUTE // 2, **CUT_OFF).stays(HOUR).events() == []
+    assert watcher.stays(MINUTE, **CUT_OFF).stays(HOUR).stays(HOUR, **CUT_OFF).events() == ["down"]
 
 
 def test_a_site_that_could_not_be_opened_is_down(watcher):

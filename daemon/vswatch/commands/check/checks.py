@@ -16,6 +16,7 @@ from vswatch.commands.check.imaging import judge_imaging, road_bytes
 from vswatch.commands.check.listening import HeardChannel, HeardSite
 from vswatch.commands.check.result import CheckResult
 from vswatch.commands.check.wiring import judge_wiring
+from vswatch.config.georeference import map_url
 from vswatch.pipeline.plan import Plan
 from vswatch.sources.reconnecting import printable
 from vswatch.store.setup import Setup
@@ -38,8 +39,16 @@ def check_site(plan: Plan, heard: HeardSite, now_ns: int) -> list[CheckResult]:
     if heard.channels:
         verdicts += [*_rates(expected.setup.band_hz, heard.channels), *_clocks(plan, heard.channels, now_ns)]
         verdicts.append(judge_wiring(expected.setup, heard))
-    verdicts += [*judge_band(plan, expected), judge_imaging(plan)]
+    verdicts += [*judge_band(plan, expected), judge_imaging(plan), *_on_the_map(plan)]
     return [*verdicts, *_disk(plan, expected.setup, heard.channels)]
+
+
+def _on_the_map(plan: Plan) -> Iterator[CheckResult]:
+    """A wrong zone of a grid passes every other test, and only a person who knows the street can see it."""
+    if reference := plan.settings.georeference:
+        latitude, longitude = reference.degrees(plan.setup.layout.xy_m[:1])[0]
+        link = map_url(latitude, longitude)
+        yield CheckResult("ok", "map", f"see that {plan.setup.channels[0]} stands at {link}")
 
 
 def _named(ids: Iterable[str]) -> str:

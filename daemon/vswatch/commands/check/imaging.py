@@ -100,10 +100,10 @@ def _measured(road: RoadSensitivity) -> CheckResult:
     where = f"{road.depth_m[depth]:g} m down"
     if not np.isfinite(diameter_m):
         return CheckResult(
-            "warn", "imaging", f"under half of the image or more, no cavity {where} would be caught"
+            "warn", "imaging", f"at half of the imaged places or more, no cavity {where} would be caught"
         )
     cavity = f"a new cavity {diameter_m:.1f} m wide and {where}"
-    return CheckResult("ok", "imaging", f"{cavity} would be caught under half of the image")
+    return CheckResult("ok", "imaging", f"{cavity} would be caught at half of the imaged places or more")
 
 
 def _advice(layout: Layout) -> list[str]:

@@ -29,6 +29,8 @@ data_dir: data
 listen: 127.0.0.1:9464
 # Requests under any other name are refused. Add this computer's name or address when others are to reach it.
 allowed_hosts: [localhost, 127.0.0.1, "::1"]
+# For the links in notices, add `public_url: https://...`. To act on alerts from the page, add
+# `operator_token: {{file: PATH}}`.
 
 sites:
   - name: {name}

@@ -116,6 +116,6 @@ def _pictures(measured: Measured) -> Iterator[Picture]:
             yield picture(
                 "Dispersion image",
                 "How well a wave of each frequency and velocity explains the stack. The curve should follow one "
-                "dark ridge. The array sees only the wavelengths between the dotted lines.",
+                "dark ridge. Dotted lines, where they fall in view, bound the wavelengths that the array sees.",
                 image_figure(dispersion_image(measured.stack, layout), measured.curve, layout),
             )

@@ -1,4 +1,7 @@
-"""Name each group's factor by its shape, and say how it is undone.
+"""Classify each group's phase residual (its *factor*) as a fault by its shape, and say how to correct it.
+
+A clock error is a straight line through zero, a reversal is π, a move follows the wavenumber, and another natural
+frequency or a loose planting follows an instrument's response.
 
 Thresholds that name no other source were chosen by judgement, and adjusted on simulated traffic with staged faults.
 Tests on those data are therefore no independent evidence for them.
@@ -14,19 +17,23 @@ from surfwave.quality.groups import HYSTERESIS, Groups, find_groups
 from surfwave.quality.links import Links
 from surfwave.quality.states import Geophones
 
-# A shape names a factor if it leaves less than this share of its power, or nothing that would be a fault.
+# A fault's shape explains a residual if it leaves less than this share of its power, or too little to be a fault.
 LEFT_SHARE = 0.1
 # A move is told from a clock only by the waves' dispersion, so it must fit this many times better.
 MOVE_RATIO = 4.0
-# A factor is undone at once, but is named only from this many times its limit, or from the second when it recurs.
-PLAIN_RATIO, RECURRING_RATIO = 2.0, 1.3
+# Any residual over the limit is corrected, but it is reported as a fault only from this many times the limit.
+PLAIN_RATIO = 2.0
+# One that the last stack had too is reported from this many times the limit.
+RECURRING_RATIO = 1.3
+# In units of the limit's power: a misfit that is too small to rule out an instrument's response.
+NEGLIGIBLE_MISFIT = 0.5
 
 
 @dataclass(frozen=True, eq=False)
 class Limits:
-    """A factor is undone from `least_rad` [geophone, band], and named from `named_rad`.
+    """A residual is corrected from `least_rad` [geophone, band], and reported as a fault from `named_rad`.
 
-    A clock or a polarity may leave `leeway` times the least unexplained.
+    It still counts as a clock error or a reversal if that leaves less than `leeway` times `least_rad` unexplained.
     """
 
     least_rad: Floats
@@ -64,7 +71,7 @@ class _Setting:
         )
 
 
-def name_groups(
+def classify_groups(
     links: Links, groups: Groups, limits: Limits, last: Geophones, rough_late_s: Floats
 ) -> Geophones:
     """A stack's bins know a delay only to within a window's length, so `rough_late_s` settles the whole windows."""
@@ -84,7 +91,7 @@ def name_groups(
         least_rad, named_rad = (
             np.median(each[members], axis=0) for each in (limits.least_rad, limits.named_rad)
         )
-        fault = _named(factor.mean(axis=0), bands, least_rad, limits.leeway, _Setting.of(links, members))
+        fault = _classified(factor.mean(axis=0), bands, least_rad, limits.leeway, _Setting.of(links, members))
         sign[members], late_s[members], rest_rad[members] = fault.sign, fault.late_s, fault.rest_rad
         if fault.sign < 0 or score(fault.late_s * bands.omega + fault.rest_rad, named_rad) > np.median(
             needed[members]
@@ -115,13 +122,16 @@ def moved_geophones(links: Links, known: Groups, limits: Limits) -> Flags:
 
 
 def _hemmed_in(links: Links, label: Integers, free: Flags) -> Flags:
-    """Neighbours that each have a `free` factor of their own can show nothing of the ground between them."""
+    """The geophones to leave out, as each of two neighbours has its own residual of `free` shape.
+
+    Correcting both would erase whatever the ground between them has done.
+    """
     pairs = links.pairs[links.short]
     apart = free[pairs].all(axis=1) & (label[pairs[:, 0]] != label[pairs[:, 1]])
     return np.isin(np.arange(len(label)), pairs[apart]) & (np.bincount(label)[label] <= 2)
 
 
-def _named(factor: Floats, bands: Bands, least_rad: Floats, leeway: float, setting: _Setting) -> _Fault:
+def _classified(factor: Floats, bands: Bands, least_rad: Floats, leeway: float, setting: _Setting) -> _Fault:
     sign, late_s, rest = _as_clock(factor, bands, least_rad)
     plain, unclocked = score(rest, least_rad) < leeway, float(power(rest, least_rad))
     if setting.one_way and not plain and MOVE_RATIO * _left_by_a_move(factor, bands, least_rad) < unclocked:
@@ -129,15 +139,17 @@ def _named(factor: Floats, bands: Bands, least_rad: Floats, leeway: float, setti
     if plain or unclocked < LEFT_SHARE**2 * power(late_s * bands.omega, least_rad):
         late_s *= bool(sign > 0 or score(late_s * bands.omega, least_rad) >= 1)
         return _Fault("reversed" if sign < 0 else "clock", sign, late_s, rest * (not plain))
-    any_instrument, spring = (
+    any_instrument, other_natural_frequency = (
         float(power(factor - fitted(factor, shapes, least_rad), least_rad))
         for shapes in (bands.instrument_shapes, bands.instrument_shapes[1:])
     )
     if setting.step:
-        state = "response" if spring < LEFT_SHARE * power(factor, least_rad) else "ambiguous"
+        state = "response" if other_natural_frequency < LEFT_SHARE * power(factor, least_rad) else "ambiguous"
     else:
-        state = "response" if any_instrument < max(LEFT_SHARE * unclocked, 0.5) else "unexplained"
-    # Between the bands only a small rest can be interpolated, so a delay of over a period goes to the clock.
+        state = (
+            "response" if any_instrument < max(LEFT_SHARE * unclocked, NEGLIGIBLE_MISFIT) else "unexplained"
+        )
+    # Between the bands only a small residual can be interpolated, so a delay of over a period goes to the clock.
     slope_s = float(np.median(np.diff(factor) / np.diff(bands.omega)))
     late_s = slope_s * (abs(slope_s) * bands.omega[-1] > 2 * np.pi)
     return _Fault(state, 1.0, late_s, factor - late_s * bands.omega)

@@ -1,11 +1,11 @@
-"""An alert's size and trend, on curves whose course is written down."""
+"""An alert's size and trend, on curves whose change over time is written down."""
 
 import numpy as np
 import pytest
 
-from surfwave.monitoring.course import MOST_BINS, Course
 from surfwave.monitoring.curves import CurveSeries, detect_in_curves
 from surfwave.monitoring.seasons import DAY_NS
+from surfwave.monitoring.trend import MOST_BINS, ChangeSeries
 
 BASELINE, STACK_NS = 30, 600 * 10**9
 XY_M = np.c_[3.0 * np.arange(12), np.zeros(12)]
@@ -80,10 +80,10 @@ def test_a_rise_of_the_whole_site_that_a_water_table_can_cause_may_be_no_rise_of
 
 
 def test_joined_bins_keep_every_stack_and_stay_short_at_the_newest_end():
-    course = Course.of(np.zeros(2), np.ones(2), 0, 0, 1)
+    series = ChangeSeries.of(np.zeros(2), np.ones(2), 0, 0, 1)
     for number in range(1, 1000):
-        course = course.extended(np.array([number, np.nan]), np.ones(2), number)
-    assert (len(course.stacks), course.stacks.sum()) == (MOST_BINS, 1000)
-    assert course.mean(slice(None))[0] == pytest.approx([499.5, 0])
-    assert course.stacks[-3:].tolist() == [1, 1, 1]
-    assert (course.first_ns[1:] == course.last_ns[:-1] + 1).all()
+        series = series.extended(np.array([number, np.nan]), np.ones(2), number)
+    assert (len(series.stacks), series.stacks.sum()) == (MOST_BINS, 1000)
+    assert series.mean(slice(None))[0] == pytest.approx([499.5, 0])
+    assert series.stacks[-3:].tolist() == [1, 1, 1]
+    assert (series.first_ns[1:] == series.last_ns[:-1] + 1).all()

@@ -16,15 +16,16 @@ from surfwave.monitoring.findings import Trend
 MOST_BINS = 24
 # On simulated streets, a constant cavity's response varied by a tenth from one stack to the next, beyond the noise.
 STACK_SCATTER = 0.1
-# It also fell by up to 28% for as long as a lane was closed. No number of stacks tells so little from growth.
+# It also fell by up to 28% for as long as a lane was closed. A smaller change may thus be due to traffic alone.
 LEAST_CHANGE = 0.35
 # A size is steady if its halves differ by less than this, and are shown to differ by less than LEAST_CHANGE.
 STEADY_CHANGE = 0.2
-# A split is searched for at every bin, so it must stand out by more than a single test would have to.
+# A split is searched for at every bin, so it must stand out by more than a single test would have to. This and
+# the other figures that cite no simulation were chosen by judgement, and checked on those same streets.
 SPLIT_SIGMAS = 3.0
 # The normal quantile of a two-sided 90% range.
 RANGE_SIGMAS = 1.645
-# A trend lasts until the present level has held this many times as long as the course before it.
+# A trend lasts until the present level has held this many times as long as all that came before it.
 SETTLING_RATIO = 2.0
 
 # From a mean change and one stack's standard deviation [band], the size and its variance in one stack.
@@ -32,7 +33,7 @@ Sizing = Callable[[Floats, Floats], tuple[float, float]]
 
 
 @dataclass(frozen=True, eq=False)
-class Course:
+class ChangeSeries:
     """The stacks since a change began, in bins that grow longer with age.
 
     `first_ns` and `last_ns` [bin] are the ends of each bin's first and last stack, and `stacks` [bin] their number.
@@ -48,10 +49,10 @@ class Course:
     forming_ns: int = 0
 
     @staticmethod
-    def of(percent: Floats, std_percent: Floats, first_ns: int, last_ns: int, stacks: int) -> "Course":
+    def of(percent: Floats, std_percent: Floats, first_ns: int, last_ns: int, stacks: int) -> "ChangeSeries":
         """One bin, from the mean change of so many stacks and the standard deviation of one [band]."""
         weight = np.where(np.isfinite(percent * std_percent), stacks / std_percent**2, 0)[None]
-        return Course(
+        return ChangeSeries(
             np.array([first_ns]),
             np.array([last_ns]),
             np.array([stacks]),
@@ -59,9 +60,9 @@ class Course:
             weight * np.nan_to_num(percent),
         )
 
-    def extended(self, percent: Floats, std_percent: Floats, end_ns: int) -> "Course":
-        new = Course.of(percent, std_percent, end_ns, end_ns, 1)
-        course = Course(
+    def extended(self, percent: Floats, std_percent: Floats, end_ns: int) -> "ChangeSeries":
+        new = ChangeSeries.of(percent, std_percent, end_ns, end_ns, 1)
+        series = ChangeSeries(
             np.r_[self.first_ns, end_ns],
             np.r_[self.last_ns, end_ns],
             np.r_[self.stacks, 1],
@@ -69,9 +70,9 @@ class Course:
             np.r_[self.weighted, new.weighted],
             self.forming_ns,
         )
-        return course if len(course.stacks) <= MOST_BINS else course._with_two_bins_joined()
+        return series if len(series.stacks) <= MOST_BINS else series._with_two_bins_joined()
 
-    def in_bands(self, bands: Integers) -> "Course":
+    def in_bands(self, bands: Integers) -> "ChangeSeries":
         return replace(self, weight=self.weight[:, bands], weighted=self.weighted[:, bands])
 
     def mean(self, bins: slice) -> tuple[Floats, Floats]:
@@ -80,7 +81,7 @@ class Course:
         weight = np.where(weight > 0, weight, np.nan)
         return self.weighted[bins].sum(axis=0) / weight, np.sqrt(self.stacks[bins].sum() / weight)
 
-    def _with_two_bins_joined(self) -> "Course":
+    def _with_two_bins_joined(self) -> "ChangeSeries":
         """Join the two neighbours that hold the fewest stacks for their age."""
         later = self.stacks[::-1].cumsum()[::-1]
         joined = int(np.argmin((self.stacks[:-1] + self.stacks[1:]) / later[:-1]))
@@ -89,14 +90,14 @@ class Course:
             np.add.reduceat(each, starts) for each in (self.stacks, self.weight, self.weighted)
         )
         last_ns = np.delete(self.last_ns, joined)
-        return Course(self.first_ns[starts], last_ns, stacks, weight, weighted, self.forming_ns)
+        return ChangeSeries(self.first_ns[starts], last_ns, stacks, weight, weighted, self.forming_ns)
 
 
 @dataclass(frozen=True)
-class _Step:
+class _Difference:
     """The change of size from one segment to the next, as a share of their mean size, as are the other fields.
 
-    `std` is its standard error, and `noise` what that would be if the noise of like traffic did not average out.
+    `std` is its standard error, and `noise` the standard error if all stacks of a segment had the same noise.
     `onset` is how much of a rise may be due to a change that began part of the way through its first stack.
     """
 
@@ -115,36 +116,36 @@ class _Step:
         return abs(self.share) < min(STEADY_CHANGE, LEAST_CHANGE - RANGE_SIGMAS * self.std)
 
 
-def present_level(course: Course, size_of: Sizing, least_stacks: int) -> tuple[slice, Trend | None]:
+def present_level(series: ChangeSeries, size_of: Sizing, least_stacks: int) -> tuple[slice, Trend | None]:
     """The bins of the last segment, and the trend. No segment has fewer than `least_stacks`."""
     first, last_step = 0, None
     while True:
-        steps = _steps(course, first, size_of, least_stacks)
+        steps = _steps(series, first, size_of, least_stacks)
         significant = [at for at, step in steps.items() if step.significance >= 1]
         if not significant:
             break
         first = max(significant, key=lambda at: abs(steps[at].share) / steps[at].std)
         last_step = steps[first]
-    held_ns = int(course.last_ns[-1] - course.first_ns[first])
-    if last_step and held_ns <= SETTLING_RATIO * (course.first_ns[first] - course.first_ns[0]):
+    held_ns = int(series.last_ns[-1] - series.first_ns[first])
+    if last_step and held_ns <= SETTLING_RATIO * (series.first_ns[first] - series.first_ns[0]):
         return slice(first, None), "growing" if last_step.share > 0 else "shrinking"
     best_known = min(steps.values(), key=lambda step: step.std, default=None)
-    steady = best_known is not None and best_known.is_negligible and held_ns >= course.forming_ns
+    steady = best_known is not None and best_known.is_negligible and held_ns >= series.forming_ns
     return slice(first, None), "steady" if steady else None
 
 
-def _steps(course: Course, first: int, size_of: Sizing, least_stacks: int) -> dict[int, _Step]:
-    """The step at each bin at which the course from bin `first` on can be split."""
+def _steps(series: ChangeSeries, first: int, size_of: Sizing, least_stacks: int) -> dict[int, _Difference]:
+    """The step at each bin at which the series from bin `first` on can be split."""
     steps = {}
-    for split in range(first + 1, len(course.stacks)):
+    for split in range(first + 1, len(series.stacks)):
         segments = slice(first, split), slice(split, None)
-        stacks = np.array([course.stacks[bins].sum() for bins in segments])
+        stacks = np.array([series.stacks[bins].sum() for bins in segments])
         if stacks.min() >= least_stacks:
-            size, variance = np.transpose([size_of(*course.mean(bins)) for bins in segments])
+            size, variance = np.transpose([size_of(*series.mean(bins)) for bins in segments])
             scale = np.abs(size).mean()
             if scale > 0:
                 std = np.sqrt(np.sum((variance + (STACK_SCATTER * size) ** 2) / stacks))
                 onset = 0 if first else abs(size[0]) / max(stacks[0] - 1, 1)
                 shares = np.array([size[1] - size[0], std, np.sqrt(variance.sum()), onset]) / scale
-                steps[split] = _Step(*shares.tolist())
+                steps[split] = _Difference(*shares.tolist())
     return steps
