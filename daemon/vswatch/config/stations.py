@@ -16,7 +16,7 @@ from vswatch.config.georeference import Georeference
 from vswatch.config.stray_rows import far_from_the_rest, off_the_ground, too_rough
 from vswatch.errors import InputError
 from vswatch.formats.table import SHORT_TABLE, Table, has_columns, read_table
-from vswatch.formats.text import read_text
+from vswatch.formats.text import text_blocks
 
 FEWEST_GEOPHONES = 3
 MOST_GEOPHONES = 2048
@@ -59,11 +59,8 @@ class Stations:
 
 
 def read_stations(path: Path, road_xy_m: Floats | None = None) -> Stations:
-    text, metres, degrees = (
-        read_text(path, _LIMIT.size_bytes, _LIMIT.mend),
-        ("x_m", "y_m"),
-        ("latitude", "longitude"),
-    )
+    text = next(text_blocks(path, _LIMIT.size_bytes, _LIMIT.mend), "")
+    metres, degrees = ("x_m", "y_m"), ("latitude", "longitude")
     in_degrees = not has_columns(text, ("id", *metres)) and has_columns(text, ("id", *degrees))
     table = read_table(path, ("id", *(degrees if in_degrees else metres)), _LIMIT)
     if not FEWEST_GEOPHONES <= len(table.rows) <= MOST_GEOPHONES:

@@ -44,6 +44,13 @@ async def report(folder, settings="", spacing_m=2, every=None, first=None):
     return [f"{one.level} {one.subject} {one.text}" for one in check_site(plan, heard, now_ns)]
 
 
+async def test_a_site_on_a_map_gets_a_link_to_check_its_place_by(tmp_path):
+    (line,) = [
+        each for each in await report(tmp_path, "origin: {latitude: 38, longitude: 127}") if " map " in each
+    ]
+    assert "XX.G00..DPZ stands at https://www.openstreetmap.org/?mlat=38.000000&mlon=127.000000" in line
+
+
 @contextlib.asynccontextmanager
 async def sending(feed):
     async def send():

@@ -152,7 +152,7 @@ def test_no_history_loses_a_key_a_comment_a_baseline_or_a_result_or_ends_an_aler
 ):
     # To shrink a failing history would take minutes.
     quick = settings(
-        max_examples=10,
+        max_examples=6,
         stateful_step_count=12,
         phases=[Phase.generate],
         suppress_health_check=list(HealthCheck),

@@ -57,26 +57,46 @@ def test_the_formats_written_today_are_those_of_the_newest_release():
     assert json.loads(RELEASES[-1].read_text()) == versions
 
 
-@pytest.fixture(scope="module", params=RELEASES, ids=lambda path: path.stem)
-def written(request, program, vswatch, tmp_path_factory):
-    """A site in mid-alert as a release left it, ten more minutes of its records, and the way to run that release."""
+@pytest.fixture(scope="module")
+def recorded(vswatch, tmp_path_factory):
+    """A site whose ground changes, and the next ten minutes of its records, and the last."""
+    folder = tmp_path_factory.mktemp("recorded")
+    vswatch("simulate", folder / "site", *SIMULATION.split())
+    config = folder / "site/vswatch.yaml"
+    config.write_text(config.read_text().replace("baseline: 2h", "baseline: 1h"))
+    for name, start in (("next", "00:00"), ("last", "00:10")):
+        later = f"--length 10min --zone-after 0s --start 2026-01-05T{start}:00Z"
+        vswatch("simulate", folder / name, *later.split())
+    return folder
+
+
+@pytest.fixture(scope="module")
+def written(request, recorded, program, vswatch, tmp_path_factory):
+    """That site in mid-alert as a release left it, and the way to run that release."""
     folder, source = tmp_path_factory.mktemp("release"), tmp_path_factory.getbasetemp() / "released-source"
     then = {"env": os.environ | {"PYTHONPATH": source_of(request.param, program("git"), source)}}
     where = [sys.executable, "-c", "import vswatch; print(vswatch.__file__)"]
     assert subprocess.check_output(where, text=True, **then).startswith(str(source))
-    vswatch("simulate", site := folder / "site", *SIMULATION.split(), **then)
-    config = site / "vswatch.yaml"
-    config.write_text(config.read_text().replace("baseline: 2h", "baseline: 1h"))
+    shutil.copytree(recorded, folder, dirs_exist_ok=True)
+    site, config = folder / "site", folder / "site/vswatch.yaml"
     vswatch("replay", config, site / "records", **then)
     (alert,) = json.loads(vswatch("export", config, **then).stdout)["sites"][0]["alerts"]
     vswatch("ack", config, alert["key"], "--comment", "seen", **then)
-    for name, start in (("next", "00:00"), ("last", "00:10")):
-        later = f"--length 10min --zone-after 0s --start 2026-01-05T{start}:00Z"
-        vswatch("simulate", folder / name, *later.split())
     return folder, then
 
 
-@pytest.mark.parametrize("last_event", ["none", "an edit", "another baseline"])
+# Only the migration from the first format rewrites baselines and alerts, and so depends on what happened last.
+@pytest.mark.parametrize(
+    ("written", "last_event"),
+    [
+        (RELEASES[0], "none"),
+        (RELEASES[0], "another baseline"),
+        *((release, "an edit") for release in RELEASES),
+    ],
+    indirect=["written"],
+    ids=lambda each: getattr(each, "stem", each),
+    scope="module",
+)
 def test_a_store_of_each_release_opens_whole_and_is_carried_on(written, last_event, vswatch, tmp_path):
     folder, then = written
     site = shutil.copytree(folder / "site", tmp_path / "site")
