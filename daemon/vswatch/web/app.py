@@ -19,9 +19,9 @@ from vswatch.web.access import Access, RefusedError
 from vswatch.web.actions import read_comment
 from vswatch.web.assets import find_asset
 from vswatch.web.documents import Json
-from vswatch.web.lanes import Lane
 from vswatch.web.metrics import exposition, prepare
 from vswatch.web.queries import NotFoundError, Query
+from vswatch.web.request_queue import RequestQueue
 from vswatch.web.status_cache import StatusCache
 
 log = logging.getLogger(__name__)
@@ -56,13 +56,13 @@ def make_app(config: Config, health: Callable[[], Sequence[SiteHealth]]) -> web.
     app.router.add_get("/metrics", service.metrics)
     app.router.add_get("/api/v1/sites", service.sites)
     app.router.add_get(_SITE, service.site)
-    for table, lane in (
+    for table, queue in (
         (routes.RESULTS, service.reading),
         (routes.EVIDENCE, service.sampling),
         (routes.REPORTS, service.reporting),
     ):
         for path, (answer, parameters) in table.items():
-            app.router.add_get(_SITE + path, service.route(answer, parameters, lane))
+            app.router.add_get(_SITE + path, service.route(answer, parameters, queue))
     for path, act in routes.ACTIONS.items():
         app.router.add_post(_SITE + path, service.action(act))
     app.on_response_prepare.append(_add_headers)
@@ -80,16 +80,20 @@ class _Service:
     def __init__(self, config: Config, health: Callable[[], Sequence[SiteHealth]]) -> None:
         self.config, self.access, self._health = config, Access.of(config), health
         self._statuses = StatusCache()
-        self.reading, self._scraping, self._acting = Lane("api", 2), Lane("metrics"), Lane("actions")
-        self.sampling = Lane("evidence", most_waiting=MOST_WAITING_EVIDENCE)
-        self.reporting = Lane("reports", most_waiting=MOST_WAITING_REPORTS)
+        self.reading, self._scraping, self._acting = (
+            RequestQueue("api", 2),
+            RequestQueue("metrics"),
+            RequestQueue("actions"),
+        )
+        self.sampling = RequestQueue("evidence", most_waiting=MOST_WAITING_EVIDENCE)
+        self.reporting = RequestQueue("reports", most_waiting=MOST_WAITING_REPORTS)
 
     async def running(self, _: web.Application) -> AsyncIterator[None]:
         reading_ahead = asyncio.create_task(self._read_ahead())
         yield
         reading_ahead.cancel()
-        for lane in (self.reading, self._scraping, self._acting, self.sampling, self.reporting):
-            await asyncio.to_thread(lane.executor.shutdown, cancel_futures=True)
+        for queue in (self.reading, self._scraping, self._acting, self.sampling, self.reporting):
+            await asyncio.to_thread(queue.executor.shutdown, cancel_futures=True)
         self._statuses.close()
 
     async def _read_ahead(self) -> None:
@@ -169,14 +173,16 @@ class _Service:
 
         return await self.reading.run(respond)
 
-    def route(self, answer: Callable[[Query], Json | str], parameters: Sequence[str], lane: Lane) -> Handler:
+    def route(
+        self, answer: Callable[[Query], Json | str], parameters: Sequence[str], queue: RequestQueue
+    ) -> Handler:
         def respond(request: web.Request, query: Query) -> web.Response:
             found = answer(query)
             return _report(request, query, found) if isinstance(found, str) else _json(request, found)
 
         async def handle(request: web.Request) -> web.Response:
             query = self._query(request, parameters)
-            return await lane.run(lambda: respond(request, query))
+            return await queue.run(lambda: respond(request, query))
 
         return handle
 
@@ -232,5 +238,8 @@ def _error(status: int, message: str) -> web.Response:
     return web.json_response({"error": message}, status=status, headers=asking)
 
 
-async def _add_headers(_: web.Request, response: web.StreamResponse) -> None:
+async def _add_headers(request: web.Request, response: web.StreamResponse) -> None:
     response.headers.update(_HEADERS)
+    if request.app[_SERVICE].access.operator_token:
+        # Another site could lay its own page over the buttons. One that only shows may be embedded.
+        response.headers["Content-Security-Policy"] += "; frame-ancestors 'self'"

@@ -144,6 +144,12 @@ async def test_with_a_list_only_its_hosts_are_answered_but_the_probes_always(tmp
         assert await statuses("proxy.example") == [200] * 5
 
 
+async def test_only_a_page_that_can_act_refuses_to_be_framed(client, tmp_path):
+    assert "frame-ancestors 'self'" in (await client.get("/")).headers["Content-Security-Policy"]
+    reconfigure(client.app, write_config(tmp_path, "elm"))
+    assert "frame-ancestors" not in (await client.get("/")).headers["Content-Security-Policy"]
+
+
 async def test_a_reader_downloads_the_report_of_an_alert_or_a_period(client, monkeypatch):
     for pictures in ("_change_pictures", "_site_pictures"):
         monkeypatch.setattr(monitoring, pictures, lambda *_: ())

@@ -26,7 +26,7 @@ from vswatch.health import SiteHealth, SourceHealth
 from vswatch.times import format_time
 from vswatch.web import queries, status_cache
 from vswatch.web.app import make_app, reconfigure
-from vswatch.web.lanes import MOST_WAITING_REQUESTS
+from vswatch.web.request_queue import MOST_WAITING_REQUESTS
 
 ELM = "/api/v1/sites/elm"
 TOKEN = "correct horse"

@@ -11,7 +11,7 @@ T = TypeVar("T")
 MOST_WAITING_REQUESTS = 64
 
 
-class Lane:
+class RequestQueue:
     """Threads of their own with a bounded queue, so that no kind of request holds up another, or the archive."""
 
     def __init__(self, name: str, threads: int = 1, most_waiting: int = MOST_WAITING_REQUESTS) -> None:
