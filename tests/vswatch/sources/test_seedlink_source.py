@@ -27,7 +27,8 @@ async def listening(attend):
         with contextlib.suppress(OSError, asyncio.IncompleteReadError), contextlib.closing(writer):
             await attend(reader, writer)
 
-    async with await asyncio.start_server(guarded, "127.0.0.1", 0) as server:
+    # Since Python 3.12, leaving the server's own context waits for every connection, and some doubles never end theirs.
+    with contextlib.closing(await asyncio.start_server(guarded, "127.0.0.1", 0)) as server:
         yield server.sockets[0].getsockname()[1]
 
 

@@ -73,6 +73,8 @@ def recorded(vswatch, tmp_path_factory):
 @pytest.fixture(scope="module")
 def written(request, recorded, program, vswatch, tmp_path_factory):
     """That site in mid-alert as a release left it, and the way to run that release."""
+    if sys.version_info >= (3, 15):
+        pytest.skip("needs Python 3.14 or older, on which the earlier releases run")
     folder, source = tmp_path_factory.mktemp("release"), tmp_path_factory.getbasetemp() / "released-source"
     then = {"env": os.environ | {"PYTHONPATH": source_of(request.param, program("git"), source)}}
     where = [sys.executable, "-c", "import vswatch; print(vswatch.__file__)"]
