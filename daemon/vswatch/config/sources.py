@@ -166,6 +166,11 @@ class MqttSettings(Settings):
     def name(self) -> str:
         return f"mqtt://{self.broker}/{self.topic}"
 
+    @property
+    def unshared_topic(self) -> str:
+        """The topic filter without the prefix of a shared subscription (MQTT 5, section 4.8.2)."""
+        return re.sub(r"^\$(share/[^/]+|queue)/", "", self.topic)
+
 
 SourceSettings = Annotated[SeedLinkSettings | MqttSettings, Field(discriminator="type")]
 _Source = TypeVar("_Source", SeedLinkSettings, MqttSettings)

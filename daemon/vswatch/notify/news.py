@@ -3,10 +3,9 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Literal
 
 from surfwave.monitoring.findings import Alert
-from vswatch.notify.notices import AlertEvent
+from vswatch.notify.notices import AlertEvent, StationEvent
 from vswatch.store.reader import Results
 from vswatch.store.rows import AlertRow
 from vswatch.times import DAY, HOUR, MINUTE
@@ -19,8 +18,6 @@ TROUBLE_HOLD_NS = MINUTE
 # Exponential back-off: after each outage within a day of the last, the station must work this many times as long
 # before "back" is sent. One that flaps is thus called back at most 8 times on its first day, and 4 on later ones.
 FLAPPING_RATIO, LONGEST_HOLD_NS = 4, 6 * HOUR
-
-StationEvent = Literal["blind", "down", "back"]
 
 
 @dataclass(frozen=True)

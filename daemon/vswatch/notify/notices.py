@@ -15,7 +15,8 @@ from vswatch.web.documents import Json
 from vswatch.web.wording import moment
 
 AlertEvent = Literal["raised", "growing", "ended"]
-NoticeEvent = Literal[AlertEvent, "blind", "down", "back", "test"]
+StationEvent = Literal["blind", "down", "back"]
+NoticeEvent = Literal[AlertEvent, StationEvent, "test"]
 
 _ENDINGS = {
     "recovered": "The ground is back to normal",
@@ -60,7 +61,7 @@ def alert_notice(config: Config, condition: Condition, row: AlertRow, event: Ale
     return _notice(site, event, condition.now_ns, title, [*told, *links], link, document, picture_ns)
 
 
-def station_notice(config: Config, condition: Condition, event: Literal["blind", "down", "back"]) -> Notice:
+def station_notice(config: Config, condition: Condition, event: StationEvent) -> Notice:
     link = _page(config, condition.site)
     if event == "back":
         title, told = "Working again", [_in_one_line(condition.station), _in_one_line(condition.ground)]

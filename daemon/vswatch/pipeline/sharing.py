@@ -1,7 +1,6 @@
 """Geophones that two sites both hear. One id from one source is one geophone, and stands at one place."""
 
 import math
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product, zip_longest
@@ -64,7 +63,7 @@ def _overlap(one: _Source, other: _Source) -> bool:
     if _server(one) != _server(other):
         return False
     if isinstance(one, MqttSettings) and isinstance(other, MqttSettings):
-        return _topics_overlap(one.topic, other.topic)
+        return _topics_overlap(one.unshared_topic, other.unshared_topic)
     return True
 
 
@@ -76,9 +75,8 @@ def _server(source: _Source) -> tuple[str, str, int]:
 
 
 def _topics_overlap(one: str, other: str) -> bool:
-    """Whether some topic matches both filters (MQTT 5, sections 4.7 and 4.8.2)."""
-    levels = (re.sub(r"^\$(share/[^/]+|queue)/", "", topic).split("/") for topic in (one, other))
-    for pair in zip_longest(*levels):
+    """Whether some topic matches both filters (MQTT 5, section 4.7)."""
+    for pair in zip_longest(one.split("/"), other.split("/")):
         if "#" in pair:
             return True
         if None in pair or ("+" not in pair and pair[0] != pair[1]):

@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import re
 import time
 from collections.abc import Sequence
 from dataclasses import replace
@@ -32,7 +31,7 @@ class MqttSource:
         self._settings, self._access = settings, BrokerAccess.read(settings)
         self._transient = transient
         # Joining a shared subscription would take messages from its other members.
-        self._topic = re.sub(r"^\$(share/[^/]+|queue)/", "", settings.topic) if transient else settings.topic
+        self._topic = settings.unshared_topic if transient else settings.topic
         self._label = f"{site_name}: {self.name}"
         self._reconnector = Reconnector(self._label, self.link)
         self._warned: dict[str, float] = {}
