@@ -20,7 +20,7 @@ from vswatch.simulator.recording import Simulator
 from vswatch.simulator.scenario import Cavity, Conditions, Scenario, Timeline, Zone, roadside_layout
 from vswatch.store.reader import EARLIEST_NS, LATEST_NS, Results
 from vswatch.times import MINUTE, format_time
-from vswatch.web.status_cache import StatusCache
+from vswatch.views.status_cache import StatusCache
 
 USUAL = Conditions(vehicles_per_minute=30)
 SCENARIO = Scenario(roadside_layout("across", 20), Timeline({0: USUAL}))

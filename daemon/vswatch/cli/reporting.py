@@ -38,7 +38,7 @@ def report(
     if out.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{out}: a report is HTML; end its name in .html, and print it for a PDF")
     from vswatch.config.load import load_config
-    from vswatch.web.reports.monitoring import alert_report, period_report
+    from vswatch.reports.monitoring import alert_report, period_report
 
     loaded = load_config(config)
     name, reference = loaded.site(site).name, loaded.site(site).georeference

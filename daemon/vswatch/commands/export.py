@@ -14,7 +14,7 @@ from vswatch.store.products import CHANGE, CURVE, GEOPHONES, PROFILE
 from vswatch.store.reader import Results
 from vswatch.store.rows import AlertRow, StackRow
 from vswatch.times import format_time
-from vswatch.web.documents import Json, whereabouts
+from vswatch.views.documents import Json, whereabouts
 
 _PAGE = 500
 

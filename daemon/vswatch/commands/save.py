@@ -18,7 +18,7 @@ from vswatch.store.images import view_road
 from vswatch.store.products import GEOPHONES, SECTION, SPECTRA
 from vswatch.store.reader import LATEST_NS, Results
 from vswatch.times import format_time
-from vswatch.web.geojson import site_features
+from vswatch.views.geojson import site_features
 
 
 def save_gathers(folder: Path, to: Path, at_ns: int | None) -> str:

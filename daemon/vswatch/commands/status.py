@@ -16,11 +16,11 @@ from vswatch.config.stations import read_stations
 from vswatch.errors import InputError, StoreError
 from vswatch.store.history import SiteStatus
 from vswatch.times import parse_time
+from vswatch.views.documents import Json
+from vswatch.views.status_cache import StatusCache
+from vswatch.views.summaries import summary
+from vswatch.views.wording import band_phrase, moment, unlisted_sentence
 from vswatch.web.access import read_token
-from vswatch.web.documents import Json
-from vswatch.web.queries import summary
-from vswatch.web.status_cache import StatusCache
-from vswatch.web.wording import band_phrase, moment, unlisted_sentence
 
 log = logging.getLogger(__name__)
 PATIENCE_S = 10

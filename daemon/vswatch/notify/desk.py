@@ -16,7 +16,7 @@ from vswatch.notify.notices import Notice, alert_notice, station_notice
 from vswatch.notify.outbox import Backlog, Outbox, Queued
 from vswatch.store.history import SiteStatus
 from vswatch.store.reader import Results
-from vswatch.web.condition import Condition
+from vswatch.views.condition import Condition
 
 T = TypeVar("T")
 _STATION = "station"

@@ -9,7 +9,7 @@ from vswatch.notify.notices import AlertEvent, StationEvent
 from vswatch.store.reader import Results
 from vswatch.store.rows import AlertRow
 from vswatch.times import DAY, HOUR, MINUTE
-from vswatch.web.condition import Condition
+from vswatch.views.condition import Condition
 
 # A growing alert is told of again when it is this many times as large as in the last notice.
 GROWTH_RATIO = 1.35

@@ -9,10 +9,10 @@ from vswatch.config.model import split_address
 from vswatch.config.settings import Config, SiteSettings
 from vswatch.store.rows import AlertRow
 from vswatch.times import SECOND, format_time
-from vswatch.web import documents
-from vswatch.web.condition import Condition, Verdict, alert_verdict
-from vswatch.web.documents import Json
-from vswatch.web.wording import moment
+from vswatch.views import documents
+from vswatch.views.condition import Condition, Verdict, alert_verdict
+from vswatch.views.documents import Json
+from vswatch.views.wording import moment
 
 AlertEvent = Literal["raised", "growing", "ended"]
 StationEvent = Literal["blind", "down", "back"]

@@ -17,7 +17,7 @@ from vswatch.notify.desk import Desk
 from vswatch.notify.destinations import Destination, send
 from vswatch.notify.outbox import Backlog, mute
 from vswatch.times import SECOND
-from vswatch.web.status_cache import StatusCache
+from vswatch.views.status_cache import StatusCache
 
 T = TypeVar("T")
 LOOK_EVERY_S = 1.0

@@ -22,12 +22,12 @@ from vswatch.notify.notifier import Notifier
 from vswatch.pipeline import jobs
 from vswatch.pipeline.plan import Plan, plan_sites
 from vswatch.pipeline.storage import open_storage
-from vswatch.runtime.http_log import http_log
 from vswatch.runtime.pools import open_workers
 from vswatch.runtime.site import LiveSite, Machine
 from vswatch.runtime.workers import Kind, Workers
 from vswatch.sources.opening import open_source
 from vswatch.web.app import make_app, reconfigure
+from vswatch.web.http_log import http_log
 
 FIXED_UNTIL_RESTART = ("data_dir", "listen", "workers", "job_timeout", "dask")
 log = logging.getLogger(__name__)

@@ -5,14 +5,14 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from vswatch.station.faults import fault_sentences
 from vswatch.station.geophones import last_states, named
 from vswatch.store.outcomes import Analysis, Inversion
 from vswatch.store.reader import Results
 from vswatch.store.rows import AlertRow, StackRow
 from vswatch.store.writer import Told
 from vswatch.times import format_time
-from vswatch.web.alert_wording import describe_alert
+from vswatch.views.faults import fault_sentences
+from vswatch.views.wording import describe_alert
 
 Line = tuple[int, str]
 _LEVELS = {"loss": logging.ERROR, "time": logging.WARNING}

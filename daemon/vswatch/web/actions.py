@@ -6,7 +6,7 @@ from vswatch.errors import InputError
 from vswatch.station.ledger import close_alert, find_alert
 from vswatch.store.outcomes import NewBaseline
 from vswatch.store.writer import ResultsWriter
-from vswatch.web.documents import Json
+from vswatch.views.documents import Json
 from vswatch.web.queries import NotFoundError, Query
 
 

@@ -5,9 +5,9 @@ from vswatch.store.history import alerts_during, evidence_stacks
 from vswatch.store.reader import Results
 from vswatch.store.rows import AlertRow
 from vswatch.times import format_time
-from vswatch.web import documents
-from vswatch.web.documents import Json
-from vswatch.web.geojson import site_features
+from vswatch.views import documents
+from vswatch.views.documents import Json
+from vswatch.views.geojson import site_features
 from vswatch.web.queries import DEFAULT_PAGE, LARGEST_PAGE, NotFoundError, Query
 
 MOST_ESTIMATES = 300

@@ -14,15 +14,15 @@ from surfwave.errors import NotMeasurableError
 from vswatch.config.settings import Config
 from vswatch.errors import InputError
 from vswatch.health import SiteHealth
+from vswatch.views.documents import Json
+from vswatch.views.status_cache import StatusCache
 from vswatch.web import queries, routes
 from vswatch.web.access import Access, RefusedError
 from vswatch.web.actions import read_comment
 from vswatch.web.assets import find_asset
-from vswatch.web.documents import Json
 from vswatch.web.metrics import exposition, prepare
 from vswatch.web.queries import NotFoundError, Query
 from vswatch.web.request_queue import RequestQueue
-from vswatch.web.status_cache import StatusCache
 
 log = logging.getLogger(__name__)
 

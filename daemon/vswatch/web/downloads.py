@@ -5,12 +5,12 @@ from vswatch.web.queries import Query
 
 
 def period_report(query: Query) -> str:
-    from vswatch.web.reports import monitoring
+    from vswatch.reports import monitoring
 
     return monitoring.period_report(query.site.name, query.folder, *query.range_ns(), query.site.georeference)
 
 
 def alert_report(query: Query) -> str:
-    from vswatch.web.reports import monitoring
+    from vswatch.reports import monitoring
 
     return monitoring.alert_report(query.site.name, query.folder, stored_key(query), query.site.georeference)

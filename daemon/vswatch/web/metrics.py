@@ -26,10 +26,10 @@ from vswatch.health import SiteHealth
 from vswatch.store.history import SiteStatus
 from vswatch.store.rows import AlertRow
 from vswatch.times import SECOND
-from vswatch.web.binning import largest, onto_positions, position_axis
+from vswatch.views.binning import largest, onto_positions, position_axis
+from vswatch.views.condition import Condition
+from vswatch.views.documents import DEGREE_DECIMALS, whereabouts
 from vswatch.web.catalogue import Metric
-from vswatch.web.condition import Condition
-from vswatch.web.documents import DEGREE_DECIMALS, whereabouts
 
 log = logging.getLogger(__name__)
 Sample = tuple[Metric, float, *tuple[str, ...]]

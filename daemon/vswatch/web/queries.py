@@ -1,31 +1,31 @@
 """What each route of the API answers. These read the disk, so they run off the event loop."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TypeVar
 from urllib.parse import urlencode
 
 import numpy as np
 
 from surfwave.interferometry.virtual import virtual_gather
-from surfwave.layout import Layout
-from surfwave.quality.states import Geophones
 from vswatch.config.settings import Config, SiteSettings
-from vswatch.config.stations import read_stations
 from vswatch.errors import InputError, VswatchError
-from vswatch.store.history import Dated, SiteStatus, read_history, read_status
+from vswatch.store.history import read_history, read_status
 from vswatch.store.images import view_road, why_no_image
 from vswatch.store.products import GEOPHONES, SELECTION
 from vswatch.store.reader import EARLIEST_NS, LATEST_NS, Results
 from vswatch.store.rows import StackRow
 from vswatch.times import SECOND, format_time, parse_time
-from vswatch.web import documents
-from vswatch.web.condition import Condition
-from vswatch.web.documents import Json
+from vswatch.views import documents
+from vswatch.views.documents import Json
+from vswatch.views.summaries import (
+    _array,
+    _dated,
+    _open_alerts,
+    _optional,
+)
 
-T = TypeVar("T")
 DEFAULT_PAGE, LARGEST_PAGE = 100, 1000
 DEFAULT_STEPS, MOST_STEPS = 200, 500
 
@@ -86,45 +86,6 @@ class Query:
         for row in results.stacks(start_ns, min(start_ns + 1, LATEST_NS)):
             return row
         raise NotFoundError(f"no stack starts at {format_time(start_ns)}")
-
-
-def summary(condition: Condition) -> Json:
-    status = condition.status
-    return {
-        "name": condition.site.name,
-        "ground": asdict(condition.ground),
-        "station": asdict(condition.station),
-        "stale": condition.stale,
-        "stack": documents.stack(status.stack) if status else None,
-        "road_imaged": status is not None and status.road_reason is None,
-        "band_hz": status.setup.band_hz if status else None,
-        "alerts": _open_alerts(condition.site, status) if status else [],
-    }
-
-
-def sites(conditions: Sequence[Condition]) -> Json:
-    return {"sites": [summary(condition) for condition in conditions]}
-
-
-def site(condition: Condition) -> Json:
-    status = condition.status
-    found = summary(condition) | {
-        "on_map": bool(condition.site.crs or condition.site.origin),
-        "stack_s": condition.site.stack // SECOND,
-        "health": _optional(documents.health, condition.health),
-    }
-    if status is None:
-        absent = dict.fromkeys(("baseline", "sensitivity", "change", "profile", "section"))
-        return found | absent | {"array": _configured_array(condition.site)}
-    profile = _dated(documents.profile, status.profile)
-    return found | {
-        "array": _array(status.setup.channels, status.setup.layout, status.geophones),
-        "baseline": _optional(documents.baseline, status.baseline),
-        "sensitivity": _optional(documents.sensitivity, status.sensitivity),
-        "change": _dated(documents.change, status.change),
-        "profile": profile and profile | {"current": condition.current_inversion(status.profile) is not None},
-        "section": _dated(documents.section, status.section),
-    }
 
 
 def stacks(query: Query) -> Json:
@@ -211,34 +172,3 @@ def why_no_spectra(row: StackRow, kind: str) -> str:
     if row.state != "ok":
         return row.reason or "this stack was not measured"
     return "this stack's cross-spectra have expired; the sum of its day may be left"
-
-
-def _open_alerts(site: SiteSettings, status: SiteStatus) -> list[Json]:
-    return [documents.alert(row, reference=site.georeference) for row in status.open_alerts]
-
-
-def _configured_array(site: SiteSettings) -> Json | None:
-    try:
-        stations = read_stations(site.stations, None if site.road_m is None else np.array(site.road_m))
-    except InputError:
-        return None
-    return _array(stations.ids, stations.layout, None)
-
-
-def _array(channels: Sequence[str], layout: Layout, geophones: Geophones | None) -> Json:
-    """With the number of the `line` that each geophone stands in, such as a kerb; None in an area."""
-    line_of = {channels[row]: number for number, line in enumerate(layout.lines) for row in line.tolist()}
-    found = documents.array(channels, layout, geophones)
-    return found | {"channels": [each | {"line": line_of.get(each["id"])} for each in found["channels"]]}
-
-
-def _optional(document: Callable[[T], Json], value: T | None) -> Json | None:
-    return None if value is None else document(value)
-
-
-def _dated(document: Callable[[T], Json], result: Dated[T] | None) -> Json | None:
-    if result is None:
-        return None
-    return {"start": format_time(result.stack.start_ns), "end": format_time(result.stack.end_ns)} | document(
-        result.value
-    )

@@ -15,7 +15,7 @@ from vswatch.errors import InputError
 from vswatch.formats.miniseed_headers import scan
 from vswatch.store.history import geophone_state, stored_span
 from vswatch.times import DAY, HOUR, MINUTE, SECOND, format_time
-from vswatch.web.documents import Json, number, numbers
+from vswatch.views.documents import Json, number, numbers
 from vswatch.web.queries import NotFoundError, Query, why_no_spectra
 from vswatch.web.samples import UnbrokenSamples, envelope, power_spectrum, quiet_and_loud_db, runs_within
 

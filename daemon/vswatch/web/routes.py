@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 
+from vswatch.views.documents import Json
 from vswatch.web import actions, alert_queries, downloads, queries, raw_queries
-from vswatch.web.documents import Json
 from vswatch.web.queries import Query
 
 Routes = dict[str, tuple[Callable[[Query], Json | str], tuple[str, ...]]]

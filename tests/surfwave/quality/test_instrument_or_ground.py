@@ -23,7 +23,7 @@ from surfwave.quality.geophones import check_geophones
 from surfwave.quality.sensors import Sensors
 from vswatch.simulator.recording import Simulator
 from vswatch.simulator.scenario import Cavity, Scenario, Zone, roadside_layout
-from vswatch.station.faults import fault_sentences
+from vswatch.views.faults import fault_sentences
 
 SHAPES = ("across", "along")
 IDS = [f"XX.G{number:02}..DPZ" for number in range(24)]

@@ -14,7 +14,7 @@ from vswatch.notify.desk import Desk
 from vswatch.notify.outbox import FILE_NAME, mute
 from vswatch.station.ledger import close_alert
 from vswatch.times import DAY, HOUR, MINUTE
-from vswatch.web.status_cache import StatusCache
+from vswatch.views.status_cache import StatusCache
 
 CUT_OFF = {"sources": (SourceHealth("seedlink://127.0.0.1:18000", False, 0, "it refused the connection"),)}
 

@@ -8,8 +8,8 @@ from support.browsing import client_of
 from support.stored_sites import write_config
 from vswatch.errors import InputError
 from vswatch.health import SiteHealth
+from vswatch.reports import monitoring
 from vswatch.web.app import make_app, reconfigure
-from vswatch.web.reports import monitoring
 
 ELM = "/api/v1/sites/elm"
 ACTIONS = ("/alerts/local-1/acknowledge", "/alerts/local-1/close", "/baselines")

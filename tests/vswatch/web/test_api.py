@@ -24,7 +24,8 @@ from support.stored_sites import (
 from vswatch.errors import InputError
 from vswatch.health import SiteHealth, SourceHealth
 from vswatch.times import format_time
-from vswatch.web import queries, status_cache
+from vswatch.views import status_cache
+from vswatch.web import queries
 from vswatch.web.app import make_app, reconfigure
 from vswatch.web.request_queue import MOST_WAITING_REQUESTS
 

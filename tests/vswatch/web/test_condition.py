@@ -8,7 +8,7 @@ from support.stored_sites import NO_TRAFFIC, StoredSite, grid
 from vswatch.health import SourceHealth
 from vswatch.store.outcomes import Analysis, BaselineComparison
 from vswatch.times import HOUR, MINUTE, SECOND
-from vswatch.web.status_cache import StatusCache
+from vswatch.views.status_cache import StatusCache
 
 DOWN = SourceHealth("seedlink://127.0.0.1:18000", False, 1, "connection refused")
 UP = SourceHealth("mqtt://127.0.0.1:1883/a", True, 0, None)

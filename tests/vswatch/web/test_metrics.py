@@ -11,9 +11,9 @@ from prometheus_client.parser import text_string_to_metric_families
 from support.stored_sites import AWKWARD, StoredSite, grid, line, write_config
 from vswatch.config.georeference import Origin
 from vswatch.health import DestinationHealth
+from vswatch.views.status_cache import StatusCache
 from vswatch.web.catalogue import Metric
 from vswatch.web.metrics import exposition
-from vswatch.web.status_cache import StatusCache
 
 MEASUREMENTS = {
     "vswatch_phase_velocity_meters_per_second",

@@ -24,7 +24,6 @@ from vswatch.config.model import split_address
 from vswatch.errors import InputError
 from vswatch.plots.monitoring import change_figure
 from vswatch.store.history import read_history, read_status
-from vswatch.web.reports import monitoring as report
 
 ALWAYS = period(None, None)
 

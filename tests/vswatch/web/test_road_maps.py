@@ -10,9 +10,9 @@ from scipy.io import netcdf_file
 
 from support.browsing import fetch, serving
 from support.stored_sites import BASELINE_STACKS, STACK_NS, START_NS, StoredSite, line
+from vswatch.reports.monitoring import alert_report
 from vswatch.times import format_time
-from vswatch.web.reports.monitoring import alert_report
-from vswatch.web.status_cache import StatusCache
+from vswatch.views.status_cache import StatusCache
 
 ORIGIN_XY_M, AXES = np.array([533_000, 3_989_000]), np.array([[0.6, 0.8], [-0.8, 0.6]])
 CAVITY_XY_M = ORIGIN_XY_M + (16, 4) @ AXES

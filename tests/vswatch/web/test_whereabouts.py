@@ -13,8 +13,8 @@ from vswatch.config.load import load_config
 from vswatch.errors import InputError
 from vswatch.pipeline.plan import plan_site, plan_sites
 from vswatch.store.places import AlertPlace
+from vswatch.views.wording import describe_alert
 from vswatch.web import alert_queries
-from vswatch.web.alert_wording import describe_alert
 from vswatch.web.queries import NotFoundError, Query
 
 # The natural origin of Korea's central belt, by the grid's definition: 38 N, 127 E.

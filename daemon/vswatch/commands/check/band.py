@@ -18,7 +18,7 @@ from vswatch.station.setups import resolved, with_band
 from vswatch.store.reader import Results
 from vswatch.store.setup import Setup
 from vswatch.times import SECOND
-from vswatch.web.wording import band_phrase
+from vswatch.views.wording import band_phrase
 
 # A firm soil's phase velocity, for turning wavelengths into frequencies before any has been measured.
 ASSUMED_VELOCITY_MPS = 200.0

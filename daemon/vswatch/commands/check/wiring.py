@@ -7,9 +7,9 @@ from vswatch.archive.extract import Extract
 from vswatch.commands.check.listening import WIRING_S, HeardSite
 from vswatch.commands.check.result import CheckResult
 from vswatch.pipeline.band import read_screened
-from vswatch.station.faults import fault_sentences
 from vswatch.store.setup import Setup
 from vswatch.times import SECOND
+from vswatch.views.faults import fault_sentences
 
 
 def judge_wiring(setup: Setup, heard: HeardSite) -> CheckResult:

@@ -18,7 +18,7 @@ from surfwave.quality.states import Geophones
 from surfwave.workflows.stacks import result_warnings, sum_stacks, usual_states
 from vswatch.commands.recording import Recording, better_band
 from vswatch.config.stations import Stations
-from vswatch.station.faults import fault_sentences
+from vswatch.views.faults import fault_sentences
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,9 +16,9 @@ from vswatch.formats.grounds import write_profile
 from vswatch.plots.monitoring import plan_figure
 from vswatch.plots.profile import profile_figure
 from vswatch.plots.survey import image_figure
+from vswatch.reports.pages import Picture, picture, render
 from vswatch.sources.channel_names import in_counting_order
 from vswatch.times import MINUTE
-from vswatch.web.reports.pages import Picture, picture, render
 
 CURVE, PROFILE, REPORT = "curve.csv", "profile.csv", "report.html"
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import jinja2
 from matplotlib.figure import Figure
 
-from vswatch.web.wording import moment, span
+from vswatch.views.wording import moment, span
 
 
 @dataclass(frozen=True)

@@ -7,13 +7,13 @@ from typing import Literal, TypeVar
 from surfwave.monitoring.baseline import LEAST_STACKS
 from vswatch.config.settings import SiteSettings
 from vswatch.health import SiteHealth
-from vswatch.station.faults import fault_sentences
 from vswatch.station.geophones import named
 from vswatch.store.history import Dated, SiteStatus
 from vswatch.store.rows import AlertRow, Event
 from vswatch.times import DAY, MINUTE, SECOND
-from vswatch.web.alert_wording import describe_alert
-from vswatch.web.wording import (
+from vswatch.views.faults import fault_sentences
+from vswatch.views.wording import (
+    describe_alert,
     moment,
     sentence,
     size,

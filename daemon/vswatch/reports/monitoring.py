@@ -23,6 +23,7 @@ from vswatch.plots.monitoring import (
 from vswatch.plots.profile import profile_figure
 from vswatch.plots.road import road_figure, smallest_cavity_figure
 from vswatch.plots.section import section_figure
+from vswatch.reports.pages import Picture, picture, render
 from vswatch.store.history import (
     HistoryStep,
     SiteStatus,
@@ -39,13 +40,12 @@ from vswatch.store.products import CURVE
 from vswatch.store.reader import EARLIEST_NS, LATEST_NS, Results
 from vswatch.store.rows import AlertRow
 from vswatch.times import DAY, MINUTE
-from vswatch.web.alert_wording import describe_alert
-from vswatch.web.binning import by_depth, by_position, position_axis
-from vswatch.web.documents import whereabouts
-from vswatch.web.reports.pages import Picture, picture, render
-from vswatch.web.wording import (
+from vswatch.views.binning import by_depth, by_position, position_axis
+from vswatch.views.documents import whereabouts
+from vswatch.views.wording import (
     SMALLEST_CAVITY_CAPTION,
     band_phrase,
+    describe_alert,
     moment,
     road_caption,
     sensitivity_caption,

@@ -24,9 +24,8 @@ from vswatch.store.images import RoadView
 from vswatch.store.places import AlertPlace
 from vswatch.store.rows import AlertRow, BaselineRow, StackRow
 from vswatch.times import SECOND, format_time
-from vswatch.web.alert_wording import describe_alert
-from vswatch.web.binning import by_depth, by_position, position_axis
-from vswatch.web.wording import SMALLEST_CAVITY_CAPTION, road_caption, sensitivity_caption
+from vswatch.views.binning import by_depth, by_position, position_axis
+from vswatch.views.wording import SMALLEST_CAVITY_CAPTION, describe_alert, road_caption, sensitivity_caption
 
 Json = dict[str, Any]
 DECIMALS = 3

@@ -10,8 +10,8 @@ from vswatch.errors import InputError
 from vswatch.store.history import read_status
 from vswatch.store.reader import Results
 from vswatch.store.rows import AlertRow
-from vswatch.web import documents
-from vswatch.web.documents import Json
+from vswatch.views import documents
+from vswatch.views.documents import Json
 
 
 def site_features(site: SiteSettings, results: Results) -> Json:

@@ -13,7 +13,7 @@ from vswatch.health import SiteHealth
 from vswatch.station.losses import RESULTS_LOST, results_are_lost
 from vswatch.store.history import SiteStatus, read_status
 from vswatch.store.reader import Results
-from vswatch.web.condition import Condition
+from vswatch.views.condition import Condition
 
 log = logging.getLogger(__name__)
 _UNREADABLE = "The store of results is damaged or out of reach; the log has the cause."

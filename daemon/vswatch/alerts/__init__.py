@@ -1,0 +1,1 @@
+"""The ledger of alerts, what people do to an alert, and what is news."""

@@ -1,0 +1,1 @@
+"""Learning a baseline, the road's included, and revising it or carrying it over."""

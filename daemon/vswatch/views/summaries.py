@@ -1,0 +1,90 @@
+"""A site as a whole, and a stack as a whole, as JSON."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import asdict
+from typing import TypeVar
+
+import numpy as np
+
+from surfwave.layout import Layout
+from surfwave.quality.states import Geophones
+from vswatch.config.settings import SiteSettings
+from vswatch.config.stations import read_stations
+from vswatch.errors import InputError
+from vswatch.store.history import Dated, SiteStatus
+from vswatch.times import SECOND, format_time
+from vswatch.views import documents
+from vswatch.views.condition import Condition
+from vswatch.views.documents import Json
+
+T = TypeVar("T")
+
+
+def summary(condition: Condition) -> Json:
+    status = condition.status
+    return {
+        "name": condition.site.name,
+        "ground": asdict(condition.ground),
+        "station": asdict(condition.station),
+        "stale": condition.stale,
+        "stack": documents.stack(status.stack) if status else None,
+        "road_imaged": status is not None and status.road_reason is None,
+        "band_hz": status.setup.band_hz if status else None,
+        "alerts": _open_alerts(condition.site, status) if status else [],
+    }
+
+
+def sites(conditions: Sequence[Condition]) -> Json:
+    return {"sites": [summary(condition) for condition in conditions]}
+
+
+def site(condition: Condition) -> Json:
+    status = condition.status
+    found = summary(condition) | {
+        "on_map": bool(condition.site.crs or condition.site.origin),
+        "stack_s": condition.site.stack // SECOND,
+        "health": _optional(documents.health, condition.health),
+    }
+    if status is None:
+        absent = dict.fromkeys(("baseline", "sensitivity", "change", "profile", "section"))
+        return found | absent | {"array": _configured_array(condition.site)}
+    profile = _dated(documents.profile, status.profile)
+    return found | {
+        "array": _array(status.setup.channels, status.setup.layout, status.geophones),
+        "baseline": _optional(documents.baseline, status.baseline),
+        "sensitivity": _optional(documents.sensitivity, status.sensitivity),
+        "change": _dated(documents.change, status.change),
+        "profile": profile and profile | {"current": condition.current_inversion(status.profile) is not None},
+        "section": _dated(documents.section, status.section),
+    }
+
+
+def _open_alerts(site: SiteSettings, status: SiteStatus) -> list[Json]:
+    return [documents.alert(row, reference=site.georeference) for row in status.open_alerts]
+
+
+def _configured_array(site: SiteSettings) -> Json | None:
+    try:
+        stations = read_stations(site.stations, None if site.road_m is None else np.array(site.road_m))
+    except InputError:
+        return None
+    return _array(stations.ids, stations.layout, None)
+
+
+def _array(channels: Sequence[str], layout: Layout, geophones: Geophones | None) -> Json:
+    """With the number of the `line` that each geophone stands in, such as a kerb; None in an area."""
+    line_of = {channels[row]: number for number, line in enumerate(layout.lines) for row in line.tolist()}
+    found = documents.array(channels, layout, geophones)
+    return found | {"channels": [each | {"line": line_of.get(each["id"])} for each in found["channels"]]}
+
+
+def _optional(document: Callable[[T], Json], value: T | None) -> Json | None:
+    return None if value is None else document(value)
+
+
+def _dated(document: Callable[[T], Json], result: Dated[T] | None) -> Json | None:
+    if result is None:
+        return None
+    return {"start": format_time(result.stack.start_ns), "end": format_time(result.stack.end_ns)} | document(
+        result.value
+    )
