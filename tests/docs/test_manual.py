@@ -18,7 +18,7 @@ import surfwave
 from vswatch.cli.app import app
 from vswatch.config.load import load_config
 from vswatch.config.stations import read_stations
-from vswatch.pipeline.plan import plan_sites
+from vswatch.station.plan import plan_sites
 
 ROOT = Path(__file__).parents[2]
 PAGES = sorted(

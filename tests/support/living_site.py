@@ -14,10 +14,10 @@ from vswatch.commands.export import export_site
 from vswatch.config.load import load_config
 from vswatch.delivery import Delivery, Link
 from vswatch.formats.miniseed import encode
-from vswatch.pipeline.plan import plan_sites
 from vswatch.runtime import batch
 from vswatch.simulator.recording import Simulator
 from vswatch.simulator.scenario import Cavity, Conditions, Scenario, Timeline, Zone, roadside_layout
+from vswatch.station.plan import plan_sites
 from vswatch.store.reader import EARLIEST_NS, LATEST_NS, Results
 from vswatch.times import MINUTE, format_time
 from vswatch.views.status_cache import StatusCache

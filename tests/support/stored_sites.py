@@ -17,12 +17,12 @@ from surfwave.monitoring.findings import Alert, Change, RoadSensitivity, Sensiti
 from surfwave.monitoring.state import OpenAlert
 from surfwave.quality.states import Geophones
 from surfwave.section import Section
+from vswatch.alerts.ledger import detectors_ending
 from vswatch.archive.archive import Archive
 from vswatch.config.load import load_config
 from vswatch.delivery import Delivery
 from vswatch.formats.miniseed import encode
 from vswatch.health import ChannelHealth, JobHealth, SiteHealth, SourceHealth
-from vswatch.station.ledger import detectors_ending
 from vswatch.store.outcomes import Analysis, BaselineComparison, Inversion, Learnt, StackOutcome
 from vswatch.store.reader import EARLIEST_NS
 from vswatch.store.rows import AlertRow

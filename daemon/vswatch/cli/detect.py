@@ -40,10 +40,10 @@ def detect(
     from surfwave.errors import NotMeasurableError
     from surfwave.monitoring.curves import detect_in_curves
     from surfwave.monitoring.settings import AlertSettings
+    from vswatch.alerts.ledger import detectors_ending
     from vswatch.commands.export import alert_json
     from vswatch.formats.curve_series import read_curve_series
     from vswatch.formats.weather import read_weather
-    from vswatch.station.ledger import detectors_ending
     from vswatch.store.rows import AlertRow
 
     given: dict[str, Any] = {

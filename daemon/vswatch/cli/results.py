@@ -54,7 +54,7 @@ def ack(
     site: OneSite = None,
 ) -> None:
     """Acknowledge an alert. It stays raised until the ground recovers, or it is closed."""
-    from vswatch.commands.alerts import acknowledge
+    from vswatch.alerts.actions import acknowledge
     from vswatch.config.load import load_config
 
     print(acknowledge(load_config(config), site, alert, comment))
@@ -68,7 +68,7 @@ def close(
     site: OneSite = None,
 ) -> None:
     """End an alert. The ground there, as the next stacks find it, becomes normal."""
-    from vswatch.commands import alerts
+    from vswatch.alerts import actions as alerts
     from vswatch.config.load import load_config
 
     print(alerts.close(load_config(config), site, alert, comment))
@@ -107,7 +107,7 @@ def repair(config: ConfigPath, site: SomeSites = None) -> None:
 
     from vswatch.commands.repair.site import repair_site
     from vswatch.config.load import load_config
-    from vswatch.pipeline.plan import plan_site
+    from vswatch.station.plan import plan_site
 
     settings, failed = load_config(config).only(site), False
     for each in settings.sites:

@@ -64,10 +64,10 @@ def replay(
     import logging
 
     from vswatch.config.load import load_config
-    from vswatch.pipeline.plan import plan_sites
     from vswatch.runtime import batch
     from vswatch.sources.channel_names import UnknownChannelsError
     from vswatch.sources.files import FileSource
+    from vswatch.station.plan import plan_sites
     from vswatch.terminal import progress_bar, start_logging
 
     settings = load_config(config).only(site)
@@ -119,8 +119,8 @@ def reprocess(
     import asyncio
 
     from vswatch.config.load import load_config
-    from vswatch.pipeline.plan import plan_site
     from vswatch.runtime import batch
+    from vswatch.station.plan import plan_site
     from vswatch.terminal import progress_bar, start_logging
 
     settings = load_config(config)

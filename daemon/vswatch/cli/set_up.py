@@ -126,7 +126,7 @@ def check(
     from vswatch.commands.check.listening import listen_to_sites
     from vswatch.config.load import load_config
     from vswatch.notify.destinations import read_destinations
-    from vswatch.pipeline.plan import plan_sites
+    from vswatch.station.plan import plan_sites
     from vswatch.terminal import start_logging
 
     settings = load_config(config).only(site)

@@ -8,11 +8,11 @@ from surfwave.errors import NotMeasurableError
 from surfwave.monitoring.baseline import LEAST_STACKS
 from surfwave.monitoring.sensitivity import sensitivity
 from vswatch.archive.archive import Archive
+from vswatch.baselines.editions import MOST_REMADE_STACKS
+from vswatch.baselines.records import records_of
 from vswatch.config.settings import Config
 from vswatch.errors import InputError
 from vswatch.formats.table import write_csv
-from vswatch.station.baselines import MOST_REMADE_STACKS
-from vswatch.station.records import records_of
 from vswatch.store.outcomes import NewBaseline
 from vswatch.store.reader import EARLIEST_NS, Results
 from vswatch.store.rows import BaselineRow, StackRow
@@ -63,7 +63,7 @@ def write_sensitivity(out: TextIO, config: Config, site_name: str | None) -> Non
 def start_baseline(
     config: Config, site_name: str | None, span_ns: tuple[int, int] | None, comment: str
 ) -> str:
-    from vswatch.pipeline.learning import learn_from_stored
+    from vswatch.baselines.learning import learn_from_stored
 
     site = config.site(site_name)
     folder, learnt = config.folder(site.name), None
@@ -85,7 +85,7 @@ def start_baseline(
 
 
 def reuse_baseline(config: Config, site_name: str | None, baseline_id: int, comment: str) -> str:
-    from vswatch.pipeline.learning import edition_of
+    from vswatch.baselines.learning import edition_of
 
     site = config.site(site_name)
     folder = config.folder(site.name)

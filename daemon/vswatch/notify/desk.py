@@ -9,10 +9,11 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TypeVar
 
+from vswatch.alerts.news import LastNotice, alert_news
 from vswatch.config.settings import Config
 from vswatch.errors import StoreError
-from vswatch.notify.news import LastNotice, StationWatch, after_station_notice, alert_news
 from vswatch.notify.notices import Notice, alert_notice, station_notice
+from vswatch.notify.outages import StationWatch, after_station_notice
 from vswatch.notify.outbox import Backlog, Outbox, Queued
 from vswatch.store.history import SiteStatus
 from vswatch.store.reader import Results

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 from urllib.parse import quote
 
+from vswatch.alerts.news import AlertEvent
 from vswatch.config.model import split_address
 from vswatch.config.settings import Config, SiteSettings
 from vswatch.store.rows import AlertRow
@@ -14,7 +15,6 @@ from vswatch.views.condition import Condition, Verdict, alert_verdict
 from vswatch.views.documents import Json
 from vswatch.views.wording import moment
 
-AlertEvent = Literal["raised", "growing", "ended"]
 StationEvent = Literal["blind", "down", "back"]
 NoticeEvent = Literal[AlertEvent, StationEvent, "test"]
 

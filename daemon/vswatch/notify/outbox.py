@@ -7,8 +7,8 @@ from contextlib import closing
 from dataclasses import asdict, astuple, dataclass
 from pathlib import Path
 
+from vswatch.alerts.news import LastNotice
 from vswatch.database import open_database, transaction
-from vswatch.notify.news import LastNotice
 from vswatch.notify.notices import Notice
 
 FILE_NAME = "notices.sqlite"

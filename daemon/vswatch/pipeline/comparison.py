@@ -10,10 +10,10 @@ from surfwave.monitoring.carrying import carried_state
 from surfwave.monitoring.detector import first_state
 from surfwave.monitoring.state import WatchState
 from surfwave.monitoring.watching import watch
+from vswatch.alerts.ledger import Ledger, under_open_alerts
+from vswatch.baselines.editions import Quota
+from vswatch.baselines.learning import learn_from_stored
 from vswatch.config.settings import SiteSettings
-from vswatch.pipeline.learning import learn_from_stored
-from vswatch.station.baselines import Quota
-from vswatch.station.ledger import Ledger, under_open_alerts
 from vswatch.store.outcomes import BaselineComparison
 from vswatch.store.reader import Results
 from vswatch.store.rows import BaselineRow, StackRow

@@ -22,11 +22,11 @@ from surfwave.layout import Layout
 from surfwave.quality.sensors import Sensors
 from vswatch.archive.block import read_block
 from vswatch.archive.extract import Extract
+from vswatch.baselines.editions import Revision
+from vswatch.baselines.records import RoadRecords
 from vswatch.config.settings import SiteSettings
 from vswatch.formats.miniseed import encode
-from vswatch.station.baselines import Revision
 from vswatch.station.geophones import last_states
-from vswatch.station.road import RoadRecords
 from vswatch.store.outcomes import Absent, Analysis, Inversion, Learnt, NewBaseline, StackOutcome
 from vswatch.store.products import SCREENING, SPECTRA, Screening
 from vswatch.store.reader import Results
@@ -133,7 +133,7 @@ def remake(records: Extract, setup: Setup, sensors: Sensors) -> Stack | None:
 
 def revise(folder: Path, revision: Revision, site: SiteSettings) -> NewBaseline | Absent:
     """The next edition of a baseline."""
-    from vswatch.pipeline.learning import revised
+    from vswatch.baselines.learning import revised
 
     with Results(folder) as results, results.snapshot():
         try:

@@ -13,11 +13,11 @@ from surfwave.monitoring.sensitivity import sensitivity
 from surfwave.quality.states import Geophones
 from surfwave.waveforms.block import Waveforms
 from vswatch.archive.extract import Extract
+from vswatch.baselines.learning import LazySequence
+from vswatch.baselines.records import Recorded, RoadRecords, without_road
 from vswatch.config.settings import SiteSettings
 from vswatch.errors import StoreError
 from vswatch.pipeline.band import read_screened
-from vswatch.pipeline.lazy import LazySequence
-from vswatch.station.road import Recorded, RoadRecords, without_road
 from vswatch.store.outcomes import Learnt
 from vswatch.store.products import IMAGE
 from vswatch.store.reader import Results

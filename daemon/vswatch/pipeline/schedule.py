@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from surfwave.curve import DispersionCurve
 from surfwave.interferometry.stack import Stack
 from vswatch.archive.extract import Extract, Holding
-from vswatch.pipeline.plan import Plan
 from vswatch.pipeline.storage import Storage
+from vswatch.station.plan import Plan
 from vswatch.store.products import CURVE
 from vswatch.store.reader import EARLIEST_NS, LATEST_NS, Results
 from vswatch.store.rows import StackRow

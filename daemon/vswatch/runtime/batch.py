@@ -10,13 +10,13 @@ from vswatch.config.settings import Config
 from vswatch.delivery import Delivery, Source
 from vswatch.errors import InputError
 from vswatch.notify.outbox import mute
-from vswatch.pipeline.plan import Plan
+from vswatch.pipeline.processor import Processor
 from vswatch.pipeline.schedule import LEAST_SECONDS
 from vswatch.pipeline.storage import Storage, open_storage
 from vswatch.runtime.intake import RETRY_S, Intake
 from vswatch.runtime.pools import open_workers
-from vswatch.runtime.processor import Processor
 from vswatch.station import setups
+from vswatch.station.plan import Plan
 from vswatch.times import SECOND
 
 # Reading waits for stacking beyond this, so that raw data need not outgrow their retention.

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, TypeVar
 
 from vswatch.config.settings import DaskSettings
 from vswatch.errors import InputError
-from vswatch.runtime.workers import Kind, Worker, WorkerLostError
+from vswatch.pipeline.job_runner import Kind, WorkerLostError
+from vswatch.runtime.workers import Worker
 
 if TYPE_CHECKING:
     from distributed import Client

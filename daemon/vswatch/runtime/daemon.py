@@ -20,12 +20,12 @@ from vswatch.health import SiteHealth
 from vswatch.notify.destinations import Destination, read_destinations
 from vswatch.notify.notifier import Notifier
 from vswatch.pipeline import jobs
-from vswatch.pipeline.plan import Plan, plan_sites
+from vswatch.pipeline.job_runner import Kind, Workers
 from vswatch.pipeline.storage import open_storage
 from vswatch.runtime.pools import open_workers
 from vswatch.runtime.site import LiveSite, Machine
-from vswatch.runtime.workers import Kind, Workers
 from vswatch.sources.opening import open_source
+from vswatch.station.plan import Plan, plan_sites
 from vswatch.web.app import make_app, reconfigure
 from vswatch.web.http_log import http_log
 

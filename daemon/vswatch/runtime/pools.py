@@ -5,8 +5,9 @@ from collections.abc import AsyncIterator
 from contextlib import aclosing, asynccontextmanager
 
 from vswatch.config.settings import Config
+from vswatch.pipeline.job_runner import Workers
 from vswatch.runtime.cluster import Cluster
-from vswatch.runtime.workers import LocalWorkers, Workers
+from vswatch.runtime.workers import LocalWorkers
 from vswatch.times import SECOND
 
 

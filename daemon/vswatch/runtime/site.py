@@ -9,12 +9,12 @@ from functools import partial
 
 from vswatch.delivery import Source
 from vswatch.health import SiteHealth, SourceHealth
-from vswatch.pipeline.plan import Plan
+from vswatch.pipeline.job_runner import Workers
+from vswatch.pipeline.processor import Processor
 from vswatch.pipeline.storage import Storage
 from vswatch.runtime.intake import RETRY_S, LiveIntake
-from vswatch.runtime.processor import Processor
-from vswatch.runtime.workers import Workers
 from vswatch.sources.handover import hand_over
+from vswatch.station.plan import Plan
 from vswatch.store.rows import Stage
 
 # A stage with nothing to do looks again after this long, even if nothing has woken it.

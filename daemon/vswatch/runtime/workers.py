@@ -10,37 +10,13 @@ import sys
 from asyncio.subprocess import PIPE
 from collections.abc import Callable
 from contextlib import suppress
-from enum import IntEnum
-from typing import Protocol, TypeVar
+from typing import TypeVar
 
-from vswatch.errors import VswatchError
+from vswatch.pipeline.job_runner import Kind, WorkerLostError
 from vswatch.runtime import worker_process
 from vswatch.runtime.worker_process import LENGTH_BYTES, framed
 
 T = TypeVar("T")
-
-
-class Kind(IntEnum):
-    """The kinds of job, most urgent first. Alerts wait on an analysis; nothing waits on an inversion."""
-
-    ANALYSE = 0
-    STACK = 1
-    INVERT = 2
-
-
-class WorkerLostError(VswatchError):
-    """The job's worker crashed or hung."""
-
-
-class Workers(Protocol):
-    """`slots` jobs can run at once. Workers that are `remote` cannot read this machine's disk."""
-
-    slots: int
-    remote: bool
-
-    async def run(self, kind: Kind, job: Callable[[], T]) -> T: ...
-
-    async def aclose(self) -> None: ...
 
 
 class LocalWorkers:

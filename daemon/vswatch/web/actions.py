@@ -2,8 +2,8 @@
 
 import json
 
+from vswatch.alerts.actions import close_alert, find_alert
 from vswatch.errors import InputError
-from vswatch.station.ledger import close_alert, find_alert
 from vswatch.store.outcomes import NewBaseline
 from vswatch.store.writer import ResultsWriter
 from vswatch.views.documents import Json

@@ -15,10 +15,10 @@ from vswatch.config.load import load_config
 from vswatch.config.sources import MqttSettings
 from vswatch.delivery import Delivery, Link
 from vswatch.formats.miniseed import encode
-from vswatch.pipeline.plan import plan_sites
 from vswatch.simulator.mqtt_publisher import MqttPublisher
 from vswatch.simulator.seedlink_server import SeedLinkServer
 from vswatch.sources.opening import open_source
+from vswatch.station.plan import plan_sites
 from vswatch.times import SECOND
 
 IDS = [f"XX.G{number:02}..DPZ" for number in range(12)]

@@ -7,9 +7,9 @@ import pytest
 from surfwave.monitoring.findings import RoadSensitivity, Sensitivity
 from vswatch.commands.check import imaging
 from vswatch.config.load import load_config
-from vswatch.pipeline.plan import plan_sites
 from vswatch.simulator.files import write_stations
 from vswatch.simulator.scenario import Scenario, roadside_layout
+from vswatch.station.plan import plan_sites
 
 STREET_M = [[-100, 5.75], [150, 5.75]]
 NOT_IMAGED = Sensitivity(*[np.zeros(0)] * 6)

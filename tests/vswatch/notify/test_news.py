@@ -8,11 +8,11 @@ from unittest.mock import patch
 import pytest
 
 from support.stored_sites import AWKWARD, StoredSite, write_config
+from vswatch.alerts.actions import close_alert
 from vswatch.health import SiteHealth, SourceHealth
 from vswatch.notify import desk, outbox
 from vswatch.notify.desk import Desk
 from vswatch.notify.outbox import FILE_NAME, mute
-from vswatch.station.ledger import close_alert
 from vswatch.times import DAY, HOUR, MINUTE
 from vswatch.views.status_cache import StatusCache
 

@@ -4,9 +4,9 @@ from support.packets import IDS, at, send_all
 from support.station import Station
 from vswatch.archive.archive import Archive
 from vswatch.config.load import load_config
-from vswatch.pipeline.plan import plan_sites
 from vswatch.pipeline.schedule import Schedule
 from vswatch.pipeline.storage import Storage
+from vswatch.station.plan import plan_sites
 from vswatch.store.reader import EARLIEST_NS
 from vswatch.store.writer import ResultsWriter
 

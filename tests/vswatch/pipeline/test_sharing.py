@@ -8,7 +8,7 @@ from vswatch.commands.check.checks import check_site
 from vswatch.commands.check.listening import HeardSite
 from vswatch.config.load import load_config
 from vswatch.errors import InputError
-from vswatch.pipeline.plan import plan_sites
+from vswatch.station.plan import plan_sites
 
 SERVER = {"type": "seedlink", "host": "127.0.0.1", "port": 1}
 

@@ -14,9 +14,8 @@ import pytest
 from support.station import COMMAND, SMALL, Station, small_records, wait_until
 from support.streaming import make_certificate
 from vswatch.config.settings import DaskSettings
+from vswatch.pipeline.job_runner import ATTEMPTS, JobRunner, Kind
 from vswatch.runtime.cluster import Cluster, ClusterAwayError
-from vswatch.runtime.job_runner import ATTEMPTS, JobRunner
-from vswatch.runtime.workers import Kind
 from vswatch.simulator.seedlink_server import SeedLinkServer
 from vswatch.times import SECOND
 

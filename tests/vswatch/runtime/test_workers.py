@@ -7,7 +7,8 @@ from functools import partial
 
 import pytest
 
-from vswatch.runtime.workers import Kind, LocalWorkers, WorkerLostError
+from vswatch.pipeline.job_runner import Kind, WorkerLostError
+from vswatch.runtime.workers import LocalWorkers
 
 
 async def test_a_crashed_worker_costs_its_own_job_and_is_replaced():

@@ -1,7 +1,7 @@
 import pytest
 
 from support.living_site import BASELINE, LivingSite
-from vswatch.commands.alerts import acknowledge
+from vswatch.alerts.actions import acknowledge
 
 
 @pytest.fixture(scope="session")

@@ -15,7 +15,7 @@ from hypothesis.stateful import (
 )
 
 from support.living_site import SCENARIO
-from vswatch.commands.alerts import acknowledge, close
+from vswatch.alerts.actions import acknowledge, close
 from vswatch.commands.baseline import reuse_baseline, start_baseline
 from vswatch.errors import InputError
 from vswatch.times import DAY, MINUTE, format_time

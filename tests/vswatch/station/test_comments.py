@@ -6,7 +6,7 @@ import os
 
 import pytest
 
-from vswatch.commands.alerts import acknowledge, close
+from vswatch.alerts.actions import acknowledge, close
 from vswatch.commands.baseline import reuse_baseline, start_baseline
 from vswatch.commands.history import write_history
 from vswatch.errors import InputError

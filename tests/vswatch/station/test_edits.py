@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from support.living_site import BASELINE, ZONE_M, LivingSite, end_of
-from vswatch.commands.alerts import close
+from vswatch.alerts.actions import close
 from vswatch.commands.baseline import reuse_baseline, start_baseline
 from vswatch.errors import InputError
 from vswatch.store.products import CHANGE, WATCH

@@ -5,7 +5,7 @@ import sqlite3
 import pytest
 
 from support.living_site import BASELINE, LivingSite, end_of
-from vswatch.commands.alerts import close
+from vswatch.alerts.actions import close
 from vswatch.errors import InputError
 from vswatch.store.writer import ResultsWriter
 from vswatch.times import DAY

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from support.living_site import BASELINE, CAVITY, SCENARIO, LivingSite
-from vswatch.commands.alerts import close
-from vswatch.runtime import processor
+from vswatch.alerts.actions import close
+from vswatch.pipeline import processor
 from vswatch.store.images import summed_image, why_no_image
 from vswatch.store.products import IMAGE
 from vswatch.store.reader import EARLIEST_NS, LATEST_NS

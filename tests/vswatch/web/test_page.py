@@ -7,8 +7,8 @@ from selenium.webdriver.support.select import Select
 
 from support.browsing import Page, chromium, resize, serving
 from support.stored_sites import AWKWARD, START_NS, StoredSite, grid, kerbs, write_config
+from vswatch.alerts.actions import close_alert
 from vswatch.health import SiteHealth
-from vswatch.station.ledger import close_alert
 
 
 @pytest.fixture(scope="module")

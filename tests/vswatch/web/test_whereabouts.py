@@ -11,7 +11,7 @@ from surfwave.layout import Layout
 from vswatch.config.georeference import Georeference
 from vswatch.config.load import load_config
 from vswatch.errors import InputError
-from vswatch.pipeline.plan import plan_site, plan_sites
+from vswatch.station.plan import plan_site, plan_sites
 from vswatch.store.places import AlertPlace
 from vswatch.views.wording import describe_alert
 from vswatch.web import alert_queries

@@ -13,7 +13,7 @@ from surfwave.interferometry.settings import FEWEST_WINDOW_PERIODS, NARROWEST_RA
 from surfwave.reach import DEPTH_PER_WAVELENGTH, Reach, reach
 from vswatch.commands.check.result import CheckResult
 from vswatch.errors import InputError, StoreError
-from vswatch.pipeline.plan import Plan
+from vswatch.station.plan import Plan
 from vswatch.station.setups import resolved, with_band
 from vswatch.store.reader import Results
 from vswatch.store.setup import Setup

@@ -17,8 +17,8 @@ from vswatch.commands.check.listening import HeardChannel, HeardSite
 from vswatch.commands.check.result import CheckResult
 from vswatch.commands.check.wiring import judge_wiring
 from vswatch.config.georeference import map_url
-from vswatch.pipeline.plan import Plan
 from vswatch.sources.reconnecting import printable
+from vswatch.station.plan import Plan
 from vswatch.store.setup import Setup
 from vswatch.times import DAY, SECOND
 

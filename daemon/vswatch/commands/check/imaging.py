@@ -13,7 +13,7 @@ from surfwave.layout import Layout
 from surfwave.monitoring.findings import RoadSensitivity, Sensitivity
 from vswatch.commands.check.result import CheckResult
 from vswatch.errors import StoreError
-from vswatch.pipeline.plan import Plan
+from vswatch.station.plan import Plan
 from vswatch.store.reader import Results
 
 # The only spacing that was tried, in finite differences of one street. A quarter more is taken for the same.

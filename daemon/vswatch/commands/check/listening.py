@@ -10,8 +10,8 @@ from dataclasses import dataclass, field, replace
 
 from vswatch.delivery import Delivery, Link, Source
 from vswatch.formats.miniseed import Record, RecordError, read_traces, split
-from vswatch.pipeline.plan import Plan
 from vswatch.sources.opening import open_source
+from vswatch.station.plan import Plan
 from vswatch.times import SECOND
 
 # The first record may have waited somewhere, and tells little of its clock.

@@ -9,8 +9,8 @@ from vswatch.commands.repair.ledger import mend_baselines, mend_ledger
 from vswatch.commands.repair.salvage import salvage
 from vswatch.commands.repair.setups import mend_setups
 from vswatch.database import transaction
-from vswatch.pipeline.plan import Plan
 from vswatch.station.losses import ARCHIVE_MARK
+from vswatch.station.plan import Plan
 from vswatch.store import products
 from vswatch.store.reader import EARLIEST_NS
 from vswatch.store.schema import FILE_NAME, MIGRATIONS

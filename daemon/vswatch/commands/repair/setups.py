@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from vswatch.pipeline.plan import Plan
+from vswatch.station.plan import Plan
 from vswatch.station.setups import with_band
 from vswatch.store.codec import encode
 from vswatch.store.products import SPECTRA

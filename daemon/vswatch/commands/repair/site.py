@@ -17,8 +17,8 @@ from vswatch.commands.repair.salvage import salvage
 from vswatch.database import transaction
 from vswatch.errors import InputError, StoreError
 from vswatch.folder_lock import locked, sync
-from vswatch.pipeline.plan import Plan
 from vswatch.station.losses import ARCHIVE_MARK
+from vswatch.station.plan import Plan
 from vswatch.store.reader import Results
 from vswatch.store.schema import FILE_NAME
 from vswatch.store.writer import ResultsWriter

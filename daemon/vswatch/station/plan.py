@@ -9,10 +9,10 @@ from surfwave.errors import InvalidInputError
 from surfwave.interferometry.settings import StackSettings
 from vswatch.config.georeference import Georeference
 from vswatch.config.settings import Config, SiteSettings
+from vswatch.config.sharing import PlacedSite, sharing_note
 from vswatch.config.stations import Stations, read_stations
 from vswatch.errors import InputError
 from vswatch.formats.weather import read_weather
-from vswatch.pipeline.sharing import PlacedSite, sharing_note
 from vswatch.store.setup import Setup, StackingMethod
 
 

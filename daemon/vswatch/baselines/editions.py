@@ -12,13 +12,12 @@ import numpy as np
 from surfwave.arrays import Flags
 from surfwave.monitoring.baseline import LEAST_STACKS
 from surfwave.quality.sensors import Sensors
+from vswatch.alerts.ledger import under_open_alerts
 from vswatch.archive.archive import Archive
 from vswatch.archive.extract import Extract
+from vswatch.baselines.records import RoadRecords, due_road_records, records_of
 from vswatch.config.settings import SiteSettings
 from vswatch.station.geophones import named
-from vswatch.station.ledger import under_open_alerts
-from vswatch.station.records import records_of
-from vswatch.station.road import RoadRecords, due_road_records
 from vswatch.store.outcomes import NewBaseline
 from vswatch.store.products import CHANGE, GEOPHONES
 from vswatch.store.reader import Results

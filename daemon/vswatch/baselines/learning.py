@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import TypeVar, overload
 
 import numpy as np
 
@@ -13,15 +14,16 @@ from surfwave.monitoring.carrying import carried_baseline
 from surfwave.monitoring.joining import joined_baseline
 from surfwave.monitoring.sensitivity import sensitivity
 from surfwave.workflows.baseline import measure_baseline
+from vswatch.baselines.editions import Revision, lost
 from vswatch.config.settings import SiteSettings
 from vswatch.errors import StoreError
-from vswatch.pipeline.lazy import LazySequence
-from vswatch.station.baselines import Revision, lost
 from vswatch.store.outcomes import Learnt, NewBaseline
 from vswatch.store.products import REMADE
 from vswatch.store.reader import Results
 from vswatch.store.rows import BaselineRow, StackRow
 from vswatch.store.setup import Setup
+
+T = TypeVar("T")
 
 
 def learn_from_stored(
@@ -108,3 +110,20 @@ def _stored_stacks(
         return stack.corrected(1.0 * ~left_out, np.zeros(len(left_out)))
 
     return LazySequence(item, length)
+
+
+class LazySequence(Sequence[T]):
+    def __init__(self, read: Callable[[int], T], length: int) -> None:
+        self._read, self._length = read, length
+
+    def __len__(self) -> int:
+        return self._length
+
+    @overload
+    def __getitem__(self, index: int) -> T: ...
+    @overload
+    def __getitem__(self, index: slice) -> Sequence[T]: ...
+    def __getitem__(self, index: int | slice) -> T | Sequence[T]:
+        if isinstance(index, slice):
+            return [self._read(each) for each in range(self._length)[index]]
+        return self._read(range(self._length)[index])

@@ -3,14 +3,12 @@
 from dataclasses import replace
 from functools import partial
 
-from vswatch.pipeline import jobs
-from vswatch.pipeline.plan import Plan
+from vswatch.baselines.editions import Revision, add_edition
+from vswatch.baselines.records import RoadRecords, road_records, without_road
+from vswatch.pipeline import jobs, log_messages
+from vswatch.pipeline.job_runner import JobRunner, Kind
 from vswatch.pipeline.storage import Storage
-from vswatch.runtime import log_messages
-from vswatch.runtime.job_runner import JobRunner
-from vswatch.runtime.workers import Kind
-from vswatch.station.baselines import Revision, add_edition
-from vswatch.station.road import RoadRecords, road_records, without_road
+from vswatch.station.plan import Plan
 from vswatch.store.outcomes import Learnt, NewBaseline
 
 

@@ -2,14 +2,14 @@
 
 import logging
 
-from vswatch.pipeline.plan import Plan
+from vswatch.baselines.editions import period_to_keep
+from vswatch.pipeline import log_messages
 from vswatch.pipeline.schedule import Schedule
 from vswatch.pipeline.storage import Storage
-from vswatch.runtime import log_messages
 from vswatch.station import setups
-from vswatch.station.baselines import period_to_keep
 from vswatch.station.false_future import follow_site_time
 from vswatch.station.losses import check_for_losses
+from vswatch.station.plan import Plan
 from vswatch.store.retention import expire_results
 from vswatch.times import DAY, HOUR
 

@@ -26,12 +26,9 @@ from surfwave.monitoring.carrying import carried_alert
 from surfwave.monitoring.detector import released
 from surfwave.monitoring.findings import Alert
 from surfwave.monitoring.state import OpenAlert, Watched, WatchState
-from vswatch.errors import InputError
 from vswatch.store.outcomes import BaselineComparison
 from vswatch.store.reader import Results
 from vswatch.store.rows import AlertRow, BaselineRow, Ending, StackRow
-from vswatch.store.writer import ResultsWriter
-from vswatch.times import format_time
 
 # Late data move the stack that confirms a change by no more than this many.
 EARLIER_STACKS = 12
@@ -171,30 +168,6 @@ class Ledger:
 
 def detectors_ending(alert: Alert) -> Ending | None:
     return None if alert.cleared_ns is None else "replaced" if alert.replaced_by else "recovered"
-
-
-def find_alert(results: Results, key: str) -> AlertRow:
-    rows = results.alerts()
-    for row in rows:
-        if row.alert.key == key:
-            return row
-    raised = ", ".join(row.alert.key for row in rows if row.ended is None) or "none"
-    raise InputError(f"there is no alert {key!r}; those now raised are: {raised}")
-
-
-def close_alert(results: ResultsWriter, key: str, comment: str) -> None:
-    """End an alert as of the newest result. The stacks that follow show what is normal there."""
-    row, newest = find_alert(results, key), results.latest_stack()
-    assert newest is not None
-    closed = replace(
-        row, alert=replace(row.alert, cleared_ns=newest.end_ns), ended="closed", end_reason=comment
-    )
-    if not results.end_alert(newest.start_ns + 1, closed):
-        row = find_alert(results, key)
-        raise InputError(
-            f"alert {key} has already ended, as {row.ended} at {format_time(row.alert.cleared_ns or 0)}; "
-            "vswatch ack can still add a comment"
-        )
 
 
 def under_open_alerts(results: Results, layout: Layout) -> Flags:

@@ -4,20 +4,43 @@ import errno
 import logging
 from collections.abc import Callable
 from dataclasses import replace
+from enum import IntEnum
 from functools import partial
-from typing import TypeVar
+from typing import Protocol, TypeVar
 
 from vswatch.archive.extract import Extract
-from vswatch.errors import StoreError
+from vswatch.errors import StoreError, VswatchError
 from vswatch.health import JobHealth
 from vswatch.pipeline import jobs
 from vswatch.pipeline.storage import Storage
-from vswatch.runtime.workers import Kind, WorkerLostError, Workers
 
 T = TypeVar("T")
 ATTEMPTS = 3
 _DISK_FAULTS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS)
 log = logging.getLogger(__name__)
+
+
+class Kind(IntEnum):
+    """The kinds of job, most urgent first. Alerts wait on an analysis; nothing waits on an inversion."""
+
+    ANALYSE = 0
+    STACK = 1
+    INVERT = 2
+
+
+class WorkerLostError(VswatchError):
+    """The job's worker crashed or hung."""
+
+
+class Workers(Protocol):
+    """`slots` jobs can run at once. Workers that are `remote` cannot read this machine's disk."""
+
+    slots: int
+    remote: bool
+
+    async def run(self, kind: Kind, job: Callable[[], T]) -> T: ...
+
+    async def aclose(self) -> None: ...
 
 
 class JobRunner:

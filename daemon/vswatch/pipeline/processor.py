@@ -9,19 +9,17 @@ from functools import partial
 
 from surfwave.errors import InvalidInputError
 from vswatch.archive.extract import Extract
+from vswatch.baselines.editions import due_revision
 from vswatch.errors import InputError
 from vswatch.formats.weather import Weather, read_weather
-from vswatch.pipeline import jobs
-from vswatch.pipeline.plan import Plan
+from vswatch.pipeline import jobs, log_messages
+from vswatch.pipeline.job_runner import JobRunner, Kind, Workers
+from vswatch.pipeline.revising import own_road_records, revise, with_road
 from vswatch.pipeline.schedule import DueStack, Schedule, due_inversion
 from vswatch.pipeline.storage import Storage
-from vswatch.runtime import log_messages
-from vswatch.runtime.job_runner import JobRunner
-from vswatch.runtime.revising import own_road_records, revise, with_road
-from vswatch.runtime.upkeep import Upkeep
-from vswatch.runtime.workers import Kind, Workers
+from vswatch.pipeline.upkeep import Upkeep
 from vswatch.station import setups
-from vswatch.station.baselines import due_revision
+from vswatch.station.plan import Plan
 from vswatch.store.outcomes import Analysis, BaselineComparison, Inversion, StackOutcome
 from vswatch.store.rows import BaselineRow, StackRow, Stage
 

@@ -1,0 +1,55 @@
+"""What a person can say of an alert. Each function returns a line that confirms it."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from vswatch.config.settings import Config
+from vswatch.errors import InputError
+from vswatch.store.reader import Results
+from vswatch.store.rows import AlertRow
+from vswatch.store.writer import ResultsWriter
+from vswatch.times import format_time
+
+
+def acknowledge(config: Config, site_name: str | None, key: str, comment: str) -> str:
+    with ResultsWriter(_folder_with(config, site_name, key)) as results:
+        results.acknowledge(key, comment)
+    return f"{key} is acknowledged"
+
+
+def close(config: Config, site_name: str | None, key: str, comment: str) -> str:
+    with ResultsWriter(_folder_with(config, site_name, key)) as results:
+        close_alert(results, key, comment)
+    return f"{key} is closed; the ground there, as the next stacks find it, becomes normal"
+
+
+def _folder_with(config: Config, site_name: str | None, key: str) -> Path:
+    """Only a reader looks for the alert, since a writer would make a store where there is none."""
+    folder = config.folder(config.site(site_name).name)
+    with Results(folder) as results:
+        find_alert(results, key)
+    return folder
+
+
+def find_alert(results: Results, key: str) -> AlertRow:
+    rows = results.alerts()
+    for row in rows:
+        if row.alert.key == key:
+            return row
+    raised = ", ".join(row.alert.key for row in rows if row.ended is None) or "none"
+    raise InputError(f"there is no alert {key!r}; those now raised are: {raised}")
+
+
+def close_alert(results: ResultsWriter, key: str, comment: str) -> None:
+    """End an alert as of the newest result. The stacks that follow show what is normal there."""
+    row, newest = find_alert(results, key), results.latest_stack()
+    assert newest is not None
+    closed = replace(
+        row, alert=replace(row.alert, cleared_ns=newest.end_ns), ended="closed", end_reason=comment
+    )
+    if not results.end_alert(newest.start_ns + 1, closed):
+        row = find_alert(results, key)
+        raise InputError(
+            f"alert {key} has already ended, as {row.ended} at {format_time(row.alert.cleared_ns or 0)}; "
+            "vswatch ack can still add a comment"
+        )
