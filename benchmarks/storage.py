@@ -9,7 +9,7 @@ from measure import cpu_seconds, report
 
 from vswatch.archive import index
 from vswatch.archive.archive import Archive
-from vswatch.commands.repair.site import repair_site
+from vswatch.commands.repair import repair_site
 from vswatch.delivery import Delivery
 from vswatch.formats.miniseed import encode
 from vswatch.formats.weather import read_weather

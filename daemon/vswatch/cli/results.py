@@ -85,7 +85,7 @@ def backup(
     It exits 1 if the copy was made, but some raw records are damaged.
     """
     from vswatch.commands.backup import back_up
-    from vswatch.commands.repair.site import first_faults
+    from vswatch.commands.repair import first_faults
     from vswatch.config.load import load_config
 
     faults = back_up(load_config(config).only(site), to)
@@ -105,7 +105,7 @@ def repair(config: ConfigPath, site: SomeSites = None) -> None:
     """Check each site's files, and save what can be saved of damaged ones, which are kept. Stop the daemon first."""
     from functools import partial
 
-    from vswatch.commands.repair.site import repair_site
+    from vswatch.commands.repair import repair_site
     from vswatch.config.load import load_config
     from vswatch.station.plan import plan_site
 

@@ -8,12 +8,12 @@ from pathlib import Path
 
 from vswatch.archive import index
 from vswatch.archive.archive import Archive
-from vswatch.commands.repair.checks import database_fault, databases, lost_databases
-from vswatch.commands.repair.site import faults_of_day_files
+from vswatch.commands.repair import faults_of_day_files
 from vswatch.config.settings import Config
 from vswatch.database import connect_to_read, copy_database, damaged
 from vswatch.errors import DamagedStoreError, InputError, StoreError
 from vswatch.folder_lock import make_folder, sync
+from vswatch.store.repair.checks import database_fault, databases, lost_databases
 from vswatch.store.schema import FILE_NAME
 
 

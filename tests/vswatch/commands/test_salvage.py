@@ -8,8 +8,8 @@ from contextlib import closing
 import pytest
 
 from support.damage import PAGE, cut, pages_of, rows, zero_page
-from vswatch.commands.repair.salvage import salvage
 from vswatch.database import open_database, transaction
+from vswatch.store.repair.salvage import salvage
 
 MIGRATIONS = (
     "CREATE TABLE plain (id INTEGER PRIMARY KEY, whole INTEGER, real REAL, text TEXT, body BLOB);"

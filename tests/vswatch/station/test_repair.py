@@ -14,8 +14,7 @@ from support.living_site import GROUNDS, SCENARIOS, end_of
 from support.station import Station, wait_until
 from vswatch.alerts.actions import close
 from vswatch.archive.archive import Archive
-from vswatch.commands.repair.ledger import END_LOST
-from vswatch.commands.repair.site import repair_site
+from vswatch.commands.repair import repair_site
 from vswatch.database import open_database
 from vswatch.delivery import Delivery
 from vswatch.errors import DamagedStoreError, StoreError
@@ -24,6 +23,7 @@ from vswatch.simulator.recording import Simulator
 from vswatch.simulator.scenario import Timeline
 from vswatch.simulator.seedlink_server import SeedLinkServer
 from vswatch.station.plan import plan_sites
+from vswatch.store.repair.ledger import END_LOST
 from vswatch.store.writer import ResultsWriter
 
 RESULTS, INDEX = "results.sqlite", "archive.sqlite"

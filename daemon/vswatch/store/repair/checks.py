@@ -12,12 +12,12 @@ from surfwave.monitoring.baseline import Baseline
 from surfwave.monitoring.findings import Alert, Sensitivity
 from surfwave.monitoring.state import OpenAlert
 from vswatch.archive import index, sds
-from vswatch.commands.repair.pages import Pages
-from vswatch.commands.repair.salvage import columns_after, columns_of
 from vswatch.database import connect_to_read, refuse_newer
 from vswatch.errors import DamagedStoreError, StoreError
 from vswatch.store import products, schema
 from vswatch.store.codec import decode
+from vswatch.store.repair.pages import Pages
+from vswatch.store.repair.salvage import columns_after, columns_of
 from vswatch.store.rows import Cause
 from vswatch.store.setup import Setup
 

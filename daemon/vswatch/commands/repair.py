@@ -11,15 +11,15 @@ from pathlib import Path
 from vswatch.archive import index
 from vswatch.archive.day_files import day_file_faults
 from vswatch.archive.rebuilding import rebuild_index
-from vswatch.commands.repair.checks import database_fault, databases, lost_databases
-from vswatch.commands.repair.results import save_results
-from vswatch.commands.repair.salvage import salvage
 from vswatch.database import transaction
 from vswatch.errors import InputError, StoreError
 from vswatch.folder_lock import locked, sync
 from vswatch.station.losses import ARCHIVE_MARK
 from vswatch.station.plan import Plan
 from vswatch.store.reader import Results
+from vswatch.store.repair.checks import database_fault, databases, lost_databases
+from vswatch.store.repair.results import save_results
+from vswatch.store.repair.salvage import salvage
 from vswatch.store.schema import FILE_NAME
 from vswatch.store.writer import ResultsWriter
 

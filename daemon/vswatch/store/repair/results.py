@@ -4,15 +4,15 @@ from collections.abc import Callable, Iterator, Set
 from contextlib import contextmanager
 from pathlib import Path
 
-from vswatch.commands.repair.checks import garbled_rows
-from vswatch.commands.repair.ledger import mend_baselines, mend_ledger
-from vswatch.commands.repair.salvage import salvage
-from vswatch.commands.repair.setups import mend_setups
 from vswatch.database import transaction
 from vswatch.station.losses import ARCHIVE_MARK
 from vswatch.station.plan import Plan
 from vswatch.store import products
 from vswatch.store.reader import EARLIEST_NS
+from vswatch.store.repair.checks import garbled_rows
+from vswatch.store.repair.ledger import mend_baselines, mend_ledger
+from vswatch.store.repair.salvage import salvage
+from vswatch.store.repair.setups import mend_setups
 from vswatch.store.schema import FILE_NAME, MIGRATIONS
 from vswatch.store.writer import FINAL_BEFORE, ROLLED_BEFORE, ResultsWriter
 from vswatch.times import DAY

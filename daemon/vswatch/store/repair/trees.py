@@ -3,7 +3,7 @@
 import struct
 from collections.abc import Iterator, Mapping, Sequence
 
-from vswatch.commands.repair.pages import HEADER_BYTES, Pages
+from vswatch.store.repair.pages import HEADER_BYTES, Pages
 
 SqlValue = int | float | str | bytes | None
 # A table WITHOUT ROWID is stored as an index.

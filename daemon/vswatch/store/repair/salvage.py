@@ -5,9 +5,9 @@ from collections.abc import Collection, Mapping, Sequence, Set
 from contextlib import closing
 from pathlib import Path
 
-from vswatch.commands.repair.pages import Pages
-from vswatch.commands.repair.trees import SqlValue, Tree
 from vswatch.database import open_database, transaction
+from vswatch.store.repair.pages import Pages
+from vswatch.store.repair.trees import SqlValue, Tree
 
 _TYPES: dict[str, tuple[type, ...]] = {
     "INTEGER": (int,),

@@ -1,1 +1,0 @@
-"""`vswatch repair`: finding damage in a site's folder, and saving what can be saved."""

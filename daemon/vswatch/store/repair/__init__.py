@@ -1,0 +1,1 @@
+"""Finding damage in a site's SQLite files, and saving what can still be read."""
