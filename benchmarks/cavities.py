@@ -18,11 +18,11 @@ import numpy as np
 from measure import report
 
 from surfwave.dispersion.passive import measure_dispersion
+from surfwave.geometry.layout import Layout
 from surfwave.imaging.imaging import image_road
 from surfwave.imaging.learning import learn_road
 from surfwave.interferometry.settings import StackSettings
 from surfwave.inversion.least_squares import invert_least_squares
-from surfwave.layout import Layout
 from surfwave.monitoring.learning import learn_baseline
 from surfwave.monitoring.sensitivity import sensitivity
 from surfwave.monitoring.settings import AlertSettings

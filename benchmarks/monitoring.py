@@ -14,10 +14,10 @@ import numpy as np
 from measure import cpu_seconds, report
 
 from surfwave.dispersion.passive import measure_dispersion
+from surfwave.geometry.layout import Layout
 from surfwave.interferometry.settings import StackSettings
 from surfwave.interferometry.stacking import stack_windows
 from surfwave.inversion.least_squares import invert_least_squares
-from surfwave.layout import Layout
 from surfwave.monitoring.cells import CellChanges
 from surfwave.monitoring.detector import first_state, judge
 from surfwave.monitoring.learning import learn_baseline

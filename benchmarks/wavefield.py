@@ -18,13 +18,13 @@ from support.shot_records import full_wave, noisy
 from surfwave.dispersion.passive import measure_dispersion
 from surfwave.dispersion.shots import measure_pairs, measure_shot
 from surfwave.forward.wavefield import Wavefield
+from surfwave.geometry.layout import Layout
 from surfwave.interferometry.settings import StackSettings
 from surfwave.interferometry.stacking import stack_windows
 from surfwave.inversion.automatic import invert_automatically
 from surfwave.inversion.lateral import invert_section
 from surfwave.inversion.least_squares import invert_least_squares
 from surfwave.inversion.single_array import invert_single_array_section
-from surfwave.layout import Layout
 from vswatch.simulator.recording import Simulator
 from vswatch.simulator.scenario import Scenario, roadside_layout
 

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from surfwave.forward.modal import eigenfunctions, group_velocity, kernels, phase_velocity
     from surfwave.forward.wavefield import Damping, surface_response
     from surfwave.gather import Gather
+    from surfwave.geometry.layout import Layout
     from surfwave.ground import Ground, Profile
     from surfwave.interferometry.settings import StackSettings
     from surfwave.interferometry.stack import Stack
@@ -30,11 +31,10 @@ if TYPE_CHECKING:
     from surfwave.inversion.lateral import invert_section
     from surfwave.inversion.least_squares import invert_least_squares
     from surfwave.inversion.single_array import apparent_velocity, invert_single_array
-    from surfwave.layout import Layout
     from surfwave.section import Section
-    from surfwave.survey import survey_array
     from surfwave.workflows.profile import profile_from_stream
     from surfwave.workflows.road import road_change_from_streams
+    from surfwave.workflows.survey import survey_array
 
 __all__ = [
     "Constraints",

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 from scipy import fft
 
-from surfwave.layout import Layout
+from surfwave.geometry.layout import Layout
 
 RATE_HZ = 100
 _POINTS = [0, *(10 * 1j ** (np.arange(3) * 4 / 3)), *(25 * 1j ** (np.arange(4) + 0.4))]

@@ -5,9 +5,9 @@ from functools import cache
 import numpy as np
 
 from surfwave.curve import DispersionCurve
+from surfwave.geometry.layout import Layout
 from surfwave.interferometry.settings import StackSettings
 from surfwave.interferometry.stack import Stack
-from surfwave.layout import Layout
 from surfwave.monitoring.learning import learn_baseline
 from surfwave.monitoring.settings import AlertSettings
 from surfwave.monitoring.watching import watch

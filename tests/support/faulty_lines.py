@@ -7,8 +7,8 @@ import numpy as np
 from scipy import fft, signal
 
 from surfwave.dispersion.passive import measure_dispersion
+from surfwave.geometry.layout import Layout
 from surfwave.interferometry.settings import StackSettings
-from surfwave.layout import Layout
 from surfwave.monitoring.learning import learn_baseline
 from surfwave.monitoring.settings import AlertSettings
 from surfwave.monitoring.watching import watch

@@ -6,9 +6,9 @@ import numpy as np
 from scipy import fft
 
 from surfwave.dispersion.passive import measure_dispersion
+from surfwave.geometry.layout import Layout
 from surfwave.interferometry.settings import StackSettings
 from surfwave.interferometry.stacking import stack_windows
-from surfwave.layout import Layout
 
 RATE_HZ = 200
 ROAD_XY_M = np.array([[0.0, -300.0], [0.0, 300.0]])

@@ -7,12 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from surfwave.curve import DispersionCurve
+from surfwave.geometry.layout import Layout
 from surfwave.ground import Average, Ground, Profile
 from surfwave.imaging.grid import RoadGrid
 from surfwave.imaging.image import RoadImage
 from surfwave.interferometry.settings import StackSettings
 from surfwave.interferometry.stack import Stack
-from surfwave.layout import Layout
 from surfwave.monitoring.findings import Alert, Change, RoadSensitivity, Sensitivity
 from surfwave.monitoring.state import OpenAlert
 from surfwave.quality.states import Geophones

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from surfwave.arrays import Flags, Floats
-from surfwave.layout import Layout
+from surfwave.geometry.layout import Layout
 from vswatch.simulator.recording import Simulator
 from vswatch.simulator.scenario import Cavity, Conditions, Scenario, roadside_layout
 

@@ -4,10 +4,10 @@ from scipy import optimize
 
 from support.ambient_noise import RINGS, ambient, valley_velocity
 from support.passing_traffic import ARRAYS, RATE_HZ, record, with_noise
-from surfwave.band import choose_band
 from surfwave.errors import NotMeasurableError
-from surfwave.layout import Layout
-from surfwave.reach import reach
+from surfwave.geometry.layout import Layout
+from surfwave.geometry.reach import reach
+from surfwave.workflows.band import choose_band
 
 
 def band_of(samples, xy_m, highest_hz=80, rate_hz=RATE_HZ):

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from support.passing_traffic import ARRAYS, line
+from surfwave.geometry.layout import Layout
+from surfwave.geometry.reach import reach
 from surfwave.interferometry.settings import StackSettings
-from surfwave.layout import Layout
-from surfwave.reach import reach
 
 
 @pytest.mark.parametrize("origin", [0, 23])

@@ -4,10 +4,10 @@ import pytest
 from support.passing_traffic import ARRAYS, RATE_HZ, record, true_velocity, with_noise
 from surfwave.errors import NotMeasurableError
 from surfwave.gather import Gather
+from surfwave.geometry.layout import Layout
 from surfwave.interferometry.quality import fk_panel, rms_ratio, slant_stack
 from surfwave.interferometry.settings import OPERATORS, StackSettings
-from surfwave.layout import Layout
-from surfwave.survey import faster_than, survey_array
+from surfwave.workflows.survey import faster_than, survey_array
 from vswatch.simulator.recording import Simulator
 from vswatch.simulator.scenario import Scenario, roadside_layout
 

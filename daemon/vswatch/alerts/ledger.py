@@ -20,7 +20,7 @@ from dataclasses import replace
 import numpy as np
 
 from surfwave.arrays import Flags
-from surfwave.layout import Layout
+from surfwave.geometry.layout import Layout
 from surfwave.monitoring.baseline import Baseline
 from surfwave.monitoring.carrying import carried_alert
 from surfwave.monitoring.detector import released

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from surfwave.arrays import Floats
-from surfwave.band import LOWEST_HZ, Band
+from surfwave.geometry.layout import Layout
 from surfwave.interferometry.settings import NARROWEST_RATIO
-from surfwave.layout import Layout
 from surfwave.waveforms.block import STACK_NS, Waveforms
+from surfwave.workflows.band import LOWEST_HZ, Band
 from surfwave.workflows.intervals import recording_band
 from vswatch.archive.archive import Archive
 from vswatch.archive.extract import Extract

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from surfwave.arrays import Floats
-from surfwave.layout import Layout
+from surfwave.geometry.layout import Layout
 from surfwave.quality.sensors import ACCELEROMETER_HZ, USUAL_DAMPING, Sensors
 from vswatch.config.georeference import Georeference
 from vswatch.config.stray_rows import far_from_the_rest, off_the_ground, too_rough

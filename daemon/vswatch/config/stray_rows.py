@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from surfwave.arrays import Floats
-from surfwave.layout import Layout
+from surfwave.geometry.layout import Layout
 
 # A few rows are strays beyond a gap of so many widths of the rest, or of one width and a kilometre.
 STRAY_WIDTHS, STRAY_BEYOND_WIDTH_M = 10, 1000

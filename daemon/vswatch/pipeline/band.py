@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from surfwave.band import Band
-from surfwave.layout import Layout
+from surfwave.geometry.layout import Layout
 from surfwave.quality.sensors import Sensors
 from surfwave.waveforms.block import Block, Waveforms
+from surfwave.workflows.band import Band
 from surfwave.workflows.intervals import Interval, interval_band, screen_block
 from vswatch.archive.block import read_block
 from vswatch.archive.extract import Extract

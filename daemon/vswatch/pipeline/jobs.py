@@ -16,9 +16,9 @@ import numpy as np
 
 from surfwave.curve import DispersionCurve
 from surfwave.errors import NotMeasurableError
+from surfwave.geometry.layout import Layout
 from surfwave.interferometry.stack import Stack
 from surfwave.inversion.constraints import Constraints
-from surfwave.layout import Layout
 from surfwave.quality.sensors import Sensors
 from vswatch.archive.block import read_block
 from vswatch.archive.extract import Extract

@@ -14,7 +14,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle
 
 from surfwave.arrays import Floats, Integers
-from surfwave.layout import Layout
+from surfwave.geometry.layout import Layout
 from surfwave.monitoring.depth import bottoms
 from surfwave.monitoring.findings import Alert, Change, Sensitivity
 from vswatch.plots.colours import AMBER, BLUE, CHANGE, INK, ORANGE, UNMEASURED

@@ -10,9 +10,9 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from surfwave.arrays import Floats
+from surfwave.geometry.layout import Layout
 from surfwave.imaging.grid import RoadGrid
 from surfwave.imaging.image import RoadMap
-from surfwave.layout import Layout
 from surfwave.monitoring.findings import Alert, RoadSensitivity
 from vswatch.plots.colours import BLUE, CHANGE, INK, UNMEASURED
 from vswatch.plots.places import mark_places

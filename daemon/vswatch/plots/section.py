@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from surfwave.arrays import Floats, Integers
-from surfwave.layout import Layout
+from surfwave.geometry.layout import Layout
 from surfwave.section import Section
 from vswatch.plots.places import mark_places
 

@@ -14,10 +14,10 @@ from surfwave.curve import DispersionCurve
 from surfwave.dispersion.passive import dispersion_image
 from surfwave.dispersion.phase_shift import DispersionImage
 from surfwave.gather import Gather
+from surfwave.geometry.layout import Layout
+from surfwave.geometry.reach import reach
 from surfwave.interferometry.quality import fk_panel, slant_stack
-from surfwave.layout import Layout
-from surfwave.reach import reach
-from surfwave.survey import ArraySurvey, Trial
+from surfwave.workflows.survey import ArraySurvey, Trial
 from vswatch.plots.saving import save_figure
 
 _GREY, _BLUE, _ORANGE, _INK = "#b8c2cc", "#0072b2", "#d55e00", "#17232e"

@@ -8,9 +8,9 @@ from scipy import special
 
 from surfwave.arrays import Complexes, Floats, Integers
 from surfwave.forward.wavefield import Wavefield
+from surfwave.geometry.layout import Layout
 from surfwave.ground import Ground
-from surfwave.interferometry.beams import phasor
-from surfwave.layout import Layout
+from surfwave.location.beams import phasor
 from vswatch.simulator.scattering import BornCavity
 from vswatch.simulator.scenario import Cavity, Zone
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import fft
 
 from surfwave.arrays import Complexes, Floats, Integers
-from surfwave.interferometry.beams import phasor
+from surfwave.location.beams import phasor
 from vswatch.errors import InputError
 from vswatch.formats.miniseed import Record, encode, split
 from vswatch.simulator.propagation import REACH_M, Medium, Paths, Transfer, changed

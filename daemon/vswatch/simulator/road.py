@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from surfwave.arrays import Floats, Integers
-from surfwave.layout import Layout
+from surfwave.geometry.layout import Layout
 from vswatch.simulator.scenario import LANE_OFFSET_M, Scenario
 
 # Vehicles are heard from this far beyond either end of the array, and fade in over the first stretch.

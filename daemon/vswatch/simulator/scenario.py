@@ -8,8 +8,8 @@ from typing import Literal
 
 import numpy as np
 
+from surfwave.geometry.layout import Layout
 from surfwave.ground import Ground
-from surfwave.layout import Layout
 from vswatch.errors import InputError
 from vswatch.times import parse_time
 

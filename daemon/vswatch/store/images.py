@@ -4,9 +4,9 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from surfwave.errors import NotMeasurableError
+from surfwave.geometry.layout import Layout
 from surfwave.imaging.image import RoadImage, RoadMap
 from surfwave.imaging.layouts import check_layout
-from surfwave.layout import Layout
 from surfwave.monitoring.findings import Alert, RoadSensitivity
 from vswatch.errors import InputError
 from vswatch.store.codec import decode, encode

@@ -7,8 +7,8 @@ from typing import Literal
 import numpy as np
 
 from surfwave.arrays import Integers
+from surfwave.geometry.layout import Layout
 from surfwave.interferometry.settings import Operator, Stacking, StackSettings
-from surfwave.layout import Layout
 from surfwave.monitoring.matching import LEAST_SHARED_GEOPHONES, Match, match_geophones
 from surfwave.quality.sensors import Sensors
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from surfwave.layout import Layout
+from surfwave.geometry.layout import Layout
 from surfwave.monitoring.findings import Change
 from surfwave.monitoring.seasons import Memory
 from vswatch.store.setup import Setup

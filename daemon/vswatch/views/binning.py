@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 
 from surfwave.arrays import Floats, Integers
-from surfwave.layout import Layout
+from surfwave.geometry.layout import Layout
 from surfwave.monitoring.findings import Change
 
 # About as many rows as a history's picture can show apart.

@@ -10,10 +10,10 @@ import numpy as np
 from surfwave.arrays import Floats
 from surfwave.curve import DispersionCurve
 from surfwave.gather import Gather
+from surfwave.geometry.layout import Layout
 from surfwave.ground import Profile
 from surfwave.imaging.grid import RoadGrid
 from surfwave.interferometry.stack import Selection
-from surfwave.layout import Layout
 from surfwave.monitoring.findings import Alert, Change, RoadSensitivity, Sensitivity
 from surfwave.quality.states import Geophones
 from surfwave.section import Section

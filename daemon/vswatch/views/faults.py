@@ -5,7 +5,7 @@ from itertools import groupby
 
 import numpy as np
 
-from surfwave.layout import Layout
+from surfwave.geometry.layout import Layout
 from surfwave.quality.states import Geophones
 from vswatch.station.geophones import short_names
 

@@ -6,7 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from surfwave.layout import Layout
+from surfwave.geometry.layout import Layout
 from surfwave.quality.states import Geophones
 from vswatch.config.settings import SiteSettings
 from vswatch.config.stations import read_stations

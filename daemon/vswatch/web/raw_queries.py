@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from surfwave.layout import Layout
+from surfwave.geometry.layout import Layout
 from vswatch.archive.archive import Archive
 from vswatch.archive.extract import Extract
 from vswatch.archive.timeline import read_series

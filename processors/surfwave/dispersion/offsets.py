@@ -6,9 +6,9 @@ import numpy as np
 
 from surfwave.arrays import Complexes, Floats, Integers
 from surfwave.dispersion.wavelets import BAND_WIDTH, find_ridge, nearest_cycle
-from surfwave.interferometry.beams import phasor, smoothing, whiten
+from surfwave.geometry.layout import Layout
 from surfwave.interferometry.stack import Stack
-from surfwave.layout import Layout
+from surfwave.location.beams import phasor, smoothing, whiten
 
 # Offsets that differ by less than this share of the spacing are one: a sixteenth of the shortest wave.
 _SAME_OFFSET = 1 / 8

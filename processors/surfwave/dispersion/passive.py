@@ -20,10 +20,10 @@ from surfwave.dispersion.plausibility import (
 )
 from surfwave.dispersion.wavelets import band_centres
 from surfwave.errors import NotMeasurableError
-from surfwave.interferometry.beams import FASTEST_MPS, SLOWEST_MPS
+from surfwave.geometry.layout import Layout
+from surfwave.geometry.reach import Reach, reach
 from surfwave.interferometry.stack import Stack
-from surfwave.layout import Layout
-from surfwave.reach import Reach, reach
+from surfwave.location.beams import FASTEST_MPS, SLOWEST_MPS
 
 _FEWEST_POINTS = 5
 # What is left of the error from sources off the line: at most about this, in simulation.

@@ -8,9 +8,9 @@ import numpy as np
 from surfwave.curve import DispersionCurve
 from surfwave.dispersion.phase_shift import DispersionImage
 from surfwave.errors import NotMeasurableError
+from surfwave.geometry.reach import Reach
 from surfwave.interferometry.arrivals import FEWEST_WINDOWS
 from surfwave.interferometry.stack import Stack
-from surfwave.reach import Reach
 
 # Windows times geophones. Selection finds fewer than this in real noise that holds no surface wave.
 _FEWEST_TRACES = 100

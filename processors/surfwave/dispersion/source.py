@@ -7,7 +7,7 @@ import numpy as np
 from surfwave.arrays import Flags
 from surfwave.errors import InvalidInputError
 from surfwave.gather import Gather
-from surfwave.layout import Layout
+from surfwave.geometry.layout import Layout
 
 # Loudness and arrival are medians over this many neighbours, so that two faulty geophones decide nothing.
 _NEIGHBOURS = 5

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from surfwave.arrays import Complexes, Floats, Integers
-from surfwave.imaging.grid import RoadGrid, Tile, Waves
+from surfwave.imaging.grid import RoadGrid, Tile
+from surfwave.location.gathers import Waves
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,10 +4,10 @@ import numpy as np
 
 from surfwave.arrays import Floats
 from surfwave.imaging.baseline import RoadBaseline, TileBaseline
-from surfwave.imaging.gathers import place_gathers
 from surfwave.imaging.image import PATCH_PIXELS, RoadImage
 from surfwave.imaging.migration import Migration
 from surfwave.imaging.residuals import STANDING_REACH_M, residuals
+from surfwave.location.gathers import place_gathers
 from surfwave.waveforms.block import Waveforms
 
 # A pixel that is this many times noisier than usual has lost its geophones or its traffic, and is not seen.

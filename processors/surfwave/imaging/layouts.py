@@ -1,7 +1,7 @@
 """Which arrays can image a road."""
 
 from surfwave.errors import NotMeasurableError
-from surfwave.layout import Layout
+from surfwave.geometry.layout import Layout
 
 LEAST_GEOPHONES, WIDEST_SPACING_M = 12, 5.0
 

@@ -12,14 +12,14 @@ from scipy import ndimage
 from surfwave.arrays import Floats
 from surfwave.errors import NotMeasurableError
 from surfwave.imaging.baseline import ReferenceGathers, RoadBaseline, TileBaseline
-from surfwave.imaging.gathers import Gathers, place_gathers
-from surfwave.imaging.grid import Tile, Waves
+from surfwave.imaging.grid import Tile
 from surfwave.imaging.imaging import percent_per_score
 from surfwave.imaging.layouts import check_layout
 from surfwave.imaging.migration import Migration
 from surfwave.imaging.residuals import residuals
 from surfwave.imaging.sources import plan_tiles
 from surfwave.interferometry.differences import Footprints
+from surfwave.location.gathers import Gathers, Waves, place_gathers
 from surfwave.waveforms.block import Waveforms
 
 LEAST_IMAGING_STACKS, LOCATING_STACKS = 6, 6

@@ -15,9 +15,10 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from surfwave.arrays import Complexes, Floats, Integers
-from surfwave.imaging.grid import Tile, Waves
+from surfwave.imaging.grid import Tile
 from surfwave.imaging.residuals import Residuals
-from surfwave.interferometry.beams import phasor
+from surfwave.location.beams import phasor
+from surfwave.location.gathers import Waves
 
 # A usual quality factor of soil. It only weighs long paths against short ones.
 QUALITY = 25.0

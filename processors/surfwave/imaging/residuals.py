@@ -11,8 +11,8 @@ import numpy as np
 
 from surfwave.arrays import Complexes, Flags, Floats, Integers
 from surfwave.imaging.baseline import ReferenceGathers
-from surfwave.imaging.gathers import Gathers
 from surfwave.imaging.grid import Tile
+from surfwave.location.gathers import Gathers
 
 # More neighbours take out more of the traffic, but a scatterer below them too. From 4 to 8 made little difference.
 NEIGHBOURING_PLACES = 6

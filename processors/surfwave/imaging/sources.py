@@ -9,11 +9,11 @@ from scipy import ndimage
 
 from surfwave.arrays import Complexes, Floats, Integers
 from surfwave.errors import NotMeasurableError
-from surfwave.imaging.gathers import focus, steering, tile_windows
-from surfwave.imaging.grid import RoadGrid, Tile, Waves
+from surfwave.geometry.layout import Layout
+from surfwave.imaging.grid import RoadGrid, Tile
 from surfwave.imaging.migration import MEDIAN_PIXELS
-from surfwave.interferometry.beams import whiten
-from surfwave.layout import Layout
+from surfwave.location.beams import whiten
+from surfwave.location.gathers import Waves, focus, steering, tile_windows
 from surfwave.waveforms.block import Waveforms
 
 # A tile holds at most so many geophones, and shares at least so many with the next. Cost thus grows linearly.

@@ -6,10 +6,10 @@ from itertools import pairwise
 import numpy as np
 
 from surfwave.arrays import Complexes, Floats, Integers
-from surfwave.interferometry import beams
+from surfwave.geometry.layout import Layout
+from surfwave.geometry.reach import AREA_LONGEST_PER_APERTURE, AREA_SHORTEST_PER_SPACING
 from surfwave.interferometry.arrivals import NoWaveError, Patch
-from surfwave.layout import Layout
-from surfwave.reach import AREA_LONGEST_PER_APERTURE, AREA_SHORTEST_PER_SPACING
+from surfwave.location import beams
 
 _GUIDE_BINS = 28
 # Complex products that the guide may spend on a frequency; a dense array needs fewer windows than a sparse one.

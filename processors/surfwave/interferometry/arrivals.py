@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from surfwave.arrays import Complexes, Floats, Integers
-from surfwave.interferometry.beams import coherence, smoothing
-from surfwave.interferometry.windows import part_of
+from surfwave.location.beams import coherence, smoothing
+from surfwave.waveforms.windows import part_of
 
 # One vehicle leaves three or four windows in line; fewer than this may be one that never got there.
 FEWEST_WINDOWS = 5

@@ -6,9 +6,9 @@ import numpy as np
 
 from surfwave.arrays import Complexes, Flags, Floats, Integers
 from surfwave.curve import DispersionCurve
-from surfwave.interferometry.beams import phasor
+from surfwave.geometry.layout import Layout
 from surfwave.interferometry.stack import Stack
-from surfwave.layout import Layout
+from surfwave.location.beams import phasor
 
 # Trial changes of wavenumber. Seasons reach 12% of velocity.
 TRIAL_RATIOS = np.linspace(-0.25, 0.3, 111)

@@ -12,7 +12,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from surfwave.arrays import Flags, Floats, Integers
-from surfwave.interferometry import beams
 from surfwave.interferometry.arrivals import (
     FEWEST_WINDOWS,
     Arrivals,
@@ -22,6 +21,7 @@ from surfwave.interferometry.arrivals import (
     require_waves,
     weigh_by_frequency,
 )
+from surfwave.location import beams
 
 _FAR_M = 1e6
 # The first beam only has to find the edge, for which a few frequencies are enough.

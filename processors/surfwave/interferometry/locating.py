@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from surfwave.arrays import Floats, Integers
-from surfwave.interferometry import beams
+from surfwave.geometry.layout import Layout
 from surfwave.interferometry.area_guide import source_bands
 from surfwave.interferometry.arrivals import (
     FEWEST_WINDOWS,
@@ -20,7 +20,7 @@ from surfwave.interferometry.arrivals import (
     require_waves,
     weigh_by_frequency,
 )
-from surfwave.layout import Layout
+from surfwave.location import beams
 
 # Sources stand at these multiples of the aperture from its centre, since a near one bends the wavefront.
 _RANGES = (1e4, 3.0, 1.5, 1.0)

@@ -5,8 +5,8 @@ from scipy import fft
 from scipy.linalg.blas import cherk
 
 from surfwave.arrays import Complexes, Floats, Integers
-from surfwave.interferometry.beams import whiten
 from surfwave.interferometry.settings import Operator
+from surfwave.location.beams import whiten
 
 # Of the reference's mean power: without it, one hole in a reference spectrum outweighs the whole stack.
 WATER_LEVEL = 0.01

@@ -8,7 +8,7 @@ from scipy import fft
 from surfwave.arrays import Complexes, Flags, Floats
 from surfwave.errors import NotMeasurableError
 from surfwave.gather import Gather
-from surfwave.interferometry.beams import SLOWEST_MPS, phasor
+from surfwave.location.beams import SLOWEST_MPS, phasor
 
 _SLOWNESSES = 201
 _WAVENUMBERS = 241

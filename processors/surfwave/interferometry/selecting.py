@@ -10,15 +10,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from surfwave.arrays import Complexes, Flags, Floats, Integers
+from surfwave.geometry.layout import PATCH_GEOPHONES, Layout
+from surfwave.geometry.reach import reach
 from surfwave.interferometry.area_guide import area_guide
 from surfwave.interferometry.arrivals import FEWEST_WINDOWS, Arrivals, NoWaveError, Patch, TooFewArrivalsError
 from surfwave.interferometry.in_line import line_guide, select_in_line
 from surfwave.interferometry.locating import locate_by_direction, locate_on_road
 from surfwave.interferometry.settings import NARROWEST_RATIO
 from surfwave.interferometry.stack import Selection
-from surfwave.interferometry.windows import Windows, part_of
-from surfwave.layout import PATCH_GEOPHONES, Layout
-from surfwave.reach import reach
+from surfwave.waveforms.windows import Windows, part_of
 
 _FEWEST_GEOPHONES = 3
 # Of a patch's working geophones: with fewer, a window's beam is not comparable with the others'.

@@ -8,7 +8,7 @@ import numpy as np
 
 from surfwave.arrays import Floats, Integers
 from surfwave.errors import InvalidInputError
-from surfwave.layout import Layout
+from surfwave.geometry.layout import Layout
 
 Operator = Literal["correlation", "normalised-correlation", "deconvolution", "cross-coherence"]
 Stacking = Literal["linear", "phase-weighted"]

@@ -4,13 +4,13 @@ import numpy as np
 
 from surfwave.arrays import Flags, Floats
 from surfwave.errors import InvalidInputError
-from surfwave.interferometry.beams import whiten
+from surfwave.geometry.layout import Layout
 from surfwave.interferometry.selecting import choose_windows
 from surfwave.interferometry.settings import StackSettings
 from surfwave.interferometry.stack import Stacked
 from surfwave.interferometry.summing import sum_windows
-from surfwave.interferometry.windows import Windows, centre_bins, cut_windows, remove_tones
-from surfwave.layout import Layout
+from surfwave.location.beams import whiten
+from surfwave.waveforms.windows import Windows, centre_bins, cut_windows, remove_tones
 
 
 def stack_windows(

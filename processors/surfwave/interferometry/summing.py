@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from surfwave.arrays import Complexes, Flags, Floats, Integers
-from surfwave.interferometry.beams import phasor
+from surfwave.geometry.layout import Layout
 from surfwave.interferometry.operators import operator_factors, sum_pairs, sum_phasors
 from surfwave.interferometry.selecting import PatchWindows, SelectedWindows
 from surfwave.interferometry.settings import StackSettings
 from surfwave.interferometry.stack import Stack
-from surfwave.interferometry.windows import Windows, part_of
-from surfwave.layout import Layout
+from surfwave.location.beams import phasor
+from surfwave.waveforms.windows import Windows, part_of
 
 # A pair takes a wave within 26° of its own direction, so that at most a tenth of its phase is the guide's.
 _IN_LINE_COSINE = 0.9

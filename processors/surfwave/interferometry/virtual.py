@@ -5,8 +5,8 @@ import numpy as np
 from surfwave.arrays import Floats
 from surfwave.errors import InvalidInputError
 from surfwave.gather import Gather
+from surfwave.geometry.layout import Layout
 from surfwave.interferometry.stack import Stack
-from surfwave.layout import Layout
 
 # Enough samples in the shortest period to draw it smoothly.
 _SAMPLES_PER_PERIOD = 4

@@ -8,9 +8,9 @@ import numpy as np
 from surfwave.arrays import Floats
 from surfwave.curve import DispersionCurve
 from surfwave.errors import NotMeasurableError
+from surfwave.geometry.reach import DEPTH_PER_WAVELENGTH
 from surfwave.ground import Average, Ground, Profile
 from surfwave.inversion.misfit import Observations
-from surfwave.reach import DEPTH_PER_WAVELENGTH
 
 AVERAGE_DEPTHS_M = (5.0, 10.0, 30.0)
 # Poisson's ratio is assumed, not fitted. Between 0.25 and 0.42 it moves Vs by about this much either way.

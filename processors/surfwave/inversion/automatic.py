@@ -7,6 +7,7 @@ import numpy as np
 
 from surfwave.curve import DispersionCurve
 from surfwave.errors import NotMeasurableError
+from surfwave.geometry.layout import Layout
 from surfwave.ground import Profile
 from surfwave.interferometry.stack import Stack
 from surfwave.inversion.appraisal import fits_poorly, require_fit
@@ -18,7 +19,6 @@ from surfwave.inversion.single_array_gather import PAVEMENT_M, SHARED_ERROR_FACT
 from surfwave.inversion.single_array_spectra import OUTLYING_COST, OffsetSpectra
 from surfwave.inversion.smooth import SmoothProblem
 from surfwave.inversion.soft_layers import SIGNIFICANT, fewest_soft_layers, greatest_fall
-from surfwave.layout import Layout
 
 # A layer this much slower, in ln Vs, than one above it hands the energy on from mode to mode.
 REVERSAL = 0.05

@@ -8,7 +8,7 @@ import numpy as np
 from surfwave.arrays import Floats, Integers
 from surfwave.curve import LocalCurve
 from surfwave.errors import InvalidInputError
-from surfwave.layout import Layout
+from surfwave.geometry.layout import Layout
 
 # Midpoints closer than this share of the shortest path cannot be told apart, and share a column.
 MERGING_RATIO = 0.12

@@ -8,6 +8,7 @@ import numpy as np
 from surfwave.arrays import Flags, Floats
 from surfwave.curve import DispersionCurve, LocalCurve
 from surfwave.errors import InvalidInputError, NotMeasurableError
+from surfwave.geometry.layout import Layout
 from surfwave.ground import Profile, distinct_depths
 from surfwave.inversion.appraisal import ASSUMPTION_STD, NOTHING_RESOLVED, resolved_depth_m
 from surfwave.inversion.banded import BandedSystem
@@ -26,7 +27,6 @@ from surfwave.inversion.misfit import ERROR_CORRELATION, UNDERSTATED, Observatio
 from surfwave.inversion.model import ForwardModel, ModalModel
 from surfwave.inversion.smooth import linearise_layers
 from surfwave.inversion.soft_layers import SIGNIFICANT, SIGNIFICANT_IN_CURVE, falls, without_soft_layers
-from surfwave.layout import Layout
 from surfwave.section import Section
 
 ModelFor = Callable[[LocalCurve], ForwardModel]

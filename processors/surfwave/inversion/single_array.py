@@ -16,6 +16,7 @@ from surfwave.curve import DispersionCurve, LocalCurve
 from surfwave.dispersion.shots import Method
 from surfwave.errors import InvalidInputError, NotMeasurableError
 from surfwave.forward.wavefield import SOIL_DAMPING, surface_response
+from surfwave.geometry.layout import Layout
 from surfwave.ground import Ground, Profile
 from surfwave.inversion.appraisal import fits_poorly
 from surfwave.inversion.constraints import UNCONSTRAINED, Constraints
@@ -25,7 +26,6 @@ from surfwave.inversion.genetic import GeneticSearch, search_ground
 from surfwave.inversion.lateral import LATERAL_STD, invert_section, median_curve
 from surfwave.inversion.single_array_model import WavefieldModel, receiver_pairs
 from surfwave.inversion.smooth import SmoothProblem
-from surfwave.layout import Layout
 from surfwave.section import Section
 
 # A search with the wavefield costs a hundred times a modal one, so it is a small one, and the last resort.

@@ -11,10 +11,10 @@ import numpy as np
 
 from surfwave.arrays import Complexes, Floats, Integers
 from surfwave.curve import DispersionCurve
-from surfwave.interferometry.beams import phasor
+from surfwave.geometry.layout import Layout
 from surfwave.interferometry.stack import Stack
 from surfwave.inversion.single_array_phases import guide_wavenumber
-from surfwave.layout import Layout
+from surfwave.location.beams import phasor
 
 # More offsets or frequencies than these cost time and, their errors being shared, add nothing.
 OFFSETS = (12, 24)

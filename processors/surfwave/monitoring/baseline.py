@@ -7,10 +7,10 @@ import numpy as np
 
 from surfwave.arrays import Flags, Floats
 from surfwave.curve import DispersionCurve
+from surfwave.geometry.layout import Layout
 from surfwave.imaging.baseline import RoadBaseline
 from surfwave.interferometry.differences import Footprints
 from surfwave.interferometry.stack import Stack
-from surfwave.layout import Layout
 from surfwave.monitoring.cells import Cells, median_of_known
 
 LEAST_STACKS = 6

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from surfwave.arrays import Flags, Floats, Integers
-from surfwave.layout import Layout
+from surfwave.geometry.layout import Layout
 from surfwave.monitoring.baseline import Baseline
 from surfwave.monitoring.detector import first_state
 from surfwave.monitoring.matching import Match, carried_stack

@@ -7,7 +7,7 @@ import numpy as np
 
 from surfwave.arrays import Flags, Floats, Integers
 from surfwave.errors import InvalidInputError, NotMeasurableError
-from surfwave.layout import Layout
+from surfwave.geometry.layout import Layout
 from surfwave.monitoring.cells import (
     LEAST_READINGS,
     CellChanges,

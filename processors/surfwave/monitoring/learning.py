@@ -16,10 +16,10 @@ from surfwave.arrays import Floats
 from surfwave.curve import DispersionCurve
 from surfwave.errors import NotMeasurableError
 from surfwave.forward.modal import kernels
+from surfwave.geometry.layout import Layout
 from surfwave.ground import Profile
 from surfwave.interferometry.differences import Footprints
 from surfwave.interferometry.stack import Stack
-from surfwave.layout import Layout
 from surfwave.monitoring.baseline import LEAST_STACKS, Baseline
 from surfwave.monitoring.cells import Cells, learn_scatter
 from surfwave.monitoring.depth import half_space_kernels, layer_tops

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from surfwave.arrays import Complexes, Floats, Integers
+from surfwave.geometry.layout import Layout
 from surfwave.interferometry.stack import Stack
-from surfwave.layout import Layout
 
 # Coordinates that change by up to this share of the spacing were corrected, and the geophone has not moved.
 # Nobody edits a table for a geophone that was replanted so near, so taking the edit for a move would guard nothing.

@@ -11,7 +11,7 @@ import numpy as np
 from surfwave.arrays import Complexes, Flags, Floats, Integers
 from surfwave.curve import DispersionCurve
 from surfwave.errors import NotMeasurableError
-from surfwave.interferometry.beams import phasor
+from surfwave.geometry.layout import Layout
 from surfwave.interferometry.differences import (
     LEAST_AGREEMENT,
     TRAVEL,
@@ -22,7 +22,7 @@ from surfwave.interferometry.differences import (
     overall_ratio,
 )
 from surfwave.interferometry.stack import Stack
-from surfwave.layout import Layout
+from surfwave.location.beams import phasor
 from surfwave.monitoring.baseline import Baseline
 from surfwave.monitoring.cells import CellChanges
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from surfwave.arrays import Flags, Floats
+from surfwave.geometry.layout import Layout
 from surfwave.interferometry.settings import StackSettings
 from surfwave.interferometry.stack import Stack, Stacked
 from surfwave.interferometry.stacking import stack_windows
-from surfwave.layout import Layout
 from surfwave.quality.geophones import check_geophones
 from surfwave.quality.states import Geophones
 from surfwave.quality.wiring import solve_wiring

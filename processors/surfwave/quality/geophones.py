@@ -11,9 +11,9 @@ from typing import Protocol
 import numpy as np
 
 from surfwave.arrays import Flags, Floats, Integers
+from surfwave.geometry.layout import Layout
 from surfwave.interferometry.differences import Footprints
 from surfwave.interferometry.stack import Stack
-from surfwave.layout import Layout
 from surfwave.quality.classification import Limits, classify_groups, moved_geophones
 from surfwave.quality.factors import fitted, power
 from surfwave.quality.groups import HYSTERESIS, connected, find_groups

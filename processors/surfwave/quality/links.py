@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from surfwave.arrays import Complexes, Flags, Floats, Integers
+from surfwave.geometry.layout import Layout
 from surfwave.interferometry.differences import (
     LEAST_AGREEMENT,
     TRAVEL,
@@ -20,7 +21,6 @@ from surfwave.interferometry.differences import (
     overall_ratio,
 )
 from surfwave.interferometry.stack import Stack
-from surfwave.layout import Layout
 from surfwave.quality.factors import Bands
 
 NEIGHBOURS = 6

@@ -7,7 +7,7 @@ and on real arrays over still ground. Tests on those data are therefore no indep
 import numpy as np
 
 from surfwave.arrays import Flags, Floats, Integers
-from surfwave.layout import Layout
+from surfwave.geometry.layout import Layout
 
 # A change of order must raise the log coherence of neighbours by this much for each pair of them that it parts,
 # and by this many times the coherence's own error.

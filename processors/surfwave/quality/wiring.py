@@ -13,9 +13,9 @@ from scipy import fft
 from scipy.sparse.csgraph import breadth_first_order, connected_components, minimum_spanning_tree
 
 from surfwave.arrays import Complexes, Flags, Floats, Integers
-from surfwave.interferometry.beams import spread_bins, whiten
+from surfwave.geometry.layout import Layout
 from surfwave.interferometry.settings import StackSettings
-from surfwave.layout import Layout
+from surfwave.location.beams import spread_bins, whiten
 from surfwave.quality.order import likeliest_order
 from surfwave.quality.states import Geophones
 

@@ -7,10 +7,10 @@ from operator import add
 
 from surfwave.dispersion.passive import measure_dispersion
 from surfwave.errors import NotMeasurableError
+from surfwave.geometry.layout import Layout
 from surfwave.interferometry.stack import Stack
 from surfwave.inversion.automatic import invert_automatically
 from surfwave.inversion.constraints import Constraints
-from surfwave.layout import Layout
 from surfwave.monitoring.baseline import LEAST_STACKS, Baseline
 from surfwave.monitoring.learning import learn_baseline
 

@@ -7,14 +7,14 @@ from functools import lru_cache
 
 import numpy as np
 
-from surfwave.band import TRIAL_VELOCITIES_MPS, Band, choose_band
 from surfwave.errors import NotMeasurableError
-from surfwave.layout import Layout
+from surfwave.geometry.layout import Layout
 from surfwave.quality.levels import screen_geophones
 from surfwave.quality.sensors import Sensors
 from surfwave.waveforms.alignment import USABLE_SHARE
 from surfwave.waveforms.block import ENOUGH_FOR_A_BAND, STACK_NS, Block, Waveforms
 from surfwave.waveforms.series import SECOND
+from surfwave.workflows.band import TRIAL_VELOCITIES_MPS, Band, choose_band
 
 # A busy road shows its band in this long. Where the band found is narrower than this ratio, more data may
 # widen it, and the whole interval is read.

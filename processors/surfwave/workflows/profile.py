@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike
 from surfwave.curve import DispersionCurve
 from surfwave.dispersion.passive import measure_dispersion
 from surfwave.errors import NotMeasurableError
+from surfwave.geometry.layout import Layout
 from surfwave.ground import Profile
 from surfwave.interferometry.stack import Stack
 from surfwave.inversion.automatic import invert_automatically
 from surfwave.inversion.constraints import UNCONSTRAINED, Constraints
-from surfwave.layout import Layout
 from surfwave.waveforms.block import STACK_NS
 from surfwave.workflows.stacks import result_warnings, sum_stacks, usual_states
 from surfwave.workflows.streams import Coordinates, StreamRecording, StreamTrace

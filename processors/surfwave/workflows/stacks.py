@@ -4,11 +4,11 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
+from surfwave.geometry.layout import Layout
 from surfwave.ground import Profile
 from surfwave.interferometry.arrivals import ENOUGH_WINDOWS
 from surfwave.interferometry.settings import StackSettings
 from surfwave.interferometry.stack import Selection, Stack
-from surfwave.layout import Layout
 from surfwave.quality.checked import stack_and_check
 from surfwave.quality.states import Geophones
 from surfwave.waveforms.block import Waveforms

@@ -10,14 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from surfwave.arrays import Floats
-from surfwave.band import Band
 from surfwave.errors import InvalidInputError
+from surfwave.geometry.layout import Layout
 from surfwave.interferometry.settings import StackSettings
-from surfwave.layout import Layout
 from surfwave.quality.sensors import Sensors
 from surfwave.waveforms.alignment import USABLE_SHARE
 from surfwave.waveforms.block import STACK_NS, Block, Waveforms, aligned_block
 from surfwave.waveforms.series import SAME_RATE, Series, join_series
+from surfwave.workflows.band import Band
 from surfwave.workflows.intervals import Interval, recording_band, screen_block
 
 Coordinates = Mapping[str, Sequence[float]]

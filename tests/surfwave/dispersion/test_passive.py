@@ -22,10 +22,10 @@ from support.passing_traffic import (
 )
 from surfwave.dispersion.passive import measure_dispersion, measure_stretches
 from surfwave.errors import NotMeasurableError
+from surfwave.geometry.layout import Layout
 from surfwave.interferometry.settings import StackSettings
 from surfwave.interferometry.stack import Stack
 from surfwave.interferometry.stacking import stack_windows
-from surfwave.layout import Layout
 
 
 def exact_stack(layout, delay_s):

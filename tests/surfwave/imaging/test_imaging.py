@@ -11,13 +11,13 @@ import pytest
 from support.streets import Cavity, street
 from surfwave.curve import DispersionCurve
 from surfwave.errors import InvalidInputError, NotMeasurableError
-from surfwave.imaging.gathers import Gathers
+from surfwave.geometry.layout import Layout
 from surfwave.imaging.imaging import image_road
 from surfwave.imaging.learning import learn_road
 from surfwave.imaging.migration import Migration
 from surfwave.imaging.residuals import residuals
 from surfwave.interferometry.differences import Footprints
-from surfwave.layout import Layout
+from surfwave.location.gathers import Gathers
 from surfwave.quality.states import Geophones
 from surfwave.waveforms.block import Waveforms
 

@@ -14,12 +14,12 @@ from support.passing_traffic import (
     with_noise,
 )
 from surfwave.errors import InvalidInputError
+from surfwave.geometry.layout import Layout
 from surfwave.interferometry.settings import OPERATORS, StackSettings
 from surfwave.interferometry.stacking import prepare_windows, stack_windows
 from surfwave.interferometry.summing import sum_every_window
 from surfwave.interferometry.virtual import virtual_gather
-from surfwave.interferometry.windows import cut_windows
-from surfwave.layout import Layout
+from surfwave.waveforms.windows import cut_windows
 
 ACROSS = Layout(ARRAYS["across"])
 

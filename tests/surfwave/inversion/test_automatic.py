@@ -8,6 +8,7 @@ from support.layered_grounds import MEADOW, exact_curve, layered, mean_error_per
 from surfwave.dispersion.passive import measure_dispersion
 from surfwave.errors import NotMeasurableError
 from surfwave.forward.wavefield import Damping, surface_response
+from surfwave.geometry.layout import Layout
 from surfwave.interferometry.settings import StackSettings
 from surfwave.interferometry.stack import Stack
 from surfwave.interferometry.stacking import stack_windows
@@ -16,7 +17,6 @@ from surfwave.inversion.constraints import Constraints, KnownLayer
 from surfwave.inversion.least_squares import invert_least_squares
 from surfwave.inversion.single_array_gather import GatherModel
 from surfwave.inversion.single_array_spectra import OffsetSpectra
-from surfwave.layout import Layout
 from vswatch.simulator.recording import Simulator
 from vswatch.simulator.scenario import Conditions, Scenario, roadside_layout
 

@@ -11,13 +11,13 @@ from support.layered_grounds import MEADOW, exact_curve, local_curves
 from surfwave.curve import LocalCurve
 from surfwave.dispersion.passive import measure_dispersion, measure_stretches
 from surfwave.errors import InvalidInputError, NotMeasurableError
+from surfwave.geometry.layout import Layout
 from surfwave.interferometry.settings import StackSettings
 from surfwave.interferometry.stacking import stack_windows
 from surfwave.inversion.banded import BandedSystem
 from surfwave.inversion.constraints import Constraints, KnownLayer
 from surfwave.inversion.lateral import invert_section
 from surfwave.inversion.least_squares import invert_least_squares
-from surfwave.layout import Layout
 
 LINE = [((x, 0), (x + 6, 0)) for x in range(0, 42, 2)]
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from support.changing_ground import LINE, plane_waves, zone
-from surfwave.layout import Layout
+from surfwave.geometry.layout import Layout
 from surfwave.monitoring.matching import carried_stack, match_geophones
 
 IDS = [f"G{n}" for n in range(24)]

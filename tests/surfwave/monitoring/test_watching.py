@@ -17,8 +17,8 @@ from support.changing_ground import (
 )
 from surfwave.curve import DispersionCurve
 from surfwave.errors import InvalidInputError, NotMeasurableError
+from surfwave.geometry.layout import Layout
 from surfwave.ground import Ground, Profile
-from surfwave.layout import Layout
 from surfwave.monitoring.baseline import Baseline
 from surfwave.monitoring.depth import half_space_kernels
 from surfwave.monitoring.sensitivity import sensitivity

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import signal
 
+from surfwave.geometry.layout import Layout
 from surfwave.ground import Ground
-from surfwave.layout import Layout
 from vswatch.simulator.propagation import Medium, Paths
 from vswatch.simulator.scattering import strength_m2
 from vswatch.simulator.scenario import Cavity

@@ -7,8 +7,8 @@ import obspy
 import pytest
 
 from surfwave.forward.wavefield import surface_response
+from surfwave.geometry.layout import Layout
 from surfwave.ground import Ground
-from surfwave.layout import Layout
 from vswatch.errors import InputError
 from vswatch.simulator.propagation import Medium, Paths, changed
 from vswatch.simulator.recording import CAR_COUNTS, Simulator

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from support.stored_sites import setup_of
+from surfwave.geometry.layout import Layout
 from surfwave.interferometry.stack import Stack
-from surfwave.layout import Layout
 from surfwave.quality.states import Geophones
 from vswatch.config.settings import SiteSettings
 from vswatch.store.outcomes import Analysis, BaselineComparison, NewBaseline, StackOutcome

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from support.stored_sites import STACK_NS, StoredSite, grid, line, setup_of, write_config
-from surfwave.layout import Layout
+from surfwave.geometry.layout import Layout
 from vswatch.config.georeference import Georeference
 from vswatch.config.load import load_config
 from vswatch.errors import InputError

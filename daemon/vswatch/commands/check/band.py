@@ -6,11 +6,11 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from surfwave.band import likely_band
 from surfwave.dispersion.plausibility import BODY_WAVE_MPS, fewest_windows
-from surfwave.interferometry.beams import SLOWEST_MPS
+from surfwave.geometry.reach import DEPTH_PER_WAVELENGTH, Reach, reach
 from surfwave.interferometry.settings import FEWEST_WINDOW_PERIODS, NARROWEST_RATIO
-from surfwave.reach import DEPTH_PER_WAVELENGTH, Reach, reach
+from surfwave.location.beams import SLOWEST_MPS
+from surfwave.workflows.band import likely_band
 from vswatch.commands.check.result import CheckResult
 from vswatch.errors import InputError, StoreError
 from vswatch.station.plan import Plan

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
-from surfwave.band import Band
 from surfwave.curve import DispersionCurve
 from surfwave.dispersion.passive import measure_dispersion
 from surfwave.errors import NotMeasurableError
@@ -15,6 +14,7 @@ from surfwave.interferometry.stack import Selection, Stack
 from surfwave.inversion.automatic import invert_automatically
 from surfwave.inversion.constraints import Constraints
 from surfwave.quality.states import Geophones
+from surfwave.workflows.band import Band
 from surfwave.workflows.stacks import result_warnings, sum_stacks, usual_states
 from vswatch.commands.recording import Recording, better_band
 from vswatch.config.stations import Stations

@@ -19,7 +19,7 @@ from surfwave.dispersion.shots import ShotMeasurement
 from surfwave.dispersion.wavelets import coefficients, wrap
 from surfwave.errors import SurfwaveError
 from surfwave.gather import Gather
-from surfwave.layout import Layout
+from surfwave.geometry.layout import Layout
 from vswatch.commands.shots.setups import MeasuredSetup, ShotSetup
 from vswatch.plots.saving import save_figure
 

@@ -9,15 +9,15 @@ from pathlib import Path
 import numpy as np
 
 from surfwave.arrays import Floats
-from surfwave.band import Band, likely_band
 from surfwave.errors import NotMeasurableError
 from surfwave.interferometry.settings import StackSettings
 from surfwave.interferometry.virtual import virtual_gather
 from surfwave.quality.checked import stack_and_check
-from surfwave.survey import ArraySurvey, survey_array
 from surfwave.waveforms.alignment import USABLE_SHARE
 from surfwave.waveforms.block import Waveforms
+from surfwave.workflows.band import Band, likely_band
 from surfwave.workflows.stacks import usual_states
+from surfwave.workflows.survey import ArraySurvey, survey_array
 from vswatch.commands.recording import TABLE, open_recording
 from vswatch.config.stations import Stations, read_stations
 from vswatch.errors import InputError

@@ -7,7 +7,7 @@ from typing import TextIO
 
 from surfwave.curve import DispersionCurve
 from surfwave.dispersion.wavelets import BAND_STEP
-from surfwave.survey import Trial, faster_than
+from surfwave.workflows.survey import Trial, faster_than
 from vswatch.commands.recording import better_band
 from vswatch.commands.survey.candidates import SurveyedArray
 

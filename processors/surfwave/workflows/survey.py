@@ -15,8 +15,8 @@ from surfwave.dispersion.passive import measure_dispersion
 from surfwave.dispersion.wavelets import BAND_STEP
 from surfwave.errors import NotMeasurableError
 from surfwave.gather import Gather
+from surfwave.geometry.layout import Layout
 from surfwave.interferometry.arrivals import ENOUGH_WINDOWS, FEWEST_WINDOWS
-from surfwave.interferometry.beams import whiten
 from surfwave.interferometry.quality import rms_ratio, slant_stack
 from surfwave.interferometry.selecting import choose_windows
 from surfwave.interferometry.settings import OPERATORS, StackSettings
@@ -24,10 +24,10 @@ from surfwave.interferometry.stack import Selection, Stack
 from surfwave.interferometry.stacking import prepare_windows
 from surfwave.interferometry.summing import sum_every_window, sum_windows
 from surfwave.interferometry.virtual import virtual_gather
-from surfwave.interferometry.windows import Windows
 from surfwave.inversion.smooth import depth_of_view_m
-from surfwave.layout import Layout
+from surfwave.location.beams import whiten
 from surfwave.quality.geophones import check_geophones
+from surfwave.waveforms.windows import Windows
 
 _ENOUGH_SHARE = 0.05
 _STACK_MINUTES = (10, 20, 30, 60, 120)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from surfwave.layout import Layout
+from surfwave.geometry.layout import Layout
 
 # A wave that travels one way is aliased once it is as short as the spacing.
 LINE_SHORTEST_PER_SPACING = 1.05

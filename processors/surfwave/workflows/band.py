@@ -16,11 +16,11 @@ from surfwave.arrays import Floats
 from surfwave.curve import DispersionCurve
 from surfwave.dispersion.passive import measure_dispersion
 from surfwave.errors import NotMeasurableError
+from surfwave.geometry.layout import Layout
+from surfwave.geometry.reach import Reach, reach
 from surfwave.interferometry.arrivals import ENOUGH_WINDOWS
 from surfwave.interferometry.settings import NARROWEST_RATIO, StackSettings
-from surfwave.layout import Layout
 from surfwave.quality.checked import stack_and_check
-from surfwave.reach import Reach, reach
 from surfwave.waveforms.block import Waveforms
 
 Band = tuple[float, float]

@@ -5,14 +5,15 @@ conjugate of that place's beam, are added to the place's sum, in which the wheel
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from surfwave.arrays import Complexes, Flags, Floats, Integers
-from surfwave.imaging.grid import Tile, Waves
-from surfwave.interferometry.beams import phasor, whiten
-from surfwave.interferometry.windows import Windows, cut_windows, remove_tones
+from surfwave.imaging.grid import Tile
+from surfwave.location.beams import phasor, whiten
 from surfwave.waveforms.block import Waveforms
+from surfwave.waveforms.windows import Windows, cut_windows, remove_tones
 
 # In a beam, geophones beyond this distance count for less: the guiding curve is too rough for long paths.
 BEAM_REACH_M = 15.0
@@ -25,6 +26,24 @@ COHERENCE_POWER, SHARE_POWER = 4, 6
 LEAST_SHARE = 0.5
 # So many windows at a time stay in the processor's cache.
 _WINDOW_BLOCK = 512
+
+
+@dataclass(frozen=True, eq=False)
+class Waves:
+    """The bins that are imaged, with their `wavenumber` in radians a metre, and the edges of the bands."""
+
+    frequency_hz: Floats
+    wavenumber: Floats
+    edge_hz: Floats
+
+    @cached_property
+    def in_band(self) -> Floats:
+        """The share of each bin that lies in each band, [band, bin]."""
+        half_hz = (self.frequency_hz[1] - self.frequency_hz[0]) / 2
+        top_hz = np.minimum(self.edge_hz[1:, None], self.frequency_hz + half_hz)
+        overlap_hz = top_hz - np.maximum(self.edge_hz[:-1, None], self.frequency_hz - half_hz)
+        shares: Floats = (np.maximum(overlap_hz, 0) / (2 * half_hz)).astype(np.float32)
+        return shares
 
 
 @dataclass(frozen=True, eq=False)
