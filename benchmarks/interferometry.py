@@ -21,8 +21,7 @@ from surfwave.dispersion.passive import measure_dispersion
 from surfwave.forward.modal import phase_velocity
 from surfwave.geometry.layout import Layout
 from surfwave.interferometry.settings import StackSettings
-from surfwave.interferometry.stacking import stack_windows
-from surfwave.interferometry.summing import sum_every_window
+from surfwave.interferometry.stacking import stack_windows, sum_every_window
 from surfwave.waveforms.windows import cut_windows
 from surfwave.workflows.survey import survey_array
 from vswatch.simulator.recording import Simulator

@@ -1,4 +1,4 @@
-"""The raw records of a past period, under today's station table."""
+"""The raw records of a past period, under today's station table, from which a baseline or the road is learnt."""
 
 import math
 from dataclasses import dataclass, replace
@@ -6,13 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from surfwave.errors import NotMeasurableError
-from surfwave.imaging.layouts import check_layout
+from surfwave.imaging.grid import check_layout
 from surfwave.monitoring.baseline import LEAST_STACKS
 from surfwave.quality.sensors import Sensors
 from surfwave.quality.states import Geophones
 from vswatch.archive.archive import Archive
 from vswatch.archive.extract import Extract
-from vswatch.baselines.records import records_of
 from vswatch.store.outcomes import Learnt
 from vswatch.store.products import GEOPHONES
 from vswatch.store.reader import Results

@@ -208,7 +208,7 @@ def section(
 
     from surfwave.inversion.constraints import Constraints
     from vswatch.commands import invert as inverting
-    from vswatch.formats.sections import write_section_csv, write_section_netcdf
+    from vswatch.formats.maps import write_section_csv, write_section_netcdf
     from vswatch.terminal import progress_bar
 
     constraints = Constraints(vs_range, inverting.known_layers(known_layer), water_table, poisson, density)

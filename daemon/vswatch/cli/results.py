@@ -68,10 +68,10 @@ def close(
     site: OneSite = None,
 ) -> None:
     """End an alert. The ground there, as the next stacks find it, becomes normal."""
-    from vswatch.alerts import actions as alerts
+    from vswatch.alerts import actions
     from vswatch.config.load import load_config
 
-    print(alerts.close(load_config(config), site, alert, comment))
+    print(actions.close(load_config(config), site, alert, comment))
 
 
 @commands.command()

@@ -8,8 +8,7 @@ from surfwave.errors import NotMeasurableError
 from surfwave.interferometry.virtual import virtual_gather
 from vswatch.config.settings import Config, SiteSettings
 from vswatch.errors import InputError
-from vswatch.formats.road_maps import write_road_netcdf
-from vswatch.formats.sections import write_section_csv, write_section_netcdf
+from vswatch.formats.maps import write_road_netcdf, write_section_csv, write_section_netcdf
 from vswatch.formats.segy_gather import write_segy_gathers
 from vswatch.plots.road import road_figure
 from vswatch.plots.saving import SUFFIXES, save_figure

@@ -1,1 +1,1 @@
-"""Telling people: which notices are due, their outbox, and their delivery through Apprise."""
+"""Delivering notices: what they say, their outbox, and Apprise."""

@@ -1,1 +1,1 @@
-"""From archived records to stored results."""
+"""What is due, and its stages in order: from archived records to stored results."""

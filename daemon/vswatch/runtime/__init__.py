@@ -1,1 +1,1 @@
-"""The running process: sites, intake, threads, workers, Dask and reloads."""
+"""Processes only: sites, intake, threads, workers, Dask and reloads."""

@@ -1,1 +1,1 @@
-"""A site through the years: its geophones, its time, its baselines and its alerts."""
+"""Dated facts about a site: its setups, its geophones, its losses and its trusted time."""

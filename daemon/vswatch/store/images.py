@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from surfwave.errors import NotMeasurableError
 from surfwave.geometry.layout import Layout
+from surfwave.imaging.grid import check_layout
 from surfwave.imaging.image import RoadImage, RoadMap
-from surfwave.imaging.layouts import check_layout
 from surfwave.monitoring.findings import Alert, RoadSensitivity
 from vswatch.errors import InputError
 from vswatch.store.codec import decode, encode

@@ -8,9 +8,10 @@ from typing import TypeVar
 
 from surfwave.interferometry.stack import Stack
 from vswatch.database import transaction
+from vswatch.errors import InputError
+from vswatch.formats.text import one_line
 from vswatch.store import products
 from vswatch.store.codec import encode
-from vswatch.store.comments import clean_comment
 from vswatch.store.outcomes import Analysis, Inversion, Learnt, NewBaseline, StackOutcome
 from vswatch.store.reader import EARLIEST_NS, Results
 from vswatch.store.rows import AlertRow, EventKind, StackRow, Stage
@@ -22,6 +23,7 @@ FINAL_BEFORE, ROLLED_BEFORE = "final_before_ns", "rolled_before_ns"
 # Where a leap of time began that is not confirmed, or the latest of all times.
 LEAP_FROM = "leap_from_ns"
 Told = tuple[EventKind, str]
+LONGEST_COMMENT = 10_000
 
 
 class ResultsWriter(Results):
@@ -242,3 +244,16 @@ class ResultsWriter(Results):
 
 def _measured(value: float) -> float | None:
     return float(value) if math.isfinite(value) else None
+
+
+def clean_comment(comment: str) -> str:
+    """One line of text. Bytes of a legacy code page are refused, since their letters cannot be known."""
+    if len(comment) > LONGEST_COMMENT:
+        raise InputError(f"the comment has {len(comment)} characters; shorten it to {LONGEST_COMMENT}")
+    try:
+        comment.encode()
+    except UnicodeEncodeError as error:
+        raise InputError(
+            f"character {error.start + 1} of the comment is not UTF-8; set the terminal to UTF-8, and type it again"
+        ) from None
+    return one_line(comment).strip()

@@ -1,1 +1,1 @@
-"""All that is said of a site: its verdicts, their wording and its documents. The page, notices and reports present it."""
+"""All that is said of a site: verdicts, wording and documents. The page, notices and reports present it."""

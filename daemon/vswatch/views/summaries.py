@@ -11,7 +11,10 @@ from surfwave.quality.states import Geophones
 from vswatch.config.settings import SiteSettings
 from vswatch.config.stations import read_stations
 from vswatch.errors import InputError
-from vswatch.store.history import Dated, SiteStatus
+from vswatch.store.history import Dated, SiteStatus, read_status
+from vswatch.store.products import GEOPHONES, SELECTION
+from vswatch.store.reader import Results
+from vswatch.store.rows import StackRow
 from vswatch.times import SECOND, format_time
 from vswatch.views import documents
 from vswatch.views.condition import Condition
@@ -56,6 +59,28 @@ def site(condition: Condition) -> Json:
         "change": _dated(documents.change, status.change),
         "profile": profile and profile | {"current": condition.current_inversion(status.profile) is not None},
         "section": _dated(documents.section, status.section),
+    }
+
+
+def stack(settings: SiteSettings, results: Results, row: StackRow) -> Json:
+    status = read_status(results, row.start_ns + 1)
+    assert status is not None
+    earlier = results.stacks(to_ns=row.start_ns, limit=1, newest_first=True)
+    later = results.stacks(row.start_ns + 1, limit=1)
+    selection, geophones = results.get(SELECTION, row.start_ns), results.get(GEOPHONES, row.start_ns)
+    own_change = status.change if status.change and status.change.stack == row else None
+    return documents.stack(row) | {
+        "previous": documents.time(earlier[0].start_ns if earlier else None),
+        "next": documents.time(later[0].start_ns if later else None),
+        "rolling_s": (row.rolling_ns or 0) // SECOND,
+        "windows": _optional(documents.windows, selection),
+        "array": _array(status.setup.channels, status.setup.layout, geophones),
+        "dispersion": _optional(documents.curve, status.curve),
+        "change": _dated(documents.change, own_change),
+        "profile": _dated(documents.profile, status.profile),
+        "section": _dated(documents.section, status.section),
+        "road_imaged": status.road_reason is None,
+        "alerts": _open_alerts(settings, status),
     }
 
 

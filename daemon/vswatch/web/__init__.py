@@ -1,1 +1,1 @@
-"""What the operator sees: page, JSON API, metrics and reports."""
+"""HTTP: the page, its API, the metrics and the probes."""

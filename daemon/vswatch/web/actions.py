@@ -2,12 +2,12 @@
 
 import json
 
-from vswatch.alerts.actions import close_alert, find_alert
+from vswatch.alerts.actions import close_alert
 from vswatch.errors import InputError
 from vswatch.store.outcomes import NewBaseline
 from vswatch.store.writer import ResultsWriter
 from vswatch.views.documents import Json
-from vswatch.web.queries import NotFoundError, Query
+from vswatch.web.queries import Query, stored_key
 
 
 def read_comment(body: bytes) -> str:
@@ -46,12 +46,3 @@ def start_baseline(query: Query, comment: str) -> Json:
         number = writer.add_baseline(NewBaseline(newest.setup_id, writer.newest_end_ns, "started", comment))
     waiting = "there is no new ground alert until it is complete"
     return {"done": f"baseline {number} is learnt from the stacks to come; {waiting}", "baseline": number}
-
-
-def stored_key(query: Query) -> str:
-    """Only a reader looks for the alert, since a writer would make a store where there is none."""
-    with query.results() as results:
-        try:
-            return find_alert(results, query.parameters["key"][:200]).alert.key
-        except InputError as error:
-            raise NotFoundError(str(error)) from None

@@ -14,9 +14,10 @@ from surfwave.errors import NotMeasurableError
 from vswatch.config.settings import Config
 from vswatch.errors import InputError
 from vswatch.health import SiteHealth
+from vswatch.views import summaries
 from vswatch.views.documents import Json
 from vswatch.views.status_cache import StatusCache
-from vswatch.web import queries, routes
+from vswatch.web import routes
 from vswatch.web.access import Access, RefusedError
 from vswatch.web.actions import read_comment
 from vswatch.web.assets import find_asset
@@ -160,7 +161,7 @@ class _Service:
     async def sites(self, request: web.Request) -> web.Response:
         config, health = self.config, self._health()
         return await self.reading.run(
-            lambda: _json(request, queries.sites(self._statuses.conditions(config, health)))
+            lambda: _json(request, summaries.sites(self._statuses.conditions(config, health)))
         )
 
     async def site(self, request: web.Request) -> web.Response:
@@ -168,7 +169,7 @@ class _Service:
         health = next(each for each in self._health() if each.name == query.site.name)
 
         def respond() -> web.Response:
-            found = queries.site(self._statuses.condition(query.config, query.site, health))
+            found = summaries.site(self._statuses.condition(query.config, query.site, health))
             return _json(request, found | {"actions_enabled": query.config.operator_token is not None})
 
         return await self.reading.run(respond)

@@ -9,25 +9,21 @@ from urllib.parse import urlencode
 import numpy as np
 
 from surfwave.interferometry.virtual import virtual_gather
+from vswatch.alerts.actions import find_alert
 from vswatch.config.settings import Config, SiteSettings
 from vswatch.errors import InputError, VswatchError
-from vswatch.store.history import read_history, read_status
+from vswatch.store.history import alerts_during, evidence_stacks, read_history
 from vswatch.store.images import view_road, why_no_image
-from vswatch.store.products import GEOPHONES, SELECTION
 from vswatch.store.reader import EARLIEST_NS, LATEST_NS, Results
-from vswatch.store.rows import StackRow
-from vswatch.times import SECOND, format_time, parse_time
-from vswatch.views import documents
+from vswatch.store.rows import AlertRow, StackRow
+from vswatch.times import format_time, parse_time
+from vswatch.views import documents, summaries
 from vswatch.views.documents import Json
-from vswatch.views.summaries import (
-    _array,
-    _dated,
-    _open_alerts,
-    _optional,
-)
+from vswatch.views.geojson import site_features
 
 DEFAULT_PAGE, LARGEST_PAGE = 100, 1000
 DEFAULT_STEPS, MOST_STEPS = 200, 500
+MOST_ESTIMATES = 300
 
 
 class NotFoundError(VswatchError, LookupError):
@@ -102,26 +98,7 @@ def stacks(query: Query) -> Json:
 
 def stack(query: Query) -> Json:
     with query.results() as results:
-        row = query.stack(results)
-        status = read_status(results, row.start_ns + 1)
-        assert status is not None
-        earlier = results.stacks(to_ns=row.start_ns, limit=1, newest_first=True)
-        later = results.stacks(row.start_ns + 1, limit=1)
-        selection, geophones = results.get(SELECTION, row.start_ns), results.get(GEOPHONES, row.start_ns)
-    own_change = status.change if status.change and status.change.stack == row else None
-    return documents.stack(row) | {
-        "previous": documents.time(earlier[0].start_ns if earlier else None),
-        "next": documents.time(later[0].start_ns if later else None),
-        "rolling_s": (row.rolling_ns or 0) // SECOND,
-        "windows": _optional(documents.windows, selection),
-        "array": _array(status.setup.channels, status.setup.layout, geophones),
-        "dispersion": _optional(documents.curve, status.curve),
-        "change": _dated(documents.change, own_change),
-        "profile": _dated(documents.profile, status.profile),
-        "section": _dated(documents.section, status.section),
-        "road_imaged": status.road_reason is None,
-        "alerts": _open_alerts(query.site, status),
-    }
+        return summaries.stack(query.site, results, query.stack(results))
 
 
 def gather(query: Query) -> Json:
@@ -172,3 +149,60 @@ def why_no_spectra(row: StackRow, kind: str) -> str:
     if row.state != "ok":
         return row.reason or "this stack was not measured"
     return "this stack's cross-spectra have expired; the sum of its day may be left"
+
+
+def alerts(query: Query) -> Json:
+    limit, offset = query.count("limit", DEFAULT_PAGE, 1, LARGEST_PAGE), query.count("offset", 0, 0, 10**8)
+    with query.results() as results:
+        rows = alerts_during(results, *query.range_ns())[::-1]
+        listed = [_with_evidence(query, results, row) for row in rows[offset : offset + limit]]
+    more = offset + limit < len(rows)
+    return {"alerts": listed, "next": query.following(offset=str(offset + limit)) if more else None}
+
+
+def alert(query: Query) -> Json:
+    key = query.parameters["key"]
+    with query.results() as results:
+        row = next((row for row in results.alerts() if row.alert.key == key), None)
+        if row is None:
+            raise NotFoundError(f"there is no alert {key[:80]!r} at this site")
+        history = [
+            {"time": format_time(end_ns), **documents.alert_size(estimate)}
+            for end_ns, estimate in results.estimates(key, MOST_ESTIMATES)
+        ]
+        return _with_evidence(query, results, row) | {"history": history}
+
+
+def geojson(query: Query) -> Json:
+    with query.results() as results:
+        try:
+            return site_features(query.site, results)
+        except InputError as error:
+            raise NotFoundError(str(error)) from None
+
+
+def _with_evidence(query: Query, results: Results, row: AlertRow) -> Json:
+    evidence = [format_time(stack.start_ns) for stack in evidence_stacks(results, row)]
+    return documents.alert(row, reference=query.site.georeference) | {"evidence": evidence}
+
+
+def period_report(query: Query) -> str:
+    """As `vswatch report` writes it. The first report loads matplotlib, and each takes seconds."""
+    from vswatch.reports import monitoring
+
+    return monitoring.period_report(query.site.name, query.folder, *query.range_ns(), query.site.georeference)
+
+
+def alert_report(query: Query) -> str:
+    from vswatch.reports import monitoring
+
+    return monitoring.alert_report(query.site.name, query.folder, stored_key(query), query.site.georeference)
+
+
+def stored_key(query: Query) -> str:
+    """Only a reader looks for the alert, since a writer would make a store where there is none."""
+    with query.results() as results:
+        try:
+            return find_alert(results, query.parameters["key"][:200]).alert.key
+        except InputError as error:
+            raise NotFoundError(str(error)) from None

@@ -8,8 +8,8 @@ import numpy as np
 
 from surfwave.geometry.layout import Layout
 from vswatch.archive.archive import Archive
+from vswatch.archive.block import read_series
 from vswatch.archive.extract import Extract
-from vswatch.archive.timeline import read_series
 from vswatch.config.stations import read_stations
 from vswatch.errors import InputError
 from vswatch.formats.miniseed_headers import scan

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from vswatch.views.documents import Json
-from vswatch.web import actions, alert_queries, downloads, queries, raw_queries
+from vswatch.web import actions, queries, raw_queries
 from vswatch.web.queries import Query
 
 Routes = dict[str, tuple[Callable[[Query], Json | str], tuple[str, ...]]]
@@ -15,9 +15,9 @@ RESULTS: Routes = {
     "/road": (queries.road, ("from", "to")),
     "/road/sensitivity": (queries.road_sensitivity, ()),
     "/history": (queries.history, ("from", "to", "steps")),
-    "/alerts": (alert_queries.alerts, ("from", "to", "limit", "offset")),
-    "/alerts/{key}": (alert_queries.alert, ()),
-    "/geojson": (alert_queries.geojson, ()),
+    "/alerts": (queries.alerts, ("from", "to", "limit", "offset")),
+    "/alerts/{key}": (queries.alert, ()),
+    "/geojson": (queries.geojson, ()),
 }
 # These decode samples or steer spectra, and may take a second.
 EVIDENCE: Routes = {
@@ -28,8 +28,8 @@ EVIDENCE: Routes = {
 }
 # These give HTML, to be saved.
 REPORTS: Routes = {
-    "/report": (downloads.period_report, ("from", "to")),
-    "/alerts/{key}/report": (downloads.alert_report, ()),
+    "/report": (queries.period_report, ("from", "to")),
+    "/alerts/{key}/report": (queries.alert_report, ()),
 }
 # These are posted, with a comment.
 ACTIONS: dict[str, Callable[[Query, str], Json]] = {

@@ -9,6 +9,10 @@ from functools import cached_property
 import numpy as np
 
 from surfwave.arrays import Complexes, Flags, Floats, Integers
+from surfwave.errors import NotMeasurableError
+from surfwave.geometry.layout import Layout
+
+LEAST_GEOPHONES, WIDEST_SPACING_M = 12, 5.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,3 +99,12 @@ class Tile:
     @property
     def pixel_m(self) -> Complexes:
         return (self.along_m + 1j * self.across_m[:, None]).ravel()
+
+
+def check_layout(layout: Layout) -> None:
+    """Raises NotMeasurableError for an array that cannot place a vehicle."""
+    if len(layout.xy_m) < LEAST_GEOPHONES or layout.spacing_m > WIDEST_SPACING_M:
+        raise NotMeasurableError(
+            f"imaging needs at least {LEAST_GEOPHONES} geophones at most {WIDEST_SPACING_M:g} m apart, "
+            f"and there are {len(layout.xy_m)}, {layout.spacing_m:.1f} m apart"
+        )

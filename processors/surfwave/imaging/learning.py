@@ -12,9 +12,8 @@ from scipy import ndimage
 from surfwave.arrays import Floats
 from surfwave.errors import NotMeasurableError
 from surfwave.imaging.baseline import ReferenceGathers, RoadBaseline, TileBaseline
-from surfwave.imaging.grid import Tile
+from surfwave.imaging.grid import Tile, check_layout
 from surfwave.imaging.imaging import percent_per_score
-from surfwave.imaging.layouts import check_layout
 from surfwave.imaging.migration import Migration
 from surfwave.imaging.residuals import residuals
 from surfwave.imaging.sources import plan_tiles

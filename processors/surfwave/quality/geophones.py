@@ -16,9 +16,8 @@ from surfwave.interferometry.differences import Footprints
 from surfwave.interferometry.stack import Stack
 from surfwave.quality.classification import Limits, classify_groups, moved_geophones
 from surfwave.quality.factors import fitted, power
-from surfwave.quality.groups import HYSTERESIS, connected, find_groups
+from surfwave.quality.groups import HYSTERESIS, against_majority, connected, find_groups
 from surfwave.quality.links import Links, against_plane_wave, against_reference, neighbour_pairs
-from surfwave.quality.majority import against_majority
 from surfwave.quality.states import Geophones
 
 # A stack whose links typically correlate less than this with what was expected cannot judge a geophone.

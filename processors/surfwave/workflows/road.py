@@ -7,9 +7,9 @@ from operator import add
 from numpy.typing import ArrayLike
 
 from surfwave.errors import NotMeasurableError
+from surfwave.imaging.grid import check_layout
 from surfwave.imaging.image import RoadMap
 from surfwave.imaging.imaging import image_road
-from surfwave.imaging.layouts import check_layout
 from surfwave.imaging.learning import learn_road
 from surfwave.interferometry.settings import StackSettings
 from surfwave.interferometry.stack import Stack

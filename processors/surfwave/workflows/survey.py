@@ -21,8 +21,7 @@ from surfwave.interferometry.quality import rms_ratio, slant_stack
 from surfwave.interferometry.selecting import choose_windows
 from surfwave.interferometry.settings import OPERATORS, StackSettings
 from surfwave.interferometry.stack import Selection, Stack
-from surfwave.interferometry.stacking import prepare_windows
-from surfwave.interferometry.summing import sum_every_window, sum_windows
+from surfwave.interferometry.stacking import prepare_windows, sum_every_window, sum_windows
 from surfwave.interferometry.virtual import virtual_gather
 from surfwave.inversion.smooth import depth_of_view_m
 from surfwave.location.beams import whiten

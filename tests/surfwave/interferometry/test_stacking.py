@@ -16,8 +16,7 @@ from support.passing_traffic import (
 from surfwave.errors import InvalidInputError
 from surfwave.geometry.layout import Layout
 from surfwave.interferometry.settings import OPERATORS, StackSettings
-from surfwave.interferometry.stacking import prepare_windows, stack_windows
-from surfwave.interferometry.summing import sum_every_window
+from surfwave.interferometry.stacking import prepare_windows, stack_windows, sum_every_window
 from surfwave.interferometry.virtual import virtual_gather
 from surfwave.waveforms.windows import cut_windows
 

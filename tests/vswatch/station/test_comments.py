@@ -10,9 +10,8 @@ from vswatch.alerts.actions import acknowledge, close
 from vswatch.commands.baseline import reuse_baseline, start_baseline
 from vswatch.commands.history import write_history
 from vswatch.errors import InputError
-from vswatch.store.comments import LONGEST_COMMENT, clean_comment
 from vswatch.store.reader import EARLIEST_NS, LATEST_NS
-from vswatch.store.writer import ResultsWriter
+from vswatch.store.writer import LONGEST_COMMENT, ResultsWriter, clean_comment
 
 WAYS_IN = {
     "ack": lambda site, comment: acknowledge(site.config, None, site.alerts()[0]["key"], comment),

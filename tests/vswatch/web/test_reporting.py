@@ -23,6 +23,7 @@ from vswatch.commands.status import print_status
 from vswatch.config.model import split_address
 from vswatch.errors import InputError
 from vswatch.plots.monitoring import change_figure
+from vswatch.reports import monitoring as report
 from vswatch.store.history import read_history, read_status
 
 ALWAYS = period(None, None)

@@ -14,7 +14,7 @@ from vswatch.errors import InputError
 from vswatch.station.plan import plan_site, plan_sites
 from vswatch.store.places import AlertPlace
 from vswatch.views.wording import describe_alert
-from vswatch.web import alert_queries
+from vswatch.web import queries
 from vswatch.web.queries import NotFoundError, Query
 
 # The natural origin of Korea's central belt, by the grid's definition: 38 N, 127 E.
@@ -31,7 +31,7 @@ def mapped(folder, **settings):
 
 
 def cavity(config):
-    return alert_queries.alert(Query(config, config.site(None), {"key": "cavity"}))
+    return queries.alert(Query(config, config.site(None), {"key": "cavity"}))
 
 
 @pytest.mark.parametrize(
@@ -108,7 +108,7 @@ def test_geojson_by_command_and_route_has_longitude_first(tmp_path, vswatch):
     done = vswatch("save", "geojson", tmp_path / "vswatch.yaml", tmp_path / "elm.geojson")
     saved = json.loads((tmp_path / "elm.geojson").read_text())
     assert "24 geophones and 2 alerts" in done.stdout
-    assert saved == json.loads(json.dumps(alert_queries.geojson(Query(config, config.site(None), {}))))
+    assert saved == json.loads(json.dumps(queries.geojson(Query(config, config.site(None), {}))))
     *_, last_geophone, local, whole = (feature["geometry"]["coordinates"] for feature in saved["features"])
     expected_m = np.array([[46, 0], [16, 4], [23, 0]])
     assert [last_geophone, local, whole] == pytest.approx(
@@ -122,7 +122,7 @@ def test_a_site_that_is_on_no_map_says_how_to_put_it_there(tmp_path):
     StoredSite(config, "elm", road=True).learn().raise_cavity()
     assert (cavity(config)["latitude"], cavity(config)["map_url"]) == (None, None)
     with pytest.raises(NotFoundError, match="give it a crs or an origin"):
-        alert_queries.geojson(Query(config, config.site(None), {}))
+        queries.geojson(Query(config, config.site(None), {}))
 
 
 @pytest.mark.parametrize(

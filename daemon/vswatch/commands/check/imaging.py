@@ -8,7 +8,7 @@ import numpy as np
 from surfwave.arrays import Floats
 from surfwave.errors import NotMeasurableError
 from surfwave.geometry.layout import Layout
-from surfwave.imaging.layouts import check_layout
+from surfwave.imaging.grid import check_layout
 from surfwave.imaging.sources import PARALLEL_DEG, SEARCH_M
 from surfwave.monitoring.findings import RoadSensitivity, Sensitivity
 from vswatch.commands.check.result import CheckResult

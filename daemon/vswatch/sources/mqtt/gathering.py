@@ -12,7 +12,7 @@ import time
 from collections import deque
 from collections.abc import Sequence
 
-from vswatch.sources.batching import BATCH_BYTES, BATCH_S
+from vswatch.delivery import BATCH_BYTES, BATCH_S
 from vswatch.sources.mqtt.connection import MqttConnection
 from vswatch.sources.mqtt.framing import Message, acknowledgements
 from vswatch.sources.mqtt.terms import RECEIVE_MAXIMUM

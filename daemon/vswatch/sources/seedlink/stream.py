@@ -4,8 +4,7 @@ import asyncio
 import time
 from dataclasses import dataclass, field
 
-from vswatch.delivery import Reject
-from vswatch.sources.batching import BATCH_BYTES, BATCH_S
+from vswatch.delivery import BATCH_BYTES, BATCH_S, Reject
 from vswatch.sources.channel_names import listed
 from vswatch.sources.reconnecting import LinkError, printable
 from vswatch.sources.seedlink.connection import SeedLinkConnection

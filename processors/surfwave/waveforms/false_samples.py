@@ -1,4 +1,4 @@
-"""Samples held at a digitiser's limit, which filtering would round off and hide."""
+"""Samples that are not the ground's motion: those held at a digitiser's limit, and those put in to fill a gap."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,6 +8,11 @@ from surfwave.waveforms.series import Samples
 # A smooth peak can repeat its top value three times only if its slope there is a few counts a sample.
 FLAT_SAMPLES = 3
 STEEP_COUNTS = 8
+# SEED's archives and Earthworm fill with the least 32-bit number, and masked arrays with 1e20.
+LEAST_COUNT, HUGE = -(2**31), 1e19
+# So many zeros in a row are no signal. A quiet channel of a few counts loses nothing with them.
+ZEROS = 16
+_STRIDE = ZEROS // 2
 
 
 def clipped_samples(samples: Samples) -> NDArray[np.intp]:
@@ -43,3 +48,18 @@ def _count_size(samples: Samples) -> float:
         return 1.0
     steps = np.abs(np.diff(samples[np.isfinite(samples)].astype(float)))
     return float(steps[steps > 0].min(initial=np.inf))
+
+
+def without_fill(samples: Samples) -> Samples:
+    """The same samples or, if there are fill values, floats with NaN in their place."""
+    if not samples.size:
+        return samples
+    sparse = samples[::_STRIDE] == 0
+    may_hold_zeros = (sparse[1:] & sparse[:-1]).any()
+    if not may_hold_zeros and samples.min() > LEAST_COUNT and samples.max() < HUGE:
+        return samples
+    filled = (samples == LEAST_COUNT) | (np.abs(samples) >= HUGE)
+    edges = np.flatnonzero(np.diff(samples == 0, prepend=False, append=False)).reshape(-1, 2)
+    for first, last in edges[np.diff(edges)[:, 0] >= ZEROS].tolist():
+        filled[first:last] = True
+    return np.where(filled, np.nan, samples) if filled.any() else samples
