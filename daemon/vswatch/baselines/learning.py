@@ -87,8 +87,7 @@ def _carried(results: Results, source: BaselineRow, setup: Setup) -> Baseline:
 
 def _remade(results: Results, source: BaselineRow, setup: Setup, site: SiteSettings) -> Baseline:
     """The geophones that the source had left out, as those above an open alert, stay out."""
-    query = "SELECT start_ns FROM products WHERE kind = ? ORDER BY start_ns"
-    starts_ns = [start_ns for (start_ns,) in results.connection.execute(query, (REMADE.name,))]
+    starts_ns = results.starts_with(REMADE)
     earlier = setup.match(results.setup(source.setup_id)).earlier
     left_out = (earlier >= 0) & ~results.baseline(source.id).learnt_geophones[earlier]
     stacks = _stored_stacks(lambda number: results.get(REMADE, starts_ns[number]), len(starts_ns), left_out)

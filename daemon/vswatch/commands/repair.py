@@ -11,17 +11,15 @@ from pathlib import Path
 from vswatch.archive import index
 from vswatch.archive.day_files import day_file_faults
 from vswatch.archive.rebuilding import rebuild_index
-from vswatch.database import transaction
 from vswatch.errors import InputError, StoreError
 from vswatch.folder_lock import locked, sync
-from vswatch.station.losses import ARCHIVE_MARK
-from vswatch.station.plan import Plan
 from vswatch.store.reader import Results
 from vswatch.store.repair.checks import database_fault, databases, lost_databases
-from vswatch.store.repair.results import save_results
+from vswatch.store.repair.results import save_results, what_is_saved
 from vswatch.store.repair.salvage import salvage
 from vswatch.store.schema import FILE_NAME
-from vswatch.store.writer import ResultsWriter
+from vswatch.store.setup import Plan
+from vswatch.store.writer import ARCHIVE_MARK, ResultsWriter
 
 WORK_FOLDER = "repairing"
 MOST_LISTED = 10
@@ -70,7 +68,7 @@ def _replace(folder: Path, names: set[str], plan: Callable[[], Plan]) -> Iterato
     try:
         if FILE_NAME in names:
             losses += save_results(folder, work, plan)
-            yield _what_is_saved(work)
+            yield what_is_saved(work)
         if index.FILE in names:
             losses += _rebuild(folder, work, work if FILE_NAME in names else folder)
             yield f"{index.FILE} is rebuilt from the day files, which stay as they are"
@@ -92,18 +90,6 @@ def _replace(folder: Path, names: set[str], plan: Callable[[], Plan]) -> Iterato
     yield from losses
     if aside:
         yield f"the damaged files are kept in {aside}"
-
-
-def _what_is_saved(work: Path) -> str:
-    counted = {
-        "alerts": "COUNT(DISTINCT key) FROM ledger",
-        "comments": "COUNT(*) FROM acknowledgements",
-        "baselines": "COUNT(last_ns) FROM baselines",
-        "stacks": "COUNT(*) FROM stacks",
-    }
-    with Results(work) as results:
-        counts = (f"{name} {results.scalar(f'SELECT {what}')}" for name, what in counted.items())
-        return f"{FILE_NAME} is made anew from what could be read: {', '.join(counts)}"
 
 
 def _rebuild(folder: Path, work: Path, of_results: Path) -> list[str]:
@@ -154,5 +140,5 @@ def _exchange(folder: Path, work: Path, names: Iterable[str]) -> Path | None:
 
 def _log(folder: Path, losses: list[str]) -> None:
     if losses:
-        with ResultsWriter(folder) as results, transaction(results.connection):
+        with ResultsWriter(folder) as results, results.atomically():
             results.add_events([("loss", f"the store was repaired: {'; '.join(losses)}")])

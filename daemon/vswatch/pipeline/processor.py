@@ -19,9 +19,9 @@ from vswatch.pipeline.schedule import DueStack, Schedule, due_inversion
 from vswatch.pipeline.storage import Storage
 from vswatch.pipeline.upkeep import Upkeep
 from vswatch.station import setups
-from vswatch.station.plan import Plan
 from vswatch.store.outcomes import Analysis, BaselineComparison, Inversion, StackOutcome
 from vswatch.store.rows import BaselineRow, StackRow, Stage
+from vswatch.store.setup import Plan
 
 # Stacks made but not finished cannot expire, so making them waits when the later stages are this far behind.
 MOST_UNFINISHED = 64
@@ -173,7 +173,7 @@ class Processor:
         if not isinstance(found, tuple):
             return f"no band can be chosen yet: {found if isinstance(found, str) else found.reason}"
         try:
-            chosen = setups.with_band(replace(setup, band_data_s=due.holding.seconds), plan.settings, found)
+            chosen = replace(setup, band_data_s=due.holding.seconds).with_band(plan.settings, found)
         except InvalidInputError as error:
             return f"the band that the data show cannot be used: {error}"
 

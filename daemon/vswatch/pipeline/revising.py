@@ -8,8 +8,8 @@ from vswatch.baselines.records import RoadRecords, road_records, without_road
 from vswatch.pipeline import jobs, log_messages
 from vswatch.pipeline.job_runner import JobRunner, Kind
 from vswatch.pipeline.storage import Storage
-from vswatch.station.plan import Plan
 from vswatch.store.outcomes import Learnt, NewBaseline
+from vswatch.store.setup import Plan
 
 
 async def revise(revision: Revision, plan: Plan, storage: Storage, runner: JobRunner) -> str | None:

@@ -8,11 +8,10 @@ from surfwave.curve import DispersionCurve
 from surfwave.interferometry.stack import Stack
 from vswatch.archive.extract import Extract, Holding
 from vswatch.pipeline.storage import Storage
-from vswatch.station.plan import Plan
 from vswatch.store.products import CURVE
 from vswatch.store.reader import EARLIEST_NS, LATEST_NS, Results
 from vswatch.store.rows import StackRow
-from vswatch.store.setup import StackingMethod
+from vswatch.store.setup import Plan, StackingMethod
 from vswatch.store.writer import FINAL_BEFORE
 from vswatch.times import SECOND, format_time
 
@@ -62,20 +61,16 @@ class Schedule:
         self._changed_at = recent | dict.fromkeys(starts_ns, now)
 
     def waiting(self, plan: Plan) -> int:
-        query = "SELECT COUNT(*) FROM pending WHERE start_ns <= ?"
-        return int(self._storage.results.scalar(query, self._last_closed_start(plan)))
+        return self._storage.results.count_pending(self._last_closed_start(plan))
 
     def unstacked_from_ns(self) -> int | None:
-        start_ns: int | None = self._storage.results.scalar("SELECT MIN(start_ns) FROM pending")
-        return start_ns
+        pending = self._storage.results.next_pending()
+        return pending[0] if pending else None
 
     def due_stacks(self, plan: Plan, most: int) -> list[DueStack]:
         results, due = self._storage.results, list[DueStack]()
         after_ns, last_ns = EARLIEST_NS, self._last_closed_start(plan)
-        query = "SELECT start_ns, mark FROM pending WHERE start_ns > ? AND start_ns <= ? ORDER BY start_ns LIMIT 1"
-        while len(due) < most and (
-            pending := results.connection.execute(query, (after_ns, last_ns)).fetchone()
-        ):
+        while len(due) < most and (pending := results.next_pending(after_ns + 1, last_ns)):
             after_ns, mark = pending
             if self._still_filling(after_ns):
                 continue
@@ -94,10 +89,8 @@ class Schedule:
 
     def _open_and_pending(self, plan: Plan, start_ns: int) -> bool:
         """Its change can be noted when it closes. Every write makes the next scrape read the results again."""
-        query = "SELECT 1 FROM pending WHERE start_ns = ?"
-        return start_ns > self._last_closed_start(plan) and bool(
-            self._storage.results.scalar(query, start_ns)
-        )
+        is_open = start_ns > self._last_closed_start(plan)
+        return is_open and self._storage.results.next_pending(start_ns, start_ns) is not None
 
     def _still_filling(self, start_ns: int) -> bool:
         changed_at = self._changed_at.get(start_ns)
@@ -152,9 +145,8 @@ class Schedule:
 
 def due_inversion(results: Results, row: StackRow, every_ns: int) -> DueInversion | None:
     """The first stack with a curve is inverted, and then the first to end in each new interval."""
-    last = results.stacks_where("inverted AND start_ns < ? ORDER BY start_ns DESC LIMIT 1", row.start_ns)
-    step_ns = max(every_ns, 1)
-    if last and last[0].setup_id == row.setup_id and last[0].end_ns // step_ns == row.end_ns // step_ns:
+    last, step_ns = results.last_inverted(row.start_ns), max(every_ns, 1)
+    if last and last.setup_id == row.setup_id and last.end_ns // step_ns == row.end_ns // step_ns:
         return None
     curve = results.get(CURVE, row.start_ns)
     rolling = results.rolling_stack(row) if curve else None

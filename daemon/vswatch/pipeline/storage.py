@@ -14,10 +14,9 @@ from vswatch.archive.archive import Archive
 from vswatch.errors import StoreError
 from vswatch.folder_lock import locked
 from vswatch.health import SiteHealth
-from vswatch.station.losses import ARCHIVE_MARK
-from vswatch.station.plan import Plan
 from vswatch.store.schema import FILE_NAME
-from vswatch.store.writer import ResultsWriter
+from vswatch.store.setup import Plan
+from vswatch.store.writer import ARCHIVE_MARK, ResultsWriter
 
 T = TypeVar("T")
 

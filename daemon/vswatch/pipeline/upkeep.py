@@ -9,8 +9,8 @@ from vswatch.pipeline.storage import Storage
 from vswatch.station import setups
 from vswatch.station.false_future import follow_site_time
 from vswatch.station.losses import check_for_losses
-from vswatch.station.plan import Plan
 from vswatch.store.retention import expire_results
+from vswatch.store.setup import Plan
 from vswatch.times import DAY, HOUR
 
 # A start gives failed jobs another try. All later stacks are then analysed again, so it looks back no further.

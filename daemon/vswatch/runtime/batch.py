@@ -16,7 +16,7 @@ from vswatch.pipeline.storage import Storage, open_storage
 from vswatch.runtime.intake import RETRY_S, Intake
 from vswatch.runtime.pools import open_workers
 from vswatch.station import setups
-from vswatch.station.plan import Plan
+from vswatch.store.setup import Plan
 from vswatch.times import SECOND
 
 # Reading waits for stacking beyond this, so that raw data need not outgrow their retention.

@@ -25,7 +25,8 @@ from vswatch.pipeline.storage import open_storage
 from vswatch.runtime.pools import open_workers
 from vswatch.runtime.site import LiveSite, Machine
 from vswatch.sources.opening import open_source
-from vswatch.station.plan import Plan, plan_sites
+from vswatch.station.plan import plan_sites
+from vswatch.store.setup import Plan
 from vswatch.web.app import make_app, reconfigure
 from vswatch.web.http_log import http_log
 

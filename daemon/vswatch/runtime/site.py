@@ -14,8 +14,8 @@ from vswatch.pipeline.processor import Processor
 from vswatch.pipeline.storage import Storage
 from vswatch.runtime.intake import RETRY_S, LiveIntake
 from vswatch.sources.handover import hand_over
-from vswatch.station.plan import Plan
 from vswatch.store.rows import Stage
+from vswatch.store.setup import Plan
 
 # A stage with nothing to do looks again after this long, even if nothing has woken it.
 IDLE_S = 5.0

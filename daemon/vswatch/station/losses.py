@@ -1,12 +1,10 @@
 """A site's archive and its results belong together. Where one has been lost, that is said, and the other is used."""
 
 from vswatch.archive.archive import Archive
-from vswatch.database import transaction
 from vswatch.store.reader import Results
 from vswatch.store.schema import FILE_NAME
-from vswatch.store.writer import ResultsWriter, Told
+from vswatch.store.writer import ARCHIVE_MARK, ResultsWriter, Told
 
-ARCHIVE_MARK = "archive"
 RESULTS_LOST = (
     f"{FILE_NAME} was found missing or empty beside an archive that had results. Its alerts, comments and baselines "
     "are lost, unless you restore it from a backup"
@@ -37,7 +35,7 @@ def check_for_losses(results: ResultsWriter, archive: Archive) -> list[Told]:
         )
     logged = {event.text for event in results.events("loss") if event.data_ns == results.newest_end_ns}
     told: list[Told] = [("loss", line) for line in lines]
-    with transaction(results.connection):
+    with results.atomically():
         results.add_events(each for each in told if each[1] not in logged)
         if not 0 <= noted <= archive.mark:
             results.set_mark(ARCHIVE_MARK, 0)

@@ -1,45 +1,17 @@
 """A site's settings and files, read and checked before anything starts."""
 
-from dataclasses import dataclass, replace
-from pathlib import Path
+from dataclasses import replace
 
 import numpy as np
 
 from surfwave.errors import InvalidInputError
-from surfwave.interferometry.settings import StackSettings
 from vswatch.config.georeference import Georeference
 from vswatch.config.settings import Config, SiteSettings
 from vswatch.config.sharing import PlacedSite, sharing_note
 from vswatch.config.stations import Stations, read_stations
 from vswatch.errors import InputError
 from vswatch.formats.weather import read_weather
-from vswatch.store.setup import Setup, StackingMethod
-
-
-@dataclass(frozen=True)
-class Plan:
-    """`setup` is what the configuration asks for. An automatic band is not in it, but in the site's store.
-
-    `sharing` is a warning, if another site hears some of the same geophones.
-    """
-
-    settings: SiteSettings
-    folder: Path
-    setup: Setup
-    sharing: str | None = None
-
-    @property
-    def name(self) -> str:
-        return self.settings.name
-
-    @property
-    def band_hz(self) -> tuple[float, float] | None:
-        """The band, if it is set."""
-        return self.setup.band_hz if self.setup.band_origin == "set" else None
-
-    @property
-    def stacking(self) -> StackSettings:
-        return self.setup.stacking
+from vswatch.store.setup import Plan, Setup, StackingMethod
 
 
 def plan_site(config: Config, site: SiteSettings) -> Plan:

@@ -7,7 +7,7 @@ from vswatch.archive.archive import Archive
 from vswatch.config.settings import SiteSettings
 from vswatch.station.geophones import table_edits
 from vswatch.store.reader import EARLIEST_NS, Results
-from vswatch.store.setup import Setup, StackingMethod
+from vswatch.store.setup import Setup
 from vswatch.store.writer import ResultsWriter, Told
 from vswatch.times import SECOND
 
@@ -30,15 +30,7 @@ def resolved(results: Results, asked: Setup, site: SiteSettings) -> Setup:
     keeps_window = (
         band_hz == last.band_hz and not (asked.window_is_set or last.window_is_set) and has_baseline(results)
     )
-    return with_band(asked, site, band_hz, last.method.window_s if keeps_window else None)
-
-
-def with_band(
-    setup: Setup, site: SiteSettings, band_hz: tuple[float, float], window_s: float | None = None
-) -> Setup:
-    settings = site.stack_settings(band_hz)
-    settings = replace(settings, window_s=window_s) if window_s else settings
-    return replace(setup, band_hz=band_hz, method=StackingMethod.of(settings, setup.layout))
+    return asked.with_band(site, band_hz, last.method.window_s if keeps_window else None)
 
 
 def has_baseline(results: Results) -> bool:

@@ -53,6 +53,13 @@ class Results:
         """Reads inside this block all see the same moment."""
         return transaction(self.connection, "DEFERRED")
 
+    def data_version(self) -> int:
+        """A number that changes whenever another connection has written. It compares only within this one."""
+        return int(self.scalar("PRAGMA data_version"))
+
+    def release_memory(self) -> None:
+        self.scalar("PRAGMA shrink_memory")
+
     def scalar(self, query: str, *values: object) -> Any:
         row = self.connection.execute(query, values).fetchone()
         return None if row is None else row[0]
@@ -117,6 +124,16 @@ class Results:
     def latest_stack(self, *, measured: bool = False) -> StackRow | None:
         condition = "rolling_ns IS NOT NULL AND (state = 'ok' OR NOT ?) ORDER BY start_ns DESC LIMIT 1"
         return next(iter(self.stacks_where(condition, measured)), None)
+
+    def last_inverted(self, to_ns: int) -> StackRow | None:
+        return next(
+            iter(self.stacks_where("inverted AND start_ns < ? ORDER BY start_ns DESC LIMIT 1", to_ns)), None
+        )
+
+    def starts_with(self, product: Product[T]) -> list[int]:
+        """The start of each stack that has this product, oldest first."""
+        query = "SELECT start_ns FROM products WHERE kind = ? ORDER BY start_ns"
+        return [start_ns for (start_ns,) in self.connection.execute(query, (product.name,))]
 
     def get(self, product: Product[T], start_ns: int) -> T | None:
         body = self.scalar(

@@ -1,4 +1,4 @@
-"""Keeping a site's results within their limits of age and size."""
+"""Keeping a site's results within their limits of age and size, and free of what wrong clocks made."""
 
 from vswatch.config.settings import SiteSettings
 from vswatch.database import transaction
@@ -140,3 +140,34 @@ def _spectra_bytes(results: ResultsWriter) -> int:
 
 def _day(row: StackRow) -> int:
     return row.start_ns // DAY * DAY
+
+
+def set_aside(results: ResultsWriter, from_ns: int) -> int:
+    """Take out the stacks of a false future, and count them. Call it inside a transaction.
+
+    They stay pending, and so are made again from the archive if their time proves true after all.
+    """
+    count: int = results.scalar("SELECT COUNT(*) FROM stacks WHERE start_ns >= ?", from_ns)
+    if not count:
+        return 0
+    run = results.connection.execute
+    run("INSERT OR IGNORE INTO pending SELECT start_ns, 0 FROM stacks WHERE start_ns >= ?", (from_ns,))
+    run(
+        "DELETE FROM products WHERE kind = ? AND start_ns >= ?", (SPECTRA.name, from_ns)
+    )  # Nothing would expire them.
+    for table in ("stacks", "products"):
+        run(f"INSERT INTO {table}_aside SELECT * FROM {table} WHERE start_ns >= ?", (from_ns,))
+        run(f"DELETE FROM {table} WHERE start_ns >= ?", (from_ns,))
+    run("DELETE FROM rollups WHERE start_ns >= ?", (-(-from_ns // DAY) * DAY,))
+    # What began in the false future applies from the next true stack.
+    end_ns = results.newest_end_ns
+    run("UPDATE adoptions SET since_ns = min(since_ns, ?)", (end_ns,))
+    run("UPDATE baselines SET since_ns = min(since_ns, ?1), ready_ns = min(ready_ns, ?1)", (end_ns,))
+    run("UPDATE marks SET value = min(value, ?) WHERE name IN (?, ?)", (end_ns, FINAL_BEFORE, ROLLED_BEFORE))
+    run(
+        "INSERT OR REPLACE INTO estimates SELECT key, ?1, baseline_id, body, track "
+        "FROM (SELECT *, MAX(start_ns) FROM estimates WHERE start_ns >= ?2 GROUP BY key)",
+        (max(end_ns - 1, 0), from_ns),
+    )
+    run("DELETE FROM estimates WHERE start_ns >= ?", (from_ns,))
+    return count

@@ -1,7 +1,8 @@
 """How a site's stacks are made at one time: its station table, its band and its method."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Literal
 
 import numpy as np
@@ -11,6 +12,7 @@ from surfwave.geometry.layout import Layout
 from surfwave.interferometry.settings import Operator, Stacking, StackSettings
 from surfwave.monitoring.matching import LEAST_SHARED_GEOPHONES, Match, match_geophones
 from surfwave.quality.sensors import Sensors
+from vswatch.config.settings import SiteSettings
 
 # Raise a version when stacks of that geometry no longer agree in phase with those of earlier releases. Baselines
 # are then made again from their own records or, where those have expired, carried over as they are.
@@ -84,6 +86,13 @@ class Setup:
             (name, name in self.downward, own) for name, own in zip(self.channels, responses, strict=True)
         ]
 
+    def with_band(
+        self, site: SiteSettings, band_hz: tuple[float, float], window_s: float | None = None
+    ) -> "Setup":
+        settings = site.stack_settings(band_hz)
+        settings = replace(settings, window_s=window_s) if window_s else settings
+        return replace(self, band_hz=band_hz, method=StackingMethod.of(settings, self.layout))
+
     def match(self, earlier: "Setup") -> Match:
         return match_geophones(earlier.channels, earlier.layout, self.channels, self.layout)
 
@@ -132,3 +141,29 @@ class Setup:
         layout = self.layout
         z_m = None if layout.z_m is None else layout.z_m.tolist()
         return self.instruments, layout.xy_m.tolist(), z_m, layout.origin
+
+
+@dataclass(frozen=True)
+class Plan:
+    """`setup` is what the configuration asks for. An automatic band is not in it, but in the site's store.
+
+    `sharing` is a warning, if another site hears some of the same geophones.
+    """
+
+    settings: SiteSettings
+    folder: Path
+    setup: Setup
+    sharing: str | None = None
+
+    @property
+    def name(self) -> str:
+        return self.settings.name
+
+    @property
+    def band_hz(self) -> tuple[float, float] | None:
+        """The band, if it is set."""
+        return self.setup.band_hz if self.setup.band_origin == "set" else None
+
+    @property
+    def stacking(self) -> StackSettings:
+        return self.setup.stacking

@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Iterable
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import TypeVar
 
@@ -13,7 +14,7 @@ from vswatch.formats.text import one_line
 from vswatch.store import products
 from vswatch.store.codec import encode
 from vswatch.store.outcomes import Analysis, Inversion, Learnt, NewBaseline, StackOutcome
-from vswatch.store.reader import EARLIEST_NS, Results
+from vswatch.store.reader import EARLIEST_NS, LATEST_NS, Results
 from vswatch.store.rows import AlertRow, EventKind, StackRow, Stage
 from vswatch.store.setup import Setup
 from vswatch.times import DAY
@@ -24,11 +25,16 @@ FINAL_BEFORE, ROLLED_BEFORE = "final_before_ns", "rolled_before_ns"
 LEAP_FROM = "leap_from_ns"
 Told = tuple[EventKind, str]
 LONGEST_COMMENT = 10_000
+ARCHIVE_MARK = "archive"
 
 
 class ResultsWriter(Results):
     def __init__(self, folder: Path) -> None:
         super().__init__(folder, writable=True)
+
+    def atomically(self) -> AbstractContextManager[None]:
+        """One transaction, for the methods that are none of their own."""
+        return transaction(self.connection)
 
     def set_mark(self, name: str, value: int) -> None:
         self.connection.execute("INSERT OR REPLACE INTO marks VALUES (?, ?)", (name, value))
@@ -61,6 +67,15 @@ class ResultsWriter(Results):
             rows = ((start_ns, mark) for start_ns in starts_ns)
             self.connection.executemany("INSERT OR REPLACE INTO pending VALUES (?, ?)", rows)
             self.set_mark(mark_name, mark)
+
+    def next_pending(self, from_ns: int = EARLIEST_NS, last_ns: int = LATEST_NS) -> tuple[int, int] | None:
+        """The start and the mark of the oldest pending stack that starts between these two times, both included."""
+        query = "SELECT start_ns, mark FROM pending WHERE start_ns BETWEEN ? AND ? ORDER BY start_ns LIMIT 1"
+        found: tuple[int, int] | None = self.connection.execute(query, (from_ns, last_ns)).fetchone()
+        return found
+
+    def count_pending(self, last_ns: int) -> int:
+        return int(self.scalar("SELECT COUNT(*) FROM pending WHERE start_ns <= ?", last_ns))
 
     def drop_pending(self, start_ns: int, mark: int) -> None:
         """A stack whose data have changed again since `mark` stays pending."""

@@ -65,7 +65,7 @@ class StatusCache:
         last = self._readings.pop(folder, None)
         results = last.results if last else Results(folder)
         try:
-            version = results.scalar("PRAGMA data_version")
+            version = results.data_version()
             if last and last.version == version:
                 self._readings[folder] = last
                 return last.status
@@ -73,7 +73,7 @@ class StatusCache:
                 status = read_status(results)
             # An empty result may come from a stand-in for a store that is not there yet.
             if status:
-                results.scalar("PRAGMA shrink_memory")
+                results.release_memory()
                 self._readings[folder] = _Reading(results, version, status)
             return status
         finally:

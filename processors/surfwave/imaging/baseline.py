@@ -6,7 +6,7 @@ import numpy as np
 
 from surfwave.arrays import Complexes, Floats, Integers
 from surfwave.imaging.grid import RoadGrid, Tile
-from surfwave.location.gathers import Waves
+from surfwave.location.matched_field import Waves
 
 
 @dataclass(frozen=True, eq=False)

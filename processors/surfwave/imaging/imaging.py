@@ -4,10 +4,12 @@ import numpy as np
 
 from surfwave.arrays import Floats
 from surfwave.imaging.baseline import RoadBaseline, TileBaseline
+from surfwave.imaging.grid import Tile
 from surfwave.imaging.image import PATCH_PIXELS, RoadImage
 from surfwave.imaging.migration import Migration
 from surfwave.imaging.residuals import STANDING_REACH_M, residuals
-from surfwave.location.gathers import place_gathers
+from surfwave.location.gathers import Gathers, source_gathers, tile_windows
+from surfwave.location.matched_field import Waves
 from surfwave.waveforms.block import Waveforms
 
 # A pixel that is this many times noisier than usual has lost its geophones or its traffic, and is not seen.
@@ -31,6 +33,10 @@ def image_road(record: Waveforms, road: RoadBaseline) -> RoadImage:
     )
 
 
+def tile_gathers(record: Waveforms, tile: Tile, waves: Waves) -> Gathers:
+    return source_gathers(tile_windows(record, tile.geophones, waves), tile.source_m, tile.geophone_m, waves)
+
+
 def percent_per_score(gain: Floats, response: Floats, pixel_m: float) -> Floats:
     """The fall of phase velocity in a patch that gives a score of 1; NaN where nothing is heard."""
     per_m2 = gain * response
@@ -41,7 +47,7 @@ def percent_per_score(gain: Floats, response: Floats, pixel_m: float) -> Floats:
 def _image_tile(record: Waveforms, learnt: TileBaseline, road: RoadBaseline) -> tuple[Floats, Floats]:
     """The change in percent and its standard deviation, [owned pixel, band]."""
     tile = learnt.tile
-    left = residuals(place_gathers(record, tile, road.waves), learnt.reference, tile)
+    left = residuals(tile_gathers(record, tile, road.waves), learnt.reference, tile)
     migrated = Migration(tile, road.waves).migrate(left)
     hidden = (np.abs(tile.pixel_m[:, None] - left.standing_m) <= STANDING_REACH_M).any(axis=1)
     scale = np.where(hidden, np.nan, percent_per_score(migrated.gain, learnt.response, road.grid.pixel_m))

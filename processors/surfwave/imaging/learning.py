@@ -13,12 +13,13 @@ from surfwave.arrays import Floats
 from surfwave.errors import NotMeasurableError
 from surfwave.imaging.baseline import ReferenceGathers, RoadBaseline, TileBaseline
 from surfwave.imaging.grid import Tile, check_layout
-from surfwave.imaging.imaging import percent_per_score
+from surfwave.imaging.imaging import percent_per_score, tile_gathers
 from surfwave.imaging.migration import Migration
 from surfwave.imaging.residuals import residuals
 from surfwave.imaging.sources import plan_tiles
 from surfwave.interferometry.differences import Footprints
-from surfwave.location.gathers import Gathers, Waves, place_gathers
+from surfwave.location.gathers import Gathers
+from surfwave.location.matched_field import Waves
 from surfwave.waveforms.block import Waveforms
 
 LEAST_IMAGING_STACKS, LOCATING_STACKS = 6, 6
@@ -51,7 +52,7 @@ def learn_road(
         records[number] for number in range(0, len(records), math.ceil(len(records) / LOCATING_STACKS) or 1)
     )
     grid, tiles = plan_tiles(some, footprints.layout, waves)
-    gathers = [[place_gathers(record, tile, waves) for tile in tiles] for record in records]
+    gathers = [[tile_gathers(record, tile, waves) for tile in tiles] for record in records]
     learnt, scores, stds = [], [], []
     for tile, own in zip(tiles, zip(*gathers, strict=True), strict=True):
         baseline, score, gain = _learn_tile(tile, [each for each in own if each.weights.any()], waves)

@@ -18,7 +18,7 @@ from surfwave.arrays import Complexes, Floats, Integers
 from surfwave.imaging.grid import Tile
 from surfwave.imaging.residuals import Residuals
 from surfwave.location.beams import phasor
-from surfwave.location.gathers import Waves
+from surfwave.location.matched_field import Waves
 
 # A usual quality factor of soil. It only weighs long paths against short ones.
 QUALITY = 25.0

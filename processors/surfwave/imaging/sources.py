@@ -13,7 +13,8 @@ from surfwave.geometry.layout import Layout
 from surfwave.imaging.grid import RoadGrid, Tile
 from surfwave.imaging.migration import MEDIAN_PIXELS
 from surfwave.location.beams import whiten
-from surfwave.location.gathers import Waves, focus, steering, tile_windows
+from surfwave.location.gathers import focus, steering, tile_windows
+from surfwave.location.matched_field import Waves
 from surfwave.waveforms.block import Waveforms
 
 # A tile holds at most so many geophones, and shares at least so many with the next. Cost thus grows linearly.

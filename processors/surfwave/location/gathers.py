@@ -5,13 +5,12 @@ conjugate of that place's beam, are added to the place's sum, in which the wheel
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from surfwave.arrays import Complexes, Flags, Floats, Integers
-from surfwave.imaging.grid import Tile
 from surfwave.location.beams import phasor, whiten
+from surfwave.location.matched_field import Waves
 from surfwave.waveforms.block import Waveforms
 from surfwave.waveforms.windows import Windows, cut_windows, remove_tones
 
@@ -26,24 +25,6 @@ COHERENCE_POWER, SHARE_POWER = 4, 6
 LEAST_SHARE = 0.5
 # So many windows at a time stay in the processor's cache.
 _WINDOW_BLOCK = 512
-
-
-@dataclass(frozen=True, eq=False)
-class Waves:
-    """The bins that are imaged, with their `wavenumber` in radians a metre, and the edges of the bands."""
-
-    frequency_hz: Floats
-    wavenumber: Floats
-    edge_hz: Floats
-
-    @cached_property
-    def in_band(self) -> Floats:
-        """The share of each bin that lies in each band, [band, bin]."""
-        half_hz = (self.frequency_hz[1] - self.frequency_hz[0]) / 2
-        top_hz = np.minimum(self.edge_hz[1:, None], self.frequency_hz + half_hz)
-        overlap_hz = top_hz - np.maximum(self.edge_hz[:-1, None], self.frequency_hz - half_hz)
-        shares: Floats = (np.maximum(overlap_hz, 0) / (2 * half_hz)).astype(np.float32)
-        return shares
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,11 +96,10 @@ def focus(unit: Complexes, present: Flags, vectors: Complexes) -> tuple[Complexe
     return beams, coherence * (coherence[best, window] > LEAST_TIMES_CHANCE * chance)
 
 
-def place_gathers(record: Waveforms, tile: Tile, waves: Waves) -> Gathers:
-    windows = tile_windows(record, tile.geophones, waves)
+def source_gathers(windows: Windows, source_m: Complexes, geophone_m: Complexes, waves: Waves) -> Gathers:
     unit, present = whiten(windows.spectra), windows.present
     balanced = unit * _relative_amplitudes(windows)
-    vectors = steering(tile.source_m, tile.geophone_m, waves.wavenumber)
+    vectors = steering(source_m, geophone_m, waves.wavenumber)
     weights, squares = np.zeros((2, *vectors.shape[1:]), np.float32)
     spectra = np.zeros_like(vectors)
     for first in range(0, present.shape[1], _WINDOW_BLOCK):

@@ -13,10 +13,9 @@ from surfwave.location.beams import SLOWEST_MPS
 from surfwave.workflows.band import likely_band
 from vswatch.commands.check.result import CheckResult
 from vswatch.errors import InputError, StoreError
-from vswatch.station.plan import Plan
-from vswatch.station.setups import resolved, with_band
+from vswatch.station.setups import resolved
 from vswatch.store.reader import Results
-from vswatch.store.setup import Setup
+from vswatch.store.setup import Plan, Setup
 from vswatch.times import SECOND
 from vswatch.views.wording import band_phrase
 
@@ -40,7 +39,7 @@ def expected_setup(plan: Plan, highest_hz: float) -> Expected:
     if setup.band_origin != "auto" or setup.band_data_s:
         return Expected(setup, False)
     band_hz = likely_band(setup.layout, highest_hz)
-    return Expected(with_band(setup, plan.settings.model_copy(update={"window": None}), band_hz), True)
+    return Expected(setup.with_band(plan.settings.model_copy(update={"window": None}), band_hz), True)
 
 
 def judge_band(plan: Plan, expected: Expected) -> Iterator[CheckResult]:

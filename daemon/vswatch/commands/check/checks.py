@@ -18,8 +18,7 @@ from vswatch.commands.check.result import CheckResult
 from vswatch.commands.check.wiring import judge_wiring
 from vswatch.config.georeference import map_url
 from vswatch.sources.reconnecting import printable
-from vswatch.station.plan import Plan
-from vswatch.store.setup import Setup
+from vswatch.store.setup import Plan, Setup
 from vswatch.times import DAY, SECOND
 
 # Records are stamped on arrival only batch by batch, and nodes send them in bursts.

@@ -13,8 +13,8 @@ from surfwave.imaging.sources import PARALLEL_DEG, SEARCH_M
 from surfwave.monitoring.findings import RoadSensitivity, Sensitivity
 from vswatch.commands.check.result import CheckResult
 from vswatch.errors import StoreError
-from vswatch.station.plan import Plan
 from vswatch.store.reader import Results
+from vswatch.store.setup import Plan
 
 # The only spacing that was tried, in finite differences of one street. A quarter more is taken for the same.
 TRIED_SPACING_M, SPACING_TOLERANCE = 2.0, 1.25

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field, replace
 from vswatch.delivery import Delivery, Link, Source
 from vswatch.formats.miniseed import Record, RecordError, read_traces, split
 from vswatch.sources.opening import open_source
-from vswatch.station.plan import Plan
+from vswatch.store.setup import Plan
 from vswatch.times import SECOND
 
 # The first record may have waited somewhere, and tells little of its clock.

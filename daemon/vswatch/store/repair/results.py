@@ -5,16 +5,15 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from vswatch.database import transaction
-from vswatch.station.losses import ARCHIVE_MARK
-from vswatch.station.plan import Plan
 from vswatch.store import products
-from vswatch.store.reader import EARLIEST_NS
+from vswatch.store.reader import EARLIEST_NS, Results
 from vswatch.store.repair.checks import garbled_rows
 from vswatch.store.repair.ledger import mend_baselines, mend_ledger
 from vswatch.store.repair.salvage import salvage
 from vswatch.store.repair.setups import mend_setups
 from vswatch.store.schema import FILE_NAME, MIGRATIONS
-from vswatch.store.writer import FINAL_BEFORE, ROLLED_BEFORE, ResultsWriter
+from vswatch.store.setup import Plan
+from vswatch.store.writer import ARCHIVE_MARK, FINAL_BEFORE, ROLLED_BEFORE, ResultsWriter
 from vswatch.times import DAY
 
 LOST = "it was lost when the store was damaged"
@@ -110,3 +109,15 @@ def _mend_stacks(results: ResultsWriter) -> None:
         run(f"UPDATE stacks SET stage = 0 WHERE start_ns >= ({first})", (product.name, final_ns))
         if reason:
             run(f"UPDATE stacks SET {reason} = ? WHERE {lacking}", (LOST, product.name))
+
+
+def what_is_saved(work: Path) -> str:
+    counted = {
+        "alerts": "COUNT(DISTINCT key) FROM ledger",
+        "comments": "COUNT(*) FROM acknowledgements",
+        "baselines": "COUNT(last_ns) FROM baselines",
+        "stacks": "COUNT(*) FROM stacks",
+    }
+    with Results(work) as results:
+        counts = (f"{name} {results.scalar(f'SELECT {what}')}" for name, what in counted.items())
+        return f"{FILE_NAME} is made anew from what could be read: {', '.join(counts)}"

@@ -5,12 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from vswatch.station.plan import Plan
-from vswatch.station.setups import with_band
 from vswatch.store.codec import encode
 from vswatch.store.products import SPECTRA
 from vswatch.store.reader import EARLIEST_NS
-from vswatch.store.setup import Setup
+from vswatch.store.setup import Plan, Setup
 from vswatch.store.writer import ResultsWriter
 from vswatch.times import SECOND
 
@@ -49,7 +47,7 @@ def _from_configuration(results: ResultsWriter, plan: Plan, setup_id: int, is_ne
     stack_ns = rows[0].end_ns - rows[0].start_ns if rows else plan.setup.stack_ns
     window_s = round(float(1 / (stack.frequency_hz[1] - stack.frequency_hz[0])), 6)
     setup = replace(plan.setup, stack_ns=stack_ns, band_data_s=0.0 if plan.band_hz else stack_ns / SECOND)
-    return with_band(setup, plan.settings, stack.band_hz, window_s)
+    return setup.with_band(plan.settings, stack.band_hz, window_s)
 
 
 def _adopt_as_the_stacks_show(results: ResultsWriter) -> None:
