@@ -34,5 +34,5 @@ from .inversion.single_array import apparent_velocity as apparent_velocity
 from .inversion.single_array import invert_single_array as invert_single_array
 from .section import Section as Section
 from .workflows.profile import profile_from_stream as profile_from_stream
-from .workflows.road import road_change_from_streams as road_change_from_streams
+from .workflows.road_change import road_change_from_streams as road_change_from_streams
 from .workflows.survey import survey_array as survey_array

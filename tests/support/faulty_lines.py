@@ -1,19 +1,15 @@
 """Simulated traffic beside a line, through faulty instruments, and on to the detector."""
 
-from functools import cache, reduce
-from operator import add
+from functools import cache
 
 import numpy as np
 from scipy import fft, signal
 
-from surfwave.dispersion.passive import measure_dispersion
 from surfwave.geometry.layout import Layout
 from surfwave.interferometry.settings import StackSettings
-from surfwave.monitoring.learning import learn_baseline
-from surfwave.monitoring.settings import AlertSettings
-from surfwave.monitoring.watching import watch
-from surfwave.quality.checked import stack_and_check
-from surfwave.quality.geophones import check_geophones
+from surfwave.quality.sensors import Sensors
+from surfwave.waveforms.block import Block
+from surfwave.workflows.chain import Chain
 from vswatch.simulator.recording import Simulator
 from vswatch.simulator.scenario import Conditions, Scenario, roadside_layout
 
@@ -36,34 +32,34 @@ def samples_of(shape, number, conditions=USUAL):
     return _simulator(shape, conditions).chunk(120 * number, 120 * number + 120).samples.astype(np.float32)
 
 
+def chain_of(shape, baseline=None):
+    return Chain(layout_of(shape), Sensors(np.ones(24)), StackSettings(), baseline)
+
+
+def block_of(samples, number=0):
+    return Block.of(samples, np.ones(samples.shape, bool), RATE_HZ, number * STACK_NS)
+
+
 def checked(shape, samples):
-    return stack_and_check(samples, np.ones(samples.shape, bool), RATE_HZ, layout_of(shape), StackSettings())
+    return chain_of(shape).take(block_of(samples)).analysed
 
 
 @cache
 def baseline_of(shape):
-    stacks = [checked(shape, samples_of(shape, number)).corrected for number in range(BASELINE_STACKS)]
-    curve = measure_dispersion(reduce(add, stacks), layout_of(shape))
-    return learn_baseline(stacks, range(0, len(stacks) * STACK_NS, STACK_NS), layout_of(shape), curve, None)
+    chain = chain_of(shape)
+    return chain.learn(
+        [chain.take(block_of(samples_of(shape, n), n)) for n in range(BASELINE_STACKS)], road=False
+    )
 
 
 def watched(shape, spoil, conditions=USUAL):
     """The alerts of four stacks whose samples went through `spoil`, and the geophones after the last."""
-    baseline, state, found, alerts = baseline_of(shape), None, None, {}
+    chain, alerts = chain_of(shape, baseline_of(shape)), {}
     for number in range(BASELINE_STACKS, BASELINE_STACKS + 4):
-        own = checked(shape, spoil(samples_of(shape, number, conditions)))
-        found = check_geophones(own.stacked.stack, baseline.layout, ("ok",) * 24, baseline, found, own.wiring)
-        outcome = watch(
-            state,
-            baseline,
-            own.stacked.stack and found.corrected(own.stacked.stack),
-            number * STACK_NS,
-            {},
-            AlertSettings(),
-        )
-        state, alerts = outcome.state, alerts | {alert.key: alert for alert in outcome.alerts}
-    assert len(state.measured_ns) >= 3
-    return list(alerts.values()), found
+        taken = chain.take(block_of(spoil(samples_of(shape, number, conditions)), number))
+        alerts |= {alert.key: alert for alert in taken.watched.alerts}
+    assert len(taken.watched.state.measured_ns) >= 3
+    return list(alerts.values()), taken.analysed.geophones
 
 
 def through(rows, response):

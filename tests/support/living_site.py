@@ -3,8 +3,9 @@
 import asyncio
 import io
 import json
+import math
 import shutil
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, contextmanager
 from dataclasses import replace
 from functools import cache
 from unittest.mock import patch
@@ -64,6 +65,21 @@ class _Inline:
 @asynccontextmanager
 async def _inline_workers(_):
     yield _Inline(), _Inline()
+
+
+@contextmanager
+def failing(job, error, times=math.inf):
+    """Have the workers raise `error` in place of running this job. Yields the attempts that failed."""
+    tried = []
+
+    async def run(_self, _kind, timed):
+        if timed.args[0].func is job and len(tried) < times:
+            tried.append(timed)
+            raise error
+        return timed()
+
+    with patch.object(_Inline, "run", run):
+        yield tried
 
 
 class _Deliveries:

@@ -7,11 +7,14 @@ from support.passing_traffic import ARRAYS, RATE_HZ, record, with_noise
 from surfwave.errors import NotMeasurableError
 from surfwave.geometry.layout import Layout
 from surfwave.geometry.reach import reach
+from surfwave.waveforms.block import Waveforms
 from surfwave.workflows.band import choose_band
+from surfwave.workflows.stages import Screened
 
 
 def band_of(samples, xy_m, highest_hz=80, rate_hz=RATE_HZ):
-    return choose_band(lambda _: (samples, np.ones(samples.shape, bool), rate_hz), Layout(xy_m), highest_hz)
+    record = Screened(Waveforms(samples, np.ones(samples.shape, bool), rate_hz), ("ok",) * len(samples))
+    return choose_band(lambda _: record, Layout(xy_m), highest_hz)
 
 
 @pytest.mark.parametrize(
@@ -48,7 +51,9 @@ def test_a_wide_array_gets_the_frequencies_of_the_wavelengths_that_it_can_see():
         optimize.brentq(lambda hz, m=wavelength_m: valley_velocity(hz) / hz - m, 0.5, 50)
         for wavelength_m in (seen.longest_wavelength_m, seen.shortest_wavelength_m)
     ]
-    found = choose_band(lambda _: ambient(RINGS, valley_velocity), RINGS, 40)
+    found = choose_band(
+        lambda _: Screened(Waveforms(*ambient(RINGS, valley_velocity)), ("ok",) * len(RINGS.xy_m)), RINGS, 40
+    )
     assert found == pytest.approx(expected_hz, rel=0.25)
 
 

@@ -1,11 +1,13 @@
 """An interval of the archive's records, aligned and decimated."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import pairwise
+from statistics import median_low
 
 import numpy as np
 
-from surfwave.waveforms.block import Block, aligned_block
+from surfwave.waveforms.block import Block, Interval, aligned_block
 from surfwave.waveforms.series import SAME_RATE, Series, join_series
 from vswatch.archive.extract import Extract
 from vswatch.formats.miniseed import (
@@ -15,9 +17,10 @@ from vswatch.formats.miniseed import (
     holds_samples,
     joins,
 )
-from vswatch.formats.miniseed_headers import Headers, scan_each
+from vswatch.formats.miniseed_headers import Headers, scan, scan_each
 
 _SCANNED_AT_ONCE_BYTES = 1_000_000
+_CHANNELS_LOOKED_AT = 7
 
 
 def read_block(extract: Extract, top_hz: float) -> Block:
@@ -25,6 +28,25 @@ def read_block(extract: Extract, top_hz: float) -> Block:
     interval_ns = extract.start_ns, extract.end_ns
     series = (read_series(records, headers, *interval_ns) for records, headers in _scanned(extract))
     return aligned_block(series, len(extract.channels), *interval_ns, top_hz)
+
+
+def interval_of(extract: Extract) -> Interval:
+    """Some channels across the table say when the data begin and end within the extract, and their usual rate."""
+
+    def read(start_ns: int, end_ns: int, top_hz: float) -> Block:
+        return read_block(replace(extract, start_ns=start_ns, end_ns=end_ns), top_hz)
+
+    filled = [channel for channel, held in enumerate(extract.channels) if held]
+    spans = []
+    for channel in filled[:: len(filled) // _CHANNELS_LOOKED_AT + 1]:
+        headers = scan(extract.records(channel)).headers
+        if len(headers := headers[holds_samples(headers)]):
+            spans.append((headers["start_ns"].min(), headers["end_ns"].max(), np.median(headers["rate_hz"])))
+    if not spans:
+        return Interval(extract.start_ns, extract.start_ns, 0.0, read)
+    starts_ns, ends_ns, rates_hz = zip(*spans, strict=True)
+    start_ns, end_ns = max(int(min(starts_ns)), extract.start_ns), min(int(max(ends_ns)), extract.end_ns)
+    return Interval(start_ns, max(end_ns, start_ns), float(median_low(rates_hz)), read)
 
 
 def _scanned(extract: Extract) -> Iterator[tuple[bytes, Headers]]:

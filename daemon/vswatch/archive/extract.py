@@ -9,7 +9,7 @@ from pathlib import Path
 from vswatch.archive import sds
 from vswatch.archive.index import Span, merged, spans_between
 from vswatch.database import read_rows
-from vswatch.errors import StoreError
+from vswatch.errors import UnreadableRecordsError
 from vswatch.times import SECOND
 
 
@@ -88,7 +88,9 @@ def read_ranges(path: str, ranges: Sequence[tuple[int, int]]) -> bytes:
                 file.seek(begin)
                 parts.append(file.read(end - begin))
     except OSError as error:
-        raise StoreError(f"{path}: cannot be read ({error.strerror}); it may have just expired") from error
+        raise UnreadableRecordsError(
+            f"{path}: cannot be read ({error.strerror}); it may have just expired"
+        ) from error
     if sum(map(len, parts)) != sum(end - begin for begin, end in ranges):
-        raise StoreError(f"{path}: is shorter than the archive's index says; check the disk")
+        raise UnreadableRecordsError(f"{path}: is shorter than the archive's index says; check the disk")
     return b"".join(parts)

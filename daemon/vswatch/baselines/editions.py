@@ -5,6 +5,7 @@ made again from its own records with another method, joined by geophones that it
 """
 
 import math
+from collections.abc import Set
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -21,7 +22,7 @@ from vswatch.station.geophones import named
 from vswatch.store.outcomes import NewBaseline
 from vswatch.store.products import CHANGE, GEOPHONES
 from vswatch.store.reader import Results
-from vswatch.store.rows import BaselineRow, StackRow
+from vswatch.store.rows import BaselineRow, StackRow, Task
 from vswatch.store.setup import BY_RELEASE
 from vswatch.store.writer import ResultsWriter, Told
 from vswatch.times import format_time
@@ -66,12 +67,16 @@ class Revision:
     road: RoadRecords | None = None
 
 
-def due_revision(results: Results, archive: Archive, row: StackRow, site: SiteSettings) -> Revision | None:
+def due_revision(
+    results: Results, archive: Archive, row: StackRow, site: SiteSettings, postponed: Set[Task]
+) -> Revision | None:
+    """The watch can go on without the road or further geophones, so those may be `postponed`."""
     entry = results.baseline_for(row.start_ns)
     ready = entry.ready_for(row.start_ns)
     setup, old = results.setup(row.setup_id), results.setup(entry.setup_id)
     if ready and (setup is old or not setup.differences(old)):
-        return _due_imaging(results, archive, row, entry) or _due_joining(results, row, entry, site)
+        imaging = None if "road" in postponed else _due_imaging(results, archive, row, entry)
+        return imaging or (None if "join" in postponed else _due_joining(results, row, entry, site))
     if not (ready or (entry.cause == "relearnt" and entry.period_ns is None)):
         return None
     adopted_ns, _ = results.adoption_at(row.start_ns) or (row.start_ns, None)

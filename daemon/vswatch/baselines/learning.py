@@ -1,4 +1,4 @@
-"""Baselines and their later editions, from stored stacks. Only workers and commands import this."""
+"""Baselines from stored stacks, and their road from raw records. Only workers and commands import this."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -13,17 +13,41 @@ from surfwave.monitoring.baseline import Baseline
 from surfwave.monitoring.carrying import carried_baseline
 from surfwave.monitoring.joining import joined_baseline
 from surfwave.monitoring.sensitivity import sensitivity
-from surfwave.workflows.baseline import measure_baseline
-from vswatch.baselines.editions import Revision, lost
+from surfwave.waveforms.block import Waveforms
+from surfwave.workflows.stages import add_road, measure_baseline, screen_block
+from vswatch.alerts.ledger import under_open_alerts
+from vswatch.archive.block import read_block
+from vswatch.baselines.editions import Quota, Revision, lost
+from vswatch.baselines.records import RoadRecords
 from vswatch.config.settings import SiteSettings
 from vswatch.errors import StoreError
-from vswatch.store.outcomes import Learnt, NewBaseline
+from vswatch.store.outcomes import BaselineComparison, Learnt, NewBaseline
 from vswatch.store.products import REMADE
 from vswatch.store.reader import Results
 from vswatch.store.rows import BaselineRow, StackRow
 from vswatch.store.setup import Setup
 
+LEARNING = "the baseline is being learnt"
 T = TypeVar("T")
+
+
+def keep_learning(
+    results: Results, row: StackRow, stack: Stack | None, entry: BaselineRow, site: SiteSettings
+) -> BaselineComparison:
+    """One more stack towards the baseline. One that is finished is not learnt again, whatever data come late."""
+    rows, quota = results.with_spectra(row.setup_id, entry.since_ns, row.end_ns), Quota.of(site, row)
+    share = quota.share(rows[0].start_ns, row.end_ns, len(rows)) if rows else 0.0
+    if entry.period_ns:
+        return BaselineComparison(LEARNING, share if row.learnt_share is None else row.learnt_share)
+    if share < 1 or stack is None:
+        return BaselineComparison(LEARNING, share)
+    # A person who starts a baseline means the ground as it is, alerts and all.
+    left_out = under_open_alerts(results, results.setup(row.setup_id).layout) & (entry.cause == "relearnt")
+    try:
+        learnt = learn_from_stored(results, rows[-quota.full :], row.setup_id, site, stack, left_out)
+    except NotMeasurableError as error:
+        return BaselineComparison(f"the baseline cannot be completed yet: {error}", share)
+    return BaselineComparison(LEARNING, share, learnt)
 
 
 def learn_from_stored(
@@ -44,6 +68,18 @@ def learn_from_stored(
     baseline = measure_baseline(stacks, ends_ns, layout, site.ground.constraints())
     seen = sensitivity(baseline, site.alerts.for_detector())
     return Learnt(baseline, seen, rows[0].start_ns, rows[-1].end_ns, len(rows))
+
+
+def with_road(learnt: Learnt, source: RoadRecords, site: SiteSettings) -> Learnt:
+    """A finished baseline, with what imaging learns from these records, or the reason why they teach it nothing."""
+
+    def read(number: int) -> Waveforms:
+        recorded = source.stacks[number]
+        block = read_block(recorded.records, learnt.baseline.stack.band_hz[1])
+        return screen_block(block, recorded.sensors).corrected(recorded.geophones)
+
+    baseline = add_road(learnt.baseline, LazySequence(read, len(source.stacks)), source.period_ns)
+    return replace(learnt, baseline=baseline, sensitivity=sensitivity(baseline, site.alerts.for_detector()))
 
 
 def revised(results: Results, revision: Revision, site: SiteSettings) -> NewBaseline:
@@ -112,6 +148,8 @@ def _stored_stacks(
 
 
 class LazySequence(Sequence[T]):
+    """Its items are read when they are asked for: a day of stacks would not fit a small computer."""
+
     def __init__(self, read: Callable[[int], T], length: int) -> None:
         self._read, self._length = read, length
 

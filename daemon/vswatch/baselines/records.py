@@ -1,7 +1,7 @@
 """The raw records of a past period, under today's station table, from which a baseline or the road is learnt."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,7 +12,6 @@ from surfwave.quality.sensors import Sensors
 from surfwave.quality.states import Geophones
 from vswatch.archive.archive import Archive
 from vswatch.archive.extract import Extract
-from vswatch.store.outcomes import Learnt
 from vswatch.store.products import GEOPHONES
 from vswatch.store.reader import Results
 from vswatch.store.rows import BaselineRow, StackRow
@@ -107,17 +106,9 @@ def due_road_records(
     )
 
 
-def without_road(learnt: Learnt, reason: str) -> Learnt:
-    return replace(
-        learnt,
-        baseline=replace(learnt.baseline, road_reason=reason),
-        sensitivity=replace(learnt.sensitivity, road_reason=reason),
-    )
-
-
 def _corrected(results: Results, setup: Setup, records: Extract, sensors: Sensors) -> Recorded:
     """With the geophones' faults as they were last found by that time."""
     found = results.latest(GEOPHONES, records.start_ns + 1)
     if found is None:
-        return Recorded(records, sensors, Geophones.sound(len(setup.channels)))
+        return Recorded(records, sensors, Geophones.healthy(len(setup.channels)))
     return Recorded(records, sensors, found[1].of_rows(setup.match(results.setup(found[0].setup_id)).earlier))

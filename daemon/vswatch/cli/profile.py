@@ -47,9 +47,8 @@ def profile(
 
     from surfwave.inversion.constraints import Constraints
     from vswatch.commands.invert import known_layers
-    from vswatch.commands.profile.measuring import measure_recording
-    from vswatch.commands.profile.results import REPORT, make_output_folder, summary, write_results
-    from vswatch.commands.recording import check_band, evenly_spaced, open_recording
+    from vswatch.commands.profile import REPORT, measure_recording, summary, write_results
+    from vswatch.commands.recording import check_band, evenly_spaced
     from vswatch.config.stations import read_stations
     from vswatch.formats.grounds import write_profile
 
@@ -61,11 +60,7 @@ def profile(
         if stations
         else evenly_spaced(paths, reading, spacing or 0, road_xy_m)
     )
-    first = paths[0].resolve()
-    name = (first if first.is_dir() or len(paths) == 1 else first.parent).name
-    with open_recording(name, paths, table, reading) as recording:
-        make_output_folder(out)
-        measured = measure_recording(recording, band, constraints)
+    measured = measure_recording(paths, table, reading, band, constraints, out)
     write_results(out, measured)
     if spacing:
         typer.echo(
@@ -73,6 +68,6 @@ def profile(
         )
     for line in summary(measured):
         typer.echo(line, err=True)
-    if measured.profile is None:
-        raise NotMeasurableError(f"{name}: {measured.reason} See {out / REPORT}")
-    write_profile(sys.stdout, measured.profile)
+    if measured.steps.profile is None:
+        raise NotMeasurableError(f"{measured.name}: {measured.reason} See {out / REPORT}")
+    write_profile(sys.stdout, measured.steps.profile)

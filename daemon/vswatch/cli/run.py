@@ -102,6 +102,8 @@ def replay(
             f"these files hold no usable record of a channel in {sources[0][0].settings.stations}; "
             "the lines above say why they were set aside"
         )
+    if not batch.all_succeeded(plan for plan, _ in sources):
+        raise typer.Exit(1)
 
 
 @commands.command()
@@ -132,6 +134,8 @@ def reprocess(
     start_logging()
     with progress_bar(plan.name) as progress:
         asyncio.run(batch.reprocess(settings, plan, source / plan.folder.name, progress))
+    if not batch.all_succeeded([plan]):
+        raise typer.Exit(1)
 
 
 @commands.command()

@@ -97,7 +97,7 @@ def survey(
     """Say how well one or several trial arrays hear the road, and rank them."""
     from surfwave.interferometry.settings import StackSettings
     from vswatch.commands.recording import check_band
-    from vswatch.commands.survey.candidates import find_candidates, hear, write_gathers
+    from vswatch.commands.survey.candidates import find_candidates, survey_candidate, write_gathers
     from vswatch.commands.survey.summary import summarise, write_json, write_text
 
     window_s = parse_duration(window) / SECOND if window else None
@@ -105,7 +105,9 @@ def survey(
     settings_for = partial(StackSettings, operator=operator.value, stacking=stacking.value, window_s=window_s)
     reading = reading_from(rate, start, dates, first_channel)
     candidates = find_candidates(paths, stations or (), parse_road(road), source or ())
-    heard = [hear(candidate, settings_for, band, not all_windows, reading) for candidate in candidates]
+    heard = [
+        survey_candidate(candidate, settings_for, band, not all_windows, reading) for candidate in candidates
+    ]
     summaries = summarise(heard)
     (write_json if as_json else write_text)(sys.stdout, summaries)
     for each in heard:
@@ -114,7 +116,7 @@ def survey(
         if plots:
             from vswatch.plots.survey import draw_survey
 
-            draw_survey(plots, each.candidate.name, each.hearing)
+            draw_survey(plots, each.candidate.name, each.survey)
 
 
 def parse_road(points: list[str] | None) -> "Floats | None":

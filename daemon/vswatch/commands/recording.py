@@ -4,22 +4,20 @@ import math
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
 
 from surfwave.arrays import Floats
+from surfwave.errors import InvalidInputError
 from surfwave.geometry.layout import Layout
 from surfwave.interferometry.settings import NARROWEST_RATIO
-from surfwave.waveforms.block import STACK_NS, Waveforms
+from surfwave.waveforms.block import STACK_NS
 from surfwave.workflows.band import LOWEST_HZ, Band
-from surfwave.workflows.intervals import recording_band
+from surfwave.workflows.chain import Recording
 from vswatch.archive.archive import Archive
-from vswatch.archive.extract import Extract
+from vswatch.archive.block import interval_of
 from vswatch.commands.init.recorded import recorded_line
 from vswatch.config.stations import FEWEST_GEOPHONES, Stations
 from vswatch.errors import InputError
-from vswatch.formats.miniseed import SAME_RATE
-from vswatch.pipeline.band import interval_of, read_screened, span_and_rate
 from vswatch.sources.files import FileSource
 from vswatch.sources.read_options import ReadOptions
 from vswatch.sources.recordings import FileInventory
@@ -28,43 +26,15 @@ from vswatch.terminal import progress_bar
 TABLE = "stations.csv"
 
 
-@dataclass(frozen=True, eq=False)
-class Recording:
-    """`stacks` lie on disk, and only one is in memory at a time. `notes` tell what was skipped or assumed."""
-
-    name: str
-    stations: Stations
-    stacks: Sequence[Extract]
-    notes: Sequence[str]
-
-    @property
-    def span_ns(self) -> tuple[int, int]:
-        return span_and_rate(self.stacks[0])[0], span_and_rate(self.stacks[-1])[1]
-
-    def band(self) -> Band:
-        """Raises NotMeasurableError where no stack gives one."""
-        return recording_band(map(interval_of, self.stacks), self.stations.layout, self.stations.sensors)
-
-    def records(self, top_hz: float) -> Iterator[tuple[Waveforms, tuple[str, ...]]]:
-        """Each stack's samples, less those of faulty geophones, and each geophone's state."""
-        with progress_bar(f"Stacking {self.name}") as progress:
-            for done, stack in enumerate(self.stacks):
-                progress(done, len(self.stacks))
-                record, states, valid_hz = read_screened(stack, top_hz, self.stations.sensors)
-                if 0 < valid_hz < top_hz * (1 - SAME_RATE):
-                    raise InputError(
-                        f"{self.name}: is sampled too slowly for {top_hz:g} Hz; "
-                        f"pass a --band that ends at {int(valid_hz)} Hz or lower"
-                    )
-                if valid_hz or len(self.stacks) == 1:
-                    yield record, states
-
-
 @contextmanager
 def open_recording(
     name: str, paths: Sequence[Path], stations: Stations, reading: ReadOptions | None = None
-) -> Iterator[Recording]:
-    """Sort the files' records into a temporary archive, which is as large as they are."""
+) -> Iterator[tuple[Recording, list[str]]]:
+    """The recording, and notes on what was skipped or assumed.
+
+    The files' records are sorted into a temporary archive, which is as large as they are, and only one stack is in
+    memory at a time.
+    """
     with (
         tempfile.TemporaryDirectory(prefix="vswatch-") as folder,
         Archive(Path(folder), stations.ids) as archive,
@@ -77,8 +47,13 @@ def open_recording(
         starts_ns = sorted(archive.changes(0, STACK_NS).starts_ns)
         if not starts_ns:
             raise InputError(f"{name}: holds no usable record ({'; '.join(notes)}); check the files")
-        stacks = [archive.extract(start_ns, start_ns + STACK_NS) for start_ns in starts_ns]
-        yield Recording(name, stations, stacks, [*filter(_is_news, files.notes), *notes])
+        intervals = [interval_of(archive.extract(start_ns, start_ns + STACK_NS)) for start_ns in starts_ns]
+        with progress_bar(f"Stacking {name}") as progress:
+            recording = Recording(stations.layout, stations.sensors, intervals, progress=progress)
+            try:
+                yield recording, [*filter(_is_news, files.notes), *notes]
+            except InvalidInputError as error:
+                raise InputError(f"{name}: {error}") from error
 
 
 def _is_news(note: str) -> bool:

@@ -1,8 +1,7 @@
-"""A stack against the baseline: learning it first, then watching for change. Only workers import this."""
+"""A stack against the baseline, from the detector's last state to the ledger's entries. Only workers import this."""
 
 from collections.abc import Mapping
 
-from surfwave.errors import NotMeasurableError
 from surfwave.imaging.image import RoadImage
 from surfwave.interferometry.stack import Stack
 from surfwave.monitoring.baseline import Baseline
@@ -10,15 +9,12 @@ from surfwave.monitoring.carrying import carried_state
 from surfwave.monitoring.detector import first_state
 from surfwave.monitoring.state import WatchState
 from surfwave.monitoring.watching import watch
-from vswatch.alerts.ledger import Ledger, under_open_alerts
-from vswatch.baselines.editions import Quota
-from vswatch.baselines.learning import learn_from_stored
+from vswatch.alerts.ledger import Ledger
 from vswatch.config.settings import SiteSettings
 from vswatch.store.outcomes import BaselineComparison
+from vswatch.store.products import IMAGE
 from vswatch.store.reader import Results
 from vswatch.store.rows import BaselineRow, StackRow
-
-LEARNING = "the baseline is being learnt"
 
 
 def compare_with_baseline(
@@ -31,6 +27,15 @@ def compare_with_baseline(
     weather: Mapping[str, float],
     image: RoadImage | None,
 ) -> BaselineComparison:
+    """A stack that is analysed again after its records have expired has no new `image`, and keeps the one it had."""
+    road, stored = baseline.road, None if image else results.get(IMAGE, row.start_ns)
+    if (
+        road
+        and stored
+        and stored.baseline_ns == road.last_ns
+        and stored.percent.shape == road.std_percent.shape
+    ):
+        image = stored
     ledger = Ledger(results, row, entry, baseline)
     state = ledger.before(_state_before(results, row, entry, baseline))
     watched = watch(state, baseline, stack, row.end_ns, weather, site.alerts.for_detector(), image)
@@ -38,25 +43,6 @@ def compare_with_baseline(
     return ledger.after(
         watched, BaselineComparison(reason, change=watched.change, image=image if watched.change else None)
     )
-
-
-def keep_learning(
-    results: Results, row: StackRow, stack: Stack | None, entry: BaselineRow, site: SiteSettings
-) -> BaselineComparison:
-    """One more stack towards the baseline. One that is finished is not learnt again, whatever data come late."""
-    rows, quota = results.with_spectra(row.setup_id, entry.since_ns, row.end_ns), Quota.of(site, row)
-    share = quota.share(rows[0].start_ns, row.end_ns, len(rows)) if rows else 0.0
-    if entry.period_ns:
-        return BaselineComparison(LEARNING, share if row.learnt_share is None else row.learnt_share)
-    if share < 1 or stack is None:
-        return BaselineComparison(LEARNING, share)
-    # A person who starts a baseline means the ground as it is, alerts and all.
-    left_out = under_open_alerts(results, results.setup(row.setup_id).layout) & (entry.cause == "relearnt")
-    try:
-        learnt = learn_from_stored(results, rows[-quota.full :], row.setup_id, site, stack, left_out)
-    except NotMeasurableError as error:
-        return BaselineComparison(f"the baseline cannot be completed yet: {error}", share)
-    return BaselineComparison(LEARNING, share, learnt)
 
 
 def _state_before(results: Results, row: StackRow, entry: BaselineRow, baseline: Baseline) -> WatchState:

@@ -1,4 +1,4 @@
-"""The pipeline, top to bottom: select and stack, measure, image, compare, invert.
+"""The stages of `surfwave.workflows` as jobs, between the archive and the store: stack, analyse, learn, invert.
 
 Each job runs in a worker, stores nothing, and can be repeated. The science is imported inside the jobs, so that
 the daemon can name them without loading SciPy or numba.
@@ -8,6 +8,7 @@ import gc
 import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 from typing import TypeVar
@@ -20,7 +21,7 @@ from surfwave.geometry.layout import Layout
 from surfwave.interferometry.stack import Stack
 from surfwave.inversion.constraints import Constraints
 from surfwave.quality.sensors import Sensors
-from vswatch.archive.block import read_block
+from vswatch.archive.block import interval_of, read_block
 from vswatch.archive.extract import Extract
 from vswatch.baselines.editions import Revision
 from vswatch.baselines.records import RoadRecords
@@ -28,44 +29,35 @@ from vswatch.config.settings import SiteSettings
 from vswatch.formats.miniseed import encode
 from vswatch.station.geophones import last_states
 from vswatch.store.outcomes import Absent, Analysis, Inversion, Learnt, NewBaseline, StackOutcome
-from vswatch.store.products import SCREENING, SPECTRA, Screening
+from vswatch.store.products import SCREENING, SPECTRA
 from vswatch.store.reader import Results
 from vswatch.store.rows import StackRow
 from vswatch.store.setup import Setup
 from vswatch.times import SECOND
 
 T = TypeVar("T")
-_USED_BY_JOBS = (
-    "surfwave.inversion.lateral",
-    "surfwave.quality.checked",
-    "vswatch.pipeline.band",
-    "vswatch.pipeline.comparison",
-    "vswatch.pipeline.road",
-)
+_USED_BY_JOBS = ("surfwave.workflows.chain", "vswatch.baselines.learning", "vswatch.pipeline.comparison")
 
 
 def choose_band(records: Extract, setup: Setup) -> tuple[float, float] | Absent:
     """The band in which one interval of the archive holds surface waves."""
-    from vswatch.pipeline.band import find_band
+    from surfwave.workflows.band import interval_band
 
     try:
-        return find_band(records, setup.layout, setup.sensors)
+        return interval_band(interval_of(records), setup.layout, setup.sensors)
     except NotMeasurableError as error:
         return Absent(str(error))
 
 
 def stack(records: Extract, setup: Setup, *, advise: bool = False) -> StackOutcome:
-    """From one interval of the archive to its stack of cross-spectra.
+    """One interval of the archive as a stack. To `advise` is to look for a better band, if this gives no curve."""
+    from surfwave.workflows.stages import analyse_stack, screen_block, stack_record
 
-    To `advise` is to look for a better band, if this one gives no curve.
-    """
-    from surfwave.quality.checked import stack_and_check
-    from vswatch.pipeline.band import read_screened
-
-    record, states, _ = read_screened(records, setup.band_hz[1], setup.sensors)
-    checked = stack_and_check(*record, setup.layout, setup.stacking, states)
-    advice = _better_band(records, setup, checked.corrected) if advise else None
-    stacked, screening = checked.stacked, Screening(states, advice, checked.wiring)
+    record = screen_block(read_block(records, setup.band_hz[1]), setup.sensors)
+    stacked, screening = stack_record(record, setup.layout, setup.stacking)
+    if advise:
+        advice = _better_band(records, setup, analyse_stack(stacked.stack, screening).stack)
+        screening = replace(screening, band_advice=advice)
     state = "ok" if stacked.stack else "insufficient"
     return StackOutcome(state, stacked.reason, stacked.stack, stacked.selection, screening)
 
@@ -77,58 +69,43 @@ def analyse(
     weather: Mapping[str, float],
     records: Extract | None = None,
 ) -> Analysis:
-    """From a stored stack, and those before it, to geophone states, the rolling curve, change and alerts.
-
-    The image under the road is made here from the stack's `records`, since it needs the baseline and the
-    geophones' corrections before any window can be placed.
-    """
-    from surfwave.dispersion.passive import measure_dispersion
-    from surfwave.quality.geophones import check_geophones
-    from vswatch.pipeline.comparison import compare_with_baseline, keep_learning
-    from vswatch.pipeline.road import image_stack
+    """From a stored stack, and those before it, to geophone states, the image, the rolling curve, change and alerts."""
+    from surfwave.workflows.stages import Screened, analyse_stack, screen_block
+    from vswatch.baselines.learning import keep_learning
+    from vswatch.pipeline.comparison import compare_with_baseline
 
     with Results(folder) as results, results.snapshot():
-        layout, entry = results.setup(row.setup_id).layout, results.baseline_for(row.start_ns)
+        setup, entry = results.setup(row.setup_id), results.baseline_for(row.start_ns)
         baseline = results.baseline(entry.id) if entry.ready_for(row.start_ns) else None
-        own, screening = results.get(SPECTRA, row.start_ns), results.get(SCREENING, row.start_ns)
-        geophones = None
-        if screening:
-            last = last_states(results, row)
-            geophones = check_geophones(own, layout, screening.state, baseline, last, screening.wiring)
-        corrected = geophones.corrected(own) if own and geophones else None
+        geophones, corrected, image = None, None, None
+        if screening := results.get(SCREENING, row.start_ns):
 
-        curve, reason = None, row.reason
-        if corrected:
-            earlier = results.with_spectra(row.setup_id, row.end_ns - site.rolling, row.start_ns)
-            try:
-                curve = measure_dispersion(
-                    results.summed(row.setup_id, earlier, corrected) or corrected, layout
-                )
-            except NotMeasurableError as error:
-                reason = str(error)
-        if curve is None and screening and screening.band_advice:
-            advice = screening.band_advice
+            def read() -> Screened:
+                assert records
+                return screen_block(read_block(records, setup.band_hz[1]), setup.sensors, screening.state)
+
+            own, previous = results.get(SPECTRA, row.start_ns), last_states(results, row)
+            analysed = analyse_stack(own, screening, baseline, previous, read if records else None)
+            geophones, corrected, image = analysed.geophones, analysed.stack, analysed.image
+        curve, reason = _rolling_curve(results, row, corrected, site.rolling)
+        if curve is None and screening and (advice := screening.band_advice):
             reason = advice if not reason or reason in advice else f"{reason}; {advice}"
-
         if baseline:
-            image = None
-            if baseline.road and geophones and corrected:
-                image = image_stack(results, row, records, geophones, baseline.road)
             comparison = compare_with_baseline(results, row, corrected, entry, baseline, site, weather, image)
         else:
             comparison = keep_learning(results, row, corrected, entry, site)
-        return Analysis(
-            entry.id, site.rolling, comparison, geophones, curve, reason, False, site.analysis_sum
-        )
+        return Analysis(entry.id, site.rolling, comparison, geophones, curve, reason, site.analysis_sum)
 
 
 def remake(records: Extract, setup: Setup, sensors: Sensors) -> Stack | None:
     """One of a baseline's stacks with a new setup and the `sensors` of its own time, and with its faults undone."""
-    from surfwave.quality.checked import stack_and_check
-    from vswatch.pipeline.band import read_screened
+    from surfwave.workflows.chain import Chain
 
-    record, states, _ = read_screened(records, setup.band_hz[1], sensors)
-    return stack_and_check(*record, setup.layout, setup.stacking, states).corrected
+    return (
+        Chain(setup.layout, sensors, setup.stacking)
+        .take(read_block(records, setup.band_hz[1]))
+        .analysed.stack
+    )
 
 
 def revise(folder: Path, revision: Revision, site: SiteSettings) -> NewBaseline | Absent:
@@ -143,25 +120,39 @@ def revise(folder: Path, revision: Revision, site: SiteSettings) -> NewBaseline 
 
 
 def learn_road(learnt: Learnt, records: RoadRecords, site: SiteSettings) -> Learnt:
-    """A finished baseline, with what imaging learns from these records, or the reason why it cannot."""
-    from vswatch.pipeline.road import with_road
+    from vswatch.baselines.learning import with_road
 
     return with_road(learnt, records, site)
 
 
 def invert(curve: DispersionCurve, rolling: Stack, layout: Layout, constraints: Constraints) -> Inversion:
     """From the rolling gather and its curve to the whole array's profile, and the section below it."""
-    from surfwave.dispersion.passive import measure_stretches
     from surfwave.inversion.automatic import invert_automatically
-    from surfwave.inversion.lateral import invert_section
+    from surfwave.workflows.stages import invert_stretches
 
     profile = None
     try:
         profile = invert_automatically(curve, rolling, layout, constraints)
-        stretches = measure_stretches(rolling, layout, curve)
-        return Inversion(profile, invert_section(stretches, profile, constraints, layout=layout))
+        return Inversion(profile, invert_stretches(curve, profile, rolling, layout, constraints))
     except NotMeasurableError as error:
         return Inversion(profile, None, f"no section: {error}" if profile else str(error))
+
+
+def _rolling_curve(
+    results: Results, row: StackRow, own: Stack | None, rolling_ns: int
+) -> tuple[DispersionCurve | None, str | None]:
+    """The curve of a corrected stack together with those before it, or the reason why there is none."""
+    from surfwave.dispersion.passive import measure_dispersion
+
+    if own is None:
+        return None, row.reason
+    earlier = results.with_spectra(row.setup_id, row.end_ns - rolling_ns, row.start_ns)
+    try:
+        return measure_dispersion(
+            results.summed(row.setup_id, earlier, own) or own, results.setup(row.setup_id).layout
+        ), None
+    except NotMeasurableError as error:
+        return None, str(error)
 
 
 def _better_band(records: Extract, setup: Setup, own: Stack | None) -> str | None:

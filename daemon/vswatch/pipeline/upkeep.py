@@ -11,10 +11,8 @@ from vswatch.station.false_future import follow_site_time
 from vswatch.station.losses import check_for_losses
 from vswatch.store.retention import expire_results
 from vswatch.store.setup import Plan
-from vswatch.times import DAY, HOUR
+from vswatch.times import HOUR
 
-# A start gives failed jobs another try. All later stacks are then analysed again, so it looks back no further.
-RETRY_LAST_NS = DAY
 log = logging.getLogger(__name__)
 
 
@@ -31,14 +29,12 @@ class Upkeep:
 
     def prepare(self, plan: Plan) -> None:
         """Check the store at the start, and adopt the plan if it is new."""
-        if self._adopted is None:
-            self._results.retry_failures(RETRY_LAST_NS)
-            if self._storage.owns_archive:
-                log_messages.tell_events(plan.name, check_for_losses(self._results, self._archive))
+        if self._adopted is None and self._storage.owns_archive:
+            log_messages.tell_events(plan.name, check_for_losses(self._results, self._archive))
         if self._adopted is not plan:
             setup = setups.resolved(self._results, plan.setup, plan.settings)
             log_messages.tell_events(plan.name, setups.adopt(self._results, self._archive, setup))
-            self._adopted = plan
+            self._adopted, self._expired = plan, None
 
     def note_changes(self, plan: Plan) -> None:
         """Take note of what the archive has gained or turned away, and of where its time stands."""
@@ -53,7 +49,7 @@ class Upkeep:
         self._unlisted = unlisted
 
     def expire(self, plan: Plan) -> None:
-        """Between batches of stacks, so that no job loses its files: hourly, or when the archive is too large."""
+        """Hourly, on a reload, or if the archive is too large; but between stacks, so that no job loses its files."""
         archive, limits = self._archive, plan.settings.retention
         closed_ns, oversize = self._schedule.closed_ns or 0, archive.bytes_used > limits.raw_size
         newest = self._results.latest_stack()

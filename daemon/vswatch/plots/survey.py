@@ -23,28 +23,28 @@ from vswatch.plots.saving import save_figure
 _GREY, _BLUE, _ORANGE, _INK = "#b8c2cc", "#0072b2", "#d55e00", "#17232e"
 
 
-def draw_survey(folder: Path, name: str, hearing: ArraySurvey) -> None:
-    save_figure(windows_figure(name, hearing), folder / f"{name}-windows.png")
-    if hearing.trials and all(trial.tau_p_variance is not None for trial in hearing.trials):
-        save_figure(operators_figure(name, hearing), folder / f"{name}-operators.png")
+def draw_survey(folder: Path, name: str, survey: ArraySurvey) -> None:
+    save_figure(windows_figure(name, survey), folder / f"{name}-windows.png")
+    if survey.trials and all(trial.tau_p_variance is not None for trial in survey.trials):
+        save_figure(operators_figure(name, survey), folder / f"{name}-operators.png")
 
 
-def operators_figure(name: str, hearing: ArraySurvey) -> Figure:
-    figure = Figure((3.2 * len(hearing.trials) + 1, 10), layout="constrained")
+def operators_figure(name: str, survey: ArraySurvey) -> Figure:
+    figure = Figure((3.2 * len(survey.trials) + 1, 10), layout="constrained")
     figure.suptitle(
-        f"{name}: gather, tau-p and f-k of {'the usable' if hearing.selected else 'all'} windows",
+        f"{name}: gather, tau-p and f-k of {'the usable' if survey.selected else 'all'} windows",
         parse_math=False,
     )
-    panels = figure.subplots(3, len(hearing.trials), sharex="row", sharey="row")
-    for trial, (top, middle, bottom) in zip(hearing.trials, panels.T, strict=True):
-        _draw_gather(top, trial.gather, hearing.layout.spacing_m)
+    panels = figure.subplots(3, len(survey.trials), sharex="row", sharey="row")
+    for trial, (top, middle, bottom) in zip(survey.trials, panels.T, strict=True):
+        _draw_gather(top, trial.gather, survey.layout.spacing_m)
         top.set_title(_caption(trial), fontsize=10)
         slanted = slant_stack(trial.gather)
         _draw_amplitude(middle, 1e3 * slanted.slowness_spm, slanted.intercept_s, slanted.amplitude.T)
         middle.set(xlabel="Slowness (ms/m)", ylim=top.get_ylim())
         middle.set_title(f"variance {trial.tau_p_variance:.2e}", fontsize=10)
         # An area's offsets lie closer together than its geophones do.
-        panel = fk_panel(trial.gather, hearing.layout.spacing_m / (1 if hearing.layout.is_line else 2))
+        panel = fk_panel(trial.gather, survey.layout.spacing_m / (1 if survey.layout.is_line else 2))
         _draw_amplitude(bottom, panel.wavenumber_cpm, panel.frequency_hz, panel.amplitude)
         bottom.set(xlabel="Wavenumber (cycles/m)", ylim=(0, 1.15 * trial.settings.band_hz[1]))
     for axes, label in zip(panels[:, 0], ("Time (s)", "Intercept (s)", "Frequency (Hz)"), strict=True):
@@ -56,12 +56,12 @@ def operators_figure(name: str, hearing: ArraySurvey) -> Figure:
     return figure
 
 
-def windows_figure(name: str, hearing: ArraySurvey) -> Figure:
+def windows_figure(name: str, survey: ArraySurvey) -> Figure:
     figure = Figure((14, 4.8), layout="constrained")
     figure.suptitle(name, parse_math=False)
-    _draw_plan(figure.add_subplot(131), hearing)
-    _draw_directions(figure.add_subplot(132, projection="polar"), hearing)
-    _draw_curve(figure.add_subplot(133), hearing)
+    _draw_plan(figure.add_subplot(131), survey)
+    _draw_directions(figure.add_subplot(132, projection="polar"), survey)
+    _draw_curve(figure.add_subplot(133), survey)
     return figure
 
 
@@ -98,11 +98,11 @@ def _draw_amplitude(axes: Axes, across: Floats, up: Floats, values: Floats) -> N
     axes.pcolormesh(across, up, np.abs(values) / np.abs(values).max(), cmap="viridis", vmin=0, vmax=1)
 
 
-def _draw_plan(axes: Axes, hearing: ArraySurvey) -> None:
-    layout = hearing.layout
+def _draw_plan(axes: Axes, survey: ArraySurvey) -> None:
+    layout = survey.layout
     axes.plot(*layout.xy_m.T, "v", color=_BLUE, label="geophone")
-    if hearing.trials:
-        axes.plot(*layout.xy_m[hearing.source], "*", color=_ORANGE, markersize=15, label="virtual source")
+    if survey.trials:
+        axes.plot(*layout.xy_m[survey.source], "*", color=_ORANGE, markersize=15, label="virtual source")
     if layout.road_xy_m is not None:
         axes.plot(*layout.road_xy_m.T, color=_GREY, linewidth=6, label="road")
     middle, half_m = (layout.xy_m.min(axis=0) + layout.xy_m.max(axis=0)) / 2, 0.85 * layout.aperture_m
@@ -111,8 +111,8 @@ def _draw_plan(axes: Axes, hearing: ArraySurvey) -> None:
     axes.legend()
 
 
-def _draw_directions(axes: Axes, hearing: ArraySurvey) -> None:
-    selection = hearing.selection
+def _draw_directions(axes: Axes, survey: ArraySurvey) -> None:
+    selection = survey.selection
     azimuth_rad = np.radians(selection.azimuth_deg)
     for counts, colour, label in (
         (selection.azimuth_windows, _GREY, f"coherent ({selection.coherent} of {selection.windows})"),
@@ -120,20 +120,20 @@ def _draw_directions(axes: Axes, hearing: ArraySurvey) -> None:
     ):
         axes.bar(azimuth_rad, counts, azimuth_rad[1], color=colour, label=label)
     axes.set_ylim(0, 1.05 * max(selection.azimuth_windows.max(), 1))
-    one_sided = hearing.layout.is_line and hearing.layout.road_xy_m is None
+    one_sided = survey.layout.is_line and survey.layout.road_xy_m is None
     axes.set_title(
         "Windows by heading" + ("\n(a line cannot tell its two sides apart)" * one_sided), fontsize=10
     )
     axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.07), ncols=2, frameon=False)
 
 
-def _draw_curve(axes: Axes, hearing: ArraySurvey) -> None:
-    curve = hearing.curve
+def _draw_curve(axes: Axes, survey: ArraySurvey) -> None:
+    curve = survey.curve
     if curve is None:
-        axes.text(0.5, 0.5, textwrap.fill(f"No curve: {hearing.reason}", 45), ha="center", va="center")
+        axes.text(0.5, 0.5, textwrap.fill(f"No curve: {survey.reason}", 45), ha="center", va="center")
         axes.set_axis_off()
         return
-    image = dispersion_image(hearing.trials[0].stack, hearing.layout) if hearing.selected else None
+    image = dispersion_image(survey.trials[0].stack, survey.layout) if survey.selected else None
     _draw_dispersion(axes, image, curve)
 
 

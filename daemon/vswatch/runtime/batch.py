@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
 
@@ -16,8 +16,10 @@ from vswatch.pipeline.storage import Storage, open_storage
 from vswatch.runtime.intake import RETRY_S, Intake
 from vswatch.runtime.pools import open_workers
 from vswatch.station import setups
+from vswatch.store.reader import Results
 from vswatch.store.setup import Plan
 from vswatch.times import SECOND
+from vswatch.views.wording import failure_sentence
 
 # Reading waits for stacking beyond this, so that raw data need not outgrow their retention.
 MOST_WAITING_STACKS = 6
@@ -70,6 +72,17 @@ async def reprocess(config: Config, plan: Plan, archive: Path, progress: Callabl
         finally:
             finishing.cancel()
             await finishing
+
+
+def all_succeeded(plans: Iterable[Plan]) -> bool:
+    """Log the work that has failed at each site, and say whether there was none."""
+    succeeded = True
+    for plan in plans:
+        with Results(plan.folder) as results:
+            if failures := results.failures():
+                log.error("%s: %s", plan.name, failure_sentence(failures))
+                succeeded = False
+    return succeeded
 
 
 def _redo_outdated(plan: Plan, storage: Storage) -> list[str]:

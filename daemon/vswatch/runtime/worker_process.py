@@ -34,8 +34,10 @@ def _answer(job: bytes) -> bytes:
     try:
         return framed((pickle.loads(job)(), None))
     except Exception as error:
-        # The daemon tells a failing disk from the rest, and need not import what else was raised.
-        sent = error if isinstance(error, OSError) else RuntimeError(f"{type(error).__name__}: {error}")
+        # The daemon tells what can pass from the rest, and need not import what else was raised.
+        sent: Exception = RuntimeError(f"{type(error).__name__}: {error}")
+        if isinstance(error, OSError | MemoryError):
+            sent = error if isinstance(error, OSError) else MemoryError("its worker was short of memory")
         sent.add_note(traceback.format_exc())
         return framed((None, sent))
 

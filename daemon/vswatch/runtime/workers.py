@@ -80,7 +80,7 @@ class Worker:
         except TimeoutError:
             raise WorkerLostError(f"its worker gave no answer in {timeout_s:g} s") from None
         finally:
-            if answer is None:
+            if answer is None or isinstance(answer[1], MemoryError):
                 await self.kill()
         outcome: T = answer[0]
         if answer[1]:

@@ -16,7 +16,7 @@ from vswatch.store.codec import decode
 from vswatch.store.images import why_no_image
 from vswatch.store.products import CHANGE, CURVE, GEOPHONES, IMAGE, PROFILE, SECTION, Product
 from vswatch.store.reader import EARLIEST_NS, LATEST_NS, Results
-from vswatch.store.rows import AlertRow, BaselineRow, Event, StackRow
+from vswatch.store.rows import AlertRow, BaselineRow, Event, Failure, StackRow
 from vswatch.store.setup import Setup
 from vswatch.store.writer import LEAP_FROM
 
@@ -39,6 +39,7 @@ class SiteStatus:
     `unmeasured_ns` is the data time since a stack last told something about the ground, and `learning_ns` that for
     which the baseline has been learnt, while it is not complete. `leap_from_ns` is where a leap of time began that
     is not yet confirmed. `road` is the stack's own map, and `road_reason` says why the site images none at all.
+    `failures` is the work that has yet to succeed today.
     """
 
     stack: StackRow
@@ -58,6 +59,7 @@ class SiteStatus:
     losses: tuple[Event, ...]
     road: RoadMap | None
     road_reason: str | None
+    failures: tuple[Failure, ...] = ()
 
     @property
     def unwatched_m(self) -> list[tuple[float, float]]:
@@ -146,6 +148,7 @@ def read_status(results: Results, to_ns: int = LATEST_NS) -> SiteStatus | None:
         losses=tuple(results.events("loss")),
         road=image.map() if image else None,
         road_reason=None if seen and seen.road else why_no_image(results, stack.start_ns),
+        failures=tuple(results.failures()),
     )
 
 

@@ -87,7 +87,9 @@ def why_no_image(results: Results, start_ns: int) -> str:
             check_layout(results.setup(entry.setup_id).layout)
         except NotMeasurableError as error:
             return str(error)
-        return seen.road_reason or "the road has yet to be learnt, which waits while a local alert is open"
+        failed = next((each.reason for each in results.failures() if each.task == "road"), None)
+        waiting = f"as {failed}" if failed else "which waits while a local alert is open"
+        return seen.road_reason or f"the road has yet to be learnt, {waiting}"
     row = results.stack(start_ns)
     return (row and row.change_reason) or "its image has expired, or its raw records could not be read"
 

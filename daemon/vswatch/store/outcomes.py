@@ -9,9 +9,8 @@ from surfwave.interferometry.stack import Selection, Stack
 from surfwave.monitoring.baseline import Baseline
 from surfwave.monitoring.findings import Change, Sensitivity
 from surfwave.monitoring.state import OpenAlert, WatchState
-from surfwave.quality.states import Geophones
+from surfwave.quality.states import Geophones, Screening
 from surfwave.section import Section
-from vswatch.store.products import Screening
 from vswatch.store.rows import AlertRow, Cause
 
 
@@ -20,6 +19,14 @@ class Absent:
     """Why the data gave no result."""
 
     reason: str
+
+
+@dataclass(frozen=True)
+class Failed:
+    """Why a job gave no answer, and whether trying it again may help."""
+
+    reason: str
+    retryable: bool
 
 
 @dataclass(frozen=True)
@@ -80,7 +87,6 @@ class Analysis:
     geophones: Geophones | None = None
     curve: DispersionCurve | None = None
     curve_reason: str | None = None
-    failed: bool = False
     settings_sum: int | None = None
 
 

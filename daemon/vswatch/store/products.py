@@ -9,7 +9,7 @@ from surfwave.imaging.image import RoadImage
 from surfwave.interferometry.stack import Selection, Stack
 from surfwave.monitoring.findings import Change
 from surfwave.monitoring.state import WatchState
-from surfwave.quality.states import Geophones
+from surfwave.quality.states import Geophones, Screening
 from surfwave.section import Section
 
 T = TypeVar("T")
@@ -19,19 +19,6 @@ T = TypeVar("T")
 class Product(Generic[T]):
     name: str
     type: type[T]
-
-
-@dataclass(frozen=True)
-class Screening:
-    """Each geophone's state by its own samples, before any comparison with its neighbours.
-
-    `band_advice` names a better band, or says why none was found, where this one may miss the waves. `wiring`
-    holds the gross faults that were undone to select the stack's windows.
-    """
-
-    state: tuple[str, ...]
-    band_advice: str | None = None
-    wiring: Geophones | None = None
 
 
 SPECTRA = Product("spectra", Stack)

@@ -20,7 +20,7 @@ from vswatch.database import open_database, transaction
 from vswatch.store.codec import decode
 from vswatch.store.places import AlertPlace
 from vswatch.store.products import GEOPHONES, SPECTRA, WATCH, Product
-from vswatch.store.rows import Acknowledgement, AlertRow, BaselineRow, Event, StackRow
+from vswatch.store.rows import Acknowledgement, AlertRow, BaselineRow, Event, Failure, StackRow
 from vswatch.store.schema import FILE_NAME, MIGRATIONS
 from vswatch.store.setup import Setup
 from vswatch.times import DAY
@@ -97,6 +97,12 @@ class Results:
         query = "SELECT * FROM events WHERE kind = coalesce(?, kind) ORDER BY rowid"
         return [Event(*row) for row in self.connection.execute(query, (kind,))]
 
+    def failures(self) -> list[Failure]:
+        rows = self.connection.execute("SELECT * FROM failures ORDER BY start_ns, task")
+        return [
+            Failure(task, start_ns, reason, bool(retryable)) for task, start_ns, reason, retryable in rows
+        ]
+
     def stacks(
         self,
         from_ns: int = EARLIEST_NS,
@@ -161,10 +167,13 @@ class Results:
             yield start_ns, decode(product.type, body)
 
     def with_spectra(self, setup_id: int, from_ns: int, to_ns: int) -> list[StackRow]:
-        """The measured stacks that carry over to this setup, and whose cross-spectra have not expired."""
+        """The measured stacks that carry over to this setup, and whose cross-spectra have not expired.
+
+        Those whose analysis has failed are left out, since their geophones' faults are not known.
+        """
         rows = self.stacks_where(
             "start_ns IN (SELECT start_ns FROM products WHERE kind = ? AND start_ns >= ? AND start_ns < ?) "
-            "ORDER BY start_ns",
+            "AND NOT (failed AND stage > 0) ORDER BY start_ns",
             SPECTRA.name,
             from_ns,
             to_ns,

@@ -12,7 +12,7 @@ from vswatch.times import DAY
 
 # Each day keeps the stack this much later than the day before's, so that all hours are sampled evenly.
 _GOLDEN_SHIFT_NS = round(0.381966 * DAY)
-_STACKS_AT_ONCE = 144
+_STACKS_AT_ONCE, _PAGES_AT_ONCE = 144, 2048
 # The products that have daily sums, as SQL, and the tables of those sums.
 _SUMMED = f"('{SPECTRA.name}', '{IMAGE.name}')"
 _ROLLUPS = ("rollups", "image_rollups")
@@ -31,7 +31,16 @@ def expire_results(results: ResultsWriter, site: SiteSettings, trusted_ns: int) 
     while _spectra_bytes(results) > limits.stacks_size:
         if not (_drop_oldest_day(results) or _roll_up(results, needed_ns, 6)):
             break
-    results.connection.execute("PRAGMA incremental_vacuum(4096)").fetchall()
+    _give_space_back(results)
+
+
+def _give_space_back(results: ResultsWriter) -> None:
+    """Pages are moved through the log, so they go in batches, which a disk that is nearly full has room for."""
+    for _ in range(0, results.scalar("PRAGMA freelist_count"), _PAGES_AT_ONCE):
+        # The pragma frees one page a step, and `execute` would take only the first. The file shrinks at a checkpoint.
+        results.connection.executescript(
+            f"PRAGMA incremental_vacuum({_PAGES_AT_ONCE}); PRAGMA wal_checkpoint"
+        )
 
 
 def _needed_from(results: ResultsWriter, newest: StackRow, site: SiteSettings) -> int:
@@ -76,6 +85,7 @@ def _roll_up(results: ResultsWriter, before_ns: int, most: int) -> bool:
         _keep_last_states(results, span[1])
         results.set_mark(ROLLED_BEFORE, span[1])
         results.set_mark(FINAL_BEFORE, _final_before(results, rows[-1]))
+        run("DELETE FROM failures WHERE start_ns < ?", (results.mark(FINAL_BEFORE),))
     return True
 
 
@@ -169,5 +179,6 @@ def set_aside(results: ResultsWriter, from_ns: int) -> int:
         "FROM (SELECT *, MAX(start_ns) FROM estimates WHERE start_ns >= ?2 GROUP BY key)",
         (max(end_ns - 1, 0), from_ns),
     )
-    run("DELETE FROM estimates WHERE start_ns >= ?", (from_ns,))
+    for table in ("estimates", "failures"):
+        run(f"DELETE FROM {table} WHERE start_ns >= ?", (from_ns,))
     return count

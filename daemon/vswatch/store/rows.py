@@ -13,6 +13,10 @@ Ending = Literal["recovered", "closed", "superseded", "withdrawn", "replaced"]
 # with the road imaged.
 Cause = Literal["first", "started", "relearnt", "carried", "remade", "joined", "imaged"]
 EventKind = Literal["table", "settings", "baseline", "time", "loss"]
+# What can fail: making a stack, analysing it and inverting it; and, before a stack is analysed, giving its baseline
+# the road or further geophones.
+Task = Literal["stack", "analyse", "invert", "road", "join"]
+BASELINE_TASKS: tuple[Task, ...] = ("road", "join")
 
 
 class Stage(IntEnum):
@@ -74,6 +78,19 @@ class BaselineRow:
 
     def ready_for(self, start_ns: int) -> bool:
         return self.ready_ns is not None and self.ready_ns <= start_ns
+
+
+@dataclass(frozen=True)
+class Failure:
+    """Work that has yet to succeed. It says nothing about the ground.
+
+    One that is `retryable`, such as a want of memory, can pass. The others wait for the next start of vswatch.
+    """
+
+    task: Task
+    start_ns: int
+    reason: str
+    retryable: bool
 
 
 @dataclass(frozen=True)

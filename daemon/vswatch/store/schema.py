@@ -138,4 +138,20 @@ MIGRATIONS = (
         start_ns INTEGER NOT NULL, baseline_ns INTEGER NOT NULL, body BLOB NOT NULL, PRIMARY KEY (start_ns, baseline_ns)
     )
     """,
+    # Work that has failed is kept apart from the results. What format 3 stored as a result is due to be done again.
+    """
+    CREATE TABLE failures (
+        task TEXT NOT NULL,
+        start_ns INTEGER NOT NULL,
+        reason TEXT NOT NULL,
+        retryable INTEGER NOT NULL,
+        PRIMARY KEY (task, start_ns)
+    );
+    INSERT INTO failures SELECT 'stack', start_ns, coalesce(reason, ''), 1 FROM stacks WHERE state = 'failed';
+    INSERT INTO failures SELECT 'analyse', start_ns, coalesce(curve_reason, ''), 1 FROM stacks WHERE failed;
+    INSERT INTO failures SELECT 'invert', start_ns, profile_reason, 1 FROM stacks
+        WHERE profile_reason LIKE 'the invert job failed%';
+    DELETE FROM failures WHERE start_ns < (SELECT value FROM marks WHERE name = 'final_before_ns');
+    UPDATE stacks SET revision = 0 WHERE state = 'failed'
+    """,
 )

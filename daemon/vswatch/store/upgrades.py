@@ -4,13 +4,15 @@ A type's version is the number of its functions. Each takes the fields of the ve
 lists, arrays and scalars, and returns those of its own. A field that is added with a default needs none.
 """
 
+import re
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from surfwave.geometry.layout import Layout
-from surfwave.monitoring.findings import Change
+from surfwave.monitoring.baseline import Baseline
+from surfwave.monitoring.findings import Change, Sensitivity
 from surfwave.monitoring.seasons import Memory
 from vswatch.store.setup import Setup
 
@@ -46,8 +48,18 @@ def _memory_with_accepted_ground(old: Fields) -> Fields:
     return old | {"origin": np.zeros_like(old["gains"]), "accepting": np.zeros(len(old["gains"]), np.int32)}
 
 
+def _without_failure_as_road_reason(old: Fields) -> Fields:
+    """A job that failed, or a raw file that could not be read, stood as the reason why a road cannot be imaged."""
+    failed = re.search(
+        r"^the analyse job failed|: cannot be read|: is shorter than", old.get("road_reason") or ""
+    )
+    return old | {"road_reason": None} if failed else old
+
+
 UPGRADES: dict[type, tuple[Callable[[Fields], Fields], ...]] = {
     Setup: (_setup_with_method_and_band_origin,),
     Change: (_change_with_unwatched_ground,),
+    Baseline: (_without_failure_as_road_reason,),
+    Sensitivity: (_without_failure_as_road_reason,),
     Memory: (_memory_with_accepted_ground,),
 }

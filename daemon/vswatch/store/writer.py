@@ -15,7 +15,7 @@ from vswatch.store import products
 from vswatch.store.codec import encode
 from vswatch.store.outcomes import Analysis, Inversion, Learnt, NewBaseline, StackOutcome
 from vswatch.store.reader import EARLIEST_NS, LATEST_NS, Results
-from vswatch.store.rows import AlertRow, EventKind, StackRow, Stage
+from vswatch.store.rows import BASELINE_TASKS, AlertRow, EventKind, StackRow, Stage, Task
 from vswatch.store.setup import Setup
 from vswatch.times import DAY
 
@@ -81,20 +81,7 @@ class ResultsWriter(Results):
         """A stack whose data have changed again since `mark` stays pending."""
         with transaction(self.connection):
             self.connection.execute("DELETE FROM pending WHERE start_ns = ? AND mark = ?", (start_ns, mark))
-
-    def retry_failures(self, last_ns: int) -> None:
-        """Queue again the stacks and analyses of the last `last_ns` whose jobs failed."""
-        with transaction(self.connection):
-            newest_ns = self.scalar("SELECT MAX(start_ns) FROM stacks") or 0
-            from_ns = max(newest_ns - last_ns, self.mark(FINAL_BEFORE, EARLIEST_NS))
-            failed = "start_ns >= ? AND state = 'failed'"
-            for query in (
-                f"INSERT OR IGNORE INTO pending SELECT start_ns, 0 FROM stacks WHERE {failed}",
-                f"UPDATE stacks SET revision = 0 WHERE {failed}",
-                "UPDATE stacks SET stage = 0 WHERE start_ns >= "
-                "(SELECT MIN(start_ns) FROM stacks WHERE start_ns >= ? AND failed)",
-            ):
-                self.connection.execute(query, (from_ns,))
+            self._clear_failure("stack", start_ns)
 
     def analyse_again(self, from_ns: int) -> None:
         with transaction(self.connection):
@@ -148,13 +135,14 @@ class ResultsWriter(Results):
         with transaction(self.connection):
             self.connection.execute("DELETE FROM products WHERE kind = ?", (products.REMADE.name,))
 
-    def put_analysis(self, start_ns: int, analysis: Analysis) -> None:
+    def put_analysis(self, start_ns: int, analysis: Analysis) -> bool:
+        """Say whether it sends the later stacks back, as it does if they had gone on without it."""
         comparison, change = analysis.comparison, analysis.comparison.change
         with transaction(self.connection):
-            self._update(
+            self.update_stack(
                 start_ns,
                 stage=Stage.ANALYSED,
-                failed=analysis.failed,
+                failed=False,
                 settings_sum=analysis.settings_sum,
                 rolling_ns=analysis.rolling_ns,
                 baseline_id=analysis.baseline_id,
@@ -179,14 +167,22 @@ class ResultsWriter(Results):
             for held in comparison.followed:
                 values = (held.alert.key, start_ns, analysis.baseline_id, encode(held.alert), encode(held))
                 self.connection.execute("INSERT OR REPLACE INTO estimates VALUES (?, ?, ?, ?, ?)", values)
+            later = "UPDATE stacks SET stage = 0 WHERE start_ns > ?"
+            return (
+                self._clear_failure("analyse", start_ns)
+                and self.connection.execute(later, (start_ns,)).rowcount > 0
+            )
 
     def put_inversion(self, start_ns: int, inversion: Inversion | None) -> None:
         """None stands for a stack that was not due to be inverted."""
         outcome = inversion or Inversion()
         with transaction(self.connection):
-            self._update(start_ns, stage=Stage.DONE, inverted=bool(inversion), profile_reason=outcome.reason)
+            self.update_stack(
+                start_ns, stage=Stage.DONE, inverted=bool(inversion), profile_reason=outcome.reason
+            )
             self._put(products.PROFILE, start_ns, outcome.profile)
             self._put(products.SECTION, start_ns, outcome.section)
+            self._clear_failure("invert", start_ns)
 
     def add_baseline(self, new: NewBaseline, told: Iterable[Told] = ()) -> int:
         with transaction(self.connection):
@@ -221,6 +217,12 @@ class ResultsWriter(Results):
             "sensitivity = ?, body = ? WHERE id = ?",
             (setup_id, ready_ns, *period, encode(learnt.sensitivity), encode(learnt.baseline), baseline_id),
         )
+        # What the new baseline still lacks falls due again by itself.
+        self.connection.execute("DELETE FROM failures WHERE task IN (?, ?)", BASELINE_TASKS)
+
+    def _clear_failure(self, task: Task, start_ns: int) -> bool:
+        query = "DELETE FROM failures WHERE task = ? AND start_ns = ?"
+        return self.connection.execute(query, (task, start_ns)).rowcount > 0
 
     def _enter(self, start_ns: int, row: AlertRow) -> bool:
         """Add to the ledger. An alert ends once: whoever comes second, a person or the detector, is too late."""
@@ -241,7 +243,7 @@ class ResultsWriter(Results):
         self.connection.executemany("DELETE FROM products WHERE kind = ? AND start_ns = ?", rows)
         return self.connection.execute("DELETE FROM stacks WHERE start_ns = ?", (start_ns,)).rowcount
 
-    def _update(self, start_ns: int, **columns: object) -> None:
+    def update_stack(self, start_ns: int, **columns: object) -> None:
         assignments = ", ".join(f"{name} = ?" for name in columns)
         self.connection.execute(
             f"UPDATE stacks SET {assignments} WHERE start_ns = ?", (*columns.values(), start_ns)

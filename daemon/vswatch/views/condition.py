@@ -14,6 +14,7 @@ from vswatch.times import DAY, MINUTE, SECOND
 from vswatch.views.faults import fault_sentences
 from vswatch.views.wording import (
     describe_alert,
+    failure_sentence,
     moment,
     sentence,
     size,
@@ -265,6 +266,8 @@ class Condition:
             yield from fault_sentences(
                 self.status.setup.channels, self.status.setup.layout, self.status.geophones
             )
+        if self.status and self.status.failures:
+            yield failure_sentence(self.status.failures)
         if health.disk_free_bytes < LOW_DISK_SHARE * health.disk_total_bytes:
             yield f"The disk has only {size(health.disk_free_bytes)} free."
         if (waiting := health.waiting_stacks + health.waiting_analyses) > LONG_QUEUE_STACKS:

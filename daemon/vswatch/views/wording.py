@@ -7,9 +7,17 @@ import numpy as np
 from surfwave.monitoring.findings import Alert, Sensitivity
 from vswatch.station.geophones import named, short_names
 from vswatch.store.places import AlertPlace
+from vswatch.store.rows import Failure
 from vswatch.store.setup import Setup
 from vswatch.times import DAY, HOUR, MINUTE, SECOND, to_datetime
 
+_FAILED_TASKS = {
+    "stack": "The stack from {} could not be made",
+    "analyse": "The stack from {} could not be analysed",
+    "invert": "The stack from {} could not be inverted",
+    "road": "The road could not be learnt",
+    "join": "Geophones could not join the baseline",
+}
 _TRENDS = {
     "growing": "The change is growing.",
     "steady": "Its size is steady.",
@@ -61,6 +69,15 @@ def unwatched_sentence(stretches_m: Sequence[tuple[float, float]], setup: Setup)
 
 def unlisted_sentence(ids: Sequence[str]) -> str:
     return f"Records are not stored for ids that the station table lacks: {named(ids)}."
+
+
+def failure_sentence(failures: Sequence[Failure]) -> str:
+    """The newest in full, and a count of the rest."""
+    newest = failures[-1]
+    what = _FAILED_TASKS[newest.task].format(moment(newest.start_ns))
+    then = "It will be tried again" if newest.retryable else "It is set aside until vswatch is next started"
+    others = f" In all, {len(failures)} jobs have yet to succeed." * (len(failures) > 1)
+    return f"{what}, as {newest.reason.rstrip('.')}. {then}.{others}"
 
 
 def road_caption(stack_count: int, mirrored: bool) -> str:

@@ -54,12 +54,7 @@ def stack_windows(
         >>> float(gather.time_s[gather.traces[10].argmax()].round(3))  # at 20 m
         0.1
     """
-    return stack_spectra(_cut(samples, valid, rate_hz, layout, settings), layout, settings)
-
-
-def stack_spectra(cut: Windows, layout: Layout, settings: StackSettings) -> Stacked:
-    """Stack windows that were cut at `frequencies_to_cut`. Their spectra are overwritten."""
-    windows = _cleaned(cut)
+    windows = prepare_windows(samples, valid, rate_hz, layout, settings)
     reusable = settings.operator == "cross-coherence"
     chosen = choose_windows(windows, whiten(windows.spectra, windows.spectra if reusable else None), layout)
     stack = sum_windows(windows, chosen, layout, settings) if chosen.choices else None
@@ -69,27 +64,23 @@ def stack_spectra(cut: Windows, layout: Layout, settings: StackSettings) -> Stac
 def prepare_windows(
     samples: Floats, valid: Flags, rate_hz: float, layout: Layout, settings: StackSettings
 ) -> Windows:
-    return _cleaned(_cut(samples, valid, rate_hz, layout, settings))
-
-
-def frequencies_to_cut(layout: Layout, settings: StackSettings) -> Floats:
-    """The stack's bins, and the one below them that `centre_bins` needs."""
+    """Cut a record into windows, with steady tones taken out and each bin centred."""
+    check_shapes(samples, valid, layout)
     frequency_hz = settings.frequencies_for(layout)
-    return np.insert(frequency_hz, 0, 2 * frequency_hz[0] - frequency_hz[1])
+    # `centre_bins` needs the bin below the stack's own.
+    windows = cut_windows(
+        samples, valid, rate_hz, np.insert(frequency_hz, 0, 2 * frequency_hz[0] - frequency_hz[1])
+    )
+    remove_tones(windows)
+    return centre_bins(windows)
 
 
-def _cut(samples: Floats, valid: Flags, rate_hz: float, layout: Layout, settings: StackSettings) -> Windows:
+def check_shapes(samples: Floats, valid: Flags, layout: Layout) -> None:
     if samples.ndim != 2 or samples.shape != valid.shape or len(samples) != len(layout.xy_m):
         raise InvalidInputError(
             f"samples {samples.shape} and valid {valid.shape} must both be [geophone, sample], "
             f"with a row for each of the layout's {len(layout.xy_m)} geophones"
         )
-    return cut_windows(samples, valid, rate_hz, frequencies_to_cut(layout, settings))
-
-
-def _cleaned(windows: Windows) -> Windows:
-    remove_tones(windows)
-    return centre_bins(windows)
 
 
 def sum_windows(windows: Windows, chosen: SelectedWindows, layout: Layout, settings: StackSettings) -> Stack:

@@ -31,7 +31,7 @@ from surfwave.monitoring.phase import (
     reading_of,
 )
 from surfwave.quality.geophones import check_geophones
-from surfwave.quality.states import Geophones
+from surfwave.quality.states import Geophones, Screening
 
 # Places this many radii apart still share much of their ground.
 LINK_RADII = 1.6
@@ -95,11 +95,11 @@ def leave_one_out_changes(stacks: Sequence[Stack], footprints: Footprints) -> tu
     first = reduce(add, (stacks[number] for number in range(early)))
     # Until now nothing could show a small clock error, which would blur the sum and swell the scatter.
     reference = _EarlyStacks(first, footprints, np.zeros((count, len(footprints.frequency_hz))))
-    found = [Geophones.sound(count)] * early
+    found = [Geophones.healthy(count)] * early
     total = first
     for number in range(early, len(stacks)):
         stack = stacks[number]
-        found.append(check_geophones(stack, footprints.layout, found[0].state, reference, found[-1]))
+        found.append(check_geophones(stack, Screening(found[0].state), reference, found[-1]))
         total += found[-1].corrected(stack)
     corrected = map(Geophones.corrected, found, stacks)
     return total, [phase_change(stack, _without(total, stack), footprints) for stack in corrected]

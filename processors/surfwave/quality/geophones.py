@@ -4,8 +4,7 @@ Thresholds that name no other source were chosen by judgement, and adjusted on s
 and on real arrays over still ground. Tests on those data are therefore no independent evidence for them.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
@@ -18,7 +17,7 @@ from surfwave.quality.classification import Limits, classify_groups, moved_geoph
 from surfwave.quality.factors import fitted, power
 from surfwave.quality.groups import HYSTERESIS, against_majority, connected, find_groups
 from surfwave.quality.links import Links, against_plane_wave, against_reference, neighbour_pairs
-from surfwave.quality.states import Geophones
+from surfwave.quality.states import Geophones, Judgement, Screening
 
 # A stack whose links typically correlate less than this with what was expected cannot judge a geophone.
 LEAST_SIMILARITY = 0.6
@@ -61,29 +60,16 @@ class ReferenceStack(Protocol):
         """The scatter from shifts of the sources, which a short baseline has not seen."""
 
 
-@dataclass(frozen=True, eq=False)
-class _Judgement:
-    """What one stack says of the geophones that it has `judged`."""
-
-    judged: Flags
-    found: Geophones
-
-
 def check_geophones(
-    stack: Stack | None,
-    layout: Layout,
-    screened: Sequence[str],
-    baseline: ReferenceStack | None,
-    previous: Geophones | None,
-    wiring: Geophones | None = None,
+    stack: Stack | None, screening: Screening, baseline: ReferenceStack | None, previous: Geophones | None
 ) -> Geophones:
-    """Add the faults of phase to the `screened` states, from a stack that still holds them.
+    """Join what a record showed by itself with what its stack, which still holds the faults, shows against a baseline.
 
-    `wiring` is what was undone to select the stack's windows. A geophone that this stack cannot judge keeps its
-    `previous` state.
+    A geophone that this stack cannot judge keeps its `previous` state.
     """
+    screened, wiring = screening.state, screening.wiring
     working = np.array(screened) == "ok"
-    last = previous if previous and len(previous.state) == len(working) else Geophones.sound(len(working))
+    last = previous if previous and len(previous.state) == len(working) else Geophones.healthy(len(working))
     channel, rows = wiring.channel if wiring else last.channel, np.arange(len(working))
     moved = rows != (rows if channel is None else channel)
     state = np.select([~working, moved], [np.array(screened), "misplaced"], "")
@@ -91,16 +77,15 @@ def check_geophones(
     working &= ~moved | (wiring is not None)
     found = _as_if_working(last)
     if wiring:
-        found = _over(_Judgement(wiring.shifted & ~last.shifted, wiring), found, working)
+        found = _over(Judgement(wiring.shifted & ~last.shifted, wiring), found, working)
     if stack is not None:
-        unknown, guess = working, wiring or found
+        unknown = working
         if baseline is not None and stack.matches(baseline.stack):
-            found = _over(_judge_against(stack, baseline, working, last, guess), found, working)
+            found = _over(_judge_against(stack, baseline, working, last, wiring or found), found, working)
             unknown = working & ~np.isin(
                 np.arange(len(working)), stack.pairs[baseline.stack.weights.sum(axis=0) > 0]
             )
-        if unknown.any():
-            found = _over(_judge_unaided(stack, layout, working, last, guess), found, unknown)
+        found = _over(screening.plane_wave, found, unknown)
     state = np.where(state == "", found.state, state)
     return replace(found, state=tuple(state.tolist()), gain=found.gain * working, channel=channel)
 
@@ -114,7 +99,7 @@ def _as_if_working(last: Geophones) -> Geophones:
     return replace(last, state=tuple(state.tolist()), gain=sign * ~np.isin(state, _LEFT_OUT))
 
 
-def _over(judgement: _Judgement | None, older: Geophones, where: Flags) -> Geophones:
+def _over(judgement: Judgement | None, older: Geophones, where: Flags) -> Geophones:
     """The new findings `where` they have judged, and the older ones elsewhere."""
     if judgement is None:
         return older
@@ -134,7 +119,7 @@ def _over(judgement: _Judgement | None, older: Geophones, where: Flags) -> Geoph
 
 def _judge_against(
     stack: Stack, baseline: ReferenceStack, working: Flags, last: Geophones, guess: Geophones
-) -> _Judgement | None:
+) -> Judgement | None:
     footprints, reference = baseline.footprints, baseline.stack
     pairs = neighbour_pairs(
         stack, footprints.layout, working[stack.pairs].all(axis=1) & (reference.weights.sum(axis=0) > 0)
@@ -157,9 +142,10 @@ def _judge_against(
     return found
 
 
-def _judge_unaided(
-    stack: Stack, layout: Layout, working: Flags, last: Geophones, guess: Geophones
-) -> _Judgement | None:
+def judge_by_plane_wave(stack: Stack, layout: Layout, screening: Screening) -> Judgement | None:
+    """The faults that a stack shows with no baseline, or None if it is too unlike a plane wave to show any."""
+    working, healthy = np.array(screening.state) == "ok", Geophones.healthy(len(screening.state))
+    guess = screening.wiring or healthy
     pairs = neighbour_pairs(stack, layout, np.asarray(working[stack.pairs].all(axis=1)))
     if len(pairs) < LEAST_LINKS:
         return None
@@ -179,9 +165,7 @@ def _judge_unaided(
     )
     lag_s = np.maximum(lag_s, LEAST_UNAIDED_RAD / links.bands.omega.mean())
     least_rad = np.outer(lag_s, np.full(len(links.bands.omega), links.bands.omega.mean()))
-    judgement = _judged(
-        links, Limits(least_rad, least_rad, UNAIDED_LEEWAY), layout, last, np.zeros(len(working))
-    )
+    judgement = _judged(links, Limits(least_rad, least_rad, UNAIDED_LEEWAY), layout, healthy, healthy.late_s)
     # Where most geophones seem wrong, it is the plane wave that does not fit.
     if judgement is None or judgement.found.shifted.mean() > 0.5:
         return None
@@ -199,7 +183,7 @@ def _judge_unaided(
 
 def _judged(
     links: Links, limits: Limits, layout: Layout, last: Geophones, rough_late_s: Floats
-) -> _Judgement | None:
+) -> Judgement | None:
     count = len(last.state)
     steps, similarity = links.bands.factors(links.both_ways)
     usual = float(np.median(similarity))
@@ -216,7 +200,7 @@ def _judged(
     found = classify_groups(links, groups, limits, last, rough_late_s)
     moved = moved_geophones(links, groups, limits) if layout.is_line else np.zeros(count, bool)
     state = np.select([~heard, moved], ["incoherent", "misplaced"], np.array(found.state))
-    return _Judgement(
+    return Judgement(
         judged, replace(found, state=tuple(state.tolist()), gain=found.gain * ~np.isin(state, _LEFT_OUT))
     )
 

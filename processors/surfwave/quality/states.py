@@ -29,7 +29,7 @@ class Geophones:
     channel: Integers | None = None
 
     @staticmethod
-    def sound(count: int) -> "Geophones":
+    def healthy(count: int) -> "Geophones":
         return Geophones(("ok",) * count, np.ones(count), np.zeros(count))
 
     @staticmethod
@@ -64,7 +64,7 @@ class Geophones:
         return replace(stack, spectra=stack.spectra * weight, weights=stack.weights * weight, phasors=phasors)
 
     def of_rows(self, rows: Integers) -> "Geophones":
-        """The same for an edited table, whose geophones had these rows. One with a row of -1 is new, and sound."""
+        """The same for an edited table, whose geophones had these rows. One with a row of -1 is new, and healthy."""
         known, row_now = rows >= 0, np.full(len(self.state) + 1, -1)
         row_now[rows[known]] = np.flatnonzero(known)
         channel = (
@@ -82,7 +82,7 @@ class Geophones:
         )
 
     def undone(self, samples: Floats, valid: Flags, rate_hz: float) -> tuple[Floats, Flags]:
-        """A record [geophone, sample] as sound geophones would have given it, and which samples are valid."""
+        """A record [geophone, sample] as healthy geophones would have given it, and which samples are valid."""
         if self.channel is None and self.gain.all() and not self.shifted.any():
             return samples, valid
         order = np.arange(len(samples)) if self.channel is None else self.channel
@@ -99,6 +99,29 @@ class Geophones:
             if delay_rad.any():
                 samples[row] = advanced(samples[row], valid[row], delay_rad)
         return samples, valid
+
+
+@dataclass(frozen=True, eq=False)
+class Judgement:
+    """What one stack says of the geophones that it has `judged`."""
+
+    judged: Flags
+    found: Geophones
+
+
+@dataclass(frozen=True, eq=False)
+class Screening:
+    """What one record shows of its geophones, with no baseline and no history.
+
+    `state` is each one's by its own levels. `wiring` holds the gross faults that were undone to select the stack's
+    windows, and `plane_wave` those that the stack shows against a plane wave; each is None if the record could not
+    tell. `band_advice` names a better band, or says why none was found, where this one may miss the waves.
+    """
+
+    state: tuple[str, ...]
+    band_advice: str | None = None
+    wiring: Geophones | None = None
+    plane_wave: Judgement | None = None
 
 
 def spectrum_hz(count: int, rate_hz: float) -> Floats:

@@ -1,6 +1,6 @@
 """An interval of every channel, aligned and decimated."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -45,6 +45,38 @@ class Block:
     clipped: NDArray[np.bool_]
     clipped_share: Floats
     top_hz: Floats
+
+    @staticmethod
+    def of(samples: Floats, valid: Flags, rate_hz: float, start_ns: int = 0) -> "Block":
+        """A copy of samples that are on one time axis already."""
+        valid = valid & np.isfinite(samples)
+        single, clipped = np.where(valid, samples, 0).astype(np.float32), np.zeros_like(valid)
+        return Block(
+            start_ns,
+            rate_hz,
+            single,
+            valid,
+            clipped,
+            np.zeros(len(valid)),
+            np.where(valid.any(axis=1), rate_hz / 2, 0),
+        )
+
+    @property
+    def end_ns(self) -> int:
+        return self.start_ns + round(int(self.samples.shape[1]) / self.rate_hz * SECOND)
+
+
+@dataclass(frozen=True, eq=False)
+class Interval:
+    """The part of one stack's time that holds data, and the rate at which they were recorded.
+
+    `read(start_ns, end_ns, top_hz)` gives any part of it.
+    """
+
+    start_ns: int
+    end_ns: int
+    rate_hz: float
+    read: Callable[[int, int, float], Block]
 
 
 def block_rate_hz(top_hz: float) -> float:

@@ -7,8 +7,10 @@ a soft one, and the curve that comes of it gives the band.
 The constants were tuned on passive recordings of four real arrays, which are thus no test of them.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -20,8 +22,11 @@ from surfwave.geometry.layout import Layout
 from surfwave.geometry.reach import Reach, reach
 from surfwave.interferometry.arrivals import ENOUGH_WINDOWS
 from surfwave.interferometry.settings import NARROWEST_RATIO, StackSettings
-from surfwave.quality.checked import stack_and_check
-from surfwave.waveforms.block import Waveforms
+from surfwave.quality.sensors import Sensors
+from surfwave.waveforms.alignment import USABLE_SHARE
+from surfwave.waveforms.block import ENOUGH_FOR_A_BAND, STACK_NS, Interval
+from surfwave.waveforms.series import SECOND
+from surfwave.workflows.stages import Screened, analyse_stack, screen_block, stack_record
 
 Band = tuple[float, float]
 
@@ -42,19 +47,63 @@ _AT_EDGE = 1.1
 # A low edge this near to where the curve would put it stays, so that stacks alike give one and the same band.
 _NEAR_ENOUGH = (0.83, 1.25)
 _MOST_STACKS = 3
+# A busy road shows its band in this long. Where the band found is narrower than this ratio, more data may
+# widen it, and the whole interval is read.
+_PREVIEW_NS = 120 * SECOND
+_FULL_RATIO = 5.0
+
+
+def interval_band(interval: Interval, layout: Layout, sensors: Sensors) -> Band:
+    """The band in Hz, as round numbers. Raises NotMeasurableError, with the reason, where the data show none."""
+    start_ns, end_ns = interval.start_ns, interval.end_ns
+    if start_ns == end_ns:
+        raise NotMeasurableError("too little data: no geophone has recorded anything")
+
+    def band_until(until_ns: int, velocities_mps: tuple[float, ...]) -> Band:
+        @lru_cache(maxsize=1)
+        def read(top_hz: float) -> Screened:
+            return screen_block(interval.read(start_ns, until_ns, top_hz), sensors)
+
+        return choose_band(read, layout, USABLE_SHARE * interval.rate_hz, velocities_mps)
+
+    if end_ns - start_ns > 2 * _PREVIEW_NS:
+        with suppress(NotMeasurableError):
+            band = band_until(start_ns + _PREVIEW_NS, TRIAL_VELOCITIES_MPS[:1])
+            if band[1] >= _FULL_RATIO * band[0]:
+                return band
+    return band_until(end_ns, TRIAL_VELOCITIES_MPS)
+
+
+def recording_band(intervals: Iterable[Interval], layout: Layout, sensors: Sensors) -> Band:
+    """The band of the first interval that gives one, or of a fuller interval where that was only a scrap.
+
+    Raises NotMeasurableError with the fullest interval's reason.
+    """
+    band, chosen_ns, reasons = None, -1, {}
+    for interval in intervals:
+        if (length_ns := interval.end_ns - interval.start_ns) > chosen_ns:
+            try:
+                band, chosen_ns = interval_band(interval, layout, sensors), length_ns
+            except NotMeasurableError as error:
+                reasons[length_ns] = error
+        if chosen_ns >= ENOUGH_FOR_A_BAND * STACK_NS:
+            break
+    if band is None:
+        raise reasons[max(reasons)]
+    return band
 
 
 def choose_band(
-    read: Callable[[float], Waveforms],
+    read: Callable[[float], Screened],
     layout: Layout,
     highest_hz: float,
     velocities_mps: Sequence[float] = TRIAL_VELOCITIES_MPS,
 ) -> Band:
     """The lowest and the highest frequency, in Hz, at which this array should stack on this ground.
 
-    `read(top_hz)` gives the record, good up to that frequency: its samples and which are valid, both
-    [geophone, sample], and their rate in Hz. `highest_hz` is the most that the sampling rate supports, and
-    `velocities_mps` are the grounds to try, in order. Raises NotMeasurableError where no band gives a curve.
+    `read(top_hz)` gives the record, good up to that frequency. `highest_hz` is the most that the sampling rate
+    supports, and `velocities_mps` are the grounds to try, in order.
+    Raises NotMeasurableError where no band gives a curve.
     """
     failures: dict[Band, NotMeasurableError] = {}
     for velocity_mps in velocities_mps:
@@ -98,7 +147,7 @@ class _Trial:
         return float(_EDGES_HZ[max(int(np.searchsorted(_EDGES_HZ, low_hz)) - 1, 0)]), high_hz
 
 
-def _settled(read: Callable[[float], Waveforms], layout: Layout, band: Band, highest_hz: float) -> Band:
+def _settled(read: Callable[[float], Screened], layout: Layout, band: Band, highest_hz: float) -> Band:
     """Follow the curve beyond the band, for as long as the band cuts it off."""
     trial, seen = _try(read, layout, band), reach(layout)
     for _ in range(_MOST_STACKS - 1):
@@ -114,11 +163,11 @@ def _settled(read: Callable[[float], Waveforms], layout: Layout, band: Band, hig
     return _rounded(*trial.extent_hz(seen), highest_hz)
 
 
-def _try(read: Callable[[float], Waveforms], layout: Layout, band: Band) -> _Trial:
-    checked = stack_and_check(*read(band[1]), layout, StackSettings(band))
-    if (stack := checked.corrected) is None:
-        raise NotMeasurableError(checked.stacked.reason)
-    return _Trial(band, measure_dispersion(stack, layout), checked.stacked.selection.used >= ENOUGH_WINDOWS)
+def _try(read: Callable[[float], Screened], layout: Layout, band: Band) -> _Trial:
+    stacked, screening = stack_record(read(band[1]), layout, StackSettings(band))
+    if (stack := analyse_stack(stacked.stack, screening).stack) is None:
+        raise NotMeasurableError(stacked.reason)
+    return _Trial(band, measure_dispersion(stack, layout), stacked.selection.used >= ENOUGH_WINDOWS)
 
 
 def _rounded(low_hz: float, high_hz: float, highest_hz: float) -> Band:

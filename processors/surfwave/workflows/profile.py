@@ -1,4 +1,4 @@
-"""From a passive recording to a Vs profile, by the steps of `vswatch profile`."""
+"""From a passive recording to a Vs profile, for `vswatch profile` and for the library."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -6,16 +6,17 @@ from dataclasses import dataclass
 from numpy.typing import ArrayLike
 
 from surfwave.curve import DispersionCurve
-from surfwave.dispersion.passive import measure_dispersion
 from surfwave.errors import NotMeasurableError
 from surfwave.geometry.layout import Layout
 from surfwave.ground import Profile
+from surfwave.interferometry.arrivals import ENOUGH_WINDOWS
+from surfwave.interferometry.settings import StackSettings
 from surfwave.interferometry.stack import Stack
 from surfwave.inversion.automatic import invert_automatically
 from surfwave.inversion.constraints import UNCONSTRAINED, Constraints
-from surfwave.waveforms.block import STACK_NS
-from surfwave.workflows.stacks import result_warnings, sum_stacks, usual_states
-from surfwave.workflows.streams import Coordinates, StreamRecording, StreamTrace
+from surfwave.workflows.band import Band
+from surfwave.workflows.chain import Chain, Recording
+from surfwave.workflows.streams import Coordinates, Polarities, Responses, StreamSeries, StreamTrace
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +40,42 @@ class Sounding:
     warnings: tuple[str, ...]
 
 
+@dataclass(frozen=True, eq=False)
+class ProfileSteps:
+    """How far a recording came. With no `profile`, `reason` says why the first step that is absent failed."""
+
+    chain: Chain | None = None
+    curve: DispersionCurve | None = None
+    profile: Profile | None = None
+    reason: str | None = None
+
+    @property
+    def warnings(self) -> list[str]:
+        """What a reader must know of the profile, and of the windows that its curve was measured on."""
+        warnings = list(self.profile.notes if self.profile else ())
+        selection = self.chain.selection if self.chain and self.curve else None
+        if selection and selection.used < ENOUGH_WINDOWS:
+            warnings.append(
+                f"Only {selection.used} windows were usable, and a steady curve takes {ENOUGH_WINDOWS}; "
+                "record for longer."
+            )
+        return warnings
+
+
+def measure_profile(recording: Recording, band_hz: Band | None, constraints: Constraints) -> ProfileSteps:
+    """Choose the band if none is given, stack the whole recording, and invert the curve of the sum."""
+    chain, curve = None, None
+    try:
+        chain = Chain(recording.layout, recording.sensors, StackSettings(band_hz or recording.band()))
+        for block in recording.blocks(chain.settings.band_hz[1]):
+            chain.take(block)
+        curve = chain.curve()
+        assert chain.total
+        return ProfileSteps(chain, curve, invert_automatically(curve, chain.total, chain.layout, constraints))
+    except NotMeasurableError as error:
+        return ProfileSteps(chain, curve, reason=str(error))
+
+
 def profile_from_stream(
     stream: Iterable[StreamTrace],
     coordinates_m: Coordinates,
@@ -46,6 +83,8 @@ def profile_from_stream(
     band_hz: tuple[float, float] | None = None,
     road_xy_m: ArrayLike | None = None,
     constraints: Constraints = UNCONSTRAINED,
+    polarity: Polarities | None = None,
+    response: Responses | None = None,
 ) -> Sounding:
     """Measure a Vs profile from a recording of traffic or noise, as `vswatch profile` does.
 
@@ -62,6 +101,9 @@ def profile_from_stream(
         road_xy_m: The road's centre line [point, 2], in the same coordinates. A line needs it only if the road
             crosses it, or runs beside it more than about 8 m away.
         constraints: What is known of the ground.
+        polarity: -1 for each id whose channel points down. The others are taken to be 1.
+        response: Each id's natural frequency in Hz and its damping, as a share of critical, where the instruments
+            differ. An accelerometer's frequency is `math.inf`. Give it for all ids, or for none.
 
     Returns:
         The profile, with its curve, its stack, the geophones' states and any warnings.
@@ -70,14 +112,11 @@ def profile_from_stream(
         InvalidInputError: The coordinates are malformed or name no trace, or the sampling is too slow for the band.
         NotMeasurableError: The recording holds no surface wave, or no profile fits it. The message says why.
     """
-    recording = StreamRecording.of(stream, coordinates_m, road_xy_m)
-    layout, settings = recording.layout, recording.settings(band_hz)
-    summed = sum_stacks(recording.screened(STACK_NS, settings.band_hz[1]), layout, settings)
-    if summed.stack is None:
-        raise NotMeasurableError(summed.reason)
-    curve = measure_dispersion(summed.stack, layout)
-    profile = invert_automatically(curve, summed.stack, layout, constraints)
-    states = dict(zip(coordinates_m, usual_states([each.state for each in summed.geophones]), strict=True))
+    recording = StreamSeries.of(stream, coordinates_m, road_xy_m, polarity, response).recording()
+    steps = measure_profile(recording, band_hz, constraints)
+    if not (steps.chain and steps.chain.total and steps.curve and steps.profile):
+        raise NotMeasurableError(steps.reason)
+    states = dict(zip(coordinates_m, steps.chain.usual_states, strict=True))
     return Sounding(
-        profile, curve, summed.stack, layout, states, tuple(result_warnings(profile, summed.selection))
+        steps.profile, steps.curve, steps.chain.total, recording.layout, states, tuple(steps.warnings)
     )

@@ -1,7 +1,7 @@
 """Anything shaped like an ObsPy `Stream`, cut into intervals as the daemon cuts its archive."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -12,15 +12,14 @@ from numpy.typing import ArrayLike
 from surfwave.arrays import Floats
 from surfwave.errors import InvalidInputError
 from surfwave.geometry.layout import Layout
-from surfwave.interferometry.settings import StackSettings
 from surfwave.quality.sensors import Sensors
-from surfwave.waveforms.alignment import USABLE_SHARE
-from surfwave.waveforms.block import STACK_NS, Block, Waveforms, aligned_block
-from surfwave.waveforms.series import SAME_RATE, Series, join_series
-from surfwave.workflows.band import Band
-from surfwave.workflows.intervals import Interval, recording_band, screen_block
+from surfwave.waveforms.block import STACK_NS, Block, Interval, aligned_block
+from surfwave.waveforms.series import Series, join_series
+from surfwave.workflows.chain import Recording
 
 Coordinates = Mapping[str, Sequence[float]]
+Polarities = Mapping[str, float]
+Responses = Mapping[str, tuple[float, float]]
 
 
 class StreamTrace(Protocol):
@@ -32,17 +31,23 @@ class StreamTrace(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class StreamRecording:
+class StreamSeries:
     """Each geophone's unbroken series, in the order of the layout."""
 
     layout: Layout
+    sensors: Sensors
     channels: Sequence[Sequence[Series]]
 
     @staticmethod
     def of(
-        stream: Iterable[StreamTrace], coordinates_m: Coordinates, road_xy_m: ArrayLike | None
-    ) -> "StreamRecording":
+        stream: Iterable[StreamTrace],
+        coordinates_m: Coordinates,
+        road_xy_m: ArrayLike | None = None,
+        polarity: Polarities | None = None,
+        response: Responses | None = None,
+    ) -> "StreamSeries":
         layout, pieces = _layout(coordinates_m, road_xy_m), dict[str, list[Series]]()
+        sensors = _sensors(list(coordinates_m), polarity or {}, response or {})
         for trace in sorted(stream, key=lambda trace: trace.stats.starttime.ns):
             if len(trace.data) and trace.stats.sampling_rate > 0:
                 pieces.setdefault(trace.id, []).append(_series(trace))
@@ -51,14 +56,9 @@ class StreamRecording:
             raise InvalidInputError(
                 f"no trace has an id of coordinates_m, such as {next(iter(coordinates_m))!r}; the stream holds {held}"
             )
-        return StreamRecording(layout, [join_series(pieces.get(name, [])) for name in coordinates_m])
+        return StreamSeries(layout, sensors, [join_series(pieces.get(name, [])) for name in coordinates_m])
 
-    @property
-    def rate_hz(self) -> float:
-        return float(np.median([channel[0].rate_hz for channel in self.channels if channel]))
-
-    def spans_ns(self, stack_ns: int) -> list[tuple[int, int]]:
-        """The part of each stack's time that holds data. Stacks begin at whole multiples of their length."""
+    def recording(self, stack_ns: int = STACK_NS) -> Recording:
         spans: dict[int, tuple[int, int]] = {}
         for series in (each for channel in self.channels for each in channel):
             first_ns = int(series.starts_ns[0])
@@ -66,25 +66,9 @@ class StreamRecording:
                 own = max(first_ns, start_ns), min(series.end_ns, start_ns + stack_ns)
                 others = spans.get(start_ns, own)
                 spans[start_ns] = min(own[0], others[0]), max(own[1], others[1])
-        return sorted(spans.values())
-
-    def settings(self, band_hz: Band | None) -> StackSettings:
-        """For the band that is given or, if none is, for the one that the data hold."""
-        if band_hz is None:
-            intervals = (Interval(*span, self.rate_hz, self.block) for span in self.spans_ns(STACK_NS))
-            band_hz = recording_band(intervals, self.layout, self._sensors)
-        return StackSettings(band_hz)
-
-    def screened(self, stack_ns: int, top_hz: float) -> Iterator[tuple[Waveforms, tuple[str, ...]]]:
-        """Each stack's waveforms, and the geophones' states in it."""
-        if top_hz * (1 - SAME_RATE) > USABLE_SHARE * self.rate_hz:
-            raise InvalidInputError(
-                f"{self.rate_hz:g} samples/s are too few for {top_hz:g} Hz; "
-                f"give a band_hz that ends at {int(USABLE_SHARE * self.rate_hz)} Hz or lower"
-            )
-        for first_ns, _ in self.spans_ns(stack_ns):
-            start_ns = first_ns // stack_ns * stack_ns
-            yield screen_block(self.block(start_ns, start_ns + stack_ns, top_hz), self._sensors)
+        rate_hz = float(np.median([channel[0].rate_hz for channel in self.channels if channel]))
+        intervals = [Interval(*span, rate_hz, self.block) for span in sorted(spans.values())]
+        return Recording(self.layout, self.sensors, intervals, stack_ns)
 
     def block(self, start_ns: int, end_ns: int, top_hz: float) -> Block:
         inside = (
@@ -93,9 +77,24 @@ class StreamRecording:
         )
         return aligned_block(inside, len(self.channels), start_ns, end_ns, top_hz)
 
-    @property
-    def _sensors(self) -> Sensors:
-        return Sensors(np.ones(len(self.channels)))
+
+def _sensors(ids: Sequence[str], polarity: Polarities, response: Responses) -> Sensors:
+    for name, given in (("polarity", polarity), ("response", response)):
+        if unknown := given.keys() - set(ids):
+            raise InvalidInputError(f"{name} names {min(unknown)!r}, which is not in coordinates_m")
+    if not all(sign in (1, -1) for sign in polarity.values()):
+        raise InvalidInputError("each polarity is 1, or -1 for a channel that points down")
+    signs = np.array([polarity.get(name, 1) for name in ids], float)
+    if not response:
+        return Sensors(signs)
+    with suppress(KeyError, TypeError, ValueError):
+        springs = np.array([response[name] for name in ids], float)
+        if springs.shape == (len(ids), 2) and (springs > 0).all() and np.isfinite(springs[:, 1]).all():
+            return Sensors(signs, springs)
+    raise InvalidInputError(
+        "response needs (natural frequency in Hz, damping) for every id of coordinates_m, both above 0; "
+        "an accelerometer's frequency is math.inf"
+    )
 
 
 def _series(trace: StreamTrace) -> Series:

@@ -4,14 +4,13 @@ import math
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import reduce
+from itertools import starmap
 from operator import add
 
 import numpy as np
 
 from surfwave.arrays import Flags, Floats
 from surfwave.curve import DispersionCurve
-from surfwave.dispersion.passive import measure_dispersion
 from surfwave.dispersion.wavelets import BAND_STEP
 from surfwave.errors import NotMeasurableError
 from surfwave.gather import Gather
@@ -21,12 +20,14 @@ from surfwave.interferometry.quality import rms_ratio, slant_stack
 from surfwave.interferometry.selecting import choose_windows
 from surfwave.interferometry.settings import OPERATORS, StackSettings
 from surfwave.interferometry.stack import Selection, Stack
-from surfwave.interferometry.stacking import prepare_windows, sum_every_window, sum_windows
+from surfwave.interferometry.stacking import check_shapes, prepare_windows, sum_every_window, sum_windows
 from surfwave.interferometry.virtual import virtual_gather
 from surfwave.inversion.smooth import depth_of_view_m
 from surfwave.location.beams import whiten
-from surfwave.quality.geophones import check_geophones
+from surfwave.quality.sensors import Sensors
+from surfwave.waveforms.block import Block
 from surfwave.waveforms.windows import Windows
+from surfwave.workflows.chain import Chain
 
 _ENOUGH_SHARE = 0.05
 _STACK_MINUTES = (10, 20, 30, 60, 120)
@@ -68,6 +69,7 @@ class ArraySurvey:
         curve: The dispersion curve, or None.
         coherence: The mean cross-coherence at the curve's frequencies, from 0 to 1.
         reason: Why there is no curve, or None.
+        states: Each geophone's usual state: "ok", or a fault such as "dead" or "reversed".
     """
 
     layout: Layout
@@ -78,6 +80,7 @@ class ArraySurvey:
     curve: DispersionCurve | None = None
     coherence: float = 0.0
     reason: str | None = None
+    states: tuple[str, ...] = ()
 
     @property
     def score(self) -> float:
@@ -111,6 +114,8 @@ def survey_array(
 ) -> ArraySurvey:
     """Stack the same windows with every operator, and compare their gathers as Son et al. (2023) do.
 
+    Faulty geophones are corrected or left out first, and the curve is the one that `profile_from_stream` measures.
+
     Args:
         blocks: Parts of a record, each (samples, valid, rate_hz) as for `stack_windows`. One is held at a time.
         layout: The geophones, in the order of the rows.
@@ -126,17 +131,22 @@ def survey_array(
         InvalidInputError: A block's shapes do not agree, or the layout has no such source.
         NotMeasurableError: There is no block.
     """
-    ways = _ways(settings)
-    chosen_stacks: list[Stack] = []
-    all_stacks: list[Stack] = []
-    selections, reason, backwards = [], None, None
-    for samples, valid, rate_hz in blocks:
-        windows = prepare_windows(samples, valid, rate_hz, layout, settings)
+
+    def checked(samples: Floats, valid: Flags, rate_hz: float) -> Block:
+        check_shapes(samples, valid, layout)
+        return Block.of(samples, valid, rate_hz)
+
+    chain = Chain(layout, Sensors(np.ones(len(layout.xy_m))), settings)
+    return survey_blocks(chain, starmap(checked, blocks), source, select)
+
+
+def survey_blocks(chain: Chain, blocks: Iterable[Block], source: int | None, select: bool) -> ArraySurvey:
+    """The chain gives the curve and the geophones' states, and its corrected waveforms give the trials."""
+    layout, settings, ways = chain.layout, chain.settings, _ways(chain.settings)
+    chosen_stacks, all_stacks, backwards = list[Stack](), list[Stack](), None
+    for block in blocks:
+        windows = prepare_windows(*chain.take(block).waveforms, layout, settings)
         chosen = choose_windows(windows, whiten(windows.spectra), layout)
-        selections.append(chosen.selection)
-        reason = (
-            chosen.reason if chosen.selection.windows >= max(each.windows for each in selections) else reason
-        )
         if chosen.choices:
             chosen_stacks = _added(chosen_stacks, [sum_windows(windows, chosen, layout, way) for way in ways])
         if chosen.selection.windows and not (select and chosen_stacks):
@@ -144,17 +154,26 @@ def survey_array(
             all_stacks = _added(
                 all_stacks, [sum_every_window(windows, layout, way, backwards) for way in ways]
             )
-    if not selections:
+    if chain.selection is None:
         raise NotMeasurableError("there is no record to survey")
-    hearing = ArraySurvey(
-        layout, reduce(add, selections), selected=select and bool(chosen_stacks), reason=reason
+    selected = select and bool(chosen_stacks)
+    survey = ArraySurvey(
+        layout, chain.selection, selected=selected, reason=chain.reason, states=chain.usual_states
     )
-    too_brief = 0 < hearing.selection.windows < FEWEST_WINDOWS
-    if hearing.selection.coherent or too_brief:
-        stacks = chosen_stacks if hearing.selected else all_stacks
+    stacks, too_brief = chosen_stacks if selected else all_stacks, chain.selection.windows < FEWEST_WINDOWS
+    if stacks and (chain.selection.coherent or too_brief):
         source = _first_met(stacks[0], layout) if source is None else source
-        hearing = replace(hearing, source=source, trials=_trials(ways, stacks, layout, source))
-    return _with_curve(hearing, ways, chosen_stacks) if chosen_stacks else hearing
+        survey = replace(survey, source=source, trials=_trials(ways, stacks, layout, source))
+    try:
+        curve = chain.curve()
+    except NotMeasurableError as error:
+        return replace(survey, reason=str(error))
+    whitened = (chosen_stacks or stacks)[
+        ways.index(replace(settings, operator="cross-coherence", stacking="linear"))
+    ]
+    by_frequency = np.average(np.abs(whitened.mean_spectra()), axis=0, weights=whitened.weights.sum(axis=0))
+    coherence = float(np.interp(curve.frequency_hz, whitened.frequency_hz, by_frequency).mean())
+    return replace(survey, curve=curve, coherence=coherence, reason=None)
 
 
 def faster_than(curves: Mapping[str, DispersionCurve], name: str) -> tuple[str, float] | None:
@@ -207,15 +226,3 @@ def _trials(ways: list[StackSettings], stacks: list[Stack], layout: Layout, sour
                 trial = replace(trial, rms_ratio=rms_ratio(trial.gather, fan_mps, 1 / way.band_hz[0]))
         trials.append(trial)
     return tuple(trials)
-
-
-def _with_curve(hearing: ArraySurvey, ways: list[StackSettings], stacks: list[Stack]) -> ArraySurvey:
-    geophones = check_geophones(stacks[0], hearing.layout, ["ok"] * len(hearing.layout.xy_m), None, None)
-    try:
-        curve = measure_dispersion(geophones.corrected(stacks[0]), hearing.layout)
-    except NotMeasurableError as error:
-        return replace(hearing, reason=str(error))
-    whitened = stacks[ways.index(replace(ways[0], operator="cross-coherence", stacking="linear"))]
-    by_frequency = np.average(np.abs(whitened.mean_spectra()), axis=0, weights=whitened.weights.sum(axis=0))
-    coherence = float(np.interp(curve.frequency_hz, whitened.frequency_hz, by_frequency).mean())
-    return replace(hearing, curve=curve, coherence=coherence, reason=None)

@@ -11,8 +11,9 @@ from support.changing_ground import (
     watched,
     zone,
 )
-from surfwave.quality.geophones import check_geophones
+from surfwave.quality.geophones import check_geophones, judge_by_plane_wave
 from surfwave.quality.levels import screen_geophones
+from surfwave.quality.states import Screening
 
 OK = ("ok",) * 24
 ONE_WAY = (1, 0)
@@ -24,6 +25,11 @@ def faulty(stack, late_ms=None, backwards=()):
     for geophone, delay_ms in (late_ms or {}).items():
         late_s[geophone] = delay_ms / 1e3
     return stack.corrected(gain, -late_s), gain, late_s
+
+
+def checked(stack, levels, baseline, previous):
+    plane_wave = stack and judge_by_plane_wave(stack, LINE, Screening(levels))
+    return check_geophones(stack, Screening(levels, plane_wave=plane_wave), baseline, previous)
 
 
 def named(geophones):
@@ -43,7 +49,7 @@ def named(geophones):
 )
 def test_clocks_and_polarity_are_named_and_undone_on_a_wet_day(late_ms, backwards, directions):
     stack, gain, late_s = faulty(plane_waves(0, everywhere(-5), directions=directions), late_ms, backwards)
-    found = check_geophones(stack, LINE, OK, line_baseline(directions), None)
+    found = checked(stack, OK, line_baseline(directions), None)
     assert named(found) == dict.fromkeys(late_ms, "clock") | dict.fromkeys(backwards, "reversed")
     assert found.gain.tolist() == gain.tolist()
     assert found.late_s == pytest.approx(late_s, abs=1e-4)
@@ -54,37 +60,35 @@ def test_clocks_and_polarity_are_named_and_undone_on_a_wet_day(late_ms, backward
 @pytest.mark.parametrize(("x_m", "radius_m"), [(17, 1.5), (24, 3), (6, 2.5)])
 def test_a_loosened_zone_is_no_clock(x_m, radius_m, around_hz, directions):
     stack = plane_waves(0, zone(x_m, -15, radius_m=radius_m, around_hz=around_hz), directions=directions)
-    assert not named(check_geophones(stack, LINE, OK, line_baseline(directions), None))
+    assert not named(checked(stack, OK, line_baseline(directions), None))
 
 
 def test_a_drifting_clock_is_followed_and_raises_no_alert():
     baseline, found, corrected = line_baseline(ONE_WAY), None, []
     for number in range(16):
         stack = faulty(plane_waves(number, directions=ONE_WAY), {23: 0.05 * number, 9: -0.4 * number})[0]
-        found = check_geophones(stack, LINE, OK, baseline, found)
+        found = checked(stack, OK, baseline, found)
         corrected.append(stack.corrected(found.gain, found.late_s))
     assert named(found) == {9: "clock", 23: "clock"}
     assert not watched(baseline, corrected)[1]
 
 
 def test_a_slight_lag_is_undone_at_once_but_named_only_when_it_recurs():
-    first = check_geophones(faulty(plane_waves(0), {9: 0.45})[0], LINE, OK, line_baseline(), None)
+    first = checked(faulty(plane_waves(0), {9: 0.45})[0], OK, line_baseline(), None)
     assert (named(first), first.late_s[9]) == ({}, pytest.approx(4.5e-4, abs=1e-4))
-    assert named(check_geophones(faulty(plane_waves(1), {9: 0.45})[0], LINE, OK, line_baseline(), first)) == {
-        9: "clock"
-    }
+    assert named(checked(faulty(plane_waves(1), {9: 0.45})[0], OK, line_baseline(), first)) == {9: "clock"}
 
 
 def test_reversal_and_a_gross_clock_are_found_with_no_baseline():
     stack, _, late_s = faulty(plane_waves(0, zone(20, -15), directions=ONE_WAY), {15: 60}, [0, 7])
-    found = check_geophones(stack, LINE, OK, None, None)
+    found = checked(stack, OK, None, None)
     assert named(found) == {0: "reversed", 7: "reversed", 15: "clock"}
     assert found.late_s == pytest.approx(late_s, abs=1e-3)
 
 
 def test_a_clock_that_steps_while_the_baseline_is_learnt_does_not_enter_it():
     baseline = learnt_from([faulty(plane_waves(seed), {8: 2 * (seed > 3)})[0] for seed in range(10)])
-    assert not named(check_geophones(plane_waves(20), LINE, OK, baseline, None))
+    assert not named(checked(plane_waves(20), OK, baseline, None))
     assert np.max(baseline.cells.std_percent / line_baseline().cells.std_percent.max(axis=0)) < 2
 
 
@@ -94,17 +98,17 @@ def test_a_geophone_that_hears_something_else_is_left_out():
     stack.spectra[:, touched] *= np.exp(
         1j * np.random.default_rng(0).uniform(0, 7, (touched.sum(), len(FREQUENCY_HZ)))
     )
-    found = check_geophones(stack, LINE, OK, line_baseline(), None)
+    found = checked(stack, OK, line_baseline(), None)
     assert (named(found), found.gain[12]) == ({12: "incoherent"}, 0)
 
 
 def test_verdicts_outlast_an_empty_road_and_a_spell_of_being_dead():
     baseline = line_baseline()
-    found = check_geophones(faulty(plane_waves(0), {17: 2}, [11])[0], LINE, OK, baseline, None)
-    found = check_geophones(None, LINE, (*OK[:11], "dead", *OK[12:]), baseline, found)
+    found = checked(faulty(plane_waves(0), {17: 2}, [11])[0], OK, baseline, None)
+    found = checked(None, (*OK[:11], "dead", *OK[12:]), baseline, found)
     assert (named(found), found.gain[11]) == ({11: "dead", 17: "clock"}, 0)
-    assert named(check_geophones(None, LINE, OK, baseline, found)) == {11: "reversed", 17: "clock"}
-    assert not named(check_geophones(plane_waves(1), LINE, OK, baseline, found))
+    assert named(checked(None, OK, baseline, found)) == {11: "reversed", 17: "clock"}
+    assert not named(checked(plane_waves(1), OK, baseline, found))
 
 
 def roadside_samples(traffic):

@@ -21,6 +21,7 @@ from support.faulty_lines import (
 )
 from surfwave.quality.geophones import check_geophones
 from surfwave.quality.sensors import Sensors
+from surfwave.quality.states import Screening
 from vswatch.simulator.recording import Simulator
 from vswatch.simulator.scenario import Cavity, Scenario, Zone, roadside_layout
 from vswatch.views.faults import fault_sentences
@@ -132,12 +133,12 @@ def test_ground_right_under_a_geophone_raises_its_alert_even_while_a_neighbour_i
 def test_a_wiring_slip_is_undone_in_the_first_stack(shape, spoil, state, rows):
     sound, found = (checked(shape, each(samples_of(shape, 0))) for each in (np.copy, spoil))
     assert found.geophones.state == tuple(state if row in rows else "ok" for row in range(24))
-    assert found.corrected.spectra == pytest.approx(sound.corrected.spectra, abs=1e-2)
+    assert found.stack.spectra == pytest.approx(sound.stack.spectra, abs=1e-2)
 
 
 def test_geophones_out_of_order_are_left_out_of_a_stack_whose_record_cannot_show_their_order():
     own = checked("across", in_order([10, 11], [11, 10])(samples_of("across", 0)))
-    found = check_geophones(own.stacked.stack, layout_of("across"), ("ok",) * 24, None, own.geophones, None)
+    found = check_geophones(own.stack, Screening(("ok",) * 24), None, own.geophones)
     assert (found.state, np.flatnonzero(found.gain == 0).tolist()) == (own.geophones.state, [10, 11])
 
 

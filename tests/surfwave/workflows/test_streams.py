@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 
 import surfwave
 from support.streets import street
-from surfwave.workflows.streams import StreamRecording
+from surfwave.workflows.streams import StreamSeries
 from vswatch.cli.app import app
 
 # Three minutes from here cross the border between two stacks.
@@ -63,7 +63,7 @@ def test_traces_of_any_start_rate_and_cut_meet_on_one_axis_and_gaps_stay_gaps():
         for first, last in ((9, 31), (0, 11))
     ]
     stream = [*merged, *repeated, tone("C", -900, 30), tone("D", 0, 30)]
-    block = StreamRecording.of(stream, LINE, None).block(START.ns, (START + 30).ns, 60)
+    block = StreamSeries.of(stream, LINE, None).block(START.ns, (START + 30).ns, 60)
     time_s = np.arange(block.samples.shape[1]) / block.rate_hz
     assert np.abs(block.samples - np.sin(2 * np.pi * 31 * time_s))[block.valid].max() < 1e-3
     inner, gap = (time_s > 0.1) & (time_s < 29.9), np.abs(time_s - 11) <= 1
@@ -85,6 +85,10 @@ def test_traces_of_any_start_rate_and_cut_meet_on_one_axis_and_gaps_stay_gaps():
         ({}, {}, "3 or more points"),
         (LINE | {"XX.A..DPN": (0, 0)}, {}, "two geophones on one spot"),
         (LINE, {"road_xy_m": (0, 5)}, "road_xy_m needs 2 or more points"),
+        (LINE, {"polarity": {"XX.Z..DPZ": -1}}, "polarity names 'XX.Z..DPZ'"),
+        (LINE, {"polarity": {"XX.A..DPZ": 0}}, "1, or -1"),
+        (LINE, {"response": {"XX.A..DPZ": (4.5, 0.7)}}, "for every id"),
+        (LINE, {"response": dict.fromkeys(LINE, (0, 0.7))}, "both above 0"),
         (LINE, {"band_hz": (10, 120)}, "ends at 100 Hz or lower"),
     ],
 )

@@ -3,8 +3,6 @@
 import csv
 import io
 import shutil
-import sqlite3
-from contextlib import closing
 from dataclasses import replace
 
 import disba
@@ -190,13 +188,3 @@ def test_the_section_and_the_gathers_are_saved_for_other_software(told, tmp_path
     assert np.median(at_1_m) == pytest.approx(175, rel=0.05)
     assert "24 gathers" in told.command("save gathers", tmp_path / "shots.sgy", "--at", stack_end(6)).stdout
     assert len(obspy.read(tmp_path / "shots.sgy", "SEGY")) == 24 * 24
-
-
-@pytest.mark.parametrize("failure", ["state = 'failed'", "failed = 1"])
-def test_a_job_that_failed_is_tried_again_at_the_next_start(told, copy, records, failure):
-    with closing(sqlite3.connect(copy.folder / "data/trial/results.sqlite")) as store, store:
-        (start_ns,) = store.execute("SELECT MAX(start_ns) FROM stacks").fetchone()
-        store.execute(f"UPDATE stacks SET {failure} WHERE start_ns = ?", (start_ns,))
-        store.execute("DELETE FROM products WHERE start_ns = ? AND kind = 'curve'", (start_ns,))
-    copy.replay(records(0, 0.1))
-    assert copy.export() == told.results

@@ -17,6 +17,7 @@ from vswatch.config.settings import DaskSettings
 from vswatch.pipeline.job_runner import ATTEMPTS, JobRunner, Kind
 from vswatch.runtime.cluster import Cluster, ClusterAwayError
 from vswatch.simulator.seedlink_server import SeedLinkServer
+from vswatch.store.outcomes import Failed
 from vswatch.times import SECOND
 
 
@@ -106,7 +107,9 @@ async def test_jobs_that_hang_on_every_worker_fail_and_free_them_but_no_workers_
             reasons = await asyncio.gather(
                 *(runner.run(Kind.STACK, partial(time.sleep, 600)) for _ in workers)
             )
-        assert reasons == ["the stack job failed: its worker gave no answer in 1 s"] * 2
+        assert (
+            reasons == [Failed("the stack job failed: its worker gave no answer in 1 s", retryable=True)] * 2
+        )
         assert runner.health["stack"].failed == 2 * ATTEMPTS
     async with contextlib.aclosing(Cluster(DaskSettings(scheduler=dask.address), 60)) as cluster:
         assert await cluster.run(Kind.STACK, os.getppid) in [worker.pid for worker in workers]

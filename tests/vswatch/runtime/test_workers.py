@@ -58,3 +58,11 @@ async def test_a_jobs_error_comes_back_with_its_cause_and_the_worker_lives_on():
             await workers.run(Kind.STACK, partial(divmod, 1, 0))
         assert await workers.run(Kind.STACK, partial(print, "not an answer", flush=True)) is None
         assert await workers.run(Kind.STACK, os.getpid) == pid
+
+
+async def test_a_want_of_memory_comes_back_as_such_and_the_next_job_gets_a_fresh_worker():
+    async with aclosing(LocalWorkers(1, 120)) as workers:
+        pid = await workers.run(Kind.STACK, os.getpid)
+        with pytest.raises(MemoryError, match="short of memory"):
+            await workers.run(Kind.STACK, partial(bytes, 2**60))
+        assert await workers.run(Kind.STACK, os.getpid) != pid

@@ -7,7 +7,7 @@ import pytest
 
 from support.living_site import BASELINE, CAVITY, SCENARIO, LivingSite
 from vswatch.alerts.actions import close
-from vswatch.pipeline import processor
+from vswatch.pipeline import revising
 from vswatch.store.images import summed_image, why_no_image
 from vswatch.store.products import IMAGE
 from vswatch.store.reader import EARLIEST_NS, LATEST_NS
@@ -33,10 +33,7 @@ def hollow(_hollow, tmp_path):
 def _without_road(tmp_path_factory):
     """As a release without imaging would have left it."""
 
-    async def no_records(*_, **__):
-        return None
-
-    with patch.object(processor, "own_road_records", no_records):
+    with patch.object(revising, "road_records", return_value=None):
         return LivingSite(tmp_path_factory.mktemp("earlier"), "kerbs").live("sound", BASELINE)
 
 

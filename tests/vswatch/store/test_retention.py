@@ -97,3 +97,15 @@ def test_nothing_expires_that_a_baseline_is_being_learnt_from(results):
     results.add_baseline(NewBaseline(1, FIRST_NS, "started", ""))
     run(results, range(3), stacks="0s")
     assert spectra_by_day(results) == [4, 4, 4]
+
+
+def test_the_file_gives_back_what_a_lower_limit_frees(results, tmp_path):
+    def size():
+        return (tmp_path / "results.sqlite").stat().st_size
+
+    run(results, range(40))
+    results.connection.execute("PRAGMA wal_checkpoint")
+    assert size() > 100 * SPECTRA_BYTES
+    site = SiteSettings(name="a", stations="a", stack="6h", rolling="6h", retention={"stacks_size": "1MB"})
+    expire_results(results, site, LATEST_NS)
+    assert size() < 1.3e6

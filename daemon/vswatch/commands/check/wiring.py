@@ -2,11 +2,11 @@
 
 import statistics
 
-from surfwave.quality.checked import stack_and_check
+from surfwave.workflows.stages import analyse_stack, screen_block, stack_record
+from vswatch.archive.block import read_block
 from vswatch.archive.extract import Extract
 from vswatch.commands.check.listening import WIRING_S, HeardSite
 from vswatch.commands.check.result import CheckResult
-from vswatch.pipeline.band import read_screened
 from vswatch.store.setup import Setup
 from vswatch.times import SECOND
 from vswatch.views.faults import fault_sentences
@@ -27,12 +27,13 @@ def judge_wiring(setup: Setup, heard: HeardSite) -> CheckResult:
         for name in setup.channels
     )
     extract = Extract(start_ns, min(max(end_ns, start_ns + SECOND), start_ns + 600 * SECOND), channels)
-    record, screened, _ = read_screened(extract, setup.band_hz[1], setup.sensors)
-    checked = stack_and_check(*record, setup.layout, setup.stacking, screened)
-    if checked.wiring is None:
+    record = screen_block(read_block(extract, setup.band_hz[1]), setup.sensors)
+    stacked, screening = stack_record(record, setup.layout, setup.stacking)
+    if screening.wiring is None:
         return unjudged
-    if set(checked.geophones.state) & {"reversed", "misplaced", "clock"}:
+    geophones = analyse_stack(stacked.stack, screening).geophones
+    if set(geophones.state) & {"reversed", "misplaced", "clock"}:
         return CheckResult(
-            "FAIL", "wiring", " ".join(fault_sentences(setup.channels, setup.layout, checked.geophones))
+            "FAIL", "wiring", " ".join(fault_sentences(setup.channels, setup.layout, geophones))
         )
     return CheckResult("ok", "wiring", "the waves show no geophone to be reversed or out of order")

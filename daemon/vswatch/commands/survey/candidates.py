@@ -1,7 +1,7 @@
 """Trial arrays and their recordings, read the way the daemon reads them."""
 
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -12,17 +12,14 @@ from surfwave.arrays import Floats
 from surfwave.errors import NotMeasurableError
 from surfwave.interferometry.settings import StackSettings
 from surfwave.interferometry.virtual import virtual_gather
-from surfwave.quality.checked import stack_and_check
 from surfwave.waveforms.alignment import USABLE_SHARE
-from surfwave.waveforms.block import Waveforms
 from surfwave.workflows.band import Band, likely_band
-from surfwave.workflows.stacks import usual_states
-from surfwave.workflows.survey import ArraySurvey, survey_array
+from surfwave.workflows.chain import Chain
+from surfwave.workflows.survey import ArraySurvey, survey_blocks
 from vswatch.commands.recording import TABLE, open_recording
 from vswatch.config.stations import Stations, read_stations
 from vswatch.errors import InputError
 from vswatch.formats.segy_gather import write_segy_gathers
-from vswatch.pipeline.band import span_and_rate
 from vswatch.sources.read_options import ReadOptions
 
 EVERY_SOURCE = "all"
@@ -40,14 +37,10 @@ class Candidate:
 
 @dataclass(frozen=True, eq=False)
 class SurveyedArray:
-    """`states` names each geophone "ok", or by its fault.
-
-    `band_hz` was stacked, and `automatic_hz` is the band that the daemon would choose, if any.
-    """
+    """`band_hz` was stacked, and `automatic_hz` is the band that the daemon would choose, if any."""
 
     candidate: Candidate
-    hearing: ArraySurvey
-    states: tuple[str, ...]
+    survey: ArraySurvey
     band_hz: Band
     automatic_hz: Band | None
 
@@ -75,7 +68,7 @@ def find_candidates(
     return candidates
 
 
-def hear(
+def survey_candidate(
     candidate: Candidate,
     settings_for: Callable[[Band], StackSettings],
     given: Band | None,
@@ -83,40 +76,30 @@ def hear(
     reading: ReadOptions,
 ) -> SurveyedArray:
     """With no band given and none found, the operators are still compared, in the band of an ordinary soil."""
-    layout, automatic, screened = candidate.stations.layout, None, []
-    with open_recording(candidate.name, candidate.paths, candidate.stations, reading) as recording:
-        for note in recording.notes:
+    layout, automatic = candidate.stations.layout, None
+    with open_recording(candidate.name, candidate.paths, candidate.stations, reading) as (recording, notes):
+        for note in notes:
             print(f"{candidate.name}: {note}", file=sys.stderr)
         with suppress(NotMeasurableError):
             automatic = recording.band()
-        band_hz = (
-            given or automatic or likely_band(layout, USABLE_SHARE * span_and_rate(recording.stacks[0])[2])
-        )
-
-        def records() -> Iterator[Waveforms]:
-            for (samples, valid, rate_hz), states in recording.records(band_hz[1]):
-                found = stack_and_check(
-                    samples, valid, rate_hz, layout, settings_for(band_hz), states
-                ).geophones
-                screened.append(found.state)
-                yield Waveforms(*found.undone(samples, valid, rate_hz), rate_hz)
-
+        band_hz = given or automatic or likely_band(layout, USABLE_SHARE * recording.intervals[0].rate_hz)
+        chain = Chain(layout, recording.sensors, settings_for(band_hz))
         source = candidate.sources[0] if candidate.sources else None
-        hearing = survey_array(records(), layout, settings_for(band_hz), source=source, select=select)
-    return SurveyedArray(candidate, hearing, usual_states(screened), band_hz, automatic)
+        survey = survey_blocks(chain, recording.blocks(band_hz[1]), source, select)
+    return SurveyedArray(candidate, survey, band_hz, automatic)
 
 
 def write_gathers(folder: Path, heard: SurveyedArray) -> None:
     """One file a virtual source, as MASW programs expect, with the traces in order along the array."""
-    candidate, hearing = heard.candidate, heard.hearing
-    if not hearing.trials:
+    candidate, survey = heard.candidate, heard.survey
+    if not survey.trials:
         return
     try:
         (folder / candidate.name).mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"{folder}: cannot be written ({error.strerror}); choose another folder") from error
-    ids, order = candidate.stations.ids, np.argsort(hearing.layout.position_m, kind="stable")
-    for source in range(len(ids)) if candidate.sources is None else candidate.sources or (hearing.source,):
-        gather = virtual_gather(hearing.trials[0].stack, hearing.layout, source)
+    ids, order = candidate.stations.ids, np.argsort(survey.layout.position_m, kind="stable")
+    for source in range(len(ids)) if candidate.sources is None else candidate.sources or (survey.source,):
+        gather = virtual_gather(survey.trials[0].stack, survey.layout, source)
         gather = replace(gather, traces=gather.traces[order], receiver_xy_m=gather.receiver_xy_m[order])
         write_segy_gathers(folder / candidate.name / f"{ids[source].strip('.')}.sgy", [gather])

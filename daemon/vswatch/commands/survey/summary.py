@@ -65,8 +65,8 @@ class Summary:
 
 def summarise(heard: Sequence[SurveyedArray]) -> list[Summary]:
     """The best first."""
-    curves = {each.candidate.name: each.hearing.curve for each in heard if each.hearing.curve}
-    return [_summary(each, curves) for each in sorted(heard, key=lambda each: -each.hearing.score)]
+    curves = {each.candidate.name: each.survey.curve for each in heard if each.survey.curve}
+    return [_summary(each, curves) for each in sorted(heard, key=lambda each: -each.survey.score)]
 
 
 def write_json(out: TextIO, summaries: Sequence[Summary]) -> None:
@@ -88,17 +88,17 @@ def write_text(out: TextIO, summaries: Sequence[Summary]) -> None:
 
 
 def _summary(heard: SurveyedArray, curves: Mapping[str, DispersionCurve]) -> Summary:
-    hearing, ids, curve = heard.hearing, heard.candidate.stations.ids, heard.hearing.curve
-    selection = hearing.selection
+    survey, ids, curve = heard.survey, heard.candidate.stations.ids, heard.survey.curve
+    selection = survey.selection
     directions = zip(selection.azimuth_deg, selection.azimuth_windows, selection.azimuth_used, strict=True)
     columns = (curve.frequency_hz, curve.velocity_mps, curve.std_mps) if curve else ()
     return Summary(
         name=heard.candidate.name,
-        score=hearing.score,
-        reason=hearing.reason,
+        score=survey.score,
+        reason=survey.reason,
         band_hz=(float(curve.frequency_hz[0]), float(curve.frequency_hz[-1])) if curve else None,
-        depth_m=hearing.depth_m,
-        coherence=hearing.coherence if curve else None,
+        depth_m=survey.depth_m,
+        coherence=survey.coherence if curve else None,
         windows=selection.windows,
         coherent_windows=selection.coherent,
         used_windows=selection.used,
@@ -106,11 +106,11 @@ def _summary(heard: SurveyedArray, curves: Mapping[str, DispersionCurve]) -> Sum
         directions=[
             Direction(float(angle), int(count), int(used)) for angle, count, used in directions if count
         ],
-        source=ids[hearing.source] if hearing.trials else None,
-        all_windows=not hearing.selected,
-        operators=[_comparison(trial) for trial in hearing.trials],
-        faulty={channel: state for channel, state in zip(ids, heard.states, strict=True) if state != "ok"},
-        suggested=Suggestion(heard.automatic_hz or heard.band_hz, f"{hearing.stack_minutes}min")
+        source=ids[survey.source] if survey.trials else None,
+        all_windows=not survey.selected,
+        operators=[_comparison(trial) for trial in survey.trials],
+        faulty={channel: state for channel, state in zip(ids, survey.states, strict=True) if state != "ok"},
+        suggested=Suggestion(heard.automatic_hz or heard.band_hz, f"{survey.stack_minutes}min")
         if curve
         else None,
         notes=_notes(heard, curves),

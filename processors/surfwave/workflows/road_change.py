@@ -1,6 +1,6 @@
-"""From two recordings to a map of change under the road, by the daemon's steps."""
+"""From two recordings to a map of change under the road."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from functools import reduce
 from operator import add
 
@@ -9,18 +9,12 @@ from numpy.typing import ArrayLike
 from surfwave.errors import NotMeasurableError
 from surfwave.imaging.grid import check_layout
 from surfwave.imaging.image import RoadMap
-from surfwave.imaging.imaging import image_road
-from surfwave.imaging.learning import learn_road
 from surfwave.interferometry.settings import StackSettings
-from surfwave.interferometry.stack import Stack
-from surfwave.inversion.constraints import UNCONSTRAINED
-from surfwave.monitoring.baseline import LEAST_STACKS, Baseline
-from surfwave.quality.checked import stack_and_check
-from surfwave.quality.geophones import check_geophones
-from surfwave.waveforms.block import STACK_NS, Waveforms
+from surfwave.monitoring.baseline import LEAST_STACKS
+from surfwave.waveforms.block import STACK_NS
 from surfwave.waveforms.series import SECOND
-from surfwave.workflows.baseline import measure_baseline
-from surfwave.workflows.streams import Coordinates, StreamRecording, StreamTrace
+from surfwave.workflows.chain import Chain
+from surfwave.workflows.streams import Coordinates, Polarities, Responses, StreamSeries, StreamTrace
 
 # The baseline's scatter is measured between its stacks, so a short recording is cut into shorter ones.
 _STACK_LENGTHS_NS = (STACK_NS, 300 * SECOND, 120 * SECOND, 60 * SECOND)
@@ -34,6 +28,8 @@ def road_change_from_streams(
     *,
     band_hz: tuple[float, float] | None = None,
     road_xy_m: ArrayLike | None = None,
+    polarity: Polarities | None = None,
+    response: Responses | None = None,
 ) -> RoadMap:
     """Map where the ground under a road has become slower, between two recordings of its traffic.
 
@@ -49,6 +45,8 @@ def road_change_from_streams(
             more, at most 5 m apart, and is best with a line on each kerb.
         band_hz: The lowest and highest frequency to use. By default it is chosen from `before`.
         road_xy_m: The road's centre line [point, 2]. Without it, a single line cannot tell its two sides apart.
+        polarity: The channels that point down, as for `profile_from_stream`.
+        response: The instruments' responses, as for `profile_from_stream`.
 
     Returns:
         The slowing of each pixel, from the whole of `after`.
@@ -57,47 +55,36 @@ def road_change_from_streams(
         InvalidInputError: The coordinates are malformed or name no trace, or the sampling is too slow for the band.
         NotMeasurableError: The array cannot image a road, or a recording holds too little traffic.
     """
-    earlier, later = (StreamRecording.of(each, coordinates_m, road_xy_m) for each in (before, after))
+    earlier, later = (
+        StreamSeries.of(each, coordinates_m, road_xy_m, polarity, response) for each in (before, after)
+    )
     check_layout(earlier.layout)
-    settings, stack_ns = earlier.settings(band_hz), _stack_length_ns(earlier)
-    learnt = list(_corrected(earlier, stack_ns, settings, None))
+    length_ns = sum(
+        each.end_ns - each.start_ns for each in earlier.recording(_STACK_LENGTHS_NS[-1]).intervals
+    )
+    stack_ns = next(
+        (each for each in _STACK_LENGTHS_NS if _WANTED_STACKS * each <= length_ns), _STACK_LENGTHS_NS[-1]
+    )
+    chain = Chain(earlier.layout, earlier.sensors, StackSettings(band_hz or earlier.recording().band()))
+    top_hz = chain.settings.band_hz[1]
+
+    learnt = [
+        each for each in map(chain.take, earlier.recording(stack_ns).blocks(top_hz)) if each.analysed.stack
+    ]
     if len(learnt) < LEAST_STACKS:
         raise NotMeasurableError(
             f"the baseline needs {LEAST_STACKS} stacks of {stack_ns // SECOND} s with traffic, and the earlier "
             f"recording has {len(learnt)}; record for longer"
         )
-    ends_ns, stacks, waveforms = zip(*learnt, strict=True)
-    baseline = measure_baseline(stacks, ends_ns, earlier.layout, UNCONSTRAINED)
-    period_ns = ends_ns[0] - stack_ns, ends_ns[-1]
-    road = learn_road(waveforms, period_ns, baseline.footprints, baseline.cells.templates)
-    images = [image_road(each, road) for _, _, each in _corrected(later, stack_ns, settings, baseline)]
+    if reason := chain.learn(learnt).road_reason:
+        raise NotMeasurableError(reason)
+    images = [
+        image
+        for block in later.recording(stack_ns).blocks(top_hz)
+        if (image := chain.take(block).analysed.image)
+    ]
     if not any(image.weight.any() for image in images):
         raise NotMeasurableError(
             "the later recording holds too little traffic for an image; record for longer"
         )
     return reduce(add, images).map()
-
-
-def _stack_length_ns(recording: StreamRecording) -> int:
-    length_ns = sum(end_ns - start_ns for start_ns, end_ns in recording.spans_ns(_STACK_LENGTHS_NS[-1]))
-    return next(
-        (each for each in _STACK_LENGTHS_NS if _WANTED_STACKS * each <= length_ns), _STACK_LENGTHS_NS[-1]
-    )
-
-
-def _corrected(
-    recording: StreamRecording, stack_ns: int, settings: StackSettings, baseline: Baseline | None
-) -> Iterator[tuple[int, Stack, Waveforms]]:
-    """The end, the stack and the waveforms of each interval that has traffic, with the geophones' faults undone."""
-    layout, geophones = recording.layout, None
-    screened = recording.screened(stack_ns, settings.band_hz[1])
-    for (_, end_ns), (waveforms, states) in zip(recording.spans_ns(stack_ns), screened, strict=True):
-        checked = stack_and_check(*waveforms, layout, settings, states)
-        stack = checked.stacked.stack
-        geophones = check_geophones(stack, layout, states, baseline, geophones, checked.wiring)
-        if stack:
-            yield (
-                end_ns,
-                geophones.corrected(stack),
-                Waveforms(*geophones.undone(*waveforms), waveforms.rate_hz),
-            )

@@ -1,15 +1,21 @@
-"""What `vswatch profile` leaves in its folder, and what it says."""
+"""`vswatch profile`: from a recording to a curve, a profile and a report."""
 
 import io
 import time
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
 
 from surfwave.dispersion.passive import dispersion_image
 from surfwave.errors import NotMeasurableError
-from vswatch.commands.profile.measuring import Measured
+from surfwave.inversion.constraints import Constraints
+from surfwave.workflows.band import Band
+from surfwave.workflows.profile import ProfileSteps, measure_profile
+from vswatch.commands.recording import better_band, open_recording
+from vswatch.config.stations import Stations
 from vswatch.errors import InputError
 from vswatch.formats.curves import write_curve
 from vswatch.formats.grounds import write_profile
@@ -18,12 +24,63 @@ from vswatch.plots.profile import profile_figure
 from vswatch.plots.survey import image_figure
 from vswatch.reports.pages import Picture, picture, render
 from vswatch.sources.channel_names import in_counting_order
+from vswatch.sources.read_options import ReadOptions
 from vswatch.times import MINUTE
+from vswatch.views.faults import fault_sentences
 
 CURVE, PROFILE, REPORT = "curve.csv", "profile.csv", "report.html"
 
 
-def make_output_folder(folder: Path) -> None:
+@dataclass(frozen=True, eq=False)
+class Measured:
+    """What a recording gave. With no profile, `reason` says at which step it failed, and why."""
+
+    name: str
+    stations: Stations
+    span_ns: tuple[int, int]
+    band_is_given: bool
+    notes: Sequence[str]
+    steps: ProfileSteps
+    reason: str | None
+
+    @property
+    def usual_states(self) -> tuple[str, ...]:
+        return (self.steps.chain and self.steps.chain.usual_states) or ("not known",) * len(self.stations.ids)
+
+    @property
+    def warnings(self) -> list[str]:
+        """Those of the profile first, then the geophones' faults. Stacks with the same states are told together."""
+        found = self.steps.chain.geophones if self.steps.chain else []
+        counts = Counter(each.state for each in found)
+        return self.steps.warnings + [
+            f"In {counts[state]} of {len(found)} stacks: {sentence}"
+            for state, last in {each.state: each for each in found}.items()
+            for sentence in fault_sentences(self.stations.ids, self.stations.layout, last)
+        ]
+
+
+def measure_recording(
+    paths: Sequence[Path],
+    stations: Stations,
+    reading: ReadOptions,
+    band_hz: Band | None,
+    constraints: Constraints,
+    out: Path,
+) -> Measured:
+    first = paths[0].resolve()
+    name, advice = (first if first.is_dir() or len(paths) == 1 else first.parent).name, ""
+    with open_recording(name, paths, stations, reading) as (recording, notes):
+        _make_output_folder(out)
+        steps = measure_profile(recording, band_hz, constraints)
+        with suppress(NotMeasurableError):
+            if band_hz and not steps.curve and (found := recording.band()) != band_hz:
+                advice = f" {better_band(band_hz, found)}"
+    reason = steps.reason and f"No {'profile' if steps.curve else 'curve'}: {steps.reason}.{advice}"
+    span_ns = recording.intervals[0].start_ns, recording.intervals[-1].end_ns
+    return Measured(name, stations, span_ns, bool(band_hz), notes, steps, reason)
+
+
+def _make_output_folder(folder: Path) -> None:
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -33,10 +90,10 @@ def make_output_folder(folder: Path) -> None:
 def write_results(folder: Path, measured: Measured) -> None:
     """A file of an earlier run whose number this one could not measure is removed."""
     curve, profile = io.StringIO(), io.StringIO()
-    if measured.curve:
-        write_curve(curve, measured.curve)
-    if measured.profile:
-        write_profile(profile, measured.profile)
+    if measured.steps.curve:
+        write_curve(curve, measured.steps.curve)
+    if measured.steps.profile:
+        write_profile(profile, measured.steps.profile)
     for name, text in {
         CURVE: curve.getvalue(),
         PROFILE: profile.getvalue(),
@@ -55,12 +112,12 @@ def write_results(folder: Path, measured: Measured) -> None:
 
 def summary(measured: Measured) -> list[str]:
     lines = [f"Note: {note}" for note in measured.notes]
-    if measured.band_hz:
+    if measured.steps.chain:
         lines.append(f"Band: {_band(measured)}.")
-    if curve := measured.curve:
+    if curve := measured.steps.curve:
         ends = (*curve.frequency_hz[[0, -1]], *curve.velocity_mps[[0, -1]])
         lines.append("Curve: {:.3g} to {:.3g} Hz, {:.0f} to {:.0f} m/s.".format(*ends))
-    if profile := measured.profile:
+    if profile := measured.steps.profile:
         lines.append(
             f"Misfit {profile.misfit_percent:.2g}%; the curve sees down to {profile.resolved_depth_m:.3g} m."
         )
@@ -69,9 +126,9 @@ def summary(measured: Measured) -> list[str]:
 
 
 def _band(measured: Measured) -> str:
-    if not measured.band_hz:
+    if not measured.steps.chain:
         return "none was found"
-    return "{:g} to {:g} Hz, ".format(*measured.band_hz) + (
+    return "{:g} to {:g} Hz, ".format(*measured.steps.chain.settings.band_hz) + (
         "as given" if measured.band_is_given else "chosen from the data"
     )
 
@@ -87,6 +144,7 @@ def _report(measured: Measured) -> str:
         "profile.html",
         measured=measured,
         band=_band(measured),
+        selection=measured.steps.chain and measured.steps.chain.selection,
         layout=layout,
         geophones=_by_state(measured),
         result_pictures=list(_pictures(measured)),
@@ -105,17 +163,19 @@ def _by_state(measured: Measured) -> dict[str, list[str]]:
 
 
 def _pictures(measured: Measured) -> Iterator[Picture]:
-    if measured.curve and measured.profile:
+    if measured.steps.curve and measured.steps.profile:
         caption = "The measured dispersion curve, and the Vs profile fitted to it."
         yield picture(
-            "Shear-wave velocity by depth", caption, profile_figure(measured.curve, measured.profile)
+            "Shear-wave velocity by depth",
+            caption,
+            profile_figure(measured.steps.curve, measured.steps.profile),
         )
     with suppress(NotMeasurableError):
-        if measured.stack:
+        if (chain := measured.steps.chain) and chain.total:
             layout = measured.stations.layout
             yield picture(
                 "Dispersion image",
                 "How well a wave of each frequency and velocity explains the stack. The curve should follow one "
                 "dark ridge. Dotted lines, where they fall in view, bound the wavelengths that the array sees.",
-                image_figure(dispersion_image(measured.stack, layout), measured.curve, layout),
+                image_figure(dispersion_image(chain.total, layout), measured.steps.curve, layout),
             )

@@ -1,1 +1,0 @@
-"""`vswatch profile`: from a recording to a curve, a profile and a report."""

@@ -1,0 +1,143 @@
+"""The stages from samples to results, in order. Each is pure.
+
+    screen_block -> stack_record -> analyse_stack -+-> measure_dispersion -> invert_automatically -> invert_stretches
+                                                   +-> measure_baseline -> add_road
+                                                   +-> watch, against that baseline
+
+`Chain` takes a recording through them in memory. The daemon runs each as a job, and stores what lies between.
+"""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import reduce
+from operator import add
+
+import numpy as np
+
+from surfwave.curve import DispersionCurve
+from surfwave.dispersion.passive import measure_dispersion, measure_stretches
+from surfwave.errors import NotMeasurableError
+from surfwave.geometry.layout import Layout
+from surfwave.ground import Profile
+from surfwave.imaging.image import RoadImage
+from surfwave.imaging.imaging import image_road
+from surfwave.imaging.learning import learn_road
+from surfwave.interferometry.settings import StackSettings
+from surfwave.interferometry.stack import Stack, Stacked
+from surfwave.interferometry.stacking import stack_windows
+from surfwave.inversion.automatic import invert_automatically
+from surfwave.inversion.constraints import Constraints
+from surfwave.inversion.lateral import invert_section
+from surfwave.monitoring.baseline import LEAST_STACKS, Baseline
+from surfwave.monitoring.learning import learn_baseline
+from surfwave.quality.geophones import check_geophones, judge_by_plane_wave
+from surfwave.quality.levels import screen_geophones
+from surfwave.quality.sensors import Sensors
+from surfwave.quality.states import Geophones, Screening
+from surfwave.quality.wiring import solve_wiring
+from surfwave.section import Section
+from surfwave.waveforms.block import Block, Waveforms
+
+
+@dataclass(frozen=True, eq=False)
+class Screened:
+    """Waveforms in which dead, clipped and noisy geophones are not valid, and each geophone's state by its levels."""
+
+    waveforms: Waveforms
+    levels: tuple[str, ...]
+
+    def corrected(self, geophones: Geophones) -> Waveforms:
+        return Waveforms(*geophones.undone(*self.waveforms), self.waveforms.rate_hz)
+
+
+@dataclass(frozen=True, eq=False)
+class Analysed:
+    """The geophones' faults in one stack, that stack with them undone, and its image under the road."""
+
+    geophones: Geophones
+    stack: Stack | None
+    image: RoadImage | None
+
+
+def screen_block(block: Block, sensors: Sensors, levels: tuple[str, ...] | None = None) -> Screened:
+    """Judge each geophone by its levels, unless those are known, and make the instruments alike, in place."""
+    levels = levels or screen_geophones(block.samples, block.valid, block.rate_hz, block.clipped_share)
+    usable = block.valid & ~block.clipped & (np.array(levels) == "ok")[:, None]
+    sensors.make_alike(block.samples, usable, block.rate_hz)
+    return Screened(Waveforms(block.samples, usable, block.rate_hz), levels)
+
+
+def stack_record(record: Screened, layout: Layout, settings: StackSettings) -> tuple[Stacked, Screening]:
+    """Undo the gross faults, select windows and stack them. If that stack shows further faults, do so once more.
+
+    The stack's rows are in order, but its phases keep their faults, since a baseline will measure them better.
+    """
+    healthy = Geophones.healthy(len(record.levels))
+
+    def through(wiring: Geophones | None) -> tuple[Stacked, Screening]:
+        faults, screening = wiring or healthy, Screening(record.levels, wiring=wiring)
+        stacked = stack_windows(*record.corrected(faults), layout, settings)
+        if stacked.stack is None:
+            return stacked, screening
+        stack = (
+            stacked.stack.corrected(faults.gain, -faults.late_s) if faults.shifted.any() else stacked.stack
+        )
+        return replace(stacked, stack=stack), replace(
+            screening, plane_wave=judge_by_plane_wave(stack, layout, screening)
+        )
+
+    stacked, screening = through(solve_wiring(*record.waveforms, layout, settings))
+    undone, found = screening.wiring or healthy, check_geophones(stacked.stack, screening, None, None)
+    if stacked.stack is None or (np.all(found.sign == undone.sign) and np.all(found.late_s == undone.late_s)):
+        return stacked, screening
+    second = through(Geophones.of_wiring(found.sign, found.late_s, found.channel))
+    return second if second[0].stack else (stacked, screening)
+
+
+def analyse_stack(
+    stack: Stack | None,
+    screening: Screening,
+    baseline: Baseline | None = None,
+    previous: Geophones | None = None,
+    read: Callable[[], Screened] | None = None,
+) -> Analysed:
+    """Correct the geophones and, if the baseline knows the road, image it.
+
+    The image needs those corrections before any window can be placed, so the stack's record is `read` for it here.
+    """
+    geophones, image = check_geophones(stack, screening, baseline, previous), None
+    if stack and baseline and baseline.road and read:
+        image = image_road(read().corrected(geophones), baseline.road)
+    return Analysed(geophones, stack and geophones.corrected(stack), image)
+
+
+def invert_stretches(
+    curve: DispersionCurve, profile: Profile, stack: Stack, layout: Layout, constraints: Constraints
+) -> Section:
+    """The section below the array, about the whole array's curve and profile."""
+    return invert_section(measure_stretches(stack, layout, curve), profile, constraints, layout=layout)
+
+
+def measure_baseline(
+    stacks: Sequence[Stack], ends_ns: Sequence[int], layout: Layout, constraints: Constraints
+) -> Baseline:
+    """From corrected stacks to their curve, its profile, and their scatter."""
+    if len(stacks) < LEAST_STACKS:
+        raise NotMeasurableError(
+            f"a baseline needs {LEAST_STACKS} measured stacks, and there are {len(stacks)}"
+        )
+    total = reduce(add, stacks)
+    curve, profile = measure_dispersion(total, layout), None
+    with suppress(NotMeasurableError):  # Change can be watched for on ground that no layers fit.
+        profile = invert_automatically(curve, total, layout, constraints)
+    return learn_baseline(stacks, ends_ns, layout, curve, profile)
+
+
+def add_road(baseline: Baseline, records: Sequence[Waveforms], period_ns: tuple[int, int]) -> Baseline:
+    """The baseline with what imaging learns from corrected records, or with the reason why they teach it nothing."""
+    try:
+        road = learn_road(records, period_ns, baseline.footprints, baseline.cells.templates)
+    except NotMeasurableError as error:
+        return replace(baseline, road_reason=str(error))
+    return replace(baseline, road=road, road_reason=None)
