@@ -1,6 +1,5 @@
 """Samples to and from miniSEED 2 and 3, through libmseed."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -158,22 +157,20 @@ def decode(buffer: Buffer, headers: Headers) -> Samples:
     for name in ("channel", "rate_hz", "encoding"):
         sure &= after[name] == before[name]
     cuts = [0, *(np.flatnonzero(~sure) + 1), len(headers)]
-    parts = [part for begin, end in pairwise(cuts) for part in _decode_run(buffer, headers[begin:end])]
+    parts = [
+        part for begin, end in pairwise(cuts) for part in _unpack(buffer, headers[begin:end], checked=True)
+    ]
     with np.errstate(invalid="ignore"):
         return parts[0] if len(parts) == 1 else np.concatenate(parts or [np.empty(0, np.int32)])
 
 
-def _decode_run(buffer: Buffer, headers: Headers) -> Iterator[Samples]:
-    for trace in _unpack(buffer, headers, checked=True):
-        for segment in trace:
-            yield segment.np_datasamples.copy()
-
-
-def _unpack(buffer: Buffer, headers: Headers, *, checked: bool = False) -> MS3TraceList:
-    traces = MS3TraceList()
+def _unpack(buffer: Buffer, headers: Headers, *, checked: bool = False) -> list[Samples]:
+    """Records are listed first and then decoded into arrays of their full size, which takes half the time."""
+    traces, records = MS3TraceList(), gather(buffer, headers)
     try:
-        traces.add_buffer(gather(buffer, headers), unpack_data=True)
-    except (PymseedError, UnicodeDecodeError) as error:
+        traces.add_buffer(records, unpack_data=False, record_list=True)
+        parts = [segment.create_numpy_array_from_recordlist() for trace in traces for segment in trace]
+    except (PymseedError, ValueError) as error:
         raise RecordError(str(error)) from error
     # A failed Steim check raises nothing: it only leaves a message. Only the last few are kept, so among
     # many records a harmless one may have pushed out a grave one.
@@ -182,9 +179,9 @@ def _unpack(buffer: Buffer, headers: Headers, *, checked: bool = False) -> MS3Tr
         messages = [message for message in messages if not any(text in message for text in _HARMLESS)]
     if messages:
         raise RecordError(messages[0])
-    if sum(segment.numsamples for trace in traces for segment in trace) != headers["count"].sum():
+    if sum(map(len, parts)) != headers["count"].sum():
         raise RecordError("it holds fewer samples than its header says")
-    return traces
+    return parts
 
 
 def _storable(samples: Samples) -> tuple[Samples, str, int]:

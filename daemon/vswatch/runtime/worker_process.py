@@ -3,6 +3,7 @@
 ProcessPoolExecutor is not used, because it waits for ever on a worker that dies while sending its result.
 """
 
+import gc
 import os
 import pickle
 import queue
@@ -16,6 +17,8 @@ from typing import BinaryIO
 LENGTH_BYTES = 8
 # Where cores are short, receiving and answering scrapes go first.
 NICENESS = 5
+# At Python's own 700 new objects, collecting takes a seventh of the time in which SciPy and numba load.
+COLLECT_EVERY = 20_000
 
 
 def framed(message: object) -> bytes:
@@ -48,6 +51,7 @@ def _serve() -> None:
     signal.signal(signal.SIGPIPE, signal.SIG_DFL)
     with suppress(OSError):
         os.nice(NICENESS)
+    gc.set_threshold(COLLECT_EVERY)
     answers = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
     waiting = queue.SimpleQueue[bytes]()

@@ -13,7 +13,7 @@ from surfwave.geometry.layout import Layout
 from surfwave.imaging.grid import RoadGrid, Tile
 from surfwave.imaging.migration import MEDIAN_PIXELS
 from surfwave.location.beams import whiten
-from surfwave.location.gathers import focus, steering, tile_windows
+from surfwave.location.gathers import source_coherence, tapered_steering, tile_windows
 from surfwave.location.matched_field import Waves
 from surfwave.waveforms.block import Waveforms
 
@@ -85,16 +85,15 @@ class _Search:
     def listen(self, record: Waveforms) -> None:
         windows = tile_windows(record, self._geophones, self._waves)
         bins = np.unique(np.linspace(0, len(windows.spectra) - 1, SEARCH_BINS).round().astype(int))
-        vectors = steering(self._points_m.ravel(), self._geophone_m, self._waves.wavenumber[bins])
+        vectors = tapered_steering(self._points_m.ravel(), self._geophone_m, self._waves.wavenumber[bins])
         heard = np.flatnonzero(windows.present.any(axis=0))
         heard = heard[:: math.ceil(len(heard) / SEARCH_WINDOWS) or 1]
-        for block in np.array_split(heard, len(heard) // 100 + 1):
-            _, coherence = focus(
-                whiten(windows.spectra[bins][..., block]), windows.present[:, block], vectors
-            )
-            best = coherence.max(axis=0)
-            np.add.at(self._weights, coherence.argmax(axis=0), best**2)
-            self._located += int(np.count_nonzero(best))
+        coherence, _ = source_coherence(
+            whiten(windows.spectra[bins][..., heard]), windows.present[:, heard], vectors
+        )
+        best = coherence.max(axis=0)
+        np.add.at(self._weights, coherence.argmax(axis=0), best**2)
+        self._located += int(np.count_nonzero(best))
 
     def places(self) -> tuple[Complexes, Floats] | None:
         """The busiest points, each clear of the others, and how busy they are."""

@@ -22,6 +22,7 @@ from surfwave.interferometry.arrivals import (
     weigh_by_frequency,
 )
 from surfwave.location import beams
+from surfwave.location.matched_field import beam_power
 
 _FAR_M = 1e6
 # The first beam only has to find the edge, for which a few frequencies are enough.
@@ -142,9 +143,9 @@ def _rough_beam(patch: Patch, position_m: Floats) -> tuple[Floats, Floats, float
     slowness = np.linspace(-1, 1, 2 * half + 1) / beams.SLOWEST_MPS
     steering = beams.phasor(2 * np.pi * patch.frequency_hz[bins, None, None] * np.outer(slowness, position_m))
     shares = np.ones(len(bins))
-    row, power = beams.peak(beams.beam_power([patch.unit[index] for index in bins], steering, shares))
+    row, power = beams.peak(beam_power([patch.unit[index] for index in bins], steering, shares))
     noise = beams.whitened_noise(len(patch.frequency_hz), len(position_m))[bins]
-    by_chance = beams.coherence(beams.beam_power(noise, steering, shares).max(axis=0), len(position_m))
+    by_chance = beams.coherence(beam_power(noise, steering, shares).max(axis=0), len(position_m))
     level = beams.chance_level(by_chance)
     return (row / half - 1) / beams.SLOWEST_MPS, beams.coherence(power, patch.count), level
 
@@ -178,7 +179,7 @@ def _fine_beam(patch: Patch, position_m: Floats, guide: LineGuide) -> _Fit:
     for bins in (slice(0, None, 4), slice(2, None, 4)):
         along = beams.phasor(guide.wavenumber[bins, None, None] * np.outer(_STRETCH, position_m))
         steering = np.concatenate([along, along.conj()], axis=1)
-        halves.append(np.split(beams.beam_power(patch.unit[bins], steering, guide.strength[bins]), 2))
+        halves.append(np.split(beam_power(patch.unit[bins], steering, guide.strength[bins]), 2))
     forth, back = np.mean(halves, axis=0)
     backwards = back.max(axis=0) > forth.max(axis=0)
     one, other = (np.where(backwards, half[1], half[0]) for half in halves)

@@ -21,6 +21,7 @@ from surfwave.interferometry.arrivals import (
     weigh_by_frequency,
 )
 from surfwave.location import beams
+from surfwave.location.matched_field import beam_power, steering
 
 # Sources stand at these multiples of the aperture from its centre, since a near one bends the wavefront.
 _RANGES = (1e4, 3.0, 1.5, 1.0)
@@ -45,7 +46,6 @@ _SAME_DIRECTION_RAD = 0.3
 _SAME_PLACE_RAD = 0.1
 _GUIDE_STRETCH = np.linspace(0.98, 1.05, 8)
 _STRETCH_WINDOWS = 64
-_WINDOW_BLOCK = 256
 
 
 def locate_by_direction(patch: Patch, wavenumber: Floats) -> Arrivals:
@@ -97,9 +97,8 @@ def locate_on_road(patch: Patch, wavenumber: Floats, road_xy_m: Floats) -> Arriv
     )
     source, top, _ = _best_source(patch, bins, wavenumber, distance_m)
     window = heard[top[heard] >= 0.5 * np.sort(top[heard])[-FEWEST_WINDOWS]]
-    steering = beams.phasor(wavenumber[:, None, None] * distance_m[source[window]].T)
     chosen = patch.of_windows(window)
-    power = np.abs((steering * chosen.unit).sum(axis=1)) ** 2
+    power = np.abs((steering(distance_m[source[window]].T, wavenumber) * chosen.unit).sum(axis=1)) ** 2
     weight = weigh_by_frequency(top[window] ** 2, power, chosen)
     every_bin = np.broadcast_to(source[window], weight.shape)
     return Arrivals(
@@ -153,24 +152,17 @@ def _best_source(
     patch: Patch, bins: Integers, wavenumber: Floats, distance_m: Floats
 ) -> tuple[Integers, Floats, Floats]:
     """Each window's most coherent source, that coherence, and the same for windows of noise."""
-    steering, shares = beams.phasor(wavenumber[bins, None, None] * distance_m), np.ones(len(bins))
-    source, power = np.zeros(len(patch.count), int), np.zeros(len(patch.count))
-    for start in range(0, len(source), _WINDOW_BLOCK):
-        block = slice(start, start + _WINDOW_BLOCK)
-        powers = beams.beam_power(patch.unit[bins, :, block], steering, shares)
-        source[block], power[block] = powers.argmax(axis=0), powers.max(axis=0)
+    vectors = steering(distance_m, wavenumber[bins])
+    power = beam_power(patch.unit[bins], vectors)
     noise = beams.whitened_noise(len(wavenumber), len(patch.xy_m))[bins]
-    by_chance = beams.coherence(beams.beam_power(noise, steering, shares).max(axis=0), len(patch.xy_m))
-    return source, beams.coherence(power, patch.count), by_chance
+    by_chance = beams.coherence(beam_power(noise, vectors).max(axis=0), len(patch.xy_m))
+    return power.argmax(axis=0), beams.coherence(power.max(axis=0).astype(float), patch.count), by_chance
 
 
 def _best_stretch(patch: Patch, bins: Integers, wavenumber: Floats, distance_m: Floats) -> float:
-    unit = patch.unit[bins]
-    phase_rad = (wavenumber[bins, None, None] * distance_m).astype(np.float32)
-    fit = [
-        beams.beam_power(unit, beams.phasor(float(stretch) * phase_rad), np.ones(len(bins))).max(axis=0).sum()
-        for stretch in _GUIDE_STRETCH
-    ]
+    unit, distance_m = patch.unit[bins], distance_m.astype(np.float32)
+    stretched = np.outer(_GUIDE_STRETCH, wavenumber[bins]).astype(np.float32)
+    fit = [beam_power(unit, steering(distance_m, each)).max(axis=0).sum() for each in stretched]
     return float(np.interp(beams.peak(np.array(fit)[:, None])[0][0], np.arange(len(fit)), _GUIDE_STRETCH))
 
 

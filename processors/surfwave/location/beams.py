@@ -4,7 +4,6 @@ Thresholds that name no other source were chosen by judgement, and adjusted on s
 and on four real arrays. Tests on those data are therefore no independent evidence for them.
 """
 
-from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -43,18 +42,6 @@ def coherence(power: Floats, geophones: Integers | int) -> Floats:
     count = np.asarray(geophones, np.float32)
     mean: Floats = (power - count) / np.maximum(count * (count - 1), 1)
     return mean
-
-
-def beam_power(unit: Sequence[Complexes] | Complexes, steering: Complexes, shares: Floats) -> Floats:
-    """Power [beam, window] under `steering` [frequency, beam, geophone], averaged over frequency."""
-    total = np.zeros((steering.shape[1], 2 * unit[0].shape[1]), np.float32)
-    for row, vectors, scale in zip(
-        unit, steering, np.sqrt(shares / shares.sum(), dtype=np.float32), strict=True
-    ):
-        parts = ((vectors * scale) @ row).view(np.float32)
-        total += np.square(parts, out=parts)
-    power: Floats = total[:, ::2] + total[:, 1::2]
-    return power
 
 
 @lru_cache(maxsize=4)

@@ -9,8 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from surfwave.arrays import Complexes, Flags, Floats, Integers
-from surfwave.location.beams import phasor, whiten
-from surfwave.location.matched_field import Waves
+from surfwave.compiled import compiled_sums
+from surfwave.location.beams import whiten
+from surfwave.location.matched_field import Waves, beam_power, steering
 from surfwave.waveforms.block import Waveforms
 from surfwave.waveforms.windows import Windows, cut_windows, remove_tones
 
@@ -23,8 +24,6 @@ LEAST_TIMES_CHANCE = 3.0
 # finite-difference simulations of one street, where halving either changed the scores by about a tenth.
 COHERENCE_POWER, SHARE_POWER = 4, 6
 LEAST_SHARE = 0.5
-# So many windows at a time stay in the processor's cache.
-_WINDOW_BLOCK = 512
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,49 +71,78 @@ def tile_windows(record: Waveforms, geophones: Integers, waves: Waves) -> Window
     return windows
 
 
-def steering(source_m: Complexes, geophone_m: Complexes, wavenumber: Floats) -> Complexes:
+def tapered_steering(source_m: Complexes, geophone_m: Complexes, wavenumber: Floats) -> Complexes:
     """The weights [bin, source, geophone] of the beams that are focused on each place."""
     distance_m = np.abs(source_m[:, None] - geophone_m)
     taper = (1 / np.hypot(1, distance_m / BEAM_REACH_M)).astype(np.float32)
-    return taper * phasor(wavenumber[:, None, None] * distance_m)
+    return taper * steering(distance_m, wavenumber)
 
 
-def focus(unit: Complexes, present: Flags, vectors: Complexes) -> tuple[Complexes, Floats]:
-    """The beams [bin, source, window] of whitened spectra, and their coherence [source, window], from 0 to 1.
+def source_coherence(unit: Complexes, present: Flags, vectors: Complexes) -> tuple[Floats, Floats]:
+    """How coherent whitened spectra are from each place, from 0 to 1, and the scale that makes a full beam 1.
 
-    A window whose best beam does not stand out from chance has no coherence at all.
+    Both are [source, window]. A window whose best beam does not stand out from chance has no coherence at all.
     """
     taper, heard = np.abs(vectors[0]), present.astype(np.float32)
     scale = 1 / np.maximum(taper @ heard, np.float32(1e-6))
-    beams = vectors @ unit
-    parts = beams.view(np.float32)
-    power = np.einsum("fsw,fsw->sw", parts, parts)
-    coherence = (power[:, ::2] + power[:, 1::2]) * scale**2 / len(unit)
+    coherence = beam_power(unit, vectors) * scale**2
     best, window = coherence.argmax(axis=0), np.arange(heard.shape[1])
     chance = (taper**2 @ heard * scale**2)[best, window]
-    beams *= scale
-    return beams, coherence * (coherence[best, window] > LEAST_TIMES_CHANCE * chance)
+    return coherence * (coherence[best, window] > LEAST_TIMES_CHANCE * chance), scale
 
 
 def source_gathers(windows: Windows, source_m: Complexes, geophone_m: Complexes, waves: Waves) -> Gathers:
-    unit, present = whiten(windows.spectra), windows.present
-    balanced = unit * _relative_amplitudes(windows)
-    vectors = steering(source_m, geophone_m, waves.wavenumber)
-    weights, squares = np.zeros((2, *vectors.shape[1:]), np.float32)
-    spectra = np.zeros_like(vectors)
-    for first in range(0, present.shape[1], _WINDOW_BLOCK):
-        block = slice(first, first + _WINDOW_BLOCK)
-        beams, coherence = focus(unit[..., block], present[:, block], vectors)
-        best = coherence.max(axis=0)
-        share = coherence / np.maximum(best, np.float32(1e-6))
-        weight = np.where(share >= LEAST_SHARE, share, 0) ** SHARE_POWER * best**COHERENCE_POWER
-        # At each frequency, too, a window counts for more as its beam is stronger.
-        beams *= weight * np.abs(beams)
-        spectra += np.conjugate(beams, out=beams) @ balanced[..., block].swapaxes(1, 2)
-        heard = present[:, block].T.astype(np.float32)
-        weights += weight @ heard
-        squares += weight**2 @ heard
-    return Gathers(spectra, weights, squares)
+    unit, vectors = whiten(windows.spectra), tapered_steering(source_m, geophone_m, waves.wavenumber)
+    coherence, scale = source_coherence(unit, windows.present, vectors)
+    best = coherence.max(axis=0, initial=0)
+    # A window matches only a few places, so the beams are formed again for those alone.
+    window, source = np.nonzero(((coherence >= LEAST_SHARE * best) & (best > 0)).T)
+    weight = np.zeros_like(coherence)
+    weight[source, window] = (coherence[source, window] / best[window]) ** SHARE_POWER * best[
+        window
+    ] ** COHERENCE_POWER
+    spectra, heard = np.zeros_like(vectors), windows.present.T.astype(np.float32)
+    _add_windows(spectra, unit, _relative_amplitudes(windows), vectors, source, window, weight * scale**2)
+    return Gathers(spectra, weight @ heard, weight**2 @ heard)
+
+
+@compiled_sums
+def _add_windows(
+    spectra: Complexes,
+    unit: Complexes,
+    amplitudes: Floats,
+    vectors: Complexes,
+    source: Integers,
+    window: Integers,
+    weight: Floats,
+) -> None:
+    """Add each `window`, in rising order, to the gather of its `source`, times the conjugate of that beam.
+
+    At each frequency a window counts for more as its beam is stronger.
+    """
+    bins, _, count = vectors.shape
+    own, balanced = np.empty((2, count), np.float32), np.empty((2, count), np.float32)
+    for row in range(bins):
+        weights = np.stack((vectors[row].real, vectors[row].imag), axis=1)
+        sums = np.zeros_like(weights)
+        for pair in range(len(source)):
+            s, w = source[pair], window[pair]
+            if pair == 0 or w != window[pair - 1]:
+                for g in range(count):
+                    own[0, g], own[1, g] = unit[row, g, w].real, unit[row, g, w].imag
+                    balanced[0, g], balanced[1, g] = (
+                        own[0, g] * amplitudes[row, g, w],
+                        own[1, g] * amplitudes[row, g, w],
+                    )
+            real = imag = np.float32(0)
+            for g in range(count):
+                real += weights[s, 0, g] * own[0, g] - weights[s, 1, g] * own[1, g]
+                imag += weights[s, 0, g] * own[1, g] + weights[s, 1, g] * own[0, g]
+            size = weight[s, w] * np.sqrt(real * real + imag * imag)
+            for g in range(count):
+                sums[s, 0, g] += size * (real * balanced[0, g] + imag * balanced[1, g])
+                sums[s, 1, g] += size * (real * balanced[1, g] - imag * balanced[0, g])
+        spectra[row] = sums[:, 0] + 1j * sums[:, 1]
 
 
 def _relative_amplitudes(windows: Windows) -> Floats:
