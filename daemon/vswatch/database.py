@@ -5,6 +5,7 @@ import os
 import sqlite3
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,8 @@ from vswatch.errors import DamagedStoreError, StoreError
 from vswatch.folder_lock import locked_unless_ours
 
 BUSY_TIMEOUT_S = 30.0
+# For RETURNING, and ON CONFLICT DO UPDATE without a target. Window functions and sqlite_schema are older.
+LEAST_SQLITE = (3, 35)
 # The least that any build of SQLite allows in one statement.
 _MOST_VARIABLES = 999
 _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
@@ -173,7 +176,25 @@ def _run(connection: sqlite3.Connection, migrations: Sequence[str], version: int
         )
 
 
+@cache
+def _require_sqlite() -> None:
+    """A build may leave out JSON or window functions, whatever its version."""
+    lack = "is too old" if sqlite3.sqlite_version_info < LEAST_SQLITE else None
+    with closing(sqlite3.connect(":memory:")) as trial:
+        try:
+            trial.execute("SELECT json_array(lag(1) OVER ())")
+        except sqlite3.OperationalError:
+            lack = lack or "was built without JSON or window functions"
+    if lack:
+        raise StoreError(
+            f"this Python's SQLite {sqlite3.sqlite_version} {lack}; install vswatch with a Python that has SQLite "
+            f"{LEAST_SQLITE[0]}.{LEAST_SQLITE[1]} or later with JSON and window functions, "
+            "such as Debian 12's or conda-forge's"
+        )
+
+
 def _connect(path: Path, options: str) -> sqlite3.Connection:
+    _require_sqlite()
     uri = f"{path.absolute().as_uri()}?{options}"
     connection = sqlite3.connect(
         uri,

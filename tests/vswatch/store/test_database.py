@@ -1,4 +1,5 @@
 import fcntl
+import socket
 import sqlite3
 import subprocess
 import sys
@@ -139,3 +140,40 @@ def test_rows_in_bulk_keep_every_digit_and_letter():
         assert list(map(list, connection.execute("SELECT * FROM t"))) == rows
         assert read_rows(connection, ("n", "ns", "name", "absent"), "t WHERE n >= ?", 5) == rows[5:]
         assert read_rows(connection, ("n",), "t WHERE n < 0") == []
+
+
+TOO_OLD = "sqlite3.sqlite_version, sqlite3.sqlite_version_info = '3.34.1', (3, 34, 1)"
+# A function that SQLite is not allowed to call fails as one that it lacks does.
+WITHOUT_JSON = """
+def connect(*arguments, connect=sqlite3.connect, **options):
+    connection = connect(*arguments, **options)
+    connection.set_authorizer(lambda _, __, name, *rest: sqlite3.SQLITE_DENY * (name == "json_array"))
+    return connection
+sqlite3.connect = connect
+"""
+
+
+@pytest.mark.parametrize(
+    ("lack", "cause"),
+    [(TOO_OLD, "SQLite 3.34.1 is too old"), (WITHOUT_JSON, "built without JSON")],
+    ids=["old", "json"],
+)
+def test_the_daemon_refuses_an_sqlite_that_lacks_what_it_needs_in_one_line(tmp_path, request, lack, cause):
+    rows = "".join(f"XX.G{n}..DPZ,{2 * n},0\n" for n in range(12))
+    (tmp_path / "stations.csv").write_text(f"id,x_m,y_m\n{rows}")
+    closed = socket.socket()
+    request.addfinalizer(closed.close)
+    closed.bind(("127.0.0.1", 0))
+    source = f"{{type: seedlink, host: 127.0.0.1, port: {closed.getsockname()[1]}}}"
+    config = tmp_path / "vswatch.yaml"
+    config.write_text(f"sites: [{{name: a, stations: stations.csv, sources: [{source}]}}]")
+    script = f"import sqlite3\n{lack}\nfrom vswatch.cli.app import main\nmain()"
+    done = subprocess.run(
+        [sys.executable, "-c", script, "run", config], capture_output=True, text=True, timeout=60
+    )
+    (line,) = done.stderr.splitlines()
+    assert done.returncode == 2
+    assert cause in line
+    assert "install vswatch with a Python that has SQLite 3.35 or later" in line
+    assert "repair" not in line
+    assert not list(tmp_path.rglob("*.sqlite"))
