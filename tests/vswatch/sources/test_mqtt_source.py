@@ -17,11 +17,15 @@ from vswatch.config.sources import MqttSettings
 from vswatch.errors import InputError
 from vswatch.formats.miniseed import split
 from vswatch.simulator.mqtt_publisher import MqttPublisher
+from vswatch.sources.mqtt.connection import connect
+from vswatch.sources.mqtt.terms import BrokerAccess
 from vswatch.sources.opening import open_source
 
 SHIPPED = Path(__file__).parents[3] / "deploy/mosquitto/mosquitto.conf"
 PASSWORD = "correct-horse-battery"
 LOGIN = {"username": "vswatch", "password": {"env": "TEST_MQTT_PASSWORD"}}
+# MQTT 5.0, sections 3.2 and 3.12.
+CONNACK, PINGREQ = b"\x20\x03\x00\x00\x00", b"\xc0\x00"
 
 # It stores its first delivery, and then hangs in a commit, to be killed there.
 SUBSCRIBER = """
@@ -268,3 +272,61 @@ async def test_a_disk_that_stays_full_past_the_keepalive_loses_nothing(mosquitto
             await publish(broker.port, meanwhile)
             sink.has_room.set()
             await sink.holds(first + meanwhile)
+
+
+def access_to(server):
+    return BrokerAccess.read(
+        MqttSettings(host="127.0.0.1", port=server.sockets[0].getsockname()[1], topic="#")
+    )
+
+
+async def test_a_quiet_connection_pings_the_broker(monkeypatch):
+    monkeypatch.setattr("vswatch.sources.mqtt.terms.KEEPALIVE_S", 1)
+    pinged = asyncio.Event()
+
+    async def broker(reader, writer):
+        with contextlib.closing(writer):
+            await reader.read(1024)
+            writer.write(CONNACK)
+            await reader.readuntil(PINGREQ)
+            pinged.set()
+
+    async with (
+        await asyncio.start_server(broker, "127.0.0.1", 0) as server,
+        connect(access_to(server), "quiet", keep_session=False),
+    ):
+        await until(pinged.is_set)
+
+
+async def test_the_socket_is_closed_although_the_broker_has_stopped_reading():
+    writers = []
+
+    async def broker(reader, writer):
+        await reader.read(1024)
+        writer.write(CONNACK)
+        writers.append(writer)
+
+    async with await asyncio.start_server(broker, "127.0.0.1", 0) as server:
+        async with connect(access_to(server), "stuck", keep_session=False) as connection:
+            stream = connection._socket()
+            connection.publish("geophones", bytes(32 * 2**20))
+        writers[0].close()
+    assert stream.fileno() == -1
+
+
+@pytest.mark.parametrize(
+    "answer", [b"HTTP/1.1 400 Bad Request\r\n" * 9, b"\x20\x03\x00\x07\x00", b"\xff" * 9]
+)
+async def test_a_server_that_is_no_broker_is_tried_again_and_named_as_a_problem(answer):
+    async def stranger(reader, writer):
+        with contextlib.closing(writer):
+            await reader.read(1024)
+            writer.write(answer)
+
+    async with (
+        await asyncio.start_server(stranger, "127.0.0.1", 0) as server,
+        running(source := source_for(server.sockets[0].getsockname()[1]), MemorySink()),
+    ):
+        await until(lambda: source.link.reconnects >= 1)
+        assert source.link.problem
+        assert not source.link.connected

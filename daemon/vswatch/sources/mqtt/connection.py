@@ -1,7 +1,8 @@
-"""One connection to a broker: the only place that reaches under aiomqtt.
+"""One connection to a broker: the only place that reaches under paho.
 
-aiomqtt 2 acknowledges a message on arrival, and drops messages when its queue is full. So it and the paho client
-inside it only make the connection and keep it alive. Messages are taken from the stream before they see them.
+paho makes the connection and keeps it alive, but reads and acknowledges messages one at a time, with no limit on
+their size. It has no public way round that, so `_sock_recv` is replaced to take them from the stream before it
+sees them, and `_packet_queue` sends a batch's acknowledgements in one write.
 """
 
 import asyncio
@@ -11,11 +12,10 @@ import socket
 import ssl
 import sys
 from collections.abc import AsyncIterator, Sequence
-from typing import Any
+from typing import Any, cast
 
-from aiomqtt.exceptions import MqttConnectError
 from paho.mqtt.client import ConnectFlags
-from paho.mqtt.enums import MessageType
+from paho.mqtt.enums import MessageType, MQTTErrorCode
 from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
@@ -41,37 +41,40 @@ class MqttConnection:
         self.granted = Granted()
         self._subscribed_by = math.inf
         self._refusal: str | None = None
-        self._client = make_client(access, client_id, keep_session, version)
-        self._paho = self._client._client
+        self._answer: ReasonCode | None = None
+        self._lost: str | None = None
+        self._paho = make_client(access, client_id, keep_session, version)
         self._loop = asyncio.get_running_loop()
-        self._lost: asyncio.Future[Any] = self._loop.create_future()
         self._framer, self._moved_bytes = MqttFramer(version), 0
         self._from_socket = self._paho._sock_recv
         self._paho._sock_recv = self._for_paho  # type: ignore[method-assign]
-        self._paho.max_inflight_messages_set(0)
         self._paho.on_connect = self._on_connect
-        self._paho.on_unsubscribe = None
         self._paho.on_subscribe = self._on_subscription
         self._paho.on_publish = self._on_confirmation
         self._paho.on_disconnect = self._on_disconnect
-        # Packets are then written as they are made, and `read` sends any that the socket did not take.
-        self._paho.on_socket_register_write = None
+        self._paho.on_socket_close = self._stop_reading
 
     async def open(self) -> None:
-        opening: asyncio.Future[Any] = self._loop.create_task(self._client.__aenter__())
+        opening = self._loop.run_in_executor(None, self._paho.reconnect)
         try:
-            # aiomqtt would wait out its timeout for a broker that has already hung up.
-            await asyncio.wait([opening, self._lost], return_when=asyncio.FIRST_COMPLETED)
-            await asyncio.wait([opening], timeout=0.1)
-        finally:
-            if not opening.done():
-                # The thread that connects cannot be stopped, so what it opens is closed afterwards.
-                opening.add_done_callback(self._abandon)
-        if not opening.done():
-            raise _NoAnswerError("the broker hung up; check the port, and whether it speaks TLS")
-        if failure := opening.exception():
-            raise _link_error(failure) from failure
-        self._stop_reading()
+            await asyncio.shield(opening)
+            # With Nagle's rule, each end of a small window waits 40 ms for the other.
+            self._socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            async with asyncio.timeout(TIMEOUT_S):
+                while self._answer is None:
+                    await self.wait(TIMEOUT_S)
+                    self.read()
+        except asyncio.CancelledError:
+            # The thread that connects cannot be stopped, so what it opens is closed afterwards.
+            opening.add_done_callback(self._abandon)
+            raise
+        except LinkError as error:
+            raise _NoAnswerError("the broker hung up; check the port, and whether it speaks TLS") from error
+        except Exception as error:  # Besides the network's errors, paho's for a peer that is no broker.
+            raise LinkError(explain(error)) from error
+        if self._answer.is_failure:
+            raise _refused(self._answer)
+        self._keep_alive()
 
     def subscribe(self, topic: str) -> None:
         """`subscribed` turns true during a later `read`: the answer may stand behind a long backlog."""
@@ -99,11 +102,13 @@ class MqttConnection:
                 async with asyncio.timeout(wait_s):
                     await readable.wait()
         finally:
-            self._stop_reading()
+            if self._paho.socket():
+                self._loop.remove_reader(stream.fileno())
 
     def read(self, most_bytes: int = _READ_BYTES) -> int:
         """Take what has come, without waiting, until the inbox holds about this much. Return the bytes moved."""
         self._socket()
+        # Packets are written as they are made, but the socket may not have taken them all.
         if self._paho.want_write():
             self._paho.loop_write()
         first, before = self._moved_bytes, None
@@ -135,19 +140,24 @@ class MqttConnection:
         self._paho.publish(topic, payload, qos=1)
 
     def close(self) -> None:
-        if self._paho.socket():
-            self._paho.disconnect()
-            # A broker that has stopped reading would leave the farewell unsent and the socket open.
-            self._paho._sock_close()
+        self._paho.disconnect()
+        if stream := self._paho.socket():
+            # A broker that has stopped reading leaves the farewell unsent. paho closes a socket that fails.
+            with contextlib.suppress(OSError):
+                cast(socket.socket, stream).shutdown(socket.SHUT_RDWR)
+            self._paho.loop_write()
 
     def _socket(self) -> Any:
-        if self._lost.done() or not self._paho.socket():
-            raise LinkError(self._lost.result() if self._lost.done() else "the connection broke")
+        if self._lost or not self._paho.socket():
+            raise LinkError(self._lost or "the connection broke")
         return self._paho.socket()
 
-    def _stop_reading(self) -> None:
-        if stream := self._paho.socket():
-            self._loop.remove_reader(stream.fileno())
+    def _keep_alive(self) -> None:
+        if self._paho.loop_misc() == MQTTErrorCode.MQTT_ERR_SUCCESS:
+            self._loop.call_later(1, self._keep_alive)
+
+    def _stop_reading(self, _client: object, _data: object, stream: Any) -> None:
+        self._loop.remove_reader(stream.fileno())
 
     def _abandon(self, opening: asyncio.Future[Any]) -> None:
         if not opening.cancelled():
@@ -171,10 +181,15 @@ class MqttConnection:
         return part
 
     def _on_connect(
-        self, client: Any, data: object, flags: ConnectFlags, code: ReasonCode, properties: Properties | None
+        self,
+        _client: object,
+        _data: object,
+        flags: ConnectFlags,
+        code: ReasonCode,
+        properties: Properties | None,
     ) -> None:
         self.granted = Granted(flags.session_present, getattr(properties, "SessionExpiryInterval", None))
-        self._client._on_connect(client, data, flags, code, properties)
+        self._answer = code
 
     def _on_confirmation(
         self, _client: object, _data: object, _mid: int, code: ReasonCode, _: object
@@ -195,22 +210,17 @@ class MqttConnection:
     def _on_disconnect(
         self, _client: object, _data: object, _flags: object, code: ReasonCode, _: object
     ) -> None:
-        if not self._lost.done():
-            self._lost.set_result(
-                f"the connection to the broker ended ({code}); "
-                "if this repeats, check that no other client has the same client_id"
-            )
+        self._lost = self._lost or (
+            f"the connection to the broker ended ({code}); "
+            "if this repeats, check that no other client has the same client_id"
+        )
 
 
-def _link_error(failure: BaseException) -> LinkError:
-    if not isinstance(failure, MqttConnectError):
-        return LinkError(explain(failure.__context__ or failure))
-    if failure.rc == "Unsupported protocol version":
+def _refused(code: ReasonCode) -> LinkError:
+    if code == "Unsupported protocol version":
         return _NoAnswerError("the broker speaks neither MQTT 5 nor 3.1.1")
-    login = failure.rc in ("Bad user name or password", "Not authorized")
-    return LinkError(
-        f"the broker refused ({failure.rc}); check {'username and password' if login else 'its log'}"
-    )
+    login = code in ("Bad user name or password", "Not authorized")
+    return LinkError(f"the broker refused ({code}); check {'username and password' if login else 'its log'}")
 
 
 @contextlib.asynccontextmanager

@@ -1,13 +1,12 @@
 """What a client asks of a broker as it connects, and what the broker grants (OASIS MQTT 5.0, 3.1 and 3.2)."""
 
-import logging
-import socket
 import ssl
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Self
 
-import aiomqtt
+from paho.mqtt.client import Client
+from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
@@ -21,9 +20,6 @@ RECEIVE_MAXIMUM = 1000
 SESSION_EXPIRY_S = 30 * 86_400
 KEEPALIVE_S = 30
 TIMEOUT_S = 10.0
-
-# Every failure is raised and reported once, so the libraries' own account of it is not wanted.
-_SILENT = logging.Logger("mqtt", logging.CRITICAL)
 
 
 @dataclass(frozen=True)
@@ -59,27 +55,26 @@ class Granted:
             yield "the broker grants only QoS 0, so every outage loses data; allow it QoS 1"
 
 
-def make_client(access: BrokerAccess, client_id: str, keep_session: bool, version: int) -> aiomqtt.Client:
-    session: dict[str, Any] = {"protocol": aiomqtt.ProtocolVersion.V311, "clean_session": not keep_session}
+def make_client(access: BrokerAccess, client_id: str, keep_session: bool, version: int) -> Client:
+    """A client that knows its broker and its terms, and connects when `reconnect` is called."""
+    client = Client(
+        CallbackAPIVersion.VERSION2,
+        client_id,
+        clean_session=None if version == 5 else not keep_session,
+        protocol=MQTTProtocolVersion.MQTTv5 if version == 5 else MQTTProtocolVersion.MQTTv311,
+        reconnect_on_failure=False,
+    )
+    client.max_inflight_messages_set(0)
+    if access.settings.username is not None:
+        client.username_pw_set(access.settings.username, access.password)
+    if access.tls:
+        client.tls_set_context(access.tls)
+    host, port = access.settings.address
     if version == 5:
         properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
         properties.SessionExpiryInterval = SESSION_EXPIRY_S if keep_session else 0
         properties.ReceiveMaximum = RECEIVE_MAXIMUM
-        session = {
-            "protocol": aiomqtt.ProtocolVersion.V5,
-            "clean_start": not keep_session,
-            "properties": properties,
-        }
-    return aiomqtt.Client(
-        *access.settings.address,
-        identifier=client_id,
-        username=access.settings.username,
-        password=access.password,
-        tls_context=access.tls,
-        keepalive=KEEPALIVE_S,
-        timeout=TIMEOUT_S,
-        logger=_SILENT,
-        # With Nagle's rule, each end of a small window waits 40 ms for the other.
-        socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
-        **session,
-    )
+        client.connect_async(host, port, KEEPALIVE_S, clean_start=not keep_session, properties=properties)
+    else:
+        client.connect_async(host, port, KEEPALIVE_S)
+    return client
