@@ -21,6 +21,13 @@ lint: .venv/has-test .venv/has-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# The product, with the lowest version of each dependency that pyproject.toml allows.
+.PHONY: floors
+floors: .venv/has-floors
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv/floors
+	$(BIN)/uv pip install --quiet --python .venv/floors --resolution lowest-direct --refresh-package vswatch '.[dask]'
+	env -u PYTHONPATH .venv/floors/bin/python .ci/floors.py
+
 benchmarks: .venv/has-benchmarks
 	@# NoisePy pins an older Python and NumPy, which the functions that are timed do not need.
 	$(BIN)/python -m pip install --quiet --no-deps --ignore-requires-python noisepy-seis==0.9.93
