@@ -96,10 +96,6 @@ def main() -> None:
         sys.exit(1)
 
 
-if __name__ == "__main__":
-    main()
-
-
 def draw_ground(folder: Path, to_ns: int, key: str | None, path: Path) -> None:
     """Draw what shows this alert, or else the street, as it stood at `to_ns`. With no result, nothing is written."""
     with Results(folder) as results, results.snapshot():
@@ -116,3 +112,7 @@ def draw_ground(folder: Path, to_ns: int, key: str | None, path: Path) -> None:
         alerts = [row.alert for row in status.open_alerts]
         save_figure(change_figure(status.change.value, status.setup.layout, alerts), path)
     return None
+
+
+if __name__ == "__main__":
+    main()
