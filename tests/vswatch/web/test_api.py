@@ -24,8 +24,7 @@ from support.stored_sites import (
 from vswatch.errors import InputError
 from vswatch.health import SiteHealth, SourceHealth
 from vswatch.times import format_time
-from vswatch.views import status_cache
-from vswatch.web import queries
+from vswatch.views import status_cache, summaries
 from vswatch.web.app import make_app, reconfigure
 from vswatch.web.request_queue import MOST_WAITING_REQUESTS
 
@@ -248,7 +247,7 @@ async def test_a_token_guards_all_but_the_probes_and_follows_a_reload(tmp_path, 
 
 async def test_slow_readers_are_turned_away_and_hold_up_neither_probes_nor_metrics(config, elm, monkeypatch):
     release = threading.Event()
-    monkeypatch.setattr(queries, "sites", lambda _: {"waited": release.wait(60)})
+    monkeypatch.setattr(summaries, "sites", lambda _: {"waited": release.wait(60)})
     async with client_of(config, elm.health()) as client:
         asked = [asyncio.ensure_future(client.get("/api/v1/sites")) for _ in range(MOST_WAITING_REQUESTS + 1)]
         try:
