@@ -5,7 +5,7 @@ interval, for which there is a matched filter, and a `side` indexes a fall or a 
 three references: the baseline, and running means over the last days and the last hours.
 
 Here an alert ends in two ways. It clears once its change has stayed under half of its threshold (`_followed`), or a
-further step replaces it (`_with_new`). The daemon's `station/ledger.py` has the other ways.
+further step replaces it (`_with_new`). The daemon's `alerts/ledger.py` has the other ways.
 
 Thresholds that name no other source were chosen by judgement, and adjusted on simulated traffic, and on eight months
 of real curves from beside a railway. Tests on those data are therefore no independent evidence for them.
