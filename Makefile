@@ -1,10 +1,14 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+# The tests start hundreds of processes and make many large arrays. They take half the time with one thread each,
+# cached bytecode, and a heap that is kept.
+TESTING := env -u PYTHONDONTWRITEBYTECODE OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 \
+	MALLOC_MMAP_THRESHOLD_=1000000000 MALLOC_TRIM_THRESHOLD_=1000000000
 # Many tests wait on a server, so three workers keep two cores busy.
-PYTEST := $(BIN)/python -m pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder
+PYTEST := $(TESTING) $(BIN)/python -m pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo test quick lint benchmarks wheel schema
+.PHONY: demo test quick lint floors benchmarks wheel schema
 
 demo: .venv/has-product
 	$(BIN)/vswatch demo $(ARGS)
@@ -22,7 +26,6 @@ lint: .venv/has-test .venv/has-lint
 	$(BIN)/lint-imports
 
 # The product, with the lowest version of each dependency that pyproject.toml allows.
-.PHONY: floors
 floors: .venv/has-floors
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv/floors
 	$(BIN)/uv pip install --quiet --python .venv/floors --resolution lowest-direct --refresh-package vswatch '.[dask]'
