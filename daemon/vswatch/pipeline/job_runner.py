@@ -63,12 +63,12 @@ class JobRunner:
         return await self._storage.call(records.loaded) if self._heavy.remote else records
 
     async def run(self, kind: Kind, job: Callable[[], T], *, counted: bool = True) -> T | Failed:
-        """The job's outcome, or why it has none. A failure that can pass is tried again at once, a few times.
+        """The job's outcome, or why it has none. It is tried again at once: twice if it can pass, and else once.
 
         A job that only prepares another is not `counted` as finished, though its time is.
         """
         workers, name = self._local if kind is Kind.ANALYSE else self._heavy, kind.name.lower()
-        for _ in range(ATTEMPTS):
+        for attempt in range(ATTEMPTS):
             try:
                 outcome, seconds = await workers.run(kind, partial(jobs.timed, job))
             except Exception as error:
@@ -80,7 +80,7 @@ class JobRunner:
                     isinstance(error, WorkerLostError | MemoryError | OSError),
                 )
                 log.error("%s: %s", self._site_name, failed.reason, exc_info=not failed.retryable)
-                if not failed.retryable:
+                if attempt and not failed.retryable:
                     break
             else:
                 before = self.health[name]

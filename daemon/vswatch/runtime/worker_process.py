@@ -28,9 +28,11 @@ def framed(message: object) -> bytes:
 
 def _receive(jobs: BinaryIO, waiting: queue.SimpleQueue[bytes]) -> None:
     """A thread of its own, so that the daemon's death is noticed in mid-job too."""
-    while length := int.from_bytes(jobs.read(LENGTH_BYTES)):
-        waiting.put(jobs.read(length))
-    os._exit(0)
+    try:
+        while length := int.from_bytes(jobs.read(LENGTH_BYTES)):
+            waiting.put(jobs.read(length))
+    finally:
+        os._exit(0)
 
 
 def _answer(job: bytes) -> bytes:

@@ -7,6 +7,7 @@ import os
 import pickle
 import signal
 import sys
+import time
 from asyncio.subprocess import PIPE
 from collections.abc import Callable
 from contextlib import suppress
@@ -17,6 +18,8 @@ from vswatch.runtime import worker_process
 from vswatch.runtime.worker_process import LENGTH_BYTES, framed
 
 T = TypeVar("T")
+# A store that cannot be read fails every few seconds, and must not cost a new worker each time.
+FRESH_S = 60.0
 
 
 class LocalWorkers:
@@ -65,10 +68,15 @@ class LocalWorkers:
 
 
 class Worker:
-    """A process that starts with its first job, and again after it has been killed."""
+    """A process that starts with its first job, and again after it has been killed.
+
+    It is killed when a job fails. A want of memory takes many forms, such as a disk error from SQLite, and only a new
+    process shows whether the fault was the job's.
+    """
 
     def __init__(self) -> None:
         self._process: asyncio.subprocess.Process | None = None
+        self._started_s = 0.0
 
     async def run(self, job: Callable[[], T], timeout_s: float) -> T:
         answer: tuple[T, Exception | None] | None = None
@@ -80,7 +88,8 @@ class Worker:
         except TimeoutError:
             raise WorkerLostError(f"its worker gave no answer in {timeout_s:g} s") from None
         finally:
-            if answer is None or isinstance(answer[1], MemoryError):
+            fresh = time.monotonic() - self._started_s < FRESH_S
+            if answer is None or (answer[1] and not (fresh and isinstance(answer[1], OSError))):
                 await self.kill()
         outcome: T = answer[0]
         if answer[1]:
@@ -97,6 +106,7 @@ class Worker:
             await process.communicate()
 
     async def _exchange(self, job: bytes) -> bytes:
+        self._started_s = self._started_s if self._process else time.monotonic()
         self._process = self._process or await asyncio.create_subprocess_exec(
             sys.executable,
             "-P",

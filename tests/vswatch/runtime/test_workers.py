@@ -51,13 +51,26 @@ async def test_a_worker_that_dies_while_it_sends_its_result_is_noticed():
             await sending
 
 
-async def test_a_jobs_error_comes_back_with_its_cause_and_the_worker_lives_on():
+async def test_a_jobs_error_comes_back_with_its_cause_and_the_next_job_gets_a_fresh_worker():
     async with aclosing(LocalWorkers(1, 120)) as workers:
         pid = await workers.run(Kind.STACK, os.getpid)
         with pytest.raises(RuntimeError, match="ZeroDivisionError"):
             await workers.run(Kind.STACK, partial(divmod, 1, 0))
         assert await workers.run(Kind.STACK, partial(print, "not an answer", flush=True)) is None
-        assert await workers.run(Kind.STACK, os.getpid) == pid
+        assert await workers.run(Kind.STACK, os.getpid) != pid
+
+
+async def test_a_disk_error_costs_a_worker_only_if_it_is_old_enough_to_be_the_cause(tmp_path, monkeypatch):
+    async def survives(workers):
+        pid = await workers.run(Kind.STACK, os.getpid)
+        with pytest.raises(FileNotFoundError):
+            await workers.run(Kind.STACK, partial(os.stat, tmp_path / "missing"))
+        return await workers.run(Kind.STACK, os.getpid) == pid
+
+    async with aclosing(LocalWorkers(1, 120)) as workers:
+        assert await survives(workers)
+        monkeypatch.setattr("vswatch.runtime.workers.FRESH_S", 0)
+        assert not await survives(workers)
 
 
 async def test_a_want_of_memory_comes_back_as_such_and_the_next_job_gets_a_fresh_worker():
