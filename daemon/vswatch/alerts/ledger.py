@@ -7,12 +7,12 @@ ledger is what people were told. It only grows, and an alert keeps the key and t
 | --- | --- |
 | recovered | the detector finds the ground back to normal, in a stack that is newer than any that showed it |
 | withdrawn | likewise, but the data that raised it have changed, and it has not been confirmed since |
-| replaced | it is old, and its ground takes a further sudden step, which is a new alert |
 | closed | a person says so; the ground there then becomes normal |
 | superseded | a baseline that a person has started comes into use |
 
 The detector's own test of "back to normal" is `_followed` in `surfwave/monitoring/detector.py`. `vswatch repair` also
-enters an alert as withdrawn if it had ended and the record of how is lost.
+enters an alert as withdrawn if it had ended and the record of how is lost. Earlier releases also ended alerts as
+replaced.
 """
 
 from dataclasses import replace
@@ -28,7 +28,7 @@ from surfwave.monitoring.findings import Alert
 from surfwave.monitoring.state import OpenAlert, Watched, WatchState
 from vswatch.store.outcomes import BaselineComparison
 from vswatch.store.reader import Results
-from vswatch.store.rows import AlertRow, BaselineRow, Ending, StackRow
+from vswatch.store.rows import AlertRow, BaselineRow, StackRow
 
 # Late data move the stack that confirms a change by no more than this many.
 EARLIER_STACKS = 12
@@ -72,16 +72,16 @@ class Ledger:
     def after(self, watched: Watched, comparison: BaselineComparison) -> BaselineComparison:
         """Add to the comparison the detector's state, with the ledger's keys, and the ledger's new entries."""
         held = {each.alert.key: each for each in watched.state.open_alerts}
-        keys, raised = dict[str, str](), list[AlertRow]()
+        raised = []
         for key in [key for key in held if key not in self._held_before or key not in self._rows]:
             new = held.pop(key)
             if told := self._told_before(new.alert, {*held, *self._held_before}):
                 new = replace(new, alert=_named_as(new.alert, told))
             else:
                 raised.append(AlertRow(new.alert, self._baseline.id))
-            held[new.alert.key], keys[key] = new, new.alert.key
+            held[new.alert.key] = new
         cleared = {alert.key: alert for alert in watched.alerts if alert.cleared_ns is not None}
-        ended = [self._ending(alert, keys) for alert in cleared.values() if self._may_end(alert.key)]
+        ended = [self._ending(alert) for alert in cleared.values() if self._may_end(alert.key)]
         for key in {row.alert.key for row in self._own if self._was_open(row)} - held.keys():
             if all(key != row.alert.key for row in ended) and (
                 kept := self._kept(key, watched.state, doubt=key not in cleared)
@@ -131,14 +131,10 @@ class Ledger:
         is_open = key in self._rows and self._rows[key].ended is None
         return is_open and (followed_ns is None or followed_ns < self._stack.start_ns)
 
-    def _ending(self, alert: Alert, keys: dict[str, str]) -> AlertRow:
-        doubted = self._held_before[alert.key].doubted and alert.replaced_by is None
-        alert = replace(
-            alert, replaced_by=alert.replaced_by and keys.get(alert.replaced_by, alert.replaced_by)
-        )
-        if doubted:
+    def _ending(self, alert: Alert) -> AlertRow:
+        if self._held_before[alert.key].doubted:
             return AlertRow(alert, self._baseline.id, "withdrawn", end_reason=WITHDRAWN)
-        return AlertRow(alert, self._baseline.id, detectors_ending(alert))
+        return AlertRow(alert, self._baseline.id, "recovered")
 
     def _closed_unseen(self, row: AlertRow) -> bool:
         """Whether it was closed, and followed in stacks that have just been set aside."""
@@ -164,10 +160,6 @@ class Ledger:
             return None
         match = results.setup(self._baseline.setup_id).match(results.setup(then.setup_id))
         return carried_alert(held, results.baseline(then.id), self._learnt, match)
-
-
-def detectors_ending(alert: Alert) -> Ending | None:
-    return None if alert.cleared_ns is None else "replaced" if alert.replaced_by else "recovered"
 
 
 def under_open_alerts(results: Results, layout: Layout) -> Flags:

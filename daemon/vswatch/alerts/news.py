@@ -18,7 +18,7 @@ GROWTH_RATIO = 1.35
 class LastNotice:
     """What people were last told of an alert or of the station.
 
-    For an alert, `size` is the change of ln Vs that they were told of. One that the daemon has not itself measured is
+    For an alert, `size` is the change that they were told of. One that the daemon has not itself measured is
     "unannounced", and `time_ns` is then the last stack that followed it. For the station, `time_ns` is when they were
     told, and `outages` counts those that have followed each other within a day.
     """
@@ -60,4 +60,6 @@ def alert_news(
 
 
 def _size(alert: Alert) -> float:
-    return abs(math.log1p(max(alert.change_percent, -99.99) / 100))
+    """The change of ln Vs, times the area that has it, since a zone also grows by spreading."""
+    area_m2 = (alert.width_m or 1) * (alert.length_m or alert.width_m or 1)
+    return abs(math.log1p(max(alert.change_percent, -99.99) / 100)) * area_m2

@@ -16,7 +16,7 @@ from surfwave.quality.sensors import Sensors
 from vswatch.alerts.ledger import under_open_alerts
 from vswatch.archive.archive import Archive
 from vswatch.archive.extract import Extract
-from vswatch.baselines.records import RoadRecords, due_road_records, records_of
+from vswatch.baselines.records import RoadRecords, due_road_records, records_of, road_records
 from vswatch.config.settings import SiteSettings
 from vswatch.station.geophones import named
 from vswatch.store.outcomes import NewBaseline
@@ -54,8 +54,8 @@ class Revision:
 
     One that is remade needs stacks of the `records`, each with the instruments of its time. One that is joined learns
     the `joining` geophones from the stacks `rows`. One that is carried over may be taken from one of the
-    `earlier` editions instead, if that knows more of the array. One that is imaged learns the `road` from those
-    records.
+    `earlier` editions instead, if that knows more of the array. One that is imaged or joined learns the `road`
+    from those records.
     """
 
     new: NewBaseline
@@ -76,7 +76,7 @@ def due_revision(
     setup, old = results.setup(row.setup_id), results.setup(entry.setup_id)
     if ready and (setup is old or not setup.differences(old)):
         imaging = None if "road" in postponed else _due_imaging(results, archive, row, entry)
-        return imaging or (None if "join" in postponed else _due_joining(results, row, entry, site))
+        return imaging or (None if "join" in postponed else _due_joining(results, archive, row, entry, site))
     if not (ready or (entry.cause == "relearnt" and entry.period_ns is None)):
         return None
     adopted_ns, _ = results.adoption_at(row.start_ns) or (row.start_ns, None)
@@ -159,7 +159,9 @@ def _due_imaging(results: Results, archive: Archive, row: StackRow, entry: Basel
     )
 
 
-def _due_joining(results: Results, row: StackRow, entry: BaselineRow, site: SiteSettings) -> Revision | None:
+def _due_joining(
+    results: Results, archive: Archive, row: StackRow, entry: BaselineRow, site: SiteSettings
+) -> Revision | None:
     """Geophones join once they have worked for as long as a baseline takes, and at most once in that time."""
     compared, quota = results.latest(CHANGE), Quota.of(site, row)
     if compared is None or compared[0].baseline_id != entry.id or compared[0].start_ns >= row.start_ns:
@@ -186,7 +188,11 @@ def _due_joining(results: Results, row: StackRow, entry: BaselineRow, site: Site
     used = [each for each, working in zip(rows, worked, strict=True) if working[joining].any()][-quota.full :]
     comment = f"baseline {entry.id}, joined by {named(np.array(setup.channels)[joining].tolist())}"
     new = NewBaseline(row.setup_id, row.start_ns, "joined", comment, series=entry.series)
-    return Revision(new, entry, joining=joining, rows=tuple(used))
+    seen, period_ns = results.sensitivity(entry.id), (used[0].start_ns, used[-1].end_ns)
+    road = (
+        road_records(results, archive, period_ns, setup, alerts_and_all=True) if seen and seen.road else None
+    )
+    return Revision(new, entry, joining=joining, rows=tuple(used), road=road)
 
 
 def _working(results: Results, row: StackRow, setup_id: int) -> Flags:

@@ -69,16 +69,22 @@ class RoadRecords:
 
 
 def road_records(
-    results: Results, archive: Archive, period_ns: tuple[int, int], setup: Setup, *, by_person: bool = False
+    results: Results,
+    archive: Archive,
+    period_ns: tuple[int, int],
+    setup: Setup,
+    *,
+    alerts_and_all: bool = False,
 ) -> RoadRecords | None:
     """None if the road cannot be learnt from this period: its records have gone, or an open alert began before.
 
-    A baseline that is started `by_person` means the ground as it is, alerts and all.
+    A person who starts a baseline means the ground as it is, `alerts_and_all`. A road that is learnt anew for further
+    geophones may hold them too, since it keeps the change that it had shown.
     """
     raised_ns = [
         row.alert.raised_ns for row in results.alerts() if row.ended is None and row.alert.kind == "local"
     ]
-    if not by_person and any(each <= period_ns[1] for each in raised_ns):
+    if not alerts_and_all and any(each <= period_ns[1] for each in raised_ns):
         return None
     most = int(np.clip(MOST_TRACES // len(setup.channels), FEWEST_STACKS, MOST_STACKS))
     found = records_of(results, archive, period_ns, setup, most)
@@ -90,9 +96,14 @@ def road_records(
 def due_road_records(
     results: Results, archive: Archive, row: StackRow, entry: BaselineRow
 ) -> RoadRecords | None:
-    """For a baseline in use that lacks the road: its own records or, where those have expired, the latest."""
+    """For a baseline in use that lacks the road, or its long zones: its own records or else the latest."""
     seen, setup = results.sensitivity(entry.id), results.setup(row.setup_id)
-    if seen is None or seen.road or seen.road_reason or entry.id != results.baseline_for().id:
+    if (
+        seen is None
+        or (seen.road and seen.road.long_zones)
+        or seen.road_reason
+        or entry.id != results.baseline_for().id
+    ):
         return None
     try:
         check_layout(setup.layout)

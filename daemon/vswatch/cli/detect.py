@@ -40,7 +40,6 @@ def detect(
     from surfwave.errors import NotMeasurableError
     from surfwave.monitoring.curves import detect_in_curves
     from surfwave.monitoring.settings import AlertSettings
-    from vswatch.alerts.ledger import detectors_ending
     from vswatch.commands.export import alert_json
     from vswatch.formats.curve_series import read_curve_series
     from vswatch.formats.weather import read_weather
@@ -62,5 +61,7 @@ def detect(
         alerts = detect_in_curves(series, baseline, settings, weather_at)
     except NotMeasurableError as error:
         raise InputError(f"{curves}: {error}") from None
-    documents = [alert_json(AlertRow(alert, 0, detectors_ending(alert))) for alert in alerts]
+    documents = [
+        alert_json(AlertRow(alert, 0, None if alert.cleared_ns is None else "recovered")) for alert in alerts
+    ]
     print(json.dumps({"alerts": documents}, indent=1))

@@ -26,7 +26,7 @@ from vswatch.reports.pages import Picture, picture, render
 from vswatch.sources.channel_names import in_counting_order
 from vswatch.sources.read_options import ReadOptions
 from vswatch.times import MINUTE
-from vswatch.views.faults import fault_sentences
+from vswatch.views.faults import drift_sentences, fault_sentences
 
 CURVE, PROFILE, REPORT = "curve.csv", "profile.csv", "report.html"
 
@@ -52,7 +52,8 @@ class Measured:
         """Those of the profile first, then the geophones' faults. Stacks with the same states are told together."""
         found = self.steps.chain.geophones if self.steps.chain else []
         counts = Counter(each.state for each in found)
-        return self.steps.warnings + [
+        drifting = drift_sentences(next((each for each in found if each.drift_s is not None), None))
+        return [*self.steps.warnings, *drifting] + [
             f"In {counts[state]} of {len(found)} stacks: {sentence}"
             for state, last in {each.state: each for each in found}.items()
             for sentence in fault_sentences(self.stations.ids, self.stations.layout, last)

@@ -40,9 +40,8 @@ def compare_with_baseline(
     state = ledger.before(_state_before(results, row, entry, baseline))
     watched = watch(state, baseline, stack, row.end_ns, weather, site.alerts.for_detector(), image)
     reason = None if watched.change else row.reason or "too little of this stack resembles the baseline"
-    return ledger.after(
-        watched, BaselineComparison(reason, change=watched.change, image=image if watched.change else None)
-    )
+    shown = image if image and (watched.change or image.weight.any()) else None
+    return ledger.after(watched, BaselineComparison(reason, change=watched.change, image=shown))
 
 
 def _state_before(results: Results, row: StackRow, entry: BaselineRow, baseline: Baseline) -> WatchState:

@@ -39,7 +39,7 @@ def analysed(results: Results, row: StackRow, analysis: Analysis) -> list[Line]:
         lines.append(
             (logging.INFO, f"the baseline is complete, from {learnt.stacks} stacks; watching for change")
         )
-        if reason := learnt.sensitivity.road_reason:
+        if learnt.sensitivity.road is None and (reason := learnt.sensitivity.road_reason):
             lines.append((logging.WARNING, f"the road is not imaged: {reason}"))
     return lines
 

@@ -26,9 +26,9 @@ class Reviser:
         new = revision.new if cause == "relearnt" else await self._edition(revision, plan)
         if isinstance(new, Absent):
             return Failed(new.reason, retryable=False)
-        if isinstance(new, NewBaseline) and new.learnt and new.cause in ("remade", "imaged"):
+        if isinstance(new, NewBaseline) and new.learnt and (new.cause == "remade" or revision.road):
             learnt, no_road = await self.with_road(new.learnt, new.setup_id, plan, revision.road)
-            new = no_road if no_road and cause == "imaged" else replace(new, learnt=learnt)
+            new = no_road if no_road and revision.road else replace(new, learnt=learnt)
         if isinstance(new, Failed):
             if cause in ("imaged", "joined"):
                 await self._postpone("road" if cause == "imaged" else "join", row, new)
@@ -56,7 +56,9 @@ class Reviser:
             (learnt.first_ns, learnt.last_ns),
         )
         records = records or await self.storage.call(
-            lambda: road_records(results, archive, period_ns, results.setup(setup_id), by_person=by_person)
+            lambda: road_records(
+                results, archive, period_ns, results.setup(setup_id), alerts_and_all=by_person
+            )
         )
         if records is None:
             return learnt, None

@@ -27,7 +27,7 @@ def plan_site(config: Config, site: SiteSettings) -> Plan:
         raise InputError(f"site {site.name}, with {site.stations}: {error}") from error
     setup = Setup(
         stations.ids,
-        stations.layout,
+        replace(stations.layout, shape=stations.layout.found_shape),
         stacking.band_hz,
         site.stack,
         method,

@@ -45,13 +45,14 @@ class AlertPlace:
         layout = self.setup.layout
         if not self._lines_follow_the_road():
             return None
-        across_m = (layout.xy_m - self.xy_m) @ np.array([-layout.axis[1], layout.axis[0]])
-        distance_m = np.linalg.norm(layout.xy_m - self.xy_m, axis=1)
-        return min(abs(float(across_m[line[distance_m[line].argmin()]])) for line in layout.lines)
+        branch, spot_m = layout.branches[int(layout.branch_of(self.xy_m))], np.array(complex(*self.xy_m))
+        distance_m = np.abs(layout.points_m - spot_m)
+        nearest = [line[distance_m[line].argmin()] for line in layout.lines if line[0] in branch.geophones]
+        return float(np.abs(branch.frame(layout.points_m[nearest]).imag - branch.frame(spot_m).imag).min())
 
     def _lines_follow_the_road(self) -> bool:
         layout, heading = self.setup.layout, self.road_heading
-        if len(layout.lines) != 1:
+        if len(layout.lines) != 1 or layout.is_bent:
             return layout.is_line
         if heading is None and layout.road_xy_m is not None:
             heading = layout.road_xy_m[-1] - layout.road_xy_m[0]

@@ -16,7 +16,7 @@ from vswatch.config.settings import SiteSettings
 
 # Raise a version when stacks of that geometry no longer agree in phase with those of earlier releases. Baselines
 # are then made again from their own records or, where those have expired, carried over as they are.
-STACKING_VERSIONS = {"line": 1, "parallel lines": 1, "area": 2}
+STACKING_VERSIONS = {"line": 1, "parallel lines": 1, "segments": 1, "area": 2}
 # A road that is drawn this little elsewhere selects the same windows.
 SAME_ROAD_M = 0.5
 BY_RELEASE = "this release's way of stacking"
@@ -36,6 +36,7 @@ class StackingMethod:
     @staticmethod
     def of(settings: StackSettings, layout: Layout) -> "StackingMethod":
         geometry = {0: "area", 1: "line"}.get(len(layout.lines), "parallel lines")
+        geometry = "segments" if layout.is_bent or layout.found_shape.gaps else geometry
         window_s = settings.window_for(layout)
         return StackingMethod(
             settings.operator, settings.stacking, window_s, geometry, STACKING_VERSIONS[geometry]
@@ -45,6 +46,7 @@ class StackingMethod:
 @dataclass(frozen=True, eq=False)
 class Setup:
     """`channels` and `layout` are in the same order, and the samples of the `downward` channels are negated.
+    The layout holds its `shape`, so that a release which would find another still reads this setup's stacks.
     `responses` holds each one's natural frequency and damping, where the station table declares them.
 
     An automatic band was chosen from `band_data_s` of data; with none, it only stands in until one is found.
@@ -113,9 +115,8 @@ class Setup:
         if road is not None and old_road is not None and road.shape == old_road.shape:
             same_road = bool(np.abs(self.match(earlier).transformed(old_road) - road).max() <= SAME_ROAD_M)
         new, old = self.method, earlier.method
-        reclassed = (
-            old.geometry != StackingMethod.of(earlier.stacking, earlier.layout).geometry == new.geometry
-        )
+        as_found_today = StackingMethod.of(earlier.stacking, replace(earlier.layout, shape=None))
+        reclassed = old.geometry != as_found_today.geometry == new.geometry
         same = {
             "band_hz": self.band_hz == earlier.band_hz,
             "window": math.isclose(new.window_s, old.window_s, rel_tol=1e-5),

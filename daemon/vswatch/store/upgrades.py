@@ -10,10 +10,14 @@ from typing import Any
 
 import numpy as np
 
+from surfwave.geometry.kerbs import Shape, straight_lines
 from surfwave.geometry.layout import Layout
+from surfwave.imaging.grid import Tile
 from surfwave.monitoring.baseline import Baseline
 from surfwave.monitoring.findings import Change, Sensitivity
 from surfwave.monitoring.seasons import Memory
+from surfwave.monitoring.state import Runs
+from surfwave.monitoring.trend import ChangeSeries
 from vswatch.store.setup import Setup
 
 Fields = dict[str, Any]
@@ -25,7 +29,10 @@ def _setup_with_method_and_band_origin(old: Fields) -> Fields:
     along_m, across_m = np.ptp(
         xy_m @ np.linalg.svd(xy_m - xy_m.mean(axis=0), full_matrices=False)[2].T, axis=0
     )
-    layout, pairs = Layout(xy_m), int(method["max_pair_distance_m"].split()[0])
+    layout, pairs = (
+        Layout(xy_m, shape=Shape(straight_lines(xy_m))),
+        int(method["max_pair_distance_m"].split()[0]),
+    )
     longest_m = np.sort(layout.distance_m[np.triu_indices(len(xy_m), 1)])[pairs - 1]
     return old | {
         "method": {
@@ -56,10 +63,39 @@ def _without_failure_as_road_reason(old: Fields) -> Fields:
     return old | {"road_reason": None} if failed else old
 
 
+def _layout_with_shape(old: Fields) -> Fields:
+    """Lines were straight, and any other array was an area."""
+    return old | {"shape": {"lines": list(straight_lines(old["xy_m"]))}}
+
+
+def _tile_of_any_outline(old: Fields) -> Fields:
+    """Its pixels were a rectangle along the traffic."""
+    pixel_m = (old.pop("along_m") + 1j * old.pop("across_m")[:, None]).ravel()
+    return old | {"pixel_m": pixel_m, "street_m": pixel_m}
+
+
+def _baseline_with_stacks_of_its_cells(old: Fields) -> Fields:
+    """A short baseline raised the threshold of a site alert by a fixed amount."""
+    old["cells"].pop("unseen_percent", None)
+    return old | {"cells": old["cells"] | {"stacks": old["stack_count"]}}
+
+
+def _runs_with_long_sum(old: Fields) -> Fields:
+    return {name: np.concatenate([values, np.zeros_like(values[:1])]) for name, values in old.items()}
+
+
+def _series_without_forming_time(old: Fields) -> Fields:
+    return {name: values for name, values in old.items() if name != "forming_ns"}
+
+
 UPGRADES: dict[type, tuple[Callable[[Fields], Fields], ...]] = {
     Setup: (_setup_with_method_and_band_origin,),
     Change: (_change_with_unwatched_ground,),
-    Baseline: (_without_failure_as_road_reason,),
+    Baseline: (_without_failure_as_road_reason, _baseline_with_stacks_of_its_cells),
+    Runs: (_runs_with_long_sum,),
+    ChangeSeries: (_series_without_forming_time,),
     Sensitivity: (_without_failure_as_road_reason,),
+    Layout: (_layout_with_shape,),
+    Tile: (_tile_of_any_outline,),
     Memory: (_memory_with_accepted_ground,),
 }

@@ -11,7 +11,7 @@ from vswatch.station.geophones import named
 from vswatch.store.history import Dated, SiteStatus
 from vswatch.store.rows import AlertRow, Event
 from vswatch.times import DAY, MINUTE, SECOND
-from vswatch.views.faults import fault_sentences
+from vswatch.views.faults import drift_sentences, fault_sentences
 from vswatch.views.wording import (
     describe_alert,
     failure_sentence,
@@ -230,8 +230,9 @@ class Condition:
             )
         working = f", and all {len(self.channel_states)} geophones work" if self.channel_states else ""
         unlearnt = self.status.unlearnt if self.status else []
+        drifting = drift_sentences(self.status.geophones if self.status else None)
         joining = [f"Not yet part of the baseline: {named(unlearnt)}."] if unlearnt else []
-        return Verdict("ok", "Working", (f"Data are arriving{working}.", *joining))
+        return Verdict("ok", "Working", (f"Data are arriving{working}.", *drifting, *joining))
 
     def _grave_faults(self, health: SiteHealth) -> Iterator[str]:
         if health.problem or not health.storing:

@@ -62,6 +62,12 @@ def fault_sentences(channels: Sequence[str], layout: Layout, geophones: Geophone
         yield _ambiguity(names, own, layout)
 
 
+def drift_sentences(geophones: Geophones | None) -> Iterator[str]:
+    """Clocks that all wander are no fault to mend, but they cost some accuracy."""
+    if geophones and geophones.drift_s is not None:
+        yield f"The clocks differ by about {_seconds(float(geophones.drift_s.std()))}, and are solved from the traffic."
+
+
 class _Names:
     """Station codes where those are distinct, with neighbours along a line as "G12 to G17"."""
 

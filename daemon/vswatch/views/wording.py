@@ -20,7 +20,7 @@ _FAILED_TASKS = {
 }
 _TRENDS = {
     "growing": "The change is growing.",
-    "steady": "Its size is steady.",
+    "steady": "Its size has been steady since {}.",
     "shrinking": "The change is shrinking.",
 }
 _EITHER_SIDE = "It may instead lie as far to the other side of the geophones; set road_m to tell."
@@ -117,19 +117,19 @@ def describe_alert(alert: Alert, place: AlertPlace | None) -> str:
     )
     top_m, bottom_m = alert.depth_m
     # The image knows where a scatterer's centre lies, and not how near the surface its roof is.
-    centred = "centred " * (alert.seen_by == "imaging")
+    centred = "centred " * (alert.cavity_m is not None)
     sentences = [f"{where}, {centred}{top_m:.1f} to {bottom_m:.1f} m deep, {_change(alert)}."]
     if place:
         sentences.append(_directions(place))
     if alert.either_side:
         sentences.append(_EITHER_SIDE)
     if alert.trend and alert.cleared_ns is None:
-        sentences.append(_TRENDS[alert.trend])
+        sentences.append(_TRENDS[alert.trend].format(moment(alert.level_since_ns or alert.raised_ns)))
     return " ".join(sentences)
 
 
 def _change(alert: Alert) -> str:
-    if alert.seen_by == "imaging":
+    if alert.cavity_m is not None:
         width = "{:.1f} to {:.1f}".format(*alert.cavity_range_m) if alert.cavity_range_m else None
         return (
             f"the ground has changed as a new cavity {width or f'about {alert.cavity_m:.1f}'} m wide would change it, "
@@ -146,6 +146,7 @@ def _change(alert: Alert) -> str:
         f"{least:.{decimals}f} to {most:.{decimals}f}" if alert.change_range_percent else f"about {most:.0f}"
     )
     zone = f" in a zone some {alert.width_m:.{int(alert.width_m < 2)}f} m wide" if alert.width_m else ""
+    zone += f" and {alert.length_m:.0f} m along the street" if alert.length_m else ""
     return f"shear-wave velocity has {'fallen' if alert.change_percent < 0 else 'risen'} by {size}%{zone}"
 
 

@@ -20,6 +20,7 @@ from surfwave.dispersion.plausibility import (
 )
 from surfwave.dispersion.wavelets import band_centres
 from surfwave.errors import NotMeasurableError
+from surfwave.geometry.kerbs import Shape
 from surfwave.geometry.layout import Layout
 from surfwave.geometry.reach import Reach, reach
 from surfwave.interferometry.stack import Stack
@@ -135,16 +136,17 @@ def measure_stretches(stack: Stack, layout: Layout, whole: DispersionCurve) -> t
     bias_ratio = np.hypot(whole.std_mps / whole.velocity_mps, ripple)
     guide, curves = _guide(whole, whole.frequency_hz), []
     for rows, slope in zip(groups, slopes, strict=True):
-        xy_m = layout.xy_m[np.unique(traces.pairs[rows])]
-        along_m = xy_m @ (layout.axis if layout.is_line else Layout(xy_m).axis)
+        geophones = np.unique(traces.pairs[rows])
+        xy_m = layout.xy_m[geophones]
+        along_m = layout.position_m[geophones] if layout.is_line else xy_m @ Layout(xy_m).axis
         wavenumber = guide + slope.wavenumber
         kept = _visible(wavenumber, slope, seen.shortest_wavelength_m, _STRETCH_LONGEST_WAVELENGTH * length_m)
         if kept.sum() >= _FEWEST_POINTS:
             curve = _curve(whole.frequency_hz, wavenumber, slope, bias_ratio, kept)
             ends_m = xy_m[[along_m.argmin(), along_m.argmax()]]
             if len(layout.lines) > 1:
-                middle_m = layout.xy_m.mean(axis=0)
-                ends_m = middle_m + np.outer((ends_m - middle_m) @ layout.axis, layout.axis)
+                aside_m = 1j * layout.frame_of(ends_m).imag * layout.heading_at(ends_m)
+                ends_m = ends_m - np.c_[aside_m.real, aside_m.imag]
             (x0, y0), (x1, y1) = ends_m.tolist()
             curves.append(LocalCurve((x0, y0), (x1, y1), curve))
     return tuple(curves)
@@ -156,14 +158,16 @@ def dispersion_image(stack: Stack, layout: Layout) -> DispersionImage:
 
 
 def _traces_and_reach(stack: Stack, layout: Layout) -> tuple[PairTraces, Reach]:
-    """The reach is that of the geophones that work, and among parallel lines that of the fullest."""
+    """The reach is that of the geophones that work, and among lines that of the fullest straight segment."""
     traces = PairTraces.of(stack, layout)
     if len(traces.pairs) < 3:
         raise NotMeasurableError(f"only {len(traces.pairs)} pairs of geophones hold data, and 3 are needed")
-    working = np.unique(traces.pairs)
+    working, shape = np.unique(traces.pairs), None
     if layout.is_line:
-        working = max((np.intersect1d(line, working) for line in layout.lines), key=len)
-    return traces, reach(Layout(layout.flattened.xy_m[working]), longest_pair_m=float(traces.offset_m.max()))
+        working = max((np.intersect1d(segment, working) for segment in layout.segments), key=len)
+        shape = Shape((np.arange(len(working)),))
+    part = Layout(layout.flattened.xy_m[working], shape=shape)
+    return traces, reach(part, longest_pair_m=float(traces.offset_m.max()))
 
 
 def _image(traces: PairTraces) -> DispersionImage:
@@ -216,10 +220,7 @@ def _require_points(count: int, seen: Reach) -> None:
 def _stretches(traces: PairTraces, layout: Layout, length_m: float) -> list[Integers]:
     """The pairs inside circles `length_m` across, which overlap by two thirds."""
     if layout.is_line:
-        ends_m = layout.position_m.min() + length_m / 2, layout.position_m.max() - length_m / 2
-        centres_m = np.linspace(*ends_m, max(round(3 * (ends_m[1] - ends_m[0]) / length_m), 0) + 1)
-        distance_m = np.abs(layout.position_m - centres_m[:, None])
-        inside = distance_m <= (length_m + layout.spacing_m / 2) / 2
+        inside = np.concatenate([_along_branch(layout, each.geophones, length_m) for each in layout.branches])
     else:
         centres: list[int] = []
         for geophone in np.argsort(layout.position_m, kind="stable"):
@@ -228,3 +229,12 @@ def _stretches(traces: PairTraces, layout: Layout, length_m: float) -> list[Inte
         inside = layout.distance_m[centres] <= length_m / 2
     groups = {tuple(np.flatnonzero(row[traces.pairs].all(axis=1))): None for row in inside}
     return [np.array(rows) for rows in groups if len(rows) >= 3]
+
+
+def _along_branch(layout: Layout, geophones: Integers, length_m: float) -> Flags:
+    """Which geophones lie in each stretch of one branch, [stretch, geophone]."""
+    position_m = np.full(len(layout.xy_m), np.nan)
+    position_m[geophones] = layout.position_m[geophones]
+    first_m, last_m = np.nanmin(position_m) + length_m / 2, np.nanmax(position_m) - length_m / 2
+    centres_m = np.linspace(first_m, last_m, max(round(3 * (last_m - first_m) / length_m), 0) + 1)
+    return np.asarray(np.abs(position_m - centres_m[:, None]) <= (length_m + layout.spacing_m / 2) / 2)

@@ -13,6 +13,8 @@ LINE_LONGEST_PER_APERTURE = 0.6
 # An area measures each wave's direction, and so needs less of a cycle.
 AREA_LONGEST_PER_APERTURE = 2.0
 DEPTH_PER_WAVELENGTH = 0.5
+# A vehicle can be placed, and the ground imaged, this many middle wavelengths from a geophone.
+REACH_WAVELENGTHS = 1.8
 
 
 @dataclass(frozen=True)

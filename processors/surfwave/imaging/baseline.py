@@ -6,6 +6,7 @@ import numpy as np
 
 from surfwave.arrays import Complexes, Floats, Integers
 from surfwave.imaging.grid import RoadGrid, Tile
+from surfwave.imaging.image import RoadImage
 from surfwave.location.matched_field import Waves
 
 
@@ -26,12 +27,16 @@ class ReferenceGathers:
 
 @dataclass(frozen=True, eq=False)
 class TileBaseline:
-    """`scatter` [band, pixel] is that of the migrated image, and `response` the share of a scatterer that it shows."""
+    """`scatter` [band, pixel] is that of the migrated image, and `response` the share of a scatterer that it shows.
+
+    `strip_scatter` is that of the strip about each pixel. A road that an earlier release learnt has none.
+    """
 
     tile: Tile
     reference: ReferenceGathers
     scatter: Floats
     response: Floats
+    strip_scatter: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +45,9 @@ class RoadBaseline:
 
     `std_percent` [pixel, band] is the scatter of a usual stack's image, in which errors of adjacent bands have
     `adjacent_correlation`. `templates` [slab, band] says how change at each depth shows in the bands.
+
+    A road that was learnt again from later records adds `earlier_percent` [pixel, band], the change until then, to
+    every image.
     """
 
     grid: RoadGrid
@@ -51,6 +59,7 @@ class RoadBaseline:
     stack_count: int
     first_ns: int
     last_ns: int
+    earlier_percent: Floats | None = None
 
     @property
     def source_xy_m(self) -> Floats:
@@ -62,6 +71,13 @@ class RoadBaseline:
         """The rows of the geophones that the image uses."""
         return np.concatenate(
             [each.tile.geophones[each.reference.precision.any(axis=0)] for each in self.tiles]
+        )
+
+    def after(self, earlier: RoadImage) -> "RoadBaseline":
+        """This road, going on from the change that its own records show against an earlier one."""
+        pixel = earlier.grid.pixel_at(self.grid.xy_m)
+        return replace(
+            self, earlier_percent=np.where(pixel[:, None] >= 0, earlier.percent[pixel], 0).astype(np.float32)
         )
 
     def carried(self, earlier: Integers, rotation: Floats, shift_m: Floats) -> "RoadBaseline":

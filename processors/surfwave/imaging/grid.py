@@ -1,8 +1,10 @@
 """The pixels of a street, and the parts in which a long one is imaged.
 
-Within this package a point is a complex number: metres along the traffic, plus i times metres across it.
+Within this package a point is a complex number: metres along the grid's first axis, plus i times those along its
+second.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -12,18 +14,21 @@ from surfwave.arrays import Complexes, Flags, Floats, Integers
 from surfwave.errors import NotMeasurableError
 from surfwave.geometry.layout import Layout
 
-LEAST_GEOPHONES, WIDEST_SPACING_M = 12, 5.0
+LEAST_GEOPHONES = 12
+# The frames of a street's branches are laid this far apart, so that no filter reaches from one into another.
+BRANCHES_APART_M = 1e4
 
 
 @dataclass(frozen=True, eq=False)
 class RoadGrid:
-    """Square pixels, in rows along the traffic. `xy_m` gives their coordinates, and `raster` lays values out to plot.
+    """Square pixels, in rows along the street. `xy_m` gives their coordinates, and `raster` lays values out to plot.
 
     Attributes:
         origin_xy_m: The coordinates [2] from which `along_m` and `across_m` run: the layout's origin geophone.
-        axes: The unit vectors [2, 2] along and across the traffic, in the geophones' coordinates.
+        axes: The unit vectors [2, 2] along and across the traffic, in the geophones' coordinates. On a street that
+            bends or branches, they run along and across its longest extent.
         pixel_m: The side of a pixel.
-        index: Each pixel's steps [pixel, 2] along and across the traffic, from the origin.
+        index: Each pixel's steps [pixel, 2] along the two axes, from the origin.
         tile: The part of a long street [pixel] in which each was imaged.
         mirrored: Whether one line of geophones cannot tell its two sides apart, so that each pixel stands for both.
     """
@@ -55,6 +60,12 @@ class RoadGrid:
             [numbers.get(steps, -1) for steps in (self.points_of(xy_m) / self.pixel_m).round()], int
         )
 
+    def of_tiles(self, tiles: Sequence["Tile"]) -> "RoadGrid":
+        """The grid whose pixels are those that these tiles own."""
+        steps = np.concatenate([tile.pixel_m[tile.owned] for tile in tiles]) / self.pixel_m
+        numbers = np.repeat(np.arange(len(tiles), dtype=np.int16), [tile.owned.sum() for tile in tiles])
+        return replace(self, index=np.c_[steps.real, steps.imag].round().astype(np.int16), tile=numbers)
+
     def moved(self, rotation: Floats, shift_m: Floats) -> "RoadGrid":
         """The same pixels, after the station table's coordinates have been turned and shifted."""
         return replace(self, origin_xy_m=self.origin_xy_m @ rotation + shift_m, axes=self.axes @ rotation)
@@ -81,30 +92,27 @@ class RoadGrid:
 class Tile:
     """Geophones that hear the same vehicles, the places from which they hear them, and the pixels between.
 
-    `geophones` are rows of the layout, or -1 for one that has since left it. The pixels are the rectangle
-    `along_m` by `across_m`, row by row. Tiles overlap, and each reports only the pixels that it has `owned`.
+    `geophones` are rows of the layout, or -1 for one that has since left it. `street_m` gives each of `pixel_m` as its
+    distance along and across its own branch of the street. Tiles overlap, and each reports only the pixels that it has
+    `owned`.
     """
 
     geophones: Integers
     geophone_m: Complexes
     source_m: Complexes
-    along_m: Floats
-    across_m: Floats
+    pixel_m: Complexes
+    street_m: Complexes
     owned: Flags
 
-    @property
-    def shape(self) -> tuple[int, int]:
-        return len(self.across_m), len(self.along_m)
-
-    @property
-    def pixel_m(self) -> Complexes:
-        return (self.along_m + 1j * self.across_m[:, None]).ravel()
+    @cached_property
+    def step_m(self) -> float:
+        """The side of a pixel."""
+        return float(np.abs(np.diff(self.pixel_m)).min())
 
 
 def check_layout(layout: Layout) -> None:
     """Raises NotMeasurableError for an array that cannot place a vehicle."""
-    if len(layout.xy_m) < LEAST_GEOPHONES or layout.spacing_m > WIDEST_SPACING_M:
+    if len(layout.xy_m) < LEAST_GEOPHONES:
         raise NotMeasurableError(
-            f"imaging needs at least {LEAST_GEOPHONES} geophones at most {WIDEST_SPACING_M:g} m apart, "
-            f"and there are {len(layout.xy_m)}, {layout.spacing_m:.1f} m apart"
+            f"imaging needs at least {LEAST_GEOPHONES} geophones, and there are {len(layout.xy_m)}"
         )

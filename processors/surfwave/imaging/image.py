@@ -10,6 +10,8 @@ from surfwave.imaging.grid import RoadGrid
 
 # A scatterer's strength is given as a change of phase velocity in a patch of this many pixels.
 PATCH_PIXELS = 4.0
+# A spot of this score is taken out of a stack's image, side lobes and all, and put back without them.
+SPOT_SIGMAS = 7.0
 # Loosening only slows the ground, so the pixels that seem faster show the noise. This quantile is read, and the
 # second figure is its value in a normal distribution.
 TAIL_QUANTILE, TAIL_SIGMAS = 0.95, 1.645
@@ -80,19 +82,12 @@ class RoadImage:
         return std
 
     def map(self) -> RoadMap:
-        """Combine the bands with a matched filter for each depth, and keep the strongest."""
         std = self.std_percent * self._excess_noise()
-        filters = np.nan_to_num(self.templates / std[:, None] ** 2)
-        band = np.arange(len(self.frequency_hz))
-        scaled = filters * np.nan_to_num(std)[:, None]
-        variance = np.sum(scaled @ self.adjacent_correlation ** np.abs(band[:, None] - band) * scaled, axis=2)
-        output = np.einsum("psb,pb->ps", filters, self.percent)
-        scores = -output / np.sqrt(np.where(variance > 0, variance, np.inf))
-        pixel, best = np.arange(len(scores)), np.abs(scores).argmax(axis=1)
-        total = filters.sum(axis=2)[pixel, best]
-        total = np.where(total > 0, total, np.nan)
-        score = np.where(np.isfinite(total), scores[pixel, best], np.nan)
-        return RoadMap(self.grid, score, output[pixel, best] / total, self.stack_count)
+        return RoadMap(
+            self.grid,
+            *filtered(self.percent, std, self.templates, self.adjacent_correlation),
+            self.stack_count,
+        )
 
     def _excess_noise(self) -> Floats:
         return excess_noise(self.percent / self.std_percent, self.grid.tile)
@@ -100,6 +95,24 @@ class RoadImage:
     def _weight_in_sums(self) -> Floats:
         """A stack that is rougher than it should be counts for less."""
         return self.weight / self._excess_noise() ** 2 if self.stack_count == 1 else self.weight
+
+
+def filtered(
+    percent: Floats, std: Floats, templates: Floats, adjacent_correlation: float
+) -> tuple[Floats, Floats]:
+    """Combine the bands [pixel, band] with a matched filter for each depth, and keep the strongest.
+
+    Returns each pixel's slowing in standard deviations, and its change in percent. Both are NaN where it is not seen.
+    """
+    filters, band = np.nan_to_num(templates / std[:, None] ** 2), np.arange(std.shape[1])
+    scaled = filters * np.nan_to_num(std)[:, None]
+    variance = np.sum(scaled @ adjacent_correlation ** np.abs(band[:, None] - band) * scaled, axis=2)
+    output = np.einsum("psb,pb->ps", filters, np.nan_to_num(percent))
+    scores = -output / np.sqrt(np.where(variance > 0, variance, np.inf))
+    pixel, best = np.arange(len(scores)), np.abs(scores).argmax(axis=1)
+    total = filters.sum(axis=2)[pixel, best]
+    total = np.where(total > 0, total, np.nan)
+    return np.where(np.isfinite(total), scores[pixel, best], np.nan), output[pixel, best] / total
 
 
 def excess_noise(scores: Floats, tile: Integers) -> Floats:

@@ -7,9 +7,8 @@ from functools import reduce
 from operator import add
 
 import numpy as np
-from scipy import ndimage
 
-from surfwave.arrays import Floats
+from surfwave.arrays import Complexes, Floats, Integers
 from surfwave.errors import NotMeasurableError
 from surfwave.imaging.baseline import ReferenceGathers, RoadBaseline, TileBaseline
 from surfwave.imaging.grid import Tile, check_layout
@@ -17,23 +16,24 @@ from surfwave.imaging.imaging import percent_per_score, tile_gathers
 from surfwave.imaging.migration import Migration
 from surfwave.imaging.residuals import residuals
 from surfwave.imaging.sources import plan_tiles
+from surfwave.imaging.streaks import Streaks
 from surfwave.interferometry.differences import Footprints
-from surfwave.location.gathers import Gathers
+from surfwave.location.gathers import Gathers, window_frequencies
 from surfwave.location.matched_field import Waves
 from surfwave.waveforms.block import Waveforms
 
 LEAST_IMAGING_STACKS, LOCATING_STACKS = 6, 6
-# A window holds this many periods, and lasts as long as the slowest wave takes over this distance. It should be no
-# longer, since the vehicle moves on: on simulated streets 0.4 s scored up to half as much again as 0.8 s.
-IMAGING_WINDOW_PERIODS, WINDOW_PATH_M, WINDOW_STEP_S = 4.0, 75.0, 0.08
-# A wheel cannot be placed well enough for shorter waves.
+FEWEST_BINS = 4
+# A vehicle's wheels are too far apart for it to be one source of shorter waves.
 SHORTEST_WAVELENGTH_M = 2.5
 # A geophone that was heard in less than this share of the usual windows is not learnt.
 LEAST_HEARD_SHARE = 0.1
-# The scatter is pooled over this many pixels across and along the traffic, since stacks are few.
-POOLED_PIXELS = (1.5, 4.0)
-# So many trial scatterers are imaged in each tile, and they are this weak, in m².
-TRIALS, TRIAL_M2 = 14, 0.02
+# In wavelengths along and across the traffic. The scatter is pooled over the first, since stacks are few.
+POOLED_SCATTER, POOLED_RESPONSE = (0.45, 0.17), (1.3, 0.2)
+# One trial scatterer is imaged for so many square wavelengths, to find the share of it that the image shows.
+TRIAL_AREA, FEWEST_TRIALS = 0.6, 10
+# Quality factors of soil, from peat to dense gravel.
+QUALITY_RANGE = (5.0, 50.0)
 # No band is taken to show less than this share of a scatterer, which would only magnify its noise.
 LEAST_BAND_RESPONSE = 0.02
 
@@ -53,57 +53,103 @@ def learn_road(
     )
     grid, tiles = plan_tiles(some, footprints.layout, waves)
     gathers = [[tile_gathers(record, tile, waves) for tile in tiles] for record in records]
-    learnt, scores, stds = [], [], []
-    for tile, own in zip(tiles, zip(*gathers, strict=True), strict=True):
-        baseline, score, gain = _learn_tile(tile, [each for each in own if each.weights.any()], waves)
+    by_tile = ([each for each in own if each.weights.any()] for own in zip(*gathers, strict=True))
+    heard = [each for each in zip(tiles, by_tile, strict=True) if len(each[1]) >= LEAST_IMAGING_STACKS]
+    if not heard:
+        raise NotMeasurableError(
+            f"imaging needs {LEAST_IMAGING_STACKS} stacks with traffic, and there are fewer"
+        )
+    waves = replace(waves, quality=_quality([(tile, reduce(add, own)) for tile, own in heard], waves))
+    learnt, correlations, stds = [], [], []
+    for tile, own in heard:
+        baseline, score, gain = _learn_tile(tile, own, waves)
         learnt.append(baseline)
-        scores.append((score / baseline.scatter)[..., tile.owned])
+        correlations.append(_adjacent_correlation((score / baseline.scatter)[..., tile.owned]))
         stds.append(
             (baseline.scatter * percent_per_score(gain, baseline.response, grid.pixel_m)).T[tile.owned]
         )
-    std_percent = np.concatenate(stds).astype(np.float32)
-    correlation = float(np.mean([_adjacent_correlation(each) for each in scores]))
+    grid, std_percent = grid.of_tiles([tile for tile, _ in heard]), np.concatenate(stds).astype(np.float32)
     return RoadBaseline(
-        grid, waves, tuple(learnt), std_percent, correlation, templates, len(records), *period_ns
+        grid,
+        waves,
+        tuple(learnt),
+        std_percent,
+        float(np.mean(correlations)),
+        templates,
+        len(records),
+        *period_ns,
     )
 
 
 def _waves(footprints: Footprints) -> Waves:
     low_hz, high_hz = footprints.edge_hz[[0, -1]]
-    window_s = max(
-        IMAGING_WINDOW_PERIODS / low_hz, WINDOW_PATH_M / footprints.velocity_mps(footprints.edge_hz).min()
-    )
-    window_s = WINDOW_STEP_S * round(window_s / WINDOW_STEP_S)
-    frequency_hz = np.arange(round(low_hz * window_s), math.floor(high_hz * window_s) + 1) / window_s
+    middle_hz = np.sqrt(low_hz * high_hz)
+    frequency_hz = window_frequencies(low_hz, high_hz)
     frequency_hz = frequency_hz[footprints.velocity_mps(frequency_hz) / frequency_hz >= SHORTEST_WAVELENGTH_M]
-    if len(frequency_hz) < IMAGING_WINDOW_PERIODS:
+    if len(frequency_hz) < FEWEST_BINS:
         raise NotMeasurableError(f"the band of {low_hz:.3g} to {high_hz:.3g} Hz is too narrow for imaging")
-    return Waves(frequency_hz, footprints.wavenumber(frequency_hz), footprints.edge_hz)
+    wavelength_m = float(footprints.velocity_mps(middle_hz) / middle_hz)
+    return Waves(frequency_hz, footprints.wavenumber(frequency_hz), footprints.edge_hz, wavelength_m)
+
+
+def _quality(totals: Sequence[tuple[Tile, Gathers]], waves: Waves) -> float:
+    """Fit ln(amplitude √r) = -k r / 2Q, beside a level for each source and each geophone at each frequency."""
+    moment = leverage = 0.0
+    for tile, total in totals:
+        distance_m = np.abs(tile.source_m[:, None] - tile.geophone_m)
+        weights = (
+            total.weights * (distance_m > waves.wavelength_m / 2) * (distance_m < 3 * waves.wavelength_m)
+        )
+        level = np.log(np.abs(total.mean) * np.sqrt(distance_m) + 1e-30)
+        for axis in (0, 1) * 5:
+            total_weight = weights.sum(axis, keepdims=True) + 1e-30
+            distance_m = distance_m - np.sum(weights * distance_m, axis, keepdims=True) / total_weight
+        phase = waves.wavenumber[:, None, None] * distance_m
+        moment, leverage = moment - np.sum(weights * phase * level), leverage + np.sum(weights * phase**2)
+    return float(np.clip(leverage / max(2 * moment, 1e-30), *QUALITY_RANGE))
 
 
 def _learn_tile(tile: Tile, stacks: Sequence[Gathers], waves: Waves) -> tuple[TileBaseline, Floats, Floats]:
     """Also returns the stacks' scores against each other [stack, band, pixel], and their usual gain."""
-    if len(stacks) < LEAST_IMAGING_STACKS:
-        raise NotMeasurableError(
-            f"imaging needs {LEAST_IMAGING_STACKS} stacks with traffic, and there are {len(stacks)}"
-        )
-    total, migration = reduce(add, stacks), Migration(tile, waves)
+    total, migration, streaks = reduce(add, stacks), Migration(tile, waves), Streaks(tile, waves)
     reference = _reference(total, stacks)
     images = [
-        migration.migrate(residuals(each, replace(reference, spectra=(total - each).mean), tile))
+        migration.migrate(residuals(each, replace(reference, spectra=(total - each).mean), tile, waves))
         for each in stacks
     ]
-    scores = np.array([image.score for image in images])
-    # One stack with a lorry or roadworks in it must not blind the street for the life of its baseline.
-    level = np.sqrt(np.mean(scores**2, axis=(1, 2), keepdims=True))
-    scores /= np.maximum(level / (1.5 * np.median(level)), 1)
-    scatter = np.sqrt(_pooled(np.mean(scores**2, axis=0), tile, POOLED_PIXELS))
+    scores = _without_wild_stacks(np.array([streaks.taken_from(image.score) for image in images]))
+    scatter = np.sqrt(
+        np.mean(scores**2, axis=0) @ _pooling(tile.street_m, tile.street_m, POOLED_SCATTER, waves)
+    )
+    # Strips are few, so their scatter is that of a band times that of a place.
+    squares = np.mean(
+        _without_wild_stacks(np.array([streaks.strip_scores(*image) for image in images])) ** 2, axis=0
+    )
+    by_band = squares.mean(axis=1, keepdims=True)
+    strip_scatter = np.sqrt(by_band * np.mean(squares / (by_band + 1e-30), axis=0))
     usual = Gathers(total.spectra / len(stacks), total.weights / len(stacks), total.squares / len(stacks))
-    response = _response(usual, reference, tile, migration)
+    gain = migration.migrate(residuals(usual, reference, tile, waves)).gain
+
+    pixels = _trial_pixels(tile, waves)
+    # One at a time, since their side lobes would add.
+    shown = [
+        streaks.taken_from(migration.response(each, usual, reference))[:, each[0]] for each in pixels[:, None]
+    ]
+    response = np.transpose(shown) / np.maximum(gain[:, pixels], 1e-20)
+    response = response @ _pooling(tile.street_m[pixels], tile.street_m, POOLED_RESPONSE, waves)
+    scatter, strip_scatter = (
+        np.where(each > 0, each, np.nan).astype(np.float32) for each in (scatter, strip_scatter)
+    )
     baseline = TileBaseline(
-        tile, reference, np.where(scatter > 0, scatter, np.nan).astype(np.float32), response
+        tile, reference, scatter, np.maximum(response, LEAST_BAND_RESPONSE).astype(np.float32), strip_scatter
     )
     return baseline, scores, np.median([image.gain for image in images], axis=0)
+
+
+def _without_wild_stacks(scores: Floats) -> Floats:
+    """One stack with a lorry or roadworks in it must not blind the street for the life of its baseline."""
+    level = np.sqrt(np.mean(scores**2, axis=(1, 2), keepdims=True))
+    return np.asarray(scores / np.maximum(level / (1.5 * np.median(level)), 1))
 
 
 def _reference(total: Gathers, stacks: Sequence[Gathers]) -> ReferenceGathers:
@@ -124,27 +170,27 @@ def _reference(total: Gathers, stacks: Sequence[Gathers]) -> ReferenceGathers:
     )
 
 
-def _response(usual: Gathers, reference: ReferenceGathers, tile: Tile, migration: Migration) -> Floats:
-    """The share [band, pixel] of a scatterer that the fit and the running median leave, found by trial."""
-    rows, columns = tile.shape
-    shown, tried = np.zeros((len(migration.in_band), rows * columns)), np.zeros(rows * columns)
-    # One at a time, since their side lobes would add; spread by the golden ratio, so that any count is even.
-    for number in range(TRIALS):
-        row, column = int((number + 0.5) / TRIALS * rows), int((0.5 + 0.618 * number) % 1 * columns)
-        pixels = np.array([row * columns + column])
-        trial = replace(usual, spectra=usual.spectra * (1 + TRIAL_M2 * migration.scattered(pixels)))
-        image = migration.migrate(residuals(trial, reference, tile))
-        shown[:, pixels] = image.score[:, pixels] / (TRIAL_M2 * np.maximum(image.gain[:, pixels], 1e-20))
-        tried[pixels] = 1
-    width = (rows / 8, columns / 4)
-    response = _pooled(shown, tile, width) / np.maximum(_pooled(tried[None], tile, width), 1e-20)
-    return np.maximum(response, LEAST_BAND_RESPONSE).astype(np.float32)
+def _trial_pixels(tile: Tile, waves: Waves) -> Integers:
+    """Each takes its turn across the street, and its place along it by the golden ratio, so that any count is even."""
+    count = max(
+        round(len(tile.pixel_m) * (tile.step_m / waves.wavelength_m) ** 2 / TRIAL_AREA), FEWEST_TRIALS
+    )
+    rows = np.array_split(np.argsort(tile.street_m.imag, kind="stable"), count)
+    shares = (0.5 + 0.618 * np.arange(count)) % 1
+    return np.array(
+        [
+            row[np.argsort(tile.street_m.real[row])[int(share * len(row))]]
+            for row, share in zip(rows, shares, strict=True)
+        ]
+    )
 
 
-def _pooled(values: Floats, tile: Tile, pixels: tuple[float, float]) -> Floats:
-    raster = values.reshape(-1, *tile.shape)
-    pooled: Floats = ndimage.gaussian_filter(raster, (0, *pixels), mode="nearest").reshape(values.shape)
-    return pooled
+def _pooling(known_m: Complexes, wanted_m: Complexes, widths: tuple[float, float], waves: Waves) -> Floats:
+    """The weights [known, wanted] of a Gaussian mean, in the street's frame."""
+    apart = ((known_m[:, None] - wanted_m) / waves.wavelength_m).astype(np.complex64)
+    squares = (apart.real / widths[0]) ** 2 + (apart.imag / widths[1]) ** 2
+    weights = np.exp(-np.minimum(squares - squares.min(axis=0), 100) / 2)
+    return np.asarray(weights / weights.sum(axis=0))
 
 
 def _adjacent_correlation(scores: Floats) -> float:

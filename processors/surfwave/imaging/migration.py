@@ -9,28 +9,26 @@ cosine is the pattern that cavities showed in finite-difference simulations. The
 weather, which is smooth, has none.
 """
 
-from dataclasses import dataclass
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from surfwave.arrays import Complexes, Floats, Integers
+from surfwave.imaging.baseline import ReferenceGathers
 from surfwave.imaging.grid import Tile
-from surfwave.imaging.residuals import Residuals
+from surfwave.imaging.residuals import Residuals, residuals
 from surfwave.location.beams import phasor
+from surfwave.location.gathers import Gathers
 from surfwave.location.matched_field import Waves
 
-# A usual quality factor of soil. It only weighs long paths against short ones.
-QUALITY = 25.0
-# Within the first distance the spreading is held, and within the second the far-field kernel fades out.
-SPREADING_M, KERNEL_FADE_M = 1.0, 2.0
-# Sun, rain and a shift of lanes leave streaks as long as the street. A running median along it takes them out.
-# Fewer pixels cost a wide loosened zone its score, and more cost the cavities theirs.
-MEDIAN_PIXELS = 17
+# In middle wavelengths: within the first the spreading is held, and within the second the far-field kernel fades out.
+SPREADING_WAVELENGTHS, FADE_WAVELENGTHS = 1 / 9, 2 / 9
+# A trial scatterer is this weak, in m², so that its image is linear in it.
+TRIAL_M2 = 0.02
 
 
-@dataclass(frozen=True, eq=False)
-class Migrated:
+class Migrated(NamedTuple):
     """`score` [band, pixel] is the slowing over its noise, and `gain` the score that 1 m² of s A would give."""
 
     score: Floats
@@ -52,9 +50,9 @@ class Migration:
         # The direct wave stands in for its own Green's function, so that only the detour is modelled.
         self._direct = self._green(tile.source_m[:, None] - tile.geophone_m, fade=False)
 
-    def migrate(self, residuals: Residuals) -> Migrated:
-        factors = residuals.direct / self._direct
-        weighted = residuals.misfit.conj() * factors
+    def migrate(self, left: Residuals) -> Migrated:
+        factors = left.direct / self._direct
+        weighted = left.misfit.conj() * factors
         summed = sum(
             np.einsum("fsx,fsx->fx", weighted @ (self._outward * leaving), self._inward * arriving)
             for arriving, leaving in self._headings
@@ -68,9 +66,15 @@ class Migration:
         )
         gain = np.sqrt(lit)
         score = in_band @ (self._strength * summed).real / np.where(gain > 0, gain, np.inf)
-        return Migrated(_less_running_median(score, self._tile), gain)
+        return Migrated(score, gain)
 
-    def scattered(self, pixels: Integers) -> Complexes:
+    def response(self, pixels: Integers, gathers: Gathers, reference: ReferenceGathers) -> Floats:
+        """The scores [band, pixel] that 1 m² of s A in each of these pixels leaves in unchanged gathers."""
+        trial_m2 = TRIAL_M2 / len(pixels) ** 0.5
+        trial = replace(gathers, spectra=gathers.spectra * (1 + trial_m2 * self._scattered(pixels)))
+        return np.asarray(self.migrate(residuals(trial, reference, self._tile, self._waves)).score / trial_m2)
+
+    def _scattered(self, pixels: Integers) -> Complexes:
         """The wave [bin, source, geophone] from 1 m² of s A in each of these pixels, over the direct wave."""
         waves = sum(
             (self._inward * arriving)[..., pixels] @ (self._outward * leaving)[..., pixels].swapaxes(1, 2)
@@ -82,16 +86,9 @@ class Migration:
     def _green(self, path_m: Complexes, *, fade: bool = True) -> Complexes:
         distance_m = np.abs(path_m).astype(np.float32)
         phase = self._waves.wavenumber.astype(np.float32)[:, None, None] * distance_m
-        size = 1 / np.sqrt(np.hypot(distance_m, SPREADING_M))
+        wavelength_m = self._waves.wavelength_m
+        size = 1 / np.sqrt(np.hypot(distance_m, SPREADING_WAVELENGTHS * wavelength_m))
         if fade:
-            size *= -np.expm1(-((distance_m / KERNEL_FADE_M) ** 2))
-        green: Complexes = phasor(-phase) * (size * np.exp(-phase / (2 * QUALITY)))
+            size *= -np.expm1(-((distance_m / (FADE_WAVELENGTHS * wavelength_m)) ** 2))
+        green: Complexes = phasor(-phase) * (size * np.exp(-phase / (2 * self._waves.quality)))
         return green
-
-
-def _less_running_median(score: Floats, tile: Tile) -> Floats:
-    raster, half = score.reshape(-1, *tile.shape), MEDIAN_PIXELS // 2
-    padded = np.pad(raster, [(0, 0), (0, 0), (half, half)], "symmetric")
-    median = np.sort(sliding_window_view(padded, MEDIAN_PIXELS, axis=2), axis=3)[..., half]
-    less: Floats = (raster - median).reshape(score.shape)
-    return less

@@ -13,6 +13,7 @@ from surfwave.arrays import Complexes, Flags, Floats, Integers
 from surfwave.imaging.baseline import ReferenceGathers
 from surfwave.imaging.grid import Tile
 from surfwave.location.gathers import Gathers
+from surfwave.location.matched_field import Waves
 
 # More neighbours take out more of the traffic, but a scatterer below them too. From 4 to 8 made little difference.
 NEIGHBOURING_PLACES = 6
@@ -25,8 +26,11 @@ ALTERNATIONS = 4
 # In simulations, a queue reached 0.016 at 5 times, and an idling lorry in heavy traffic 0.02 at 7 times from one kerb.
 STANDING_SHARE, STANDING_RATIO = 0.018, 5.5
 MOST_STANDING = 3
-# Places within this distance hear the same standing source, and the ground there cannot be seen.
-STANDING_REACH_M = 3.5
+# Places within this many wavelengths hear the same standing source, and the ground there cannot be seen.
+STANDING_WAVELENGTHS = 0.39
+# Where a stretch of geophones has died, its vehicles are taken for the sources at its edge. A source is left out once
+# its near geophones' middle has moved by this many wavelengths, or less than this share of them work.
+LEFT_OUT_SHIFT_WAVELENGTHS, LEAST_WORKING_SHARE = 0.2, 0.28
 # A geophone whose misfit is this many times the median is not where it was, or does not hear the ground.
 OUTLYING_MISFIT = 6.0
 
@@ -43,15 +47,39 @@ class Residuals:
     standing_m: Complexes
 
 
-def residuals(gathers: Gathers, reference: ReferenceGathers, tile: Tile) -> Residuals:
+def residuals(gathers: Gathers, reference: ReferenceGathers, tile: Tile, waves: Waves) -> Residuals:
     windows = gathers.windows
     windows = windows / (1 + windows / (MOST_USUAL_WINDOWS * reference.usual_windows))
+    placed = one_sided(tile.source_m, gathers, reference, tile, waves) <= LEFT_OUT_SHIFT_WAVELENGTHS
+    windows = windows * placed[:, None]
     weights = (reference.precision * np.sqrt(windows)).astype(np.float32)
-    standing = _standing_sources(gathers, reference, tile)
+    standing = _standing_sources(gathers, reference, placed, tile, STANDING_WAVELENGTHS * waves.wavelength_m)
     misfit, direct = _fit(gathers.mean, reference.spectra, weights, standing, tile)
     if (outlying := _outlying(misfit, weights)).any():
         misfit, direct = _fit(gathers.mean, reference.spectra, weights * ~outlying, standing, tile)
     return Residuals(misfit, direct, tile.source_m[standing])
+
+
+def one_sided(
+    points_m: Complexes, gathers: Gathers, reference: ReferenceGathers, tile: Tile, waves: Waves
+) -> Floats:
+    """How far along the kerb, in wavelengths, the middle of each point's near geophones has moved as some have died.
+
+    It is infinite where most of them have.
+    """
+    learnt, heard = reference.precision.any(axis=0), gathers.weights.sum(axis=0)
+    working = learnt & (heard > 0.5 * np.median(heard[learnt]))
+    if (working == learnt).all():
+        return np.zeros(len(points_m))
+    path = (tile.geophone_m - points_m[:, None]) / waves.wavelength_m
+    nearness = 1 / (1 + np.abs(path) ** 2) ** 2
+    then, now = ((nearness * path) @ each / (nearness @ each + 1e-30) for each in (learnt, working))
+    step_m = tile.geophone_m[:, None] - tile.geophone_m
+    kerb = np.angle(np.take_along_axis(step_m, np.argsort(np.abs(step_m))[:, 1:2], axis=1))[
+        nearness.argmax(axis=1), 0
+    ]
+    enough = nearness @ working > LEAST_WORKING_SHARE * (nearness @ learnt)
+    return np.where(enough, np.abs(((now - then) * np.exp(-1j * kerb)).real), np.inf)
 
 
 def _fit(
@@ -95,15 +123,17 @@ def _basis(then: Complexes, standing: Complexes, weights: Floats, tile: Tile) ->
     return basis
 
 
-def _standing_sources(gathers: Gathers, reference: ReferenceGathers, tile: Tile) -> Integers:
+def _standing_sources(
+    gathers: Gathers, reference: ReferenceGathers, placed: Flags, tile: Tile, reach_m: float
+) -> Integers:
     """A standing source leaks into every gather, just as a scatterer at its place would."""
-    weight = gathers.weights.max(axis=1)
+    weight = gathers.weights.max(axis=1) * placed
     share = weight / max(float(weight.sum()), 1e-30)
     suspect = (share > STANDING_SHARE) & (share > STANDING_RATIO * reference.traffic)
     found: list[int] = []
     while suspect.any() and len(found) < MOST_STANDING:
         found.append(int((share * suspect).argmax()))
-        suspect &= np.abs(tile.source_m - tile.source_m[found[-1]]) > STANDING_REACH_M
+        suspect &= np.abs(tile.source_m - tile.source_m[found[-1]]) > reach_m
     return np.array(found, int)
 
 

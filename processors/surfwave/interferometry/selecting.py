@@ -4,7 +4,7 @@ Thresholds that name no other source were chosen by judgement, and adjusted on s
 and on four real arrays. Tests on those data are therefore no independent evidence for them.
 """
 
-import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -54,8 +54,7 @@ def choose_windows(windows: Windows, unit: Complexes, layout: Layout) -> Selecte
     azimuth_rad = np.full(len(filled), np.nan)
     choices, reasons = [], []
     layout = layout.flattened
-    arrays = layout.lines or (np.arange(len(layout.xy_m)),)
-    for members in (patch for array in arrays for patch in _patches(layout.xy_m, array, len(array))):
+    for members in _patches(layout):
         live = members[windows.present[members].any(axis=1)]
         count = windows.present[live].sum(axis=0)
         usable = np.flatnonzero(count >= max(_FEWEST_GEOPHONES, _LEAST_PRESENT * count.max(initial=0)))
@@ -76,14 +75,9 @@ def choose_windows(windows: Windows, unit: Complexes, layout: Layout) -> Selecte
     return SelectedWindows(tuple(choices), selection, None if choices else reasons[0])
 
 
-def _patches(xy_m: Floats, geophones: Integers, whole: int) -> list[Integers]:
-    """Halve a large array, of `whole` geophones, across its longest extent, again and again."""
-    if whole <= PATCH_GEOPHONES or len(geophones) <= _SPLIT_GEOPHONES:
-        return [np.sort(geophones)]
-    parts = math.ceil(len(geophones) / _SPLIT_GEOPHONES)
-    order = geophones[np.argsort(Layout(xy_m[geophones]).position_m, kind="stable")]
-    middle = len(order) * (parts // 2) // parts
-    return _patches(xy_m, order[:middle], whole) + _patches(xy_m, order[middle:], whole)
+def _patches(layout: Layout) -> Iterator[Integers]:
+    for rows in layout.segments or (np.arange(len(layout.xy_m)),):
+        yield from layout.parts(rows, _SPLIT_GEOPHONES if len(rows) > PATCH_GEOPHONES else PATCH_GEOPHONES)
 
 
 def _require_data(geophones: int, windows: int) -> None:
@@ -113,7 +107,7 @@ def _select(patch: Patch, layout: Layout) -> Arrivals:
     shape = Layout(patch.xy_m)
     if not layout.is_line and len(shape.lines) != 1:
         return _select_on_area(patch, layout.road_xy_m)
-    axis = layout.axis if layout.is_line else shape.axis
+    axis = layout.axis if layout.is_straight else shape.axis
     if layout.road_xy_m is None:
         return select_in_line(patch, axis)
     position_m = (patch.xy_m - patch.xy_m.mean(axis=0)) @ axis

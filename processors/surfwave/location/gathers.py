@@ -4,6 +4,7 @@ Each window is matched against a point source at every place (matched-field proc
 conjugate of that place's beam, are added to the place's sum, in which the wheel's own signal thus cancels.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,8 +16,11 @@ from surfwave.location.matched_field import Waves, beam_power, steering
 from surfwave.waveforms.block import Waveforms
 from surfwave.waveforms.windows import Windows, cut_windows, remove_tones
 
-# In a beam, geophones beyond this distance count for less: the guiding curve is too rough for long paths.
-BEAM_REACH_M = 15.0
+# A window holds this many periods of the lowest frequency, and of the middle one. It should be no longer, since the
+# vehicle moves on: on simulated streets 0.4 s scored up to half as much again as 0.8 s.
+LOWEST_PERIODS, MIDDLE_PERIODS, WINDOW_STEP_S = 4.0, 9.0, 0.08
+# In a beam, geophones beyond this many wavelengths count for less: the guiding curve is too rough for long paths.
+BEAM_WAVELENGTHS = 5 / 3
 # Noise alone reaches about twice a beam's mean coherence at the best of its places.
 LEAST_TIMES_CHANCE = 3.0
 # A window counts by this power of its coherence, so that those with one vehicle rule. A vehicle covers several
@@ -63,19 +67,26 @@ class Gathers:
         return count
 
 
-def tile_windows(record: Waveforms, geophones: Integers, waves: Waves) -> Windows:
+def window_frequencies(low_hz: float, high_hz: float) -> Floats:
+    """The bins, within a band, of a window in which a vehicle can be placed."""
+    window_s = max(LOWEST_PERIODS / low_hz, MIDDLE_PERIODS / math.sqrt(low_hz * high_hz))
+    window_s = WINDOW_STEP_S * max(round(window_s / WINDOW_STEP_S), 1)
+    return np.arange(round(low_hz * window_s), math.floor(high_hz * window_s) + 1) / window_s
+
+
+def tile_windows(record: Waveforms, geophones: Integers, frequency_hz: Floats) -> Windows:
     """The windows of some geophones. A row of -1 is a geophone that is gone."""
     valid = record.valid[geophones] & (geophones >= 0)[:, None]
-    windows = cut_windows(record.samples[geophones], valid, record.rate_hz, waves.frequency_hz)
+    windows = cut_windows(record.samples[geophones], valid, record.rate_hz, frequency_hz)
     remove_tones(windows)
     return windows
 
 
-def tapered_steering(source_m: Complexes, geophone_m: Complexes, wavenumber: Floats) -> Complexes:
+def tapered_steering(source_m: Complexes, geophone_m: Complexes, waves: Waves) -> Complexes:
     """The weights [bin, source, geophone] of the beams that are focused on each place."""
     distance_m = np.abs(source_m[:, None] - geophone_m)
-    taper = (1 / np.hypot(1, distance_m / BEAM_REACH_M)).astype(np.float32)
-    return taper * steering(distance_m, wavenumber)
+    taper = (1 / np.hypot(1, distance_m / (BEAM_WAVELENGTHS * waves.wavelength_m))).astype(np.float32)
+    return taper * steering(distance_m, waves.wavenumber)
 
 
 def source_coherence(unit: Complexes, present: Flags, vectors: Complexes) -> tuple[Floats, Floats]:
@@ -92,7 +103,7 @@ def source_coherence(unit: Complexes, present: Flags, vectors: Complexes) -> tup
 
 
 def source_gathers(windows: Windows, source_m: Complexes, geophone_m: Complexes, waves: Waves) -> Gathers:
-    unit, vectors = whiten(windows.spectra), tapered_steering(source_m, geophone_m, waves.wavenumber)
+    unit, vectors = whiten(windows.spectra), tapered_steering(source_m, geophone_m, waves)
     coherence, scale = source_coherence(unit, windows.present, vectors)
     best = coherence.max(axis=0, initial=0)
     # A window matches only a few places, so the beams are formed again for those alone.

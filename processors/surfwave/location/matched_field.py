@@ -1,12 +1,12 @@
 """Matched-field processing: each window against a point source at every trial position."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from surfwave.arrays import Complexes, Floats
+from surfwave.arrays import Complexes, Floats, Integers
 from surfwave.location.beams import phasor
 
 # So many windows at a time stay in the processor's cache.
@@ -15,11 +15,20 @@ _WINDOW_BLOCK = 256
 
 @dataclass(frozen=True, eq=False)
 class Waves:
-    """The bins that are imaged, with their `wavenumber` in radians a metre, and the edges of the bands."""
+    """The bins that are imaged, with their `wavenumber` in radians a metre, and the edges of the bands.
+
+    Lengths are given in `wavelength_m`, that of the middle of the band, and `quality` is the soil's quality factor.
+    The defaults are those that earlier releases took for any street.
+    """
 
     frequency_hz: Floats
     wavenumber: Floats
     edge_hz: Floats
+    wavelength_m: float = 9.0
+    quality: float = 25.0
+
+    def of_bins(self, bins: Integers) -> "Waves":
+        return replace(self, frequency_hz=self.frequency_hz[bins], wavenumber=self.wavenumber[bins])
 
     @cached_property
     def in_band(self) -> Floats:

@@ -4,27 +4,28 @@ import numpy as np
 
 from surfwave.arrays import Flags
 from surfwave.monitoring.evidence import FALL, RISE, RISE_RATIO, SIGNS, SUSPECT_SCORE
-from surfwave.monitoring.seasons import FROM_BASELINE
+from surfwave.monitoring.seasons import FROM_BASELINE, LONG_SUM
 from surfwave.monitoring.state import OpenAlert
 from surfwave.monitoring.step import DetectorStep, strength
 
 # For a site alert, all but a quarter of the places must show this share of the whole array's change.
 WHOLE_SHARE = 0.4
 PATCHY_SHARE = 0.25
-# In simulated streets, a spot in the image had side lobes of up to 0.4 of its score, as far as 20 pixels away.
-SIDE_LOBE_SHARE, SIDE_LOBE_PIXELS = 0.55, 30
+# On simulated streets, a spot had side lobes of up to 0.4 of its score, as far as two wavelengths away. One that stands
+# out in a single stack is taken out of the image, and beyond a wavelength left up to 0.2.
+SIDE_LOBE_SHARE, LEFT_LOBE_SHARE, SIDE_LOBE_WAVELENGTHS = 0.55, 0.3, 3.3
 # In finite differences, a zone or a cavity changed its pixels by 2.9 to 5.8 times as much as its place, and an
-# idling lorry by 0.5 times at most. The image's running median hides a zone that is wider than the second figure.
-IMAGE_GAIN, WIDEST_IMAGED_PIXELS = 2.0, 9
+# idling lorry by 0.5 times at most. The image's running median weakens a zone of over a wavelength.
+IMAGE_GAIN = 2.0
 
 
 def is_peak(reference: int, row: int, now: DetectorStep) -> bool:
     """Whether a pixel is more than the side lobe of a stronger spot, slow or fast."""
     scores = now.run_scores[reference].max(axis=2)
-    near = now.cells.is_pixel & (now.cells.distance_m(row) <= SIDE_LOBE_PIXELS * now.cells.pixel_m)
-    return bool(
-        scores[FALL, row] >= SIDE_LOBE_SHARE * np.maximum(scores[FALL], RISE_RATIO * scores[RISE])[near].max()
-    )
+    wavelengths = np.where(now.cells.is_pixel, now.cells.distance_m(row) / now.cells.middle_m, np.inf)
+    share = np.where((wavelengths > 1) & (reference != LONG_SUM), LEFT_LOBE_SHARE, SIDE_LOBE_SHARE)
+    lobes = share * np.maximum(scores[FALL], RISE_RATIO * scores[RISE])
+    return bool(scores[FALL, row] >= lobes[wavelengths <= SIDE_LOBE_WAVELENGTHS].max())
 
 
 def is_misplaced(held: OpenAlert, reference: int, row: int, now: DetectorStep) -> bool:
@@ -73,8 +74,6 @@ def accounts_for(
     held: OpenAlert, reference: int, side: int, row: int, zone: Flags, now: DetectorStep
 ) -> bool:
     """Whether a change is the alert's own zone, that zone's shadow, or its recovery."""
-    if held.alert.replaced_by is not None:
-        return False
     cells = now.cells
     if cells.is_pixel[held.row] and not cells.is_pixel[row]:
         # A scatterer bends the waves along the geophones, whichever way, as far as it casts a shadow.
@@ -106,7 +105,7 @@ def is_refuted_by_image(reference: int, side: int, row: int, zone: Flags, now: D
         SIGNS[side] * np.nan_to_num(now.runs.percent[reference, side, :-1]) @ evidence.weights[row, slab]
     )
     width_m = np.ptp(cells.position_m[zone[:-1] & (seen_percent >= seen_percent[row] / 2)])
-    if not below.any() or width_m > WIDEST_IMAGED_PIXELS * cells.pixel_m:
+    if not below.any() or width_m > cells.middle_m:
         return False
     needed_percent = np.median(evidence.threshold_percent[reference, below, slab])
     shown = now.run_scores[reference, side, cells.is_pixel & (distance_m <= 2 * cells.link_m)].max()

@@ -16,6 +16,9 @@ from surfwave.monitoring.cells import Cells, median_of_known
 LEAST_STACKS = 6
 # A geophone whose pairs hold less than this share of the usual data was absent while the baseline was learnt.
 LEARNT_SHARE = 0.1
+# On three real arrays, shifts of the sources moved the phases by about this much within an hour. A baseline has seen
+# the share of that variance which its length is of an hour, and the rest must not be blamed on a geophone.
+SOURCE_SHIFT_PERCENT, SOURCE_SHIFT_NS = 3.0, 3600 * 10**9
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +54,7 @@ class Baseline:
             std_percent=np.insert(cells.std_percent, -1, road.std_percent, axis=0),
             adjacent_correlation=np.insert(cells.adjacent_correlation, -1, correlation),
             pixel_tile=road.grid.tile,
+            pixel_stacks=road.stack_count,
             pixel_m=road.grid.pixel_m,
             mirrored=road.grid.mirrored,
             imaged=self._imaged_places(road),
@@ -58,7 +62,7 @@ class Baseline:
 
     def _imaged_places(self, road: RoadBaseline) -> Flags:
         layout, footprints = self.layout, self.footprints
-        beside = layout.is_line and abs(road.grid.axes[0] @ layout.axis) > 0.9
+        beside = layout.is_bent or (layout.is_line and abs(road.grid.axes[0] @ layout.axis) > 0.9)
         apart_m = np.linalg.norm(footprints.centre_xy_m[:, None] - layout.xy_m, axis=2)
         left_out = ~np.isin(np.arange(len(layout.xy_m)), road.geophones)
         return np.asarray(beside & ~((apart_m <= 2 * footprints.radius_m) & left_out).any(axis=1))
@@ -84,7 +88,8 @@ class Baseline:
 
     @property
     def unseen_percent(self) -> float:
-        return self.cells.unseen_percent
+        length_ns = (self.last_end_ns - self.first_end_ns) * self.stack_count / (self.stack_count - 1)
+        return float(SOURCE_SHIFT_PERCENT * np.sqrt(max(1 - length_ns / SOURCE_SHIFT_NS, 0)))
 
     @property
     def learnt_geophones(self) -> Flags:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from surfwave.arrays import Flags, Floats, Integers
+from surfwave.arrays import Floats, Integers
 from surfwave.geometry.layout import Layout
 from surfwave.monitoring.baseline import Baseline
 from surfwave.monitoring.detector import first_state
@@ -23,9 +23,9 @@ def carried_baseline(baseline: Baseline, match: Match, layout: Layout, pairs: In
     moved = replace(old, layout=layout, centre_xy_m=match.transformed(old.centre_xy_m))
     before = place_weights(old, baseline.stack.pairs).sum(axis=1)
     supported = place_weights(moved, pairs).sum(axis=1) >= LEAST_SUPPORT * before
-    kept = np.flatnonzero(supported | _within(moved.centre_xy_m, layout))
+    kept = np.flatnonzero(supported | (layout.outside_m(moved.centre_xy_m) < layout.spacing_m / 2))
     centre_xy_m = place_centres(layout, old.radius_m, moved.centre_xy_m[kept])
-    order = np.argsort(centre_xy_m @ layout.axis, kind="stable")
+    order = np.argsort(layout.position_of(centre_xy_m), kind="stable")
     earlier = np.r_[np.where(supported[kept], kept, -1), np.full(len(centre_xy_m) - len(kept), -1)][order]
     rows = np.r_[earlier, len(old.centre_xy_m)]
     footprints = replace(moved, centre_xy_m=centre_xy_m[order])
@@ -129,12 +129,3 @@ def _same_pixels(old: Baseline, new: Baseline, match: Match) -> Integers:
         return np.full(len(new.all_cells.pixel_tile), -1)
     pixel = old.road.grid.moved(match.rotation, match.shift_m).pixel_at(new.road.grid.xy_m)
     return np.where(pixel >= 0, pixel + old.all_cells.pixels.start, -1)
-
-
-def _within(xy_m: Floats, layout: Layout) -> Flags:
-    """Which points lie in the rectangle around the array, along and across its axis."""
-    axes = np.array([layout.axis, [-layout.axis[1], layout.axis[0]]]).T
-    points, own, margin_m = xy_m @ axes, layout.xy_m @ axes, layout.spacing_m / 2
-    return np.asarray(
-        ((points > own.min(axis=0) - margin_m) & (points < own.max(axis=0) + margin_m)).all(axis=1)
-    )

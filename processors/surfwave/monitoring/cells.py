@@ -42,7 +42,7 @@ class Cells:
     `mirrored` if each stands for both sides of a line. `imaged` [place] marks those that the image sees from the
     same geophones, and from traffic that passes beside them.
 
-    `unseen_percent` is a scatter of the whole array that the baseline was too short to show.
+    The scatter was learnt from so many `stacks`, and that of the pixels from `pixel_stacks`.
     """
 
     position_m: Floats
@@ -55,11 +55,12 @@ class Cells:
     link_m: float
     shadow_m: float
     resolution_m: float
+    stacks: int
     pixel_tile: Integers = field(default_factory=lambda: np.zeros(0, int))
     pixel_m: float = 0.0
     mirrored: bool = False
     imaged: Flags = field(default_factory=lambda: np.zeros(0, bool))
-    unseen_percent: float = 0.0
+    pixel_stacks: int = 0
 
     @property
     def places(self) -> slice:
@@ -75,11 +76,25 @@ class Cells:
         flags[self.pixels] = True
         return flags
 
+    @cached_property
+    def middle_m(self) -> float:
+        """The middle wavelength."""
+        return float(np.sqrt(self.wavelength_m.min() * self.wavelength_m.max()))
+
     def distance_m(self, row: int) -> Floats:
         """The distance of each row from this one; the whole array is infinitely far from any other."""
         if row == len(self.xy_m):
             return np.append(np.full(row, np.inf), 0)
         return np.append(np.hypot(*(self.xy_m - self.xy_m[row]).T), np.inf)
+
+    def joined(self, row: int, through: Flags, within_m: float) -> Flags:
+        """The rows that steps of `within_m` reach from this one, going on only `through` some of them."""
+        zone, waiting = np.arange(len(through)) == row, [row]
+        while waiting:
+            linked = self.distance_m(waiting.pop()) <= within_m
+            waiting += np.flatnonzero(linked & through & ~zone).tolist()
+            zone |= linked
+        return np.asarray(zone)
 
     @cached_property
     def templates(self) -> Floats:

@@ -61,7 +61,7 @@ def detect_in_curves(
     log_velocity = 100 * np.log(series.velocity_mps)
     level = _levels(log_velocity, learning)
     percent = log_velocity - level
-    cells = _cells(series, level, percent, learning)
+    cells = _cells(series, level, percent, learning, baseline_curves)
 
     state, alerts = first_state(cells), dict[str, Alert]()
     if weather_at:
@@ -102,7 +102,7 @@ def _reading(percent: Floats) -> CellChanges:
     return CellChanges(np.vstack([percent, median_of_known(percent)]), np.ones((len(percent) + 1, 1)))
 
 
-def _cells(series: CurveSeries, level: Floats, percent: Floats, learning: Flags) -> Cells:
+def _cells(series: CurveSeries, level: Floats, percent: Floats, learning: Flags, curves: int) -> Cells:
     if series.frequency_hz is not None:
         wavelength_m: Floats = np.exp(median_of_known(level) / 100) / series.frequency_hz
     elif series.wavelength_m is not None:
@@ -135,4 +135,5 @@ def _cells(series: CurveSeries, level: Floats, percent: Floats, learning: Flags)
         link_m,
         shadow_m=0.0,
         resolution_m=0.0,
+        stacks=curves,
     )

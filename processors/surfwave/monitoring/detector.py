@@ -4,8 +4,8 @@ A `row` is a location: a place below the geophones, a pixel under the road, or t
 interval, for which there is a matched filter, and a `side` indexes a fall or a rise. Change is measured from each of
 three references: the baseline, and running means over the last days and the last hours.
 
-Here an alert ends in two ways. It clears once its change has stayed under half of its threshold (`_followed`), or a
-further step replaces it (`_with_new`). The daemon's `alerts/ledger.py` has the other ways.
+One anomaly is one alert for its whole life, however it grows or moves. It clears once its change has stayed under half
+of its threshold (`_followed`). The daemon's `alerts/ledger.py` has the other ways in which it ends.
 
 Thresholds that name no other source were chosen by judgement, and adjusted on simulated traffic, and on eight months
 of real curves from beside a railway. Tests on those data are therefore no independent evidence for them.
@@ -41,6 +41,7 @@ from surfwave.monitoring.seasons import (
     FROM_BASELINE,
     FROM_DAYS,
     FROM_HOURS,
+    LONG_SUM,
     RECENT_DAYS,
     Memory,
     blank_memory,
@@ -52,7 +53,7 @@ from surfwave.monitoring.seasons import (
     with_weather,
 )
 from surfwave.monitoring.settings import AlertSettings
-from surfwave.monitoring.sizing import placed, sized
+from surfwave.monitoring.sizing import drawn_towards, placed, sized
 from surfwave.monitoring.state import OpenAlert, Runs, WatchState
 from surfwave.monitoring.step import DetectorStep, strength, zone_of
 from surfwave.monitoring.trend import ChangeSeries
@@ -62,8 +63,10 @@ MOST_EVIDENCE = 12
 SUDDEN_SHARE = 0.65
 # Hysteresis: an alert clears only below this share of the threshold that raised it.
 CLEAR_SHARE = 0.5
-# By this age an alert's own change has been absorbed by the running means, so a further step is a new event.
-SETTLED_NS = round(5 * RECENT_DAYS.max() * DAY_NS)
+# Its level is at least this many standard deviations of a usual stack, or no stack could show that it has gone.
+CLEAR_SIGMAS = 1.3
+# An alert moves to a row that has become this many times as strong as its own.
+MOVE_RATIO = 1.15
 
 
 def first_state(cells: Cells) -> WatchState:
@@ -89,9 +92,12 @@ def judge(
 
     alerts = _with_new([_followed(each, now) for each in state.open_alerts], now)
     calm = evidence.scores[FROM_DAYS].max(axis=(0, 2)) < SUSPECT_SCORE
+    # What an anomaly does is no season, and no noise.
+    for each in alerts:
+        calm &= (cells.distance_m(each.row) > cells.link_m) | (each.alert.kind == "site")
     memory = learnt(memory, terms, reading.noise, calm, end_ns - measured_ns[-2:][0])
     for each in alerts:
-        if each.alert.cleared_ns is not None and each.alert.replaced_by is None:
+        if each.alert.cleared_ns is not None:
             memory, runs = _forgotten(memory, runs, terms, _around(each.row, cells))
     still_open = tuple(each for each in alerts if each.alert.cleared_ns is None)
     touched = tuple(each.alert for each in alerts if each.alert not in state.alerts)
@@ -121,6 +127,7 @@ def released(state: WatchState, cells: Cells, key: str, *, accept: bool) -> Watc
 
 def _followed(held: OpenAlert, now: DetectorStep) -> OpenAlert:
     """Update an alert's size and depth, or clear it. Only a reading that could have seen it counts."""
+    held = _recentred(held, now)
     row, memory = held.row, now.memory
     weights = now.evidence.weights[row, held.slab]
     if np.isnan(weights).any():
@@ -142,6 +149,22 @@ def _followed(held: OpenAlert, now: DetectorStep) -> OpenAlert:
     if held.quiet_stacks + 1 < now.settings.clearing:
         return replace(held, quiet_stacks=held.quiet_stacks + 1)
     return replace(held, alert=replace(held.alert, cleared_ns=now.end_ns))
+
+
+def _recentred(held: OpenAlert, now: DetectorStep) -> OpenAlert:
+    """Follow a change as it spreads to one side, or rises, for as long as it is plain to see."""
+    cells, side = now.cells, SIGNS.index(held.sign)
+    if held.alert.kind == "site":
+        return held
+    lasting = (now.runs.length[:, side] >= now.settings.persistence) & now.evidence.measured
+    near = (cells.distance_m(held.row) <= cells.link_m) & (cells.is_pixel == cells.is_pixel[held.row])
+    scores = now.run_scores[:, side] * (lasting & near)[..., None]
+    reference, row, slab = (int(each) for each in np.unravel_index(scores.argmax(), scores.shape))
+    if scores[reference, row, slab] < 1:
+        return held
+    if scores[reference, row, slab] > MOVE_RATIO * scores[reference, held.row, held.slab]:
+        held = replace(held, row=row, slab=slab)
+    return replace(held, alert=drawn_towards(held.alert, placed(held.alert, reference, side, row, now)))
 
 
 def _with_stack(held: OpenAlert, percent: Floats, now: DetectorStep) -> OpenAlert:
@@ -168,26 +191,13 @@ def _with_new(alerts: list[OpenAlert], now: DetectorStep) -> list[OpenAlert]:
         if len(owners) == 1 and is_misplaced(owners[0], reference, row, now):
             alerts = [_moved(each, reference, row, now) if each in owners else each for each in alerts]
             continue
-        fresh_step = reference != FROM_BASELINE and all(
-            each.sign == SIGNS[side]
-            and runs.began_ns[reference, side, row] - each.alert.raised_ns > SETTLED_NS
-            for each in owners
-        )
-        if (
-            (owners and not fresh_step)
+        if not (
+            owners
             or awaits_stronger_neighbour(reference, side, row, now)
             or is_only_partial(side, row, now)
+            or is_refuted_by_image(reference, side, row, zone, now)
         ):
-            continue
-        if is_refuted_by_image(reference, side, row, zone, now):
-            continue
-        new = _raised(reference, side, row, now)
-        for old in owners:
-            if old.row == row:
-                # The new alert takes over the old change too, and clears only when both have gone. An old change
-                # in a neighbouring row stays visible against the baseline, and would raise an alert again.
-                new = replace(new, reference=old.reference, series=old.series)
-        alerts = [_replaced(each, new) if each in owners else each for each in alerts] + [new]
+            alerts = [*alerts, _raised(reference, side, row, now)]
     return alerts
 
 
@@ -210,19 +220,40 @@ def _raised(reference: int, side: int, row: int, now: DetectorStep) -> OpenAlert
     )
     if not is_site:
         alert = placed(alert, reference, side, row, now)
-    before = now.memory.references[reference, row]
-    clear_percent = CLEAR_SHARE * float(threshold[slab])
-    stacks = min(int(now.runs.length[reference, side, row]), now.settings.persistence)
-    series = ChangeSeries.of(percent, now.evidence.std_percent[row], int(began_ns), now.end_ns, stacks)
-    series = replace(series, forming_ns=_forming_ns(reference, row, slab, now))
+    cells, weights = now.cells, now.evidence.weights[row, slab]
+    usual_percent = np.sqrt(weights @ cells.covariance(row, np.nan_to_num(cells.std_percent[row])) @ weights)
+    clear_percent = float(
+        max(CLEAR_SHARE * threshold[slab], CLEAR_SIGMAS * usual_percent * cells.is_pixel[row])
+    )
+    before, series = _history(reference, side, row, slab, now)
     return sized(OpenAlert(alert, row, slab, SIGNS[side], before, percent, clear_percent, series=series), now)
 
 
-def _forming_ns(reference: int, row: int, slab: int, now: DetectorStep) -> int:
-    """How long a change took to form: no time if it is new against the last hours, and otherwise days."""
-    output = np.nan_to_num(now.evidence.percent[:, row]) @ now.evidence.weights[row, slab]
-    sudden = abs(output[FROM_HOURS]) >= SUDDEN_SHARE * abs(output[reference])
-    return 0 if sudden else round(RECENT_DAYS.max() * DAY_NS)
+def _history(
+    reference: int, side: int, row: int, slab: int, now: DetectorStep
+) -> tuple[Floats, ChangeSeries]:
+    """The terms that a new alert's change counts from, and its series so far.
+
+    A sudden change begins with its run. One that has crept in counts from the baseline if it is larger from there, and
+    its series begins with what the last days already held of it.
+    """
+    began_ns, std = int(now.runs.began_ns[reference, side, row]), now.evidence.std_percent[row]
+    stacks = min(int(now.runs.length[reference, side, row]), now.settings.persistence)
+    percent, references = now.evidence.percent[:, row], now.memory.references[:, row]
+    output = SIGNS[side] * np.nan_to_num(percent) @ now.evidence.weights[row, slab]
+    level = now.runs.percent[reference, side, row].astype(float)
+    if reference != LONG_SUM and output[FROM_HOURS] >= SUDDEN_SHARE * output[reference]:
+        return references[reference], ChangeSeries.of(level, std, began_ns, now.end_ns, stacks)
+    if reference != LONG_SUM and output[FROM_BASELINE] > output[reference]:
+        reference, level = FROM_BASELINE, level + percent[FROM_BASELINE] - percent[reference]
+    earlier = percent[FROM_BASELINE if reference == LONG_SUM else reference] - percent[FROM_DAYS]
+    # An outage counts as one day in the running means, which then reach back farther.
+    gaps_ns = np.diff(now.measured_ns, prepend=now.measured_ns[0] - 1)
+    days_ns = round(RECENT_DAYS.max() * DAY_NS * gaps_ns.sum() / np.minimum(gaps_ns, DAY_NS).sum())
+    series = ChangeSeries.of(earlier, std, began_ns - 3 * days_ns, began_ns - days_ns, 2 * stacks)
+    return references[reference], series.followed_by(
+        ChangeSeries.of(level, std, began_ns, now.end_ns, stacks)
+    )
 
 
 def _moved(held: OpenAlert, reference: int, row: int, now: DetectorStep) -> OpenAlert:
@@ -230,10 +261,6 @@ def _moved(held: OpenAlert, reference: int, row: int, now: DetectorStep) -> Open
     return replace(
         new, alert=replace(new.alert, key=old.key, raised_ns=old.raised_ns, evidence_ns=old.evidence_ns)
     )
-
-
-def _replaced(old: OpenAlert, new: OpenAlert) -> OpenAlert:
-    return replace(old, alert=replace(old.alert, cleared_ns=new.alert.raised_ns, replaced_by=new.alert.key))
 
 
 def _around(row: int, cells: Cells) -> Flags:

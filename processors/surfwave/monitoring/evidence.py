@@ -8,7 +8,7 @@ import numpy as np
 from surfwave.arrays import Flags, Floats
 from surfwave.imaging.image import excess_noise
 from surfwave.monitoring.cells import Cells, median_of_known
-from surfwave.monitoring.seasons import WANDER_PERCENT, Memory, departure
+from surfwave.monitoring.seasons import LONG_SUM, WANDER_PERCENT, Memory, departure
 from surfwave.monitoring.settings import AlertSettings
 from surfwave.monitoring.state import Runs
 
@@ -21,12 +21,15 @@ SEASONAL_SIGMAS = 2.0
 # In thresholds: a run lasts while its stacks reach the first, and no one stack counts for more than the second.
 SUSPECT_SCORE = 0.7
 GREATEST_SCORE = 1.5
-# An image has hundreds of pixels for chance to choose from, and traffic and weather leave spots in it, so a pixel
-# must reach this many times the standard deviations that a place must. On simulated streets, such spots reached 5.2
-# and the faintest cavity 9.3, as means of three stacks.
-PIXEL_RATIO = 1.3
+# The setting `sigmas` holds for so many places, as on one usual line. So many pixels count as one further test each.
+USUAL_PLACES, PIXELS_A_TEST = 24, 2
+# A place's scatter is pooled over so many independent cells, and a pixel's over so many.
+POOLED_PLACE_CELLS, POOLED_PIXEL_CELLS = 12, 20
+# The long sum is taken to keep at least this share of one stack's noise, as it does with one stack a day.
+LONG_SUM_NOISE = 0.4
 # The median size of a standard normal variable.
 USUAL_ROUGHNESS = 0.674
+_NOISE_SHARES = np.where(np.arange(len(WANDER_PERCENT)) == LONG_SUM, LONG_SUM_NOISE, 1)[:, None, None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,14 +76,33 @@ def thresholds(
 
     Its output may be `excess` times noisier than `std_percent` implies.
     """
-    least = np.full(
-        (len(WANDER_PERCENT), len(weights), 1),
-        np.hypot(settings.site_percent, settings.sigmas * cells.unseen_percent),
-    )
+    least = np.full((len(WANDER_PERCENT), len(weights), 1), settings.site_percent)
     least[:, :-1] = np.hypot(settings.local_percent, SEASONAL_SIGMAS * WANDER_PERCENT)[:, None, None]
-    sigmas = settings.sigmas * np.where(cells.is_pixel, PIXEL_RATIO, 1)[:, None]
-    threshold: Floats = np.maximum(least, sigmas * cells.filtered_std(weights, std_percent) * excess)
+    # Below the geophones, ground wanders by more than one stack's noise, so a long sum would gain nothing.
+    least[LONG_SUM, ~cells.is_pixel] = np.inf
+    noise = _NOISE_SHARES * cells.filtered_std(weights, std_percent) * excess
+    threshold: Floats = np.maximum(least, needed_sigmas(cells, settings.sigmas)[:, None] * noise)
     return threshold
+
+
+def needed_sigmas(cells: Cells, sigmas: float) -> Floats:
+    """What each row must reach for chance to be as rare as at `sigmas` of a normal law.
+
+    It rises with the number of rows that are tested (Bonferroni). It also rises as the baseline is shorter, since a
+    scatter that was measured from few stacks leaves Student's t, here in the form of Wallace (1959).
+    """
+    tests, freedom = np.ones((2, len(cells.is_pixel)))
+    tests[cells.places], tests[cells.pixels] = (
+        cells.places.stop / USUAL_PLACES,
+        len(cells.pixel_tile) / PIXELS_A_TEST,
+    )
+    freedom[cells.places] = POOLED_PLACE_CELLS * (cells.stacks - 1)
+    freedom[cells.pixels] = POOLED_PIXEL_CELLS * (cells.pixel_stacks - 1)
+    freedom[-1] = cells.stacks - 1
+    squared = sigmas**2 + 2 * np.log(np.maximum(tests, 1))
+    return np.asarray(
+        np.sqrt(freedom * np.expm1(np.minimum(squared * (freedom - 1.5) / (freedom - 1) ** 2, 50)))
+    )
 
 
 def roughness(percent: Floats, std_percent: Floats) -> Floats:
@@ -100,16 +122,16 @@ def roughness(percent: Floats, std_percent: Floats) -> Floats:
 
 
 def weigh(cells: Cells, memory: Memory, terms: Floats, noise: Floats, settings: AlertSettings) -> Evidence:
-    found = departure(terms - memory.references, memory.gains, memory.gain_covariance)
+    found = departure(memory.moved(terms), memory.gains, memory.gain_covariance)
     std = np.where(np.isfinite(found.percent[0]), scatter(cells, memory) * noise, np.nan)
     lines, pixels = ~cells.is_pixel, cells.pixels
     std[lines] *= roughness(found.percent[0, lines], std[lines])[:, None]
     # A season roughens the image against the baseline, but leaves it smooth against the last hours.
-    std[pixels] *= _excess_in_image(cells, found.percent / std)[:, pixels].min(axis=0)
+    std[pixels] *= _excess_in_image(cells, found.percent[:LONG_SUM] / std)[:, pixels].min(axis=0)
     weights = cells.band_weights(std)
     seasonal_std = np.einsum("rsb,krb->krs", weights, np.nan_to_num(found.seasonal_std_percent))
     output = np.einsum("rsb,krb->krs", weights, np.nan_to_num(found.percent))
-    excess = _excess_in_image(cells, output / cells.filtered_std(weights, std))
+    excess = _excess_in_image(cells, output / (_NOISE_SHARES * cells.filtered_std(weights, std)))
     threshold = np.hypot(thresholds(cells, weights, std, settings, excess), SEASONAL_SIGMAS * seasonal_std)
     return Evidence(np.where(np.isfinite(std), found.percent, np.nan), std, weights, threshold)
 

@@ -44,15 +44,16 @@ class Change:
 class Alert:
     """A confirmed change. `key` names it for life; the place is given for a local alert only.
 
-    `evidence_ns` are the ends of the stacks that raised it. An old alert whose ground takes a further
-    sudden step is closed, and `replaced_by` names the new one. Where `width_m` is given, the depth and
-    size are those inside a round zone that wide, and the size exceeds the smoothed `Change.local_percent`.
+    `evidence_ns` are the ends of the stacks that raised it. Earlier releases ended an alert whose ground took a
+    further step, and `replaced_by` names the one that followed. Where `width_m` is given, the depth and size are those
+    inside a zone that wide, which is round unless it has a `length_m` along the street.
 
-    One that is `seen_by` imaging has a `score`, in standard deviations of one stack, and `cavity_m`, the diameter of
-    a cavity that would scatter as much. It may lie on `either_side` of a single line, as far from it as is given.
+    One that is `seen_by` imaging has a `score`, in standard deviations of one stack. Unless it is a long zone, it has
+    `cavity_m`, the diameter of a cavity that would scatter as much. It may lie on `either_side` of a single line.
 
     `depth_m` should hold the change's centre nine times in ten, as `change_range_percent` should its change of Vs and
-    `cavity_range_m` a cavity's diameter. `trend` is None until the stacks show one.
+    `cavity_range_m` a cavity's diameter. `trend` is None until the stacks show one. The present size has held
+    since `level_since_ns`.
     """
 
     key: str
@@ -74,6 +75,8 @@ class Alert:
     change_range_percent: tuple[float, float] | None = None
     cavity_range_m: tuple[float, float] | None = None
     trend: Trend | None = None
+    length_m: float | None = None
+    level_since_ns: int | None = None
 
     @property
     def may_be_water_table(self) -> bool:
@@ -86,13 +89,15 @@ class Alert:
 class RoadSensitivity:
     """The `diameter_m` [pixel, depth] of the smallest cavity that would raise an alert, or NaN if none would.
 
-    Its centre lies at `depth_m`. `source_xy_m` [source, 2] are the places where the traffic was found.
+    Its centre lies at `depth_m`. `source_xy_m` [source, 2] are the places where the traffic was found. A road
+    that an earlier release learnt does not show `long_zones`.
     """
 
     grid: RoadGrid
     depth_m: Floats
     diameter_m: Floats
     source_xy_m: Floats
+    long_zones: bool = False
 
     @property
     def median_diameter_m(self) -> Floats:

@@ -4,7 +4,6 @@ Thresholds that name no other source were chosen by judgement, and adjusted on s
 of real curves from beside a railway. Tests on those data are therefore no independent evidence for them.
 """
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
@@ -41,9 +40,6 @@ WIDTH_RADII = 2.355
 SHADOW_WAVELENGTHS = 1.0
 # A profile whose fundamental mode misses the curve by more than this does not describe the measured wave.
 MODE_MISFIT = 0.1
-# On three real arrays, shifts of the sources moved the whole array's velocity by about this much within an hour. A
-# baseline has seen the share of that variance which its length is of an hour.
-SOURCE_SHIFT_PERCENT, SOURCE_SHIFT_NS = 3.0, 3600 * 10**9
 
 
 def learn_baseline(
@@ -69,10 +65,7 @@ def learn_baseline(
         raise NotMeasurableError("the stacks do not resemble each other in any band")
 
     wavelength_m = footprints.velocity_mps(footprints.frequency_hz) / footprints.frequency_hz
-    top_m, length_ns = (
-        layer_tops(wavelength_m),
-        (max(ends_ns) - min(ends_ns)) * len(stacks) / (len(stacks) - 1),
-    )
+    top_m = layer_tops(wavelength_m)
     cells = Cells(
         position_m=layout.position_of(xy_m),
         xy_m=xy_m,
@@ -84,7 +77,7 @@ def learn_baseline(
         link_m=link_m,
         shadow_m=SHADOW_WAVELENGTHS * float(wavelength_m.max()),
         resolution_m=WIDTH_RADII * footprints.radius_m,
-        unseen_percent=SOURCE_SHIFT_PERCENT * math.sqrt(max(1 - length_ns / SOURCE_SHIFT_NS, 0)),
+        stacks=len(stacks),
     )
     return Baseline(total, len(stacks), min(ends_ns), max(ends_ns), footprints, cells, support)
 

@@ -1,8 +1,9 @@
 """What each cell is expected to do, given the array's common mode and the weather.
 
 A cell is compared with three references. The baseline shows a creep. The last days show a fall even when a
-season has carried the array far from the baseline. The last hours show the smallest steps, as sound ground
-has had no time to wander.
+season has carried the array far from the baseline. The last hours show the smallest steps, as undamaged
+ground has had no time to wander. The long sum is the last days' mean against the baseline, and shows what is too faint
+for one stack.
 
 The seasonal constants were chosen on eight months of daily curves beside one railway, which are thus no test of them.
 """
@@ -17,11 +18,11 @@ from surfwave.monitoring.cells import CellChanges, Cells, common_mode
 
 DAY_NS = 86_400 * 10**9
 MOST_WEATHER_SERIES = 4
-FROM_BASELINE, FROM_DAYS, FROM_HOURS = 0, 1, 2
+FROM_BASELINE, FROM_DAYS, FROM_HOURS, LONG_SUM = 0, 1, 2, 3
 # Each recent past is two running means in series, so that the latest readings hardly count in it.
 RECENT_DAYS = np.array([6.0, 0.2])
-# How far sound ground wanders about the common mode, from each reference.
-WANDER_PERCENT = np.array([1.0, 1.0, 0.0])
+# How far undamaged ground wanders about the common mode, from each reference.
+WANDER_PERCENT = np.array([1.0, 1.0, 0.0, 1.0])
 # Beside a railway, points followed the common seasonal change with gains from 0.3 to 1.8.
 GAIN_STD = 0.4
 # Even a well-learnt gain misses this share: a downpour and a dry summer do not act alike.
@@ -62,8 +63,13 @@ class Memory:
 
     @property
     def references(self) -> Floats:
-        """The terms [reference, row, band, term] in the baseline, the last days and the last hours."""
-        return np.concatenate([self.origin[None], self.recent[1]])
+        """The terms [reference, row, band, term] that each comparison is made with."""
+        return np.concatenate([self.origin[None], self.recent[1], self.origin[None]])
+
+    def moved(self, terms: Floats) -> Floats:
+        """How far one reading's terms, or for the long sum their mean, lie from each of the `references`."""
+        mean = np.where(np.isfinite(terms), self.recent[0, 0], np.nan)
+        return np.asarray(np.array([terms, terms, terms, mean]) - self.references)
 
     @property
     def accepted_percent(self) -> Floats:

@@ -68,7 +68,10 @@ def _smallest_cavities(baseline: Baseline, settings: AlertSettings) -> RoadSensi
     margin = CAVITY_MARGIN if len(baseline.layout.lines) > 1 else ONE_LINE_MARGIN
     diameter_m = margin * sphere_diameter_m(1 / np.where(per_m3 > 0, per_m3, np.nan))
     diameter_m = np.where(diameter_m <= WIDEST_CAVITY_DEPTHS * depth_m, diameter_m, np.nan).astype(np.float32)
-    return RoadSensitivity(baseline.road.grid, depth_m, diameter_m, baseline.road.source_xy_m)
+    road = baseline.road
+    return RoadSensitivity(
+        road.grid, depth_m, diameter_m, road.source_xy_m, road.tiles[0].strip_scatter is not None
+    )
 
 
 def _needed(cells: Cells, settings: AlertSettings) -> tuple[Floats, Floats]:

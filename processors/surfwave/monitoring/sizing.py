@@ -2,11 +2,14 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from surfwave.arrays import Floats
+from surfwave.imaging.image import filtered
 from surfwave.monitoring.cavities import WIDTH_RANGE, fit_scatterer, sphere_diameter_m
+from surfwave.monitoring.cells import Cells
 from surfwave.monitoring.depth import SIZING_HEALING, invert_change, unhealed
 from surfwave.monitoring.evidence import FALL, SIGNS
 from surfwave.monitoring.findings import Alert
@@ -16,6 +19,10 @@ from surfwave.monitoring.trend import present_level
 
 # A spot is centred on the pixels above this share of its peak; lower down it leans towards the geophones.
 PEAK_TOP_SHARE = 0.8
+# A peak is a zone if it is this many wavelengths long, and this many times as long as it is wide.
+ZONE_WAVELENGTHS, ZONE_WIDTHS = 1.5, 3.0
+# Each stack moves an alert by this share of the way, so that one odd stack does not move a crew's mark.
+FOLLOWING_SHARE = 0.25
 # Waves show the product of a change and its extent far better than either, so ln Vs is known only to these factors,
 # however many stacks there are. They were set to hold the truth in finite-difference simulations of two layers that
 # changed by 4 and 5%, and of two zones that changed by 25%.
@@ -28,6 +35,17 @@ def placed(alert: Alert, reference: int, side: int, row: int, now: DetectorStep)
     if now.cells.is_pixel[row]:
         return _placed_in_image(alert, reference, row, now)
     return _placed_on_line(alert, reference, side, row, now)
+
+
+def drawn_towards(alert: Alert, seen: Alert) -> Alert:
+    """An alert's place and extent, moved a part of the way to where the latest stacks put them."""
+
+    def between(old: float | None, new: float | None) -> float | None:
+        return new if old is None or new is None else round(old + FOLLOWING_SHARE * (new - old), 2)
+
+    names = ("position_m", "x_m", "y_m", "width_m", "length_m")
+    moved: dict[str, Any] = {name: between(getattr(alert, name), getattr(seen, name)) for name in names}
+    return replace(alert, **moved)
 
 
 def sized(held: OpenAlert, now: DetectorStep) -> OpenAlert:
@@ -43,10 +61,11 @@ def sized(held: OpenAlert, now: DetectorStep) -> OpenAlert:
 
     bins, trend = present_level(held.series, size_of, now.settings.persistence)
     percent, std = held.series.mean(bins)
-    sizing = _sized_in_image if cells.is_pixel[row] else _sized_on_line
-    return replace(
-        held, alert=replace(sizing(held.alert, percent, std, row, now), trend=trend), percent=percent
-    )
+    alert = replace(held.alert, trend=trend, level_since_ns=int(held.series.first_ns[bins][0]))
+    if cells.is_pixel[row]:
+        alert = replace(alert, score=_score(percent, std, row, cells), cavity_m=None, cavity_range_m=None)
+    sizing = _sized_as_scatterer if cells.is_pixel[row] and not alert.length_m else _sized_as_zone
+    return replace(held, alert=sizing(alert, percent, std, row, now), percent=percent)
 
 
 def _placed_on_line(alert: Alert, reference: int, side: int, row: int, now: DetectorStep) -> Alert:
@@ -69,31 +88,48 @@ def _placed_on_line(alert: Alert, reference: int, side: int, row: int, now: Dete
 
 
 def _placed_in_image(alert: Alert, reference: int, row: int, now: DetectorStep) -> Alert:
-    """Centre an alert on the top of its peak. Its width is that of a disc as large as the peak at half height."""
+    """Centre an alert on the top of its peak. Its width is that of a disc as large as the peak at half height.
+
+    A peak that is long and narrow is a zone, and has a length too.
+    """
     cells = now.cells
-    scores = now.run_scores[reference, FALL, :-1, now.run_scores[reference, FALL, row].argmax()]
-    share = scores / scores[row] * (cells.is_pixel & (cells.distance_m(row) <= cells.link_m))[:-1]
-    weights = np.maximum(share - PEAK_TOP_SHARE, 0)
+    scores = now.run_scores[reference, FALL, :, now.run_scores[reference, FALL, row].argmax()]
+    high = cells.is_pixel & (scores > scores[row] / 2)
+    peak = (high & cells.joined(row, high, 1.5 * cells.pixel_m))[:-1]
+    long_m, _ = np.sqrt(
+        12 * np.linalg.eigvalsh(np.cov(cells.xy_m[peak].T, bias=True))[::-1] + cells.pixel_m**2
+    )
+    area_m2 = np.count_nonzero(peak) * cells.pixel_m**2
+    is_zone = long_m > max(ZONE_WAVELENGTHS * cells.middle_m, ZONE_WIDTHS * area_m2 / long_m)
+    weights = peak * (1.0 if is_zone else np.maximum(scores[:-1] / scores[row] - PEAK_TOP_SHARE, 0))
     position_m, x_m, y_m = (weights @ np.c_[cells.position_m, cells.xy_m] / weights.sum()).round(2).tolist()
-    width_m = round(2 * cells.pixel_m * math.sqrt(np.count_nonzero(share > 0.5) / math.pi), 1)
-    placed = replace(alert, position_m=position_m, x_m=x_m, y_m=y_m, width_m=width_m)
-    return replace(placed, seen_by="imaging", either_side=cells.mirrored)
+    return replace(
+        alert,
+        position_m=position_m,
+        x_m=x_m,
+        y_m=y_m,
+        width_m=round(float(area_m2 / long_m if is_zone else 2 * math.sqrt(area_m2 / math.pi)), 1),
+        length_m=round(float(long_m), 1) if is_zone else None,
+        seen_by="imaging",
+        either_side=cells.mirrored,
+    )
 
 
-def _sized_on_line(alert: Alert, percent: Floats, std: Floats, row: int, now: DetectorStep) -> Alert:
+def _sized_as_zone(alert: Alert, percent: Floats, std: Floats, row: int, now: DetectorStep) -> Alert:
     cells = now.cells
+    # Waves go round a round zone, but must cross a long one.
+    round_m = None if alert.length_m else alert.width_m
     kernels = cells.kernels * (
-        unhealed(alert.width_m, cells.wavelength_m[:, None], SIZING_HEALING) if alert.width_m else 1
+        unhealed(round_m, cells.wavelength_m[:, None], SIZING_HEALING) if round_m else 1
     )
-    depth = invert_change(
-        percent, cells.covariance(row, std), kernels, cells.top_m, (alert.width_m or np.inf) / 2
-    )
+    height_m = alert.width_m or np.inf if alert.length_m else (round_m or np.inf) / 2
+    depth = invert_change(percent, cells.covariance(row, std), kernels, cells.top_m, height_m)
     log_change = depth.slab_percent / 100
     factor = LAYER_FACTOR if alert.kind == "site" else ZONE_FACTOR
     low, high = sorted((log_change * factor, log_change / factor))
     if alert.kind == "site" and log_change > 0:
         low = max(low - math.log1p(WATER_TABLE_RISE), 0)
-    if log_change < 0 and _shows_in_image(row, now):
+    if log_change < 0 and not alert.length_m and _shows_in_image(row, now):
         low = -math.inf
     return replace(
         alert,
@@ -109,13 +145,10 @@ def _shows_in_image(row: int, now: DetectorStep) -> bool:
     return bool(now.run_scores[:, FALL, below].max(initial=0) >= 1)
 
 
-def _sized_in_image(alert: Alert, percent: Floats, std: Floats, row: int, now: DetectorStep) -> Alert:
+def _sized_as_scatterer(alert: Alert, percent: Floats, std: Floats, row: int, now: DetectorStep) -> Alert:
     """A cavity and a wider zone of loosened soil look alike, so the range runs from the one to the other."""
     cells = now.cells
     scatterer = fit_scatterer(percent, std, cells)
-    weights = np.nan_to_num(cells.templates / std**2)
-    variance = np.einsum("sb,bc,sc->s", weights, cells.covariance(row, np.nan_to_num(std)), weights)
-    scores = -weights[variance > 0] @ np.nan_to_num(percent) / np.sqrt(variance[variance > 0])
     log_change = scatterer.log_change(alert.width_m or cells.pixel_m)
     cavity_m = float(sphere_diameter_m(np.array(scatterer.volume_m3)))
     return replace(
@@ -123,10 +156,14 @@ def _sized_in_image(alert: Alert, percent: Floats, std: Floats, row: int, now: D
         depth_m=scatterer.depth_m,
         change_percent=_percent(log_change),
         change_range_percent=(-100.0, _percent(log_change / ZONE_FACTOR)),
-        score=round(float(scores.max()), 1),
         cavity_m=round(cavity_m, 1),
         cavity_range_m=(round(WIDTH_RANGE[0] * cavity_m, 1), round(WIDTH_RANGE[1] * cavity_m, 1)),
     )
+
+
+def _score(percent: Floats, std: Floats, row: int, cells: Cells) -> float:
+    scores, _ = filtered(percent[None], std[None], cells.templates, cells.adjacent_correlation[row])
+    return round(float(scores[0]), 1)
 
 
 def _percent(log_change: float) -> float:

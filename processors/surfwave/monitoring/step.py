@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
-
 from surfwave.arrays import Flags, Floats
 from surfwave.monitoring.cells import Cells
 from surfwave.monitoring.evidence import RISE, Evidence
@@ -44,9 +42,4 @@ def zone_of(row: int, side: int, now: DetectorStep) -> Flags:
     cells = now.cells
     suspect = now.runs.length[:, side].any(axis=0) | ~(now.evidence.measured | cells.is_pixel)
     suspect &= cells.is_pixel == cells.is_pixel[row]
-    zone, waiting = np.arange(len(suspect)) == row, [row]
-    while waiting:
-        linked = cells.distance_m(waiting.pop()) <= cells.link_m
-        waiting += np.flatnonzero(linked & suspect & ~zone).tolist()
-        zone |= linked
-    return np.asarray(zone)
+    return cells.joined(row, suspect, cells.link_m)

@@ -29,11 +29,25 @@ def watch(
     settings: AlertSettings,
     image: RoadImage | None = None,
 ) -> Watched:
-    """Take the next stack, with its geophones' faults corrected, and its `image`. No stack changes nothing."""
+    """Take the next stack, with its geophones' faults corrected, and its `image`. Either may be missing."""
     cells = baseline.all_cells
     state = state or first_state(cells)
-    if stack is None:
+    below = _below_geophones(stack, baseline) if stack else None
+    if below is None and not (image and image.weight.any()):
         return Watched(state, None, ())
+    state, alerts = judge(
+        state, cells, _all_rows(below[0] if below else None, cells, image), end_ns, weather, settings
+    )
+    if stack is None or below is None:
+        return Watched(state, None, alerts)
+    reading, similarity, watched = below
+    reading = replace(reading, percent=reading.percent - state.memory.accepted_percent[~cells.is_pixel])
+    watched &= state.memory.accepting[cells.places] == 0
+    return Watched(state, _change(baseline, stack, reading, similarity, watched), alerts)
+
+
+def _below_geophones(stack: Stack, baseline: Baseline) -> tuple[CellChanges, Floats, Flags] | None:
+    """The places' reading, their similarity, and which are watched; None if the stack is too unlike the baseline."""
     if not stack.matches(baseline.stack):
         raise InvalidInputError(
             "the stack has other pairs or frequencies than the baseline; carry that over first"
@@ -41,17 +55,14 @@ def watch(
     comparison = phase_change(stack, baseline.stack, baseline.footprints)
     reading, watched = reading_of(comparison, baseline.support), watched_places(baseline, stack)
     reading.percent[:-1][~watched] = np.nan
-    if np.isnan(reading.percent[-1] * baseline.cells.std_percent[-1]).all():
-        return Watched(state, None, ())
-    state, alerts = judge(state, cells, _with_pixels(reading, cells, image), end_ns, weather, settings)
-    reading = replace(reading, percent=reading.percent - state.memory.accepted_percent[~cells.is_pixel])
-    watched &= state.memory.accepting[cells.places] == 0
-    return Watched(state, _change(baseline, stack, reading, comparison.similarity, watched), alerts)
+    unlike = np.isnan(reading.percent[-1] * baseline.cells.std_percent[-1]).all()
+    return None if unlike else (reading, comparison.similarity, watched)
 
 
-def _with_pixels(reading: CellChanges, cells: Cells, image: RoadImage | None) -> CellChanges:
+def _all_rows(below: CellChanges | None, cells: Cells, image: RoadImage | None) -> CellChanges:
     percent, noise = np.full(cells.std_percent.shape, np.nan), np.ones(cells.std_percent.shape)
-    percent[~cells.is_pixel], noise[~cells.is_pixel] = reading.percent, reading.noise
+    if below is not None:
+        percent[~cells.is_pixel], noise[~cells.is_pixel] = below.percent, below.noise
     if image is not None:
         percent[cells.pixels] = np.where(image.weight > 0, image.percent, np.nan)
         noise[cells.pixels] = np.nan_to_num(image.std_percent / cells.std_percent[cells.pixels], nan=1)

@@ -87,7 +87,13 @@ def check_geophones(
             )
         found = _over(screening.plane_wave, found, unknown)
     state = np.where(state == "", found.state, state)
-    return replace(found, state=tuple(state.tolist()), gain=found.gain * working, channel=channel)
+    return replace(
+        found,
+        state=tuple(state.tolist()),
+        gain=found.gain * working,
+        channel=channel,
+        drift_s=screening.drift_s,
+    )
 
 
 def _as_if_working(last: Geophones) -> Geophones:
@@ -150,7 +156,7 @@ def judge_by_plane_wave(stack: Stack, layout: Layout, screening: Screening) -> J
     if len(pairs) < LEAST_LINKS:
         return None
     # Long waves show polarity better than a plane wave does, so only what the guess has left is sought.
-    known = Geophones.of_wiring(guess.sign, guess.late_s, None)
+    known = replace(guess, channel=None)
     links = against_plane_wave(known.corrected(stack), layout, pairs)
     fit = np.median(links.both_ways.sum(axis=1).real)
     if not layout.is_line and (fit < LEAST_AREA_FIT or working.sum() < FEWEST_AREA_GEOPHONES):
@@ -171,10 +177,12 @@ def judge_by_plane_wave(stack: Stack, layout: Layout, screening: Screening) -> J
         return None
     left, named = judgement.found, np.array(judgement.found.state) != "ok"
     # What is too slight to be named may be uneven ground, and must not be taken out of a curve or a baseline.
-    left = replace(left, response_rad=left.response_at(links.bands.omega / (2 * np.pi)) * named[:, None])
+    band_hz = links.bands.omega / (2 * np.pi)
+    left = replace(left, response_rad=left.response_at(band_hz) * named[:, None] + known.response_at(band_hz))
     late_s = known.late_s + left.late_s * (named | known.shifted)
     whole = Geophones.of_wiring(known.sign * left.sign, late_s * (np.abs(late_s) > HYSTERESIS * lag_s), None)
     state = np.where(np.isin(left.state, ("ok", "reversed", "clock")), whole.state, left.state)
+    state = np.where(np.array(known.state) == "response", "response", state)
     return replace(
         judgement,
         found=replace(left, state=tuple(state.tolist()), gain=known.sign * left.gain, late_s=whole.late_s),

@@ -4,9 +4,12 @@ Thresholds that name no other source were chosen by judgement, and adjusted on s
 and on real arrays over still ground. Tests on those data are therefore no independent evidence for them.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from surfwave.arrays import Flags, Floats, Integers
+from surfwave.geometry.kerbs import unbroken_runs
 from surfwave.geometry.layout import Layout
 
 # A change of order must raise the log coherence of neighbours by this much for each pair of them that it parts,
@@ -25,9 +28,7 @@ def likeliest_order(coherence: Floats, heard: Flags, chance: float, layout: Layo
     Channels that are not `heard` stay where the table has them. Noise alone gives a coherence of `chance`.
     """
     channel = np.arange(len(coherence))
-    for line in layout.lines:
-        spots = line[np.argsort(layout.position_m[line], kind="stable")]
-        spots = spots[heard[spots]]
+    for spots in heard_runs(layout, heard):
         if len(spots) >= FEWEST_TO_REORDER:
             own = np.maximum(coherence[np.ix_(spots, spots)], chance)
             # The error of a mean over the band's bins is about a fifth of that of one.
@@ -36,6 +37,13 @@ def likeliest_order(coherence: Floats, heard: Flags, chance: float, layout: Layo
             if _falls_with_distance(own[np.ix_(order, order)]):
                 channel[spots] = spots[order]
     return channel
+
+
+def heard_runs(layout: Layout, heard: Flags) -> Iterator[Integers]:
+    """The heard geophones of each line, in order. Across a gap they share too little to be compared."""
+    for line in layout.lines:
+        spots = line[np.argsort(layout.position_m[line], kind="stable")]
+        yield from (run for run in unbroken_runs(layout.points_m, spots[heard[spots]], 1) if len(run) > 1)
 
 
 def _falls_with_distance(coherence: Floats) -> bool:

@@ -19,6 +19,9 @@ class Geophones:
     `gain` is -1 for a reversed geophone, and 0 for one that is left out. Its waves come `late_s` late, and are
     delayed by a further `response_rad` [geophone, frequency] at each of `response_hz`. `channel` is the row whose
     channel really records each geophone's spot. These three are None where no geophone needs them.
+
+    Where all clocks wander, `drift_s` [channel, knot] is how late each was, from the stack's start to its end. That is
+    no fault of any one geophone, and has been taken out of the stack already.
     """
 
     state: tuple[str, ...]
@@ -27,6 +30,7 @@ class Geophones:
     response_hz: Floats | None = None
     response_rad: Floats | None = None
     channel: Integers | None = None
+    drift_s: Floats | None = None
 
     @staticmethod
     def healthy(count: int) -> "Geophones":
@@ -36,6 +40,15 @@ class Geophones:
     def of_wiring(sign: Floats, late_s: Floats, channel: Integers | None) -> "Geophones":
         state = np.select([sign < 0, late_s != 0], ["reversed", "clock"], "ok")
         return Geophones(tuple(state.tolist()), sign, late_s, channel=channel)
+
+    def with_responses(self, other: "Geophones") -> "Geophones":
+        """These faults of wiring, and the other's instruments."""
+        if other.response_rad is None:
+            return self
+        state = np.where(other.response_rad.any(axis=1), "response", self.state)
+        return replace(
+            self, state=tuple(state.tolist()), response_hz=other.response_hz, response_rad=other.response_rad
+        )
 
     @property
     def sign(self) -> Floats:
@@ -79,10 +92,16 @@ class Geophones:
             late_s=np.where(known, self.late_s[rows], 0.0),
             response_rad=None if self.response_rad is None else self.response_rad[rows] * known[:, None],
             channel=None if channel is None or channel.min() < 0 else channel,
+            drift_s=None if self.drift_s is None else self.drift_s[rows] * known[:, None],
         )
 
     def undone(self, samples: Floats, valid: Flags, rate_hz: float) -> tuple[Floats, Flags]:
         """A record [geophone, sample] as healthy geophones would have given it, and which samples are valid."""
+        if self.drift_s is not None:
+            # This brings in numba, which the daemon's main process must do without.
+            from surfwave.waveforms.retiming import retimed
+
+            samples, valid = retimed(samples, valid, rate_hz, self.drift_s)
         if self.channel is None and self.gain.all() and not self.shifted.any():
             return samples, valid
         order = np.arange(len(samples)) if self.channel is None else self.channel
@@ -116,12 +135,19 @@ class Screening:
     `state` is each one's by its own levels. `wiring` holds the gross faults that were undone to select the stack's
     windows, and `plane_wave` those that the stack shows against a plane wave; each is None if the record could not
     tell. `band_advice` names a better band, or says why none was found, where this one may miss the waves.
+    `drift_s` is as in `Geophones`.
     """
 
     state: tuple[str, ...]
     band_advice: str | None = None
     wiring: Geophones | None = None
     plane_wave: Judgement | None = None
+    drift_s: Floats | None = None
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the stack fits a plane wave with no geophone's phase corrected."""
+        return self.plane_wave is not None and not self.plane_wave.found.shifted.any()
 
 
 def spectrum_hz(count: int, rate_hz: float) -> Floats:

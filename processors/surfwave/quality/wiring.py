@@ -1,11 +1,13 @@
-"""Gross faults of an installation, solved for the whole array from its samples: far clocks, order and polarity.
+"""Gross faults of an installation, solved for the whole array from its samples: far clocks, order, kind and polarity.
 
-They must be undone before windows are selected, since no beam finds a wave through them. All three follow from the
+They must be undone before windows are selected, since no beam finds a wave through them. All four follow from the
 coherence of neighbours, which needs neither a baseline nor a dispersion curve.
 
 Thresholds that name no other source were chosen by judgement, and adjusted on simulated traffic with staged faults,
 and on real arrays over still ground. Tests on those data are therefore no independent evidence for them.
 """
+
+from dataclasses import replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -15,8 +17,9 @@ from scipy.sparse.csgraph import breadth_first_order, connected_components, mini
 from surfwave.arrays import Complexes, Flags, Floats, Integers
 from surfwave.geometry.layout import Layout
 from surfwave.interferometry.settings import StackSettings
-from surfwave.location.beams import spread_bins, whiten
-from surfwave.quality.order import likeliest_order
+from surfwave.location.beams import SLOWEST_MPS, spread_bins, whiten
+from surfwave.quality.order import heard_runs, likeliest_order
+from surfwave.quality.sensors import ACCELEROMETER_HZ, USUAL_DAMPING, phase_lead_rad
 from surfwave.quality.states import Geophones
 
 # Coherence is measured in the louder half of at most so many windows, at so many frequencies.
@@ -34,6 +37,9 @@ PEAK_RATIO = 8.0
 IN_PHASE_HZ_M = 30.0
 # Coherence falls most steadily with distance at long wavelengths, so it is taken from this far down in any band.
 LONG_WAVES_HZ_M = 20.0
+# An accelerometer's spectrum rises by one power of frequency over its neighbour's, to within the first figure, and its
+# long waves lead by at least the second. It is corrected as if that neighbour were a geophone of the third.
+TILT_TOLERANCE, LEAST_LEAD_RAD, USUAL_NATURAL_HZ = 0.35, 0.4, 4.5
 
 
 def solve_wiring(
@@ -50,9 +56,10 @@ def solve_wiring(
         heard = _Coherence(*found.undone(samples, valid, rate_hz), rate_hz, heard.window_s, band_hz)
     channel = likeliest_order(heard.size, heard.joined, heard.chance, layout)
     in_order = (channel == np.arange(len(channel))).all()
-    return Geophones.of_wiring(
+    wiring = Geophones.of_wiring(
         _polarities(heard, channel, layout), late_s[channel], None if in_order else channel
     )
+    return wiring.with_responses(_accelerometers(heard, channel, wiring.sign, layout, settings.band_hz))
 
 
 class _Coherence:
@@ -62,7 +69,8 @@ class _Coherence:
         self, samples: Floats, valid: Flags, rate_hz: float, window_s: float, band_hz: tuple[float, float]
     ) -> None:
         self.window_s = window_s
-        self.frequency_hz, self.unit = _loud_windows(samples, valid, rate_hz, window_s, band_hz[1])
+        self.frequency_hz, self.spectra = _loud_windows(samples, valid, rate_hz, window_s, band_hz[1])
+        self.unit = whiten(self.spectra)
         present = (self.unit != 0).any(axis=0).astype(np.float32)
         self.shared = np.maximum(present @ present.T, max(self.unit.shape[2] / 2, 1))
         self.chance = max(self.unit.shape[2], 1) ** -0.5
@@ -84,7 +92,7 @@ class _Coherence:
 def _loud_windows(
     samples: Floats, valid: Flags, rate_hz: float, window_s: float, top_hz: float
 ) -> tuple[Floats, Complexes]:
-    """Whitened spectra [frequency, geophone, window] from the lowest frequency up, zero where a window has a gap."""
+    """Spectra [frequency, geophone, window] from the lowest frequency up, zero where a window has a gap."""
     length = round(window_s * rate_hz)
     frequency_hz = fft.rfftfreq(length, 1 / rate_hz)
     bins = slice(2, int(np.searchsorted(frequency_hz, top_hz, "right")))
@@ -101,7 +109,7 @@ def _loud_windows(
     rank = (size > 0).sum(axis=0) * 1e3 + np.log(np.where(size > 0, size, 1)).mean(axis=0)
     filled = int(np.count_nonzero(size.any(axis=0)))
     loud = np.argsort(-rank, kind="stable")[: max(filled // 2, min(filled, 2 * FEWEST_COHERENCE_WINDOWS))]
-    return frequency_hz[bins], whiten(spectra[..., loud])
+    return frequency_hz[bins], spectra[..., loud]
 
 
 def _far_clocks(
@@ -123,8 +131,10 @@ def _far_clocks(
         members = group == group[other]
         lag_s = _lag_s(samples[[known, other]], valid[[known, other]], rate_hz, band_hz)
         if lag_s is not None:
+            # Across a gap, the waves' own travel time is no error of the clocks.
+            travel_s = (apart_m[known, other] - layout.spacing_m) / SLOWEST_MPS
+            lag_s = late_s[known] + lag_s * (abs(lag_s) > travel_s)
             # A lag that a window holds is measured better from the stack.
-            lag_s += late_s[known]
             late_s[members] = lag_s * (abs(lag_s) > heard.window_s / 5)
             placed |= members
         waiting &= ~members
@@ -169,3 +179,41 @@ def _polarities(heard: _Coherence, channel: Integers, layout: Layout) -> Floats:
             sign[row] = sign[parent[row]] * np.sign(agreement[row, parent[row]] + agreement[parent[row], row])
         sign[order] *= -1 if sign[order].sum() < 0 else 1
     return sign
+
+
+def _accelerometers(
+    heard: _Coherence, channel: Integers, sign: Floats, layout: Layout, band_hz: tuple[float, float]
+) -> Geophones:
+    """The rarer kind on each line, where geophones and accelerometers are mixed, with the phase that it adds.
+
+    Damping tilts the spectra too, but only gradually along a line. A loose geophone does so at high frequencies.
+    """
+    bins = np.flatnonzero(
+        (heard.frequency_hz >= band_hz[0]) & (heard.frequency_hz**2 <= band_hz[0] * band_hz[1])
+    )
+    steeper, healthy = np.zeros(len(channel)), Geophones.healthy(len(channel))
+    if len(bins) < 3:
+        return healthy
+    size, unit = (
+        np.abs(heard.spectra[bins])[:, channel],
+        heard.unit[bins[: len(bins) // 3]][:, channel] * sign[:, None],
+    )
+    level = np.log(np.where(size > 0, size, 1)).sum(axis=2) / np.maximum(np.count_nonzero(size, axis=2), 1)
+    tilt = np.polyfit(np.log(heard.frequency_hz[bins]), level, 1)[0]
+    for run in heard_runs(layout, heard.joined[channel]):
+        rise, lead = np.diff(tilt[run]), np.sum(unit[:, run[:-1]].conj() * unit[:, run[1:]], axis=(0, 2))
+        step = (np.abs(np.abs(rise) - 1) < TILT_TOLERANCE) & (np.sign(rise) * np.angle(lead) > LEAST_LEAD_RAD)
+        kind = np.r_[0, np.cumsum(step * np.sign(rise))]
+        if np.ptp(kind) == 1:
+            steeper[run] = kind - np.floor(kind.mean() + 0.49)
+    if not steeper.any():
+        return healthy
+    geophone_rad, accelerometer_rad = (
+        phase_lead_rad(heard.frequency_hz, each, USUAL_DAMPING)
+        for each in (USUAL_NATURAL_HZ, ACCELEROMETER_HZ)
+    )
+    return replace(
+        healthy,
+        response_hz=heard.frequency_hz,
+        response_rad=np.outer(steeper, geophone_rad - accelerometer_rad),
+    )

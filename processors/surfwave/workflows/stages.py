@@ -31,6 +31,7 @@ from surfwave.inversion.constraints import Constraints
 from surfwave.inversion.lateral import invert_section
 from surfwave.monitoring.baseline import LEAST_STACKS, Baseline
 from surfwave.monitoring.learning import learn_baseline
+from surfwave.quality.clocks import do_wander, may_wander, solve_clocks
 from surfwave.quality.geophones import check_geophones, judge_by_plane_wave
 from surfwave.quality.levels import screen_geophones
 from surfwave.quality.sensors import Sensors
@@ -69,10 +70,27 @@ def screen_block(block: Block, sensors: Sensors, levels: tuple[str, ...] | None 
 
 
 def stack_record(record: Screened, layout: Layout, settings: StackSettings) -> tuple[Stacked, Screening]:
-    """Undo the gross faults, select windows and stack them. If that stack shows further faults, do so once more.
+    """Stack a record as it is stamped or, if all its clocks prove to wander, with those solved.
 
-    The stack's rows are in order, but its phases keep their faults, since a baseline will measure them better.
+    The stack's rows are in order, but its phases keep their other faults, since a baseline will measure them better.
     """
+    stacked, screening = _stack_as_wired(record, layout, settings)
+    if screening.is_plain or (wiring := screening.wiring) is None:
+        return stacked, screening
+    if not may_wander(stacked.stack and wiring.corrected(stacked.stack), layout):
+        return stacked, screening
+    if (drift_s := solve_clocks(record.waveforms, layout, settings.band_hz)) is None:
+        return stacked, screening
+    on_time = record.corrected(replace(Geophones.healthy(len(drift_s)), drift_s=drift_s))
+    second, rescreened = _stack_as_wired(replace(record, waveforms=on_time), layout, settings)
+    # Steady errors that leave other faults behind may be no clocks at all, and are better told by a baseline.
+    if rescreened.is_plain or do_wander(drift_s, layout):
+        return second, replace(rescreened, drift_s=drift_s)
+    return stacked, screening
+
+
+def _stack_as_wired(record: Screened, layout: Layout, settings: StackSettings) -> tuple[Stacked, Screening]:
+    """Undo the gross faults, select windows and stack them. If that stack shows further faults, do so once more."""
     healthy = Geophones.healthy(len(record.levels))
 
     def through(wiring: Geophones | None) -> tuple[Stacked, Screening]:
@@ -80,9 +98,9 @@ def stack_record(record: Screened, layout: Layout, settings: StackSettings) -> t
         stacked = stack_windows(*record.corrected(faults), layout, settings)
         if stacked.stack is None:
             return stacked, screening
-        stack = (
-            stacked.stack.corrected(faults.gain, -faults.late_s) if faults.shifted.any() else stacked.stack
-        )
+        stack = stacked.stack
+        if faults.shifted.any():
+            stack = stack.corrected(faults.gain, -faults.late_s, -faults.response_at(stack.frequency_hz))
         return replace(stacked, stack=stack), replace(
             screening, plane_wave=judge_by_plane_wave(stack, layout, screening)
         )
@@ -91,7 +109,7 @@ def stack_record(record: Screened, layout: Layout, settings: StackSettings) -> t
     undone, found = screening.wiring or healthy, check_geophones(stacked.stack, screening, None, None)
     if stacked.stack is None or (np.all(found.sign == undone.sign) and np.all(found.late_s == undone.late_s)):
         return stacked, screening
-    second = through(Geophones.of_wiring(found.sign, found.late_s, found.channel))
+    second = through(Geophones.of_wiring(found.sign, found.late_s, found.channel).with_responses(undone))
     return second if second[0].stack else (stacked, screening)
 
 
@@ -107,7 +125,7 @@ def analyse_stack(
     The image needs those corrections before any window can be placed, so the stack's record is `read` for it here.
     """
     geophones, image = check_geophones(stack, screening, baseline, previous), None
-    if stack and baseline and baseline.road and read:
+    if baseline and baseline.road and read:
         image = image_road(read().corrected(geophones), baseline.road)
     return Analysed(geophones, stack and geophones.corrected(stack), image)
 
@@ -135,9 +153,14 @@ def measure_baseline(
 
 
 def add_road(baseline: Baseline, records: Sequence[Waveforms], period_ns: tuple[int, int]) -> Baseline:
-    """The baseline with what imaging learns from corrected records, or with the reason why they teach it nothing."""
+    """The baseline with what imaging learns from corrected records, or with the reason why they teach it nothing.
+
+    A road that it knows already is learnt anew, as for further geophones, and keeps the change that it showed by then.
+    """
     try:
         road = learn_road(records, period_ns, baseline.footprints, baseline.cells.templates)
     except NotMeasurableError as error:
         return replace(baseline, road_reason=str(error))
+    if baseline.road and baseline.road.last_ns != road.last_ns:
+        road = road.after(reduce(add, (image_road(record, baseline.road) for record in records)))
     return replace(baseline, road=road, road_reason=None)

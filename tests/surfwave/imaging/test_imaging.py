@@ -80,7 +80,9 @@ def test_a_slow_patch_that_delays_the_rays_across_it_is_imaged_where_it_lies():
     weights = np.ones(path_m.shape, np.float32)
     delayed = Gathers((tile.reference.spectra * np.exp(-1j * delay_rad)).astype("c8"), weights, weights / 10)
     score = (
-        Migration(tile.tile, waves).migrate(residuals(delayed, tile.reference, tile.tile)).score.sum(axis=0)
+        Migration(tile.tile, waves)
+        .migrate(residuals(delayed, tile.reference, tile.tile, waves))
+        .score.sum(axis=0)
     )
     strongest = np.abs(score).argmax()
     assert abs(tile.tile.pixel_m[strongest] - centre_m) < 1.5

@@ -14,6 +14,7 @@ from support.passing_traffic import (
     with_noise,
 )
 from surfwave.errors import InvalidInputError
+from surfwave.geometry.kerbs import Shape
 from surfwave.geometry.layout import Layout
 from surfwave.interferometry.settings import OPERATORS, StackSettings
 from surfwave.interferometry.stacking import prepare_windows, stack_windows, sum_every_window
@@ -259,8 +260,9 @@ def test_the_headings_of_the_usable_windows_point_away_from_the_road():
     assert set(selection.azimuth_deg[selection.azimuth_used > 0]) <= {40, 50, 60}
 
 
-def test_a_line_that_the_road_crosses_asks_for_the_road_s_position():
-    result = stacked(with_noise(record("both sides")), Layout(ARRAYS["both sides"]))
+def test_a_line_that_the_road_crosses_with_no_gap_asks_for_the_road_s_position():
+    xy_m = ARRAYS["both sides"]
+    result = stacked(with_noise(record("both sides")), Layout(xy_m, shape=Shape((np.arange(len(xy_m)),))))
     assert result.stack is None
     assert "if the road crosses it" in result.reason
 

@@ -32,7 +32,9 @@ def local(curves):
 
 
 def test_seasons_that_each_point_follows_with_its_own_gain_raise_only_site_alerts():
-    assert {alert.kind for alert in detect_in_curves(series(np.outer(SEASON, GAINS)))} == {"site"}
+    assert {
+        alert.kind for alert in detect_in_curves(series(np.outer(SEASON * np.where(DAY < 30, 1, 1.3), GAINS)))
+    } == {"site"}
 
 
 @pytest.mark.parametrize(("point", "day"), [(3, 80), (1, 180), (10, 130)])
@@ -53,10 +55,20 @@ def test_a_lasting_step_is_never_absorbed_and_its_repair_is_no_new_alert():
     assert (alert.raised_ns, alert.cleared_ns) == (52 * DAY_NS, 255 * DAY_NS)
 
 
-def test_a_further_step_long_after_replaces_the_old_alert():
-    old, new = local(series(at(5, -4.0 * (DAY >= 50) - 5.0 * (DAY >= 200))))
-    assert (old.replaced_by, old.cleared_ns) == (new.key, new.raised_ns)
-    assert (new.raised_ns, new.cleared_ns) == (202 * DAY_NS, None)
+def test_a_further_step_long_after_is_growth_of_the_same_alert_until_it_has_plainly_stopped():
+    curves = series(at(5, -4.0 * (DAY >= 50) - 5.0 * (DAY >= 120)))
+    (soon,), (late,) = (
+        local(replace(curves, time_ns=curves.time_ns[:130], velocity_mps=curves.velocity_mps[:130])),
+        local(curves),
+    )
+    assert (soon.raised_ns, soon.trend, late.key, late.cleared_ns, late.trend) == (
+        52 * DAY_NS,
+        "growing",
+        soon.key,
+        None,
+        "steady",
+    )
+    assert 110 < late.level_since_ns / DAY_NS < 150
 
 
 def test_a_water_level_explains_the_site_s_swings_but_not_a_change_of_its_own():

@@ -38,7 +38,8 @@ def levels(*spells):
         pytest.param(levels((-5, 9), (-10, 4)), "growing", id="doubled"),
         pytest.param(levels((5, 9), (10, 4)), "growing", id="a rise that has doubled"),
         pytest.param(np.linspace(-3, -12, 60), "growing", id="a ramp"),
-        pytest.param(levels((-5, 9), (-10, 40)), "steady", id="doubled long ago"),
+        pytest.param(levels((-5, 9), (-10, 40)), "growing", id="doubled some hours ago"),
+        pytest.param(levels((-5, 9), (-10, 200)), "steady", id="doubled over a day ago"),
         pytest.param(levels((-10, 9), (-5, 4)), "shrinking", id="halved"),
         pytest.param(levels((-10, 9), (0, 4)), "shrinking", id="gone, and not yet cleared"),
     ],
@@ -52,10 +53,10 @@ def test_no_constant_zone_is_called_growing_or_shrinking():
     assert trends <= {"steady", None}
 
 
-def test_a_change_that_crept_in_over_days_is_not_called_steady_within_the_hour():
+def test_a_change_that_crept_in_over_days_is_growing_from_the_first():
     creep = np.r_[np.linspace(0, -3.2, 160), np.full(8, -3.2)]
     alert = alert_after(creep, step_ns=DAY_NS // 24)
-    assert (alert.cleared_ns, alert.trend) == (None, None)
+    assert (alert.cleared_ns, alert.trend) == (None, "growing")
 
 
 def test_the_size_of_a_constant_zone_settles_as_the_root_of_the_number_of_stacks():

@@ -49,6 +49,10 @@ def judge_band(plan: Plan, expected: Expected) -> Iterator[CheckResult]:
     kind = {0: "over an area", 1: "in a line"}.get(
         len(layout.lines), f"in {len(layout.lines)} parallel lines"
     )
+    if layout.is_bent:
+        kind = (
+            f"on {len(layout.lines)} kerb{'s' * (len(layout.lines) > 1)} of a street that bends or branches"
+        )
     shape = f"{len(layout.xy_m)} geophones {kind}, {layout.spacing_m:.3g} m apart and {layout.aperture_m:.0f} m across,"
     if seen.longest_wavelength_m <= seen.shortest_wavelength_m:
         yield CheckResult("FAIL", "geometry", f"{shape} are too few to see any wavelength; add geophones")

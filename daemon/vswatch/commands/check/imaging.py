@@ -8,16 +8,19 @@ import numpy as np
 from surfwave.arrays import Floats
 from surfwave.errors import NotMeasurableError
 from surfwave.geometry.layout import Layout
+from surfwave.geometry.reach import REACH_WAVELENGTHS
 from surfwave.imaging.grid import check_layout
-from surfwave.imaging.sources import PARALLEL_DEG, SEARCH_M
+from surfwave.imaging.sources import PARALLEL_DEG
 from surfwave.monitoring.findings import RoadSensitivity, Sensitivity
 from vswatch.commands.check.result import CheckResult
 from vswatch.errors import StoreError
 from vswatch.store.reader import Results
 from vswatch.store.setup import Plan
 
-# The only spacing that was tried, in finite differences of one street. A quarter more is taken for the same.
-TRIED_SPACING_M, SPACING_TOLERANCE = 2.0, 1.25
+# The widest spacing that was tried, in finite differences of one street.
+TRIED_SPACING_M = 6.0
+# Until a baseline has measured it, the middle wavelength is taken to be that of a firm soil.
+USUAL_REACH_M = REACH_WAVELENGTHS * 9.0
 # The smallest cavity is quoted for the depth nearest this, at which those trials were made.
 QUOTED_DEPTH_M = 3.0
 # An image and the detector's state of its pixels, as measured on a street with two kerbs.
@@ -35,9 +38,11 @@ def judge_imaging(plan: Plan) -> CheckResult:
     road = seen.road if seen else None
     if road is None and (problem := _misplacement(layout)):
         return CheckResult("warn", "imaging", problem)
-    if seen and seen.road_reason:
+    if road is None and seen and seen.road_reason:
         return CheckResult("warn", "imaging", f"the baseline has no image of the road: {seen.road_reason}")
     found = _measured(road) if road else CheckResult("ok", "imaging", _expected(layout))
+    if unseen := _out_of_reach(layout, road):
+        found = CheckResult("warn", "imaging", f"{unseen}; {found.text}" if road else unseen)
     return replace(found, text="; ".join([found.text, *_advice(layout)]))
 
 
@@ -64,14 +69,39 @@ def _misplacement(layout: Layout) -> str | None:
     if layout.road_xy_m is None:
         return None
     distance_m, heading = _nearest_stretch(layout.xy_m, layout.road_xy_m)
-    if distance_m > SEARCH_M:
+    if distance_m > USUAL_REACH_M:
         return (
             f"the road is {distance_m:.0f} m from the nearest geophone, and traffic must pass within "
-            f"{SEARCH_M:g} m; lay the geophones along its kerbs to see under it"
+            f"about {USUAL_REACH_M:.0f} m; lay the geophones along its kerbs to see under it"
         )
-    if len(layout.lines) == 1 and abs(heading @ layout.axis) < np.cos(np.radians(PARALLEL_DEG)):
+    if (
+        layout.is_straight
+        and len(layout.lines) == 1
+        and abs(heading @ layout.axis) < np.cos(np.radians(PARALLEL_DEG))
+    ):
         return "a line across the road sees little of the lanes; lay the geophones along its kerbs to see under it"
     return None
+
+
+def _out_of_reach(layout: Layout, road: RoadSensitivity | None) -> str | None:
+    """How much of the middle of a street with two kerbs is too far from them, as beside a gap or on a wide road."""
+    if len(layout.lines) < 2:
+        return None
+    middle_m = np.concatenate(
+        [
+            np.interp(np.arange(each.position_m[0], each.position_m[-1]), each.position_m, each.centre_m)
+            for each in layout.branches
+        ]
+    )
+    unseen = np.abs(middle_m[:, None] - layout.points_m).min(axis=1) > USUAL_REACH_M
+    if road:
+        unseen = road.grid.pixel_at(np.c_[middle_m.real, middle_m.imag]) < 0
+    if unseen.sum() <= layout.spacing_m:
+        return None
+    return (
+        f"{unseen.sum()} of the {len(unseen)} m along the middle of the road are not imaged, as they lie too far "
+        "from a geophone or hear too little traffic; add geophones there, on a central reserve if the road is wide"
+    )
 
 
 def _nearest_stretch(xy_m: Floats, road_xy_m: Floats) -> tuple[float, Floats]:
@@ -86,12 +116,12 @@ def _nearest_stretch(xy_m: Floats, road_xy_m: Floats) -> tuple[float, Floats]:
 
 
 def _expected(layout: Layout) -> str:
-    length_m = np.ptp(layout.position_m)
+    length_m = sum(np.ptp(layout.position_m[branch.geophones]) for branch in layout.branches)
     if len(layout.lines) > 1:
         return f"a road between the lines is imaged for their {length_m:.0f} m"
     if layout.lines:
-        return f"a road along the line and within {SEARCH_M:g} m of it is imaged for its {length_m:.0f} m"
-    return f"a road within {SEARCH_M:g} m is imaged as far along it as the geophones reach"
+        return f"a road along the line and within about {USUAL_REACH_M:.0f} m of it is imaged for its {length_m:.0f} m"
+    return f"a road within about {USUAL_REACH_M:.0f} m is imaged as far along it as the geophones reach"
 
 
 def _measured(road: RoadSensitivity) -> CheckResult:
@@ -112,6 +142,6 @@ def _advice(layout: Layout) -> list[str]:
         if layout.road_xy_m is None:
             advice.append("set road_m to tell the line's two sides apart")
         advice.append("line the other kerb too, to see the far lane well")
-    if layout.spacing_m > SPACING_TOLERANCE * TRIED_SPACING_M:
-        advice.append(f"prefer a spacing of {TRIED_SPACING_M:g} m, as no wider one has been tried")
+    if layout.spacing_m > TRIED_SPACING_M * 1.01:
+        advice.append(f"prefer a spacing of at most {TRIED_SPACING_M:g} m, as no wider one has been tried")
     return advice

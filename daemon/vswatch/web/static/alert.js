@@ -32,10 +32,11 @@ function keyFigures(alert, array) {
   const name = array ? shortNames(array) : String;
   return figures([
     alert.cavity_m != null && ["As a cavity, its width", (alert.cavity_range_m ?? [alert.cavity_m]).map((width) => fixed(width, 1)).join(" to "), "m"],
+    alert.length_m != null && ["Length along the street", fixed(alert.length_m, 0), "m"],
     [changeName(alert), range ? range.map((end) => signed(end, 0)).join(" to ") : signed(alert.change_percent), "%",
       range?.[0] === -100 ? "From a cavity, at −100%, to the least softening that would do the same." : "Negative is slower, so softer."],
     ["Depth", alert.depth_m.map((depth) => fixed(depth, 1)).join(" to "), "m", alert.cavity_m != null && "Of its centre; its roof is shallower."],
-    !alert.cleared && ["Trend", alert.trend ?? h("span.long", {}, "not yet known")],
+    !alert.cleared && ["Trend", alert.trend ?? h("span.long", {}, "not yet known"), null, alert.trend === "steady" && alert.level_since && `Since ${moment(alert.level_since)}.`],
     alert.nearest?.length > 0 && ["Nearest geophones", alert.nearest.map(({ id }) => name(id)).join(", "), null, `${alert.nearest.map(({ distance_m }) => fixed(distance_m, 1)).join(" and ")} m away.`],
     alert.kerb_distance_m != null && ["From the kerb", fixed(alert.kerb_distance_m, 1), "m"],
     alert.x_m != null && ["Place", where(alert).split(", ").map((part) => h("div.long", {}, part)), null, alert.latitude == null ? "As in the station table." : `Latitude ${alert.latitude.toFixed(6)}, longitude ${alert.longitude.toFixed(6)}.`],
