@@ -1,15 +1,14 @@
 """What imaging finds on the reference streets, and its false alerts. It needs VSWATCH_SHARED, and is simulation.
 
 The streets are full-wave finite differences that owe nothing to vswatch. Every stack is new traffic, and goes
-through screening, stacking, the geophone check, imaging and the detector, as in the daemon: once with both kerbs,
-and once with the geophones of one. Quiet stacks come in spells of five, each spell with an upset at a random place.
+through the product's chain: once with both kerbs, and once with the geophones of one. Quiet stacks come in spells of
+five, each spell with an upset at a random place.
 """
 
 import argparse
 import importlib.util
 import os
 import sys
-from dataclasses import replace
 from functools import reduce
 from operator import add
 from pathlib import Path
@@ -17,20 +16,13 @@ from pathlib import Path
 import numpy as np
 from measure import report
 
-from surfwave.dispersion.passive import measure_dispersion
 from surfwave.geometry.layout import Layout
-from surfwave.imaging.imaging import image_road
-from surfwave.imaging.learning import learn_road
 from surfwave.interferometry.settings import StackSettings
-from surfwave.inversion.least_squares import invert_least_squares
-from surfwave.monitoring.learning import learn_baseline
 from surfwave.monitoring.sensitivity import sensitivity
 from surfwave.monitoring.settings import AlertSettings
-from surfwave.monitoring.watching import watch
-from surfwave.quality.checked import stack_and_check
-from surfwave.quality.geophones import check_geophones
-from surfwave.quality.levels import screen_geophones
-from surfwave.waveforms.block import Waveforms
+from surfwave.quality.sensors import Sensors
+from surfwave.waveforms.block import Block
+from surfwave.workflows.chain import Chain
 from vswatch.times import MINUTE
 
 RATE_HZ, BASELINE_STACKS, WAIT_STACKS, SPELL_STACKS = 250.0, 12, 6, 5
@@ -103,43 +95,35 @@ class Street:
 
 
 class Site:
+    """The product's own chain, on the geophones of one kerb or of both."""
+
     def __init__(self, recordings, kerbs, *, imaged=True):
         self.count, self.name = 24 * kerbs, {1: "one kerb", 2: "both kerbs"}[kerbs]
-        self.layout, self.baseline, self.found = Layout(recordings[0][0][: self.count]), None, None
-        records, stacks = zip(*(self._measure(samples) for _, samples in recordings), strict=True)
-        stacks = [stack for stack in stacks if stack]
-        curve = measure_dispersion(reduce(add, stacks), self.layout)
-        ends_ns = range(0, len(stacks) * 10 * MINUTE, 10 * MINUTE)
-        baseline = learn_baseline(stacks, ends_ns, self.layout, curve, invert_least_squares(curve))
-        road = learn_road(records, (0, 1), baseline.footprints, baseline.cells.templates) if imaged else None
-        self.baseline = replace(baseline, road=road)
+        self.layout, self.baseline = Layout(recordings[0][0][: self.count]), None
+        self.restart()
+        taken = [self._chain.take(self._block(samples, n)) for n, (_, samples) in enumerate(recordings)]
+        self.baseline = self._chain.learn(taken, road=imaged)
         self.restart()
 
     def restart(self):
-        self.state, self.found, self.raised, self.images = None, None, {}, []
+        self._chain = Chain(self.layout, Sensors(np.ones(self.count)), StackSettings(), self.baseline)
+        self.state, self.raised, self.images = None, {}, []
 
     def take(self, samples):
         """Returns the local alerts that this stack raised."""
-        record, stack = self._measure(samples)
-        self.images.append(self.baseline.road and image_road(record, self.baseline.road))
-        end_ns = 10 * MINUTE * len(self.images)
-        watched = watch(self.state, self.baseline, stack, end_ns, {}, SETTINGS, self.images[-1])
-        new = [each for each in watched.alerts if each.kind == "local" and each.key not in self.raised]
-        self.state = watched.state
-        self.raised |= {each.key: each for each in watched.alerts if each.kind == "local"}
+        taken = self._chain.take(self._block(samples, len(self.images)))
+        self.images.append(taken.analysed.image)
+        self.state, local = (
+            taken.watched.state,
+            [each for each in taken.watched.alerts if each.kind == "local"],
+        )
+        new = [each for each in local if each.key not in self.raised]
+        self.raised |= {each.key: each for each in local}
         return new
 
-    def _measure(self, samples):
-        samples = samples[: self.count]
-        valid = np.ones(samples.shape, bool)
-        states = screen_geophones(samples, valid, RATE_HZ, np.zeros(len(samples)))
-        valid[np.array(states) != "ok"] = False
-        checked = stack_and_check(samples, valid, RATE_HZ, self.layout, StackSettings(), states)
-        stack = checked.stacked.stack
-        self.found = found = check_geophones(
-            stack, self.layout, states, self.baseline, self.found, checked.wiring
-        )
-        return Waveforms(*found.undone(samples, valid, RATE_HZ), RATE_HZ), stack and found.corrected(stack)
+    def _block(self, samples, number):
+        own = samples[: self.count]
+        return Block.of(own, np.ones(own.shape, bool), RATE_HZ, number * 10 * MINUTE)
 
 
 def watched(street, sites, ground, stacks, **options):

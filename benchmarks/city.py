@@ -51,7 +51,8 @@ SAMPLE_EVERY_S, READ_LOG_EVERY_S = 1.0, 0.1
 class Trial:
     """The sites get `seconds` of a scenario, which end with a stack at midnight, and then `overrun_s` more.
 
-    `write_history(folder, trial)` writes the stacks before the stream, and returns their paths.
+    `write_history(folder, trial)` writes the stacks before the stream, and returns their paths. `settings(number)`
+    gives a site's further settings, and `await disturb(station)` runs beside the stream.
     """
 
     scenario: Scenario
@@ -61,6 +62,8 @@ class Trial:
     stack_s: int = STACK_S
     overrun_s: int = 45
     scrape_every_s: float = 1.0
+    settings: Callable = lambda _: {}
+    disturb: Callable = lambda _: asyncio.sleep(0)
 
     @property
     def lead_s(self):
@@ -159,7 +162,8 @@ def learn_history(folder, trial):
 def prepare(folder, trial, sources, history):
     station = trial.station(folder)
     station.top["sites"] = [
-        station.site | {"name": f"s{n}", "sources": [sources[n % 2]]} for n in range(trial.sites)
+        station.site | {"name": f"s{n}", "sources": [sources[n % 2]]} | trial.settings(n)
+        for n in range(trial.sites)
     ]
     station.configure()
     for site in station.top["sites"]:
@@ -184,7 +188,9 @@ async def feed(folder, trial, broker, summarise):
             await asyncio.to_thread(wait_until, lambda: station.get("/readyz"))
             began, pid = time.monotonic(), station.process.pid
             watched = watcher.submit(watch, address, pid, began, trial.length_s, trial.scrape_every_s)
-            await stream(packets, trial.first_ns, began, server, publisher)
+            await asyncio.gather(
+                stream(packets, trial.first_ns, began, server, publisher), trial.disturb(station)
+            )
             await asyncio.sleep(10)
             summarise(Run(trial, station, watched.result(), time.monotonic() - began, Usage(pid).cpu_s()))
 

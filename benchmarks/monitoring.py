@@ -13,20 +13,19 @@ from dataclasses import replace
 import numpy as np
 from measure import cpu_seconds, report
 
-from surfwave.dispersion.passive import measure_dispersion
 from surfwave.geometry.layout import Layout
 from surfwave.interferometry.settings import StackSettings
-from surfwave.interferometry.stacking import stack_windows
-from surfwave.inversion.least_squares import invert_least_squares
 from surfwave.monitoring.cells import CellChanges
 from surfwave.monitoring.detector import first_state, judge
-from surfwave.monitoring.learning import learn_baseline
 from surfwave.monitoring.phase import phase_change, reading_of
 from surfwave.monitoring.sensitivity import HEIGHT_WIDTHS, WIDTH_DEPTHS, sensitivity
 from surfwave.monitoring.settings import AlertSettings
 from surfwave.monitoring.watching import watch
-from surfwave.quality.geophones import check_geophones
-from surfwave.quality.levels import screen_geophones
+from surfwave.quality.sensors import Sensors
+from surfwave.quality.states import Screening
+from surfwave.waveforms.block import Block
+from surfwave.workflows.chain import Chain
+from surfwave.workflows.stages import analyse_stack
 from vswatch.simulator.recording import Simulator
 from vswatch.simulator.scenario import Conditions, Scenario, Timeline, Zone, roadside_layout
 from vswatch.store.codec import encode
@@ -53,33 +52,29 @@ class Site:
 
     def __init__(self, shape, count=24, spacing_m=2.0):
         self.roadside = roadside_layout(shape, count, spacing_m)
-        self.layout = Layout(self.roadside.xy_m)
+        self.layout, self.baseline = Layout(self.roadside.xy_m), None
 
     def stacks(self, conditions, seed, seconds=600):
+        """Each goes through a chain of its own, since the pool's stacks are drawn in any order."""
         timeline = Timeline({(seconds + 10) * number: each for number, each in enumerate(conditions)})
         simulator = Simulator(Scenario(self.roadside, timeline, seed=seed))
-        for start_s in range(10, (seconds + 10) * len(conditions), seconds + 10):
-            samples = simulator.chunk(start_s, start_s + seconds).samples.astype(np.float32)
-            valid = np.ones(samples.shape, bool)
-            states = screen_geophones(samples, valid, 250.0, np.zeros(len(samples)))
-            valid[np.array(states) != "ok"] = False
-            yield states, stack_windows(samples, valid, 250.0, self.layout, StackSettings()).stack
+        for number in range(len(conditions)):
+            start_s = 10 + (seconds + 10) * number
+            samples = simulator.chunk(start_s, start_s + seconds).samples
+            yield self.chain().take(
+                Block.of(samples, np.ones(samples.shape, bool), 250.0, number * 10 * MINUTE)
+            )
 
-    def learn(self, stacks):
-        stacks = [stack for _, stack in stacks if stack]
-        curve = measure_dispersion(sum(stacks[1:], stacks[0]), self.layout)
-        profile = invert_least_squares(curve)
-        self.baseline = learn_baseline(
-            stacks, range(0, len(stacks) * 600 * 10**9, 600 * 10**9), self.layout, curve, profile
-        )
+    def chain(self):
+        return Chain(self.layout, Sensors(np.ones(len(self.layout.xy_m))), StackSettings(), self.baseline)
 
-    def reading(self, states, stack):
-        if stack is None:
-            return None
-        geophones = check_geophones(stack, self.layout, states, self.baseline, None)
-        corrected = geophones.corrected(stack)
-        return reading_of(
-            phase_change(corrected, self.baseline.stack, self.baseline.footprints), self.baseline.support
+    def learn(self, taken):
+        self.baseline = self.chain().learn(list(taken), road=False)
+
+    def reading(self, taken):
+        stack, baseline = taken.analysed.stack, self.baseline
+        return stack and reading_of(
+            phase_change(stack, baseline.stack, baseline.footprints), baseline.support
         )
 
 
@@ -95,7 +90,7 @@ def simulate_pool(site, each):
     ]
     pool = {kind: [] for kind in kinds}
     for kind, stack in zip(kinds, site.stacks(conditions, seed=2), strict=True):
-        pool[kind].append(site.reading(*stack))
+        pool[kind].append(site.reading(stack))
     return pool
 
 
@@ -147,7 +142,7 @@ def creep(site, pool, signature, rng):
 
 def detection_table(site, pool, rng):
     usual = Conditions(12)
-    without = site.reading(*next(site.stacks([usual], seed=3)))
+    without = site.reading(next(site.stacks([usual], seed=3)))
     seen = sensitivity(site.baseline, SETTINGS)
     # The zone lies midway between two places, and the weaker promise counts.
     places = np.abs(seen.position_m - ZONE_AT_M).argsort()[:2]
@@ -159,9 +154,9 @@ def detection_table(site, pool, rng):
     for depth_m in DEPTHS_M:
         width_m = max(5.0, WIDTH_DEPTHS * depth_m)
         loosened = replace(usual, zone=Zone(ZONE_AT_M, -25, depth_m, width_m, HEIGHT_WIDTHS * width_m))
-        signature = (
-            site.reading(*next(site.stacks([loosened], seed=3))).percent - without.percent
-        ) / -np.log(0.75)
+        signature = (site.reading(next(site.stacks([loosened], seed=3))).percent - without.percent) / -np.log(
+            0.75
+        )
         caught = {size: steps(site, pool, signature, size, rng) for size in SIZES_PERCENT}
         cells = [
             f"{len(each) / STEP_TRIALS:.0%}"
@@ -188,12 +183,12 @@ def detection_table(site, pool, rng):
 
 def time_one_stack():
     site = Site("across", 51, 1.0)
-    *learnt, (states, stack) = site.stacks([Conditions(15)] * 7, seed=4, seconds=120)
+    *learnt, last = site.stacks([Conditions(15)] * 7, seed=4, seconds=120)
     site.learn(learnt)
 
     def work():
-        geophones = check_geophones(stack, site.layout, states, site.baseline, None)
-        return watch(None, site.baseline, geophones.corrected(stack), 0, {}, SETTINGS)
+        analysed = analyse_stack(last.analysed.stack, Screening(last.record.levels), site.baseline)
+        return watch(None, site.baseline, analysed.stack, 0, {}, SETTINGS)
 
     report(
         "change for one stack of 51 channels",

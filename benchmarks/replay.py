@@ -9,13 +9,16 @@ import time
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import obspy
-from measure import cpu_seconds, report
+from measure import report
 from rig import COMMAND, FULL_SIZE, STACK_S, Station, Usage, seedlink, wait_until, write_stacks
 from scipy import signal
 
 from vswatch.simulator.scenario import Scenario, roadside_layout
 from vswatch.simulator.seedlink_server import SeedLinkServer
+
+ROUNDS = 7
 
 
 def replay(folder, scenario, paths, sites=1):
@@ -42,8 +45,11 @@ def replay(folder, scenario, paths, sites=1):
 
 
 def read_and_decimate(paths):
+    """Returns the CPU seconds that it took."""
+    began = time.process_time()
     for file in (file for path in paths for file in path.iterdir()):
         signal.resample_poly(obspy.read(file, "MSEED")[0].data.astype("f4"), 1, 8)
+    return time.process_time() - began
 
 
 async def restart_s(folder):
@@ -65,11 +71,17 @@ def help_s():
 def main(folder):
     paths = write_stacks(folder / "full", FULL_SIZE, 30)
     replay(folder, FULL_SIZE, paths[:1])
-    cpu_s, peak_mb = replay(folder, FULL_SIZE, paths[:3])
-    floor_s = cpu_seconds(lambda: read_and_decimate(paths[:3]), laps=1)
-    method = f"{cpu_s:.1f} s of CPU for 30 min of 51 channels at 2000 samples/s"
+    # The two take turns, so that both meet the same load, and the median round counts.
+    rounds = [(*replay(folder, FULL_SIZE, paths[:3]), read_and_decimate(paths[:3])) for _ in range(ROUNDS)]
+    cpu_s, peak_mb, _ = np.median(rounds, axis=0)
+    ratios = [own_s / floor_s for own_s, _, floor_s in rounds]
+    method = f"{min(ratios):.2f} to {max(ratios):.2f} in {ROUNDS} rounds; {cpu_s:.1f} s of CPU for 30 minutes"
     report(
-        "replay over ObsPy's read and SciPy's decimation", cpu_s / floor_s, "times", at_most=2, method=method
+        "replay over ObsPy's read and SciPy's decimation",
+        np.median(ratios),
+        "times",
+        at_most=1.5,
+        method=method,
     )
     report("replay", 3 * STACK_S / cpu_s, "times real time on one core", at_least=100)
 

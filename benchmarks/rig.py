@@ -1,6 +1,9 @@
 """The daemon as a process under measurement. It borrows the tests' station and broker."""
 
 import contextlib
+import os
+import resource
+import signal
 import sys
 from dataclasses import replace
 from pathlib import Path
@@ -9,6 +12,7 @@ import psutil
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 
+from support.receivers import webhook
 from support.station import COMMAND, Station, wait_until
 from support.streaming import Mosquitto
 from vswatch.simulator.recording import Simulator
@@ -22,10 +26,15 @@ __all__ = [
     "Mosquitto",
     "Station",
     "Usage",
+    "alert_notices",
+    "kill_workers",
     "later",
+    "notify",
     "records",
     "seedlink",
+    "starve_workers",
     "wait_until",
+    "webhook",
     "write_stacks",
 ]
 
@@ -60,6 +69,34 @@ def write_stacks(folder, scenario, count, first=0):
     return sorted(folder.iterdir())
 
 
+def notify(folder, hook):
+    """A site's setting that sends its notices to this webhook."""
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / "hook.url").write_text(hook.url)
+    return [{"file": str(folder / "hook.url")}]
+
+
+def alert_notices(hook, event):
+    """The ids of the notices of this event that have arrived, each with its site and its alert's key."""
+    notices = (body["notice"] for body in hook.bodies)
+    return {each["id"]: (each["site"], each["alert"]["key"]) for each in notices if each["event"] == event}
+
+
+def kill_workers(station):
+    with contextlib.suppress(FileNotFoundError, ProcessLookupError):
+        for worker in station.workers():
+            os.kill(worker, signal.SIGKILL)
+
+
+def starve_workers(station):
+    """Let no worker have any more memory."""
+    with contextlib.suppress(FileNotFoundError, ProcessLookupError, psutil.Error):
+        for worker in station.workers():
+            resource.prlimit(
+                worker, resource.RLIMIT_AS, (psutil.Process(worker).memory_info().data // 2,) * 2
+            )
+
+
 def seedlink(server):
     return {"type": "seedlink", "host": "127.0.0.1", "port": server.port}
 
@@ -90,6 +127,9 @@ class Usage:
     def memory_mb(self):
         """Resident memory, with shared libraries counted once in each process."""
         return self._total(lambda process: process.memory_info().rss) / 1e6
+
+    def own_memory_mb(self):
+        return self._process.memory_info().rss / 1e6
 
     def open_files(self):
         return self._total(psutil.Process.num_fds)

@@ -1,4 +1,7 @@
-"""Two long runs of the real daemon on a small simulated site: one killed 200 times, and one of 30 faulty days."""
+"""Two long runs of the real daemon on a small street: one killed 200 times, and one of 30 faulty days.
+
+Both image a street, send notices to a webhook, and have their workers killed and starved of memory.
+"""
 
 import argparse
 import asyncio
@@ -14,14 +17,32 @@ from pathlib import Path
 
 import numpy as np
 from measure import report
-from rig import Station, Usage, later, records, seedlink, wait_until
+from rig import (
+    Station,
+    Usage,
+    alert_notices,
+    kill_workers,
+    later,
+    notify,
+    records,
+    seedlink,
+    starve_workers,
+    wait_until,
+    webhook,
+)
 
 from vswatch.formats.miniseed import encode, split
 from vswatch.simulator.recording import Simulator
-from vswatch.simulator.scenario import Conditions, Scenario, Timeline, Zone, roadside_layout
+from vswatch.simulator.scenario import Cavity, Conditions, Scenario, Timeline, roadside_layout
 from vswatch.simulator.seedlink_server import SeedLinkServer
+from vswatch.store.products import IMAGE
+from vswatch.store.reader import Results
+from vswatch.times import DAY
 
 HOUR_S = 3600
+CAVITY = Cavity(11, 4)
+# In each tenth of a life.
+WORKER_FAULT_CHANCE = 0.1
 # The GPS week number has ten bits.
 ROLLOVER_S = 1024 * 7 * 24 * HOUR_S
 
@@ -57,21 +78,27 @@ async def live_and_die(station, server, packets, lives, chance):
         for part in range(10):
             server.append(share[part * len(share) // 10 : (part + 1) * len(share) // 10])
             await asyncio.sleep(lifetime_s / 10)
+            if chance.random() < WORKER_FAULT_CHANCE:
+                chance.choice((kill_workers, starve_workers))(station)
         station.kill()
 
 
-async def kills(folder, count):
+async def kills(folder, count, hook):
     """A baseline, an alert and four edits, with the daemon killed at a random moment of each of its lives.
 
     Before each edit one life is let to catch up, so that the edit falls on the same stack as in the replay.
     """
     usual = Conditions(vehicles_per_minute=16)
-    scenario = Scenario(conditions=Timeline({0: usual, 2 * HOUR_S: replace(usual, zone=Zone(19))}))
+    scenario = Scenario(
+        roadside_layout("kerbs", 12), Timeline({0: usual, 2 * HOUR_S: replace(usual, cavity=CAVITY)})
+    )
     settings = {"stack": "5min", "baseline": "1h", "invert_every": "15min"}
     packets, chance, done_under_fire = records(scenario, 3 * HOUR_S), random.Random(0), 0
     calm = Station(folder / "calm", scenario, **settings)
     async with SeedLinkServer(ring_records=len(packets)) as server:
-        with Station(folder / "killed", scenario, sources=[seedlink(server)], **settings) as station:
+        with Station(
+            folder / "killed", scenario, sources=[seedlink(server)], notify=notify(folder, hook), **settings
+        ) as station:
             for from_s, to_s in pairwise([0, *EDITS]):
                 part = [r for r in packets if from_s <= (r.start_ns - scenario.start_ns) / 1e9 < to_s]
                 calm.replay(part)
@@ -84,12 +111,15 @@ async def kills(folder, count):
                     await asyncio.to_thread(
                         wait_until, lambda goal=expected: station.export() == goal, 120, 2
                     )
+                if expected["alerts"]:
+                    await until(lambda: alert_notices(hook, "raised"))
                 station.kill()
                 found = station.export()
                 for each in (calm, station):
                     EDITS[to_s](each)
     method = f"{len(expected['stacks'])} stacks, {done_under_fire} of them made between kills"
-    method += f"; alerts: {len(expected['alerts'])}"
+    method += f"; {station.log.count('job failed')} jobs failed"
+    method += f"; alerts by {[each['seen_by'] for each in found['alerts']]}"
     for part in ("channels", "stacks", "alerts"):
         for wanted, got in zip_longest(expected[part], found[part]):
             if wanted != got:
@@ -98,6 +128,7 @@ async def kills(folder, count):
     report(
         f"export after {count} kill -9 equals a replay's", found == expected, "", at_least=1, method=method
     )
+    report("distinct notices of its alert", len(alert_notices(hook, "raised")), "", at_least=1, at_most=1)
 
 
 def hours_of_traffic(scenario, count):
@@ -127,9 +158,13 @@ async def machine_fault(day, station, server):
     pid = station.process.pid
     if day % 4 == 0:
         server.disconnect_clients()
-    elif day % 4 == 1:
-        for worker in station.workers():
-            os.kill(worker, signal.SIGKILL)
+    elif day % 8 == 1:
+        starve_workers(station)
+    elif day % 8 == 5:
+        # Long enough for jobs to use up their attempts, and be put off.
+        for _ in range(50):
+            kill_workers(station)
+            await asyncio.sleep(0.2)
     elif day % 4 == 2:
         if day % 12 == 2:
             edit_table(station, 5, 0.02)
@@ -145,14 +180,23 @@ async def machine_fault(day, station, server):
         resource.prlimit(pid, resource.RLIMIT_FSIZE, usual)
 
 
-async def month(folder, days):
+def stored(station):
+    """The work that has yet to succeed, and how many stacks of the last day were imaged."""
+    with Results(station.folder / "data/trial") as results:
+        return results.failures(), len(list(results.series(IMAGE, results.newest_end_ns - DAY)))
+
+
+async def month(folder, days, hook):
     """One process lives through it all, so that a leak would show."""
     volumes = {
         hour * HOUR_S: Conditions(vehicles_per_minute=rate) for hour, rate in enumerate((8, 20, 3, 12, 6))
     }
-    scenario = Scenario(roadside_layout("across", 12, 3.0), Timeline(volumes), rate_hz=125)
-    pool, chance, held, taken = list(hours_of_traffic(scenario, 5)), random.Random(0), [], []
+    volumes[5 * HOUR_S] = Conditions(vehicles_per_minute=12, cavity=CAVITY)
+    scenario = Scenario(roadside_layout("kerbs", 8, 3.0), Timeline(volumes), rate_hz=125)
+    (*pool, hollow), chance, held, taken = hours_of_traffic(scenario, 6), random.Random(0), [], []
+    hollow_days = range(3, days - 1, 10)
     settings = {"band_hz": [10, 30], "stack": "30min", "baseline": "24h", "invert_every": "6h"}
+    settings["notify"] = notify(folder, hook)
     settings["retention"] = {"raw": "2d", "stacks": "2d", "history": "7d"}
     async with SeedLinkServer(ring_records=20_000) as server:
         with Station(folder / "month", scenario, sources=[seedlink(server)], **settings) as station:
@@ -160,7 +204,8 @@ async def month(folder, days):
             await server.wait_for_clients()
             for day in range(days):
                 for hour in range(24 * day, 24 * day + 24):
-                    packets = [later(record, hour * HOUR_S) for record in chance.choice(pool)]
+                    traffic = hollow if day in hollow_days and hour % 24 < 3 else chance.choice(pool)
+                    packets = [later(record, hour * HOUR_S) for record in traffic]
                     away = chance.choice(scenario.channel_ids) if hour % 24 == 9 else None
                     returned, held = held, [record for record in packets if record.channel == away]
                     await server.feed(spoil([r for r in packets if r.channel != away], chance) + returned)
@@ -177,12 +222,19 @@ async def month(folder, days):
                     sum(path.stat().st_size for path in station.folder.glob("data/**/*") if path.is_file())
                     / 1e6
                 )
-                taken.append((usage.memory_mb(), usage.open_files(), disk_mb))
+                taken.append((usage.memory_mb(), usage.own_memory_mb(), usage.open_files(), disk_mb))
+                print("day {}: {:.0f} MB, of which the daemon {:.0f}".format(day + 1, *taken[-1]), flush=True)
+            with contextlib.suppress(AssertionError):
+                await until(lambda: not stored(station)[0])
             results = await asyncio.to_thread(station.export)
             events = (await asyncio.to_thread(station.command, "history", "--of", "events")).stdout
     middle, last = (np.median(third, axis=0) for third in np.array_split(taken, 3)[1:])
     for name, unit, before, after in zip(
-        ("memory", "open files", "disk"), ("MB", "", "MB"), middle, last, strict=True
+        ("memory", "the daemon's own memory", "open files", "disk"),
+        ("MB", "MB", "", "MB"),
+        middle,
+        last,
+        strict=True,
     ):
         method = (
             f"{before:.0f} then {after:.0f} {unit}, medians of the middle and the last third of {days} days"
@@ -191,7 +243,20 @@ async def month(folder, days):
     lost = sum(max(0, days * 24 * HOUR_S * 125 - channel["samples"]) for channel in results["channels"])
     report("lost", lost, "samples", at_most=0)
     report("baselines lost", events.count(",loss,"), "", at_most=0)
-    report("ground alerts", len(results["alerts"]), "", at_most=0)
+    failures, imaged = stored(station)
+    report(
+        "work left failed",
+        len(failures),
+        "jobs",
+        at_most=0,
+        method=f"{station.log.count('job failed')} jobs failed",
+    )
+    report("stacks imaged", imaged, "in the last day", at_least=48)
+    exactly = {"at_least": len(hollow_days), "at_most": len(hollow_days)}
+    told = [f"{each['raised']} by {each['seen_by']}, {each['ended']}" for each in results["alerts"]]
+    report("ground alerts, one for each cavity", len(told), "", **exactly, method="; ".join(told))
+    for event in ("raised", "ended"):
+        report(f"notices that one is {event}", len(alert_notices(hook, event)), "", **exactly)
     report(
         "stacks not measured",
         sum(not stack["change"] for stack in results["stacks"]),
@@ -205,8 +270,7 @@ if __name__ == "__main__":
     parser.add_argument("--kills", type=int, default=200)
     parser.add_argument("--days", type=int, default=30)
     options = parser.parse_args()
-    with tempfile.TemporaryDirectory() as scratch:
-        if options.kills:
-            asyncio.run(kills(Path(scratch), options.kills))
-        if options.days:
-            asyncio.run(month(Path(scratch), options.days))
+    for run, size in ((kills, options.kills), (month, options.days)):
+        with tempfile.TemporaryDirectory() as scratch, webhook() as hook:
+            if size:
+                asyncio.run(run(Path(scratch), size, hook))
