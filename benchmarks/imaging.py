@@ -1,9 +1,10 @@
-"""What imaging adds to a ten-minute stack, and how that grows with the length of the street.
+"""What imaging adds to a ten-minute stack, and what the whole stack costs on a long street that bends.
 
 The time counts reading the records again, the image, and its share of the detector. The bytes are the image and
 its share of the detector's state. The streets are simulated, with geophones on both kerbs.
 """
 
+import resource
 import time
 from dataclasses import replace
 
@@ -17,12 +18,12 @@ from surfwave.quality.sensors import Sensors
 from surfwave.quality.states import Screening
 from surfwave.waveforms.block import Block
 from surfwave.workflows.chain import Chain
-from surfwave.workflows.stages import add_road, analyse_stack, screen_block
+from surfwave.workflows.stages import add_road, analyse_stack, screen_block, stack_record
 from vswatch.archive.block import read_block
 from vswatch.archive.extract import Extract
 from vswatch.formats import miniseed
 from vswatch.simulator.recording import Simulator
-from vswatch.simulator.scenario import Conditions, Scenario, roadside_layout
+from vswatch.simulator.scenario import Conditions, Scenario, bent_street_layout, roadside_layout
 from vswatch.store.codec import encode
 from vswatch.times import SECOND
 
@@ -31,9 +32,9 @@ RATE_HZ, STACK_S = 250, 600
 BASELINE_STACKS, BASELINE_S = 6, 150
 
 
-def cost(geophones):
-    """The seconds and bytes that imaging adds to one stack."""
-    layout = roadside_layout("kerbs", geophones // 2)
+def cost(layout, laps):
+    """The seconds and bytes that imaging adds to one stack, and the seconds of the whole stack."""
+    geophones = len(layout.xy_m)
     simulator = Simulator(Scenario(layout, lambda _: Conditions(12), seed=1))
     chain = Chain(replace(layout, road_xy_m=None), Sensors(np.ones(geophones)), StackSettings())
 
@@ -70,14 +71,23 @@ def cost(geophones):
     def without():
         return watch(None, plain, analyse_stack(stack, screening, plain).stack, 1, {}, AlertSettings()).state
 
-    seconds = cpu_seconds(with_imaging, 3) - cpu_seconds(without, 3)
-    return seconds, sum(len(encode(each)) for each in with_imaging()) - len(encode(without()))
+    def whole():
+        stack_record(read(), chain.layout, chain.settings)
+        with_imaging()
+
+    seconds = cpu_seconds(with_imaging, laps) - cpu_seconds(without, laps)
+    stored = sum(len(encode(each)) for each in with_imaging()) - len(encode(without()))
+    return seconds, stored, cpu_seconds(whole, laps)
 
 
 if __name__ == "__main__":
-    short_s, short_bytes = cost(48)
-    report("imaging one stack of 48 geophones", short_s, "s", at_most=0.4)
-    report("stored for it", short_bytes / 1e6, "MB", at_most=3)
-    long_s, long_bytes = cost(480)
-    report("time for ten times the street", long_s / short_s, "times", at_most=12)
-    report("bytes for ten times the street", long_bytes / short_bytes, "times", at_most=12)
+    imaging_s, stored_bytes, _ = cost(roadside_layout("kerbs", 24), 5)
+    report("imaging one stack of 48 geophones", imaging_s, "s", at_most=0.4)
+    report("stored for it", stored_bytes / 1e6, "MB", at_most=3)
+    _, short_bytes, short_s = cost(bent_street_layout(50, 30), 5)
+    _, long_bytes, long_s = cost(bent_street_layout(500, 60), 1)
+    method = f"{short_s:.2f} s and {long_s:.1f} s, from records to the detector"
+    report("a bent street of 500 m over one of 50 m", long_s / short_s, "times", at_most=12, method=method)
+    report("bytes for it", long_bytes / short_bytes, "times", at_most=12)
+    peak_gb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    report("memory", peak_gb, "GB", method="the peak, with the simulated records that this benchmark holds")

@@ -11,7 +11,7 @@ import numpy as np
 from surfwave.arrays import Flags, Floats
 from surfwave.geometry.layout import Layout
 from vswatch.simulator.recording import Simulator
-from vswatch.simulator.scenario import Cavity, Conditions, Scenario, roadside_layout
+from vswatch.simulator.scenario import Cavity, Conditions, Scenario, bent_street_layout, roadside_layout
 
 __all__ = ["Cavity", "StreetRecording", "street"]
 
@@ -35,12 +35,14 @@ def street(
     cavity: Cavity | None = None,
     idling_x_m: float | None = None,
     vs_change_percent: tuple[float, ...] = (),
+    turn_deg: float = 0,
 ) -> StreetRecording:
     """`seed` draws the traffic and the noise; the road's bumps and the geophones' coupling stay the same.
 
     `idling_x_m` stands a lorry in the near lane. `vs_change_percent` changes whole layers: rain is (-3,).
     """
     layout = roadside_layout({1: "kerb", 2: "kerbs"}[kerbs], geophones_per_kerb)
+    layout = bent_street_layout(2 * geophones_per_kerb, turn_deg) if turn_deg else layout
     conditions = Conditions(
         vehicles_per_minute, vs_change_percent=vs_change_percent, cavity=cavity, idling_m=idling_x_m
     )

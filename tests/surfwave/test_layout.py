@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from support.passing_traffic import ARRAYS, line
+from support.passing_traffic import ARRAYS, ROAD_XY_M, line
 from surfwave.geometry.layout import Layout
 from surfwave.geometry.reach import reach
 from surfwave.interferometry.settings import StackSettings
@@ -60,6 +60,63 @@ def test_two_kerbs_are_two_lines_that_no_pair_crosses(count, apart_m, shift_m):
 )
 def test_no_other_layout_is_taken_for_parallel_lines(array, lines):
     assert len(Layout(ARRAYS[array]).lines) == lines
+
+
+def arc(radius_m, length_m):
+    angle = np.arange(0, length_m, 2.0) / radius_m
+    return radius_m * np.c_[np.sin(angle), -np.cos(angle)]
+
+
+def ladder(spacing_m, apart_m, count=12):
+    return np.array([(spacing_m * n, y_m) for y_m in (0, apart_m) for n in range(count)], float)
+
+
+@pytest.mark.parametrize(
+    "xy_m",
+    [
+        pytest.param(np.r_[arc(567, 200), arc(578.5, 200)], id="20 degrees in 200 m"),
+        pytest.param(np.r_[arc(25, 40), arc(36, 40)], id="a right angle"),
+        pytest.param(ladder(5, 7), id="7 m apart at 5 m"),
+        pytest.param(ladder(6, 5), id="nearer than their spacing"),
+    ],
+)
+def test_kerbs_that_bend_or_stand_close_are_two_lines_in_any_order_of_rows(xy_m):
+    rng = np.random.default_rng(0)
+    order = rng.permutation(len(xy_m))
+    layout, kerb = Layout((xy_m + rng.normal(0, 0.1, xy_m.shape))[order]), order < len(xy_m) / 2
+    assert sorted(kerb[line].mean() for line in layout.lines) == [0, 1]
+    assert np.equal(*kerb[layout.pairs().T]).all()
+
+
+def test_positions_and_distances_across_follow_a_bend():
+    layout = Layout(np.r_[arc(95, 150), arc(105, 150 * 105 / 95)])
+    points_m = np.array([[0.0, -100], [102 * np.sin(1), -102 * np.cos(1)]])
+    assert layout.frame_of(points_m) == pytest.approx([0, 100 - 2j], abs=0.5)
+    assert np.angle(layout.heading_at(points_m[1])) == pytest.approx(1, abs=0.02)
+    assert layout.path_m(np.array([[0, 10]])) == pytest.approx(2 * 95 * np.sin(10 / 95))
+
+
+def test_a_side_road_is_a_branch_whose_positions_follow_on_and_the_junction_is_the_main_road_s():
+    main = ladder(3, 10, 17)
+    main = main[(main[:, 1] == 0) | (np.abs(main[:, 0] - 24) > 6)]
+    layout = Layout(np.r_[main, ladder(3, 10, 6)[:, ::-1] + (19, 13)])
+    assert [len(branch.geophones) for branch in layout.branches] == [len(main), 12]
+    assert layout.branch_of(np.array([[24.0, 9], [24, 20]])).tolist() == [0, 1]
+    assert layout.position_m[len(main) :].min() > layout.position_m[: len(main)].max() == pytest.approx(48)
+
+
+def test_no_pair_spans_a_gap_unless_the_road_is_known():
+    xy_m = line(0, np.r_[np.arange(0, 40, 2), np.arange(72, 100, 2)])
+    spanning = [
+        np.not_equal(*(layout.pairs() < 20).T).any()
+        for layout in (Layout(xy_m), Layout(xy_m, road_xy_m=ROAD_XY_M))
+    ]
+    assert spanning == [False, True]
+
+
+@pytest.mark.parametrize("xy_m", [3.0 * np.argwhere(np.ones((3, 10))), np.r_[arc(10, 62), arc(18, 112)]])
+def test_a_long_grid_and_two_rings_are_no_street(xy_m):
+    assert not Layout(xy_m).is_line
 
 
 def test_a_line_down_a_bank_has_its_true_distances_and_keeps_its_map_coordinates():

@@ -64,6 +64,8 @@ class Road:
         self._height = rng.lognormal(0, 0.35, self._place_m.shape) * np.minimum(inside_m / FADE_M, 1)
         lanes = origin + np.outer([LANE_OFFSET_M, -LANE_OFFSET_M], towards_array)
         self.bump_xy_m: Floats = (lanes[:, None] + self._place_m[..., None] * along).reshape(-1, 2)
+        if (road_m := scenario.layout.road_xy_m) is not None and len(road_m) > 2:
+            self.bump_xy_m = _bent_onto(road_m, self.bump_xy_m)
         self._longest_s = (self._ends_m[1] - self._ends_m[0] + LORRY.axles_m[-1] + 1) / SPEED_MPS[0]
         self._arrivals = lru_cache(math.ceil(self._longest_s / SLOT_S) + 3)(self._draw_arrivals)
 
@@ -124,6 +126,21 @@ def near_lane_xy_m(layout: Layout) -> Floats:
     abreast_m = float((layout.xy_m.mean(axis=0) - origin) @ along)
     xy_m: Floats = origin + abreast_m * along + LANE_OFFSET_M * towards_array
     return xy_m
+
+
+def _bent_onto(road_xy_m: Floats, xy_m: Floats) -> Floats:
+    """Move points from beside the straight line through a road's ends to as far beside the road itself."""
+    road_m, points_m = road_xy_m @ np.array([1, 1j]), xy_m @ np.array([1, 1j])
+    chord = (road_m[-1] - road_m[0]) / abs(road_m[-1] - road_m[0])
+    course_m, place_m = (road_m - road_m[0]) / chord, (points_m - road_m[0]) / chord
+    turn_rad = np.interp(place_m.real, course_m.real, np.angle(np.gradient(course_m)))
+    place_m = (
+        place_m.real
+        + 1j * np.interp(place_m.real, course_m.real, course_m.imag)
+        + 1j * place_m.imag * np.exp(1j * turn_rad)
+    )
+    points_m = road_m[0] + place_m * chord
+    return np.column_stack([points_m.real, points_m.imag])
 
 
 def _frame(layout: Layout) -> tuple[Floats, Floats, Floats]:

@@ -8,6 +8,7 @@ from typing import Literal
 
 import numpy as np
 
+from surfwave.arrays import Floats
 from surfwave.geometry.layout import Layout
 from surfwave.ground import Ground
 from vswatch.errors import InputError
@@ -131,11 +132,26 @@ def _street_layout(kerbs_y_m: tuple[float, ...], count: int, spacing_m: float) -
     return Layout(xy_m, road_xy_m=centre_line_m)
 
 
+def bent_street_layout(length_m: float, turn_deg: float, spacing_m: float = 2.0) -> Layout:
+    """Both kerbs of a street that begins along x, as the straight one does, and turns evenly to the left."""
+
+    def beside(along_m: Floats, left_m: float) -> Floats:
+        radius_m = length_m / math.radians(turn_deg)
+        angle = np.clip(along_m, 0, length_m) / radius_m
+        points_m = 1j * (STREET_WIDTH_M / 2 + radius_m) + np.exp(1j * angle) * (
+            along_m - angle * radius_m + 1j * (left_m - radius_m)
+        )
+        return np.column_stack([points_m.real, points_m.imag]).round(3)
+
+    kerbs = [beside(np.arange(0, length_m, spacing_m), side * STREET_WIDTH_M / 2) for side in (-1, 1)]
+    return Layout(np.concatenate(kerbs), road_xy_m=beside(np.arange(-100, length_m + 101, spacing_m), 0))
+
+
 @dataclass(frozen=True, eq=False)
 class Scenario:
     """A recording with no end. The same scenario always gives the same samples.
 
-    The road is straight, through the ends of the layout's `road_xy_m`, or else along the y axis.
+    The road follows the layout's `road_xy_m`, which may bend by up to a right angle, or else the y axis.
     `conditions` is any function of the seconds since `start_ns`. `seed` draws the traffic and the noise;
     `site_seed` draws what stays the same at a site: the road's bumps and each geophone's coupling.
     """

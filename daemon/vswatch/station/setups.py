@@ -30,6 +30,10 @@ def resolved(results: Results, asked: Setup, site: SiteSettings) -> Setup:
     keeps_window = (
         band_hz == last.band_hz and not (asked.window_is_set or last.window_is_set) and has_baseline(results)
     )
+    # Likewise, a line is not parted at a gap that an edit has made, nor joined when that is filled.
+    if has_baseline(results) and asked.layout.is_line and last.layout.is_line:
+        shape = replace(asked.layout.found_shape, gaps=last.layout.found_shape.gaps)
+        asked = replace(asked, layout=replace(asked.layout, shape=shape))
     return asked.with_band(site, band_hz, last.method.window_s if keeps_window else None)
 
 

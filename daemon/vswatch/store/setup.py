@@ -16,7 +16,7 @@ from vswatch.config.settings import SiteSettings
 
 # Raise a version when stacks of that geometry no longer agree in phase with those of earlier releases. Baselines
 # are then made again from their own records or, where those have expired, carried over as they are.
-STACKING_VERSIONS = {"line": 1, "parallel lines": 1, "segments": 1, "area": 2}
+STACKING_VERSIONS = {"line": 1, "parallel lines": 1, "kerbs": 1, "area": 2}
 # A road that is drawn this little elsewhere selects the same windows.
 SAME_ROAD_M = 0.5
 BY_RELEASE = "this release's way of stacking"
@@ -36,7 +36,7 @@ class StackingMethod:
     @staticmethod
     def of(settings: StackSettings, layout: Layout) -> "StackingMethod":
         geometry = {0: "area", 1: "line"}.get(len(layout.lines), "parallel lines")
-        geometry = "segments" if layout.is_bent or layout.found_shape.gaps else geometry
+        geometry = "kerbs" if layout.is_bent else geometry
         window_s = settings.window_for(layout)
         return StackingMethod(
             settings.operator, settings.stacking, window_s, geometry, STACKING_VERSIONS[geometry]

@@ -41,7 +41,8 @@ class RoadImage:
     """The change of phase velocity `percent` [pixel, band] in `stack_count` stacks, and its `weight`.
 
     The weight is one over the variance, and 0 where nothing was seen. `baseline_ns` is the end of the period that it
-    is measured against. The other fields are the baseline's.
+    is measured against. A `standing_source`, such as an idling lorry, was heard in its first stack. The other fields
+    are the baseline's.
     """
 
     grid: RoadGrid
@@ -53,6 +54,7 @@ class RoadImage:
     baseline_ns: int
     baseline_stacks: int
     stack_count: int = 1
+    standing_source: bool = False
 
     def matches(self, other: "RoadImage") -> bool:
         """Whether the two have the same baseline, pixels and bands, so that they can be added."""

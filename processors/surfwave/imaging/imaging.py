@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from surfwave.arrays import Flags, Floats, Integers
+from surfwave.arrays import Complexes, Flags, Floats, Integers
 from surfwave.imaging.baseline import RoadBaseline, TileBaseline
 from surfwave.imaging.grid import BRANCHES_APART_M, Tile
 from surfwave.imaging.image import PATCH_PIXELS, SPOT_SIGMAS, RoadImage, filtered
@@ -32,7 +32,7 @@ ZONE_SHARE = 0.8
 def image_road(record: Waveforms, road: RoadBaseline) -> RoadImage:
     """The change under the road in one stack, against the baseline."""
     parts = [_TileImage(record, each, road).change() for each in road.tiles]
-    percent, std = (np.concatenate(each) for each in zip(*parts, strict=True))
+    percent, std, standing_m = (np.concatenate(each) for each in zip(*parts, strict=True))
     seen = std < MOST_NOISE * road.std_percent
     if road.earlier_percent is not None:
         percent += road.earlier_percent
@@ -45,6 +45,7 @@ def image_road(record: Waveforms, road: RoadBaseline) -> RoadImage:
         adjacent_correlation=road.adjacent_correlation,
         baseline_ns=road.last_ns,
         baseline_stacks=road.stack_count,
+        standing_source=bool(standing_m.size),
     )
 
 
@@ -90,6 +91,7 @@ class _TileImage:
         self._migration, self._streaks = Migration(tile, waves), Streaks(tile, waves)
         left = residuals(self._gathers, learnt.reference, tile, waves)
         self._score, self._gain = self._migration.migrate(left)
+        self._standing_m = left.standing_m
         standing_m = np.abs(tile.pixel_m[:, None] - left.standing_m).min(axis=1, initial=np.inf)
         scale = percent_per_score(self._gain, learnt.response, road.grid.pixel_m)
         hidden = standing_m <= STANDING_WAVELENGTHS * waves.wavelength_m
@@ -98,8 +100,8 @@ class _TileImage:
         )
         self._scale = np.where(hidden, np.nan, scale)
 
-    def change(self) -> tuple[Floats, Floats]:
-        """The change in percent and its standard deviation, [owned pixel, band]."""
+    def change(self) -> tuple[Floats, Floats, Complexes]:
+        """The change in percent and its standard deviation [owned pixel, band], and the standing sources."""
         std, zone = (self._learnt.scatter * self._scale).T, self._zone()
         percent, kept = self._spots(), np.zeros(len(std), bool)
         for _ in range(MOST_SPOTS):
@@ -113,7 +115,7 @@ class _TileImage:
             # A cavity in the zone stands out further, and keeps its pixels.
             inside &= ~(self._sigmas(percent, std) > self._sigmas(zone_percent[None], zone_std[None]))
             percent[inside], std[inside] = zone_percent, zone_std
-        return percent[self._tile.owned], std[self._tile.owned]
+        return percent[self._tile.owned], std[self._tile.owned], self._standing_m
 
     def _spots(self) -> Floats:
         return np.asarray(-self._streaks.taken_from(self._score) * self._scale).T

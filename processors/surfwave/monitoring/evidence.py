@@ -157,12 +157,20 @@ def no_runs(cells: Cells) -> Runs:
 
 
 def extended(runs: Runs, evidence: Evidence, end_ns: int, persistence: int) -> Runs:
-    """Add one reading. A row that it did not measure neither lengthens its run nor breaks it."""
-    score = np.minimum(evidence.scores.max(axis=3), GREATEST_SCORE)
+    """Add one reading. A row that it did not measure neither lengthens its run nor breaks it.
+
+    Nor does a reading that is too noisy to show the run's change, and has at least half of it.
+    """
+    score, expected = (
+        np.minimum(evidence.scores.max(axis=3), GREATEST_SCORE),
+        evidence.scores_of(runs.percent).max(axis=3),
+    )
     suspect = score >= SUSPECT_SCORE
-    length = np.where(evidence.measured, suspect * np.minimum(runs.length + 1, 2**30), runs.length)
-    share = evidence.measured / np.clip(length, 1, persistence)
-    now = np.where(evidence.measured[:, None], evidence.percent[:, None], runs.percent)
+    too_noisy = (runs.length > 0) & ~suspect & (expected < SUSPECT_SCORE) & (score > expected / 2)
+    counts = evidence.measured & ~too_noisy
+    length = np.where(counts, suspect * np.minimum(runs.length + 1, 2**30), runs.length)
+    share = counts / np.clip(length, 1, persistence)
+    now = np.where(counts[..., None], evidence.percent[:, None], runs.percent)
     before = np.where(np.isfinite(runs.percent), runs.percent, now)
     return Runs(
         length=length.astype(np.int32),

@@ -117,12 +117,12 @@ def _placed_in_image(alert: Alert, reference: int, row: int, now: DetectorStep) 
 
 def _sized_as_zone(alert: Alert, percent: Floats, std: Floats, row: int, now: DetectorStep) -> Alert:
     cells = now.cells
-    # Waves go round a round zone, but must cross a long one.
-    round_m = None if alert.length_m else alert.width_m
-    kernels = cells.kernels * (
-        unhealed(round_m, cells.wavelength_m[:, None], SIZING_HEALING) if round_m else 1
-    )
-    height_m = alert.width_m or np.inf if alert.length_m else (round_m or np.inf) / 2
+    kernels, height_m = cells.kernels, np.inf
+    if alert.width_m:
+        # Long waves go round a zone in both directions, or only in one if it runs along the street.
+        shown = unhealed(alert.width_m, cells.wavelength_m[:, None], SIZING_HEALING)
+        kernels = kernels * (np.sqrt(shown) if alert.length_m else shown)
+        height_m = alert.width_m / 2
     depth = invert_change(percent, cells.covariance(row, std), kernels, cells.top_m, height_m)
     log_change = depth.slab_percent / 100
     factor = LAYER_FACTOR if alert.kind == "site" else ZONE_FACTOR

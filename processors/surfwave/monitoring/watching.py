@@ -7,6 +7,7 @@ import numpy as np
 
 from surfwave.arrays import Flags, Floats
 from surfwave.errors import InvalidInputError
+from surfwave.geometry.reach import LINE_LONGEST_PER_APERTURE
 from surfwave.imaging.image import RoadImage
 from surfwave.interferometry.stack import Stack
 from surfwave.monitoring.baseline import Baseline
@@ -55,6 +56,14 @@ def _below_geophones(stack: Stack, baseline: Baseline) -> tuple[CellChanges, Flo
     comparison = phase_change(stack, baseline.stack, baseline.footprints)
     reading, watched = reading_of(comparison, baseline.support), watched_places(baseline, stack)
     reading.percent[:-1][~watched] = np.nan
+    # A line that has lost an end no longer sees its longest waves.
+    now_m, then_m = (
+        baseline.layout.path_m(each.pairs)[each.weights.any(axis=0)].max(initial=0)
+        for each in (stack, baseline.stack)
+    )
+    wavelength_m = baseline.cells.wavelength_m
+    longest_m = max(LINE_LONGEST_PER_APERTURE * then_m, wavelength_m.max()) * (now_m / then_m)
+    reading.percent[:, wavelength_m > longest_m] = np.nan
     unlike = np.isnan(reading.percent[-1] * baseline.cells.std_percent[-1]).all()
     return None if unlike else (reading, comparison.similarity, watched)
 
@@ -64,6 +73,8 @@ def _all_rows(below: CellChanges | None, cells: Cells, image: RoadImage | None) 
     if below is not None:
         percent[~cells.is_pixel], noise[~cells.is_pixel] = below.percent, below.noise
     if image is not None:
+        # A standing source can take over the windows that seem to be in line, and with them the whole array's phase.
+        percent[-1] = np.nan if image.standing_source else percent[-1]
         percent[cells.pixels] = np.where(image.weight > 0, image.percent, np.nan)
         noise[cells.pixels] = np.nan_to_num(image.std_percent / cells.std_percent[cells.pixels], nan=1)
     return CellChanges(percent, noise)

@@ -79,7 +79,7 @@ def may_wander(stack: Stack | None, layout: Layout) -> bool:
 def do_wander(late_s: Floats, layout: Layout) -> bool:
     """Whether most clocks move against their neighbour's, within one record, by more than they can be solved to."""
     apart_s = late_s - late_s[np.argsort(layout.distance_m, axis=1)[:, 1]]
-    return bool(np.median(apart_s.std(axis=1)) > KNOT_ERROR_S)
+    return bool(np.median(apart_s.std(axis=1)) > 1.5 * KNOT_ERROR_S)
 
 
 def solve_clocks(record: Waveforms, layout: Layout, band_hz: tuple[float, float]) -> Floats | None:

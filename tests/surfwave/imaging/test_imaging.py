@@ -180,6 +180,45 @@ def test_a_long_street_is_imaged_in_tiles_with_no_gap_and_a_cavity_on_a_seam_is_
     assert (score > THRESHOLD, np.hypot(*(xy_m - (seam_m, 4))) < 1.6) == (True, True)
 
 
+def test_a_part_of_a_long_street_that_hears_nothing_costs_only_itself():
+    layout = recorded(0, 44)[0]
+    deaf = layout.xy_m[:, :1] > 36
+    noise = np.random.default_rng(0).normal(0, 100, recorded(0, 44)[1].shape).astype("f4")
+    half = learnt(layout, [np.where(deaf, noise, recorded(seed, 44)[1]) for seed in range(6)])
+    image = image_road(sound(np.where(deaf, noise, recorded(20, 44, cavity=Cavity(17, 4))[1])), half)
+    assert (len(half.tiles), half.grid.xy_m[:, 0].max() < 48) == (1, True)
+    assert peak(image)[1] == pytest.approx((17, 4), abs=1.5)
+
+
+def test_a_cavity_in_a_bend_is_imaged_where_it_lies_and_no_pixel_lies_off_the_street():
+    layout = replace(recorded(0, 20, turn_deg=60)[0], road_xy_m=None)
+    bent = learnt(layout, [recorded(seed, 20, turn_deg=60)[1] for seed in range(6)])
+    xy_m = 0.7 * layout.xy_m[14] + 0.3 * layout.xy_m[34]
+    score, found_m = peak(image_road(sound(recorded(20, 20, turn_deg=60, cavity=Cavity(*xy_m))[1]), bent))
+    assert (score > THRESHOLD, np.hypot(*(found_m - xy_m)) < 1.6) == (True, True)
+    assert layout.outside_m(bent.grid.xy_m).max() < 2.5
+
+
+@pytest.mark.parametrize("dead_m", [(20, 40), (14, 26)])
+def test_where_both_kerbs_are_dead_nothing_is_seen_and_their_edge_is_no_spot(dead_m):
+    layout, samples = recorded(21)
+    working = (layout.xy_m[:, :1] < dead_m[0]) | (layout.xy_m[:, :1] > dead_m[1])
+    found = image_road(sound(samples, np.broadcast_to(working, samples.shape)), road()).map()
+    x_m = found.grid.xy_m[:, 0]
+    assert np.isnan(found.score[(x_m > dead_m[0] + 2) & (x_m < dead_m[1] - 2)]).all()
+    assert np.isfinite(found.score[x_m < dead_m[0] - 12]).all()
+    assert np.nanmax(found.score) < THRESHOLD
+
+
+def test_a_road_that_is_learnt_anew_over_a_cavity_goes_on_showing_it():
+    hollow = [recorded(seed, cavity=Cavity(17, 4))[1] for seed in range(40, 46)]
+    anew = learnt(Layout(recorded(0)[0].xy_m), hollow)
+    anew = anew.after(reduce(add, (image_road(sound(each), road()) for each in hollow)))
+    score, xy_m = peak(image_road(sound(recorded(20, cavity=Cavity(17, 4))[1]), anew))
+    assert (score > THRESHOLD, np.hypot(*(xy_m - (17, 4))) < 1.6) == (True, True)
+    assert peak(image_road(sound(recorded(21)[1]), anew))[0] < THRESHOLD
+
+
 def test_noise_without_traffic_teaches_nothing():
     noise = np.random.default_rng(0).normal(size=(6, 32, 15_000)).astype("f4")
     with pytest.raises(NotMeasurableError, match="no traffic was heard"):

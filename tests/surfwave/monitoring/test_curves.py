@@ -32,9 +32,9 @@ def local(curves):
 
 
 def test_seasons_that_each_point_follows_with_its_own_gain_raise_only_site_alerts():
-    assert {
-        alert.kind for alert in detect_in_curves(series(np.outer(SEASON * np.where(DAY < 30, 1, 1.3), GAINS)))
-    } == {"site"}
+    assert {alert.kind for alert in detect_in_curves(series(np.outer(SEASON * (DAY >= 30), GAINS)))} == {
+        "site"
+    }
 
 
 @pytest.mark.parametrize(("point", "day"), [(3, 80), (1, 180), (10, 130)])

@@ -59,6 +59,41 @@ def test_a_change_that_crept_in_over_days_is_growing_from_the_first():
     assert (alert.cleared_ns, alert.trend) == (None, "growing")
 
 
+def followed(time_ns, percent):
+    """The alerts at a point that changes by `percent` at these times, after each tenth of them."""
+    random, time_ns = np.random.default_rng(0), np.r_[np.arange(-BASELINE, 0) * STACK_NS, time_ns]
+    seen = np.r_[np.zeros(BASELINE), percent * random.normal(1, 0.1, len(percent))]
+    change = np.outer(seen, np.arange(12) == 5)[..., None] + random.normal(
+        0, 0.3, (len(seen), 12, len(WAVELENGTH_M))
+    )
+    velocity_mps = (180 + 6 * WAVELENGTH_M) * (1 + change / 100)
+    return [
+        detect_in_curves(CurveSeries(time_ns[:end], XY_M, velocity_mps[:end], WAVELENGTH_M))
+        for end in np.linspace(BASELINE, len(seen), 11).astype(int)[1:]
+    ]
+
+
+@pytest.mark.parametrize(
+    "time_ns",
+    [
+        pytest.param(DAY_NS * np.arange(1, 120), id="daily"),
+        pytest.param((7 * DAY_NS * np.arange(1, 26)[:, None] + STACK_NS * np.arange(3)).ravel(), id="weekly"),
+    ],
+)
+def test_a_change_that_grows_for_months_is_one_alert_that_is_never_steady(time_ns):
+    alerts = [each for each in followed(time_ns, -8 * time_ns / time_ns[-1]) if each]
+    assert len(alerts) >= 6
+    assert {len(each) for each in alerts} == {1}
+    assert {alert.trend for (alert,) in alerts} <= {"growing", None}
+    assert (alerts[-1][0].trend, alerts[-1][0].cleared_ns) == ("growing", None)
+
+
+def test_over_months_a_growth_is_seen_that_traffic_could_fake_within_a_day():
+    days = np.arange(1, 120)
+    ((alert,),) = followed(DAY_NS * days, -5 - 1.8 * days / 120)[-1:]
+    assert alert.trend == "growing"
+
+
 def test_the_size_of_a_constant_zone_settles_as_the_root_of_the_number_of_stacks():
     few, many = (
         np.std([alert_after(levels((-8, stacks)), seed=seed).change_percent for seed in range(12)])

@@ -3,6 +3,7 @@ from dataclasses import replace
 import disba
 import numpy as np
 import pytest
+from scipy import stats
 
 from support.changing_ground import (
     FREQUENCY_HZ,
@@ -21,6 +22,7 @@ from surfwave.geometry.layout import Layout
 from surfwave.ground import Ground, Profile
 from surfwave.monitoring.baseline import Baseline
 from surfwave.monitoring.depth import half_space_kernels
+from surfwave.monitoring.evidence import PIXELS_A_TEST, needed_sigmas
 from surfwave.monitoring.sensitivity import sensitivity
 from surfwave.monitoring.settings import AlertSettings
 from surfwave.monitoring.state import WatchState
@@ -133,6 +135,25 @@ def test_a_zone_and_its_faster_shadow_are_one_alert_and_a_far_zone_is_another():
 def test_a_wide_strong_zone_is_not_also_a_site_alert():
     (alert,) = watched(line_baseline(), stacks(5, zone(23, -15, radius_m=3)))[1]
     assert alert.kind == "local"
+
+
+def test_an_alert_follows_a_zone_that_moves_and_keeps_its_key():
+    moving = [plane_waves(seed, zone(15 + seed / 3, -7)) for seed in range(24)]
+    (alert,) = watched(line_baseline(), moving + stacks(8, zone(23, -7), 30))[1]
+    assert (alert.raised_ns, alert.cleared_ns, alert.x_m) == (3 * STACK_NS, None, pytest.approx(23, abs=1))
+
+
+@pytest.mark.parametrize("count", [6, 12, 144])
+def test_a_scatter_from_few_stacks_needs_student_s_quantile(count):
+    cells = replace(line_baseline().cells, stacks=count)
+    assert needed_sigmas(cells, 5)[-1] == pytest.approx(stats.t.isf(stats.norm.sf(5), count - 1), rel=0.1)
+
+
+def test_many_pixels_leave_chance_as_rare_as_one_test_does():
+    cells = line_baseline().cells
+    cells = replace(cells, xy_m=np.zeros((2024, 2)), pixel_tile=np.zeros(2000, int), pixel_stacks=10**6)
+    chance = 2000 / PIXELS_A_TEST * stats.norm.sf(needed_sigmas(cells, 5)[cells.pixels][0])
+    assert 0.5 < chance / stats.norm.sf(5) <= 1
 
 
 def test_two_odd_stacks_raise_nothing():

@@ -1,0 +1,88 @@
+"""Whole watches of the independent full-wave streets, with nothing set."""
+
+import importlib
+from functools import cache
+
+import numpy as np
+import pytest
+
+from surfwave.geometry.layout import Layout
+from surfwave.interferometry.settings import StackSettings
+from surfwave.monitoring.seasons import DAY_NS
+from surfwave.monitoring.settings import AlertSettings
+from surfwave.monitoring.watching import watch
+from surfwave.quality.sensors import Sensors
+from surfwave.waveforms.block import Block
+from surfwave.workflows.chain import Chain
+from vswatch.views.wording import describe_alert
+
+STACK_NS = 300 * 10**9
+
+
+@pytest.fixture
+def record(shared, monkeypatch):
+    monkeypatch.syspath_prepend(shared / "referee")
+    return _recorder(importlib.import_module("town"), shared)
+
+
+@cache
+def _recorder(town, shared):
+    def record(ground, seed, *flags):
+        words = [
+            str(shared / f"referee/ground/{ground}.npz"),
+            "unused",
+            f"--seed={seed}",
+            "--minutes=5",
+            "--vehicles=12",
+        ]
+        xy_m, samples = town.record(town.options().parse_args([*words, *flags]))
+        return xy_m, Block.of(samples, np.ones(samples.shape, bool), 250.0, seed * STACK_NS)
+
+    return record
+
+
+@cache
+def baseline_of(record, ground, *flags):
+    recordings = [record(ground, seed, *flags) for seed in range(6)]
+    chain = Chain(Layout(recordings[0][0]), Sensors(np.ones(len(recordings[0][0]))), StackSettings())
+    return chain.learn([chain.take(block) for _, block in recordings])
+
+
+def taken(record, baseline, ground, *flags, count=3):
+    chain = Chain(baseline.layout, Sensors(np.ones(len(baseline.layout.xy_m))), StackSettings(), baseline)
+    return [chain.take(record(ground, 10 + seed, *flags)[1]) for seed in range(count)]
+
+
+def test_soil_that_loosens_along_a_sewer_is_one_long_zone(record):
+    (alert,) = taken(record, baseline_of(record, "boulevard"), "boulevard-long")[-1].watched.state.alerts
+    assert (alert.x_m, alert.y_m) == pytest.approx((-1, -3.6), abs=2.5)
+    assert 15 < alert.length_m < 35
+    assert alert.depth_m[0] <= 3 <= alert.depth_m[1]
+    assert alert.change_range_percent[0] < -20 < alert.change_range_percent[1] < 0
+    assert "m along the street" in describe_alert(alert, None)
+
+
+def test_a_cavity_in_a_side_road_is_found_from_the_image_alone(record):
+    baseline, state = baseline_of(record, "junction"), None
+    for each in taken(record, baseline, "junction-side"):
+        state = watch(state, baseline, None, each.end_ns, {}, AlertSettings(), each.analysed.image).state
+    (alert,) = state.alerts
+    assert (alert.x_m, alert.y_m) == pytest.approx((4.5, 12), abs=1.2)
+
+
+def test_the_soil_s_damping_is_measured(record):
+    assert baseline_of(record, "street", "--q=10").road.waves.quality == pytest.approx(10, rel=0.3)
+
+
+@pytest.mark.parametrize(
+    ("ground", "share", "count"), [("street-cavity-near", 0.24, 1), ("street-hot", 1, 0)]
+)
+def test_a_long_sum_raises_an_alert_for_a_faint_cavity_and_none_for_a_hot_month(record, ground, share, count):
+    baseline = baseline_of(record, "street", "--q=10")
+    stacks, state = taken(record, baseline, ground, "--q=10", f"--share={share}", count=5), None
+    assert not stacks[-1].watched.state.alerts
+    for day in range(1, 21):
+        image = stacks[day % 5].analysed.image
+        state = watch(state, baseline, None, day * DAY_NS, {}, AlertSettings(), image).state
+    assert len(state.alerts) == count
+    assert all(np.hypot(alert.x_m - 17, alert.y_m - 4) < 1.5 for alert in state.alerts)
