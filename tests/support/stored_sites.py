@@ -17,7 +17,6 @@ from surfwave.monitoring.findings import Alert, Change, RoadSensitivity, Sensiti
 from surfwave.monitoring.state import OpenAlert
 from surfwave.quality.states import Geophones
 from surfwave.section import Section
-from vswatch.alerts.ledger import detectors_ending
 from vswatch.archive.archive import Archive
 from vswatch.config.load import load_config
 from vswatch.delivery import Delivery
@@ -110,7 +109,7 @@ class StoredSite:
         """The zone lies 16 m from the first geophone, 3 to 6 m deep."""
         for _ in range(stacks):
             change = self._change(zone_percent, dvv_percent, noise_percent)
-            rows = [AlertRow(alert, 1, detectors_ending(alert)) for alert in alerts]
+            rows = [AlertRow(alert, 1, None if alert.cleared_ns is None else "recovered") for alert in alerts]
             followed = [OpenAlert(row.alert, 0, 0, -1, None, None, 1.0) for row in rows if not row.ended]
             raised = [AlertRow(replace(alert, cleared_ns=None), 1) for alert in alerts]
             ended = [row for row in rows if row.ended]

@@ -17,6 +17,8 @@ SIDE_LOBE_SHARE, LEFT_LOBE_SHARE, SIDE_LOBE_WAVELENGTHS = 0.55, 0.3, 3.3
 # In finite differences, a zone or a cavity changed its pixels by 2.9 to 5.8 times as much as its place, and an
 # idling lorry by 0.5 times at most. The image's running median weakens a zone of over a wavelength.
 IMAGE_GAIN = 2.0
+# On simulated streets, a closed lane and an idling lorry moved places by up to 2.1 thresholds.
+TRAFFIC_SCORE = 3.0
 
 
 def is_peak(reference: int, row: int, now: DetectorStep) -> bool:
@@ -91,7 +93,7 @@ def accounts_for(
 
 
 def is_refuted_by_image(reference: int, side: int, row: int, zone: Flags, now: DetectorStep) -> bool:
-    """Whether the image would have shown the change that a place sees, and does not.
+    """Whether the image lacks a place's change, which traffic could have made, or which it would have shown.
 
     A standing source or a queue bends the phases along the geophones, whereas the image fits the traffic.
     """
@@ -100,13 +102,15 @@ def is_refuted_by_image(reference: int, side: int, row: int, zone: Flags, now: D
         return False
     distance_m = cells.distance_m(row)
     below = cells.is_pixel & evidence.measured & (distance_m <= cells.link_m)
+    shown = now.run_scores[reference, side, cells.is_pixel & (distance_m <= 2 * cells.link_m)].max()
+    if not below.any() or shown >= SUSPECT_SCORE:
+        return False
+    if strength(reference, side, row, now) < TRAFFIC_SCORE:
+        return True
     slab = now.run_scores[reference, side, row].argmax()
     seen_percent = (
         SIGNS[side] * np.nan_to_num(now.runs.percent[reference, side, :-1]) @ evidence.weights[row, slab]
     )
     width_m = np.ptp(cells.position_m[zone[:-1] & (seen_percent >= seen_percent[row] / 2)])
-    if not below.any() or width_m > cells.middle_m:
-        return False
     needed_percent = np.median(evidence.threshold_percent[reference, below, slab])
-    shown = now.run_scores[reference, side, cells.is_pixel & (distance_m <= 2 * cells.link_m)].max()
-    return bool(IMAGE_GAIN * seen_percent[row] > needed_percent and shown < SUSPECT_SCORE)
+    return bool(width_m <= cells.middle_m and IMAGE_GAIN * seen_percent[row] > needed_percent)

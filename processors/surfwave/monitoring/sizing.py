@@ -118,10 +118,11 @@ def _placed_in_image(alert: Alert, reference: int, row: int, now: DetectorStep) 
 def _sized_as_zone(alert: Alert, percent: Floats, std: Floats, row: int, now: DetectorStep) -> Alert:
     cells = now.cells
     kernels, height_m = cells.kernels, np.inf
-    if alert.width_m:
-        # Long waves go round a zone in both directions, or only in one if it runs along the street.
-        shown = unhealed(alert.width_m, cells.wavelength_m[:, None], SIZING_HEALING)
-        kernels = kernels * (np.sqrt(shown) if alert.length_m else shown)
+    if alert.length_m:
+        height_m = alert.width_m or np.inf
+    elif alert.width_m:
+        # Long waves go round a zone below the geophones. An image has allowed for that already.
+        kernels = kernels * unhealed(alert.width_m, cells.wavelength_m[:, None], SIZING_HEALING)
         height_m = alert.width_m / 2
     depth = invert_change(percent, cells.covariance(row, std), kernels, cells.top_m, height_m)
     log_change = depth.slab_percent / 100

@@ -58,7 +58,8 @@ def test_soil_that_loosens_along_a_sewer_is_one_long_zone(record):
     assert (alert.x_m, alert.y_m) == pytest.approx((-1, -3.6), abs=2.5)
     assert 15 < alert.length_m < 35
     assert alert.depth_m[0] <= 3 <= alert.depth_m[1]
-    assert alert.change_range_percent[0] < -20 < alert.change_range_percent[1] < 0
+    # The ellipsoid is 20% slower, and fills about half of the bar that is drawn around it.
+    assert alert.change_range_percent[0] < -10 < alert.change_range_percent[1] < 0
     assert "m along the street" in describe_alert(alert, None)
 
 

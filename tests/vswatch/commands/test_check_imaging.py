@@ -4,6 +4,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from surfwave.geometry.layout import Layout
+from surfwave.imaging.grid import RoadGrid
 from surfwave.monitoring.findings import RoadSensitivity, Sensitivity
 from vswatch.commands.check import imaging
 from vswatch.config.load import load_config
@@ -16,7 +18,8 @@ NOT_IMAGED = Sensitivity(*[np.zeros(0)] * 6)
 
 
 def verdict(folder, shape, count=24, spacing_m=2, **site):
-    write_stations(folder / "stations.csv", Scenario(roadside_layout(shape, count, spacing_m)))
+    layout = shape if isinstance(shape, Layout) else roadside_layout(shape, count, spacing_m)
+    write_stations(folder / "stations.csv", Scenario(layout))
     config = folder / "vswatch.yaml"
     config.write_text(json.dumps({"sites": [{"name": "road", "stations": "stations.csv", **site}]}))
     (plan,) = plan_sites(load_config(config))
@@ -24,15 +27,23 @@ def verdict(folder, shape, count=24, spacing_m=2, **site):
     return f"{found.level} {found.text}"
 
 
-def imaged(diameters_m):
+def imaged(diameters_m, length_m=47):
     """Pixels with these smallest cavities 3 m down, and with none that would be caught 6 m down."""
     diameter_m = np.column_stack([diameters_m, np.full(len(diameters_m), np.nan)])
-    return replace(NOT_IMAGED, road=RoadSensitivity(None, np.array([3.0, 6.0]), diameter_m, np.zeros((0, 2))))
+    grid = RoadGrid(np.zeros(2), np.eye(2), 1.0, np.argwhere(np.ones((length_m, 12))), np.zeros(0))
+    return replace(NOT_IMAGED, road=RoadSensitivity(grid, np.array([3.0, 6.0]), diameter_m, np.zeros((0, 2))))
 
 
 @pytest.mark.parametrize("site", [{}, {"road_m": STREET_M}])
 def test_both_kerbs_at_2_m_need_no_advice(tmp_path, site):
     assert verdict(tmp_path, "kerbs", **site) == "ok a road between the lines is imaged for their 46 m"
+
+
+def test_the_middle_of_a_road_45_m_wide_is_not_said_to_be_imaged(tmp_path):
+    wide = Layout(roadside_layout("kerbs").xy_m * [1, 45 / 11.5])
+    assert verdict(tmp_path, wide).startswith(
+        "warn 46 of the 46 m along the middle of the road are not imaged"
+    )
 
 
 def test_one_kerb_is_advised_the_other_and_road_m_until_that_is_set(tmp_path):
@@ -46,8 +57,7 @@ def test_one_kerb_is_advised_the_other_and_road_m_until_that_is_set(tmp_path):
     ("shape", "options", "level", "words"),
     [
         ("kerb", {"count": 11}, "warn", "at least 12 geophones"),
-        ("kerb", {"spacing_m": 6}, "warn", "at most 5 m apart"),
-        ("kerb", {"spacing_m": 4}, "ok", "prefer a spacing of 2 m"),
+        ("kerb", {"spacing_m": 8}, "ok", "prefer a spacing of at most 6 m"),
         ("kerb", {"road_m": [[-100, 20], [150, 20]]}, "warn", "20 m from the nearest geophone"),
         ("kerb", {"road_m": [[-100, 90], [-100, 6], [150, 6]]}, "ok", "imaged for its 46 m"),
         ("across", {"road_m": [[0, -100], [0, 100]]}, "warn", "across the road"),
@@ -64,6 +74,7 @@ def test_each_layout_gets_its_advice_and_none_fails(tmp_path, shape, options, le
     ("seen", "beginning"),
     [
         (imaged([1.0, 1.4, np.nan]), "ok a new cavity 1.4 m wide and 3 m down would be caught"),
+        (imaged([1.4], 30), "warn 16 of the 46 m along the middle of the road are not imaged"),
         (imaged([1.0, np.nan, np.nan]), "warn at half of the imaged places or more, no cavity 3 m down"),
         (
             replace(NOT_IMAGED, road_reason="no traffic"),

@@ -132,9 +132,9 @@ def test_a_new_stack_that_fails_holds_up_none_behind_it_and_ends_as_if_it_had_no
 
 def test_a_stack_whose_analysis_is_set_aside_does_not_keep_the_baseline_from_being_learnt(tmp_path):
     site = LivingSite(tmp_path)
-    with failing(jobs.analyse, RuntimeError("a fault of the code"), times=1) as tried:
+    with failing(jobs.analyse, RuntimeError("a fault of the code"), times=2) as tried:
         site.live("sound", BASELINE + 2)
-    assert (len(tried), failures(site)) == (1, [("analyse", 0)])
+    assert (len(tried), failures(site)) == (2, [("analyse", 0)])
     assert site.export()["stacks"][-1]["change"]
     assert "set aside until vswatch is next started" in " ".join(station_verdict(site).sentences)
 

@@ -140,6 +140,16 @@ def test_with_those_records_gone_it_learns_the_road_from_the_next_and_watches_me
     assert (site.causes(), off_m(alert) < 1.5) == (["first", "imaged"], True)
 
 
+def test_geophones_that_were_dead_join_the_image_and_a_cavity_among_them_is_then_found(tmp_path):
+    site, late = LivingSite(tmp_path, "kerbs"), [*range(6, 11), *range(22, 27)]
+    site.live("sound", BASELINE + 1, without=late).live("sound", BASELINE + 3)
+    assert (site.causes(), site.alerts()) == (["first", "joined"], [])
+    with ResultsWriter(site.data) as results:
+        assert len(results.baseline(results.baseline_for().id).road.geophones) == 32
+    (alert,) = site.live("hollow", 4).alerts()
+    assert (alert["seen_by"], off_m(alert) < 1.5) == ("imaging", True)
+
+
 def test_a_few_geophones_are_told_why_they_image_nothing(tmp_path):
     site = LivingSite(tmp_path)
     site.table = {n: row for n, row in site.table.items() if n < 11}

@@ -13,14 +13,20 @@ import sys
 import tarfile
 import zlib
 from contextlib import closing
+from dataclasses import dataclass
 from pathlib import Path
 
 import pytest
 
 from support.station import SMALL, Station, small_records
+from surfwave.geometry.layout import Layout
+from surfwave.interferometry.settings import StackSettings
 from vswatch.archive import index
+from vswatch.simulator.scenario import bent_street_layout
 from vswatch.store import products, schema
+from vswatch.store.codec import decode, encode
 from vswatch.store.reader import Results
+from vswatch.store.setup import BY_RELEASE, Setup, StackingMethod
 
 RELEASES = sorted((Path(__file__).parent / "released").glob("*.json"))
 SIMULATION = "--length 115min --zone-after 65min --vehicles 12 --start 2026-01-04T22:00:00Z"
@@ -129,6 +135,27 @@ def test_a_store_of_each_release_opens_whole_and_is_carried_on(written, last_eve
     assert kept == [
         (alert["key"], "superseded" if last_event == "another baseline" else None, alert["acknowledgements"])
     ]
+
+
+def test_a_bend_that_a_release_stored_as_an_area_keeps_its_pairs_until_its_baseline_is_made_again():
+    @dataclass
+    class Released:
+        xy_m: object
+
+    today = Layout(bent_street_layout(40, 70).xy_m)
+    stored = decode(Layout, encode(Released(today.xy_m)))
+    assert (today.is_bent, stored.is_line, len(stored.pairs())) == (True, False, 40 * 39 / 2)
+    old, new = (
+        Setup(
+            tuple(map(str, range(40))),
+            each,
+            (10, 60),
+            600,
+            StackingMethod.of(StackSettings(window_s=1), each),
+        )
+        for each in (stored, today)
+    )
+    assert new.other_method(old) == [BY_RELEASE]
 
 
 def test_a_store_from_a_newer_release_is_refused_untouched(tmp_path):
