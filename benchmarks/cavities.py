@@ -53,6 +53,16 @@ def reference_program(name):
     return program
 
 
+def any_traffic(rng):
+    return {
+        "vehicles": np.exp(rng.uniform(np.log(3), np.log(25))),
+        "speed": rng.uniform(9, 15),
+        "near_share": rng.uniform(0.3, 0.7),
+        "walkers": rng.uniform(0.5, 6),
+        "seed": rng.integers(10**3, 10**9),
+    }
+
+
 class Street:
     """The reference program that records traffic on a street."""
 
@@ -61,14 +71,7 @@ class Street:
         self.program, self.rng = reference_program("street"), np.random.default_rng(seed)
 
     def record(self, ground, **upset):
-        rng = self.rng
-        traffic = {
-            "vehicles": np.exp(rng.uniform(np.log(3), np.log(25))),
-            "speed": rng.uniform(9, 15),
-            "near_share": rng.uniform(0.3, 0.7),
-            "walkers": rng.uniform(0.5, 6),
-            "seed": rng.integers(10**3, 10**9),
-        }
+        traffic = any_traffic(self.rng)
         options = self.program.options().parse_args([str(self.folder / "ground" / f"{ground}.npz"), "unused"])
         vars(options).update(traffic | upset)
         return self.program.record(options)

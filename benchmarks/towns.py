@@ -14,6 +14,7 @@ from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
+from cavities import any_traffic
 from measure import report
 
 from surfwave.geometry.layout import Layout
@@ -31,7 +32,7 @@ STREETS = (
     ("straight", 1.5),
     ("junction", None),
     ("boulevard", None),
-    ("bend", 2.0),
+    ("straight", 2.5),
 )
 RATE_HZ, STACK_NS, BASELINE_STACKS, WAIT_STACKS, SPELL_STACKS = 250.0, 10 * MINUTE, 12, 6, 5
 FOLDER = Path(tempfile.gettempdir(), "vswatch-towns")
@@ -78,13 +79,7 @@ class Street:
 
     def record(self, ground, **upset):
         rng, transfer = self._rng, self._town.transfer
-        traffic = {
-            "vehicles": np.exp(rng.uniform(np.log(3), np.log(25))),
-            "speed": rng.uniform(9, 15),
-            "near_share": rng.uniform(0.3, 0.7),
-            "walkers": rng.uniform(0.5, 6),
-            "seed": rng.integers(10**3, 10**9),
-        }
+        traffic = any_traffic(rng)
 
         def kept_transfer(*arguments):
             if ground not in self._transfers:

@@ -96,7 +96,13 @@ def timeline_figure(timeline: ChangeHistory, alerts: Sequence[Alert], layout: La
     overall.set(ylabel="dv/v (%)", ylim=np.array([-1, 1]) * max(1, *np.abs(overall.get_ylim())))
     places.set(ylabel="Distance along the array (m)")
     if layout:
-        line = layout.lines[0] if layout.lines else slice(None)
+        lines = layout.lines or (np.arange(len(layout.xy_m)),)
+        line = np.concatenate(
+            [
+                max((np.intersect1d(each, branch.geophones) for each in lines), key=len)
+                for branch in layout.branches
+            ]
+        )
         mark_places(places.yaxis, layout.position_m[line], layout.xy_m[line], most=4)
     layers.set(ylabel="Depth (m)", xlabel="Time (UTC)", xlim=edges[[0, -1]])
     layers.invert_yaxis()
@@ -156,9 +162,10 @@ def _section(
     above_m = np.full(len(geophones), -0.025 * depth_m[-1])
     axes.plot(layout.position_m[geophones], above_m, "v", color=BLUE, ms=4, clip_on=False)
     mark_places(axes.xaxis, layout.position_m[geophones], layout.xy_m[geophones])
-    axes.set(
-        ylabel="Depth (m)", xlim=(layout.position_m.min(), layout.position_m.max()), ylim=(depth_m[-1], 0)
+    (branch_m,) = (
+        layout.position_m[each.geophones] for each in layout.branches if geophones[0] in each.geophones
     )
+    axes.set(ylabel="Depth (m)", xlim=(branch_m.min(), branch_m.max()), ylim=(depth_m[-1], 0))
 
 
 def _line_over(layout: Layout, xy_m: Floats) -> Integers:

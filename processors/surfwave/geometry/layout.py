@@ -70,8 +70,9 @@ class Layout:
 
     @cached_property
     def axis(self) -> Floats:
-        """Unit vector along straight lines, or along the longest extent of any other array."""
-        axis = longest_extent(self.xy_m, self.lines or (np.arange(len(self.xy_m)),))
+        """Unit vector along straight lines, along the fullest of those that bend or branch, or along an area."""
+        lines = (max(self.lines, key=len),) if self.is_bent else self.lines
+        axis = longest_extent(self.xy_m, lines or (np.arange(len(self.xy_m)),))
         along = (self.xy_m - self.xy_m[self.origin]) @ axis
         return axis if along.max() >= -along.min() else -axis
 

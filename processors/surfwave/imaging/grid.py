@@ -26,7 +26,7 @@ class RoadGrid:
     Attributes:
         origin_xy_m: The coordinates [2] from which `along_m` and `across_m` run: the layout's origin geophone.
         axes: The unit vectors [2, 2] along and across the traffic, in the geophones' coordinates. On a street that
-            bends or branches, they run along and across its longest extent.
+            bends or branches, they run along and across its fullest kerb.
         pixel_m: The side of a pixel.
         index: Each pixel's steps [pixel, 2] along the two axes, from the origin.
         tile: The part of a long street [pixel] in which each was imaged.

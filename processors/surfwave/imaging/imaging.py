@@ -82,7 +82,7 @@ class _Strip:
 
 
 class _TileImage:
-    """One tile's scores [band, pixel], from which what has been found is taken out in turn (CLEAN, Högbom 1974)."""
+    """One tile's scores [band, pixel], from which what has been found is taken out in turn and put back clean."""
 
     def __init__(self, record: Waveforms, learnt: TileBaseline, road: RoadBaseline) -> None:
         tile, waves = learnt.tile, road.waves
@@ -112,6 +112,7 @@ class _TileImage:
             percent = np.where(kept[:, None], percent, self._spots())
         if zone:
             inside, zone_percent, zone_std = zone
+            inside &= np.isfinite(std).any(axis=1)
             # A cavity in the zone stands out further, and keeps its pixels.
             inside &= ~(self._sigmas(percent, std) > self._sigmas(zone_percent[None], zone_std[None]))
             percent[inside], std[inside] = zone_percent, zone_std

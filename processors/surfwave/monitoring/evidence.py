@@ -89,7 +89,7 @@ def needed_sigmas(cells: Cells, sigmas: float) -> Floats:
     """What each row must reach for chance to be as rare as at `sigmas` of a normal law.
 
     It rises with the number of rows that are tested (Bonferroni). It also rises as the baseline is shorter, since a
-    scatter that was measured from few stacks leaves Student's t, here in the form of Wallace (1959).
+    scatter that was measured from few stacks leaves Student's t, whose quantile is approximated here.
     """
     tests, freedom = np.ones((2, len(cells.is_pixel)))
     tests[cells.places], tests[cells.pixels] = (

@@ -87,6 +87,8 @@ def solve_clocks(record: Waveforms, layout: Layout, band_hz: tuple[float, float]
 
     It is None where the clocks are true, or the traffic cannot show that they are not.
     """
+    if len(window_frequencies(*band_hz)) < LOCATING_BINS:
+        return None
     solver = _SelfCalibration(record, layout, band_hz)
     if not solver.find_velocity():
         return None

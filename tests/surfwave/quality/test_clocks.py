@@ -10,8 +10,9 @@ from support.faulty_lines import through
 from support.streets import street
 from surfwave.geometry.layout import Layout
 from surfwave.interferometry.settings import StackSettings
+from surfwave.quality.clocks import solve_clocks
 from surfwave.quality.sensors import Sensors
-from surfwave.waveforms.block import Block
+from surfwave.waveforms.block import Block, Waveforms
 from surfwave.waveforms.retiming import retimed
 from surfwave.workflows.chain import Chain
 from vswatch.views.faults import drift_sentences
@@ -74,6 +75,16 @@ def test_clocks_that_wander_by_ten_milliseconds_are_solved_and_leave_the_curve_a
     assert velocity_mps == pytest.approx(true_mps(), rel=0.02)
     assert {n: state for n, state in enumerate(found.state) if state != "ok"} == {5: "reversed"}
     assert "solved from the traffic" in " ".join(drift_sentences(found))
+
+
+def test_a_dead_half_of_a_long_street_keeps_no_clock_from_being_solved_in_the_other():
+    layout, samples, *_ = recorded(60)
+    late, working = np.random.default_rng(0).integers(-3, 4, 120), layout.xy_m[:, 0] < 60
+    stamped = np.array([np.roll(row, steps) for row, steps in zip(samples, late, strict=True)])
+    record = Waveforms(stamped, np.broadcast_to(working[:, None], stamped.shape), 250.0)
+    late_s = solve_clocks(record, Layout(layout.xy_m), (10, 60))
+    assert np.median(np.abs(np.diff((late_s.mean(axis=1) - late / 250)[working]))) < 0.0004
+    assert not late_s[~working].any()
 
 
 def test_true_clocks_are_left_alone():

@@ -2,7 +2,7 @@
 
 import { choice, fill } from "./dom.js";
 import { fixed, plain } from "./format.js";
-import { geophoneAxis, linesOf, nearestGeophone, pointOf, shortNames, underLines, where } from "./places.js";
+import { alongTheStreet, geophoneAxis, linesOf, nearestGeophone, pointOf, shortNames, underLines, where } from "./places.js";
 import { BLUE, Chart, GREY, INK, ORANGE, UNMEASURED, axis, colourBar, narrow } from "./plotting.js";
 
 const spread = (colours) => colours.map((colour, n) => [n / (colours.length - 1), colour]);
@@ -147,12 +147,17 @@ function lineSection(field, array, { channels, rows }, alerts, range, n, count) 
 
 export const sectionHeight = (lines) => 120 + 180 * lines;
 
+const extent = (values) => [Math.min(...values), Math.max(...values)];
+
 // Each line has a section of its own: the ground under one kerb says nothing of that under the other.
 function sectionFigure(field, array, alerts) {
   const { places } = field;
-  const lines = field.midway ? [{ channels: linesOf(array)[0], rows: places.position_m.map((_, n) => n) }] : underLines(places, array);
-  const ends = [...lines.flatMap(({ rows }) => cellEdges(rows.map((row) => places.position_m[row]))), ...array.channels.map((channel) => channel.position_m)];
-  const parts = lines.map((line, n) => lineSection(field, array, line, alerts, [Math.min(...ends), Math.max(...ends)], n, lines.length));
+  const lines = field.midway ? [{ channels: alongTheStreet(array), rows: places.position_m.map((_, n) => n) }] : underLines(places, array);
+  const positions = (channels) => channels.map((channel) => channel.position_m);
+  const spans = lines.map(({ channels, rows }) => extent([...cellEdges(rows.map((row) => places.position_m[row])), ...positions(channels)]));
+  // Kerbs that run side by side share their range. A side road has its own.
+  const rangeOf = ([first, last]) => extent(spans.filter(([from, to]) => from < last && to > first).flat());
+  const parts = lines.map((line, n) => lineSection(field, array, line, alerts, rangeOf(spans[n]), n, lines.length));
   const all = (name) => parts.flatMap((part) => part[name]);
   const height = sectionHeight(lines.length) + (narrow() ? 30 : 0);
   return { data: all("data"), layout: { height, showlegend: false, shapes: all("shapes"), annotations: all("annotations"), ...Object.assign({}, ...all("axes")) } };

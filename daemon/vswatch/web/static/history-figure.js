@@ -2,7 +2,7 @@
 
 import { moment, shifted, zone } from "./format.js";
 import { cellEdges, changeScale, heatMap, layerEdges, transposed } from "./ground-figures.js";
-import { geophoneAxis, linesOf } from "./places.js";
+import { alongTheStreet, geophoneAxis } from "./places.js";
 import { AMBER, BLUE, GREY, INK, ORANGE, UNMEASURED, axis, colourBar, narrow } from "./plotting.js";
 
 const middle = (step) => new Date((Date.parse(step.start) + Date.parse(step.end)) / 2).toISOString();
@@ -63,7 +63,7 @@ export function historyFigure(history, array, alerts, open, revision) {
     showlegend: true,
     xaxis: timeAxis(to, { range: [from, to], anchor: "y3" }),
     yaxis: axis("dv/v (%)", { domain: [0.73, 1], range: [-reach, reach], zeroline: true, zerolinecolor: GREY }),
-    yaxis2: geophoneAxis(linesOf(array)[0], array, { domain: [0.32, 0.69], ticks: 4, upright: true }),
+    yaxis2: geophoneAxis(alongTheStreet(array), array, { domain: [0.32, 0.69], ticks: 4, upright: true }),
     yaxis3: axis("Depth (m)", { domain: [0, 0.28], autorange: "reversed", showgrid: false }),
     yaxis4: axis("", { overlaying: "y", side: "right", range: [least, 1 + (1 - least) / 20], showgrid: false, tickvals: [least, 1], tickmode: "array" }),
     shapes: [unmeasured("y2 domain"), unmeasured("y3 domain"), ...alertShapes(alerts, from, to)],

@@ -22,6 +22,13 @@ export function linesOf(array) {
   return [...new Set(array.channels.map((channel) => channel.line))].sort().map((line) => array.channels.filter((channel) => channel.line === line));
 }
 
+// The geophones that mark positions: those of the fullest line, and of any that lies beyond it, as a side road does.
+export function alongTheStreet(array) {
+  const beside = (one, other) => one[0].position_m <= other.at(-1).position_m && other[0].position_m <= one.at(-1).position_m;
+  const lines = linesOf(array).sort((a, b) => b.length - a.length);
+  return lines.filter((line, n) => !lines.slice(0, n).some((other) => beside(line, other))).flat().sort((a, b) => a.position_m - b.position_m);
+}
+
 export function nearestGeophone(channels, { x_m, y_m }) {
   const apart = (channel) => Math.hypot(channel.x_m - x_m, channel.y_m - y_m);
   return channels.reduce((nearest, channel) => (apart(channel) < apart(nearest) ? channel : nearest));
