@@ -3,7 +3,7 @@
 import numpy as np
 
 from surfwave.arrays import Flags
-from surfwave.monitoring.evidence import FALL, RISE, RISE_RATIO, SIGNS, SUSPECT_SCORE
+from surfwave.monitoring.evidence import FALL, RISE, RISE_RATIO, SIGNS
 from surfwave.monitoring.seasons import FROM_BASELINE, LONG_SUM
 from surfwave.monitoring.state import OpenAlert
 from surfwave.monitoring.step import DetectorStep, strength
@@ -102,8 +102,9 @@ def is_refuted_by_image(reference: int, side: int, row: int, zone: Flags, now: D
         return False
     distance_m = cells.distance_m(row)
     below = cells.is_pixel & evidence.measured & (distance_m <= cells.link_m)
-    shown = now.run_scores[reference, side, cells.is_pixel & (distance_m <= 2 * cells.link_m)].max()
-    if not below.any() or shown >= SUSPECT_SCORE:
+    # Among so many pixels, one stack alone often has one that is suspect.
+    lasting = now.runs.length[reference, side] >= max(now.settings.persistence - 1, 1)
+    if not below.any() or (lasting & cells.is_pixel & (distance_m <= 2 * cells.link_m)).any():
         return False
     if strength(reference, side, row, now) < TRAFFIC_SCORE:
         return True
