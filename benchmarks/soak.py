@@ -37,6 +37,7 @@ from vswatch.simulator.scenario import Cavity, Conditions, Scenario, Timeline, r
 from vswatch.simulator.seedlink_server import SeedLinkServer
 from vswatch.store.products import IMAGE
 from vswatch.store.reader import Results
+from vswatch.store.rows import Stage
 from vswatch.times import DAY
 
 HOUR_S = 3600
@@ -186,6 +187,12 @@ def stored(station):
         return results.failures(), len(list(results.series(IMAGE, results.newest_end_ns - DAY)))
 
 
+def has_caught_up(station):
+    """A stack that is made at last has yet to be analysed."""
+    with Results(station.folder / "data/trial") as results, results.snapshot():
+        return not results.failures() and not results.stacks_where("stage = ?", Stage.STACKED)
+
+
 async def month(folder, days, hook):
     """One process lives through it all, so that a leak would show."""
     volumes = {
@@ -225,7 +232,7 @@ async def month(folder, days, hook):
                 taken.append((usage.memory_mb(), usage.own_memory_mb(), usage.open_files(), disk_mb))
                 print("day {}: {:.0f} MB, of which the daemon {:.0f}".format(day + 1, *taken[-1]), flush=True)
             with contextlib.suppress(AssertionError):
-                await until(lambda: not stored(station)[0])
+                await until(lambda: has_caught_up(station))
             results = await asyncio.to_thread(station.export)
             events = (await asyncio.to_thread(station.command, "history", "--of", "events")).stdout
     middle, last = (np.median(third, axis=0) for third in np.array_split(taken, 3)[1:])
@@ -262,6 +269,7 @@ async def month(folder, days, hook):
         sum(not stack["change"] for stack in results["stacks"]),
         "in the last week",
         at_most=0,
+        method="; ".join({stack["reasons"].get("change", "") for stack in results["stacks"]} - {""}),
     )
 
 
