@@ -175,7 +175,7 @@ def quiet(street, chain, stacks):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--seed", type=int, default=2)
     parser.add_argument(
         "--streets", type=int, nargs="*", default=range(len(STREETS)), help="their numbers, from 0"
     )
