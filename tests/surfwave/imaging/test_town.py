@@ -75,15 +75,18 @@ def test_the_soil_s_damping_is_measured(record):
     assert baseline_of(record, "street", "--q=10").road.waves.quality == pytest.approx(10, rel=0.3)
 
 
-@pytest.mark.parametrize(
-    ("ground", "share", "count"), [("street-cavity-near", 0.24, 1), ("street-hot", 1, 0)]
-)
-def test_a_long_sum_raises_an_alert_for_a_faint_cavity_and_none_for_a_hot_month(record, ground, share, count):
+@pytest.mark.parametrize(("ground", "count"), [("street-cavity-near", 1), ("street-hot", 0)])
+def test_in_lossy_soil_a_long_sum_finds_a_cavity_that_no_stack_shows_but_no_hot_month(record, ground, count):
     baseline = baseline_of(record, "street", "--q=10")
-    stacks, state = taken(record, baseline, ground, "--q=10", f"--share={share}", count=5), None
-    assert not stacks[-1].watched.state.alerts
-    for day in range(1, 21):
-        image = stacks[day % 5].analysed.image
-        state = watch(state, baseline, None, day * DAY_NS, {}, AlertSettings(), image).state
-    assert len(state.alerts) == count
-    assert all(np.hypot(alert.x_m - 17, alert.y_m - 4) < 1.5 for alert in state.alerts)
+    images = [each.analysed.image for each in taken(record, baseline, ground, "--q=10", count=5)]
+
+    def alerts(every_ns):
+        state = None
+        for number in range(1, 21):
+            state = watch(
+                state, baseline, None, number * every_ns, {}, AlertSettings(), images[number % 5]
+            ).state
+        return state.alerts
+
+    assert not alerts(STACK_NS)
+    assert [np.hypot(each.x_m - 17, each.y_m - 4) < 1.5 for each in alerts(DAY_NS)] == [True] * count
