@@ -82,6 +82,12 @@ def _stack(stack_ns: int) -> int:
     return stack_ns
 
 
+def _job_timeout(timeout_ns: int) -> int:
+    if timeout_ns < SECOND:
+        raise InputError("should be at least 1s; write it as in 10min")
+    return timeout_ns
+
+
 def _road(points: tuple[tuple[float, float], ...]) -> tuple[tuple[float, float], ...]:
     if len(points) < 2 or len(set(points)) < len(points):
         raise InputError("a road needs two or more distinct points; write [[x, y], [x, y]]")
@@ -240,7 +246,7 @@ class Config(Settings):
     """The page's address as people reach it, for the links in notices. By default it is the listen address."""
     workers: Annotated[int, Field(ge=1, le=1024)] | None = None
     """Worker processes. By default one a site, up to the number of cores."""
-    job_timeout: Annotated[Duration, Field(ge=SECOND)] = Field(default="10min")  # type: ignore[assignment]
+    job_timeout: Annotated[Duration, AfterValidator(_job_timeout)] = Field(default="10min")  # type: ignore[assignment]
     """A job that takes longer is taken as hung: its worker is replaced, and it runs again."""
     dask: DaskSettings | None = None
     """Run stack and inversion jobs on a cluster."""

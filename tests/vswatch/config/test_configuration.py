@@ -64,6 +64,7 @@ def test_sites_can_share_settings_through_an_alias(load):
         ("    name: other\n", "line 4: name is already set on line 2"),
         ("  - {name: MAIN, stations: b.csv}\n", "two sites are named MAIN"),
         ("listen: 9464\n", "line 4, listen: .*HOST:PORT"),
+        ("job_timeout: 0s\n", "line 4, job_timeout: should be at least 1s"),
         ("\tlisten: x\n", "line 4: is not YAML"),
         ("a: &a [*a]\n", "nested over 20 deep"),
         ("a: " + "[" * 5000 + "\n", "is not YAML"),
