@@ -33,6 +33,7 @@ STREETS = (
     ("junction", None),
     ("boulevard", None),
     ("straight", 2.5),
+    ("junction", None),
 )
 RATE_HZ, STACK_NS, BASELINE_STACKS, WAIT_STACKS, SPELL_STACKS = 250.0, 10 * MINUTE, 12, 6, 5
 FOLDER = Path(tempfile.gettempdir(), "vswatch-towns")

@@ -17,7 +17,8 @@ SIDE_LOBE_SHARE, LEFT_LOBE_SHARE, SIDE_LOBE_WAVELENGTHS = 0.55, 0.3, 3.3
 # In finite differences, a zone or a cavity changed its pixels by 2.9 to 5.8 times as much as its place, and an
 # idling lorry by 0.5 times at most. The image's running median weakens a zone of over a wavelength.
 IMAGE_GAIN = 2.0
-# On simulated streets, a closed lane and an idling lorry moved places by up to 2.1 thresholds.
+# On simulated streets, a closed lane and an idling lorry moved places by up to 2.1 thresholds, and a queue at a
+# junction moved the whole array by as much.
 TRAFFIC_SCORE = 3.0
 
 
@@ -70,6 +71,16 @@ def is_only_partial(side: int, row: int, now: DetectorStep) -> bool:
     surplus = surplus[now.cells.places]
     measured = np.isfinite(surplus).any(axis=1)
     return bool(np.sum(np.nansum(surplus, axis=1) < 0) > PATCHY_SHARE * measured.sum())
+
+
+def may_be_queue(reference: int, side: int, row: int, now: DetectorStep) -> bool:
+    """Whether a street's whole array has risen by no more than traffic can make it seem to.
+
+    A source off line looks faster, never slower, and in a queue the near vehicles drown those that are in line.
+    """
+    if side != RISE or row < len(now.cells.xy_m) or not now.cells.is_pixel.any():
+        return False
+    return bool(now.run_scores[reference, side, row].max() < TRAFFIC_SCORE)
 
 
 def accounts_for(

@@ -24,6 +24,7 @@ from surfwave.monitoring.attribution import (
     is_only_partial,
     is_peak,
     is_refuted_by_image,
+    may_be_queue,
 )
 from surfwave.monitoring.cells import CellChanges, Cells
 from surfwave.monitoring.evidence import (
@@ -195,6 +196,7 @@ def _with_new(alerts: list[OpenAlert], now: DetectorStep) -> list[OpenAlert]:
             owners
             or awaits_stronger_neighbour(reference, side, row, now)
             or is_only_partial(side, row, now)
+            or may_be_queue(reference, side, row, now)
             or is_refuted_by_image(reference, side, row, zone, now)
         ):
             alerts = [*alerts, _raised(reference, side, row, now)]

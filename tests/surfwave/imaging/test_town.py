@@ -1,12 +1,14 @@
 """Whole watches of the independent full-wave streets, with nothing set."""
 
 import importlib
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 import pytest
 
 from surfwave.geometry.layout import Layout
+from surfwave.interferometry.differences import TRAVEL
 from surfwave.interferometry.settings import StackSettings
 from surfwave.monitoring.seasons import DAY_NS
 from surfwave.monitoring.settings import AlertSettings
@@ -69,6 +71,20 @@ def test_a_cavity_in_a_side_road_is_found_from_the_image_alone(record):
         state = watch(state, baseline, None, each.end_ns, {}, AlertSettings(), each.analysed.image).state
     (alert,) = state.alerts
     assert (alert.x_m, alert.y_m) == pytest.approx((4.5, 12), abs=1.2)
+
+
+@pytest.mark.parametrize(("percent", "signs"), [(3, []), (-3, [-1]), (8, [1])])
+def test_a_street_that_seems_as_much_faster_as_in_a_queue_raises_no_site_alert(record, percent, signs):
+    baseline, state = baseline_of(record, "junction"), None
+    stack = baseline.stack
+    lag_rad = np.outer(
+        baseline.layout.path_m(stack.pairs), baseline.footprints.wavenumber(stack.frequency_hz)
+    )
+    changed = replace(stack, spectra=stack.spectra * np.exp(1j * TRAVEL * lag_rad * percent / 100))
+    # With few sigmas, the least size of 1.5% is the threshold, as it is after a long baseline.
+    for number in range(1, 4):
+        state = watch(state, baseline, changed, number * STACK_NS, {}, AlertSettings(sigmas=1)).state
+    assert [np.sign(each.change_percent) for each in state.alerts if each.kind == "site"] == signs
 
 
 def test_the_soil_s_damping_is_measured(record):
