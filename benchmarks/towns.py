@@ -34,6 +34,7 @@ STREETS = (
     ("boulevard", None),
     ("straight", 2.5),
     ("junction", None),
+    ("boulevard", None),
 )
 RATE_HZ, STACK_NS, BASELINE_STACKS, WAIT_STACKS, SPELL_STACKS = 250.0, 10 * MINUTE, 12, 6, 5
 FOLDER = Path(tempfile.gettempdir(), "vswatch-towns")
@@ -168,7 +169,8 @@ def quiet(street, chain, stacks):
             block(street.record(street.base, **spells[0])[1], number, dead)
         ).watched.alerts:
             raised.setdefault(
-                alert.key, f"{alert.kind} by {alert.seen_by} at ({alert.x_m}, {alert.y_m}) in {spells[0]}"
+                alert.key,
+                f"{alert.kind}, {alert.change_percent:+.1f}% at ({alert.x_m}, {alert.y_m}) in {spells[0]}",
             )
     method = "; ".join([f"in {stacks} stacks", *raised.values()])
     report(f"{street.name}: false alerts", len(raised), "", at_most=0, method=method)

@@ -4,7 +4,7 @@ import numpy as np
 
 from surfwave.arrays import Flags
 from surfwave.monitoring.evidence import FALL, RISE, RISE_RATIO, SIGNS
-from surfwave.monitoring.seasons import FROM_BASELINE, LONG_SUM
+from surfwave.monitoring.seasons import DAY_NS, FROM_BASELINE, FROM_HOURS, LONG_SUM
 from surfwave.monitoring.state import OpenAlert
 from surfwave.monitoring.step import DetectorStep, strength
 
@@ -17,9 +17,10 @@ SIDE_LOBE_SHARE, LEFT_LOBE_SHARE, SIDE_LOBE_WAVELENGTHS = 0.55, 0.3, 3.3
 # In finite differences, a zone or a cavity changed its pixels by 2.9 to 5.8 times as much as its place, and an
 # idling lorry by 0.5 times at most. The image's running median weakens a zone of over a wavelength.
 IMAGE_GAIN = 2.0
-# On simulated streets, a closed lane and an idling lorry moved places by up to 2.1 thresholds, and a queue at a
-# junction moved the whole array by as much.
+# On simulated streets, a closed lane and an idling lorry moved places by up to 2.1 thresholds.
 TRAFFIC_SCORE = 3.0
+# No rush hour lasts this long, whereas frost, drying and a risen water table do.
+LONGEST_QUEUE_NS = DAY_NS // 2
 
 
 def is_peak(reference: int, row: int, now: DetectorStep) -> bool:
@@ -73,14 +74,14 @@ def is_only_partial(side: int, row: int, now: DetectorStep) -> bool:
     return bool(np.sum(np.nansum(surplus, axis=1) < 0) > PATCHY_SHARE * measured.sum())
 
 
-def may_be_queue(reference: int, side: int, row: int, now: DetectorStep) -> bool:
-    """Whether a street's whole array has risen by no more than traffic can make it seem to.
+def may_be_queue(now: DetectorStep) -> bool:
+    """Whether a street's whole array has suddenly become faster, for no longer than a queue lasts.
 
     A source off line looks faster, never slower, and in a queue the near vehicles drown those that are in line.
     """
-    if side != RISE or row < len(now.cells.xy_m) or not now.cells.is_pixel.any():
-        return False
-    return bool(now.run_scores[reference, side, row].max() < TRAFFIC_SCORE)
+    run = FROM_HOURS, RISE, -1
+    young = now.runs.length[run] > 0 and now.end_ns - now.runs.began_ns[run] < LONGEST_QUEUE_NS
+    return bool(young and now.cells.is_pixel.any())
 
 
 def accounts_for(

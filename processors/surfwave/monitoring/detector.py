@@ -96,7 +96,10 @@ def judge(
     # What an anomaly does is no season, and no noise.
     for each in alerts:
         calm &= (cells.distance_m(each.row) > cells.link_m) | (each.alert.kind == "site")
-    memory = learnt(memory, terms, reading.noise, calm, end_ns - measured_ns[-2:][0])
+    # Nor is a queue the array's recent past, or its end would be a fall.
+    of_ground = terms.copy()
+    of_ground[-1] = np.nan if may_be_queue(now) else terms[-1]
+    memory = learnt(memory, of_ground, reading.noise, calm, end_ns - measured_ns[-2:][0])
     for each in alerts:
         if each.alert.cleared_ns is not None:
             memory, runs = _forgotten(memory, runs, terms, _around(each.row, cells))
@@ -183,6 +186,7 @@ def _with_new(alerts: list[OpenAlert], now: DetectorStep) -> list[OpenAlert]:
     confirmed &= now.memory.accepting == 0
     # Ground that seems faster in an image is the side lobe of a slow spot, or a repair.
     confirmed[:, RISE, now.cells.pixels] = False
+    confirmed[:, RISE, -1] &= not may_be_queue(now)
     found = [(int(reference), int(side), int(row)) for reference, side, row in np.argwhere(confirmed)]
     for reference, side, row in sorted(found, key=lambda at: -strength(at[0], at[1], at[2], now)):
         if now.cells.is_pixel[row] and not is_peak(reference, row, now):
@@ -196,7 +200,6 @@ def _with_new(alerts: list[OpenAlert], now: DetectorStep) -> list[OpenAlert]:
             owners
             or awaits_stronger_neighbour(reference, side, row, now)
             or is_only_partial(side, row, now)
-            or may_be_queue(reference, side, row, now)
             or is_refuted_by_image(reference, side, row, zone, now)
         ):
             alerts = [*alerts, _raised(reference, side, row, now)]

@@ -73,18 +73,28 @@ def test_a_cavity_in_a_side_road_is_found_from_the_image_alone(record):
     assert (alert.x_m, alert.y_m) == pytest.approx((4.5, 12), abs=1.2)
 
 
-@pytest.mark.parametrize(("percent", "signs"), [(3, []), (-3, [-1]), (8, [1])])
-def test_a_street_that_seems_as_much_faster_as_in_a_queue_raises_no_site_alert(record, percent, signs):
-    baseline, state = baseline_of(record, "junction"), None
+@pytest.mark.parametrize(
+    ("percent_by_hour", "signs"),
+    [
+        pytest.param([8] * 10 + [0] * 8, [], id="a queue that ends"),
+        pytest.param([3] * 14, [1], id="a rise that lasts"),
+        pytest.param([-3] * 3, [-1], id="a fall"),
+    ],
+)
+def test_a_street_that_seems_faster_is_a_site_alert_only_once_no_queue_could_last_so_long(
+    record, percent_by_hour, signs
+):
+    baseline, state, raised = baseline_of(record, "junction"), None, {}
     stack = baseline.stack
-    lag_rad = np.outer(
+    lag_rad = TRAVEL * np.outer(
         baseline.layout.path_m(stack.pairs), baseline.footprints.wavenumber(stack.frequency_hz)
     )
-    changed = replace(stack, spectra=stack.spectra * np.exp(1j * TRAVEL * lag_rad * percent / 100))
-    # With few sigmas, the least size of 1.5% is the threshold, as it is after a long baseline.
-    for number in range(1, 4):
-        state = watch(state, baseline, changed, number * STACK_NS, {}, AlertSettings(sigmas=1)).state
-    assert [np.sign(each.change_percent) for each in state.alerts if each.kind == "site"] == signs
+    for hour, percent in enumerate(percent_by_hour, 1):
+        changed = replace(stack, spectra=stack.spectra * np.exp(1j * lag_rad * percent / 100))
+        # With few sigmas, the least size of 1.5% is the threshold, as it is after a long baseline.
+        state = watch(state, baseline, changed, hour * DAY_NS // 24, {}, AlertSettings(sigmas=1)).state
+        raised |= {each.key: np.sign(each.change_percent) for each in state.alerts if each.kind == "site"}
+    assert list(raised.values()) == signs
 
 
 def test_the_soil_s_damping_is_measured(record):
