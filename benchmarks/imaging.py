@@ -4,12 +4,14 @@ The time counts reading the records again, the image, and its share of the detec
 its share of the detector's state. The streets are simulated, with geophones on both kerbs.
 """
 
-import resource
+import tempfile
 import time
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 from measure import cpu_seconds, report
+from rig import Station, has_image, measure_replay, write_distinct_stacks
 
 from surfwave.interferometry.settings import StackSettings
 from surfwave.monitoring.settings import AlertSettings
@@ -80,6 +82,17 @@ def cost(layout, laps):
     return seconds, stored, cpu_seconds(whole, laps)
 
 
+def replay_memory_mb(layout, folder):
+    """The peak of a whole replay, which learns a baseline and the road from full stacks, and then images one more."""
+    scenario, baseline_s = Scenario(layout, lambda _: Conditions(12), seed=1), BASELINE_STACKS * STACK_S
+    paths = write_distinct_stacks(folder / "files", scenario, 0, baseline_s + STACK_S)
+    station = Station(folder / "site", scenario, stack=f"{STACK_S}s", baseline=f"{baseline_s}s")
+    _, peak_mb = measure_replay(station, paths)
+    if not has_image(station.folder / "data" / station.site["name"], scenario.start_ns + baseline_s * SECOND):
+        raise SystemExit("the replay did not image the road")
+    return peak_mb
+
+
 if __name__ == "__main__":
     imaging_s, stored_bytes, _ = cost(roadside_layout("kerbs", 24), 5)
     report("imaging one stack of 48 geophones", imaging_s, "s", at_most=0.4)
@@ -89,5 +102,6 @@ if __name__ == "__main__":
     method = f"{short_s:.2f} s and {long_s:.1f} s, from records to the detector"
     report("a bent street of 500 m over one of 50 m", long_s / short_s, "times", at_most=12, method=method)
     report("bytes for it", long_bytes / short_bytes, "times", at_most=12)
-    peak_gb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-    report("memory", peak_gb, "GB", method="the peak, with the simulated records that this benchmark holds")
+    with tempfile.TemporaryDirectory() as scratch:
+        peak_mb = replay_memory_mb(bent_street_layout(500, 60), Path(scratch))
+    report("memory for it", peak_mb, "MB", at_most=2000, method="the peak of a replay, with workers")

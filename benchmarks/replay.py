@@ -1,7 +1,6 @@
 """Whole replays beside merely reading and decimating; how they scale; and how soon the command answers."""
 
 import asyncio
-import os
 import shutil
 import subprocess
 import tempfile
@@ -12,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import obspy
 from measure import report
-from rig import COMMAND, FULL_SIZE, STACK_S, Station, Usage, seedlink, wait_until, write_stacks
+from rig import COMMAND, FULL_SIZE, STACK_S, Station, measure_replay, seedlink, wait_until, write_stacks
 from scipy import signal
 
 from vswatch.simulator.scenario import Scenario, roadside_layout
@@ -27,19 +26,9 @@ def replay(folder, scenario, paths, sites=1):
     station.top["sites"] = [station.site | {"name": f"site-{number}"} for number in range(sites)]
     station.configure()
     shutil.rmtree(station.folder / "data", ignore_errors=True)
-    before, peak_mb = sum(os.times()[2:4]), 0
-    with subprocess.Popen([*COMMAND, "replay", station.config, *paths], stderr=subprocess.DEVNULL) as process:
-        usage = Usage(process.pid)
-        while process.poll() is None:
-            peak_mb = max(peak_mb, usage.memory_mb())
-            time.sleep(0.1)
-    cpu_s, stacks = sum(os.times()[2:4]) - before, station.export()["stacks"]
-    if (
-        process.returncode
-        or len(stacks) != len(paths)
-        or not stacks[0]["profile"]
-        or not stacks[-1]["dispersion"]
-    ):
+    cpu_s, peak_mb = measure_replay(station, paths)
+    stacks = station.export()["stacks"]
+    if len(stacks) != len(paths) or not stacks[0]["profile"] or not stacks[-1]["dispersion"]:
         raise SystemExit("the replay did not measure its stacks")
     return cpu_s, peak_mb
 

@@ -4,7 +4,9 @@ import contextlib
 import os
 import resource
 import signal
+import subprocess
 import sys
+import time
 from dataclasses import replace
 from pathlib import Path
 
@@ -17,6 +19,8 @@ from support.station import COMMAND, Station, wait_until
 from support.streaming import Mosquitto
 from vswatch.simulator.recording import Simulator
 from vswatch.simulator.scenario import Scenario, roadside_layout
+from vswatch.store.products import IMAGE
+from vswatch.store.reader import Results
 from vswatch.times import to_datetime
 
 __all__ = [
@@ -27,14 +31,17 @@ __all__ = [
     "Station",
     "Usage",
     "alert_notices",
+    "has_image",
     "kill_workers",
     "later",
+    "measure_replay",
     "notify",
     "records",
     "seedlink",
     "starve_workers",
     "wait_until",
     "webhook",
+    "write_distinct_stacks",
     "write_stacks",
 ]
 
@@ -67,6 +74,33 @@ def write_stacks(folder, scenario, count, first=0):
                 b"".join(later(r, number * STACK_S).data for r in own)
             )
     return sorted(folder.iterdir())
+
+
+def write_distinct_stacks(folder, scenario, first_s, last_s):
+    """Imaging learns its noise from how the baseline's stacks differ, so they cannot be copies of one."""
+    folder.mkdir(parents=True)
+    chunks = Simulator(scenario).records(first_s, last_s)
+    with (path := folder / "history.mseed").open("wb") as out:
+        out.writelines(record.data for chunk in chunks for record in chunk)
+    return [path]
+
+
+def measure_replay(station, paths):
+    """The CPU seconds and the peak memory in MB of a replay, workers included."""
+    before, peak_mb = sum(os.times()[2:4]), 0
+    with subprocess.Popen([*COMMAND, "replay", station.config, *paths], stderr=subprocess.DEVNULL) as process:
+        usage = Usage(process.pid)
+        while process.poll() is None:
+            peak_mb = max(peak_mb, usage.memory_mb())
+            time.sleep(0.1)
+    if process.returncode:
+        raise SystemExit("the replay failed")
+    return sum(os.times()[2:4]) - before, peak_mb
+
+
+def has_image(folder, start_ns):
+    with Results(folder) as results:
+        return results.get(IMAGE, start_ns) is not None
 
 
 def notify(folder, hook):

@@ -16,12 +16,18 @@ from pathlib import Path
 
 from city import HISTORY_STACKS, Trial, report_results, report_scrapes, run_trial
 from measure import report
-from rig import STACK_S, alert_notices, kill_workers, notify, starve_workers, webhook
+from rig import (
+    STACK_S,
+    alert_notices,
+    has_image,
+    kill_workers,
+    notify,
+    starve_workers,
+    webhook,
+    write_distinct_stacks,
+)
 
-from vswatch.simulator.recording import Simulator
 from vswatch.simulator.scenario import Cavity, Conditions, Scenario, Timeline, roadside_layout
-from vswatch.store.products import IMAGE
-from vswatch.store.reader import Results
 
 ALERTING_EVERY = 20
 # The stream runs on for this share of a stack: 210 s, so that a result that misses its 180 s is still timed.
@@ -30,18 +36,9 @@ OVERRUN_STACKS = 0.35
 SCRAPE_EVERY_S = 30.0
 
 
-def write_distinct_stacks(folder, trial):
-    """Imaging learns its noise from how the baseline's stacks differ, so they cannot be copies of one."""
-    folder.mkdir(parents=True)
-    chunks = Simulator(trial.scenario).records(trial.lead_s - HISTORY_STACKS * trial.stack_s, trial.lead_s)
-    with (path := folder / "history.mseed").open("wb") as out:
-        out.writelines(record.data for chunk in chunks for record in chunk)
-    return [path]
-
-
-def has_image(folder, start_ns):
-    with Results(folder) as results:
-        return results.get(IMAGE, start_ns) is not None
+def write_history(folder, trial):
+    first_s = trial.lead_s - HISTORY_STACKS * trial.stack_s
+    return write_distinct_stacks(folder, trial.scenario, first_s, trial.lead_s)
 
 
 def street(stack_s):
@@ -97,7 +94,7 @@ if __name__ == "__main__":
             street(arguments.stack),
             arguments.sites,
             seconds=arguments.stack,
-            write_history=write_distinct_stacks,
+            write_history=write_history,
             stack_s=arguments.stack,
             overrun_s=round(OVERRUN_STACKS * arguments.stack),
             scrape_every_s=SCRAPE_EVERY_S,
