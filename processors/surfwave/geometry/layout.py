@@ -149,19 +149,19 @@ class Layout:
         return (Branch(rows, centre_m, np.full(2, heading), ends_m, half_width_m),)
 
     def branch_of(self, xy_m: Floats) -> Integers:
-        """The branch that each of the points [..., 2] lies on, or nearest to. A junction belongs to the main road."""
+        """The branch that each point of `xy_m` [..., 2] is on, or nearest to. A junction is the main road's."""
         return np.asarray(np.argmin([each.outside_m(xy_m @ _AS_COMPLEX) for each in self.branches], axis=0))
 
     def outside_m(self, xy_m: Floats) -> Floats:
-        """How far points [..., 2] lie from the ground between the geophones."""
+        """How far points `xy_m` [..., 2] lie from the ground between the geophones."""
         return np.asarray(np.min([each.outside_m(xy_m @ _AS_COMPLEX) for each in self.branches], axis=0))
 
     def frame_of(self, xy_m: Floats) -> Complexes:
-        """Points [..., 2] as their level distance along their branch, plus i times that to the left of its middle."""
+        """Points `xy_m` [..., 2] as the level distance along their branch, plus i times that left of its middle."""
         return np.choose(self.branch_of(xy_m), [each.frame(xy_m @ _AS_COMPLEX) for each in self.branches])
 
     def heading_at(self, xy_m: Floats) -> Complexes:
-        """The street's direction at points [..., 2], as a unit x + iy."""
+        """The street's direction at points `xy_m` [..., 2], as a unit x + iy."""
         headings = [each.heading[each.nearest(xy_m @ _AS_COMPLEX)] for each in self.branches]
         return np.choose(self.branch_of(xy_m), headings)
 
@@ -229,7 +229,7 @@ class Layout:
         return float(np.median(np.sort(self.distance_m, axis=1)[:, 1]))
 
     def parts(self, rows: Integers, most: int) -> list[Integers]:
-        """Halve some geophones across their longest extent, again and again, until no part has more than `most`."""
+        """Halve the geophones `rows` across their longest extent, until no part has more than `most`."""
         if len(rows) <= most:
             return [np.sort(rows)]
         count = -(-len(rows) // most)
