@@ -59,6 +59,12 @@ def learn_road(
         raise NotMeasurableError(
             f"imaging needs {LEAST_IMAGING_STACKS} stacks with traffic, and there are fewer"
         )
+    heard = [(tile, own) for tile, own in heard if _reference(reduce(add, own), own).precision.any()]
+    if not heard:
+        raise NotMeasurableError(
+            "imaging learns its noise from how the baseline's stacks differ, and these repeat one record "
+            "or share no traffic"
+        )
     waves = replace(waves, quality=_quality([(tile, reduce(add, own)) for tile, own in heard], waves))
     learnt, correlations, stds = [], [], []
     for tile, own in heard:

@@ -225,6 +225,12 @@ def test_noise_without_traffic_teaches_nothing():
         learnt(recorded(0)[0], noise)
 
 
+def test_one_record_that_is_played_again_and_again_teaches_nothing():
+    layout, samples = recorded(0)
+    with pytest.raises(NotMeasurableError, match="repeat one record"):
+        learnt(layout, [samples] * 6)
+
+
 def test_on_the_full_wave_street_the_smallest_cavity_stands_out_and_the_worst_upsets_do_not(shared):
     spec = importlib.util.spec_from_file_location("street", shared / "referee/street.py")
     program = importlib.util.module_from_spec(spec)
