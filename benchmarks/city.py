@@ -60,7 +60,7 @@ class Trial:
     seconds: int
     write_history: Callable
     stack_s: int = STACK_S
-    overrun_s: int = 45
+    overrun_s: int = 120
     scrape_every_s: float = 1.0
     settings: Callable = lambda _: {}
     disturb: Callable = lambda _: asyncio.sleep(0)

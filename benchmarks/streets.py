@@ -5,7 +5,7 @@ all, half by SeedLink and half by MQTT, after a baseline of six stacks. The stac
 profile is due too. All streets have a new cavity and send notices. Every twentieth raises its alert in this stack,
 since it asks for only two. After the close, the workers are killed once and starved of memory once.
 
-It takes about 15 minutes; `--sites 4 --stack 120` is a short trial.
+It takes about 18 minutes; `--sites 4 --stack 120` is a short trial.
 """
 
 import argparse
@@ -30,8 +30,8 @@ from rig import (
 from vswatch.simulator.scenario import Cavity, Conditions, Scenario, Timeline, roadside_layout
 
 ALERTING_EVERY = 20
-# The stream runs on for this share of a stack: 210 s, so that a result that misses its 180 s is still timed.
-OVERRUN_STACKS = 0.35
+# The stream runs on for this share of a stack: 360 s, so that a result that misses its 180 s is still timed.
+OVERRUN_STACKS = 0.6
 # As in deploy/prometheus/prometheus.yml.
 SCRAPE_EVERY_S = 30.0
 
