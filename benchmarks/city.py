@@ -2,7 +2,8 @@
 
 Every site has 51 channels at 2000 samples/s. All get the same records, so that their stacks close at the same
 moment. They start with a baseline of an hour, and otherwise have default settings, so each stack is compared
-with it. The stream starts in mid-stack and ends on the hour, when a profile is due too.
+with it. Its stacks are copies of one, so nothing is imaged.
+The stream starts in mid-stack and ends on the hour, when a profile is due too.
 """
 
 import argparse
