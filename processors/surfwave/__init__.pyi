@@ -32,7 +32,10 @@ from .inversion.lateral import invert_section as invert_section
 from .inversion.least_squares import invert_least_squares as invert_least_squares
 from .inversion.single_array import apparent_velocity as apparent_velocity
 from .inversion.single_array import invert_single_array as invert_single_array
+from .scanning.known import KnownFeature as KnownFeature
+from .scanning.result import Scan as Scan
 from .section import Section as Section
 from .workflows.profile import profile_from_stream as profile_from_stream
 from .workflows.road_change import road_change_from_streams as road_change_from_streams
+from .workflows.scan import scan_from_stream as scan_from_stream
 from .workflows.survey import survey_array as survey_array

@@ -41,7 +41,7 @@ class _Traffic:
 
 
 def plan_tiles(
-    records: Iterable[Waveforms], layout: Layout, waves: Waves
+    records: Iterable[Waveforms], layout: Layout, waves: Waves, pixel_m: float | None = None
 ) -> tuple[RoadGrid, tuple[Tile, ...]]:
     """A part of the street with no traffic gets no tile. Raises NotMeasurableError where none does."""
     searches = [_Search(each, layout, waves) for each in neighbourhoods(layout)]
@@ -52,7 +52,9 @@ def plan_tiles(
     if not found:
         reach_m = REACH_WAVELENGTHS * waves.wavelength_m
         raise NotMeasurableError(f"no traffic was heard within {reach_m:.0f} m of the geophones")
-    grid = _empty_grid(found, layout, waves)
+    grid = _empty_grid(
+        found, layout, pixel_m or max(round(2 * PIXEL_WAVELENGTHS * waves.wavelength_m), 1) / 2
+    )
     return grid, tuple(_tile(each, grid, layout, waves) for each in found)
 
 
@@ -98,11 +100,10 @@ class _Search:
         return _Traffic(self._around, np.c_[points_m.real, points_m.imag][chosen], weights[chosen])
 
 
-def _empty_grid(found: list[_Traffic], layout: Layout, waves: Waves) -> RoadGrid:
+def _empty_grid(found: list[_Traffic], layout: Layout, pixel_m: float) -> RoadGrid:
     """Its rows run along the traffic, and its columns count towards the road, if that lies on one side."""
     side = road_side(layout)
     axes = np.array([layout.axis, (side or 1) * np.array([-layout.axis[1], layout.axis[0]])])
-    pixel_m = max(round(2 * PIXEL_WAVELENGTHS * waves.wavelength_m), 1) / 2
     no_pixels, mirrored = np.zeros((0, 2), np.int16), len(layout.lines) == 1 and not side
     grid = RoadGrid(layout.xy_m[layout.origin], axes, pixel_m, no_pixels, no_pixels[:, 0], mirrored)
     sources = [(grid.points_of(each.xy_m), each.weights) for each in found]

@@ -55,6 +55,9 @@ class Gathers:
             np.maximum(self.squares - other.squares, 0) * left,
         )
 
+    def of_sources(self, rows: Integers) -> "Gathers":
+        return Gathers(self.spectra[:, rows], self.weights[rows], self.squares[rows])
+
     @property
     def mean(self) -> Complexes:
         mean: Complexes = self.spectra / np.where(self.weights > 0, self.weights, np.inf)

@@ -45,6 +45,11 @@ class Recording:
         """Raises NotMeasurableError where no interval gives one."""
         return recording_band(self.intervals, self.layout, self.sensors)
 
+    def block_at(self, start_ns: int, top_hz: float) -> Block:
+        """The block that `blocks` gave for this time."""
+        interval = next(each for each in self.intervals if each.end_ns > start_ns)
+        return interval.read(start_ns, start_ns + self.stack_ns, top_hz)
+
     def blocks(self, top_hz: float) -> Iterator[Block]:
         """Stacks begin at whole multiples of their length, as the daemon's do."""
         for done, interval in enumerate(self.intervals):
