@@ -1,4 +1,4 @@
-"""What a person can say of an alert. Each function returns a line that confirms it."""
+"""What a person can say of an alert or of a scan's finding. Each function returns a line that confirms it."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -7,6 +7,7 @@ from vswatch.config.settings import Config
 from vswatch.errors import InputError
 from vswatch.store.reader import Results
 from vswatch.store.rows import AlertRow
+from vswatch.store.scans import Action, latest_scan, put_note
 from vswatch.store.writer import ResultsWriter
 from vswatch.times import format_time
 
@@ -21,6 +22,24 @@ def close(config: Config, site_name: str | None, key: str, comment: str) -> str:
     with ResultsWriter(_folder_with(config, site_name, key)) as results:
         close_alert(results, key, comment)
     return f"{key} is closed; the ground there, as the next stacks find it, becomes normal"
+
+
+def note_finding(folder: Path, key: str, action: Action, text: str) -> str:
+    with Results(folder) as results:
+        check_finding(results, key)
+    if not text.strip():
+        raise InputError("the text is empty; say what lies there, or why the finding is dismissed")
+    with ResultsWriter(folder) as writer:
+        put_note(writer, key, action, text)
+    return f"{key} is {action}, and no longer counts as unexplained"
+
+
+def check_finding(results: Results, key: str) -> None:
+    keys = stored.keys if (stored := latest_scan(results)) else ()
+    if key not in keys:
+        raise InputError(
+            f"there is no finding {key[:80]!r}; those of the latest scan are: {', '.join(keys) or 'none'}"
+        )
 
 
 def _folder_with(config: Config, site_name: str | None, key: str) -> Path:

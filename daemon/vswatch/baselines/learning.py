@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import TypeVar, overload
 
 import numpy as np
 
 from surfwave.arrays import Flags
 from surfwave.errors import NotMeasurableError
 from surfwave.interferometry.stack import Stack
+from surfwave.lazy import LazySequence
 from surfwave.monitoring.baseline import Baseline
 from surfwave.monitoring.carrying import carried_baseline
 from surfwave.monitoring.joining import joined_baseline
@@ -18,7 +18,7 @@ from surfwave.workflows.stages import add_road, measure_baseline, screen_block
 from vswatch.alerts.ledger import under_open_alerts
 from vswatch.archive.block import read_block
 from vswatch.baselines.editions import Quota, Revision, lost
-from vswatch.baselines.records import RoadRecords
+from vswatch.baselines.records import Recorded, RoadRecords
 from vswatch.config.settings import SiteSettings
 from vswatch.errors import StoreError
 from vswatch.store.outcomes import BaselineComparison, Learnt, NewBaseline
@@ -28,7 +28,6 @@ from vswatch.store.rows import BaselineRow, StackRow
 from vswatch.store.setup import Setup
 
 LEARNING = "the baseline is being learnt"
-T = TypeVar("T")
 
 
 def keep_learning(
@@ -72,14 +71,19 @@ def learn_from_stored(
 
 def with_road(learnt: Learnt, source: RoadRecords, site: SiteSettings) -> Learnt:
     """A finished baseline, with what imaging learns from these records, or the reason why they teach it nothing."""
-
-    def read(number: int) -> Waveforms:
-        recorded = source.stacks[number]
-        block = read_block(recorded.records, learnt.baseline.stack.band_hz[1])
-        return screen_block(block, recorded.sensors).corrected(recorded.geophones)
-
-    baseline = add_road(learnt.baseline, LazySequence(read, len(source.stacks)), source.period_ns)
+    records = corrected_records(source.stacks, learnt.baseline.stack.band_hz[1])
+    baseline = add_road(learnt.baseline, records, source.period_ns)
     return replace(learnt, baseline=baseline, sensitivity=sensitivity(baseline, site.alerts.for_detector()))
+
+
+def corrected_records(stacks: Sequence[Recorded], top_hz: float) -> Sequence[Waveforms]:
+    def read(number: int) -> Waveforms:
+        recorded = stacks[number]
+        return screen_block(read_block(recorded.records, top_hz), recorded.sensors).corrected(
+            recorded.geophones
+        )
+
+    return LazySequence(read, len(stacks))
 
 
 def revised(results: Results, revision: Revision, site: SiteSettings) -> NewBaseline:
@@ -145,22 +149,3 @@ def _stored_stacks(
         return stack.corrected(1.0 * ~left_out, np.zeros(len(left_out)))
 
     return LazySequence(item, length)
-
-
-class LazySequence(Sequence[T]):
-    """Its items are read when they are asked for: a day of stacks would not fit a small computer."""
-
-    def __init__(self, read: Callable[[int], T], length: int) -> None:
-        self._read, self._length = read, length
-
-    def __len__(self) -> int:
-        return self._length
-
-    @overload
-    def __getitem__(self, index: int) -> T: ...
-    @overload
-    def __getitem__(self, index: slice) -> Sequence[T]: ...
-    def __getitem__(self, index: int | slice) -> T | Sequence[T]:
-        if isinstance(index, slice):
-            return [self._read(each) for each in range(self._length)[index]]
-        return self._read(range(self._length)[index])

@@ -16,6 +16,7 @@ from vswatch.cli import (
     results,
     run,
     save,
+    scan,
     schema,
     set_up,
     shots,
@@ -54,7 +55,7 @@ def _root(
     """Watch the ground under and beside a road, from traffic vibration."""
 
 
-_MODULES = (baseline, detect, invert, profile, reporting, results, run, save, schema, set_up, shots)
+_MODULES = (baseline, detect, invert, profile, reporting, results, run, save, scan, schema, set_up, shots)
 for _module in (*_MODULES, simulate, streaming, survey):
     app.add_typer(_module.commands)
 

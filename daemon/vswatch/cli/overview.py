@@ -10,6 +10,7 @@ TASKS = {
         "demo": ("Watch a simulated street, up to a cavity's alert.", ""),
     },
     "Measure the ground once": {
+        "scan": ("Find what lies under a street today.", "records/ --stations stations.csv --out result"),
         "profile": (
             "Turn a recording of traffic into a Vs profile.",
             "records/ --stations stations.csv --out result",
@@ -32,10 +33,11 @@ TASKS = {
         "status": ("Say whether ground and station are well.", "vswatch.yaml"),
         "detect": ("Look for change in curves measured elsewhere.", "curves.csv"),
     },
-    "Act on an alert": {
+    "Act on an alert or a finding": {
         "ack": ("Say that it has been seen.", 'vswatch.yaml KEY --comment "Crew sent"'),
         "close": ("End it, after the repair.", 'vswatch.yaml KEY --comment "Grouted"'),
-        "report": ("Write a report on it, or on a period.", "vswatch.yaml report.html --alert KEY"),
+        "finding": ("Name or dismiss what a scan has found.", 'name vswatch.yaml KEY "manhole 12"'),
+        "report": ("Write a report on it, a scan or a period.", "vswatch.yaml report.html --alert KEY"),
     },
     "Take results elsewhere": {
         "export": ("Print all results as JSON.", "vswatch.yaml > results.json"),

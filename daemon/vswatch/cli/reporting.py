@@ -31,21 +31,27 @@ def report(
     alert: Annotated[
         str | None, typer.Option(metavar="KEY", help="Report on this alert, not on a period.")
     ] = None,
+    scan: Annotated[bool, typer.Option("--scan", help="Report on the latest scan of the road.")] = False,
 ) -> None:
-    """Write a self-contained HTML report on a site and period, or on one alert."""
+    """Write a self-contained HTML report on a site and period, on one alert, or on the scan."""
+    if scan and (alert is not None or from_time or to_time):
+        raise InputError("a scan's report has its own period; pass --scan without --alert, --from and --to")
     if alert is not None and (from_time or to_time):
         raise InputError("an alert's report has its own period; pass either --alert or --from and --to")
     if out.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{out}: a report is HTML; end its name in .html, and print it for a PDF")
     from vswatch.config.load import load_config
     from vswatch.reports.monitoring import alert_report, period_report
+    from vswatch.reports.scan import site_scan_report
 
     loaded = load_config(config)
-    name, reference = loaded.site(site).name, loaded.site(site).georeference
-    if alert is None:
-        html = period_report(name, loaded.folder(name), *period(from_time, to_time), reference)
+    settings, folder = loaded.site(site), loaded.folder(loaded.site(site).name)
+    if scan:
+        html = site_scan_report(settings, folder)
+    elif alert is None:
+        html = period_report(settings, folder, *period(from_time, to_time))
     else:
-        html = alert_report(name, loaded.folder(name), alert, reference)
+        html = alert_report(settings, folder, alert)
     try:
         out.write_text(html, encoding="utf-8")
     except OSError as error:

@@ -40,9 +40,7 @@ def export(config: ConfigPath, site: SomeSites = None, from_time: From = None, t
     sys.stdout.write('{"sites": [')
     for number, name in enumerate(channels):
         sys.stdout.write(",\n" if number else "")
-        export_site(
-            sys.stdout, name, settings.folder(name), channels[name], *span, settings.site(name).georeference
-        )
+        export_site(sys.stdout, settings.site(name), settings.folder(name), channels[name], *span)
     sys.stdout.write("]}\n")
 
 

@@ -9,29 +9,39 @@ import numpy as np
 
 from surfwave.arrays import Floats
 from vswatch.config.georeference import Georeference
+from vswatch.config.settings import SiteSettings
 from vswatch.health import ChannelHealth
+from vswatch.store.history import read_status
 from vswatch.store.products import CHANGE, CURVE, GEOPHONES, PROFILE
 from vswatch.store.reader import Results
 from vswatch.store.rows import AlertRow, StackRow
 from vswatch.times import format_time
 from vswatch.views.documents import Json, whereabouts
+from vswatch.views.findings import finding_json, site_findings
 
 _PAGE = 500
 
 
 def export_site(
     out: TextIO,
-    name: str,
+    site: SiteSettings,
     folder: Path,
     channels: Sequence[ChannelHealth],
     from_ns: int,
     to_ns: int,
-    reference: Georeference | None = None,
 ) -> None:
     """Write one JSON object, a stack at a time, so that years of them fit in little memory."""
     with Results(folder) as results, results.snapshot():
-        alerts = [alert_json(row, reference) for row in results.alerts()]
-        head = {"name": name, "channels": _channels(results, channels), "alerts": alerts}
+        alerts = [alert_json(row, site.georeference) for row in results.alerts()]
+        findings = [
+            finding_json(each, site.georeference) for each in site_findings(site, read_status(results))
+        ]
+        head = {
+            "name": site.name,
+            "channels": _channels(results, channels),
+            "alerts": alerts,
+            "findings": findings,
+        }
         out.write(json.dumps(head, allow_nan=False).removesuffix("}") + ', "stacks": [')
         for number, row in enumerate(_stacks(results, from_ns, to_ns)):
             out.write(",\n" if number else "\n")

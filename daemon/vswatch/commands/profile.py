@@ -2,7 +2,6 @@
 
 import io
 import time
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -14,9 +13,15 @@ from surfwave.errors import NotMeasurableError
 from surfwave.inversion.constraints import Constraints
 from surfwave.workflows.band import Band
 from surfwave.workflows.profile import ProfileSteps, measure_profile
-from vswatch.commands.recording import better_band, open_recording
+from vswatch.commands.recording import (
+    better_band,
+    chain_warnings,
+    make_output_folder,
+    open_recording,
+    recording_name,
+    write_files,
+)
 from vswatch.config.stations import Stations
-from vswatch.errors import InputError
 from vswatch.formats.curves import write_curve
 from vswatch.formats.grounds import write_profile
 from vswatch.plots.monitoring import plan_figure
@@ -26,7 +31,7 @@ from vswatch.reports.pages import Picture, picture, render
 from vswatch.sources.channel_names import in_counting_order
 from vswatch.sources.read_options import ReadOptions
 from vswatch.times import MINUTE
-from vswatch.views.faults import drift_sentences, fault_sentences
+from vswatch.views.documents import numbers
 
 CURVE, PROFILE, REPORT = "curve.csv", "profile.csv", "report.html"
 
@@ -49,15 +54,7 @@ class Measured:
 
     @property
     def warnings(self) -> list[str]:
-        """Those of the profile first, then the geophones' faults. Stacks with the same states are told together."""
-        found = self.steps.chain.geophones if self.steps.chain else []
-        counts = Counter(each.state for each in found)
-        drifting = drift_sentences(next((each for each in found if each.drift_s is not None), None))
-        return [*self.steps.warnings, *drifting] + [
-            f"In {counts[state]} of {len(found)} stacks: {sentence}"
-            for state, last in {each.state: each for each in found}.items()
-            for sentence in fault_sentences(self.stations.ids, self.stations.layout, last)
-        ]
+        return [*self.steps.warnings, *chain_warnings(self.steps.chain, self.stations)]
 
 
 def measure_recording(
@@ -68,10 +65,9 @@ def measure_recording(
     constraints: Constraints,
     out: Path,
 ) -> Measured:
-    first = paths[0].resolve()
-    name, advice = (first if first.is_dir() or len(paths) == 1 else first.parent).name, ""
+    name, advice = recording_name(paths), ""
     with open_recording(name, paths, stations, reading) as (recording, notes):
-        _make_output_folder(out)
+        make_output_folder(out)
         steps = measure_profile(recording, band_hz, constraints)
         with suppress(NotMeasurableError):
             if band_hz and not steps.curve and (found := recording.band()) != band_hz:
@@ -81,34 +77,13 @@ def measure_recording(
     return Measured(name, stations, span_ns, bool(band_hz), notes, steps, reason)
 
 
-def _make_output_folder(folder: Path) -> None:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"{folder}: cannot be made ({error.strerror}); choose another --out") from error
-
-
 def write_results(folder: Path, measured: Measured) -> None:
-    """A file of an earlier run whose number this one could not measure is removed."""
     curve, profile = io.StringIO(), io.StringIO()
     if measured.steps.curve:
         write_curve(curve, measured.steps.curve)
     if measured.steps.profile:
         write_profile(profile, measured.steps.profile)
-    for name, text in {
-        CURVE: curve.getvalue(),
-        PROFILE: profile.getvalue(),
-        REPORT: _report(measured),
-    }.items():
-        try:
-            if text:
-                (folder / name).write_text(text, "utf-8")
-            else:
-                (folder / name).unlink(missing_ok=True)
-        except OSError as error:
-            raise InputError(
-                f"{folder / name}: cannot be written ({error.strerror}); choose another --out"
-            ) from error
+    write_files(folder, {CURVE: curve.getvalue(), PROFILE: profile.getvalue(), REPORT: _report(measured)})
 
 
 def summary(measured: Measured) -> list[str]:
@@ -147,6 +122,7 @@ def _report(measured: Measured) -> str:
         band=_band(measured),
         selection=measured.steps.chain and measured.steps.chain.selection,
         layout=layout,
+        half_vs_mps=measured.steps.profile and numbers(measured.steps.half_vs_mps.T),
         geophones=_by_state(measured),
         result_pictures=list(_pictures(measured)),
         site_pictures=[plan],

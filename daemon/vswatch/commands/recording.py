@@ -2,7 +2,8 @@
 
 import math
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -12,7 +13,7 @@ from surfwave.geometry.layout import Layout
 from surfwave.interferometry.settings import NARROWEST_RATIO
 from surfwave.waveforms.block import STACK_NS
 from surfwave.workflows.band import LOWEST_HZ, Band
-from surfwave.workflows.chain import Recording
+from surfwave.workflows.chain import Chain, Recording
 from vswatch.archive.archive import Archive
 from vswatch.archive.block import interval_of
 from vswatch.commands.init.recorded import recorded_line
@@ -22,13 +23,18 @@ from vswatch.sources.files import FileSource
 from vswatch.sources.read_options import ReadOptions
 from vswatch.sources.recordings import FileInventory
 from vswatch.terminal import progress_bar
+from vswatch.views.faults import drift_sentences, fault_sentences
 
 TABLE = "stations.csv"
 
 
 @contextmanager
 def open_recording(
-    name: str, paths: Sequence[Path], stations: Stations, reading: ReadOptions | None = None
+    name: str,
+    paths: Sequence[Path],
+    stations: Stations,
+    reading: ReadOptions | None = None,
+    doing: str = "Stacking",
 ) -> Iterator[tuple[Recording, list[str]]]:
     """The recording, and notes on what was skipped or assumed.
 
@@ -48,12 +54,50 @@ def open_recording(
         if not starts_ns:
             raise InputError(f"{name}: holds no usable record ({'; '.join(notes)}); check the files")
         intervals = [interval_of(archive.extract(start_ns, start_ns + STACK_NS)) for start_ns in starts_ns]
-        with progress_bar(f"Stacking {name}") as progress:
+        with progress_bar(f"{doing} {name}") as progress:
             recording = Recording(stations.layout, stations.sensors, intervals, progress=progress)
             try:
                 yield recording, [*filter(_is_news, files.notes), *notes]
             except InvalidInputError as error:
                 raise InputError(f"{name}: {error}") from error
+
+
+def recording_name(paths: Sequence[Path]) -> str:
+    first = paths[0].resolve()
+    return (first if first.is_dir() or len(paths) == 1 else first.parent).name
+
+
+def chain_warnings(chain: Chain | None, stations: Stations) -> list[str]:
+    """The geophones' faults. Stacks with the same states are told together."""
+    found = chain.geophones if chain else []
+    counts = Counter(each.state for each in found)
+    drifting = drift_sentences(next((each for each in found if each.drift_s is not None), None))
+    return [*drifting] + [
+        f"In {counts[state]} of {len(found)} stacks: {sentence}"
+        for state, last in {each.state: each for each in found}.items()
+        for sentence in fault_sentences(stations.ids, stations.layout, last)
+    ]
+
+
+def make_output_folder(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be made ({error.strerror}); choose another --out") from error
+
+
+def write_files(folder: Path, texts: Mapping[str, str]) -> None:
+    """A file of an earlier run, for which this one has no text, is removed."""
+    for name, text in texts.items():
+        try:
+            if text:
+                (folder / name).write_text(text, "utf-8")
+            else:
+                (folder / name).unlink(missing_ok=True)
+        except OSError as error:
+            raise InputError(
+                f"{folder / name}: cannot be written ({error.strerror}); choose another --out"
+            ) from error
 
 
 def _is_news(note: str) -> bool:

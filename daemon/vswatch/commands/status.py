@@ -28,7 +28,7 @@ _LOOPBACK = {"0.0.0.0": "127.0.0.1", "::": "::1"}
 _STYLES = {
     "bold green": ("quiet", "ok"),
     "bold cyan": ("learning",),
-    "bold yellow": ("site-alert", "partial", "degraded"),
+    "bold yellow": ("site-alert", "finding", "partial", "degraded"),
     "bold red": ("local-alert", "down", "unreadable"),
 }
 
@@ -90,6 +90,10 @@ def _lines(site: Json) -> Table:
             "Alert",
             Text(_printable(f"{alert['key']}, raised {moment(parse_time(alert['raised']))}, {noted}")),
         )
+    for found in site.get("findings", ()):
+        state = "dismissed" if found["dismissed"] else found["known"] or "unexplained"
+        place = f"x {found['x_m']:.1f} m, y {found['y_m']:.1f} m"
+        lines.add_row("Finding", Text(_printable(f"{found['key']}, at {place}: {state}")))
     return lines
 
 

@@ -105,7 +105,7 @@ def _transformer(name: str) -> "Transformer":
         raise InputError(f"{name[:80]} gives no latitude and longitude; set origin instead") from None
 
 
-def _in_metres(name: str) -> str:
+def checked_crs(name: str) -> str:
     system = _system(name)
     if not system.is_projected:
         raise InputError(
@@ -119,4 +119,4 @@ def _in_metres(name: str) -> str:
     return name
 
 
-Crs = Annotated[str, AfterValidator(_in_metres)]
+Crs = Annotated[str, AfterValidator(checked_crs)]

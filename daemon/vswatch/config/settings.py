@@ -155,6 +155,10 @@ class SiteSettings(Settings):
     """In place of a crs: the latitude and longitude of x = 0, y = 0, where x runs east and y north."""
     weather: LocalPath | None = None
     """A CSV file with a time column, and rain, temperature or water level. It is read again when it changes."""
+    scan: bool = True
+    """Whether the road is scanned for what is already under it, each time that a baseline is complete."""
+    known: LocalPath | None = None
+    """A CSV or GeoJSON file of manholes, pipes and trenches, which name findings. It is read again when it changes."""
     notify: tuple[Secret, ...] = ()
     """Whom to tell of alerts and outages. Each secret is an Apprise URL."""
     ground: GroundSettings = GroundSettings()

@@ -12,7 +12,7 @@ from typing import TypeVar
 from vswatch.alerts.news import LastNotice, alert_news
 from vswatch.config.settings import Config
 from vswatch.errors import StoreError
-from vswatch.notify.notices import Notice, alert_notice, station_notice
+from vswatch.notify.notices import Notice, alert_notice, findings_notice, station_notice
 from vswatch.notify.outages import StationWatch, after_station_notice
 from vswatch.notify.outbox import Backlog, Outbox, Queued
 from vswatch.store.history import SiteStatus
@@ -46,6 +46,10 @@ class Desk:
         # A site that could not be opened may be in the hands of a replay.
         if condition.health and condition.health.sources and not condition.store_problem:
             self._collect_alerts(config, condition, destinations, last)
+            # A finding is still there whoever made the scan, so one from a replay is told too.
+            if new := [each for each in condition.findings if each.unexplained and each.key not in last]:
+                told = {each.key: LastNotice("found") for each in new if each.key}
+                self._queue([findings_notice(config, condition, new)], destinations, told)
 
     def backlogs(self) -> dict[str, Backlog]:
         return self._use(Outbox.backlogs)

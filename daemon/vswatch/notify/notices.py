@@ -1,7 +1,8 @@
 """What a notice says."""
 
 import socket
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Literal
 from urllib.parse import quote
 
@@ -11,12 +12,13 @@ from vswatch.config.settings import Config, SiteSettings
 from vswatch.store.rows import AlertRow
 from vswatch.times import SECOND, format_time
 from vswatch.views import documents
-from vswatch.views.condition import Condition, Verdict, alert_verdict
+from vswatch.views.condition import FINDING_HEADLINE, TOLD_FINDINGS, Condition, Verdict, alert_verdict
 from vswatch.views.documents import Json
+from vswatch.views.findings import NEXT_STEP, Finding, finding_json
 from vswatch.views.wording import moment
 
 StationEvent = Literal["blind", "down", "back"]
-NoticeEvent = Literal[AlertEvent, StationEvent, "test"]
+NoticeEvent = Literal[AlertEvent, StationEvent, "found", "test"]
 
 _ENDINGS = {
     "recovered": "The ground is back to normal",
@@ -41,6 +43,7 @@ class Notice:
     link: str
     alert: Json | None = None
     picture_ns: int | None = None
+    findings: list[Json] | None = None
 
 
 def alert_notice(config: Config, condition: Condition, row: AlertRow, event: AlertEvent) -> Notice:
@@ -59,6 +62,23 @@ def alert_notice(config: Config, condition: Condition, row: AlertRow, event: Ale
     newest_ns = condition.status.stack.end_ns if condition.status else alert.raised_ns
     picture_ns = {"raised": alert.raised_ns, "growing": newest_ns, "ended": None}[event]
     return _notice(site, event, condition.now_ns, title, [*told, *links], link, document, picture_ns)
+
+
+def findings_notice(config: Config, condition: Condition, findings: Sequence[Finding]) -> Notice:
+    site, link = condition.site, _page(config, condition.site)
+    listed = [finding_json(each, site.georeference) for each in findings]
+    told = [
+        "A scan has found something that nothing known explains. This is not an alert: it may be years old.",
+        *(
+            f"{each['key']}: {each['sentence']}" + f" Map: {each['map_url']}" * bool(each["map_url"])
+            for each in listed[:TOLD_FINDINGS]
+        ),
+        *[f"The site's page lists {len(listed) - TOLD_FINDINGS} more."] * (len(listed) > TOLD_FINDINGS),
+        NEXT_STEP,
+        f"Open the site: {link}",
+    ]
+    notice = _notice(site, "found", condition.now_ns, FINDING_HEADLINE, told, link)
+    return replace(notice, id=f"{listed[0]['key']}-found-{condition.now_ns}", findings=listed)
 
 
 def station_notice(config: Config, condition: Condition, event: StationEvent) -> Notice:

@@ -27,13 +27,14 @@ from vswatch.store.reader import EARLIEST_NS, Results
 _TYPES = {
     "raised": NotifyType.WARNING,
     "growing": NotifyType.WARNING,
+    "found": NotifyType.WARNING,
     "ended": NotifyType.INFO,
     "blind": NotifyType.FAILURE,
     "down": NotifyType.FAILURE,
     "back": NotifyType.SUCCESS,
     "test": NotifyType.INFO,
 }
-_WEBHOOK_FIELDS = ("id", "site", "event", "time", "link", "alert")
+_WEBHOOK_FIELDS = ("id", "site", "event", "time", "link", "alert", "findings")
 _LONGEST_CAUSE = 200
 
 

@@ -28,11 +28,12 @@ log = logging.getLogger(__name__)
 
 
 class Kind(IntEnum):
-    """The kinds of job, most urgent first. Alerts wait on an analysis; nothing waits on an inversion."""
+    """The kinds of job, most urgent first. Alerts wait on an analysis; nothing waits on an inversion or a scan."""
 
     ANALYSE = 0
     STACK = 1
     INVERT = 2
+    SCAN = 3
 
 
 class WorkerLostError(VswatchError):

@@ -1,4 +1,4 @@
-"""The stages of `surfwave.workflows` as jobs, between the archive and the store: stack, analyse, learn, invert.
+"""The stages of `surfwave.workflows` as jobs, between the archive and the store: stack, analyse, learn, invert, scan.
 
 Each job runs in a worker, stores nothing, and can be repeated. The science is imported inside the jobs, so that
 the daemon can name them without loading SciPy or numba.
@@ -6,7 +6,7 @@ the daemon can name them without loading SciPy or numba.
 
 import gc
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from importlib import import_module
@@ -21,10 +21,11 @@ from surfwave.geometry.layout import Layout
 from surfwave.interferometry.stack import Stack
 from surfwave.inversion.constraints import Constraints
 from surfwave.quality.sensors import Sensors
+from surfwave.scanning.result import Scan
 from vswatch.archive.block import interval_of, read_block
 from vswatch.archive.extract import Extract
 from vswatch.baselines.editions import Revision
-from vswatch.baselines.records import RoadRecords
+from vswatch.baselines.records import Recorded, RoadRecords
 from vswatch.config.settings import SiteSettings
 from vswatch.formats.miniseed import encode
 from vswatch.station.geophones import last_states
@@ -136,6 +137,21 @@ def invert(curve: DispersionCurve, rolling: Stack, layout: Layout, constraints: 
         return Inversion(profile, invert_stretches(curve, profile, rolling, layout, constraints))
     except NotMeasurableError as error:
         return Inversion(profile, None, f"no section: {error}" if profile else str(error))
+
+
+def scan(
+    stacks: Sequence[Recorded], setup: Setup, curve: DispersionCurve, constraints: Constraints
+) -> Scan | Absent:
+    """What lies under the road, from some stacks' records and the curve of their time."""
+    from surfwave.scanning.scanning import scan_road
+    from surfwave.workflows.band import scan_top_hz
+    from vswatch.baselines.learning import corrected_records
+
+    top_hz = scan_top_hz(setup.band_hz, curve, setup.layout, interval_of(stacks[0].records).rate_hz)
+    try:
+        return scan_road(corrected_records(stacks, top_hz), setup.layout, curve, top_hz, constraints)
+    except NotMeasurableError as error:
+        return Absent(str(error))
 
 
 def _rolling_curve(

@@ -1,4 +1,4 @@
-"""Moves a site's stacks through their stages: made, analysed, inverted."""
+"""Moves a site's stacks through their stages: made, analysed, inverted. Its road is scanned beside them."""
 
 import asyncio
 import logging
@@ -15,6 +15,7 @@ from vswatch.formats.weather import Weather, read_weather
 from vswatch.pipeline import jobs, log_messages
 from vswatch.pipeline.job_runner import JobRunner, Kind, Retries, Workers
 from vswatch.pipeline.revising import Reviser
+from vswatch.pipeline.scanner import Scanner
 from vswatch.pipeline.schedule import DueStack, Schedule, due_inversion
 from vswatch.pipeline.storage import Storage
 from vswatch.pipeline.upkeep import Upkeep
@@ -48,6 +49,7 @@ class Processor:
         self.runner = JobRunner(plan.name, storage, local, heavy)
         self._retries = Retries(storage.results)
         self._reviser = Reviser(storage, self.runner, self._retries)
+        self._scanner = Scanner(storage, self.runner, self._retries)
         self.last_result_unix_s: float | None = None
         self._storage, self._results = storage, storage.results
         self._weather: tuple[object, Weather | None] = (None, None)
@@ -130,11 +132,15 @@ class Processor:
         await self._storage.call(put)
         return True
 
+    async def scan(self) -> bool:
+        return await self._scanner.scan(self.plan)
+
     async def catch_up(self) -> None:
         """Do all the work that is due."""
         while True:
             steps = [
-                asyncio.create_task(step()) for step in (self.stack, self._analyse_all, self._invert_all)
+                asyncio.create_task(step())
+                for step in (self.stack, self._analyse_all, self._invert_all, self.scan)
             ]
             try:
                 if not any(await asyncio.gather(*steps)):

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.metadata import version
 from pathlib import Path
 
@@ -11,7 +11,7 @@ import numpy as np
 
 from surfwave.errors import NotMeasurableError
 from surfwave.monitoring.findings import Alert
-from vswatch.config.georeference import Georeference
+from vswatch.config.settings import SiteSettings
 from vswatch.errors import InputError
 from vswatch.plots.monitoring import (
     ChangeHistory,
@@ -24,6 +24,7 @@ from vswatch.plots.profile import profile_figure
 from vswatch.plots.road import road_figure, smallest_cavity_figure
 from vswatch.plots.section import section_figure
 from vswatch.reports.pages import Picture, picture, render
+from vswatch.reports.scan import findings_picture, not_seen_picture
 from vswatch.store.history import (
     HistoryStep,
     SiteStatus,
@@ -41,7 +42,9 @@ from vswatch.store.reader import EARLIEST_NS, LATEST_NS, Results
 from vswatch.store.rows import AlertRow
 from vswatch.times import DAY, MINUTE
 from vswatch.views.binning import by_depth, by_position, position_axis
+from vswatch.views.condition import FINDING_HEADLINE
 from vswatch.views.documents import whereabouts
+from vswatch.views.findings import scan_sentence, site_findings, site_known
 from vswatch.views.wording import (
     SMALLEST_CAVITY_CAPTION,
     band_phrase,
@@ -58,35 +61,34 @@ WELL_WATCHED_SHARE = 0.5
 
 
 @dataclass(frozen=True)
-class _Finding:
+class _Verdict:
     tone: str
     headline: str
     text: str
 
 
-def period_report(
-    name: str, folder: Path, from_ns: int, to_ns: int, reference: Georeference | None = None
-) -> str:
+def period_report(site: SiteSettings, folder: Path, from_ns: int, to_ns: int) -> str:
     with Results(folder) as results, results.snapshot():
         stored = stored_span(results, from_ns, to_ns)
         if stored is None:
-            raise InputError(f"{name}: {_nothing_stored(results)}")
+            raise InputError(f"{site.name}: {_nothing_stored(results)}")
         period = (
             stored[0] if from_ns == EARLIEST_NS else from_ns,
             stored[1] if to_ns == LATEST_NS else to_ns,
         )
         rows = alerts_during(results, *period)
-        finding = _period_finding(rows, read_coverage(results, *period), read_status(results, period[1]))
-        return _render(results, name, finding, period, period[1], rows, None, reference)
+        status = read_status(results, period[1])
+        verdict = _with_scan(_period_verdict(rows, read_coverage(results, *period), status), site, status)
+        return _render(results, site, verdict, period, period[1], rows, None)
 
 
-def alert_report(name: str, folder: Path, key: str, reference: Georeference | None = None) -> str:
+def alert_report(site: SiteSettings, folder: Path, key: str) -> str:
     """The ground is shown as it was when the alert was raised, and its history as far as it goes."""
     with Results(folder) as results, results.snapshot():
         rows = {row.alert.key: row for row in results.alerts()}
         if key not in rows:
             known = f"the newest are {', '.join(list(rows)[-5:])}" if rows else "it has raised none"
-            raise InputError(f"{name}: has no alert {key!r}; {known}")
+            raise InputError(f"{site.name}: has no alert {key!r}; {known}")
         row, alert = rows[key], rows[key].alert
         raised = next((each for each in results.alerts(alert.raised_ns) if each.alert.key == key), row)
         # A creep's evidence goes back weeks, and the report shows as much again before it.
@@ -95,14 +97,14 @@ def alert_report(name: str, folder: Path, key: str, reference: Georeference | No
             results, alert.raised_ns - lead_ns, alert.cleared_ns + DAY if alert.cleared_ns else LATEST_NS
         )
         if period is None:
-            raise InputError(f"{name}: the stacks of alert {key} are gone; restore them from a backup")
+            raise InputError(f"{site.name}: the stacks of alert {key} are gone; restore them from a backup")
         headline = "Local change in the ground" if alert.kind == "local" else "The whole site has changed"
-        finding = _Finding(
+        verdict = _Verdict(
             alert.kind,
             headline,
             f"{describe_alert(raised.alert, raised.place)} Raised {moment(alert.raised_ns)}.",
         )
-        return _render(results, name, finding, period, alert.raised_ns, [row], row, reference)
+        return _render(results, site, verdict, period, alert.raised_ns, [row], row)
 
 
 def _nothing_stored(results: Results) -> str:
@@ -111,52 +113,60 @@ def _nothing_stored(results: Results) -> str:
     return "has no results yet; run vswatch run or vswatch replay first"
 
 
-def _period_finding(rows: Sequence[AlertRow], coverage: WatchedTime, status: SiteStatus | None) -> _Finding:
+def _period_verdict(rows: Sequence[AlertRow], coverage: WatchedTime, status: SiteStatus | None) -> _Verdict:
     watched = f"The ground was compared with its baseline for {coverage.compared_share:.0%} of the period."
     local = sum(row.alert.kind == "local" for row in rows)
     if local:
-        return _Finding(
+        return _Verdict(
             "local", "Local change in the ground", f"Local alerts in this period: {local}. {watched}"
         )
     if rows:
-        return _Finding("site", "The whole site has changed", f"No single stretch stood out. {watched}")
+        return _Verdict("site", "The whole site has changed", f"No single stretch stood out. {watched}")
     if not coverage.compared:
         below = " The ground's profile was measured, and is shown below." if status and status.profile else ""
-        return _Finding(
-            "unknown", "No finding", f"No stack in this period was compared with a baseline.{below}"
+        return _Verdict(
+            "unknown", "Not compared", f"No stack in this period was compared with a baseline.{below}"
         )
     if status and status.unwatched_m:
         unwatched = unwatched_sentence(status.unwatched_m, status.setup)
-        return _Finding(
+        return _Verdict(
             "unknown",
             "No change found, but only partly watched",
             f"No alert was raised. {unwatched} {watched}",
         )
     if coverage.compared_share < WELL_WATCHED_SHARE:
-        return _Finding("unknown", "No change found, but mostly unwatched", f"No alert was raised. {watched}")
-    return _Finding("quiet", "No change found", f"No alert was raised. {watched}")
+        return _Verdict("unknown", "No change found, but mostly unwatched", f"No alert was raised. {watched}")
+    return _Verdict("quiet", "No change found", f"No alert was raised. {watched}")
+
+
+def _with_scan(verdict: _Verdict, site: SiteSettings, status: SiteStatus | None) -> _Verdict:
+    if status is None:
+        return verdict
+    if verdict.tone in ("quiet", "unknown") and any(each.unexplained for each in site_findings(site, status)):
+        verdict = _Verdict("site", FINDING_HEADLINE, f"{verdict.headline}. {verdict.text}")
+    return replace(verdict, text=f"{verdict.text} {scan_sentence(site, status)}")
 
 
 def _render(
     results: Results,
-    name: str,
-    finding: _Finding,
+    site: SiteSettings,
+    verdict: _Verdict,
     period: tuple[int, int],
     shown_ns: int,
     rows: Sequence[AlertRow],
     subject: AlertRow | None,
-    reference: Georeference | None,
 ) -> str:
     status = read_status(results, shown_ns)
     assert status is not None
     states = status.geophones.state if status.geophones else ()
+    findings, scan = site_findings(site, status), status.scan and status.scan.scan
     return render(
         "report.html",
         describe_alert=describe_alert,
-        whereabouts=lambda row: whereabouts(row.place, reference),
+        whereabouts=lambda row: whereabouts(row.place, site.georeference),
         band=band_phrase(status.setup),
-        name=name,
-        finding=finding,
+        name=site.name,
+        verdict=verdict,
         period=period,
         alerts=rows,
         subject=subject,
@@ -172,6 +182,13 @@ def _render(
             *_road_pictures(results, status, period[0], subject),
             *_change_pictures(results, status, period, [row.alert for row in rows]),
         ],
+        findings=findings,
+        scan_pictures=[
+            findings_picture(scan, status.setup.layout, findings, site_known(site)),
+            not_seen_picture(scan, status.setup.layout),
+        ]
+        if scan and not subject
+        else [],
         site_pictures=list(_site_pictures(results, status)),
         written_ns=time.time_ns() // MINUTE * MINUTE,
         version=version("vswatch"),

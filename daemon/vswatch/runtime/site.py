@@ -69,6 +69,7 @@ class LiveSite:
             "stacking": self.processor.stack,
             "analysis": self.processor.analyse,
             "inversion": self.processor.invert,
+            "the scan": self.processor.scan,
             "the survey of the disk": self._survey,
             **{source.name: partial(self._receive, source) for source in self._sources},
         }

@@ -1,4 +1,4 @@
-"""From an impact on the road to the geophones, through layered ground and perhaps a changed zone or a cavity."""
+"""From an impact on the road to the geophones, through layered ground and perhaps a changed zone or cavities."""
 
 import math
 from dataclasses import dataclass, replace
@@ -70,11 +70,11 @@ class Paths:
     """The transfer from any point of the surface to an array, in one state of the ground."""
 
     def __init__(
-        self, medium: Medium, layout: Layout, ground: Ground, zone: Zone | None, cavity: Cavity | None = None
+        self, medium: Medium, layout: Layout, ground: Ground, zone: Zone | None, *cavities: Cavity | None
     ) -> None:
         self._layout, self._zone, self._reach_m = layout, zone, medium.reach_m
         self._table = medium.table(ground)
-        self._scatterer = None if cavity is None else medium.scatterer(cavity, ground, self._table)
+        self._scatterers = [medium.scatterer(each, ground, self._table) for each in cavities if each]
         if zone is not None:
             self._contrast = medium.table(_through(ground, zone)).wavenumber - self._table.wavenumber
 
@@ -88,10 +88,10 @@ class Paths:
         spectra = envelope * phasor(-self._table.wavenumber * distance_m) / np.sqrt(distance_m)
         if self._zone is not None:
             spectra *= self._scattering(self._zone, source_xy_m, ray_m[heard] / distance_m, distance_m)
-        if self._scatterer is not None:
+        for scatterer in self._scatterers:
             geophone_xy_m = self._layout.xy_m[heard]
-            fade = _fade(self._scatterer.path_m(source_xy_m, geophone_xy_m), self._reach_m)
-            spectra += fade[:, None] * self._scatterer.displacement(source_xy_m, geophone_xy_m)
+            fade = _fade(scatterer.path_m(source_xy_m, geophone_xy_m), self._reach_m)
+            spectra += fade[:, None] * scatterer.displacement(source_xy_m, geophone_xy_m)
         return Transfer(slice(None) if len(heard) == len(ray_m) else heard, spectra)
 
     def _scattering(self, zone: Zone, source_xy_m: Floats, heading: Floats, distance_m: Floats) -> Complexes:

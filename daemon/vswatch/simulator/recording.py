@@ -151,7 +151,7 @@ class Simulator:
     ) -> Callable[[int], Transfer]:
         layout = self.scenario.layout
         ground = changed(self.scenario.ground, np.array(vs_change_percent))
-        paths = Paths(self._medium, layout, ground, zone, cavity)
+        paths = Paths(self._medium, layout, ground, zone, cavity, self.scenario.old_cavity)
         heard = (layout.distance_m < self._medium.reach_m).sum(axis=1).max()
 
         @lru_cache(int(CACHED_TRANSFER_BYTES // (heard * 2 * self._omega.nbytes)))

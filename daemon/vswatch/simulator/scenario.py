@@ -154,6 +154,7 @@ class Scenario:
     The road follows the layout's `road_xy_m`, which may bend by up to a right angle, or else the y axis.
     `conditions` is any function of the seconds since `start_ns`. `seed` draws the traffic and the noise;
     `site_seed` draws what stays the same at a site: the road's bumps and each geophone's coupling.
+    An `old_cavity` is there from the start, beside any that the conditions open.
     """
 
     layout: Layout = field(default_factory=roadside_layout)
@@ -163,6 +164,7 @@ class Scenario:
     start_ns: int = DEFAULT_START_NS
     seed: int = 0
     site_seed: int = 0
+    old_cavity: Cavity | None = None
 
     @property
     def channel_ids(self) -> tuple[str, ...]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from surfwave.errors import InvalidInputError
 from vswatch.config.georeference import Georeference
+from vswatch.config.known import read_known
 from vswatch.config.settings import Config, SiteSettings
 from vswatch.config.sharing import PlacedSite, sharing_note
 from vswatch.config.stations import Stations, read_stations
@@ -19,6 +20,8 @@ def plan_site(config: Config, site: SiteSettings) -> Plan:
     _check_map(site, stations)
     if site.weather:
         read_weather(site.weather)
+    if site.known:
+        read_known(site.known, stations.layout.xy_m, site.georeference)
     stacking = site.stack_settings()
     try:
         stacking.pairs_for(stations.layout)

@@ -17,6 +17,7 @@ from vswatch.store.images import why_no_image
 from vswatch.store.products import CHANGE, CURVE, GEOPHONES, IMAGE, PROFILE, SECTION, Product
 from vswatch.store.reader import EARLIEST_NS, LATEST_NS, Results
 from vswatch.store.rows import AlertRow, BaselineRow, Event, Failure, StackRow
+from vswatch.store.scans import StoredScan, last_attempt, latest_scan
 from vswatch.store.setup import Setup
 from vswatch.store.writer import LEAP_FROM
 
@@ -39,7 +40,8 @@ class SiteStatus:
     `unmeasured_ns` is the data time since a stack last told something about the ground, and `learning_ns` that for
     which the baseline has been learnt, while it is not complete. `leap_from_ns` is where a leap of time began that
     is not yet confirmed. `road` is the stack's own map, and `road_reason` says why the site images none at all.
-    `failures` is the work that has yet to succeed today.
+    `failures` is the work that has yet to succeed today. `scan` is the latest of this ground, whenever it was made,
+    and `scan_reason` says why the last attempt gave none.
     """
 
     stack: StackRow
@@ -60,6 +62,8 @@ class SiteStatus:
     road: RoadMap | None
     road_reason: str | None
     failures: tuple[Failure, ...] = ()
+    scan: StoredScan | None = None
+    scan_reason: str | None = None
 
     @property
     def unwatched_m(self) -> list[tuple[float, float]]:
@@ -149,6 +153,8 @@ def read_status(results: Results, to_ns: int = LATEST_NS) -> SiteStatus | None:
         road=image.map() if image else None,
         road_reason=None if seen and seen.road else why_no_image(results, stack.start_ns),
         failures=tuple(results.failures()),
+        scan=latest_scan(results, stack.setup_id),
+        scan_reason=attempt.reason if (attempt := last_attempt(results)) else None,
     )
 
 

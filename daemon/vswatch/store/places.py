@@ -1,16 +1,25 @@
 """Where an alert lies, in terms that can be found on the street."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from surfwave.arrays import Floats
+from surfwave.geometry.layout import Layout
 from vswatch.store.setup import Setup
 
 # Two tape measures from known points fix a spot.
 NAMED_GEOPHONES = 2
 # A line of geophones that is turned farther from the road is not on its kerb.
 KERB_DEG = 15.0
+
+
+def nearest_geophones(channels: Sequence[str], layout: Layout, xy_m: Floats) -> list[tuple[str, float]]:
+    """Their ids, with their distances in metres."""
+    distance_m = np.linalg.norm(layout.xy_m - xy_m, axis=1)
+    rows = np.argsort(distance_m, kind="stable")[:NAMED_GEOPHONES].tolist()
+    return [(channels[row], float(distance_m[row])) for row in rows]
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,10 +43,7 @@ class AlertPlace:
 
     @property
     def nearest(self) -> list[tuple[str, float]]:
-        """The ids of the nearest geophones, with their distances in metres."""
-        distance_m = np.linalg.norm(self.setup.layout.xy_m - self.xy_m, axis=1)
-        rows = np.argsort(distance_m, kind="stable")[:NAMED_GEOPHONES].tolist()
-        return [(self.setup.channels[row], float(distance_m[row])) for row in rows]
+        return nearest_geophones(self.setup.channels, self.setup.layout, self.xy_m)
 
     @property
     def kerb_distance_m(self) -> float | None:

@@ -14,9 +14,9 @@ Ending = Literal["recovered", "closed", "superseded", "withdrawn", "replaced"]
 Cause = Literal["first", "started", "relearnt", "carried", "remade", "joined", "imaged"]
 EventKind = Literal["table", "settings", "baseline", "time", "loss"]
 # What can fail: making a stack, analysing it and inverting it; and, before a stack is analysed, giving its baseline
-# the road or further geophones.
-Task = Literal["stack", "analyse", "invert", "road", "join"]
-BASELINE_TASKS: tuple[Task, ...] = ("road", "join")
+# the road or further geophones; and scanning the road for that baseline.
+Task = Literal["stack", "analyse", "invert", "road", "join", "scan"]
+BASELINE_TASKS: tuple[Task, ...] = ("road", "join", "scan")
 
 
 class Stage(IntEnum):

@@ -154,4 +154,22 @@ MIGRATIONS = (
     DELETE FROM failures WHERE start_ns < (SELECT value FROM marks WHERE name = 'final_before_ns');
     UPDATE stacks SET revision = 0 WHERE state = 'failed'
     """,
+    # Scans of the road, and what people have said of their findings.
+    """
+    CREATE TABLE scans (
+        id INTEGER PRIMARY KEY,
+        setup_id INTEGER NOT NULL,
+        baseline_ns INTEGER NOT NULL,
+        first_ns INTEGER NOT NULL,
+        last_ns INTEGER NOT NULL,
+        stacks INTEGER NOT NULL,
+        reason TEXT,
+        body BLOB
+    );
+    CREATE TABLE finding_notes (key TEXT NOT NULL, time_ns INTEGER NOT NULL, action TEXT NOT NULL, text TEXT NOT NULL);
+    CREATE TRIGGER notes_are_not_rewritten BEFORE UPDATE ON finding_notes
+        BEGIN SELECT raise(ABORT, 'a comment is never rewritten'); END;
+    CREATE TRIGGER notes_are_not_deleted BEFORE DELETE ON finding_notes
+        BEGIN SELECT raise(ABORT, 'a comment is never rewritten'); END
+    """,
 )

@@ -218,7 +218,7 @@ class ResultsWriter(Results):
             (setup_id, ready_ns, *period, encode(learnt.sensitivity), encode(learnt.baseline), baseline_id),
         )
         # What the new baseline still lacks falls due again by itself.
-        self.connection.execute("DELETE FROM failures WHERE task IN (?, ?)", BASELINE_TASKS)
+        self.connection.executemany("DELETE FROM failures WHERE task = ?", zip(BASELINE_TASKS))
 
     def _clear_failure(self, task: Task, start_ns: int) -> bool:
         query = "DELETE FROM failures WHERE task = ? AND start_ns = ?"

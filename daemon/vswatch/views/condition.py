@@ -12,6 +12,7 @@ from vswatch.store.history import Dated, SiteStatus
 from vswatch.store.rows import AlertRow, Event
 from vswatch.times import DAY, MINUTE, SECOND
 from vswatch.views.faults import drift_sentences, fault_sentences
+from vswatch.views.findings import NEXT_STEP, Finding, scan_sentence, site_findings
 from vswatch.views.wording import (
     describe_alert,
     failure_sentence,
@@ -25,7 +26,16 @@ from vswatch.views.wording import (
 
 T = TypeVar("T")
 GroundState = Literal[
-    "local-alert", "site-alert", "quiet", "partial", "learning", "blind", "stale", "no-data", "unreadable"
+    "local-alert",
+    "site-alert",
+    "finding",
+    "quiet",
+    "partial",
+    "learning",
+    "blind",
+    "stale",
+    "no-data",
+    "unreadable",
 ]
 StationState = Literal["ok", "degraded", "down", "unknown"]
 
@@ -40,6 +50,9 @@ OVERDUE_BASELINES = 3
 LOSS_SHOWN_NS = 7 * DAY
 # A standing lorry hides about a twentieth of a street's image, which is not worth a sentence.
 WATCHED_ROAD_SHARE = 0.9
+FINDING_HEADLINE = "Something lies under the road"
+# A verdict spells out so many findings, the strongest.
+TOLD_FINDINGS = 3
 
 
 _NEXT_STEPS = {
@@ -48,6 +61,7 @@ _NEXT_STEPS = {
         "the alert after the repair."
     ),
     "site-alert": "Compare it with the weather, and follow it up if rain, frost or the water table do not explain it.",
+    "finding": NEXT_STEP,
     "partial": "Mend the geophones of the stretch that is not watched. After a closed alert, it returns by itself.",
     "learning": "Leave the geophones as they are until the baseline is complete.",
     "blind": "If traffic is passing, run vswatch check to find out why the geophones do not hear it.",
@@ -147,12 +161,26 @@ class Condition:
         return {channel: state for channel, state in states if state != "unknown"}
 
     @property
+    def findings(self) -> tuple[Finding, ...]:
+        return site_findings(self.site, self.status)
+
+    @property
     def ground(self) -> Verdict:
-        verdict = self._ground()
+        verdict = self._with_scan(self._ground())
         losses = (
             f"On {moment(each.time_ns // MINUTE * MINUTE)}: {each.text}." for each in self.recent_losses[-1:]
         )
         return replace(verdict, sentences=(*verdict.sentences, *losses))
+
+    def _with_scan(self, verdict: Verdict) -> Verdict:
+        """A verdict of no change says what is known of the time before the baseline, and any says what was found."""
+        found = [each.sentence for each in self.findings if each.unexplained]
+        if self.status is None or not (found or verdict.state in ("quiet", "partial")):
+            return verdict
+        scanned = scan_sentence(self.site, self.status)
+        if found and verdict.state == "quiet":
+            return Verdict("finding", FINDING_HEADLINE, (scanned, *found[:TOLD_FINDINGS], *verdict.sentences))
+        return replace(verdict, sentences=(*verdict.sentences, scanned))
 
     def _ground(self) -> Verdict:
         watch = self.watch

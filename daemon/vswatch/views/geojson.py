@@ -1,4 +1,4 @@
-"""A site's geophones and alerts as GeoJSON (RFC 7946)."""
+"""A site's geophones, alerts and findings as GeoJSON (RFC 7946)."""
 
 import numpy as np
 
@@ -12,10 +12,11 @@ from vswatch.store.reader import Results
 from vswatch.store.rows import AlertRow
 from vswatch.views import documents
 from vswatch.views.documents import Json
+from vswatch.views.findings import Finding, finding_json, site_findings
 
 
 def site_features(site: SiteSettings, results: Results) -> Json:
-    """A point for each geophone and each alert, ended ones too. An alert of the whole site stands at its middle."""
+    """A point for each geophone, finding and alert, ended ones too. An alert of the whole site is at its middle."""
     reference = site.georeference
     if reference is None:
         raise InputError(f"site {site.name} is on no map; give it a crs or an origin in the configuration")
@@ -31,6 +32,10 @@ def site_features(site: SiteSettings, results: Results) -> Json:
     points += [
         (row.place.newest_xy_m if row.place else layout.xy_m.mean(axis=0), _alert_properties(row, reference))
         for row in results.alerts()
+    ]
+    points += [
+        (np.array([each.found.x_m, each.found.y_m]), _finding_properties(each))
+        for each in site_findings(site, status)
     ]
     return {
         "type": "FeatureCollection",
@@ -52,6 +57,18 @@ def _alert_properties(row: AlertRow, reference: Georeference) -> Json:
         | {name: alert[name] for name in _ALERT_COLUMNS}
         | {name: value for names, values in ranges.items() for name, value in zip(names, values, strict=True)}
     )
+
+
+def _finding_properties(finding: Finding) -> Json:
+    found = finding_json(finding, None)
+    columns = ("key", "x_m", "y_m", "width_m", "score", "known", "dismissed", "sentence")
+    top_m, bottom_m = found["depth_m"]
+    return {
+        "feature": "finding",
+        **{name: found[name] for name in columns},
+        "top_m": top_m,
+        "bottom_m": bottom_m,
+    }
 
 
 _ALERT_COLUMNS = (

@@ -15,10 +15,13 @@ from vswatch.store.history import Dated, SiteStatus, read_status
 from vswatch.store.products import GEOPHONES, SELECTION
 from vswatch.store.reader import Results
 from vswatch.store.rows import StackRow
+from vswatch.store.scans import StoredScan
 from vswatch.times import SECOND, format_time
 from vswatch.views import documents
 from vswatch.views.condition import Condition
 from vswatch.views.documents import Json
+from vswatch.views.findings import finding_json, limit_sentence
+from vswatch.views.wording import moment
 
 T = TypeVar("T")
 
@@ -34,6 +37,7 @@ def summary(condition: Condition) -> Json:
         "road_imaged": status is not None and status.road_reason is None,
         "band_hz": status.setup.band_hz if status else None,
         "alerts": _open_alerts(condition.site, status) if status else [],
+        "findings": [finding_json(each, condition.site.georeference) for each in condition.findings],
     }
 
 
@@ -49,12 +53,13 @@ def site(condition: Condition) -> Json:
         "health": _optional(documents.health, condition.health),
     }
     if status is None:
-        absent = dict.fromkeys(("baseline", "sensitivity", "change", "profile", "section"))
+        absent = dict.fromkeys(("baseline", "scan", "sensitivity", "change", "profile", "section"))
         return found | absent | {"array": _configured_array(condition.site)}
     profile = _dated(documents.profile, status.profile)
     return found | {
         "array": _array(status.setup.channels, status.setup.layout, status.geophones),
         "baseline": _optional(documents.baseline, status.baseline),
+        "scan": _optional(_scan, status.scan),
         "sensitivity": _optional(documents.sensitivity, status.sensitivity),
         "change": _dated(documents.change, status.change),
         "profile": profile and profile | {"current": condition.current_inversion(status.profile) is not None},
@@ -81,6 +86,18 @@ def stack(settings: SiteSettings, results: Results, row: StackRow) -> Json:
         "section": _dated(documents.section, status.section),
         "road_imaged": status.road_reason is None,
         "alerts": _open_alerts(settings, status),
+    }
+
+
+def _scan(stored: StoredScan) -> Json:
+    scan, row = stored.scan, stored.row
+    told = [f"From the traffic up to {moment(row.last_ns)}.", limit_sentence(scan), *scan.warnings]
+    return {
+        "from": format_time(row.first_ns),
+        "to": format_time(row.last_ns),
+        "stacks": row.stacks,
+        "threshold": scan.threshold,
+        "caption": " ".join(told),
     }
 
 

@@ -16,6 +16,7 @@ _FAILED_TASKS = {
     "analyse": "The stack from {} could not be analysed",
     "invert": "The stack from {} could not be inverted",
     "road": "The road could not be learnt",
+    "scan": "The road could not be scanned",
     "join": "Geophones could not join the baseline",
 }
 _TRENDS = {
@@ -23,7 +24,7 @@ _TRENDS = {
     "steady": "Its size has been steady since {}.",
     "shrinking": "The change is shrinking.",
 }
-_EITHER_SIDE = "It may instead lie as far to the other side of the geophones; set road_m to tell."
+EITHER_SIDE = "It may instead lie as far to the other side of the geophones; set road_m to tell."
 
 
 def moment(time_ns: int) -> str:
@@ -91,7 +92,7 @@ def road_caption(stack_count: int, mirrored: bool) -> str:
 
 SMALLEST_CAVITY_CAPTION = (
     "The width of the smallest new cavity that would raise an alert, in the baseline's traffic and weather. "
-    "Dots mark where the traffic was heard. A cavity that was there before the baseline is not found."
+    "Dots mark where the traffic was heard. Only the scan finds a cavity that was there before the baseline."
 )
 
 
@@ -122,7 +123,7 @@ def describe_alert(alert: Alert, place: AlertPlace | None) -> str:
     if place:
         sentences.append(_directions(place))
     if alert.either_side:
-        sentences.append(_EITHER_SIDE)
+        sentences.append(EITHER_SIDE)
     if alert.trend and alert.cleared_ns is None:
         sentences.append(_TRENDS[alert.trend].format(moment(alert.level_since_ns or alert.raised_ns)))
     return " ".join(sentences)

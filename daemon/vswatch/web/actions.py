@@ -1,13 +1,14 @@
-"""What an operator does from the page, as `vswatch ack`, `close` and `baseline new` do it. These write the disk."""
+"""What an operator does from the page, as `vswatch ack`, `close`, `finding` and `baseline new` do it, on the disk."""
 
 import json
 
-from vswatch.alerts.actions import close_alert
+from vswatch.alerts import actions
 from vswatch.errors import InputError
 from vswatch.store.outcomes import NewBaseline
+from vswatch.store.scans import Action
 from vswatch.store.writer import ResultsWriter
 from vswatch.views.documents import Json
-from vswatch.web.queries import Query, stored_key
+from vswatch.web.queries import NotFoundError, Query, stored_key
 
 
 def read_comment(body: bytes) -> str:
@@ -32,8 +33,18 @@ def acknowledge(query: Query, comment: str) -> Json:
 def close(query: Query, comment: str) -> Json:
     key = stored_key(query)
     with ResultsWriter(query.folder) as results:
-        close_alert(results, key, comment)
+        actions.close_alert(results, key, comment)
     return {"done": "the alert is closed; the ground there, as the next stacks find it, becomes normal"}
+
+
+def note_finding(action: Action, query: Query, comment: str) -> Json:
+    key = query.parameters["key"]
+    with query.results() as results:
+        try:
+            actions.check_finding(results, key)
+        except InputError as error:
+            raise NotFoundError(str(error)) from None
+    return {"done": actions.note_finding(query.folder, key, action, comment)}
 
 
 def start_baseline(query: Query, comment: str) -> Json:

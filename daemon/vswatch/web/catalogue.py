@@ -55,6 +55,9 @@ class Metric(Enum):
         "depth_m",
     )
 
+    FINDINGS = "Findings of the latest scan that are unexplained, explained or dismissed.", "state"
+    SCAN_TIMESTAMP_SECONDS = "Data time at the end of the records of the latest scan."
+
     LAST_STACK_TIMESTAMP_SECONDS = "Data time at the end of the newest stack, measured or not."
     STACK_USABLE_SECONDS = "Seconds of usable windows in the newest stack."
     UNMEASURED_SECONDS = "Data time from the last stack that measured the ground to the newest stack."

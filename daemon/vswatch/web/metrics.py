@@ -80,7 +80,16 @@ def _site(condition: Condition) -> tuple[Lines, Lines]:
         (Metric.STORE_READABLE, readable),
         (Metric.CLOCK_LEAP_SECONDS, condition.clocks_ahead_ns // SECOND),
     ]
-    return stored, _lines(condition.site.name, chain(live, present))
+    return stored, _lines(condition.site.name, chain(live, present, _findings(condition)))
+
+
+def _findings(condition: Condition) -> Iterator[Sample]:
+    """They follow the file of known features, which may change while the store does not."""
+    if condition.status and condition.status.scan:
+        yield Metric.SCAN_TIMESTAMP_SECONDS, condition.status.scan.row.last_ns / SECOND
+        states = Counter(each.state for each in condition.findings)
+        for state in ("unexplained", "explained", "dismissed"):
+            yield Metric.FINDINGS, states[state], state
 
 
 def _stored_lines(condition: Condition) -> Lines:

@@ -190,13 +190,22 @@ def period_report(query: Query) -> str:
     """As `vswatch report` writes it. The first report loads matplotlib, and each takes seconds."""
     from vswatch.reports import monitoring
 
-    return monitoring.period_report(query.site.name, query.folder, *query.range_ns(), query.site.georeference)
+    return monitoring.period_report(query.site, query.folder, *query.range_ns())
 
 
 def alert_report(query: Query) -> str:
     from vswatch.reports import monitoring
 
-    return monitoring.alert_report(query.site.name, query.folder, stored_key(query), query.site.georeference)
+    return monitoring.alert_report(query.site, query.folder, stored_key(query))
+
+
+def scan_report(query: Query) -> str:
+    from vswatch.reports.scan import site_scan_report
+
+    try:
+        return site_scan_report(query.site, query.folder)
+    except InputError as error:
+        raise NotFoundError(str(error)) from None
 
 
 def stored_key(query: Query) -> str:

@@ -1,6 +1,7 @@
 """The routes under a site's address: what answers each, and the parameters that it takes."""
 
 from collections.abc import Callable
+from functools import partial
 
 from vswatch.views.documents import Json
 from vswatch.web import actions, queries, raw_queries
@@ -29,11 +30,14 @@ EVIDENCE: Routes = {
 # These give HTML, to be saved.
 REPORTS: Routes = {
     "/report": (queries.period_report, ("from", "to")),
+    "/scan/report": (queries.scan_report, ()),
     "/alerts/{key}/report": (queries.alert_report, ()),
 }
 # These are posted, with a comment.
 ACTIONS: dict[str, Callable[[Query, str], Json]] = {
     "/alerts/{key}/acknowledge": actions.acknowledge,
     "/alerts/{key}/close": actions.close,
+    "/findings/{key}/name": partial(actions.note_finding, "named"),
+    "/findings/{key}/dismiss": partial(actions.note_finding, "dismissed"),
     "/baselines": actions.start_baseline,
 }

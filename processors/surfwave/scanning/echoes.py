@@ -154,7 +154,7 @@ class Echoes:
         """Each bin's share [band, bin]."""
         log_hz = np.log(self._survey.waves.frequency_hz)
         return np.array(
-            [np.interp(log_hz, np.linspace(*log_hz[[0, -1]], BANDS), peak) for peak in np.eye(BANDS)]
+            [np.interp(log_hz, np.linspace(log_hz[0], log_hz[-1], BANDS), peak) for peak in np.eye(BANDS)]
         )
 
     @cached_property

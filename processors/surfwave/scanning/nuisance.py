@@ -11,7 +11,7 @@ import numpy as np
 
 from surfwave.arrays import Complexes, Floats
 
-# A source's mix is damped by this share of its power. Ten times more cost a tenth of the score, and less gained nothing.
+# A source's mix is damped by this share of its power. Sixty times more cost a sixth of the score.
 MIX_DAMPING = 5e-5
 # The steps of a geophone's factor and of a knot's are damped by these, in traces of unit variance.
 GEOPHONE_DAMPING, KNOT_DAMPING = 70.0, 600.0

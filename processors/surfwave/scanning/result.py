@@ -10,6 +10,8 @@ from surfwave.imaging.grid import RoadGrid
 
 # A scatterer is in both halves of a recording if the weaker shows this share of its score.
 LEAST_HALF_SHARE = 0.5
+# Halves agree if their velocities differ by less than this. On simulated streets they differed by 0.3 to 0.7%.
+HALVES_PERCENT = 2.0
 
 
 @dataclass(frozen=True)
@@ -109,6 +111,12 @@ class Scan:
     def unexplained(self) -> tuple[Scatterer, ...]:
         """The findings that no known feature explains."""
         return tuple(each for each in self.findings if each.known is None)
+
+    @property
+    def halves_agree(self) -> bool:
+        """Whether both halves of the recording give the same velocities, and show every finding."""
+        same_ground = self.halves is not None and self.halves.velocity_percent < HALVES_PERCENT
+        return same_ground and all(each.in_both_halves for each in self.findings)
 
     def moved(self, rotation: Floats, shift_m: Floats) -> "Scan":
         """The same scan, after its coordinates have been multiplied by `rotation` [2, 2] and moved by `shift_m` [2]."""

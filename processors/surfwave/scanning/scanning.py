@@ -13,13 +13,14 @@ from surfwave.geometry.layout import Layout
 from surfwave.imaging.grid import LEAST_GEOPHONES, RoadGrid, Tile
 from surfwave.imaging.imaging import tile_gathers
 from surfwave.imaging.learning import LOCATING_STACKS, SHORTEST_WAVELENGTH_M
-from surfwave.imaging.sources import plan_tiles
+from surfwave.imaging.sources import PARALLEL_DEG, plan_tiles
 from surfwave.inversion.constraints import UNCONSTRAINED, Constraints
 from surfwave.inversion.least_squares import invert_least_squares
 from surfwave.location.gathers import Gathers, window_frequencies
 from surfwave.location.matched_field import Waves
 from surfwave.scanning.echoes import Echoes
 from surfwave.scanning.lanes import find_lanes
+from surfwave.scanning.refusals import why_no_scan
 from surfwave.scanning.result import Halves, Scan, Scatterer
 from surfwave.scanning.search import SAME_SCATTERER, search, threshold_for
 from surfwave.scanning.survey import Survey
@@ -36,6 +37,10 @@ FEWEST_BINS = 8
 MOST_SOURCES, FEWEST_SOURCES, FEWEST_WINDOWS = 130, 20, 3
 # Simulated streets left 5 to 8% unexplained.
 POOR_MISFIT = 0.2
+HALVES_DIFFER = (
+    "The two halves of the recording do not confirm each other. Scan a longer one, with steady traffic, before you "
+    "rely on this."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,18 +57,6 @@ class _Part:
     depth_m: Floats
 
 
-def check_street(layout: Layout) -> None:
-    """Raises NotMeasurableError for an array that does not line a road."""
-    if not layout.is_line:
-        raise NotMeasurableError(
-            "a scan needs geophones along a road's kerbs, and these are spread over an area"
-        )
-    if len(layout.xy_m) < LEAST_GEOPHONES:
-        raise NotMeasurableError(
-            f"a scan needs at least {LEAST_GEOPHONES} geophones, and there are {len(layout.xy_m)}"
-        )
-
-
 def scan_road(
     records: Sequence[Waveforms],
     layout: Layout,
@@ -72,18 +65,23 @@ def scan_road(
     constraints: Constraints = UNCONSTRAINED,
     progress: Callable[[int, int], None] = lambda *_: None,
 ) -> Scan:
-    """The `curve` below the geophones guides the fit. Raises NotMeasurableError with the cause if no part can be scanned."""
-    check_street(layout)
+    """The `curve` below the geophones guides the fit. Raises NotMeasurableError if no part can be scanned."""
+    if reason := why_no_scan(layout):
+        raise NotMeasurableError(reason)
     waves, pixel_m = _waves(curve, top_hz)
     some = (
         records[number] for number in range(0, len(records), math.ceil(len(records) / LOCATING_STACKS) or 1)
     )
     grid, tiles = plan_tiles(some, layout, waves, pixel_m)
+    if abs(grid.axes[0] @ layout.axis) < math.cos(math.radians(PARALLEL_DEG)):
+        raise NotMeasurableError(
+            "a scan needs traffic that passes alongside the geophones, and these waves come from a road that crosses "
+            "their line, or from beyond its end"
+        )
     tiles = tuple(_between_kerbs(tile, grid, layout) for tile in tiles)
-    steps = len(records) + len(records) * len(tiles)
+    steps = 1 + len(tiles)
     halves: dict[tuple[Tile, int], Gathers] = {}
-    for done, (half, record) in enumerate(_in_halves(records)):
-        progress(min(done, len(records)), steps)
+    for half, record in _in_halves(records):
         for tile in tiles:
             gathers = tile_gathers(record, tile, waves)
             halves[tile, half] = halves[tile, half] + gathers if (tile, half) in halves else gathers
@@ -91,7 +89,7 @@ def scan_road(
     threshold = threshold_for(sum(tile.owned.sum() for tile in tiles) * (pixel_m / waves.wavelength_m) ** 2)
     parts, failures = list[_Part](), dict[Tile, str]()
     for done, tile in enumerate(tiles, 1):
-        progress(done * len(records), steps)
+        progress(done, steps)
         try:
             whole = Survey(layout, grid, tile, waves, tile.source_m)
             parts.append(_scan_tile(whole, halves[tile, 0], halves[tile, 1], threshold, constraints))
@@ -110,7 +108,7 @@ def scan_road(
     source_xy_m = grid.xy_of(np.concatenate([tile.source_m for tile in tiles]))
     traffic = np.concatenate([(halves[tile, 0] + halves[tile, 1]).weights.max(axis=1) for tile in tiles])
     differences = [(part.halves.velocity_percent, part.halves.noise_share) for part in parts if part.halves]
-    return Scan(
+    scan = Scan(
         _once_each([each for part in parts for each in part.findings], SAME_SCATTERER * waves.wavelength_m),
         threshold,
         grid,
@@ -123,13 +121,14 @@ def scan_road(
         waves.frequency_hz,
         100 * np.mean([part.misfit for part in parts], axis=0),
         Halves(*np.mean(differences, axis=0).tolist()) if differences else None,
-        tuple(
-            "The street around x {:.0f} m, y {:.0f} m was not scanned: {}.".format(
-                *grid.xy_of(tile.pixel_m[tile.owned]).mean(axis=0), cause
-            )
-            for tile, cause in failures.items()
-        ),
+        tuple(_not_scanned(grid.xy_of(tile.pixel_m), cause) for tile, cause in failures.items()),
     )
+    return scan if scan.halves_agree else replace(scan, warnings=(*scan.warnings, HALVES_DIFFER))
+
+
+def _not_scanned(xy_m: Floats, cause: str) -> str:
+    x_m, y_m = xy_m.mean(axis=0)
+    return f"The street around x {x_m:.0f} m, y {y_m:.0f} m was not scanned: {cause}."
 
 
 def _waves(curve: DispersionCurve, top_hz: float) -> tuple[Waves, float]:
@@ -143,7 +142,7 @@ def _waves(curve: DispersionCurve, top_hz: float) -> tuple[Waves, float]:
     )
     if len(guide.frequency_hz) < FEWEST_BINS:
         raise NotMeasurableError(
-            f"the waves of {edge_hz[0]:.3g} to {top_hz:.3g} Hz are mostly shorter than a vehicle, so it cannot be placed"
+            f"the waves of {edge_hz[0]:.3g} to {top_hz:.3g} Hz are mostly too short to place a vehicle by"
         )
     return Waves(guide.frequency_hz, 2 * np.pi / guide.wavelength_m, edge_hz, wavelength_m), pixel_m
 

@@ -1,4 +1,4 @@
-"""Find the strongest echoes, take them into the model, and look again. That removes side lobes and uncovers neighbours."""
+"""Find the strongest echoes, take them into the model, and look again, without their side lobes."""
 
 from dataclasses import dataclass, replace
 

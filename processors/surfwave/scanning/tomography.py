@@ -30,7 +30,7 @@ TREND_OFFSETS = (0.6, 3.0)
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """The street's mean complex `wavenumber` [bin], the `dual` [part, bin, fitted node] of its slowing, and the factors.
+    """The mean complex `wavenumber` [bin], the `dual` [part, bin, fitted node] of the slowing, and the factors.
 
     The dual's second part is that of the scatterers, which lie only at the `free` nodes.
     """
@@ -101,7 +101,7 @@ class Fit:
     def migrate(self, residuals: Complexes) -> Complexes:
         """The adjoint of `scatter`."""
         inward, outward, own = self._born
-        image = np.zeros_like(self.model.dual[0])
+        image: Complexes = np.zeros_like(self.model.dual[0])
         image[: self.bins] = np.einsum("fxg,fxg->fx", inward @ (own * residuals.conj()), outward).conj()
         return image
 
@@ -155,7 +155,7 @@ class Fit:
         return replace(self, model=self._with_factors(self.nuisance.unmixed))
 
     def reweighted(self) -> "Fit":
-        """The residuals' variance is taken as a product: of a source's, of a frequency's and offset's, and of a geophone's."""
+        """The residuals' variance is taken as a source's, times a frequency's at that offset, times a geophone's."""
         squares, used = np.abs(self.nuisance.unmixed) ** 2, (self.weights > 0).astype(np.float32)
         variance = (squares.sum(axis=(0, 2), keepdims=True) + 1) / (used.sum(axis=(0, 2), keepdims=True) + 1)
         shares = self.survey.trace_shares

@@ -46,7 +46,7 @@ def void_spectra(
             2 * lost_shear * (k * r1) ** 2,
         ]
     )
-    energy = np.trapezoid(density * (r1**2 + r2**2), z_m)[:, None]
+    energy = np.sum(density * (r1**2 + r2**2), axis=1, keepdims=True) * deepest_m / DEPTH_SAMPLES
     terms /= 2 * k**2 * phase_mps * velocities.group_velocity_mps[:, None] * energy
 
     section = np.maximum(radius_m[:, None] ** 2 - (z_m - depth_m[:, None]) ** 2, 0)

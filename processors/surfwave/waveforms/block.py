@@ -78,6 +78,14 @@ class Interval:
     rate_hz: float
     read: Callable[[int, int, float], Block]
 
+    def between(self, first_ns: int, last_ns: int) -> "Interval":
+        """The same, with no data outside these times."""
+
+        def read(start_ns: int, end_ns: int, top_hz: float) -> Block:
+            return self.read(max(start_ns, first_ns), min(end_ns, last_ns), top_hz)
+
+        return Interval(first_ns, last_ns, self.rate_hz, read)
+
 
 def block_rate_hz(top_hz: float) -> float:
     for rate_hz in RATES_HZ:

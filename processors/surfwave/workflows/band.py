@@ -35,7 +35,7 @@ TRIAL_VELOCITIES_MPS = (280.0, 700.0, 110.0)
 _EDGES_HZ = np.round(np.outer([0.1, 1, 10, 100], [1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8]).ravel(), 2)
 LOWEST_HZ = float(_EDGES_HZ[0])
 # Traffic holds little above this, and a geophone's grip on the ground begins to turn its phase.
-_TRAFFIC_TOP_HZ = 60.0
+TRAFFIC_TOP_HZ = 60.0
 # A band spans this ratio if the array can: beyond that top on stiff ground, and beyond a wave that faded.
 _WANTED_RATIO = 3.0
 # The lowest frequency sets the window's length, and with it the cost and the blur of a moving vehicle.
@@ -46,6 +46,8 @@ _HEADROOM = 1.25
 _AT_EDGE = 1.1
 # A low edge this near to where the curve would put it stays, so that stacks alike give one and the same band.
 _NEAR_ENOUGH = (0.83, 1.25)
+# A curve that comes within this ratio of the shortest wave that the array sees has ended for that reason.
+_NEARLY_ALIASED = 1.3
 _MOST_STACKS = 3
 # A busy road shows its band in this long. Where the band found is narrower than this ratio, more data may
 # widen it, and the whole interval is read.
@@ -120,6 +122,12 @@ def choose_band(
     )
 
 
+def scan_top_hz(band: Band, curve: DispersionCurve, layout: Layout, rate_hz: float) -> float:
+    """A scan knows where each source is, so it can use waves that are too short for the curve of a sparse line."""
+    aliased = curve.wavelength_m.min() < _NEARLY_ALIASED * reach(layout).shortest_wavelength_m
+    return max(band[1], min(TRAFFIC_TOP_HZ, USABLE_SHARE * rate_hz)) if aliased else band[1]
+
+
 def likely_band(layout: Layout, highest_hz: float, velocity_mps: float = TRIAL_VELOCITIES_MPS[0]) -> Band:
     """The band, in Hz, in which the array would see a ground of this phase velocity: the first to be tried."""
     return _rounded(*reach(layout, velocity_mps).band_hz, highest_hz)
@@ -173,7 +181,7 @@ def _try(read: Callable[[float], Screened], layout: Layout, band: Band) -> _Tria
 def _rounded(low_hz: float, high_hz: float, highest_hz: float) -> Band:
     # A digitiser's rate may be a few parts in a million under its nominal one.
     edges_hz = _EDGES_HZ[: max(int(np.searchsorted(_EDGES_HZ, highest_hz * 1.0001)), 3)]
-    high_hz = _nearest(edges_hz[2:], min(high_hz, max(_TRAFFIC_TOP_HZ, _WANTED_RATIO * low_hz)))
+    high_hz = _nearest(edges_hz[2:], min(high_hz, max(TRAFFIC_TOP_HZ, _WANTED_RATIO * low_hz)))
     ratio = np.round(high_hz / edges_hz, 6)
     return _nearest(edges_hz[(ratio >= NARROWEST_RATIO) & (ratio <= _WIDEST_RATIO)], low_hz), high_hz
 

@@ -2,7 +2,9 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+
+import numpy as np
 
 from surfwave.curve import DispersionCurve
 from surfwave.dispersion.passive import measure_dispersion
@@ -49,6 +51,16 @@ class Recording:
         """The block that `blocks` gave for this time."""
         interval = next(each for each in self.intervals if each.end_ns > start_ns)
         return interval.read(start_ns, start_ns + self.stack_ns, top_hz)
+
+    def halves(self) -> tuple["Recording", "Recording"]:
+        """The first and the second half of the time that holds data."""
+        passed_ns = np.cumsum([each.end_ns - each.start_ns for each in self.intervals])
+        number = int(np.searchsorted(passed_ns, passed_ns[-1] // 2))
+        middle = self.intervals[number]
+        cut_ns = middle.end_ns - int(passed_ns[number] - passed_ns[-1] // 2)
+        first = [*self.intervals[:number], middle.between(middle.start_ns, cut_ns)]
+        second = [middle.between(cut_ns, middle.end_ns), *self.intervals[number + 1 :]]
+        return replace(self, intervals=first), replace(self, intervals=second)
 
     def blocks(self, top_hz: float) -> Iterator[Block]:
         """Stacks begin at whole multiples of their length, as the daemon's do."""

@@ -1,10 +1,12 @@
 """From a passive recording to a Vs profile, for `vswatch profile` and for the library."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+import numpy as np
 from numpy.typing import ArrayLike
 
+from surfwave.arrays import Floats
 from surfwave.curve import DispersionCurve
 from surfwave.errors import NotMeasurableError
 from surfwave.geometry.layout import Layout
@@ -14,9 +16,13 @@ from surfwave.interferometry.settings import StackSettings
 from surfwave.interferometry.stack import Stack
 from surfwave.inversion.automatic import invert_automatically
 from surfwave.inversion.constraints import UNCONSTRAINED, Constraints
+from surfwave.inversion.layering import middles
 from surfwave.workflows.band import Band
 from surfwave.workflows.chain import Chain, Recording
 from surfwave.workflows.streams import Coordinates, Polarities, Responses, StreamSeries, StreamTrace
+
+# The profiles of a recording's halves agree if they differ by less than this share, in any layer and in their shape.
+HALVES_SHARE = 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,12 +48,52 @@ class Sounding:
 
 @dataclass(frozen=True, eq=False)
 class ProfileSteps:
-    """How far a recording came. With no `profile`, `reason` says why the first step that is absent failed."""
+    """How far a recording came. With no `profile`, `reason` says why the first step that is absent failed.
+
+    `halves` are the same steps for each half of a recording that gave a profile.
+    """
 
     chain: Chain | None = None
     curve: DispersionCurve | None = None
     profile: Profile | None = None
     reason: str | None = None
+    halves: tuple["ProfileSteps", ...] = ()
+
+    @property
+    def half_vs_mps(self) -> Floats:
+        """Each half's Vs [half, layer] in the whole profile's layers; NaN where a half has none, or sees less deep."""
+        assert self.profile
+        depth_m, vs_mps = middles(self.profile.top_m), np.full((2, len(self.profile.top_m)), np.nan)
+        for row, half in zip(vs_mps, self.halves, strict=False):
+            if half.profile:
+                seen = self.profile.resolved & (self.profile.top_m < half.profile.resolved_depth_m)
+                row[seen] = half.profile.vs_mps[half.profile.ground.layer_at(depth_m[seen])]
+        return vs_mps
+
+    @property
+    def halves_sentence(self) -> tuple[bool, str]:
+        """Whether the halves of the recording confirm the profile, and that in words."""
+        assert self.profile
+        for name, half in zip(("first", "second"), self.halves, strict=False):
+            if half.profile is None:
+                return (
+                    False,
+                    f"The {name} half of the recording gives no profile to check this one: {half.reason}.",
+                )
+        both = np.isfinite(self.half_vs_mps).all(axis=0)
+        (first, second), top_m = self.half_vs_mps[:, both], self.profile.top_m[both]
+        apart = np.log(first / second)
+        if max(np.abs(apart).max(), np.ptp(apart)) < HALVES_SHARE:
+            return (
+                True,
+                f"The two halves of the recording agree to within {np.abs(apart).max():.0%} in every layer.",
+            )
+        upper, lower = sorted([int(apart.argmin()), len(apart) - 1 - int(apart[::-1].argmax())])
+        return False, (
+            f"The two halves of the recording do not agree. At {top_m[upper]:g} and at {top_m[lower]:g} m, the first "
+            f"gives {first[upper]:.0f} and {first[lower]:.0f} m/s, and the second {second[upper]:.0f} and "
+            f"{second[lower]:.0f} m/s. Record for longer."
+        )
 
     @property
     def warnings(self) -> list[str]:
@@ -59,10 +105,21 @@ class ProfileSteps:
                 f"Only {selection.used} windows were usable, and a steady curve takes {ENOUGH_WINDOWS}; "
                 "record for longer."
             )
+        if self.halves and not (halves := self.halves_sentence)[0]:
+            warnings.append(halves[1])
         return warnings
 
 
 def measure_profile(recording: Recording, band_hz: Band | None, constraints: Constraints) -> ProfileSteps:
+    """The steps for the whole recording, and then in the same band for each half of it."""
+    whole = _measure(recording, band_hz, constraints)
+    if not (whole.chain and whole.profile):
+        return whole
+    band_hz = whole.chain.settings.band_hz
+    return replace(whole, halves=tuple(_measure(half, band_hz, constraints) for half in recording.halves()))
+
+
+def _measure(recording: Recording, band_hz: Band | None, constraints: Constraints) -> ProfileSteps:
     """Choose the band if none is given, stack the whole recording, and invert the curve of the sum."""
     chain, curve = None, None
     try:

@@ -1,6 +1,6 @@
 """From a recording of traffic to what lies under the road, for `vswatch scan` and for the library."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from numpy.typing import ArrayLike
@@ -8,15 +8,19 @@ from numpy.typing import ArrayLike
 from surfwave.errors import NotMeasurableError
 from surfwave.interferometry.settings import StackSettings
 from surfwave.inversion.constraints import UNCONSTRAINED, Constraints
-from surfwave.quality.states import Geophones
+from surfwave.lazy import LazySequence
 from surfwave.scanning.known import KnownFeature, name_findings
+from surfwave.scanning.refusals import why_no_scan
 from surfwave.scanning.result import Scan
-from surfwave.scanning.scanning import check_street, scan_road
+from surfwave.scanning.scanning import scan_road
 from surfwave.waveforms.block import Waveforms
-from surfwave.workflows.band import Band
+from surfwave.workflows.band import Band, scan_top_hz
 from surfwave.workflows.chain import Chain, Recording
 from surfwave.workflows.stages import screen_block
 from surfwave.workflows.streams import Coordinates, Polarities, Responses, StreamSeries, StreamTrace
+
+# For the progress that is shown: scanning a tile takes about as long as so many stacks.
+STACKS_A_TILE = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,43 +32,38 @@ class ScanSteps:
     reason: str | None = None
 
 
-@dataclass(frozen=True, eq=False)
-class _Corrected(Sequence[Waveforms]):
-    """The stacks that the chain has taken, read again one at a time, with the faults that it found undone."""
-
-    recording: Recording
-    top_hz: float
-    taken: Sequence[tuple[int, tuple[str, ...], Geophones]]
-
-    def __len__(self) -> int:
-        return len(self.taken)
-
-    def __getitem__(self, number: int) -> Waveforms:  # type: ignore[override]
-        start_ns, levels, geophones = self.taken[number]
-        block = self.recording.block_at(start_ns, self.top_hz)
-        return screen_block(block, self.recording.sensors, levels).corrected(geophones)
-
-
 def measure_scan(
     recording: Recording,
     band_hz: Band | None,
     known: Sequence[KnownFeature],
     constraints: Constraints,
-    progress: Callable[[int, int], None] = lambda *_: None,
 ) -> ScanSteps:
     """Take the recording through the chain, for its geophones' faults and its curve, and then scan it."""
+    if reason := why_no_scan(recording.layout):
+        return ScanSteps(reason=reason)
     chain = None
     try:
-        check_street(recording.layout)
         chain = Chain(recording.layout, recording.sensors, StackSettings(band_hz or recording.band()))
-        top_hz = chain.settings.band_hz[1]
         taken = [
             (each.start_ns, each.record.levels, each.analysed.geophones)
-            for each in map(chain.take, recording.blocks(top_hz))
+            for each in map(chain.take, recording.blocks(chain.settings.band_hz[1]))
             if each.analysed.stack
         ]
-        records = _Corrected(recording, top_hz, taken)
-        scan = scan_road(records, recording.layout, chain.curve(), top_hz, constraints, progress)
+        curve, rate_hz = chain.curve(), min(each.rate_hz for each in recording.intervals)
+        top_hz = scan_top_hz(chain.settings.band_hz, curve, recording.layout, rate_hz)
+
+        def read_again(number: int) -> Waveforms:
+            start_ns, levels, geophones = taken[number]
+            return screen_block(recording.block_at(start_ns, top_hz), recording.sensors, levels).corrected(
+                geophones
+            )
+
+        def progress(done: int, total: int) -> None:
+            count = len(recording.intervals)
+            recording.progress(count + STACKS_A_TILE * done, count + STACKS_A_TILE * total)
+
+        records = LazySequence(read_again, len(taken))
+        scan = scan_road(records, recording.layout, curve, top_hz, constraints, progress)
     except NotMeasurableError as error:
         return ScanSteps(chain, reason=str(error))
     return ScanSteps(chain, name_findings(scan, known))

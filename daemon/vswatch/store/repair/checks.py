@@ -19,6 +19,7 @@ from vswatch.store.codec import decode
 from vswatch.store.repair.pages import Pages
 from vswatch.store.repair.salvage import columns_after, columns_of
 from vswatch.store.rows import Cause
+from vswatch.store.scans import KeyedScan
 from vswatch.store.setup import Setup
 
 MIGRATIONS = {schema.FILE_NAME: schema.MIGRATIONS, index.FILE: index.MIGRATIONS}
@@ -28,6 +29,7 @@ _RECORDS: dict[str, dict[str, type]] = {
     "baselines": {"body": Baseline, "sensitivity": Sensitivity},
     "ledger": {"body": Alert},
     "estimates": {"body": Alert, "track": OpenAlert},
+    "scans": {"body": KeyedScan},
     "rollups": {"body": Stack},
     "image_rollups": {"body": RoadImage},
 }

@@ -26,6 +26,8 @@ _SUBSTANCE = ("setups", "stacks", "baselines", "ledger", "estimates")
 _HOLDS = {
     "ledger": "alerts",
     "acknowledgements": "comments",
+    "finding_notes": "comments",
+    "scans": "scans",
     "baselines": "baselines",
     "stacks": "stacks",
     "products": "results of stacks",
@@ -57,6 +59,8 @@ def save_results(folder: Path, to: Path, plan: Callable[[], Plan]) -> list[str]:
         lines = mend_setups(results, plan, harmed)
         lines += mend_ledger(results, harmed) + mend_baselines(results)
         _mend_stacks(results)
+        # A scan that has lost its station table is due again.
+        results.connection.execute("DELETE FROM scans WHERE setup_id NOT IN (SELECT id FROM setups)")
     return [*_what_may_be_lost(harmed), *lines]
 
 

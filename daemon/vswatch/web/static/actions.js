@@ -35,11 +35,13 @@ export class ActionForm {
   #question = h("div.question", { hidden: "" });
   #outcome = h("p", { id: "outcome", role: "status" });
 
-  constructor(hint, command) {
+  // A second form on one page gives its fields' ids a `prefix`.
+  constructor(hint, command, prefix = "") {
     this.#comment = h("textarea", { id: "comment", rows: 3, maxlength: 10000, placeholder: hint });
     this.fields = h("fieldset.fields", { hidden: "" }, h("label", {}, "Comment", this.#comment), this.#asking, this.#buttons, this.#question, this.#outcome, this.#forget);
     this.readOnly = h("div", { hidden: "" }, howToEnable(command));
     this.element = h("form", { submit: (event) => event.preventDefault() }, this.fields, this.readOnly);
+    for (const field of this.element.querySelectorAll("[id]")) field.id = prefix + field.id;
   }
 
   offer(enabled, actions) {

@@ -5,7 +5,7 @@ import { chip, fill, h } from "./dom.js";
 import { moment, withLocalTimes } from "./format.js";
 import { acknowledgement } from "./records.js";
 
-const URGENCY = ["local-alert", "unreadable", "down", "site-alert", "stale", "blind", "partial", "degraded", "no-data", "unknown", "learning", "quiet", "ok"];
+const URGENCY = ["local-alert", "unreadable", "down", "finding", "site-alert", "stale", "blind", "partial", "degraded", "no-data", "unknown", "learning", "quiet", "ok"];
 const worst = (site) => URGENCY.find((state) => state === site.ground.state || state === site.station.state);
 
 function card(site) {

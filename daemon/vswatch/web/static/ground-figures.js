@@ -78,6 +78,16 @@ function alertRings(alerts, place) {
   return [{ x, y, mode: "markers", name: "alert", marker, text: local.map((alert) => plain(alert.sentence)), hoverinfo: "text" }];
 }
 
+function findingMarks(findings, place) {
+  const marks = (name, some, color) => {
+    const [x, y] = transposed(some.map(place));
+    const marker = { symbol: "diamond-open", size: 16, color, line: { width: 2.5 } };
+    return x ? [{ x, y, mode: "markers", name, marker, text: some.map((each) => plain(each.sentence)), hoverinfo: "text" }] : [];
+  };
+  const open = findings.filter((each) => !each.known && !each.dismissed);
+  return [...marks("finding", open, ORANGE), ...marks("explained", findings.filter((each) => !open.includes(each)), GREY)];
+}
+
 // Names for the geophones nearest to each alert, and for the ends of each line if `ends`.
 export function geophoneNames(array, alerts, place, ends) {
   const name = shortNames(array);
@@ -89,15 +99,15 @@ export function geophoneNames(array, alerts, place, ends) {
   });
 }
 
-export function planFigure(array, alerts, height) {
+export function planFigure(array, alerts, height, findings = []) {
   const { place, xaxis, yaxis } = planFrame(array);
   const annotations = geophoneNames(array, alerts, place, true);
   const line = { color: UNMEASURED, width: 14 };
   const [x, y] = transposed((array.road_m ?? []).map(([x_m, y_m]) => place({ x_m, y_m })));
-  const data = [...geophones(array, place), ...alertRings(alerts, place)];
+  const data = [...geophones(array, place), ...alertRings(alerts, place), ...findingMarks(findings, place)];
   // As a shape, a long road does not stretch the axes as far as a trace would.
   const shapes = x ? [{ type: "path", path: `M${x.map((_, n) => `${x[n]},${y[n]}`).join("L")}`, line, layer: "below", showlegend: true, name: "road" }] : [];
-  const [xs, ys] = transposed([...array.channels, ...alerts.filter((alert) => alert.kind === "local")].map(place));
+  const [xs, ys] = transposed([...array.channels, ...findings, ...alerts.filter((alert) => alert.kind === "local")].map(place));
   const margin = 0.15 * Math.max(...array.channels.map((channel) => Math.abs(channel.position_m)));
   const around = (values) => [Math.min(...values) - margin, Math.max(...values) + margin];
   return { data, layout: { height, showlegend: true, shapes, annotations, xaxis: { ...xaxis, range: around(xs) }, yaxis: { ...yaxis, range: around(ys) } } };

@@ -4,6 +4,7 @@ import { ActionForm } from "./actions.js";
 import { address, alertLink, get, siteLink, stackLink } from "./api.js";
 import { Panel, buttons, empty, figures, fill, h } from "./dom.js";
 import { profileFigure } from "./evidence-figures.js";
+import { FindingsPanel } from "./findings.js";
 import { fixed, moment, sentence, shifted, signed, span } from "./format.js";
 import { GroundChart, changeField, planFigure, sectionHeight, sensitivityField, vsField } from "./ground-figures.js";
 import { historyFigure } from "./history-figure.js";
@@ -102,6 +103,7 @@ export function siteView(name) {
   const sensitivity = new GroundChart("sensitivity", "What this site can see below the geophones", "half");
   const [road, cavities] = [new RoadChart(name, "Hour"), new SmallestCavityChart(name)];
   const [alerts, stacks, details] = [new Panel("alerts", "Alerts", "half"), new StackList(name), new StationDetails()];
+  const findings = new FindingsPanel();
   const [baseline, files] = [new BaselinePanel(), new Panel("downloads", "Downloads", "half")];
   const source = (result) => ["From the ", h("a", { href: stackLink(name, result.start) }, `stack of ${moment(result.start)}`), ". "];
   let read = { key: null, at: 0 };
@@ -113,8 +115,8 @@ export function siteView(name) {
     section.rename("section", "Shear-wave velocity");
     change.say(site.change && [source(site.change), "Orange is slower than the baseline, blue is faster, and grey is not measured.", site.alerts.some((alert) => alert.width_m && alert.seen_by === "dispersion") && " Waves blur a narrow zone, so it looks weaker here than its alert says."]);
     change.showField(site.change ? changeField(site.change) : whyNoChange(site), site.array, site.alerts);
-    plan.say("With each geophone's state.");
-    plan.show(site.array ? planFigure(site.array, site.alerts, narrow() ? 260 : site.array.is_line ? sectionHeight(linesOf(site.array).length) : 380) : "The station table cannot be read.");
+    plan.say("With each geophone's state", site.findings.length ? ", and the scan's findings." : ".");
+    plan.show(site.array ? planFigure(site.array, site.alerts, narrow() ? 260 : site.array.is_line ? sectionHeight(linesOf(site.array).length) : 380, site.findings) : "The station table cannot be read.");
     section.say((site.section ?? site.profile) && [source(site.section ?? site.profile), "Shown as deep as the data see. ", site.array.channels.some((channel) => channel.line) && "It lies midway between the lines. ", site.profile?.notes.join(" ")]);
     if (site.section) section.showField(vsField(site.section), site.array);
     else section.show(site.profile ? profileFigure(site.profile, 300) : "No profile yet.");
@@ -144,13 +146,14 @@ export function siteView(name) {
     fill(numbers, site.stack && keyFigures(site));
     details.update(site);
     baseline.update(site);
-    files.say("A report is one HTML file, to send on or to print, and takes some seconds to make. GeoJSON puts the geophones and alerts on your own map", site.on_map ? "." : ", once the site has a crs or an origin in the configuration.");
+    findings.update(site);
+    files.say("A report is one HTML file, to send on or to print, and takes some seconds to make. GeoJSON puts the geophones, alerts and findings on your own map", site.on_map ? "." : ", once the site has a crs or an origin in the configuration.");
     fill(files.body, downloads(site));
     showCharts(site);
     if (site.ground.state !== "unreadable") await Promise.all([road.update(site, site.stack), showRecords(site), cavities.update(site)]);
   }
 
   const panels = [plan, first, history, second, sensitivity, cavities, alerts, stacks, baseline, files, details].map((panel) => panel.element);
-  const parts = [h("div.bar", {}, h("div", {}, h("h1", {}, name), newest), siteTabs(name, "Ground")), ground, station, road.element, numbers, ...panels];
+  const parts = [h("div.bar", {}, h("div", {}, h("h1", {}, name), newest), siteTabs(name, "Ground")), ground, station, road.element, findings.element, numbers, ...panels];
   return { title: name, trail: [h("a", { href: siteLink(name) }, name)], parts, update };
 }

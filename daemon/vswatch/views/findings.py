@@ -1,0 +1,175 @@
+"""A scan's findings, with the names that the known features and people give them, in words and as JSON."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from surfwave.geometry.layout import Layout
+from surfwave.scanning.known import KnownFeature, name_findings
+from surfwave.scanning.refusals import why_no_scan
+from surfwave.scanning.result import Scan, Scatterer
+from vswatch.config.georeference import Georeference, map_url
+from vswatch.config.known import current_known
+from vswatch.config.settings import SiteSettings
+from vswatch.station.geophones import short_names
+from vswatch.store.history import SiteStatus
+from vswatch.store.places import nearest_geophones
+from vswatch.store.scans import FindingNote, StoredScan
+from vswatch.views.documents import DEGREE_DECIMALS, Json, number, numbers, time
+from vswatch.views.wording import EITHER_SIDE, moment
+
+NEXT_STEP = (
+    "Look for a manhole, a culvert or a trench there, on the street and in the utilities' maps, and name the finding "
+    "if one explains it. If none does, have the spot checked with radar or a probe."
+)
+# A sentence on what was not seen quotes the depth nearest to this, where a sewer lies and radar no longer reaches.
+QUOTED_DEPTH_M = 3.0
+# And it holds for this share of the ground that was scanned.
+QUOTED_SHARE = 0.9
+
+
+@dataclass(frozen=True)
+class Finding:
+    """`key` and `note` are those of a stored scan."""
+
+    found: Scatterer
+    nearest: tuple[tuple[str, float], ...]
+    sentence: str
+    key: str | None = None
+    note: FindingNote | None = None
+
+    @property
+    def dismissed(self) -> bool:
+        return self.note is not None and self.note.action == "dismissed"
+
+    @property
+    def unexplained(self) -> bool:
+        return self.state == "unexplained"
+
+    @property
+    def state(self) -> str:
+        return "dismissed" if self.dismissed else "explained" if self.found.known else "unexplained"
+
+
+# Every scrape and every look of the notifier asks, and the answer lives as long as that reading of the store.
+_named: WeakKeyDictionary[StoredScan, tuple[tuple[KnownFeature, ...], tuple[Finding, ...]]] = (
+    WeakKeyDictionary()
+)
+
+
+def findings_of(scan: Scan, channels: Sequence[str], layout: Layout) -> tuple[Finding, ...]:
+    return tuple(_finding(each, scan, channels, layout) for each in scan.findings)
+
+
+def site_known(site: SiteSettings) -> tuple[KnownFeature, ...]:
+    return current_known(site.known, site.stations, site.georeference)
+
+
+def site_findings(site: SiteSettings, status: SiteStatus | None) -> tuple[Finding, ...]:
+    if status is None or status.scan is None:
+        return ()
+    stored, setup, known = status.scan, status.setup, site_known(site)
+    if stored not in _named or _named[stored][0] != known:
+        _named[stored] = known, _stored_findings(stored, setup.channels, setup.layout, known)
+    return _named[stored][1]
+
+
+def _stored_findings(
+    stored: StoredScan, channels: tuple[str, ...], layout: Layout, known: tuple[KnownFeature, ...]
+) -> tuple[Finding, ...]:
+    """A person's name outranks a known feature's."""
+    scan, findings = name_findings(stored.scan, known), []
+    for key, each in zip(stored.keys, scan.findings, strict=True):
+        note = stored.notes.get(key)
+        named = replace(each, known=note.text) if note and note.action == "named" else each
+        findings.append(replace(_finding(named, scan, channels, layout), key=key, note=note))
+    return tuple(findings)
+
+
+def _finding(found: Scatterer, scan: Scan, channels: Sequence[str], layout: Layout) -> Finding:
+    nearest = nearest_geophones(channels, layout, np.array([found.x_m, found.y_m]))
+    names = dict(zip(channels, short_names(channels), strict=True))
+    (first, first_m), (second, second_m) = nearest
+    where = "At x {:.1f} m, y {:.1f} m, centred {:.1f} to {:.1f} m deep".format(
+        found.x_m, found.y_m, *found.depth_m
+    )
+    what = f"the echo is that of {found.known}" if found.known else "something scatters as a cavity"
+    sentences = [
+        f"{where}, {what}" + ("." if found.known else f" about {found.width_m:.1f} m wide would."),
+        f"The spot is {first_m:.1f} m from geophone {names[first]} and {second_m:.1f} m from {names[second]}.",
+        *[EITHER_SIDE] * scan.grid.mirrored,
+        *["Only one half of the recording shows it clearly."]
+        * bool(found.half_scores and not found.in_both_halves),
+    ]
+    return Finding(found, tuple(nearest), " ".join(sentences))
+
+
+def scan_summary(scan: Scan) -> str:
+    count = len(scan.findings)
+    return f"the scan of the road gave {count or 'no'} finding{'s' * (count != 1)}. {limit_sentence(scan)}"
+
+
+def limit_sentence(scan: Scan) -> str:
+    """What a scan would have found, which must stand beside any word that it found nothing."""
+    depth, seen = int(np.abs(scan.depth_m - QUOTED_DEPTH_M).argmin()), np.isfinite(scan.score)
+    width_m = np.quantile(scan.smallest_m[seen, depth], QUOTED_SHARE, method="higher")
+    unseen = f" {1 - seen.mean():.0%} of the road was not seen." * bool(seen.mean() < 0.99)
+    if not np.isfinite(width_m):
+        return f"Under much of the road it could not have found any cavity {scan.depth_m[depth]:.1f} m down.{unseen}"
+    return (
+        f"Under nine tenths of the ground that it saw, it would have found a cavity {width_m:.1f} m wide and "
+        f"{scan.depth_m[depth]:.1f} m down, but maybe not a smaller or a deeper one.{unseen}"
+    )
+
+
+def why_not_scanned(site: SiteSettings, status: SiteStatus | None) -> str:
+    if not site.scan:
+        return "scan is off in the configuration"
+    if reason := status and (why_no_scan(status.setup.layout) or status.scan_reason):
+        return reason
+    return (
+        "it is yet to be made"
+        if status and status.sensitivity
+        else "it is made once the baseline is complete"
+    )
+
+
+def scan_sentence(site: SiteSettings, status: SiteStatus) -> str:
+    """What a verdict says of the ground as it was before the baseline."""
+    if status.scan is None:
+        reason = why_not_scanned(site, status)
+        return f"A cavity older than the baseline would not show, and there is no scan: {reason}."
+    count = sum(each.unexplained for each in site_findings(site, status))
+    scan = f"The scan of {moment(status.scan.row.last_ns)}"
+    if count:
+        return f"{scan} has {count} finding{'s' * (count > 1)} that nothing known explains."
+    return f"{scan} has no unexplained finding. {limit_sentence(status.scan.scan)}"
+
+
+def finding_json(finding: Finding, reference: Georeference | None) -> Json:
+    found, degrees = finding.found, None
+    if reference:
+        degrees = numbers(reference.degrees(np.array([[found.x_m, found.y_m]]))[0], DEGREE_DECIMALS)
+    latitude, longitude = degrees or (None, None)
+    note = finding.note and {
+        "time": time(finding.note.time_ns),
+        "action": finding.note.action,
+        "comment": finding.note.text,
+    }
+    return {
+        **({"key": finding.key, "dismissed": finding.dismissed, "note": note} if finding.key else {}),
+        "x_m": number(found.x_m),
+        "y_m": number(found.y_m),
+        "depth_m": found.depth_m,
+        "width_m": found.width_m,
+        "score": found.score,
+        "half_scores": found.half_scores,
+        "known": found.known,
+        "nearest": [{"id": id_, "distance_m": round(metres, 2)} for id_, metres in finding.nearest],
+        "latitude": latitude,
+        "longitude": longitude,
+        "map_url": None if latitude is None or longitude is None else map_url(latitude, longitude),
+        "sentence": finding.sentence,
+    }
