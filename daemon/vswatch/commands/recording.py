@@ -68,14 +68,15 @@ def recording_name(paths: Sequence[Path]) -> str:
 
 
 def chain_warnings(chain: Chain | None, stations: Stations) -> list[str]:
-    """The geophones' faults. Stacks with the same states are told together."""
+    """The geophones' faults, each with the number of stacks that showed it."""
     found = chain.geophones if chain else []
-    counts = Counter(each.state for each in found)
+    last, counts = {each.state: each for each in found}, Counter[str]()
+    for each in found:
+        counts.update(fault_sentences(stations.ids, stations.layout, last[each.state]))
     drifting = drift_sentences(next((each for each in found if each.drift_s is not None), None))
-    return [*drifting] + [
-        f"In {counts[state]} of {len(found)} stacks: {sentence}"
-        for state, last in {each.state: each for each in found}.items()
-        for sentence in fault_sentences(stations.ids, stations.layout, last)
+    return [
+        *drifting,
+        *(f"In {count} of {len(found)} stacks: {sentence}" for sentence, count in counts.items()),
     ]
 
 

@@ -90,7 +90,7 @@ def summary(scanned: Scanned, scan: Scan) -> list[str]:
 def known_note(known: Sequence[KnownFeature]) -> str:
     lines = [each.name for each in known if len(each.points_m) > 1]
     named = f" ({', '.join(lines[:5])})" * bool(lines)
-    return f"known near this street are {len(known) - len(lines)} points and {len(lines)} lines{named}"
+    return f"known features near this street: points {len(known) - len(lines)}, lines {len(lines)}{named}"
 
 
 def _table(scan: Scan, depth_m: Floats, **columns: Floats) -> str:

@@ -12,8 +12,9 @@ from surfwave.scanning.result import Scan, Scatterer
 
 # A finding's place is good to about this, and a map's to less.
 PLACE_ERROR_M = 1.5
-# A feature of unknown size is taken for a manhole, which echoes at most as a round cavity of this width does.
-MANHOLE_WIDTH_M = 2.0
+# A feature of unknown size is taken for a manhole, which echoes at most as a round cavity of this width does,
+# and whose range of depth begins above the second.
+MANHOLE_WIDTH_M, MANHOLE_TOP_M = 2.3, 1.9
 # A line explains a finding if it echoes nearly as strongly, by this share, up to so far on either side of it.
 LINE_SHARE, LINE_REACH_M = 0.6, 6.0
 
@@ -47,7 +48,7 @@ class KnownFeature:
 
 
 def name_findings(scan: Scan, known: Sequence[KnownFeature]) -> Scan:
-    """A point explains the one finding nearest to it, unless that is too large for it.
+    """A point explains the one finding nearest to it, unless that is too large or too deep for it.
 
     An even pipe has no echo at one spot, so a line explains a finding only if it echoes along its length too.
     """
@@ -65,10 +66,8 @@ def name_findings(scan: Scan, known: Sequence[KnownFeature]) -> Scan:
                 if apart_m[each] <= PLACE_ERROR_M and _is_part_of(each, feature, scan)
             ]
         else:
-            reach_m = PLACE_ERROR_M + max(feature.width_m - MANHOLE_WIDTH_M, 0) / 2
             nearest = sorted(apart_m, key=apart_m.__getitem__)[:1]
-            widest_m = max(feature.width_m, MANHOLE_WIDTH_M)
-            explained = [each for each in nearest if apart_m[each] <= reach_m and each.width_m <= widest_m]
+            explained = [each for each in nearest if _could_be(each, feature, apart_m[each])]
         names |= dict.fromkeys(explained, feature.name)
     return replace(scan, findings=tuple(replace(each, known=names.get(each)) for each in scan.findings))
 
@@ -79,6 +78,15 @@ def distance_m(xy_m: Floats, feature: KnownFeature) -> Floats:
     steps, apart = np.diff(corners, append=corners[-1]), points[:, None] - corners
     along = np.clip((apart * steps.conj()).real / np.maximum(np.abs(steps) ** 2, 1e-12), 0, 1)
     return np.asarray(np.abs(apart - along * steps).min(axis=1))
+
+
+def _could_be(finding: Scatterer, point: KnownFeature, apart_m: float) -> bool:
+    larger_m = max(point.width_m - MANHOLE_WIDTH_M, 0)
+    return (
+        apart_m <= PLACE_ERROR_M + larger_m / 2
+        and finding.width_m <= MANHOLE_WIDTH_M + larger_m
+        and finding.depth_m[0] <= MANHOLE_TOP_M + larger_m
+    )
 
 
 def _is_part_of(finding: Scatterer, line: KnownFeature, scan: Scan) -> bool:

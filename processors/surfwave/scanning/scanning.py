@@ -101,8 +101,7 @@ def scan_road(
     grid = grid.of_tiles([part.tile for part in parts])
     velocity_mps, volume, reason = np.concatenate([part.velocity_mps for part in parts]), None, None
     try:
-        profile = invert_least_squares(mean_curve(waves.frequency_hz, velocity_mps), constraints)
-        volume = vs_volume(profile, waves.frequency_hz, velocity_mps, pixel_m, constraints)
+        volume = vs_volume(waves.frequency_hz, velocity_mps, pixel_m, constraints)
     except NotMeasurableError as error:
         reason = str(error)
     source_xy_m = grid.xy_of(np.concatenate([tile.source_m for tile in tiles]))

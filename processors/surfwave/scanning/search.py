@@ -19,12 +19,14 @@ SIDE_LOBE_SHARE = 0.5
 # In middle wavelengths: the ground is freed this far around a scatterer, a peak within the second is the same one, and
 # noise is measured beyond the third.
 FREED, SAME_SCATTERER, QUIET_BEYOND = 0.16, 0.28, 0.33
+# Noise is measured away from any score above the first, as long as the second share of the pixels is left.
+LIKELY_SIGMAS, LEAST_QUIET_SHARE = 3.0, 0.5
 # This share of a scatterer's score outlasts its removal, and fades over the second, in middle wavelengths.
 LEFT_OVER, LEFT_WITHIN = 0.07, 0.6
 # A centre lies within these shares of the depth that fits best.
-DEPTH_RANGE = (0.58, 1.4)
-# Full-wave cavities echo this much more strongly than the theory of a small one says.
-FULL_WAVE_GAIN = 1.4
+DEPTH_RANGE = (0.55, 1.33)
+# Against the theory of a small cavity, a usual full-wave one echoed by the first, and one in ten under the second.
+USUAL_ECHO, WEAK_ECHO = 1.15, 0.7
 # A cavity that scores this much over the threshold, on average, is found nine times in ten.
 MARGIN_SIGMAS = 1.28
 # The widest cavity that is considered, against its depth, which leaves it a roof, and against the middle wavelength.
@@ -58,9 +60,8 @@ def search(echoes: Echoes, threshold: float, between_halves: Floats | None) -> S
     found, looks, features = list[int](), list[Floats](), echoes.features(fit)
     matched = echoes.filter(features, echoes.seen)
     for _ in range(MOST_LOOKS):
-        # A strong echo must not count as noise, or it would hide itself.
-        likely = _peaks(matched.scores(features), pixel, echoes.seen, found, 0.8 * threshold)
-        matched = echoes.filter(features, ~_near(pixel, pixel[found + likely], QUIET_BEYOND))
+        for _ in range(2):
+            matched = echoes.filter(features, _quiet(matched.scores(features), pixel, echoes.seen, found))
         scores = _beside(matched, pixel, found, looks).scores(features)
         if not (peaks := _peaks(scores, pixel, echoes.seen, found, threshold)):
             break
@@ -76,7 +77,9 @@ def search(echoes: Echoes, threshold: float, between_halves: Floats | None) -> S
         score[around] = scores.max(axis=0)[around]
         if scores[:, peak].max() >= threshold:
             findings[peak] = _described(echoes, then, scores, peak, between_halves)
-    width_m = _width_m((threshold + MARGIN_SIGMAS) * last.noise / np.maximum(last.response, 1e-9)).T
+    width_m = _width_m(
+        (threshold + MARGIN_SIGMAS) * last.noise / np.maximum(WEAK_ECHO * last.response, 1e-9)
+    ).T
     widest_m = np.minimum(
         WIDEST_PER_DEPTH * echoes.depth_m, WIDEST_PER_WAVELENGTH * survey.waves.wavelength_m
     )
@@ -96,10 +99,19 @@ def _beside(matched: Filter, pixel: Complexes, found: list[int], looks: list[Flo
     return replace(matched, noise=matched.noise * np.sqrt(variance))
 
 
-def _peaks(scores: Floats, pixel: Complexes, seen: Flags, found: list[int], least: float) -> list[int]:
+def _quiet(scores: Floats, pixel: Complexes, seen: Flags, found: list[int]) -> Flags:
+    """The pixels that show the noise. An echo must not count as noise, or it would hide itself."""
+    best, quiet = scores.max(axis=0) * seen, seen.copy()
+    for peak in [*found, *np.argsort(-best)[: np.count_nonzero(best > LIKELY_SIGMAS)].tolist()]:
+        if quiet[peak] and quiet.sum() > LEAST_QUIET_SHARE * seen.sum():
+            quiet &= ~_near(pixel, pixel[[peak]], QUIET_BEYOND)
+    return quiet
+
+
+def _peaks(scores: Floats, pixel: Complexes, seen: Flags, found: list[int], threshold: float) -> list[int]:
     """The new peaks of scores [depth, pixel] that are too strong to be side lobes."""
     left, peaks = scores.max(axis=0) * (seen & ~_near(pixel, pixel[found], SAME_SCATTERER)), list[int]()
-    least = max(least, SIDE_LOBE_SHARE * float(left.max()))
+    least = max(threshold, SIDE_LOBE_SHARE * float(left.max()))
     while left.max() >= least:
         peaks.append(int(left.argmax()))
         # Across the street a spot is long, so a neighbour waits until this one has been taken out.
@@ -126,12 +138,17 @@ def _described(
     apart = None if between_halves is None else float(matched.scores(between_halves)[best, peak])
     halves = None if apart is None else (round(score + apart, 1), round(score - apart, 1))
     return Scatterer(
-        x_m, y_m, (top_m, bottom_m), round(float(_width_m(volume_m3)), 1), round(score, 1), halves
+        x_m,
+        y_m,
+        (top_m, bottom_m),
+        round(float(_width_m(volume_m3 / USUAL_ECHO)), 1),
+        round(score, 1),
+        halves,
     )
 
 
 def _width_m(volume_m3: Floats) -> Floats:
-    return np.asarray(np.cbrt(6 / np.pi * volume_m3 / FULL_WAVE_GAIN))
+    return np.asarray(np.cbrt(6 / np.pi * volume_m3))
 
 
 def _near(points: Complexes, others: Complexes, within: float) -> Flags:

@@ -1,23 +1,31 @@
 """From the maps of phase velocity to Vs: the street's mean curve is inverted, and each pixel's is a step from that."""
 
+from dataclasses import replace
+
 import numpy as np
+from scipy import ndimage
 
 from surfwave.arrays import Floats
 from surfwave.curve import DispersionCurve
-from surfwave.ground import Profile
 from surfwave.inversion.appraisal import require_fit
-from surfwave.inversion.constraints import Constraints
+from surfwave.inversion.constraints import Constraints, KnownLayer
 from surfwave.inversion.lateral import LATERAL_CORRELATION_LOG_DEPTH
 from surfwave.inversion.layering import depth_correlation, middles
+from surfwave.inversion.least_squares import invert_least_squares
 from surfwave.inversion.model import ModalModel
 from surfwave.inversion.smooth import linearise_layers
 from surfwave.scanning.result import VsVolume
 from surfwave.scanning.tomography import Fit
 
 # The errors of the street's mean curve, and of a pixel's about it, which are alike over this range of ln frequency.
-MEAN_ERROR, PIXEL_ERROR, ALIKE_LOG_FREQUENCY = 0.02, 0.02, 0.3
+MEAN_ERROR, PIXEL_ERROR, ALIKE_LOG_FREQUENCY = 0.02, 0.01, 0.3
 # How much ln Vs is expected to vary under one street.
 LATERAL_STD = 0.08
+# The maps are smoothed over this share of the middle wavelength. What is finer did not follow the true ground.
+SMOOTHING = 1 / 6
+# Unless layers are known, the road has a pavement so thick, whose Vs is so many times the slowest wave's. Any stiff
+# skin quickens the waves by much the same, about 6%, which would otherwise be put down to the soil.
+PAVEMENT_M, PAVEMENT_RATIO = 0.1, 2.5
 # Vs is given at depths this many pixels apart, and at most so many metres.
 DEPTH_STEP_PIXELS, WIDEST_STEP_M = 0.5, 1.0
 
@@ -25,7 +33,13 @@ DEPTH_STEP_PIXELS, WIDEST_STEP_M = 0.5, 1.0
 def phase_velocities(fit: Fit) -> Floats:
     """Those [pixel, bin] of the smooth ground."""
     survey = fit.survey
-    slowing = survey.slowing(fit.model.dual, everywhere=True)[0][:, survey.pixels].real
+    inside = np.isin(np.arange(len(survey.mesh.node_m)), survey.pixels)
+    maps = np.r_[survey.slowing(fit.model.dual, everywhere=True)[0].real * inside, inside[None]]
+    nodes = SMOOTHING * survey.waves.wavelength_m / survey.grid.pixel_m
+    smooth = ndimage.gaussian_filter(maps.reshape(-1, *survey.mesh.shape), (0, nodes, nodes)).reshape(
+        maps.shape
+    )
+    slowing = smooth[:-1, survey.pixels] / smooth[-1, survey.pixels]
     return np.asarray(2 * np.pi * survey.waves.frequency_hz / (fit.model.wavenumber.real * np.exp(slowing.T)))
 
 
@@ -35,10 +49,14 @@ def mean_curve(frequency_hz: Floats, velocity_mps: Floats) -> DispersionCurve:
 
 
 def vs_volume(
-    profile: Profile, frequency_hz: Floats, velocity_mps: Floats, pixel_m: float, constraints: Constraints
+    frequency_hz: Floats, velocity_mps: Floats, pixel_m: float, constraints: Constraints
 ) -> VsVolume:
-    """The `profile` is that of the mean of the velocities [pixel, bin]. Raises NotMeasurableError if it misses them."""
-    profile, top_m = require_fit(profile), profile.top_m
+    """From phase velocities [pixel, bin]. Raises NotMeasurableError if no layers explain their mean."""
+    curve = mean_curve(frequency_hz, velocity_mps)
+    pavement = KnownLayer(0, PAVEMENT_M, PAVEMENT_RATIO * float(curve.velocity_mps.min()))
+    constraints = replace(constraints, known_layers=constraints.known_layers or (pavement,))
+    profile = require_fit(invert_least_squares(curve, constraints))
+    top_m = profile.top_m
     mean_mps, jacobian = linearise_layers(
         ModalModel(frequency_hz), constraints, top_m, np.log(profile.vs_mps)
     )
@@ -48,12 +66,13 @@ def vs_volume(
     apart = np.abs(np.log(frequency_hz[:, None] / frequency_hz))
     errors = PIXEL_ERROR**2 * np.exp(-apart / ALIKE_LOG_FREQUENCY)
     gain = np.linalg.solve(kernels @ prior @ kernels.T + errors, kernels @ prior)
-    steps = np.log(velocity_mps / mean_curve(frequency_hz, velocity_mps).velocity_mps) @ gain
+    steps = np.log(velocity_mps / curve.velocity_mps) @ gain
     log_std = np.sqrt(np.diag(prior - gain.T @ kernels @ prior) + (profile.std_mps / profile.vs_mps) ** 2)
 
     step_m = min(DEPTH_STEP_PIXELS * pixel_m, WIDEST_STEP_M)
     depth_m = step_m * np.arange(1, max(profile.resolved_depth_m // step_m, 1) + 1)
-    shares = np.array([np.interp(depth_m, middles(top_m), layer) for layer in np.eye(len(top_m))])
+    soil = top_m >= min(PAVEMENT_M, top_m[-1])
+    shares = np.array([np.interp(depth_m, middles(top_m)[soil], layer[soil]) for layer in np.eye(len(top_m))])
     vs_mps = np.exp((np.log(profile.vs_mps) + steps) @ shares)
     return VsVolume(
         depth_m, vs_mps.astype(np.float32), (vs_mps * (log_std @ shares)).astype(np.float32), profile
