@@ -33,7 +33,7 @@ from .inversion.least_squares import invert_least_squares as invert_least_square
 from .inversion.single_array import apparent_velocity as apparent_velocity
 from .inversion.single_array import invert_single_array as invert_single_array
 from .scanning.known import KnownFeature as KnownFeature
-from .scanning.result import Scan as Scan
+from .scanning.result import RoadScan as RoadScan
 from .section import Section as Section
 from .workflows.profile import profile_from_stream as profile_from_stream
 from .workflows.road_change import road_change_from_streams as road_change_from_streams

@@ -12,7 +12,7 @@ from surfwave.errors import NotMeasurableError
 from surfwave.inversion.constraints import Constraints
 from surfwave.scanning.known import KnownFeature
 from surfwave.scanning.refusals import why_no_scan
-from surfwave.scanning.result import Scan
+from surfwave.scanning.result import RoadScan
 from surfwave.workflows.band import Band
 from surfwave.workflows.scan import measure_scan
 from vswatch.commands.recording import (
@@ -78,7 +78,7 @@ def scan_recording(
     return scanned, notes
 
 
-def summary(scanned: Scanned, scan: Scan) -> list[str]:
+def summary(scanned: Scanned, scan: RoadScan) -> list[str]:
     lines = [f"{number}. {each.sentence}" for number, each in enumerate(scanned.findings, 1)]
     lines.append(NEXT_STEP if scan.unexplained else f"The scan found nothing{' unexplained' * bool(lines)}.")
     lines.append(limit_sentence(scan))
@@ -93,7 +93,7 @@ def known_note(known: Sequence[KnownFeature]) -> str:
     return f"known features near this street: points {len(known) - len(lines)}, lines {len(lines)}{named}"
 
 
-def _table(scan: Scan, depth_m: Floats, **columns: Floats) -> str:
+def _table(scan: RoadScan, depth_m: Floats, **columns: Floats) -> str:
     """A row for each point and depth that has a number. A large pixel is given at several points."""
     parts = math.ceil(scan.grid.pixel_m / WIDEST_STEP_M)
     within = (np.arange(parts) - (parts - 1) / 2) / parts

@@ -21,7 +21,7 @@ from surfwave.geometry.layout import Layout
 from surfwave.interferometry.stack import Stack
 from surfwave.inversion.constraints import Constraints
 from surfwave.quality.sensors import Sensors
-from surfwave.scanning.result import Scan
+from surfwave.scanning.result import RoadScan
 from vswatch.archive.block import interval_of, read_block
 from vswatch.archive.extract import Extract
 from vswatch.baselines.editions import Revision
@@ -141,7 +141,7 @@ def invert(curve: DispersionCurve, rolling: Stack, layout: Layout, constraints: 
 
 def scan(
     stacks: Sequence[Recorded], setup: Setup, curve: DispersionCurve, constraints: Constraints
-) -> Scan | Absent:
+) -> RoadScan | Absent:
     """What lies under the road, from some stacks' records and the curve of their time."""
     from surfwave.scanning.scanning import scan_road
     from surfwave.workflows.band import scan_top_hz

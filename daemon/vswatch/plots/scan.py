@@ -15,7 +15,7 @@ from surfwave.arrays import Floats
 from surfwave.geometry.layout import Layout
 from surfwave.imaging.grid import RoadGrid
 from surfwave.scanning.known import KnownFeature
-from surfwave.scanning.result import Scan, VsVolume
+from surfwave.scanning.result import RoadScan, VsVolume
 from vswatch.plots.colours import BLUE, INK, ORANGE, UNMEASURED
 from vswatch.plots.places import mark_places
 
@@ -26,7 +26,7 @@ _LABEL_BOX = {"facecolor": "white", "edgecolor": "none", "alpha": 0.85, "pad": 1
 
 
 def findings_figure(
-    scan: Scan, layout: Layout, unexplained: Sequence[bool], known: Sequence[KnownFeature]
+    scan: RoadScan, layout: Layout, unexplained: Sequence[bool], known: Sequence[KnownFeature]
 ) -> Figure:
     """Findings are numbered from the strongest. The colours always end at three times the threshold."""
     figure, (axes,) = _panels(scan.grid, 1, tallest_inches=5.5)
@@ -47,7 +47,7 @@ def findings_figure(
     return figure
 
 
-def not_seen_figure(scan: Scan, layout: Layout) -> Figure:
+def not_seen_figure(scan: RoadScan, layout: Layout) -> Figure:
     """Every other depth, down to the deepest."""
     shown = range(1, len(scan.depth_m), 2)
     figure, panels = _panels(scan.grid, len(shown))
@@ -75,7 +75,7 @@ def vs_maps_figure(grid: RoadGrid, volume: VsVolume, layout: Layout) -> Figure:
     return figure
 
 
-def lane_sections_figure(scan: Scan, volume: VsVolume) -> Figure:
+def lane_sections_figure(scan: RoadScan, volume: VsVolume) -> Figure:
     """A finding within half a lane's width is drawn over its range of depth."""
     lanes = scan.lanes_xy_m
     figure = Figure((_WIDTH_INCHES, 0.4 + 1.9 * len(lanes)), layout="constrained")

@@ -10,7 +10,7 @@ import numpy as np
 
 from surfwave.geometry.layout import Layout
 from surfwave.scanning.known import KnownFeature
-from surfwave.scanning.result import Scan
+from surfwave.scanning.result import RoadScan
 from vswatch.config.georeference import Georeference
 from vswatch.config.settings import SiteSettings
 from vswatch.errors import InputError
@@ -40,7 +40,7 @@ class Scanned:
     name: str
     span_ns: tuple[int, int]
     layout: Layout
-    scan: Scan | None
+    scan: RoadScan | None
     reason: str | None
     findings: Sequence[Finding]
     known: Sequence[KnownFeature]
@@ -98,7 +98,7 @@ def scan_report(scanned: Scanned) -> str:
 
 
 def findings_picture(
-    scan: Scan, layout: Layout, findings: Sequence[Finding], known: Sequence[KnownFeature]
+    scan: RoadScan, layout: Layout, findings: Sequence[Finding], known: Sequence[KnownFeature]
 ) -> Picture:
     return picture(
         "The scan's findings from above",
@@ -109,7 +109,7 @@ def findings_picture(
     )
 
 
-def not_seen_picture(scan: Scan, layout: Layout) -> Picture:
+def not_seen_picture(scan: RoadScan, layout: Layout) -> Picture:
     return picture(
         "The smallest cavity that the scan would have found",
         "The width of the smallest round, empty cavity that nine scans in ten would find at each place and depth. "
@@ -118,13 +118,13 @@ def not_seen_picture(scan: Scan, layout: Layout) -> Picture:
     )
 
 
-def _smallest_by_depth(scan: Scan) -> list[list[float | None]]:
+def _smallest_by_depth(scan: RoadScan) -> list[list[float | None]]:
     """Each depth, with the width that holds under half of the ground that was seen, and under nine tenths."""
     widths_m = np.quantile(scan.smallest_m[np.isfinite(scan.score)], [0.5, 0.9], axis=0, method="higher")
     return numbers(np.c_[scan.depth_m, widths_m.T])
 
 
-def _vs_pictures(scan: Scan, layout: Layout) -> Iterator[Picture]:
+def _vs_pictures(scan: RoadScan, layout: Layout) -> Iterator[Picture]:
     if scan.volume is None:
         return
     yield picture(

@@ -5,7 +5,7 @@ import time
 from dataclasses import dataclass, fields, replace
 from typing import Literal
 
-from surfwave.scanning.result import Scan
+from surfwave.scanning.result import RoadScan
 from vswatch.store.codec import decode, encode
 from vswatch.store.outcomes import Absent
 from vswatch.store.reader import Results
@@ -36,7 +36,7 @@ class ScanRow:
 class KeyedScan:
     """A scan, with a key for each of its findings."""
 
-    scan: Scan
+    scan: RoadScan
     keys: tuple[str, ...]
 
 
@@ -52,7 +52,7 @@ class StoredScan:
     """`notes` holds the last that a person has said of each key."""
 
     row: ScanRow
-    scan: Scan
+    scan: RoadScan
     keys: tuple[str, ...]
     notes: dict[str, FindingNote]
 
@@ -74,7 +74,7 @@ def latest_scan(results: Results, setup_id: int | None = None) -> StoredScan | N
     return None
 
 
-def put_scan(results: ResultsWriter, row: ScanRow, outcome: Scan | Absent) -> None:
+def put_scan(results: ResultsWriter, row: ScanRow, outcome: RoadScan | Absent) -> None:
     """Only the newest refusal is kept."""
     with results.atomically():
         run, body = results.connection.execute, None
@@ -107,7 +107,7 @@ def _scans_of(results: Results, setup_id: int, limit: int = -1) -> list[tuple[Sc
     return found
 
 
-def _keys(results: ResultsWriter, row: ScanRow, scan: Scan) -> tuple[str, ...]:
+def _keys(results: ResultsWriter, row: ScanRow, scan: RoadScan) -> tuple[str, ...]:
     earlier = {
         key: (finding.x_m, finding.y_m)
         for _, keyed in reversed(_scans_of(results, row.setup_id))

@@ -9,7 +9,7 @@ import numpy as np
 from surfwave.geometry.layout import Layout
 from surfwave.scanning.known import KnownFeature, name_findings
 from surfwave.scanning.refusals import why_no_scan
-from surfwave.scanning.result import Scan, Scatterer
+from surfwave.scanning.result import RoadScan, ScanFinding
 from vswatch.config.georeference import Georeference, map_url
 from vswatch.config.known import current_known
 from vswatch.config.settings import SiteSettings
@@ -34,7 +34,7 @@ QUOTED_SHARE = 0.9
 class Finding:
     """`key` and `note` are those of a stored scan."""
 
-    found: Scatterer
+    found: ScanFinding
     nearest: tuple[tuple[str, float], ...]
     sentence: str
     key: str | None = None
@@ -59,7 +59,7 @@ _named: WeakKeyDictionary[StoredScan, tuple[tuple[KnownFeature, ...], tuple[Find
 )
 
 
-def findings_of(scan: Scan, channels: Sequence[str], layout: Layout) -> tuple[Finding, ...]:
+def findings_of(scan: RoadScan, channels: Sequence[str], layout: Layout) -> tuple[Finding, ...]:
     return tuple(_finding(each, scan, channels, layout) for each in scan.findings)
 
 
@@ -88,7 +88,7 @@ def _stored_findings(
     return tuple(findings)
 
 
-def _finding(found: Scatterer, scan: Scan, channels: Sequence[str], layout: Layout) -> Finding:
+def _finding(found: ScanFinding, scan: RoadScan, channels: Sequence[str], layout: Layout) -> Finding:
     nearest = nearest_geophones(channels, layout, np.array([found.x_m, found.y_m]))
     names = dict(zip(channels, short_names(channels), strict=True))
     (first, first_m), (second, second_m) = nearest
@@ -106,12 +106,12 @@ def _finding(found: Scatterer, scan: Scan, channels: Sequence[str], layout: Layo
     return Finding(found, tuple(nearest), " ".join(sentences))
 
 
-def scan_summary(scan: Scan) -> str:
+def scan_summary(scan: RoadScan) -> str:
     count = len(scan.findings)
     return f"the scan of the road gave {count or 'no'} finding{'s' * (count != 1)}. {limit_sentence(scan)}"
 
 
-def limit_sentence(scan: Scan) -> str:
+def limit_sentence(scan: RoadScan) -> str:
     """What a scan would have found, which must stand beside any word that it found nothing."""
     depth, seen = int(np.abs(scan.depth_m - QUOTED_DEPTH_M).argmin()), np.isfinite(scan.score)
     width_m = np.quantile(scan.smallest_m[seen, depth], QUOTED_SHARE, method="higher")

@@ -25,6 +25,8 @@ MOST_SPOTS, SPOT_SHARE, SPOT_WAVELENGTHS = 2, 0.7, 0.6
 # A strip is a zone from the first score, if no change of the pavement or the topsoil comes within the second of it.
 # In finite differences, 26 m of loosened soil reached 17 and 14 or more, and hot asphalt 17 and 0.
 ZONE_SIGMAS, BURIED_SIGMAS = 8.0, 8.0
+# Compact spots made up 0.15 to 0.19 of that soil's strip, and 0.31 to 0.42 of the strip through a cavity.
+ONE_SPOT_SHARE = 0.26
 # A zone runs as far along the street as its strips keep this share of their peak.
 ZONE_SHARE = 0.8
 
@@ -200,7 +202,7 @@ class _TileImage:
             np.sum((each * self._gain)[:, self._streaks.strip(centre)])
             for each in (self._score, self._streaks.taken_from(self._score))
         )
-        return bool(spots > whole / 2)
+        return bool(spots > ONE_SPOT_SHARE * whole)
 
     def _response(self, pixels: Integers) -> Floats:
         """The scores [band, pixel] that this stack's traffic would give for 1 m² of slowing in each of these pixels."""

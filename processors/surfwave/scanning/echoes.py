@@ -14,7 +14,7 @@ from scipy import fft, ndimage
 from surfwave.arrays import Complexes, Flags, Floats, Integers
 from surfwave.ground import Ground
 from surfwave.scanning.survey import Survey
-from surfwave.scanning.tomography import Fit
+from surfwave.scanning.tomography import WaveFit
 from surfwave.scanning.voids import void_spectra
 
 # The depths of the trial voids, in middle wavelengths. Their radius is a third of that, up to the second figure.
@@ -31,6 +31,9 @@ POOLED_NOISE, POOLED_NEARNESS = (3.0, 0.2), 0.1
 PRIOR_PIXELS, CLIPPED_SIGMAS = 8.0, 3.0
 # The area, in square wavelengths, of an independent pixel.
 CELL_AREA = 0.04
+# A geophone's own errors, such as of its place, image as spots beside it. So it fades out within this many middle
+# wavelengths, and that ground is imaged by the others.
+FADED = 0.35
 # Noise of the traces grows in the image as the root of the illumination. Uneven ground adds this power to that half.
 CLUTTER_POWER = 0.25
 # Ground is not seen if it is lit by less than this share of the usual, or if dead geophones have put the nearest
@@ -57,7 +60,7 @@ class Filter:
 class Echoes:
     """The echoes, at a tile's pixels, in the residuals of fits like `fit`. The `ground` gives the waves' shapes."""
 
-    fit: Fit
+    fit: WaveFit
     ground: Ground
 
     @property
@@ -75,9 +78,9 @@ class Echoes:
         lost = apart[:, self.fit.weights.any(axis=(0, 1))].min(axis=1) - apart.min(axis=1)
         return np.asarray((self._light.mean(axis=0) > LEAST_LIGHT) & (lost < FARTHEST_LOST))
 
-    def features(self, fit: Fit, residuals: Complexes | None = None) -> Floats:
+    def features(self, fit: WaveFit, residuals: Complexes | None = None) -> Floats:
         """Those [feature, pixel] of a fit's own residuals, or of others."""
-        image = self._on_mesh(fit.migrate(fit.residuals if residuals is None else residuals))
+        image = self._on_mesh(fit.migrate(fit.residuals if residuals is None else residuals, self._heard))
         parts = fft.ifft2(fft.fft2(image) * self._turns).real
         xx, xy, yy = parts.reshape(*parts.shape[:3], -1)[..., self._survey.pixels] / self._scale
         along = (
@@ -158,8 +161,18 @@ class Echoes:
         )
 
     @cached_property
+    def _heard(self) -> Floats:
+        """How much each geophone counts [fitted node, geophone] in the image."""
+        survey = self._survey
+        apart = (
+            np.abs(survey.mesh.node_m[survey.fitted, None] - survey.tile.geophone_m)
+            / survey.waves.wavelength_m
+        )
+        return np.asarray(-np.expm1(-((apart / FADED) ** 2)), np.float32)
+
+    @cached_property
     def _illumination(self) -> Floats:
-        smooth = ndimage.gaussian_filter(self._on_mesh(self.fit.illumination()).real, (0, 1, 1))
+        smooth = ndimage.gaussian_filter(self._on_mesh(self.fit.illumination(self._heard)).real, (0, 1, 1))
         return np.asarray(smooth.reshape(len(smooth), -1)[:, self._survey.pixels] + 1e-20)
 
     @cached_property

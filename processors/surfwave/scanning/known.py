@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from surfwave.arrays import Floats
 from surfwave.errors import InvalidInputError
-from surfwave.scanning.result import Scan, Scatterer
+from surfwave.scanning.result import RoadScan, ScanFinding
 
 # A finding's place is good to about this, and a map's to less.
 PLACE_ERROR_M = 1.5
@@ -47,12 +47,12 @@ class KnownFeature:
         return points_m
 
 
-def name_findings(scan: Scan, known: Sequence[KnownFeature]) -> Scan:
+def name_findings(scan: RoadScan, known: Sequence[KnownFeature]) -> RoadScan:
     """A point explains the one finding nearest to it, unless that is too large or too deep for it.
 
     An even pipe has no echo at one spot, so a line explains a finding only if it echoes along its length too.
     """
-    names: dict[Scatterer, str] = {}
+    names: dict[ScanFinding, str] = {}
     for feature in sorted(known, key=lambda each: len(each.points_m) > 1):
         apart_m = {
             each: float(distance_m(np.array([[each.x_m, each.y_m]]), feature)[0])
@@ -80,7 +80,7 @@ def distance_m(xy_m: Floats, feature: KnownFeature) -> Floats:
     return np.asarray(np.abs(apart - along * steps).min(axis=1))
 
 
-def _could_be(finding: Scatterer, point: KnownFeature, apart_m: float) -> bool:
+def _could_be(finding: ScanFinding, point: KnownFeature, apart_m: float) -> bool:
     larger_m = max(point.width_m - MANHOLE_WIDTH_M, 0)
     return (
         apart_m <= PLACE_ERROR_M + larger_m / 2
@@ -89,7 +89,7 @@ def _could_be(finding: Scatterer, point: KnownFeature, apart_m: float) -> bool:
     )
 
 
-def _is_part_of(finding: Scatterer, line: KnownFeature, scan: Scan) -> bool:
+def _is_part_of(finding: ScanFinding, line: KnownFeature, scan: RoadScan) -> bool:
     """The line's score is that of the best pixel across it, in each metre of distance from the finding."""
     away_m = np.hypot(*(scan.grid.xy_m - [finding.x_m, finding.y_m]).T)
     on_line = (away_m > 2 * PLACE_ERROR_M) & (away_m <= LINE_REACH_M) & np.isfinite(scan.score)

@@ -15,7 +15,7 @@ HALVES_PERCENT = 2.0
 
 
 @dataclass(frozen=True)
-class Scatterer:
+class ScanFinding:
     """A finding: something that scatters surface waves as a cavity would. A manhole or a culvert does too.
 
     Attributes:
@@ -73,7 +73,7 @@ class Halves:
 
 
 @dataclass(frozen=True, eq=False)
-class Scan:
+class RoadScan:
     """What lies under a road. NaN marks ground that was not seen.
 
     Attributes:
@@ -93,7 +93,7 @@ class Scan:
         warnings: Sentences to show with the scan.
     """
 
-    findings: tuple[Scatterer, ...]
+    findings: tuple[ScanFinding, ...]
     threshold: float
     grid: RoadGrid
     score: Floats
@@ -108,7 +108,7 @@ class Scan:
     warnings: tuple[str, ...] = ()
 
     @property
-    def unexplained(self) -> tuple[Scatterer, ...]:
+    def unexplained(self) -> tuple[ScanFinding, ...]:
         """The findings that no known feature explains."""
         return tuple(each for each in self.findings if each.known is None)
 
@@ -118,7 +118,7 @@ class Scan:
         same_ground = self.halves is not None and self.halves.velocity_percent < HALVES_PERCENT
         return same_ground and all(each.in_both_halves for each in self.findings)
 
-    def moved(self, rotation: Floats, shift_m: Floats) -> "Scan":
+    def moved(self, rotation: Floats, shift_m: Floats) -> "RoadScan":
         """The same scan, after its coordinates have been multiplied by `rotation` [2, 2] and moved by `shift_m` [2]."""
         places = (np.array([each.x_m, each.y_m]) @ rotation + shift_m for each in self.findings)
         return replace(

@@ -21,10 +21,10 @@ from surfwave.location.matched_field import Waves
 from surfwave.scanning.echoes import Echoes
 from surfwave.scanning.lanes import find_lanes
 from surfwave.scanning.refusals import why_no_scan
-from surfwave.scanning.result import Halves, Scan, Scatterer
+from surfwave.scanning.result import Halves, RoadScan, ScanFinding
 from surfwave.scanning.search import SAME_SCATTERER, search, threshold_for
 from surfwave.scanning.survey import Survey
-from surfwave.scanning.tomography import Fit, fit_ground
+from surfwave.scanning.tomography import WaveFit, fit_ground
 from surfwave.scanning.velocity import mean_curve, phase_velocities, vs_volume
 from surfwave.waveforms.block import Waveforms
 
@@ -48,7 +48,7 @@ class _Part:
     """One tile's results, at the pixels that it owns."""
 
     tile: Tile
-    findings: list[Scatterer]
+    findings: list[ScanFinding]
     score: Floats
     smallest_m: Floats
     velocity_mps: Floats
@@ -64,7 +64,7 @@ def scan_road(
     top_hz: float,
     constraints: Constraints = UNCONSTRAINED,
     progress: Callable[[int, int], None] = lambda *_: None,
-) -> Scan:
+) -> RoadScan:
     """The `curve` below the geophones guides the fit. Raises NotMeasurableError if no part can be scanned."""
     if reason := why_no_scan(layout):
         raise NotMeasurableError(reason)
@@ -107,7 +107,7 @@ def scan_road(
     source_xy_m = grid.xy_of(np.concatenate([tile.source_m for tile in tiles]))
     traffic = np.concatenate([(halves[tile, 0] + halves[tile, 1]).weights.max(axis=1) for tile in tiles])
     differences = [(part.halves.velocity_percent, part.halves.noise_share) for part in parts if part.halves]
-    scan = Scan(
+    scan = RoadScan(
         _once_each([each for part in parts for each in part.findings], SAME_SCATTERER * waves.wavelength_m),
         threshold,
         grid,
@@ -150,7 +150,7 @@ def _between_kerbs(tile: Tile, grid: RoadGrid, layout: Layout) -> Tile:
     """Beyond them the waves all run one way, and the fit cannot tell the ground from the sources."""
     if len(layout.lines) == 1:
         return tile
-    kept = layout.outside_m(grid.xy_of(tile.pixel_m)) <= 0.51 * grid.pixel_m
+    kept = layout.outside_m(grid.xy_of(tile.pixel_m)) <= grid.pixel_m / 4
     return replace(tile, pixel_m=tile.pixel_m[kept], street_m=tile.street_m[kept], owned=tile.owned[kept])
 
 
@@ -219,7 +219,7 @@ def _compare_halves(echoes: Echoes, *halves: Gathers) -> tuple[Floats | None, fl
     for half in halves:
         if np.count_nonzero(half.windows.max(axis=1) >= FEWEST_WINDOWS) < FEWEST_SOURCES:
             return None, math.nan
-        fit: Fit = replace(
+        fit: WaveFit = replace(
             whole, traces=half.mean.astype(np.complex64), weights=whole.weights * (half.weights > 0)
         )
         step, added = fit.solve(fit.residuals, fit.model.dual)
@@ -230,9 +230,9 @@ def _compare_halves(echoes: Echoes, *halves: Gathers) -> tuple[Floats | None, fl
     return (features[0] - features[1]) / 2, 100 * float(np.sqrt(np.mean((slowings[0] - slowings[1]) ** 2)))
 
 
-def _once_each(findings: list[Scatterer], within_m: float) -> tuple[Scatterer, ...]:
+def _once_each(findings: list[ScanFinding], within_m: float) -> tuple[ScanFinding, ...]:
     """Strongest first. Two tiles may both report one at their seam."""
-    kept = list[Scatterer]()
+    kept = list[ScanFinding]()
     for each in sorted(findings, key=lambda finding: -finding.score):
         if all(math.hypot(each.x_m - other.x_m, each.y_m - other.y_m) > within_m / 2 for other in kept):
             kept.append(each)

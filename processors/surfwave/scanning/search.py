@@ -7,8 +7,8 @@ from scipy import special
 
 from surfwave.arrays import Complexes, Flags, Floats
 from surfwave.scanning.echoes import CELL_AREA, Echoes, Filter
-from surfwave.scanning.result import Scatterer
-from surfwave.scanning.tomography import Fit
+from surfwave.scanning.result import ScanFinding
+from surfwave.scanning.tomography import WaveFit
 
 # Noise should pass the threshold in this share of scans. Its variance is itself measured, and lumps in the soil give it
 # the tails of Student's t with so many degrees of freedom. The trial depths count as so many independent tests.
@@ -22,7 +22,7 @@ FREED, SAME_SCATTERER, QUIET_BEYOND = 0.16, 0.28, 0.33
 # Noise is measured away from any score above the first, as long as the second share of the pixels is left.
 LIKELY_SIGMAS, LEAST_QUIET_SHARE = 3.0, 0.5
 # This share of a scatterer's score outlasts its removal, and fades over the second, in middle wavelengths.
-LEFT_OVER, LEFT_WITHIN = 0.07, 0.6
+LEFT_OVER, LEFT_WITHIN = 0.06, 0.8
 # A centre lies within these shares of the depth that fits best.
 DEPTH_RANGE = (0.55, 1.33)
 # Against the theory of a small cavity, a usual full-wave one echoed by the first, and one in ten under the second.
@@ -37,11 +37,11 @@ WIDEST_PER_DEPTH, WIDEST_PER_WAVELENGTH = 1.5, 0.5
 class Searched:
     """One tile's `findings` at the pixels `found`, its maps [pixel, ...], and the `fit` that holds those findings."""
 
-    findings: list[Scatterer]
+    findings: list[ScanFinding]
     found: list[int]
     score: Floats
     smallest_m: Floats
-    fit: Fit
+    fit: WaveFit
     noise_share: float | None
 
 
@@ -121,7 +121,7 @@ def _peaks(scores: Floats, pixel: Complexes, seen: Flags, found: list[int], thre
 
 def _described(
     echoes: Echoes, matched: Filter, scores: Floats, peak: int, between_halves: Floats | None
-) -> Scatterer:
+) -> ScanFinding:
     survey, best = echoes.fit.survey, int(scores[:, peak].argmax())
     score, pixel_m = float(scores[best, peak]), survey.tile.pixel_m
     weights = np.maximum(scores[best] - score / 2, 0) * (
@@ -137,7 +137,7 @@ def _described(
     top_m, bottom_m = (round(float(share * depth_m), 1) for share in DEPTH_RANGE)
     apart = None if between_halves is None else float(matched.scores(between_halves)[best, peak])
     halves = None if apart is None else (round(score + apart, 1), round(score - apart, 1))
-    return Scatterer(
+    return ScanFinding(
         x_m,
         y_m,
         (top_m, bottom_m),

@@ -43,7 +43,7 @@ class Model:
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class WaveFit:
     """A model against `traces` [bin, source, geophone] with their `weights`, in the lowest `bins`."""
 
     survey: Survey
@@ -55,7 +55,7 @@ class Fit:
     geophone_waves: Complexes
 
     @classmethod
-    def of(cls, survey: Survey, traces: Complexes, weights: Floats, model: Model, bins: int) -> "Fit":
+    def of(cls, survey: Survey, traces: Complexes, weights: Floats, model: Model, bins: int) -> "WaveFit":
         slowing = survey.slowing(model.dual, everywhere=True).sum(axis=0)
         equations = Helmholtz(survey.mesh, model.wavenumber[:bins], slowing[:bins])
         return cls(survey, traces, weights, model, bins, equations, equations.waves(survey.geophone_forces))
@@ -98,17 +98,18 @@ class Fit:
         inward, outward, own = self._born
         return np.asarray(own * (inward.swapaxes(1, 2) @ (outward * slowing[: self.bins, :, None])))
 
-    def migrate(self, residuals: Complexes) -> Complexes:
-        """The adjoint of `scatter`."""
+    def migrate(self, residuals: Complexes, heard: Floats | None = None) -> Complexes:
+        """The adjoint of `scatter`, in which each geophone may count by `heard` [fitted node, geophone]."""
         inward, outward, own = self._born
+        outward = outward if heard is None else outward * heard
         image: Complexes = np.zeros_like(self.model.dual[0])
         image[: self.bins] = np.einsum("fxg,fxg->fx", inward @ (own * residuals.conj()), outward).conj()
         return image
 
-    def illumination(self) -> Floats:
+    def illumination(self, heard: Floats) -> Floats:
         """The diagonal [bin, fitted node] of `migrate` after `scatter`."""
         inward, outward, own = (np.abs(each) ** 2 for each in self._born)
-        return np.asarray(np.einsum("fxg,fxg->fx", inward @ own, outward))
+        return np.asarray(np.einsum("fxg,fxg->fx", inward @ own, outward * heard))
 
     def solve(self, residuals: Complexes, dual: Complexes) -> tuple[Complexes, Complexes]:
         """The step from `dual` that best fits these residuals under the prior, and what it adds to the traces.
@@ -142,19 +143,19 @@ class Fit:
         _, added = self.solve(self.nuisance.without_factors(unmixed), np.zeros_like(self.model.dual))
         return self.nuisance.without_factors(unmixed - added)
 
-    def stepped(self, bins: int | None = None) -> "Fit":
+    def stepped(self, bins: int | None = None) -> "WaveFit":
         """The fit after one Gauss-Newton step."""
         step, added = self.solve(self.residuals, self.model.dual)
         share = 1 / max(float(np.abs(self.survey.slowing(step)[0]).max()) / LONGEST_STEP, 1)
         model = self._with_factors(self.nuisance.unmixed - share * added)
         model = _detrended(replace(model, dual=model.dual + share * step), self.survey)
-        return Fit.of(self.survey, self.traces, self.weights, model, bins or self.bins)
+        return WaveFit.of(self.survey, self.traces, self.weights, model, bins or self.bins)
 
-    def calibrated(self) -> "Fit":
+    def calibrated(self) -> "WaveFit":
         """The fit after a step of the factors alone."""
         return replace(self, model=self._with_factors(self.nuisance.unmixed))
 
-    def reweighted(self) -> "Fit":
+    def reweighted(self) -> "WaveFit":
         """The residuals' variance is taken as a source's, times a frequency's at that offset, times a geophone's."""
         squares, used = np.abs(self.nuisance.unmixed) ** 2, (self.weights > 0).astype(np.float32)
         variance = (squares.sum(axis=(0, 2), keepdims=True) + 1) / (used.sum(axis=(0, 2), keepdims=True) + 1)
@@ -171,7 +172,7 @@ class Fit:
         return replace(self.model, geophone_factors=by_geophone, knot_factors=by_knot)
 
 
-def fit_ground(survey: Survey, gathers: Gathers) -> Fit:
+def fit_ground(survey: Survey, gathers: Gathers) -> WaveFit:
     """The smooth ground that explains the gathers of the survey's sources."""
     waves, traces = survey.waves, gathers.mean.astype(np.complex64)
     bins = [int(np.searchsorted(waves.frequency_hz, top * waves.frequency_hz[-1], "right")) for top in ROUNDS]
@@ -182,7 +183,7 @@ def fit_ground(survey: Survey, gathers: Gathers) -> Fit:
         np.ones((len(traces), traces.shape[2]), np.complex64),
         np.ones((len(traces), len(survey.knots)), np.complex64),
     )
-    fit, fitted_bins = Fit.of(survey, traces, _first_weights(survey, gathers), model, bins[0]), 0
+    fit, fitted_bins = WaveFit.of(survey, traces, _first_weights(survey, gathers), model, bins[0]), 0
     for next_bins in [*bins[1:], bins[-1]]:
         fit = fit.calibrated().calibrated() if fit.bins > fitted_bins else fit.reweighted()
         fit, fitted_bins = fit.stepped(next_bins), fit.bins

@@ -15,7 +15,7 @@ from surfwave.inversion.least_squares import invert_least_squares
 from surfwave.inversion.model import ModalModel
 from surfwave.inversion.smooth import linearise_layers
 from surfwave.scanning.result import VsVolume
-from surfwave.scanning.tomography import Fit
+from surfwave.scanning.tomography import WaveFit
 
 # The errors of the street's mean curve, and of a pixel's about it, which are alike over this range of ln frequency.
 MEAN_ERROR, PIXEL_ERROR, ALIKE_LOG_FREQUENCY = 0.02, 0.01, 0.3
@@ -30,7 +30,7 @@ PAVEMENT_M, PAVEMENT_RATIO = 0.1, 2.5
 DEPTH_STEP_PIXELS, WIDEST_STEP_M = 0.5, 1.0
 
 
-def phase_velocities(fit: Fit) -> Floats:
+def phase_velocities(fit: WaveFit) -> Floats:
     """Those [pixel, bin] of the smooth ground."""
     survey = fit.survey
     inside = np.isin(np.arange(len(survey.mesh.node_m)), survey.pixels)

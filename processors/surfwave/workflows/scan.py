@@ -11,7 +11,7 @@ from surfwave.inversion.constraints import UNCONSTRAINED, Constraints
 from surfwave.lazy import LazySequence
 from surfwave.scanning.known import KnownFeature, name_findings
 from surfwave.scanning.refusals import why_no_scan
-from surfwave.scanning.result import Scan
+from surfwave.scanning.result import RoadScan
 from surfwave.scanning.scanning import scan_road
 from surfwave.waveforms.block import Waveforms
 from surfwave.workflows.band import Band, scan_top_hz
@@ -28,7 +28,7 @@ class ScanSteps:
     """How far a recording came. With no `scan`, `reason` says why."""
 
     chain: Chain | None = None
-    scan: Scan | None = None
+    scan: RoadScan | None = None
     reason: str | None = None
 
 
@@ -79,7 +79,7 @@ def scan_from_stream(
     constraints: Constraints = UNCONSTRAINED,
     polarity: Polarities | None = None,
     response: Responses | None = None,
-) -> Scan:
+) -> RoadScan:
     """Find what lies under a road today, from one recording of its traffic, as `vswatch scan` does.
 
     Passing wheels are the sources. A 2-D wave equation is fitted to their gathers, which gives Vs, and what it
