@@ -13,6 +13,7 @@ from unittest.mock import patch
 from vswatch.archive.archive import Archive
 from vswatch.commands.export import export_site
 from vswatch.config.load import load_config
+from vswatch.config.settings import SiteSettings
 from vswatch.delivery import Delivery, Link
 from vswatch.formats.miniseed import encode
 from vswatch.runtime import batch
@@ -105,6 +106,7 @@ class LivingSite:
             "baseline": f"{BASELINE}min",
             "rolling": "2min",
             "band_hz": [10, 60],
+            "scan": False,
         }
         self.settings["invert_every"] = "1y"
 
@@ -149,7 +151,14 @@ class LivingSite:
     def export(self):
         out = io.StringIO()
         with Archive(self.data, [row[0] for row in self.table.values()], writable=False) as archive:
-            export_site(out, "trial", self.data, archive.progress(), EARLIEST_NS, LATEST_NS)
+            export_site(
+                out,
+                SiteSettings(name="trial", stations=self.folder / "stations.csv"),
+                self.data,
+                archive.progress(),
+                EARLIEST_NS,
+                LATEST_NS,
+            )
         return json.loads(out.getvalue())
 
     def alerts(self, kind="local"):

@@ -70,6 +70,7 @@ class Station:
             "stations": "stations.csv",
             "stack": f"{SMALL_STACK_S}s",
             "invert_every": "4min",
+            "scan": False,
         }
         self.configure(**site)
 

@@ -11,11 +11,14 @@ from functools import partial
 import distributed
 import pytest
 
-from support.station import COMMAND, SMALL, Station, small_records, wait_until
+from support.receivers import webhook
+from support.station import COMMAND, SMALL, Station, seedlink_server, small_records, wait_until
 from support.streaming import make_certificate
 from vswatch.config.settings import DaskSettings
 from vswatch.pipeline.job_runner import ATTEMPTS, JobRunner, Kind
 from vswatch.runtime.cluster import Cluster, ClusterAwayError
+from vswatch.simulator.recording import Simulator
+from vswatch.simulator.scenario import Cavity, Conditions, Scenario, Timeline, roadside_layout
 from vswatch.simulator.seedlink_server import SeedLinkServer
 from vswatch.store.outcomes import Failed
 from vswatch.times import SECOND
@@ -92,6 +95,41 @@ async def test_ingest_goes_on_and_the_work_catches_up_when_a_worker_and_then_the
 
             dask.scheduler(), dask.worker()
             await until(lambda: station.export()["stacks"] == local.stacks[:4])
+
+
+def test_an_existing_site_is_scanned_on_the_cluster_through_a_kill_and_its_cavity_is_told_once(
+    dask, tmp_path
+):
+    busy = Timeline({0: Conditions(vehicles_per_minute=20)})
+    street = Scenario(roadside_layout("kerbs", 10), busy, old_cavity=Cavity(9, 4))
+    dask.scheduler(), dask.worker()
+    with (
+        seedlink_server() as server,
+        webhook() as hook,
+        Station(tmp_path / "site", street, stack="1min", baseline="6min") as station,
+    ):
+        station.replay([record for chunk in Simulator(street).records(0, 7 * 60) for record in chunk])
+        assert station.export()["findings"] == []
+        station.top["dask"] = {"scheduler": dask.address}
+        sources = [{"type": "seedlink", "host": "127.0.0.1", "port": server.port}]
+        station.configure(scan=True, sources=sources, notify=[{"env": "HOOK"}])
+
+        def told():
+            return [body["notice"] for body in hook.bodies if body["notice"]["event"] == "found"]
+
+        station.start(env=os.environ | {"HOOK": hook.url})
+        wait_until(dask.busy_worker)
+        station.kill()
+        station.start(env=os.environ | {"HOOK": hook.url})
+        wait_until(lambda: told() and station.metric("vswatch_notices_waiting") == 0)
+        assert (
+            station.metric("vswatch_findings", state="unexplained")
+            == station.metric("vswatch_jobs_total", kind="scan")
+            == 1
+        )
+    (found,) = station.export()["findings"]
+    assert (found["x_m"], found["y_m"]) == pytest.approx((9, 4), abs=1)
+    assert [each["findings"] for each in told()] == [[found]]
 
 
 async def test_jobs_that_hang_on_every_worker_fail_and_free_them_but_no_workers_is_only_waited_for(dask):

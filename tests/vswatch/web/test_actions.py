@@ -155,7 +155,7 @@ async def test_a_reader_downloads_the_report_of_an_alert_or_a_period(client, mon
         monkeypatch.setattr(monitoring, pictures, lambda *_: ())
     for path, name, words in (
         ("/alerts/local-1/report", "elm-local-1.html", "Ground alert: elm"),
-        ("/report?to=2026-03-02T01:00:00Z", "elm-report.html", "No finding"),
+        ("/report?to=2026-03-02T01:00:00Z", "elm-report.html", "Not compared"),
     ):
         response = await client.get(ELM + path, headers={"Authorization": "Bearer reader"})
         assert (response.content_disposition.type, response.content_disposition.filename) == (

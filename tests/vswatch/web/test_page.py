@@ -6,6 +6,7 @@ from selenium.webdriver import ActionChains
 from selenium.webdriver.support.select import Select
 
 from support.browsing import Page, chromium, resize, serving
+from support.scans import finding, scan_of, store_scan
 from support.stored_sites import AWKWARD, START_NS, StoredSite, grid, kerbs, write_config
 from vswatch.alerts.actions import close_alert
 from vswatch.health import SiteHealth
@@ -253,6 +254,27 @@ def test_an_operator_on_a_phone_acknowledges_closes_and_starts_a_baseline(page, 
     (row,) = elm.writer.alerts()
     assert ([note.comment for note in row.acknowledgements], row.end_reason) == (["Crew sent"], "Grouted")
     assert elm.writer.baseline_for().comment == "Resurfaced"
+
+
+def test_findings_are_on_the_plan_and_an_operator_names_one_and_dismisses_the_other(page, tmp_path):
+    (tmp_path / "operator").write_text("key")
+    config = write_config(tmp_path, "elm", operator_token={"file": "operator"})
+    elm = StoredSite(config, "elm", spectra=False).learn().watch()
+    store_scan(elm, scan_of(finding(16, 4, 20.0), finding(30, 7)))
+    with serving(config, lambda: [elm.health()]) as address:
+        page.open(f"{address}/#/sites/elm")
+        page.says("#ground", "Something lies under the road")
+        assert page.plotted("plan", "plot.data.find(trace => trace.name === 'finding').x") == [16, 30]
+        page.click("#explain-finding")
+        page.find("#finding-comment").send_keys("<b>culvert</b>")
+        page.find("#finding-operator-token").send_keys("key")
+        page.click("#name-finding-20260302-1-1")
+        page.says("#findings", "the echo is that of <b>culvert</b>")
+        page.find("#finding-comment").send_keys("Probed")
+        page.click("#dismiss-finding-20260302-1-2")
+        page.click("#confirm")
+        page.says("#findings", "Dismissed: Probed")
+        page.says("#ground", "No change found")
 
 
 def test_with_no_operator_token_an_alert_says_how_to_enable_its_actions(page, fleet):

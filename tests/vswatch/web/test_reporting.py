@@ -68,14 +68,16 @@ def test_a_report_on_an_alert_is_one_file_with_its_evidence_and_names_as_text(tm
 
 
 @pytest.mark.usefixtures("no_pictures")
-def test_a_report_claims_no_more_than_was_watched(elm):
+def test_a_report_claims_no_more_than_was_watched(config, elm):
     def told(first, last):
         return words(
-            report.period_report("elm", elm.folder, START_NS + first * STACK_NS, START_NS + last * STACK_NS)
+            report.period_report(
+                config.sites[0], elm.folder, START_NS + first * STACK_NS, START_NS + last * STACK_NS
+            )
         )
 
     elm.learn().watch(3).hear_nothing().watch(4).raise_alert()
-    assert "No finding No stack in this period was compared" in told(0, 6)
+    assert "Not compared No stack in this period was compared" in told(0, 6)
     assert "No change found, but mostly unwatched" in told(0, 8)
     assert "No change found No alert was raised" in told(6, 14)
     assert "8 stored, 7 with enough traffic, 7 compared" in told(6, 14)
@@ -83,14 +85,14 @@ def test_a_report_claims_no_more_than_was_watched(elm):
     assert "Local alerts in this period: 1. The ground was compared with its baseline for 50%" in told(14, 20)
 
 
-def test_a_report_with_nothing_to_tell_says_what_there_is(elm):
+def test_a_report_with_nothing_to_tell_says_what_there_is(config, elm):
     with pytest.raises(InputError, match="no results yet"):
-        report.period_report("elm", elm.folder, *ALWAYS)
+        report.period_report(config.sites[0], elm.folder, *ALWAYS)
     elm.learn().raise_alert()
     with pytest.raises(InputError, match="between 2026-03-02 00:00 UTC and 2026-03-02 01:30 UTC"):
-        report.period_report("elm", elm.folder, *period("2027-01-01", None))
+        report.period_report(config.sites[0], elm.folder, *period("2027-01-01", None))
     with pytest.raises(InputError, match="no alert 'local'; the newest are local-1"):
-        report.alert_report("elm", elm.folder, "local")
+        report.alert_report(config.sites[0], elm.folder, "local")
 
 
 def test_a_report_will_not_overwrite_what_is_not_html(config, tmp_path, vswatch):

@@ -74,8 +74,8 @@ def test_a_map_that_cannot_be_made_says_why(config, street):
     assert answer(config, street.learn(3).watch(), "/road?from=2020-01-01T00:00:00Z")[0] == 400
 
 
-def test_the_report_on_a_cavity_shows_the_stacks_that_raised_it(street):
-    text = alert_report("elm", street.learn().watch(3).raise_cavity().watch(2).folder, "cavity")
+def test_the_report_on_a_cavity_shows_the_stacks_that_raised_it(config, street):
+    text = alert_report(config.sites[0], street.learn().watch(3).raise_cavity().watch(2).folder, "cavity")
     assert "At x 533006.4 m, y 3989015.2 m, centred 1.8 to 4.2 m deep" in text
     assert "The sum of 3 stacks" in text
     assert "smallest new cavity" in text
