@@ -80,7 +80,8 @@ def report_street(street):
     known.append(surfwave.KnownFeature("sewer", mapped["sewer"]))
     undamaged, layout = scanned(street, street.base, known)
     length_m = sum(np.ptp(branch.position_m) for branch in layout.branches)
-    method = f"in {length_m:.0f} m; explained {len(undamaged.findings) - len(undamaged.unexplained)}; {undamaged.unexplained}"
+    explained = len(undamaged.findings) - len(undamaged.unexplained)
+    method = f"in {length_m:.0f} m, beside {explained} explained; {undamaged.unexplained}"
     report(
         f"{street.name}: false findings when undamaged",
         len(undamaged.unexplained),
@@ -96,7 +97,8 @@ def report_street(street):
         pixel = np.linalg.norm(scan.grid.xy_m - (x_m, y_m), axis=1).argmin()
         promised_m = np.interp(depth_m, scan.depth_m, np.minimum(scan.smallest_m[pixel], 99))
         manhole_m = np.linalg.norm(np.array(mapped["manholes"]) - (x_m, y_m), axis=1).min()
-        method = f"{length_m} by {width_m} m, {depth_m} m down, {manhole_m:.1f} m from a manhole; the map says {promised_m:.1f} m"
+        method = f"{length_m} by {width_m} m, {depth_m} m down"
+        method += f", {manhole_m:.1f} m from a manhole; the map says {promised_m:.1f} m"
         off_m = [
             np.hypot(max(abs(each.x_m - x_m) - (length_m - width_m) / 2, 0), each.y_m - y_m) for each in left
         ]

@@ -13,6 +13,7 @@ from scipy import fft, ndimage
 
 from surfwave.arrays import Complexes, Flags, Floats, Integers
 from surfwave.ground import Ground
+from surfwave.imaging.imaging import STANDING_WAVELENGTHS
 from surfwave.scanning.survey import Survey
 from surfwave.scanning.tomography import WaveFit
 from surfwave.scanning.voids import void_spectra
@@ -76,7 +77,8 @@ class Echoes:
         survey = self._survey
         apart = np.abs(survey.tile.pixel_m[:, None] - survey.tile.geophone_m) / survey.waves.wavelength_m
         lost = apart[:, self.fit.weights.any(axis=(0, 1))].min(axis=1) - apart.min(axis=1)
-        return np.asarray((self._light.mean(axis=0) > LEAST_LIGHT) & (lost < FARTHEST_LOST))
+        hidden = survey.near(survey.tile.pixel_m, survey.standing_m, STANDING_WAVELENGTHS)
+        return np.asarray((self._light.mean(axis=0) > LEAST_LIGHT) & (lost < FARTHEST_LOST) & ~hidden)
 
     def features(self, fit: WaveFit, residuals: Complexes | None = None) -> Floats:
         """Those [feature, pixel] of a fit's own residuals, or of others."""

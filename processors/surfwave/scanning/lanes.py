@@ -6,7 +6,7 @@ from surfwave.arrays import Complexes, Floats
 from surfwave.geometry.layout import Layout
 
 # A located vehicle is blurred by the first, and lanes lie at least the second apart, as vehicles' widths demand.
-BLUR_M, LANES_APART_M = 0.7, 2.5
+BLUR_M, LANES_APART_M = 0.7, 2.2
 # No lane's middle lies this near to the edge of the ground that is scanned, where walkers are heard.
 KERB_M = 1.0
 # A lane holds this share of the busiest one's traffic.
@@ -17,7 +17,8 @@ def find_lanes(
     layout: Layout, source_xy_m: Floats, weights: Floats, pixel_xy_m: Floats
 ) -> tuple[Floats, ...]:
     """Each lane's line [point, 2], for the traffic that passes over the pixels."""
-    lanes: list[Complexes] = []
+    # A standing source must not pass for a lane.
+    lanes, weights = list[Complexes](), np.minimum(weights, np.quantile(weights, 0.95))
     for number, branch in enumerate(layout.branches):
         sources, pixels = (branch.frame(each @ np.array([1, 1j])) for each in (source_xy_m, pixel_xy_m))
         beside_m = pixels.imag[layout.branch_of(pixel_xy_m) == number]

@@ -2,30 +2,28 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from surfwave.arrays import Floats
 from surfwave.curve import DispersionCurve
 from surfwave.errors import NotMeasurableError
 from surfwave.geometry.layout import Layout
-from surfwave.imaging.grid import LEAST_GEOPHONES, RoadGrid, Tile
+from surfwave.imaging.grid import RoadGrid, Tile
 from surfwave.imaging.imaging import tile_gathers
 from surfwave.imaging.learning import LOCATING_STACKS, SHORTEST_WAVELENGTH_M
 from surfwave.imaging.sources import PARALLEL_DEG, plan_tiles
 from surfwave.inversion.constraints import UNCONSTRAINED, Constraints
-from surfwave.inversion.least_squares import invert_least_squares
 from surfwave.location.gathers import Gathers, window_frequencies
 from surfwave.location.matched_field import Waves
-from surfwave.scanning.echoes import Echoes
+from surfwave.location.traffic import neighbourhoods
 from surfwave.scanning.lanes import find_lanes
 from surfwave.scanning.refusals import why_no_scan
 from surfwave.scanning.result import Halves, RoadScan, ScanFinding
-from surfwave.scanning.search import SAME_SCATTERER, search, threshold_for
+from surfwave.scanning.search import SAME_SCATTERER, threshold_for
 from surfwave.scanning.survey import Survey
-from surfwave.scanning.tomography import WaveFit, fit_ground
-from surfwave.scanning.velocity import mean_curve, phase_velocities, vs_volume
+from surfwave.scanning.tiles import ScannedTile, place_of, scan_tile
+from surfwave.scanning.velocity import vs_volume
 from surfwave.waveforms.block import Waveforms
 
 # The scan's band reaches this far below its top, since it needs no line of geophones as long as the waves.
@@ -33,28 +31,11 @@ BAND_RATIO = 6.0
 # A middle wavelength has about so many pixels, whose side is a multiple of the second, and the shortest has the third.
 PIXELS_A_WAVELENGTH, PIXEL_STEP_M, FEWEST_PIXELS_A_WAVELENGTH = 9.0, 0.25, 3.7
 FEWEST_BINS = 8
-# The sources are the busiest places that hold so many windows, within a middle wavelength of the pixels.
-MOST_SOURCES, FEWEST_SOURCES, FEWEST_WINDOWS = 130, 20, 3
-# Simulated streets left 5 to 8% unexplained.
-POOR_MISFIT = 0.2
+NO_TRAFFIC = "no traffic was heard between the geophones"
 HALVES_DIFFER = (
     "The two halves of the recording do not confirm each other. Scan a longer one, with steady traffic, before you "
     "rely on this."
 )
-
-
-@dataclass(frozen=True, eq=False)
-class _Part:
-    """One tile's results, at the pixels that it owns."""
-
-    tile: Tile
-    findings: list[ScanFinding]
-    score: Floats
-    smallest_m: Floats
-    velocity_mps: Floats
-    misfit: Floats
-    halves: Halves | None
-    depth_m: Floats
 
 
 def scan_road(
@@ -78,8 +59,7 @@ def scan_road(
             "a scan needs traffic that passes alongside the geophones, and these waves come from a road that crosses "
             "their line, or from beyond its end"
         )
-    tiles = tuple(_between_kerbs(tile, grid, layout) for tile in tiles)
-    steps = 1 + len(tiles)
+    tiles = tuple(kept for tile in tiles if (kept := _between_kerbs(tile, grid, layout)).owned.any())
     halves: dict[tuple[Tile, int], Gathers] = {}
     for half, record in _in_halves(records):
         for tile in tiles:
@@ -87,27 +67,38 @@ def scan_road(
             halves[tile, half] = halves[tile, half] + gathers if (tile, half) in halves else gathers
 
     threshold = threshold_for(sum(tile.owned.sum() for tile in tiles) * (pixel_m / waves.wavelength_m) ** 2)
-    parts, failures = list[_Part](), dict[Tile, str]()
+    parts, causes = list[ScannedTile](), dict[int, str]()
     for done, tile in enumerate(tiles, 1):
-        progress(done, steps)
+        progress(done, 1 + len(tiles))
         try:
             whole = Survey(layout, grid, tile, waves, tile.source_m)
-            parts.append(_scan_tile(whole, halves[tile, 0], halves[tile, 1], threshold, constraints))
+            parts.append(scan_tile(whole, halves[tile, 0], halves[tile, 1], threshold, constraints))
         except NotMeasurableError as error:
-            failures[tile] = str(error)
+            causes |= dict.fromkeys(tile.geophones.tolist(), str(error))
     if not parts:
-        raise NotMeasurableError(failures[tiles[0]])
+        raise NotMeasurableError(next(iter(causes.values()), NO_TRAFFIC))
+    scan = _joined(parts, layout, grid, waves, threshold, constraints)
+    differ = [HALVES_DIFFER] * (not scan.halves_agree)
+    return replace(scan, warnings=(*_left_out(parts, causes, layout, grid), *scan.warnings, *differ))
 
+
+def _joined(
+    parts: list[ScannedTile],
+    layout: Layout,
+    grid: RoadGrid,
+    waves: Waves,
+    threshold: float,
+    constraints: Constraints,
+) -> RoadScan:
     grid = grid.of_tiles([part.tile for part in parts])
     velocity_mps, volume, reason = np.concatenate([part.velocity_mps for part in parts]), None, None
     try:
-        volume = vs_volume(waves.frequency_hz, velocity_mps, pixel_m, constraints)
+        volume = vs_volume(waves.frequency_hz, velocity_mps, grid.pixel_m, constraints)
     except NotMeasurableError as error:
         reason = str(error)
-    source_xy_m = grid.xy_of(np.concatenate([tile.source_m for tile in tiles]))
-    traffic = np.concatenate([(halves[tile, 0] + halves[tile, 1]).weights.max(axis=1) for tile in tiles])
+    source_xy_m = grid.xy_of(np.concatenate([part.tile.source_m for part in parts]))
     differences = [(part.halves.velocity_percent, part.halves.noise_share) for part in parts if part.halves]
-    scan = RoadScan(
+    return RoadScan(
         _once_each([each for part in parts for each in part.findings], SAME_SCATTERER * waves.wavelength_m),
         threshold,
         grid,
@@ -116,18 +107,23 @@ def scan_road(
         np.concatenate([part.smallest_m for part in parts]).astype(np.float32),
         volume,
         reason,
-        find_lanes(layout, source_xy_m, traffic, grid.xy_m),
+        find_lanes(layout, source_xy_m, np.concatenate([part.traffic for part in parts]), grid.xy_m),
         waves.frequency_hz,
         100 * np.mean([part.misfit for part in parts], axis=0),
         Halves(*np.mean(differences, axis=0).tolist()) if differences else None,
-        tuple(_not_scanned(grid.xy_of(tile.pixel_m), cause) for tile, cause in failures.items()),
+        tuple(dict.fromkeys(each for part in parts for each in part.warnings)),
     )
-    return scan if scan.halves_agree else replace(scan, warnings=(*scan.warnings, HALVES_DIFFER))
 
 
-def _not_scanned(xy_m: Floats, cause: str) -> str:
-    x_m, y_m = xy_m.mean(axis=0)
-    return f"The street around x {x_m:.0f} m, y {y_m:.0f} m was not scanned: {cause}."
+def _left_out(
+    parts: list[ScannedTile], causes: dict[int, str], layout: Layout, grid: RoadGrid
+) -> Iterator[str]:
+    """A sentence for each stretch of a long street whose geophones are in no tile that was scanned."""
+    scanned = np.concatenate([part.tile.geophones for part in parts])
+    for around in neighbourhoods(layout):
+        if len(rows := np.setdiff1d(around.own, scanned)):
+            place = place_of(grid, grid.points_of(layout.xy_m[rows]))
+            yield f"The street around {place} was not scanned: {causes.get(int(rows[len(rows) // 2]), NO_TRAFFIC)}."
 
 
 def _waves(curve: DispersionCurve, top_hz: float) -> tuple[Waves, float]:
@@ -164,70 +160,6 @@ def _in_halves(records: Sequence[Waveforms]) -> Iterator[tuple[int, Waveforms]]:
         middle = int(np.searchsorted(passed, passed[-1] / 2))
         for half, part in enumerate((slice(middle), slice(middle, None))):
             yield half, Waveforms(record.samples[:, part], record.valid[:, part], record.rate_hz)
-
-
-def _scan_tile(
-    whole: Survey, first: Gathers, second: Gathers, threshold: float, constraints: Constraints
-) -> _Part:
-    total, tile, wavelength_m = first + second, whole.tile, whole.waves.wavelength_m
-    heard = np.count_nonzero(total.weights.any(axis=0))
-    if heard < LEAST_GEOPHONES:
-        raise NotMeasurableError(
-            f"a scan needs {LEAST_GEOPHONES} geophones that hear the traffic, and {heard} did"
-        )
-    near = np.abs(tile.source_m[:, None] - tile.pixel_m).min(axis=1, initial=np.inf) < wavelength_m
-    busiest = np.argsort(-total.weights.max(axis=1))
-    sources = busiest[(near & (total.windows.max(axis=1) >= FEWEST_WINDOWS))[busiest]][:MOST_SOURCES]
-    if len(sources) < FEWEST_SOURCES:
-        raise NotMeasurableError(
-            f"vehicles were heard often enough at only {len(sources)} places beside the geophones, and a scan needs "
-            f"{FEWEST_SOURCES}; record for longer, or when there is more traffic"
-        )
-    first, second, total = (each.of_sources(sources) for each in (first, second, total))
-    fit = fit_ground(replace(whole, source_m=tile.source_m[sources]), total)
-    if not (misfit := float(np.median(fit.misfit))) <= POOR_MISFIT:
-        raise NotMeasurableError(
-            f"no smooth ground explains the waves: the best leaves {misfit:.0%} of them, and a scan needs "
-            f"{POOR_MISFIT:.0%} or less; check the geophones' coordinates"
-        )
-    velocity_mps = phase_velocities(fit)
-    ground = invert_least_squares(mean_curve(whole.waves.frequency_hz, velocity_mps), constraints).ground
-    echoes = Echoes(fit, ground)
-    between, velocity_percent = _compare_halves(echoes, first, second)
-    searched, owned = search(echoes, threshold, between), tile.owned
-    velocity_mps[~echoes.seen] = np.nan
-    # A peak at a seam may fall on the other's side in both tiles.
-    near_own = (
-        np.abs(tile.pixel_m[searched.found, None] - tile.pixel_m[owned]).min(axis=1)
-        < 1.5 * whole.grid.pixel_m
-    )
-    return _Part(
-        tile,
-        [each for each, own in zip(searched.findings, near_own, strict=True) if own],
-        searched.score[owned],
-        searched.smallest_m[owned],
-        velocity_mps[owned],
-        searched.fit.misfit,
-        None if searched.noise_share is None else Halves(velocity_percent, searched.noise_share),
-        echoes.depth_m,
-    )
-
-
-def _compare_halves(echoes: Echoes, *halves: Gathers) -> tuple[Floats | None, float]:
-    """Half the difference of their features, and the difference of their velocities in percent, after a step each."""
-    whole, features, slowings = echoes.fit, [], []
-    for half in halves:
-        if np.count_nonzero(half.windows.max(axis=1) >= FEWEST_WINDOWS) < FEWEST_SOURCES:
-            return None, math.nan
-        fit: WaveFit = replace(
-            whole, traces=half.mean.astype(np.complex64), weights=whole.weights * (half.weights > 0)
-        )
-        step, added = fit.solve(fit.residuals, fit.model.dual)
-        features.append(echoes.features(fit, fit.nuisance.without_factors(fit.nuisance.unmixed - added)))
-        slowings.append(
-            whole.survey.slowing(step, everywhere=True)[0][:, whole.survey.pixels[echoes.seen]].real
-        )
-    return (features[0] - features[1]) / 2, 100 * float(np.sqrt(np.mean((slowings[0] - slowings[1]) ** 2)))
 
 
 def _once_each(findings: list[ScanFinding], within_m: float) -> tuple[ScanFinding, ...]:

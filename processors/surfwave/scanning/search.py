@@ -16,9 +16,8 @@ FALSE_SHARE, NOISE_FREEDOM, INDEPENDENT_DEPTHS = 0.01, 13, 2
 MOST_LOOKS = 5
 # An echo this much weaker than the strongest of a look may be its side lobe, and waits for the next.
 SIDE_LOBE_SHARE = 0.5
-# In middle wavelengths: the ground is freed this far around a scatterer, a peak within the second is the same one, and
-# noise is measured beyond the third.
-FREED, SAME_SCATTERER, QUIET_BEYOND = 0.16, 0.28, 0.33
+# In middle wavelengths: a peak within the first is the same scatterer, and noise is measured beyond the second.
+SAME_SCATTERER, QUIET_BEYOND = 0.28, 0.33
 # Noise is measured away from any score above the first, as long as the second share of the pixels is left.
 LIKELY_SIGMAS, LEAST_QUIET_SHARE = 3.0, 0.5
 # This share of a scatterer's score outlasts its removal, and fades over the second, in middle wavelengths.
@@ -54,9 +53,7 @@ def threshold_for(area_wavelengths: float) -> float:
 def search(echoes: Echoes, threshold: float, between_halves: Floats | None) -> Searched:
     """`between_halves` is half the difference of the features [feature, pixel] that the recording's halves give."""
     fit, survey = echoes.fit, echoes.fit.survey
-    pixel, node = (
-        each / survey.waves.wavelength_m for each in (survey.tile.pixel_m, survey.mesh.node_m[survey.fitted])
-    )
+    pixel = survey.tile.pixel_m / survey.waves.wavelength_m
     found, looks, features = list[int](), list[Floats](), echoes.features(fit)
     matched = echoes.filter(features, echoes.seen)
     for _ in range(MOST_LOOKS):
@@ -66,7 +63,7 @@ def search(echoes: Echoes, threshold: float, between_halves: Floats | None) -> S
         if not (peaks := _peaks(scores, pixel, echoes.seen, found, threshold)):
             break
         found, looks = found + peaks, looks + [features] * len(peaks)
-        fit = replace(fit, model=replace(fit.model, free=_near(node, pixel[found], FREED))).stepped()
+        fit = replace(fit, model=replace(fit.model, free=survey.freed(survey.tile.pixel_m[found]))).stepped()
         features = echoes.features(fit)
 
     last = _beside(matched, pixel, found, looks)

@@ -3,7 +3,7 @@
 A point is a complex number in the frame of the road's grid. Lengths that have no unit are in middle wavelengths.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -27,19 +27,23 @@ UNEVENNESS = ((0.025, 0.17), (0.03, 0.5))
 STREAKS = (0.03, 1.5, 0.065)
 # Damping varies by this share of what slowness does, and both are alike over this range of ln frequency.
 DAMPING_SHARE, ALIKE_LOG_FREQUENCY = 0.5, 0.4
-# Where a scatterer has been found, each node's slowness is free to vary by this share.
-SCATTERER_STD = 0.3
+# Within the first of a scatterer that has been found, each node's slowness is free to vary by the second share.
+FREED, SCATTERER_STD = 0.16, 0.3
 
 
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """The places `source_m` that were heard best by the geophones of a `tile`."""
+    """The places `source_m` that were heard best by the geophones of a `tile`.
+
+    At `standing_m`, something such as an idling lorry was heard all the time.
+    """
 
     layout: Layout
     grid: RoadGrid
     tile: Tile
     waves: Waves
     source_m: Complexes
+    standing_m: Complexes = field(default_factory=lambda: np.zeros(0, complex))
 
     @cached_property
     def mesh(self) -> Mesh:
@@ -94,6 +98,16 @@ class Survey:
         """The same [source, geophone, node, knot] for the path from each of a source's nodes."""
         path_m = self.mesh.node_m[self.source_nodes][:, None] - self.tile.geophone_m[:, None]
         return self._knot_shares(np.abs(path_m) / self.waves.wavelength_m)
+
+    def near(self, points_m: Complexes, others_m: Complexes, within: float) -> Flags:
+        """Which points lie within so many middle wavelengths of any of the others."""
+        return np.asarray(
+            (np.abs(points_m[:, None] - others_m) <= within * self.waves.wavelength_m).any(axis=1)
+        )
+
+    def freed(self, scatterer_m: Complexes) -> Flags:
+        """The fitted nodes around these scatterers, and around the standing sources, which image as scatterers do."""
+        return self.near(self.mesh.node_m[self.fitted], np.r_[scatterer_m, self.standing_m], FREED)
 
     def slowing(self, dual: Complexes, *, everywhere: bool = False) -> Complexes:
         """The prior's covariance times `dual` [part, bin, fitted node]: of the smooth ground, and of the scatterers.

@@ -179,7 +179,7 @@ def fit_ground(survey: Survey, gathers: Gathers) -> WaveFit:
     model = Model(
         waves.wavenumber * (1 - 0.5j / waves.quality),
         np.zeros((2, len(traces), len(survey.fitted)), np.complex64),
-        np.zeros(len(survey.fitted), bool),
+        survey.freed(np.zeros(0, complex)),
         np.ones((len(traces), traces.shape[2]), np.complex64),
         np.ones((len(traces), len(survey.knots)), np.complex64),
     )

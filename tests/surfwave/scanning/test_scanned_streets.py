@@ -71,6 +71,13 @@ def test_undamaged_ground_gives_no_finding_and_a_dead_stretch_is_not_claimed(sca
     assert 0.5 < smallest_m[0] < np.interp(3, scan.depth_m, smallest_m) < 2 < smallest_m[-1]
 
 
+def test_an_idling_lorry_is_no_finding_and_hides_the_ground_beside_it(scanned):
+    scan = scanned("wet", "--idling=35")
+    (warning,) = scan.warnings
+    assert (scan.findings, "idling lorry" in warning) == ((), True)
+    assert np.isnan(scan.score[scan.grid.pixel_at(np.array([[-2, -1.0]]))]).all()
+
+
 def test_geophones_6_m_apart_use_waves_that_their_line_would_alias(scanned):
     (cavity,) = scanned("street-cavity-near", "--every=3").findings
     assert (cavity.x_m, cavity.y_m) == pytest.approx((17, 4), abs=1)
