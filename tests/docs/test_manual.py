@@ -88,6 +88,7 @@ def test_the_library_examples_find_the_cavity_and_recover_the_ground(tmp_path, m
     exec("".join(blocks(ROOT / "docs/library.md", "python")), made := {})
     made["plt"].close()
     assert (made["x_m"], made["y_m"]) == pytest.approx((12, 4), abs=1.5)
+    assert [(each.x_m, each.y_m) for each in made["scan"].findings] == [pytest.approx((12, 4), abs=1)]
     assert made["profile"].mean_vs_mps(10) == pytest.approx(10 / (3 / 180 + 6 / 250 + 1 / 400), rel=0.02)
 
 

@@ -29,6 +29,7 @@ from vswatch.views.findings import (
     limit_sentence,
     site_findings,
     site_known,
+    smallest_widths_m,
     why_not_scanned,
 )
 
@@ -113,15 +114,15 @@ def not_seen_picture(scan: RoadScan, layout: Layout) -> Picture:
     return picture(
         "The smallest cavity that the scan would have found",
         "The width of the smallest round, empty cavity that nine scans in ten would find at each place and depth. "
-        "Where it is black, none that has a roof would have been found. Grey was not seen.",
+        "Where it is black, none that has a roof would have been found. Grey was not seen, or lies so near to a "
+        "finding that a cavity would merge with it.",
         not_seen_figure(scan, layout),
     )
 
 
 def _smallest_by_depth(scan: RoadScan) -> list[list[float | None]]:
     """Each depth, with the width that holds under half of the ground that was seen, and under nine tenths."""
-    widths_m = np.quantile(scan.smallest_m[np.isfinite(scan.score)], [0.5, 0.9], axis=0, method="higher")
-    return numbers(np.c_[scan.depth_m, widths_m.T])
+    return numbers(np.c_[scan.depth_m, smallest_widths_m(scan, 0.5), smallest_widths_m(scan, 0.9)])
 
 
 def _vs_pictures(scan: RoadScan, layout: Layout) -> Iterator[Picture]:

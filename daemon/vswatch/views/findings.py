@@ -6,6 +6,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from surfwave.arrays import Floats
 from surfwave.geometry.layout import Layout
 from surfwave.scanning.known import KnownFeature, name_findings
 from surfwave.scanning.refusals import why_no_scan
@@ -111,16 +112,27 @@ def scan_summary(scan: RoadScan) -> str:
     return f"the scan of the road gave {count or 'no'} finding{'s' * (count != 1)}. {limit_sentence(scan)}"
 
 
+def smallest_widths_m(scan: RoadScan, share: float) -> Floats:
+    """The cavity [depth] that would have been found under this share of the ground that was seen."""
+    seen_m = scan.smallest_m[~np.isnan(scan.smallest_m[:, 0])]
+    return (
+        np.quantile(seen_m, share, axis=0, method="higher")
+        if len(seen_m)
+        else np.full(len(scan.depth_m), np.inf)
+    )
+
+
 def limit_sentence(scan: RoadScan) -> str:
     """What a scan would have found, which must stand beside any word that it found nothing."""
     depth, seen = int(np.abs(scan.depth_m - QUOTED_DEPTH_M).argmin()), np.isfinite(scan.score)
-    width_m = np.quantile(scan.smallest_m[seen, depth], QUOTED_SHARE, method="higher")
+    width_m = smallest_widths_m(scan, QUOTED_SHARE)[depth]
     unseen = f" {1 - seen.mean():.0%} of the road was not seen." * bool(seen.mean() < 0.99)
+    beside = ", nor one right beside a finding" * bool(scan.findings)
     if not np.isfinite(width_m):
         return f"Under much of the road it could not have found any cavity {scan.depth_m[depth]:.1f} m down.{unseen}"
     return (
         f"Under nine tenths of the ground that it saw, it would have found a cavity {width_m:.1f} m wide and "
-        f"{scan.depth_m[depth]:.1f} m down, but maybe not a smaller or a deeper one.{unseen}"
+        f"{scan.depth_m[depth]:.1f} m down, but maybe not a smaller or a deeper one{beside}.{unseen}"
     )
 
 
@@ -145,7 +157,9 @@ def scan_sentence(site: SiteSettings, status: SiteStatus) -> str:
     scan = f"The scan of {moment(status.scan.row.last_ns)}"
     if count:
         return f"{scan} has {count} finding{'s' * (count > 1)} that nothing known explains."
-    return f"{scan} has no unexplained finding. {limit_sentence(status.scan.scan)}"
+    return " ".join(
+        [f"{scan} has no unexplained finding.", limit_sentence(status.scan.scan), *status.scan.scan.warnings]
+    )
 
 
 def finding_json(finding: Finding, reference: Georeference | None) -> Json:

@@ -13,7 +13,7 @@ from scipy import fft, ndimage
 
 from surfwave.arrays import Complexes, Flags, Floats, Integers
 from surfwave.ground import Ground
-from surfwave.imaging.imaging import STANDING_WAVELENGTHS
+from surfwave.imaging.residuals import STANDING_WAVELENGTHS
 from surfwave.scanning.survey import Survey
 from surfwave.scanning.tomography import WaveFit
 from surfwave.scanning.voids import void_spectra

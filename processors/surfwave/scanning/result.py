@@ -83,7 +83,8 @@ class RoadScan:
         score: The echo [pixel] at the depth that fits best, without the findings' side lobes.
         depth_m: The depths [depth] that were searched.
         smallest_m: The width [pixel, depth] of the smallest empty cavity, centred there, that nine scans in ten
-            would have found. It is infinite where none that has a roof would have been.
+            would have found. It is infinite where none that has a roof would have been, and NaN beside a finding,
+            with which a cavity would merge.
         volume: Vs in three dimensions, or None.
         volume_reason: Why there is none.
         lanes_xy_m: The lines [point, 2] along which the traffic was found.

@@ -67,19 +67,20 @@ def scan_road(
             halves[tile, half] = halves[tile, half] + gathers if (tile, half) in halves else gathers
 
     threshold = threshold_for(sum(tile.owned.sum() for tile in tiles) * (pixel_m / waves.wavelength_m) ** 2)
-    parts, causes = list[ScannedTile](), dict[int, str]()
+    parts, causes = list[ScannedTile](), dict[bytes, str | None]()
     for done, tile in enumerate(tiles, 1):
         progress(done, 1 + len(tiles))
         try:
             whole = Survey(layout, grid, tile, waves, tile.source_m)
             parts.append(scan_tile(whole, halves[tile, 0], halves[tile, 1], threshold, constraints))
+            causes[tile.geophones.tobytes()] = None
         except NotMeasurableError as error:
-            causes |= dict.fromkeys(tile.geophones.tolist(), str(error))
+            causes[tile.geophones.tobytes()] = str(error)
     if not parts:
         raise NotMeasurableError(next(iter(causes.values()), NO_TRAFFIC))
     scan = _joined(parts, layout, grid, waves, threshold, constraints)
     differ = [HALVES_DIFFER] * (not scan.halves_agree)
-    return replace(scan, warnings=(*_left_out(parts, causes, layout, grid), *scan.warnings, *differ))
+    return replace(scan, warnings=(*_left_out(causes, layout, grid), *scan.warnings, *differ))
 
 
 def _joined(
@@ -115,15 +116,12 @@ def _joined(
     )
 
 
-def _left_out(
-    parts: list[ScannedTile], causes: dict[int, str], layout: Layout, grid: RoadGrid
-) -> Iterator[str]:
-    """A sentence for each stretch of a long street whose geophones are in no tile that was scanned."""
-    scanned = np.concatenate([part.tile.geophones for part in parts])
+def _left_out(causes: dict[bytes, str | None], layout: Layout, grid: RoadGrid) -> Iterator[str]:
+    """A sentence for each stretch of a long street that was not scanned. `causes` are by each tile's geophones."""
     for around in neighbourhoods(layout):
-        if len(rows := np.setdiff1d(around.own, scanned)):
-            place = place_of(grid, grid.points_of(layout.xy_m[rows]))
-            yield f"The street around {place} was not scanned: {causes.get(int(rows[len(rows) // 2]), NO_TRAFFIC)}."
+        if cause := causes.get(around.geophones.tobytes(), NO_TRAFFIC):
+            place = place_of(grid, grid.points_of(layout.xy_m[around.own]))
+            yield f"The street around {place} was not scanned: {cause}."
 
 
 def _waves(curve: DispersionCurve, top_hz: float) -> tuple[Waves, float]:

@@ -81,7 +81,8 @@ def search(echoes: Echoes, threshold: float, between_halves: Floats | None) -> S
         WIDEST_PER_DEPTH * echoes.depth_m, WIDEST_PER_WAVELENGTH * survey.waves.wavelength_m
     )
     width_m[width_m > widest_m] = np.inf
-    score[~echoes.seen], width_m[~echoes.seen] = np.nan, np.nan
+    score[~echoes.seen] = np.nan
+    width_m[~echoes.seen | _near(pixel, pixel[found], SAME_SCATTERER)] = np.nan
     differing = None if between_halves is None else matched.scores(between_halves)[:, echoes.seen]
     noise_share = None if differing is None else min(float(1.4826 * np.median(np.abs(differing))) ** 2, 1)
     return Searched(list(findings.values()), list(findings), score, width_m, fit, noise_share)

@@ -105,8 +105,8 @@ def _warnings(survey: Survey, misfit: float) -> Iterator[str]:
         )
     if misfit > DOUBTFUL_MISFIT:
         yield (
-            f"Around {place_of(survey.grid, survey.tile.pixel_m)}, the fit leaves {misfit:.0%} of the waves unexplained, "
-            "which is more than usual. Check the geophones' coordinates and their order."
+            f"Around {place_of(survey.grid, survey.tile.pixel_m)}, the fit leaves {misfit:.0%} of the waves "
+            "unexplained, which is more than usual. Check the geophones' coordinates and their order."
         )
 
 

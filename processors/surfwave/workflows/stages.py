@@ -3,6 +3,7 @@
     screen_block -> stack_record -> analyse_stack -+-> measure_dispersion -> invert_automatically -> invert_stretches
                                                    +-> measure_baseline -> add_road
                                                    +-> watch, against that baseline
+                                                   +-> scan_road, from the corrected records
 
 `Chain` takes a recording through them in memory. The daemon runs each as a job, and stores what lies between.
 """

@@ -41,7 +41,7 @@ def test_a_cavity_on_the_seam_is_one_finding(scan):
 
 def test_a_stretch_whose_geophones_are_dead_is_named_as_not_scanned(scan, recorded):
     assert (
-        "The street around x 31 m, y 6 m was not scanned" in scan(recorded.layout.xy_m[:, 0] < 17).warnings[0]
+        "The street around x 29 m, y 6 m was not scanned" in scan(recorded.layout.xy_m[:, 0] < 17).warnings[0]
     )
 
 

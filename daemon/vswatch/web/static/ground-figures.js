@@ -78,7 +78,7 @@ function alertRings(alerts, place) {
   return [{ x, y, mode: "markers", name: "alert", marker, text: local.map((alert) => plain(alert.sentence)), hoverinfo: "text" }];
 }
 
-function findingMarks(findings, place) {
+export function findingMarks(findings, place) {
   const marks = (name, some, color) => {
     const [x, y] = transposed(some.map(place));
     const marker = { symbol: "diamond-open", size: 16, color, line: { width: 2.5 } };

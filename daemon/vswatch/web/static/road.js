@@ -3,7 +3,7 @@
 import { getOrWhyNot } from "./api.js";
 import { buttons, choice, fill } from "./dom.js";
 import { fixed, moment, sentence, shifted } from "./format.js";
-import { changeScale, geophoneNames, geophones, heatMap, smallestScale, transposed } from "./ground-figures.js";
+import { changeScale, findingMarks, geophoneNames, geophones, heatMap, smallestScale, transposed } from "./ground-figures.js";
 import { geophoneAxis, linesOf, where } from "./places.js";
 import { Chart, INK, UNMEASURED, axis, narrow } from "./plotting.js";
 
@@ -44,7 +44,7 @@ function streetFigure(grid, values, scale, title, unit, array, marks, annotation
   return { data: [{ ...heatMap(along_m, across_m, values, scale, title, hover), customdata }, ...geophones(array, placeOn(grid)), ...marks], layout };
 }
 
-export function roadFigure(road, array, alerts) {
+export function roadFigure(road, array, alerts, findings = []) {
   const local = alerts.filter((alert) => alert.kind === "local");
   const [x = [], y = []] = transposed(local.map(placeOn(road)));
   const size = narrow() ? 30 : 70;
@@ -52,7 +52,7 @@ export function roadFigure(road, array, alerts) {
   const label = (alert) => (narrow() ? where(alert) : `Alert at ${where(alert)}; ${fixed(alert.depth_m[0], 1)} to ${fixed(alert.depth_m[1], 1)} m deep`);
   const labels = local.map((alert, n) => ({ x: x[n], y: y[n], yshift: size / 2 + 14, text: label(alert), showarrow: false, bgcolor: INK, font: { color: "#fff" }, borderpad: 3 }));
   const annotations = [...geophoneNames(array, local, placeOn(road), false), ...labels];
-  const figure = streetFigure(road, road.score, changeScale(road.score), "Slowing (σ)", "σ", array, [rings], annotations);
+  const figure = streetFigure(road, road.score, changeScale(road.score), "Slowing (σ)", "σ", array, [rings, ...findingMarks(findings, placeOn(road))], annotations);
   figure.data[0].reversescale = true;
   return figure;
 }
@@ -84,8 +84,8 @@ export class RoadChart extends Chart {
     const road = key === this.#read?.key ? this.#read.road : await getOrWhyNot([this.site, "road"], { from, to: stack.end });
     if (sum !== this.#sum) return;
     this.#read = { key, road };
-    this.say(road.caption && `${road.caption} Up to ${moment(road.to)}.`);
-    this.show(road.caption ? roadFigure(road, place.array, place.alerts) : road);
+    this.say(road.caption && `${road.caption} Up to ${moment(road.to)}.`, road.caption && place.findings?.length > 0 && " A diamond is a finding of the scan.");
+    this.show(road.caption ? roadFigure(road, place.array, place.alerts, place.findings) : road);
   }
 }
 
