@@ -1,7 +1,8 @@
 """What a scan finds on the untuned streets of `towns.py`, and what it costs. The streets need VSWATCH_SHARED.
 
 Each street is scanned for an hour as it was made, and for another with its two anomalies. Its manholes and its sewer
-are given as known, and nothing else is set.
+are given as known, and nothing else is set. The first scan's map of the smallest cavity is held to what the second
+finds.
 """
 
 import argparse
@@ -94,8 +95,8 @@ def report_street(street):
     scan, _ = scanned(street, street.changed, known)
     left = list(scan.unexplained)
     for x_m, y_m, depth_m, length_m, width_m, _, factor in street.anomalies.tolist():
-        pixel = np.linalg.norm(scan.grid.xy_m - (x_m, y_m), axis=1).argmin()
-        promised_m = np.interp(depth_m, scan.depth_m, np.minimum(scan.smallest_m[pixel], 99))
+        pixel = np.linalg.norm(undamaged.grid.xy_m - (x_m, y_m), axis=1).argmin()
+        promised_m = np.interp(depth_m, undamaged.depth_m, np.minimum(undamaged.smallest_m[pixel], 99))
         manhole_m = np.linalg.norm(np.array(mapped["manholes"]) - (x_m, y_m), axis=1).min()
         method = f"{length_m} by {width_m} m, {depth_m} m down"
         method += f", {manhole_m:.1f} m from a manhole; the map says {promised_m:.1f} m"
@@ -145,9 +146,9 @@ def report_cost():
     report("scanning an hour of 48 geophones", seconds, "s", at_most=60, method="the whole command")
     report("memory for it", peak_mb, "MB", at_most=2000)
     (short_s, _), (long_s, peak_mb) = (
-        cost(bent_street_layout(*street), 20) for street in ((50, 30), (500, 60))
+        cost(bent_street_layout(*street), 10) for street in ((50, 30), (500, 60))
     )
-    method = f"{short_s:.0f} s and {long_s:.0f} s for 20 minutes of traffic"
+    method = f"{short_s:.0f} s and {long_s:.0f} s for 10 minutes of traffic"
     report("a bent street of 500 m over one of 50 m", long_s / short_s, "times", at_most=12, method=method)
     report("memory for it", peak_mb, "MB")
 

@@ -38,7 +38,7 @@ def findings_figure(
         axes.plot(*feature.points_m.T, "-" if len(feature.points_m) > 1 else "+", color=BLUE, lw=1, ms=7)
     for number, (found, is_open) in enumerate(zip(scan.findings, unexplained, strict=True), 1):
         edge = {"mec": INK, "mew": 2} if is_open else {"mec": BLUE, "mew": 1}
-        axes.plot(found.x_m, found.y_m, "o", ms=24, mfc="none", clip_on=False, **edge)  # type: ignore[arg-type]
+        axes.plot(found.x_m, found.y_m, "o", ms=24, mfc="none", **edge)  # type: ignore[arg-type]
         axes.annotate(
             str(number), (found.x_m, found.y_m), (12, 12), textcoords="offset points", bbox=_LABEL_BOX
         )
@@ -121,7 +121,7 @@ def _map(axes: Axes, grid: RoadGrid, values: Floats, colours: ScalarMappable, la
     x_m, y_m = np.moveaxis(grid.xy_of(along_m + 1j * across_m[:, None]), 2, 0)
     axes.pcolormesh(x_m, y_m, np.ma.masked_invalid(grid.raster(values)), **_style(colours))
     axes.plot(*layout.xy_m.T, "v", color=BLUE, ms=3)
-    shown_m = np.r_[grid.xy_m, layout.xy_m]
+    shown_m = grid.xy_m
     low_m, high_m = shown_m.min(axis=0) - 2 * grid.pixel_m, shown_m.max(axis=0) + 2 * grid.pixel_m
     axes.set(xlim=(low_m[0], high_m[0]), ylim=(low_m[1], high_m[1]), aspect="equal", facecolor=UNMEASURED)
     axes.set(xlabel="x (m)", ylabel="y (m)")

@@ -24,7 +24,7 @@ from vswatch.plots.profile import profile_figure
 from vswatch.plots.road import road_figure, smallest_cavity_figure
 from vswatch.plots.section import section_figure
 from vswatch.reports.pages import Picture, picture, render
-from vswatch.reports.scan import findings_picture, not_seen_picture
+from vswatch.reports.scan import findings_pictures, not_seen_pictures
 from vswatch.store.history import (
     HistoryStep,
     SiteStatus,
@@ -159,7 +159,6 @@ def _render(
     status = read_status(results, shown_ns)
     assert status is not None
     states = status.geophones.state if status.geophones else ()
-    findings, scan = site_findings(site, status), status.scan and status.scan.scan
     return render(
         "report.html",
         describe_alert=describe_alert,
@@ -182,17 +181,20 @@ def _render(
             *_road_pictures(results, status, period[0], subject),
             *_change_pictures(results, status, period, [row.alert for row in rows]),
         ],
-        findings=findings,
-        scan_pictures=[
-            findings_picture(scan, status.setup.layout, findings, site_known(site)),
-            not_seen_picture(scan, status.setup.layout),
-        ]
-        if scan and not subject
-        else [],
+        findings=site_findings(site, status),
+        scan_pictures=[] if subject else _scan_pictures(site, status),
         site_pictures=list(_site_pictures(results, status)),
         written_ns=time.time_ns() // MINUTE * MINUTE,
         version=version("vswatch"),
     )
+
+
+def _scan_pictures(site: SiteSettings, status: SiteStatus) -> list[Picture]:
+    if status.scan is None:
+        return []
+    scan, layout = status.scan.scan, status.setup.layout
+    found = findings_pictures(scan, layout, site_findings(site, status), site_known(site))
+    return found + not_seen_pictures(scan, layout)
 
 
 def _road_pictures(

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.metadata import version
 from pathlib import Path
 
@@ -32,6 +32,9 @@ from vswatch.views.findings import (
     smallest_widths_m,
     why_not_scanned,
 )
+
+# A tile is about 45 m of street.
+TILES_A_MAP = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,34 +93,63 @@ def scan_report(scanned: Scanned) -> str:
         smallest=scan and _smallest_by_depth(scan),
         area_m2=scan and np.isfinite(scan.score).sum() * scan.grid.pixel_m**2,
         misfit_percent=scan and float(np.median(scan.misfit_percent)),
-        plan=[findings_picture(scan, scanned.layout, scanned.findings, scanned.known)] if scan else [],
-        not_seen=[not_seen_picture(scan, scanned.layout)] if scan else [],
+        plan=findings_pictures(scan, scanned.layout, scanned.findings, scanned.known) if scan else [],
+        not_seen=not_seen_pictures(scan, scanned.layout) if scan else [],
         velocities=list(_vs_pictures(scan, scanned.layout)) if scan else [],
         written_ns=time.time_ns() // MINUTE * MINUTE,
         version=version("vswatch"),
     )
 
 
-def findings_picture(
+def findings_pictures(
     scan: RoadScan, layout: Layout, findings: Sequence[Finding], known: Sequence[KnownFeature]
-) -> Picture:
-    return picture(
-        "The scan's findings from above",
+) -> list[Picture]:
+    caption = (
         "The echo that smooth ground does not explain. A thick black ring is an unexplained finding, and a thin blue "
         "one is explained. Blue crosses and lines are the known features, triangles the geophones, and dotted lines "
-        f"the lanes. Grey was not seen. The line on the scale is the threshold, {scan.threshold:g} σ.",
-        findings_figure(scan, layout, [each.unexplained for each in findings], known),
+        f"the lanes. Grey was not seen. The line on the scale is the threshold, {scan.threshold:g} σ."
     )
+    unexplained = [each.unexplained for each in findings]
+    return [
+        picture(
+            f"The scan's findings from above{name}",
+            caption,
+            findings_figure(part, layout, unexplained, known),
+        )
+        for name, part in _stretches(scan)
+    ]
 
 
-def not_seen_picture(scan: RoadScan, layout: Layout) -> Picture:
-    return picture(
-        "The smallest cavity that the scan would have found",
+def not_seen_pictures(scan: RoadScan, layout: Layout) -> list[Picture]:
+    caption = (
         "The width of the smallest round, empty cavity that nine scans in ten would find at each place and depth. "
         "Where it is black, none that has a roof would have been found. Grey was not seen, or lies so near to a "
-        "finding that a cavity would merge with it.",
-        not_seen_figure(scan, layout),
+        "finding that a cavity would merge with it."
     )
+    return [
+        picture(
+            f"The smallest cavity that the scan would have found{name}",
+            caption,
+            not_seen_figure(part, layout),
+        )
+        for name, part in _stretches(scan)
+    ]
+
+
+def _stretches(scan: RoadScan) -> Iterator[tuple[str, RoadScan]]:
+    """The scan with only the pixels of each stretch that one map can show, and that stretch's place in a title."""
+    stretch, grid = scan.grid.tile // TILES_A_MAP, scan.grid
+    count = int(stretch.max()) + 1
+    for number in range(count):
+        own, volume = stretch == number, scan.volume
+        part = replace(
+            scan,
+            grid=replace(grid, index=grid.index[own], tile=grid.tile[own]),
+            score=scan.score[own],
+            smallest_m=scan.smallest_m[own],
+            volume=volume and replace(volume, vs_mps=volume.vs_mps[own], std_mps=volume.std_mps[own]),
+        )
+        yield f", part {number + 1} of {count}" * (count > 1), part
 
 
 def _smallest_by_depth(scan: RoadScan) -> list[list[float | None]]:
@@ -128,11 +160,10 @@ def _smallest_by_depth(scan: RoadScan) -> list[list[float | None]]:
 def _vs_pictures(scan: RoadScan, layout: Layout) -> Iterator[Picture]:
     if scan.volume is None:
         return
-    yield picture(
-        "Vs by depth",
-        "Red is softer than is usual at that depth, and blue is stiffer. Each map has its own scale.",
-        vs_maps_figure(scan.grid, scan.volume, layout),
-    )
+    caption = "Red is softer than is usual at that depth, and blue is stiffer. Each map has its own scale."
+    for name, part in _stretches(scan):
+        assert part.volume
+        yield picture(f"Vs by depth{name}", caption, vs_maps_figure(part.grid, part.volume, layout))
     if scan.lanes_xy_m:
         yield picture(
             "Vs along each lane",

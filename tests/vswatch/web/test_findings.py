@@ -14,6 +14,7 @@ from surfwave.geometry.layout import Layout
 from vswatch.config.load import load_config
 from vswatch.notify.desk import Desk
 from vswatch.reports.monitoring import period_report
+from vswatch.reports.scan import site_scan_report
 from vswatch.store.outcomes import Absent
 from vswatch.store.reader import EARLIEST_NS, LATEST_NS
 from vswatch.store.scans import latest_scan, put_note
@@ -86,6 +87,12 @@ def test_known_features_and_people_explain_findings_in_the_export_and_the_metric
     assert site["findings"][0]["latitude"] == pytest.approx(38 + 4 / 111_000, abs=1e-6)
     assert verdict(config, elm)[0] == "quiet"
     assert 'vswatch_findings{site="elm",state="dismissed"} 1' in exposition([condition(config, elm)]).decode()
+
+
+def test_a_long_street_is_drawn_in_parts(config, elm):
+    long = replace(TWO, grid=replace(TWO.grid, tile=TWO.grid.index[:, 0] // 12))
+    html = site_scan_report(config.sites[0], store_scan(elm.learn(), long).folder)
+    assert html.count("<h3>The scan&#39;s findings from above, part") == 2
 
 
 def test_a_later_scan_keeps_the_key_and_the_name_of_what_lies_at_the_same_place(config, elm):
