@@ -2,6 +2,7 @@
 
 import json
 import logging
+import unicodedata
 from collections.abc import Iterator
 from functools import lru_cache
 from itertools import groupby
@@ -95,9 +96,10 @@ def _from_table(path: Path, text: str, reference: Georeference | None) -> Iterat
     width_m = (
         table.numbers("width_m", allow_missing=True) if "width_m" in table.columns else np.zeros(len(names))
     )
-    for name, group in groupby(range(len(names)), names.__getitem__):
+    alike = [unicodedata.normalize("NFKC", name).casefold().rstrip(".") for name in names]
+    for _, group in groupby(range(len(names)), alike.__getitem__):
         rows = list(group)
-        yield _feature(path, name, xy_m[rows], float(np.nanmax(width_m[rows], initial=0)))
+        yield _feature(path, names[rows[0]], xy_m[rows], float(np.nanmax(width_m[rows], initial=0)))
 
 
 def _from_geojson(path: Path, text: str, reference: Georeference | None) -> Iterator[KnownFeature]:

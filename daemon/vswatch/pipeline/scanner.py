@@ -12,7 +12,7 @@ from vswatch.baselines.records import Recorded
 from vswatch.pipeline import jobs
 from vswatch.pipeline.job_runner import JobRunner, Kind, Retries
 from vswatch.pipeline.storage import Storage
-from vswatch.store.failures import put_baseline_failure
+from vswatch.store.failures import drop_failure, put_baseline_failure
 from vswatch.store.outcomes import Absent, Failed
 from vswatch.store.products import CURVE, GEOPHONES
 from vswatch.store.reader import Results
@@ -44,7 +44,7 @@ class Scanner:
     async def scan(self, plan: Plan) -> bool:
         """Make the scan that is due, and say whether one was."""
         storage = self.storage
-        if not plan.settings.scan or not (due := await storage.call(self._due)):
+        if not (due := await storage.call(self._due, plan.settings.scan)):
             return False
         stacks = [replace(each, records=await self.runner.readable(each.records)) for each in due.stacks]
         job = partial(jobs.scan, stacks, due.setup, due.curve, plan.settings.ground.constraints())
@@ -65,14 +65,16 @@ class Scanner:
         log.info("%s: %s", plan.name, said)
         return True
 
-    def _due(self) -> DueScan | None:
+    def _due(self, wanted: bool) -> DueScan | None:
         """It is asked whenever anything has moved, and looks only once a stack or a baseline has."""
         results = self.storage.results
-        if (newest := results.latest_stack()) is None or "scan" in self.retries.postponed():
+        if (newest := results.latest_stack()) is None or (wanted and "scan" in self.retries.postponed()):
             return None
-        if (state := (newest, results.baseline_for())) == self._nothing_due_at:
+        if (state := (newest, results.baseline_for(), wanted)) == self._nothing_due_at:
             return None
-        due = due_scan(results, self.storage.archive, newest.end_ns)
+        due = due_scan(results, self.storage.archive, newest.end_ns) if wanted else None
+        if not wanted and any(each.task == "scan" for each in results.failures()):
+            drop_failure(results, "scan")
         self._nothing_due_at = None if due else state
         return due
 

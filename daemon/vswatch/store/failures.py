@@ -3,7 +3,7 @@
 from dataclasses import astuple
 
 from vswatch.store.products import GEOPHONES, PROFILE
-from vswatch.store.rows import Failure, Stage
+from vswatch.store.rows import Failure, Stage, Task
 from vswatch.store.writer import ResultsWriter
 
 
@@ -53,6 +53,12 @@ def put_baseline_failure(results: ResultsWriter, failure: Failure) -> None:
     with results.atomically():
         results.connection.execute("DELETE FROM failures WHERE task = ?", (failure.task,))
         _note(results, failure)
+
+
+def drop_failure(results: ResultsWriter, task: Task) -> None:
+    """For work that is no longer wanted."""
+    with results.atomically():
+        results.connection.execute("DELETE FROM failures WHERE task = ?", (task,))
 
 
 def queue_again(results: ResultsWriter, failure: Failure) -> None:

@@ -32,7 +32,7 @@ def collection(*geometries, **more):
 
 
 def test_rows_of_one_name_are_a_line_and_what_lies_far_from_the_street_is_dropped(tmp_path):
-    text = "Name;X (m);Y (m)\n맨홀 1;10,5;4\nsewer;-300;4\nsewer;300;4\nMH9;400;4\n"
+    text = "Name;X (m);Y (m)\n맨홀 1;10,5;4\nsewer;-300;4\nSewer;300;4\nMH9;400;4\n"
     assert read(tmp_path, text) == [("맨홀 1", [[10.5, 4]]), ("sewer", [[-300, 4], [300, 4]])]
 
 

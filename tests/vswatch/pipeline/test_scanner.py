@@ -1,12 +1,19 @@
 """When a site's road is scanned, and from which records."""
 
+from types import SimpleNamespace
+from unittest.mock import AsyncMock
+
 import pytest
 
 from support.scans import scan_of, store_scan
 from support.stored_sites import BASELINE_STACKS, STACK_NS, START_NS, StoredSite, grid, write_config
 from vswatch.archive.extract import Extract
-from vswatch.pipeline.scanner import due_scan
-from vswatch.store.outcomes import Absent
+from vswatch.config.settings import SiteSettings
+from vswatch.pipeline.job_runner import Retries
+from vswatch.pipeline.scanner import Scanner, due_scan
+from vswatch.store.outcomes import Absent, Failed
+from vswatch.store.scans import last_attempt
+from vswatch.store.setup import Plan
 from vswatch.times import DAY
 
 A_DAY = DAY // STACK_NS
@@ -53,6 +60,24 @@ def test_records_that_gave_no_scan_are_followed_by_others_a_day_later(site):
     store_scan(site.learn(), Absent("too little traffic"))
     assert chosen(site.watch(A_DAY - 1)) is None
     assert min(chosen(site.watch(1))) >= BASELINE_STACKS
+
+
+async def test_a_scan_that_fails_is_kept_as_work_to_do_until_scans_are_turned_off(site):
+    async def call(work, *arguments):
+        return work(*arguments)
+
+    runner = AsyncMock(readable=AsyncMock(side_effect=lambda records: records))
+    runner.run.return_value = Failed("its worker crashed", retryable=True)
+    storage = SimpleNamespace(call=call, results=site.learn().writer, archive=Records())
+    scanner, settings = (
+        Scanner(storage, runner, Retries(site.writer)),
+        SiteSettings(name="elm", stations="/absent"),
+    )
+    for _ in range(2):
+        assert not await scanner.scan(Plan(settings, site.folder, None))
+    assert ([each.task for each in site.writer.failures()], last_attempt(site.writer)) == (["scan"], None)
+    await scanner.scan(Plan(settings.model_copy(update={"scan": False}), site.folder, None))
+    assert (site.writer.failures(), runner.run.await_count) == ([], 1)
 
 
 def test_an_area_is_never_due(tmp_path):
