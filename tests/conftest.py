@@ -5,6 +5,7 @@ import shutil
 import socket
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -66,9 +67,15 @@ def program():
 
 @pytest.fixture(scope="session")
 def free_port():
+    """Each worker has its own ports, below those that outgoing connections take while a test's server is down."""
+    first = 21_000 + 1000 * (int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:]) % 10)
+    ports = iter(range(first, first + 1000))
+
     def pick():
-        with socket.create_server(("127.0.0.1", 0)) as probe:
-            return probe.getsockname()[1]
+        for port in ports:
+            with suppress(OSError), socket.create_server(("127.0.0.1", port)):
+                return port
+        raise OSError("no port is free")
 
     return pick
 

@@ -11,7 +11,7 @@ from vswatch.formats.table import write_csv
 
 
 def simulated(vswatch, folder, *flags):
-    vswatch("simulate", folder, "--length", "8min", "--vehicles", 20, "--geophones", 12, *flags)
+    vswatch("simulate", folder, "--length", "5min", "--vehicles", 20, "--geophones", 12, *flags)
     return folder / "records", "--stations", folder / "stations.csv", "--out", folder / "out"
 
 

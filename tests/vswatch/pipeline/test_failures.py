@@ -197,7 +197,7 @@ def test_a_store_in_which_the_last_release_kept_failures_as_results_recovers_by_
     first, second, third = (SCENARIO.start_ns + minute * MINUTE for minute in range(3))
     with closing(sqlite3.connect(site.data / schema.FILE_NAME)) as store:
         store.executescript(
-            f"""DROP TABLE failures; PRAGMA user_version = 3;
+            f"""DROP TABLE failures; DROP TABLE scans; DROP TABLE finding_notes; PRAGMA user_version = 3;
             UPDATE stacks SET profile_reason = 'the invert job failed: its worker crashed' WHERE start_ns = {first};
             UPDATE stacks SET state = 'failed' WHERE start_ns = {second};
             UPDATE stacks SET failed = 1 WHERE start_ns = {third};

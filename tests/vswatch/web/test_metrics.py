@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from support.scans import scan_of, store_scan
 from support.stored_sites import AWKWARD, StoredSite, grid, line, write_config
 from vswatch.config.georeference import Origin
 from vswatch.health import DestinationHealth
@@ -66,7 +67,7 @@ def test_promtool_accepts_every_metric_under_awkward_names(tmp_path, program):
     channels = ('X"\\.한..Z', *(f"XX.G{n}..Z" for n in range(23)))
     site = StoredSite(config, AWKWARD, channels=channels, road=True).learn().raise_cavity()
     site.watch(alerts=[replace(site.alert, trend="growing")])
-    site.writer.add_events([("loss", "the archive is empty")])
+    store_scan(site, scan_of()).writer.add_events([("loss", "the archive is empty")])
     source = replace(site.health().sources[0], lag_s=2.0, last_loss_unix_s=1e9)
     health = site.health(
         unlisted=('X"\\.N..Z',),
