@@ -95,6 +95,8 @@ def due_scan(results: Results, archive: Archive, newest_ns: int) -> DueScan | No
     refused = last is not None and last.baseline_ns == ended_ns
     if last and refused and (last.reason is None or newest_ns < last.last_ns + DAY):
         return None
+    if (seen := results.sensitivity(baseline.id)) and seen.road and why_no_scan(setup.layout, seen.road.grid):
+        return None
     own = [(max(first_ns, ended_ns - DAY), ended_ns)] * (newest_ns < ended_ns + DAY and not refused)
     wanted = min(math.ceil(SCANNED_NS / setup.stack_ns), MOST_STACKS)
     for period_ns in (*own, (newest_ns - DAY, newest_ns)):

@@ -139,7 +139,8 @@ def limit_sentence(scan: RoadScan) -> str:
 def why_not_scanned(site: SiteSettings, status: SiteStatus | None) -> str:
     if not site.scan:
         return "scan is off in the configuration"
-    if reason := status and (why_no_scan(status.setup.layout) or status.scan_reason):
+    road = status.sensitivity.road.grid if status and status.sensitivity and status.sensitivity.road else None
+    if reason := status and (why_no_scan(status.setup.layout, road) or status.scan_reason):
         return reason
     return (
         "it is yet to be made"

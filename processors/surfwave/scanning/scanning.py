@@ -12,7 +12,7 @@ from surfwave.geometry.layout import Layout
 from surfwave.imaging.grid import RoadGrid, Tile
 from surfwave.imaging.imaging import tile_gathers
 from surfwave.imaging.learning import LOCATING_STACKS, SHORTEST_WAVELENGTH_M
-from surfwave.imaging.sources import PARALLEL_DEG, plan_tiles
+from surfwave.imaging.sources import plan_tiles
 from surfwave.inversion.constraints import UNCONSTRAINED, Constraints
 from surfwave.location.gathers import Gathers, window_frequencies
 from surfwave.location.matched_field import Waves
@@ -54,11 +54,8 @@ def scan_road(
         records[number] for number in range(0, len(records), math.ceil(len(records) / LOCATING_STACKS) or 1)
     )
     grid, tiles = plan_tiles(some, layout, waves, pixel_m)
-    if abs(grid.axes[0] @ layout.axis) < math.cos(math.radians(PARALLEL_DEG)):
-        raise NotMeasurableError(
-            "a scan needs traffic that passes alongside the geophones, and these waves come from a road that crosses "
-            "their line, or from beyond its end"
-        )
+    if reason := why_no_scan(layout, grid):
+        raise NotMeasurableError(reason)
     tiles = tuple(kept for tile in tiles if (kept := _between_kerbs(tile, grid, layout)).owned.any())
     halves: dict[tuple[Tile, int], Gathers] = {}
     for half, record in _in_halves(records):

@@ -1,12 +1,22 @@
 """When a site's road is scanned, and from which records."""
 
+from dataclasses import replace
 from types import SimpleNamespace
 from unittest.mock import AsyncMock
 
+import numpy as np
 import pytest
 
 from support.scans import scan_of, store_scan
-from support.stored_sites import BASELINE_STACKS, STACK_NS, START_NS, StoredSite, grid, write_config
+from support.stored_sites import (
+    BASELINE_STACKS,
+    STACK_NS,
+    START_NS,
+    StoredSite,
+    grid,
+    road_grid,
+    write_config,
+)
 from vswatch.archive.extract import Extract
 from vswatch.config.settings import SiteSettings
 from vswatch.pipeline.job_runner import Retries
@@ -78,6 +88,11 @@ async def test_a_scan_that_fails_is_kept_as_work_to_do_until_scans_are_turned_of
     assert ([each.task for each in site.writer.failures()], last_attempt(site.writer)) == (["scan"], None)
     await scanner.scan(Plan(settings.model_copy(update={"scan": False}), site.folder, None))
     assert (site.writer.failures(), runner.run.await_count) == ([], 1)
+
+
+def test_a_line_whose_baseline_found_the_road_across_it_is_never_due(site):
+    site.grid = replace(road_grid(site.layout), axes=np.array([[0.0, 1], [-1, 0]]))
+    assert chosen(site.learn()) is None
 
 
 def test_an_area_is_never_due(tmp_path):
