@@ -214,17 +214,23 @@ def alert_size(found: Alert) -> Json:
     }
 
 
-def whereabouts(place: AlertPlace | None, reference: Georeference | None) -> Json:
-    """How to find an alert on the street. One of the whole site has no place."""
+def on_the_map(xy_m: Floats | None, reference: Georeference | None) -> Json:
     latitude, longitude = None, None
-    if place and reference:
-        latitude, longitude = numbers(reference.degrees(place.newest_xy_m[None])[0], DEGREE_DECIMALS)
+    if xy_m is not None and reference:
+        latitude, longitude = numbers(reference.degrees(xy_m[None])[0], DEGREE_DECIMALS)
     return {
-        "nearest": place and [{"id": id_, "distance_m": round(metres, 2)} for id_, metres in place.nearest],
-        "kerb_distance_m": place and number(place.kerb_distance_m),
         "latitude": latitude,
         "longitude": longitude,
         "map_url": None if latitude is None or longitude is None else map_url(latitude, longitude),
+    }
+
+
+def whereabouts(place: AlertPlace | None, reference: Georeference | None) -> Json:
+    """How to find an alert on the street. One of the whole site has no place."""
+    return {
+        "nearest": place and [{"id": id_, "distance_m": round(metres, 2)} for id_, metres in place.nearest],
+        "kerb_distance_m": place and number(place.kerb_distance_m),
+        **on_the_map(place.newest_xy_m if place else None, reference),
     }
 
 

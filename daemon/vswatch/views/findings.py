@@ -11,14 +11,14 @@ from surfwave.geometry.layout import Layout
 from surfwave.scanning.known import KnownFeature, name_findings
 from surfwave.scanning.refusals import why_no_scan
 from surfwave.scanning.result import RoadScan, ScanFinding
-from vswatch.config.georeference import Georeference, map_url
+from vswatch.config.georeference import Georeference
 from vswatch.config.known import current_known
 from vswatch.config.settings import SiteSettings
 from vswatch.station.geophones import short_names
 from vswatch.store.history import SiteStatus
 from vswatch.store.places import nearest_geophones
 from vswatch.store.scans import FindingNote, StoredScan
-from vswatch.views.documents import DEGREE_DECIMALS, Json, number, numbers, time
+from vswatch.views.documents import Json, number, on_the_map, time
 from vswatch.views.wording import EITHER_SIDE, moment
 
 NEXT_STEP = (
@@ -164,10 +164,7 @@ def scan_sentence(site: SiteSettings, status: SiteStatus) -> str:
 
 
 def finding_json(finding: Finding, reference: Georeference | None) -> Json:
-    found, degrees = finding.found, None
-    if reference:
-        degrees = numbers(reference.degrees(np.array([[found.x_m, found.y_m]]))[0], DEGREE_DECIMALS)
-    latitude, longitude = degrees or (None, None)
+    found = finding.found
     note = finding.note and {
         "time": time(finding.note.time_ns),
         "action": finding.note.action,
@@ -183,8 +180,6 @@ def finding_json(finding: Finding, reference: Georeference | None) -> Json:
         "half_scores": found.half_scores,
         "known": found.known,
         "nearest": [{"id": id_, "distance_m": round(metres, 2)} for id_, metres in finding.nearest],
-        "latitude": latitude,
-        "longitude": longitude,
-        "map_url": None if latitude is None or longitude is None else map_url(latitude, longitude),
+        **on_the_map(np.array([found.x_m, found.y_m]), reference),
         "sentence": finding.sentence,
     }
