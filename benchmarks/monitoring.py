@@ -106,7 +106,7 @@ def local_alerts(site, pool, numbers, rng, added=lambda number: 0):
         if reading := choices[rng.integers(len(choices))]:
             percent = reading.percent + np.outer(gain, reading.percent[-1]) + added(number)
             end_ns = number * 10 * MINUTE
-            state, alerts = judge(state, cells, CellChanges(percent, reading.noise), end_ns, {}, SETTINGS)
+            state, alerts, _ = judge(state, cells, CellChanges(percent, reading.noise), end_ns, {}, SETTINGS)
             yield from (
                 (number, each) for each in alerts if each.kind == "local" and each.raised_ns == end_ns
             )

@@ -55,6 +55,11 @@ def _memory_with_accepted_ground(old: Fields) -> Fields:
     return old | {"origin": np.zeros_like(old["gains"]), "accepting": np.zeros(len(old["gains"]), np.int32)}
 
 
+def _memory_with_next_origin(old: Fields) -> Fields:
+    """All the rows around a closed alert were muted, and learnt their origin in place."""
+    return old | {"next_origin": old["origin"], "muted": old["accepting"] > 0}
+
+
 def _without_failure_as_road_reason(old: Fields) -> Fields:
     """A job that failed, or a raw file that could not be read, stood as the reason why a road cannot be imaged."""
     failed = re.search(
@@ -97,5 +102,5 @@ UPGRADES: dict[type, tuple[Callable[[Fields], Fields], ...]] = {
     Sensitivity: (_without_failure_as_road_reason,),
     Layout: (_layout_with_shape,),
     Tile: (_tile_of_any_outline,),
-    Memory: (_memory_with_accepted_ground,),
+    Memory: (_memory_with_accepted_ground, _memory_with_next_origin),
 }

@@ -148,6 +148,17 @@ class Layout:
         rows, half_width_m = np.arange(len(place_m)), float(np.abs(place_m.imag - place_m.imag.mean()).max())
         return (Branch(rows, centre_m, np.full(2, heading), ends_m, half_width_m),)
 
+    @cached_property
+    def middle_xy_m(self) -> Floats:
+        """A point [point, 2] for each metre along the middle of the street's roads."""
+        middle_m = np.concatenate(
+            [
+                np.interp(np.arange(each.position_m[0], each.position_m[-1]), each.position_m, each.centre_m)
+                for each in self.branches
+            ]
+        )
+        return np.column_stack([middle_m.real, middle_m.imag])
+
     def branch_of(self, xy_m: Floats) -> Integers:
         """The branch that each point of `xy_m` [..., 2] is on, or nearest to. A junction is the main road's."""
         return np.asarray(np.argmin([each.outside_m(xy_m @ _AS_COMPLEX) for each in self.branches], axis=0))

@@ -60,6 +60,13 @@ class RoadGrid:
             [numbers.get(steps, -1) for steps in (self.points_of(xy_m) / self.pixel_m).round()], int
         )
 
+    def unimaged_share(self, layout: Layout) -> float:
+        """How much of the middle of a street with two kerbs has no pixels, as beside a gap or on a wide road."""
+        if len(layout.lines) < 2:
+            return 0.0
+        unimaged = self.pixel_at(layout.middle_xy_m) < 0
+        return float(unimaged.mean()) if unimaged.sum() > layout.spacing_m else 0.0
+
     def of_tiles(self, tiles: Sequence["Tile"]) -> "RoadGrid":
         """The grid whose pixels are those that these tiles own."""
         steps = np.concatenate([tile.pixel_m[tile.owned] for tile in tiles]) / self.pixel_m

@@ -41,8 +41,8 @@ class RoadImage:
     """The change of phase velocity `percent` [pixel, band] in `stack_count` stacks, and its `weight`.
 
     The weight is one over the variance, and 0 where nothing was seen. `baseline_ns` is the end of the period that it
-    is measured against. A `standing_source`, such as an idling lorry, was heard in its first stack. The other fields
-    are the baseline's.
+    is measured against. A `standing_source`, such as an idling lorry, was heard in its first stack, in which each
+    pixel had the `working_share` of its near geophones. The other fields are the baseline's.
     """
 
     grid: RoadGrid
@@ -55,6 +55,7 @@ class RoadImage:
     baseline_stacks: int
     stack_count: int = 1
     standing_source: bool = False
+    working_share: Floats | None = None
 
     def matches(self, other: "RoadImage") -> bool:
         """Whether the two have the same baseline, pixels and bands, so that they can be added."""

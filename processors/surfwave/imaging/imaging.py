@@ -9,7 +9,7 @@ from surfwave.imaging.baseline import RoadBaseline, TileBaseline
 from surfwave.imaging.grid import BRANCHES_APART_M, Tile
 from surfwave.imaging.image import PATCH_PIXELS, SPOT_SIGMAS, RoadImage, filtered
 from surfwave.imaging.migration import Migration
-from surfwave.imaging.residuals import STANDING_WAVELENGTHS, one_sided, residuals
+from surfwave.imaging.residuals import STANDING_WAVELENGTHS, lost_geophones, residuals
 from surfwave.imaging.streaks import STRIP_WAVELENGTHS, Streaks
 from surfwave.location.gathers import Gathers, source_gathers, tile_windows
 from surfwave.location.matched_field import Waves
@@ -34,7 +34,7 @@ ZONE_SHARE = 0.8
 def image_road(record: Waveforms, road: RoadBaseline) -> RoadImage:
     """The change under the road in one stack, against the baseline."""
     parts = [_TileImage(record, each, road).change() for each in road.tiles]
-    percent, std, standing_m = (np.concatenate(each) for each in zip(*parts, strict=True))
+    percent, std, working_share, standing_m = (np.concatenate(each) for each in zip(*parts, strict=True))
     seen = std < MOST_NOISE * road.std_percent
     if road.earlier_percent is not None:
         percent += road.earlier_percent
@@ -48,6 +48,7 @@ def image_road(record: Waveforms, road: RoadBaseline) -> RoadImage:
         baseline_ns=road.last_ns,
         baseline_stacks=road.stack_count,
         standing_source=bool(standing_m.size),
+        working_share=working_share.astype(np.float32),
     )
 
 
@@ -97,13 +98,11 @@ class _TileImage:
         standing_m = np.abs(tile.pixel_m[:, None] - left.standing_m).min(axis=1, initial=np.inf)
         scale = percent_per_score(self._gain, learnt.response, road.grid.pixel_m)
         hidden = standing_m <= STANDING_WAVELENGTHS * waves.wavelength_m
-        hidden |= (
-            one_sided(tile.pixel_m, self._gathers, learnt.reference, tile, waves) > UNSEEN_SHIFT_WAVELENGTHS
-        )
-        self._scale = np.where(hidden, np.nan, scale)
+        self._lost = lost_geophones(tile.pixel_m, self._gathers, learnt.reference, tile, waves)
+        self._scale = np.where(hidden | (self._lost.shift > UNSEEN_SHIFT_WAVELENGTHS), np.nan, scale)
 
-    def change(self) -> tuple[Floats, Floats, Complexes]:
-        """The change in percent and its standard deviation [owned pixel, band], and the standing sources."""
+    def change(self) -> tuple[Floats, Floats, Floats, Complexes]:
+        """The owned pixels' change in percent, its standard deviation and their working share; the standing sources."""
         std, zone = (self._learnt.scatter * self._scale).T, self._zone()
         percent, kept = self._spots(), np.zeros(len(std), bool)
         for _ in range(MOST_SPOTS):
@@ -118,7 +117,8 @@ class _TileImage:
             # A cavity in the zone stands out further, and keeps its pixels.
             inside &= ~(self._sigmas(percent, std) > self._sigmas(zone_percent[None], zone_std[None]))
             percent[inside], std[inside] = zone_percent, zone_std
-        return percent[self._tile.owned], std[self._tile.owned], self._standing_m
+        owned = self._tile.owned
+        return percent[owned], std[owned], self._lost.working_share[owned], self._standing_m
 
     def _spots(self) -> Floats:
         return np.asarray(-self._streaks.taken_from(self._score) * self._scale).T

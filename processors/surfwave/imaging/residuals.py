@@ -6,6 +6,7 @@ that, each geophone has one complex factor at each frequency: its clock, couplin
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -50,7 +51,9 @@ class Residuals:
 def residuals(gathers: Gathers, reference: ReferenceGathers, tile: Tile, waves: Waves) -> Residuals:
     windows = gathers.windows
     windows = windows / (1 + windows / (MOST_USUAL_WINDOWS * reference.usual_windows))
-    placed = one_sided(tile.source_m, gathers, reference, tile, waves) <= LEFT_OUT_SHIFT_WAVELENGTHS
+    placed = (
+        lost_geophones(tile.source_m, gathers, reference, tile, waves).shift <= LEFT_OUT_SHIFT_WAVELENGTHS
+    )
     windows = windows * placed[:, None]
     weights = (reference.precision * np.sqrt(windows)).astype(np.float32)
     standing = _standing_sources(gathers, reference, placed, tile, STANDING_WAVELENGTHS * waves.wavelength_m)
@@ -60,17 +63,23 @@ def residuals(gathers: Gathers, reference: ReferenceGathers, tile: Tile, waves: 
     return Residuals(misfit, direct, tile.source_m[standing])
 
 
-def one_sided(
-    points_m: Complexes, gathers: Gathers, reference: ReferenceGathers, tile: Tile, waves: Waves
-) -> Floats:
-    """How far along the kerb, in wavelengths, the middle of each point's near geophones has moved as some have died.
+class LostGeophones(NamedTuple):
+    """What is left of each point's near geophones: their `working_share`, and how far their middle has moved.
 
-    It is infinite where most of them have.
+    The `shift` is along the kerb, in wavelengths. It is infinite where most of them have died.
     """
+
+    working_share: Floats
+    shift: Floats
+
+
+def lost_geophones(
+    points_m: Complexes, gathers: Gathers, reference: ReferenceGathers, tile: Tile, waves: Waves
+) -> LostGeophones:
     learnt, heard = reference.precision.any(axis=0), gathers.weights.sum(axis=0)
     working = learnt & (heard > 0.5 * np.median(heard[learnt]))
     if (working == learnt).all():
-        return np.zeros(len(points_m))
+        return LostGeophones(np.ones(len(points_m)), np.zeros(len(points_m)))
     path = (tile.geophone_m - points_m[:, None]) / waves.wavelength_m
     nearness = 1 / (1 + np.abs(path) ** 2) ** 2
     then, now = ((nearness * path) @ each / (nearness @ each + 1e-30) for each in (learnt, working))
@@ -78,8 +87,8 @@ def one_sided(
     kerb = np.angle(np.take_along_axis(step_m, np.argsort(np.abs(step_m))[:, 1:2], axis=1))[
         nearness.argmax(axis=1), 0
     ]
-    enough = nearness @ working > LEAST_WORKING_SHARE * (nearness @ learnt)
-    return np.where(enough, np.abs(((now - then) * np.exp(-1j * kerb)).real), np.inf)
+    share, shift = nearness @ working / (nearness @ learnt), np.abs(((now - then) * np.exp(-1j * kerb)).real)
+    return LostGeophones(share, np.where(share > LEAST_WORKING_SHARE, shift, np.inf))
 
 
 def _fit(

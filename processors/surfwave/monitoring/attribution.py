@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from surfwave.arrays import Flags
+from surfwave.arrays import Flags, Floats
+from surfwave.monitoring.cells import Cells
 from surfwave.monitoring.evidence import FALL, RISE, RISE_RATIO, SIGNS
 from surfwave.monitoring.seasons import DAY_NS, FROM_BASELINE, FROM_HOURS, LONG_SUM
 from surfwave.monitoring.state import OpenAlert
@@ -25,11 +26,28 @@ LONGEST_QUEUE_NS = DAY_NS // 2
 
 def is_peak(reference: int, row: int, now: DetectorStep) -> bool:
     """Whether a pixel is more than the side lobe of a stronger spot, slow or fast."""
-    scores = now.run_scores[reference].max(axis=2)
-    wavelengths = np.where(now.cells.is_pixel, now.cells.distance_m(row) / now.cells.middle_m, np.inf)
-    share = np.where((wavelengths > 1) & (reference != LONG_SUM), LEFT_LOBE_SHARE, SIDE_LOBE_SHARE)
-    lobes = share * np.maximum(scores[FALL], RISE_RATIO * scores[RISE])
-    return bool(scores[FALL, row] >= lobes[wavelengths <= SIDE_LOBE_WAVELENGTHS].max())
+    scores = now.run_scores[reference]
+    lobes = _lobe_shares(row, now.cells, summed=reference == LONG_SUM) * _spot_scores(scores)
+    return bool(scores[FALL, row].max() >= lobes.max())
+
+
+def side_lobes(scores: Floats, cells: Cells) -> Floats:
+    """The score [row] that `is_peak` asks for beside the strong spots of one stack's `scores` [side, row, slab]."""
+    spots, lobes = _spot_scores(scores) * cells.is_pixel, np.zeros(len(cells.is_pixel))
+    for row in np.flatnonzero(spots * SIDE_LOBE_SHARE > 1).tolist():
+        lobes = np.maximum(lobes, spots[row] * _lobe_shares(row, cells, summed=False))
+    return lobes
+
+
+def _spot_scores(scores: Floats) -> Floats:
+    return np.asarray(np.maximum(scores[FALL], RISE_RATIO * scores[RISE]).max(axis=1))
+
+
+def _lobe_shares(row: int, cells: Cells, *, summed: bool) -> Floats:
+    """The share [row] of a spot's score that it leaves between this pixel and each other."""
+    wavelengths = np.where(cells.is_pixel, cells.distance_m(row) / cells.middle_m, np.inf)
+    share = np.where((wavelengths > 1) & (not summed), LEFT_LOBE_SHARE, SIDE_LOBE_SHARE)
+    return np.asarray(share * (wavelengths <= SIDE_LOBE_WAVELENGTHS))
 
 
 def is_misplaced(held: OpenAlert, reference: int, row: int, now: DetectorStep) -> bool:

@@ -68,6 +68,8 @@ def carried_state(state: WatchState, old: Baseline, new: Baseline, match: Match)
         memory,
         origin=taken(memory.origin, 0),
         accepting=memory.accepting[rows] * known,
+        next_origin=taken(memory.next_origin, 0),
+        muted=memory.muted[rows] & known,
         recent=taken(memory.recent, 2),
         gains=taken(memory.gains, 0),
         gain_covariance=memory.gain_covariance[rows][:, bands],

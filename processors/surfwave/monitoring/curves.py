@@ -72,7 +72,7 @@ def detect_in_curves(
         time_ns = int(series.time_ns[index])
         reading = _reading(np.where(watched[index, :, None], percent[index], np.nan))
         weather = weather_at(time_ns) if weather_at else {}
-        state, touched = judge(state, cells, reading, time_ns, weather, settings or AlertSettings())
+        state, touched, _ = judge(state, cells, reading, time_ns, weather, settings or AlertSettings())
         alerts |= {alert.key: alert for alert in touched}
     return tuple(alerts.values())
 

@@ -25,6 +25,7 @@ from surfwave.monitoring.attribution import (
     is_peak,
     is_refuted_by_image,
     may_be_queue,
+    side_lobes,
 )
 from surfwave.monitoring.cells import CellChanges, Cells
 from surfwave.monitoring.evidence import (
@@ -32,6 +33,7 @@ from surfwave.monitoring.evidence import (
     RISE,
     SIGNS,
     SUSPECT_SCORE,
+    Evidence,
     extended,
     no_runs,
     weigh,
@@ -81,11 +83,10 @@ def judge(
     end_ns: int,
     weather: Mapping[str, float],
     settings: AlertSettings,
-) -> tuple[WatchState, tuple[Alert, ...]]:
-    """Take one reading, and return the new state and the alerts that it raised, updated or cleared."""
+) -> tuple[WatchState, tuple[Alert, ...], Evidence]:
+    """Take one reading. Returns the new state, the alerts that it raised, updated or cleared, and its evidence."""
     memory = with_weather(state.memory, weather)
     terms = terms_of(reading, memory, cells)
-    memory = with_accepted(memory, terms, settings.clearing)
     evidence = weigh(cells, memory, terms, reading.noise, settings)
     runs = extended(state.runs, evidence, end_ns, settings.persistence)
     measured_ns = (*state.measured_ns[1 - MOST_EVIDENCE :], end_ns)
@@ -93,6 +94,7 @@ def judge(
 
     alerts = _with_new([_followed(each, now) for each in state.open_alerts], now)
     calm = evidence.scores[FROM_DAYS].max(axis=(0, 2)) < SUSPECT_SCORE
+    calm &= ~memory.muted
     # What an anomaly does is no season, and no noise.
     for each in alerts:
         calm &= (cells.distance_m(each.row) > cells.link_m) | (each.alert.kind == "site")
@@ -103,30 +105,43 @@ def judge(
     for each in alerts:
         if each.alert.cleared_ns is not None:
             memory, runs = _forgotten(memory, runs, terms, _around(each.row, cells))
+    if memory.accepting.any():
+        memory, runs = _accepted(memory, runs, now)
     still_open = tuple(each for each in alerts if each.alert.cleared_ns is None)
     touched = tuple(each.alert for each in alerts if each.alert not in state.alerts)
-    return WatchState(memory, runs, still_open, measured_ns), touched
+    return WatchState(memory, runs, still_open, measured_ns), touched, evidence
 
 
 def released(state: WatchState, cells: Cells, key: str, *, accept: bool) -> WatchState:
-    """Stop following an alert that has ended elsewhere. To `accept` it makes the ground there normal from now on.
-
-    Places that are nearer to another open alert stay as they are.
-    """
-    (held,) = (each for each in state.open_alerts if each.alert.key == key)
-    others = tuple(each for each in state.open_alerts if each is not held)
-    rows = _around(held.row, cells)
-    for other in others:
-        rows = rows & (cells.distance_m(held.row) <= cells.distance_m(other.row))
-    memory = state.memory
+    """Stop following an alert that has ended elsewhere. To `accept` it makes the ground there normal from now on."""
+    (rows, muted), memory, runs = relearnt_rows(state, cells, key), state.memory, state.runs
     if accept:
-        memory = replace(memory, accepting=np.where(rows, 1, memory.accepting).astype(np.int32))
+        memory = replace(
+            memory,
+            accepting=np.where(rows, 1, memory.accepting).astype(np.int32),
+            next_origin=np.where(rows[:, None, None], memory.origin, memory.next_origin),
+            muted=memory.muted | muted,
+        )
     else:
         # The recent past holds the alert's own change, so its end would look like a step.
         memory = replace(memory, recent=np.where(rows[:, None, None], memory.origin, memory.recent))
-    return replace(
-        state, memory=memory, runs=replace(state.runs, length=state.runs.length * ~rows), open_alerts=others
-    )
+        runs = replace(runs, length=runs.length * ~rows)
+    others = tuple(each for each in state.open_alerts if each.alert.key != key)
+    return replace(state, memory=memory, runs=runs, open_alerts=others)
+
+
+def relearnt_rows(state: WatchState, cells: Cells, key: str) -> tuple[Flags, Flags]:
+    """The rows that an alert's end concerns, and those of them in which a new change would pass for its own.
+
+    Rows that are nearer to another open alert are left to that.
+    """
+    (held,) = (each for each in state.open_alerts if each.alert.key == key)
+    rows, distance_m = _around(held.row, cells), cells.distance_m(held.row)
+    for other in state.open_alerts:
+        rows &= distance_m <= cells.distance_m(other.row)
+    slow = state.runs.length[:, FALL].any(axis=0) & cells.is_pixel
+    own = ~cells.is_pixel | (distance_m <= 2 * cells.link_m) | cells.joined(held.row, slow, cells.link_m)
+    return rows, rows & own
 
 
 def _followed(held: OpenAlert, now: DetectorStep) -> OpenAlert:
@@ -183,7 +198,7 @@ def _with_new(alerts: list[OpenAlert], now: DetectorStep) -> list[OpenAlert]:
     """Add an alert for each confirmed change that no alert accounts for, the strongest first."""
     runs = now.runs
     confirmed = (runs.length >= now.settings.persistence) & (runs.score >= 1) & now.evidence.measured
-    confirmed &= now.memory.accepting == 0
+    confirmed &= ~now.memory.muted
     # Ground that seems faster in an image is the side lobe of a slow spot, or a repair.
     confirmed[:, RISE, now.cells.pixels] = False
     confirmed[:, RISE, -1] &= not may_be_queue(now)
@@ -266,6 +281,17 @@ def _moved(held: OpenAlert, reference: int, row: int, now: DetectorStep) -> Open
     return replace(
         new, alert=replace(new.alert, key=old.key, raised_ns=old.raised_ns, evidence_ns=old.evidence_ns)
     )
+
+
+def _accepted(memory: Memory, runs: Runs, now: DetectorStep) -> tuple[Memory, Runs]:
+    """Learn the ground around a closed alert as normal, but not a slow spot of its own that has appeared beside it."""
+    scores = now.evidence.scores[FROM_BASELINE]
+    spared = ~memory.muted & (
+        scores[FALL].max(axis=1) >= np.maximum(side_lobes(scores, now.cells), SUSPECT_SCORE)
+    )
+    after = with_accepted(memory, now.terms, now.settings.clearing, spared)
+    adopted = (memory.accepting > 0) & (after.accepting == 0) & ~spared
+    return after, replace(runs, length=runs.length * ~adopted)
 
 
 def _around(row: int, cells: Cells) -> Flags:

@@ -1,6 +1,6 @@
 """What monitoring reports. A negative change is slower, and NaN marks a cell that was not measured."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -19,7 +19,7 @@ class Change:
     `phase_percent` is phase velocity [place, frequency]. Where a person has closed an alert, they count from the
     ground as it was then.
 
-    `watched` [place] is false where no change would be noticed, and `unlearnt` [geophone] marks those that have
+    `watched` [place] repeats the `places` of the stack's coverage, and `unlearnt` [geophone] marks those that have
     yet to join the baseline.
     """
 
@@ -125,3 +125,14 @@ class Sensitivity:
     width_m: Floats | None = None
     road: RoadSensitivity | None = None
     road_reason: str | None = None
+
+    def without(self, rows: Flags | None = None) -> "Sensitivity":
+        """The same with nothing caught in these rows, which are the places and then the pixels, or in any."""
+        kept = np.full((1, 1), np.nan) if rows is None else np.where(rows, np.nan, 1)[:, None]
+        places, pixels = (kept, kept) if rows is None else np.split(kept.astype(np.float32), [len(self.xy_m)])
+        return replace(
+            self,
+            smallest_percent=self.smallest_percent * places,
+            creep_percent=None if self.creep_percent is None else self.creep_percent * places,
+            road=self.road and replace(self.road, diameter_m=self.road.diameter_m * pixels),
+        )

@@ -12,7 +12,7 @@ from surfwave.interferometry.stack import Stack
 from surfwave.monitoring.baseline import Baseline
 from surfwave.monitoring.cells import learn_scatter
 from surfwave.monitoring.learning import leave_one_out_changes
-from surfwave.monitoring.phase import phase_change, place_weights, reading_of, watched_places
+from surfwave.monitoring.phase import paired_places, phase_change, place_weights, reading_of
 
 # A place takes its scatter from the later stacks where the new pairs carry this share of its weight.
 RENEWED_SHARE = 0.3
@@ -55,7 +55,7 @@ def _delay_since_rad(baseline: Baseline, later: Stack, chosen: Flags) -> Floats:
     measured = np.isfinite(percent[-1])
     if not measured.any():
         raise NotMeasurableError("the other geophones' stacks do not resemble the baseline")
-    seen = watched_places(baseline, later)[:, None] & np.isfinite(percent[:-1])
+    seen = paired_places(baseline, later)[:, None] & np.isfinite(percent[:-1])
     slowing = np.expm1(-np.where(seen, percent[:-1], percent[-1])[:, measured] / 100)
     start, end = layout.xy_m[pairs[:, 0]], layout.xy_m[pairs[:, 1]]
     along_ray = np.zeros((len(pairs), slowing.shape[1]))

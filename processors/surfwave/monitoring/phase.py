@@ -99,14 +99,13 @@ def place_weights(footprints: Footprints, pairs: Integers) -> Floats:
     return weights
 
 
-def watched_places(baseline: Baseline, stack: Stack) -> Flags:
+def paired_places(baseline: Baseline, stack: Stack) -> Flags:
     """The places that have been learnt, and have pairs with data in both the baseline and this stack."""
     near, belonging = near_pairs(baseline.footprints, stack.pairs)
     weights = belonging * baseline.layout.path_m(stack.pairs[near]) ** 2
     both = (stack.weights.sum(axis=0) > 0) & (baseline.stack.weights.sum(axis=0) > 0)
     covered = weights @ both[near] > LEAST_SUPPORT * weights.sum(axis=1)
-    watched: Flags = covered & np.isfinite(baseline.cells.std_percent[:-1]).any(axis=1)
-    return watched
+    return np.asarray(covered & np.isfinite(baseline.cells.std_percent[:-1]).any(axis=1))
 
 
 def place_xy_m(footprints: Footprints, pairs: Integers) -> Floats:

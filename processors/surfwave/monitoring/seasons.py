@@ -48,7 +48,8 @@ class Memory:
     then the gain on each further term, and `gain_covariance` their uncertainty.
 
     `origin` [row, band, term] holds the terms of normal ground: zero, until a person closes an alert. While a row
-    learns its new origin, `accepting` [row] numbers its next reading, from 1; otherwise it is 0.
+    learns its `next_origin`, `accepting` [row] numbers its next reading, from 1; otherwise it is 0. Those that are
+    `muted` [row] raise no alert meanwhile, and the others go on being judged against the old origin.
     """
 
     weather_names: tuple[str, ...]
@@ -60,6 +61,8 @@ class Memory:
     variance: Floats
     origin: Floats
     accepting: Integers
+    next_origin: Floats
+    muted: Flags
 
     @property
     def references(self) -> Floats:
@@ -99,6 +102,8 @@ def blank_memory(cells: Cells) -> Memory:
         variance=(cells.std_percent**2).astype(np.float32),
         origin=np.zeros((*shape, 2), np.float32),
         accepting=np.zeros(shape[0], np.int32),
+        next_origin=np.zeros((*shape, 2), np.float32),
+        muted=np.zeros(shape[0], bool),
     )
 
 
@@ -117,6 +122,7 @@ def with_weather(memory: Memory, weather: Mapping[str, float]) -> Memory:
             weather=np.r_[memory.weather, np.zeros(len(new))],
             recent=widened(memory.recent, terms + len(new)),
             origin=widened(memory.origin, terms + len(new)),
+            next_origin=widened(memory.next_origin, terms + len(new)),
             gains=widened(memory.gains, terms + len(new)),
             gain_covariance=covariance,
         )
@@ -139,21 +145,31 @@ def terms_of(reading: CellChanges, memory: Memory, cells: Cells) -> Floats:
     return np.dstack([own, common, weather])
 
 
-def with_accepted(memory: Memory, terms: Floats, readings: int) -> Memory:
-    """Average one reading into the origin of the rows that are `accepting`, which stop after so many `readings`."""
-    taken = (memory.accepting > 0)[:, None, None] & np.isfinite(terms).all(axis=2, keepdims=True)
+def with_accepted(memory: Memory, terms: Floats, readings: int, spared: Flags) -> Memory:
+    """Average one reading into the next origin of the rows that are `accepting`, and adopt that after `readings`.
+
+    The rows adopt it together, since a spot's side lobes are known as such only while the spot shows. One that has
+    missed over half of the readings is muted until it has caught up. The `spared` rows count the reading, and keep
+    their mean as it was.
+    """
+    accepting, mean = memory.accepting, memory.next_origin
+    taken = (accepting > 0)[:, None, None] & np.isfinite(terms).all(axis=2, keepdims=True)
     if not taken.any():
         return memory
-    share = 1 / np.maximum(memory.accepting, 1)[:, None, None]
-    origin = np.where(taken, memory.origin + share * (terms - memory.origin), memory.origin).astype(
-        np.float32
+    mean = np.where(
+        taken & ~spared[:, None, None], mean + (terms - mean) / np.maximum(accepting, 1)[:, None, None], mean
     )
-    counted = memory.accepting + taken.any(axis=(1, 2))
+    counted = accepting + taken.any(axis=(1, 2))
+    memory = replace(memory, next_origin=mean.astype(np.float32), accepting=counted.astype(np.int32))
+    if counted.max() <= readings:
+        return memory
+    adopted = counted > readings / 2 + 0.5
     return replace(
         memory,
-        origin=origin,
-        recent=np.where(taken, origin, memory.recent),
-        accepting=np.where(counted > readings, 0, counted).astype(np.int32),
+        origin=np.where(adopted[:, None, None], memory.next_origin, memory.origin),
+        recent=np.where(adopted[:, None, None], memory.next_origin, memory.recent),
+        accepting=memory.accepting * ~adopted,
+        muted=(counted > 0) & ~adopted,
     )
 
 

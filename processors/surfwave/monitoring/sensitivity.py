@@ -19,23 +19,39 @@ HEIGHT_WIDTHS = 0.6
 MARGIN_SIGMAS = 1.0
 # Beyond this the ground is no longer a small change from the baseline, and counts as unseen.
 GREATEST_PERCENT = 60.0
-# The depths of the cavities that are asked about, in pixels. One that is too wide for its depth has no roof.
+# The depths of the cavities that are asked about, in pixels. A wider one than any that was tried is not promised.
 CAVITY_DEPTHS = np.array([1.5, 2.0, 3.0, 4.0, 6.0, 8.0])
-WIDEST_CAVITY_DEPTHS = 1.5
-# The Born kernel promises too much far from the geophones and deep down. In finite differences of one street, cavities
-# had to be up to this many times as wide as it says, or the second figure from a single kerb.
-CAVITY_MARGIN, ONE_LINE_MARGIN = 1.3, 1.6
+WIDEST_CAVITY_DEPTHS = 1.2
+# The Born kernel promises too much far from the geophones and deep down. In finite differences of seven streets,
+# cavities had to be up to this many times as wide as it says. On one, a single kerb needed a further quarter.
+CAVITY_MARGIN, ONE_LINE_MARGIN = 1.6, 2.0
 
 
 def sensitivity(baseline: Baseline, settings: AlertSettings) -> Sensitivity:
-    """The least fall of Vs in a compact zone that raises an alert, in the baseline's traffic and weather."""
-    cells = baseline.cells
-    weights, needed = _needed(cells, settings)
+    """The least changes that raise an alert, in the baseline's traffic and weather."""
+    cells = baseline.all_cells
+    weights = cells.band_weights(cells.std_percent)
+    threshold_percent = thresholds(cells, weights, cells.std_percent, settings)
+    return smallest_changes(baseline, weights, cells.std_percent, threshold_percent)
+
+
+def smallest_changes(
+    baseline: Baseline,
+    weights: Floats,
+    std_percent: Floats,
+    threshold_percent: Floats,
+    response: Floats | float = 1.0,
+) -> Sensitivity:
+    """The least zones and cavities that pass these thresholds in most stacks.
+
+    The arrays are as in `Evidence`. A row shows the share `response` [row, 1, 1] of what it would in the baseline.
+    """
+    every, cells = baseline.all_cells, baseline.cells
+    needed = threshold_percent + MARGIN_SIGMAS * every.filtered_std(weights, std_percent)
+    gain = np.nan_to_num(response * weights / needed[..., None]).astype(np.float32)
     depth_m = (cells.top_m + bottoms(cells.top_m)) / 2
     width_m = np.maximum(cells.resolution_m, WIDTH_DEPTHS * depth_m)
-    shown = np.nan_to_num(weights @ _response(cells, depth_m, width_m) / needed[..., None]).max(axis=2)[
-        :, :-1
-    ]
+    shown = (gain[:, every.places] @ _response(cells, depth_m, width_m)).max(axis=2)
     shown *= np.transpose([_contrast(cells, each) for each in width_m])
     if not baseline.layout.is_line:
         # A place in an area is smoothed across as well as along.
@@ -50,35 +66,24 @@ def sensitivity(baseline: Baseline, settings: AlertSettings) -> Sensitivity:
         smallest[FROM_HOURS],
         smallest[FROM_BASELINE],
         width_m,
-        _smallest_cavities(baseline, settings),
+        _smallest_cavities(baseline, gain[FROM_BASELINE, every.pixels]),
         baseline.road_reason,
     )
 
 
-def _smallest_cavities(baseline: Baseline, settings: AlertSettings) -> RoadSensitivity | None:
+def _smallest_cavities(baseline: Baseline, gain: Floats) -> RoadSensitivity | None:
+    """`gain` [pixel, slab, band] is the score that a fall of one percent gives."""
     if baseline.road is None:
         return None
-    cells = baseline.all_cells
-    weights, needed = _needed(cells, settings)
+    cells, road = baseline.all_cells, baseline.road
     depth_m = cells.pixel_m * CAVITY_DEPTHS
-    shown = (
-        weights[cells.pixels] @ cavity_response(cells, depth_m) / needed[FROM_BASELINE, cells.pixels, :, None]
-    )
-    per_m3 = np.nan_to_num(shown).max(axis=1)
+    per_m3 = (gain @ cavity_response(cells, depth_m)).max(axis=1)
     margin = CAVITY_MARGIN if len(baseline.layout.lines) > 1 else ONE_LINE_MARGIN
     diameter_m = margin * sphere_diameter_m(1 / np.where(per_m3 > 0, per_m3, np.nan))
     diameter_m = np.where(diameter_m <= WIDEST_CAVITY_DEPTHS * depth_m, diameter_m, np.nan).astype(np.float32)
-    road = baseline.road
     return RoadSensitivity(
         road.grid, depth_m, diameter_m, road.source_xy_m, road.tiles[0].strip_scatter is not None
     )
-
-
-def _needed(cells: Cells, settings: AlertSettings) -> tuple[Floats, Floats]:
-    """The filters, and the output [reference, row, slab] that passes their thresholds in most stacks."""
-    weights = cells.band_weights(cells.std_percent)
-    needed = thresholds(cells, weights, cells.std_percent, settings)
-    return weights, needed + MARGIN_SIGMAS * cells.filtered_std(weights, cells.std_percent)
 
 
 def _contrast(cells: Cells, width_m: float) -> Floats:

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 from surfwave.arrays import Floats, Integers
-from surfwave.monitoring.findings import Alert, Change
+from surfwave.monitoring.coverage import Coverage
+from surfwave.monitoring.findings import Alert, Change, Sensitivity
 from surfwave.monitoring.seasons import Memory
 from surfwave.monitoring.trend import ChangeSeries
 
@@ -44,12 +45,13 @@ class OpenAlert:
 
 @dataclass(frozen=True, eq=False)
 class WatchState:
-    """`measured_ns` holds the ends of the latest measured stacks."""
+    """`measured_ns` holds the ends of the latest measured stacks, and `sensitivities` what the last few could see."""
 
     memory: Memory
     runs: Runs
     open_alerts: tuple[OpenAlert, ...] = ()
     measured_ns: tuple[int, ...] = ()
+    sensitivities: tuple[Sensitivity, ...] = ()
 
     @property
     def alerts(self) -> tuple[Alert, ...]:
@@ -59,8 +61,12 @@ class WatchState:
 
 @dataclass(frozen=True, eq=False)
 class Watched:
-    """The outcome of one stack. `alerts` are those that it raised, updated or cleared."""
+    """The outcome of one stack. `alerts` are those that it raised, updated or cleared.
+
+    One that measured nothing has no `coverage`.
+    """
 
     state: WatchState
     change: Change | None
     alerts: tuple[Alert, ...]
+    coverage: Coverage | None = None

@@ -12,10 +12,11 @@ from surfwave.imaging.image import RoadImage
 from surfwave.interferometry.stack import Stack
 from surfwave.monitoring.baseline import Baseline
 from surfwave.monitoring.cells import CellChanges, Cells
+from surfwave.monitoring.covering import coverage_of, stack_sensitivity
 from surfwave.monitoring.depth import invert_change
 from surfwave.monitoring.detector import first_state, judge
 from surfwave.monitoring.findings import Change
-from surfwave.monitoring.phase import phase_change, reading_of, watched_places
+from surfwave.monitoring.phase import paired_places, phase_change, reading_of
 from surfwave.monitoring.settings import AlertSettings
 from surfwave.monitoring.state import Watched, WatchState
 from surfwave.monitoring.stretching import stretch
@@ -36,26 +37,28 @@ def watch(
     below = _below_geophones(stack, baseline) if stack else None
     if below is None and not (image and image.weight.any()):
         return Watched(state, None, ())
-    state, alerts = judge(
+    earlier = state.sensitivities
+    state, alerts, evidence = judge(
         state, cells, _all_rows(below[0] if below else None, cells, image), end_ns, weather, settings
     )
+    latest = (*earlier, stack_sensitivity(baseline, evidence, image, settings))[-settings.persistence :]
+    state, coverage = replace(state, sensitivities=latest), coverage_of(baseline, state, evidence, latest)
     if stack is None or below is None:
-        return Watched(state, None, alerts)
-    reading, similarity, watched = below
+        return Watched(state, None, alerts, coverage)
+    reading, similarity = below
     reading = replace(reading, percent=reading.percent - state.memory.accepted_percent[~cells.is_pixel])
-    watched &= state.memory.accepting[cells.places] == 0
-    return Watched(state, _change(baseline, stack, reading, similarity, watched), alerts)
+    return Watched(state, _change(baseline, stack, reading, similarity, coverage.places), alerts, coverage)
 
 
-def _below_geophones(stack: Stack, baseline: Baseline) -> tuple[CellChanges, Floats, Flags] | None:
-    """The places' reading, their similarity, and which are watched; None if the stack is too unlike the baseline."""
+def _below_geophones(stack: Stack, baseline: Baseline) -> tuple[CellChanges, Floats] | None:
+    """The places' reading and their similarity, or None if the stack is too unlike the baseline."""
     if not stack.matches(baseline.stack):
         raise InvalidInputError(
             "the stack has other pairs or frequencies than the baseline; carry that over first"
         )
     comparison = phase_change(stack, baseline.stack, baseline.footprints)
-    reading, watched = reading_of(comparison, baseline.support), watched_places(baseline, stack)
-    reading.percent[:-1][~watched] = np.nan
+    reading = reading_of(comparison, baseline.support)
+    reading.percent[:-1][~paired_places(baseline, stack)] = np.nan
     # A line that has lost an end no longer sees its longest waves.
     now_m, then_m = (
         baseline.layout.path_m(each.pairs)[each.weights.any(axis=0)].max(initial=0)
@@ -65,7 +68,7 @@ def _below_geophones(stack: Stack, baseline: Baseline) -> tuple[CellChanges, Flo
     longest_m = max(LINE_LONGEST_PER_APERTURE * then_m, wavelength_m.max()) * (now_m / then_m)
     reading.percent[:, wavelength_m > longest_m] = np.nan
     unlike = np.isnan(reading.percent[-1] * baseline.cells.std_percent[-1]).all()
-    return None if unlike else (reading, comparison.similarity, watched)
+    return None if unlike else (reading, comparison.similarity)
 
 
 def _all_rows(below: CellChanges | None, cells: Cells, image: RoadImage | None) -> CellChanges:

@@ -1,0 +1,65 @@
+"""What is watched after a stack, from the thresholds that the detector has just applied to it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from surfwave.arrays import Floats
+from surfwave.imaging.image import RoadImage
+from surfwave.monitoring.attribution import side_lobes
+from surfwave.monitoring.baseline import Baseline
+from surfwave.monitoring.coverage import Coverage
+from surfwave.monitoring.evidence import Evidence
+from surfwave.monitoring.findings import Sensitivity
+from surfwave.monitoring.seasons import FROM_BASELINE
+from surfwave.monitoring.sensitivity import sensitivity, smallest_changes
+from surfwave.monitoring.settings import AlertSettings
+from surfwave.monitoring.state import WatchState
+
+# A scatterer's image fades as this power of the share of its near geophones that work, although its noise hardly rises.
+# It bounds three cavities in finite differences of one street, with stretches of 3 to 8 geophones dead around them.
+WORKING_SHARE_POWER = 3.0
+# A pixel is not watched once its smallest cavity is this many times as wide as in the baseline. On that street, queues,
+# crowds, rain and quiet nights widened it by up to 1.45 times.
+MOST_WIDENING = 1.5
+
+
+def stack_sensitivity(
+    baseline: Baseline, evidence: Evidence, image: RoadImage | None, settings: AlertSettings
+) -> Sensitivity:
+    """What this stack's geophones, traffic and weather would have let the detector see."""
+    cells = baseline.all_cells
+    response = np.ones((len(cells.is_pixel), 1, 1))
+    if image and image.working_share is not None:
+        response[cells.pixels, 0, 0] = image.working_share**WORKING_SHARE_POWER
+
+    def seen(threshold_percent: Floats) -> Sensitivity:
+        return smallest_changes(baseline, evidence.weights, evidence.std_percent, threshold_percent, response)
+
+    if (usual := sensitivity(baseline, settings).road) and (now := seen(evidence.threshold_percent).road):
+        response[cells.pixels][~(now.diameter_m <= MOST_WIDENING * usual.diameter_m).any(axis=1)] = 0
+    # Beside a strong spot, another must stand out from its side lobes.
+    lobes = side_lobes(evidence.scores[FROM_BASELINE], cells)
+    return seen(evidence.threshold_percent * np.maximum(lobes, 1)[:, None])
+
+
+def coverage_of(
+    baseline: Baseline, state: WatchState, evidence: Evidence, latest: Sequence[Sensitivity]
+) -> Coverage:
+    """An alert needs several stacks in a row, so the ground is watched as well as in the worst of the `latest`."""
+    cells, seen = baseline.all_cells, latest[-1]
+    worst = replace(
+        seen,
+        smallest_percent=np.max([each.smallest_percent for each in latest], axis=0),
+        creep_percent=np.max(
+            [each.creep_percent for each in latest if each.creep_percent is not None], axis=0
+        ),
+    )
+    pixel_of_place, unimaged_share = np.full(len(seen.xy_m), -1), 0.0
+    if road := seen.road:
+        diameter_m = np.max([each.road.diameter_m for each in latest if each.road], axis=0)
+        worst = replace(worst, road=replace(road, diameter_m=diameter_m))
+        pixel_of_place = np.where(evidence.measured[cells.places], road.grid.pixel_at(seen.xy_m), -1)
+        unimaged_share = road.grid.unimaged_share(baseline.layout)
+    return Coverage(worst, pixel_of_place, unimaged_share).relearning_at(state.memory.muted[:-1])
