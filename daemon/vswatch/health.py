@@ -3,6 +3,9 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+# Longer than any recorder holds a record back.
+SILENT_S = 300
+
 
 @dataclass(frozen=True)
 class SourceHealth:
@@ -61,7 +64,9 @@ class DestinationHealth:
 class SiteHealth:
     """`problem` says in words why the site is not storing or not processing, while that lasts.
 
-    `unlisted` are the ids that have arrived lately and are not in the station table.
+    `unlisted` are the ids that have arrived lately and are not in the station table, and `silent` the listed
+    ones whose samples have stopped. The ages, of the last delivery and the last result, are None until there is one.
+    They and `running_s` are from a monotonic clock, so that setting the computer's changes none.
     """
 
     name: str
@@ -73,8 +78,10 @@ class SiteHealth:
     waiting_stacks: int = 0
     waiting_analyses: int = 0
     waiting_deliveries: int = 0
-    last_delivery_unix_s: float | None = None
-    last_result_unix_s: float | None = None
+    silent: tuple[str, ...] = ()
+    running_s: float = 0.0
+    delivery_age_s: float | None = None
+    result_age_s: float | None = None
     archive_bytes: int = 0
     results_bytes: int = 0
     disk_free_bytes: int = 0

@@ -282,6 +282,28 @@ tests:
               summary: Only 75% of the ground at elm is watched.
               runbook: docs/runbook.md#vswatchpartlywatched
 
+  - name: a road that stays unwatched is told, but not a passing gap or a site that is learning
+    interval: 5m
+    input_series:
+      - {series: 'vswatch_road_watched_ratio{site="elm"}', values: 0x100}
+      - {series: 'vswatch_road_watched_ratio{site="oak"}', values: 1x50 0.6x24 1x24}
+      - {series: 'vswatch_road_watched_ratio{site="ash"}', values: 0x100}
+      - {series: 'vswatch_baseline_learnt_ratio{site="elm"}', values: 1x100}
+      - {series: 'vswatch_baseline_learnt_ratio{site="oak"}', values: 1x100}
+      - {series: 'vswatch_baseline_learnt_ratio{site="ash"}', values: 0.5x100}
+      - {series: 'vswatch_results_stale{site="elm"}', values: 0x100}
+      - {series: 'vswatch_results_stale{site="oak"}', values: 0x100}
+      - {series: 'vswatch_results_stale{site="ash"}', values: 0x100}
+    alert_rule_test:
+      - {eval_time: 5h, alertname: VswatchRoadNotWatched}
+      - eval_time: 370m
+        alertname: VswatchRoadNotWatched
+        exp_alerts:
+          - exp_labels: {site: elm, severity: warning, subject: station}
+            exp_annotations:
+              summary: Only 0% of the road at elm is watched.
+              runbook: docs/runbook.md#vswatchroadnotwatched
+
   - name: clocks in the future are told until they come back
     interval: 1m
     input_series:

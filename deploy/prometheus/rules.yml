@@ -122,11 +122,20 @@ groups:
       # Two days outlast the learning of new geophones, and of the ground under a closed alert.
       - alert: VswatchPartlyWatched
         expr: vswatch_watched_ratio < 1 and max_over_time(vswatch_watched_ratio[2d]) < 1
-          and vswatch_watched_ratio offset 2d
+          and vswatch_watched_ratio offset 2d unless vswatch_results_stale == 1
         labels: {severity: warning, subject: station}
         annotations:
           summary: Only {{ $value | humanizePercentage }} of the ground at {{ $labels.site }} is watched.
           runbook: docs/runbook.md#vswatchpartlywatched
+
+      # Six hours outlast a standing lorry, and the learning of the ground under a closed alert.
+      - alert: VswatchRoadNotWatched
+        expr: vswatch_road_watched_ratio < 1 and vswatch_baseline_learnt_ratio == 1 and vswatch_results_stale == 0
+        for: 6h
+        labels: {severity: warning, subject: station}
+        annotations:
+          summary: Only {{ $value | humanizePercentage }} of the road at {{ $labels.site }} is watched.
+          runbook: docs/runbook.md#vswatchroadnotwatched
 
       - alert: VswatchClocksLeapt
         expr: vswatch_clock_leap_seconds > 0

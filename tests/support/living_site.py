@@ -16,6 +16,7 @@ from vswatch.config.load import load_config
 from vswatch.config.settings import SiteSettings
 from vswatch.delivery import Delivery, Link
 from vswatch.formats.miniseed import encode
+from vswatch.health import SiteHealth, SourceHealth
 from vswatch.runtime import batch
 from vswatch.simulator.recording import Simulator
 from vswatch.simulator.scenario import Cavity, Conditions, Scenario, Timeline, Zone, roadside_layout
@@ -44,7 +45,9 @@ DISTINCT_MINUTES = 13
 
 @cache
 def _simulator(shape, ground):
-    return Simulator(replace(SCENARIOS[shape], conditions=Timeline({0: GROUNDS[ground]})))
+    """`ground` is a name, or a cavity in sound ground."""
+    conditions = GROUNDS.get(ground) or replace(USUAL, cavity=ground)
+    return Simulator(replace(SCENARIOS[shape], conditions=Timeline({0: conditions})))
 
 
 @cache
@@ -135,10 +138,16 @@ class LivingSite:
         self.minute += minutes
         return self.send(ground, range(self.minute - minutes, self.minute), **how)
 
-    def records(self, ground, minute, *, without=(), ahead_ns=0, seconds=60):
-        """One minute of miniSEED for each geophone."""
+    def records(self, ground, minute, *, without=(), ahead_ns=0, seconds=60, further=None):
+        """One minute of miniSEED for each geophone. A `further` cavity and width adds its waves, scaled by volume."""
         start_ns = SCENARIO.start_ns + minute * MINUTE + ahead_ns
-        traces = _samples(self.shape, ground, minute % DISTINCT_MINUTES)[:, : 250 * seconds]
+        number = minute % DISTINCT_MINUTES
+        traces = _samples(self.shape, ground, number)
+        if further:
+            cavity, width_m = further
+            scattered = _samples(self.shape, cavity, number) - _samples(self.shape, "sound", number)
+            traces = traces + (scattered * (width_m / cavity.diameter_m) ** 3).astype(traces.dtype)
+        traces = traces[:, : 250 * seconds]
         sending = [n for n in self.ids if n not in without]
         return [b"".join(encode(self.ids[n], start_ns, 250, traces[n], record_bytes=4096)) for n in sending]
 
@@ -178,7 +187,9 @@ class LivingSite:
     def condition(self):
         """As the page would show it, had the newest result just been stored."""
         statuses, config = StatusCache(), self.config
-        found = statuses.condition(config, config.sites[0], None)
+        source = SourceHealth("test", True, 0, None)
+        health = SiteHealth("trial", (source,), delivery_age_s=0.0, result_age_s=0.0)
+        found = statuses.condition(config, config.sites[0], health)
         statuses.close()
         newest_ns = found.status.stack.end_ns if found.status else found.now_ns
         return replace(found, now_ns=min(found.now_ns, newest_ns))

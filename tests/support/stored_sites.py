@@ -13,6 +13,7 @@ from surfwave.imaging.grid import RoadGrid
 from surfwave.imaging.image import RoadImage
 from surfwave.interferometry.settings import StackSettings
 from surfwave.interferometry.stack import Stack
+from surfwave.monitoring.coverage import Coverage
 from surfwave.monitoring.findings import Alert, Change, RoadSensitivity, Sensitivity
 from surfwave.monitoring.state import OpenAlert
 from surfwave.quality.states import Geophones
@@ -24,6 +25,7 @@ from vswatch.formats.miniseed import encode
 from vswatch.health import ChannelHealth, JobHealth, SiteHealth, SourceHealth
 from vswatch.store.outcomes import Analysis, BaselineComparison, Inversion, Learnt, StackOutcome
 from vswatch.store.reader import EARLIEST_NS
+from vswatch.store.retention import expire_results
 from vswatch.store.rows import AlertRow
 from vswatch.store.setup import Setup, StackingMethod
 from vswatch.store.writer import ResultsWriter
@@ -95,10 +97,7 @@ class StoredSite:
     def learn(self, stacks=BASELINE_STACKS):
         for _ in range(stacks):
             share = (self.count + 1) / BASELINE_STACKS
-            smallest = np.tile(5 + 3 * TOP_M, (len(self.places[0]), 1))
-            seen = Sensitivity(
-                *self.places, TOP_M, smallest, 1.5 * smallest, 4 + TOP_M, self.grid and self._smallest()
-            )
+            seen = self._sensitivity()
             learnt = (
                 Learnt(None, seen, START_NS, self.end_ns + STACK_NS, BASELINE_STACKS) if share == 1 else None
             )
@@ -117,6 +116,7 @@ class StoredSite:
                 BaselineComparison(
                     change=change,
                     image=self.grid and self._image(),
+                    coverage=self._coverage([row.alert for row in rows if not row.ended]),
                     raised=raised,
                     ended=ended,
                     followed=followed,
@@ -160,6 +160,18 @@ class StoredSite:
             archive.settle([Delivery("test", tuple(payloads))])
         return self
 
+    def survey(self, xy_m):
+        """The table is given in other coordinates, from the next stack on."""
+        self.writer.adopt(setup_of(self.channels, Layout(xy_m), STACK_NS), self.end_ns)
+        return self
+
+    def expire(self, config):
+        """All stacks but the newest hour's are folded into their days' sums."""
+        site = config.site(self.name)
+        site = site.model_copy(update={"retention": site.retention.model_copy(update={"stacks": 0})})
+        expire_results(self.writer, site, self.end_ns)
+        return self
+
     def clear_alert(self):
         return self.watch(alerts=[replace(self.alert, cleared_ns=self.end_ns + STACK_NS)])
 
@@ -171,8 +183,8 @@ class StoredSite:
             tuple(ChannelHealth(channel, 1000, time.time_ns(), 1, 3) for channel in self.channels),
             {"checksum": 4},
             {"stack": JobHealth(10, 1, 2.5)},
-            last_delivery_unix_s=time.time(),
-            last_result_unix_s=time.time(),
+            delivery_age_s=0.0,
+            result_age_s=0.0,
             archive_bytes=3 * 10**9,
             disk_free_bytes=50 * 10**9,
             disk_total_bytes=100 * 10**9,
@@ -188,9 +200,30 @@ class StoredSite:
         states = tuple(self.faults.get(n, "ok") for n in range(len(self.channels)))
         geophones = Geophones(states, 1.0 * ~np.isin(states, ("dead", "noisy")), np.zeros(len(states)))
         curve = self._curve() if measured else None
-        self.writer.put_analysis(start_ns, Analysis(1, HOUR, comparison, geophones, curve, stacking.reason))
+        self.writer.put_analysis(
+            start_ns,
+            Analysis(self.writer.baseline_for().id, HOUR, comparison, geophones, curve, stacking.reason),
+        )
         self.writer.put_inversion(start_ns, self._inversion() if measured and self.count % 6 == 0 else None)
         self.count += 1
+
+    def _sensitivity(self):
+        smallest = np.tile(5 + 3 * TOP_M, (len(self.places[0]), 1))
+        return Sensitivity(
+            *self.places, TOP_M, smallest, 1.5 * smallest, 4 + TOP_M, self.grid and self._smallest()
+        )
+
+    def _coverage(self, alerts):
+        """Closing a local alert takes out the ground within 5 m of it."""
+        along_m = self.grid.index[:, 0] if self.grid else np.zeros(0)
+        lost = np.r_[np.isin(self.places[0], self.unwatched), along_m >= self.hidden_from_m]
+        position_m = np.r_[self.places[0], along_m]
+        around = {
+            each.key: np.abs(position_m - each.position_m) < 5 for each in alerts if each.kind == "local"
+        }
+        return Coverage(
+            self._sensitivity().without(lost), np.full(len(self.places[0]), -1), 0.0, False, around
+        )
 
     def _smallest(self):
         """Half of the depth, plus a tenth of the distance from the geophones."""

@@ -1,5 +1,6 @@
 """What a person can say of an alert or of a scan's finding. Each function returns a line that confirms it."""
 
+import time
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,7 +10,7 @@ from vswatch.store.reader import Results
 from vswatch.store.rows import AlertRow
 from vswatch.store.scans import Action, latest_scan, put_note
 from vswatch.store.writer import ResultsWriter
-from vswatch.times import format_time
+from vswatch.times import SECOND, format_time
 
 
 def acknowledge(config: Config, site_name: str | None, key: str, comment: str) -> str:
@@ -64,11 +65,15 @@ def close_alert(results: ResultsWriter, key: str, comment: str) -> None:
     row, newest = find_alert(results, key), results.latest_stack()
     assert newest is not None
     closed = replace(
-        row, alert=replace(row.alert, cleared_ns=newest.end_ns), ended="closed", end_reason=comment
+        row,
+        alert=replace(row.alert, cleared_ns=newest.end_ns),
+        ended="closed",
+        end_reason=comment,
+        closed_ns=time.time_ns() // SECOND * SECOND,
     )
     if not results.end_alert(newest.start_ns + 1, closed):
         row = find_alert(results, key)
         raise InputError(
-            f"alert {key} has already ended, as {row.ended} at {format_time(row.alert.cleared_ns or 0)}; "
+            f"alert {key} has already ended, as {row.ended} at {format_time(row.ended_ns or 0)}; "
             "vswatch ack can still add a comment"
         )

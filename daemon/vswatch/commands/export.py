@@ -62,6 +62,8 @@ def stack_json(results: Results, row: StackRow) -> Json:
         "state": row.state,
         "seconds_used": row.seconds_used,
         "baseline": row.baseline_id,
+        "array_share": row.array_share,
+        "road_share": row.road_share,
         "band_hz": results.setup(row.setup_id).band_hz,
         "dispersion": curve
         and _columns(frequency_hz=curve.frequency_hz, velocity_mps=curve.velocity_mps, std_mps=curve.std_mps),
@@ -105,6 +107,7 @@ def alert_json(row: AlertRow, reference: Georeference | None = None) -> Json:
         "evidence_ends": [format_time(end_ns) for end_ns in alert.evidence_ns],
         "replaced_by": alert.replaced_by,
         "superseded": row.superseded,
+        "closed": None if row.closed_ns is None else format_time(row.closed_ns),
         "ended": row.ended,
         "end_reason": row.end_reason,
         "acknowledgements": [

@@ -26,7 +26,7 @@ from vswatch.times import format_time
 log = logging.getLogger(__name__)
 Rows = Iterator[Iterable[object]]
 _PAGE = 500
-_STACK_COLUMNS = "start end state seconds_used baseline dvv_percent similarity reason"
+_STACK_COLUMNS = "start end state seconds_used baseline dvv_percent similarity reason array_share road_share"
 _ALERT_COLUMNS = (
     "key kind raised cleared position_m x_m y_m width_m top_m bottom_m change_percent acknowledged comments "
     "ended end_reason change_low_percent change_high_percent trend"
@@ -59,7 +59,8 @@ def _stacks(results: Results, from_ns: int, to_ns: int) -> Iterator[StackRow]:
 def _stack_row(row: StackRow) -> Iterable[object]:
     times = format_time(row.start_ns), format_time(row.end_ns)
     reason = row.reason or row.curve_reason or row.change_reason
-    return *times, row.state, row.seconds_used, row.baseline_id, row.dvv_percent, row.similarity, reason
+    measured = row.seconds_used, row.baseline_id, row.dvv_percent, row.similarity
+    return *times, row.state, *measured, reason, row.array_share, row.road_share
 
 
 def _alert_rows(results: Results, from_ns: int, to_ns: int) -> Rows:

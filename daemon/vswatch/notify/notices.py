@@ -53,7 +53,7 @@ def alert_notice(config: Config, condition: Condition, row: AlertRow, event: Ale
     told = [f"Alert {alert.key}, raised {moment(alert.raised_ns)}.", *verdict.sentences]
     if event == "ended":
         reason = f": {row.end_reason.rstrip('.')}" if row.end_reason else ""
-        ending = f"It ended {moment(alert.cleared_ns or 0)}. {_ENDINGS[row.ended or 'recovered']}{reason}."
+        ending = f"It ended {moment(row.ended_ns or 0)}. {_ENDINGS[row.ended or 'recovered']}{reason}."
         title, told = f"Alert {row.ended}", [told[0], ending, f"As last measured: {verdict.sentences[0]}"]
     else:
         title = "The change in the ground is growing" if event == "growing" else verdict.headline

@@ -47,6 +47,6 @@ def _state(condition: Condition) -> StationEvent | None:
     """None while a station that is connected has yet to deliver."""
     if condition.station.state == "down" or condition.store_problem:
         return "down"
-    if condition.watch.state in ("blind", "stale"):
+    if condition.blind or condition.watch.state == "stale":
         return "blind"
     return None if condition.station.state == "unknown" else "back"

@@ -110,7 +110,7 @@ def draw_ground(folder: Path, to_ns: int, key: str | None, path: Path) -> None:
                 view = view_road(results, just_raised[0].start_ns if just_raised else EARLIEST_NS, to_ns)
                 return save_figure(road_figure(view.map, view.layout, view.alerts), path)
     if status.change:
-        alerts = [row.alert for row in status.open_alerts]
+        alerts = [row.located for row in status.open_alerts]
         save_figure(change_figure(status.change.value, status.setup.layout, alerts), path)
     return None
 

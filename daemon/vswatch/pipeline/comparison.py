@@ -1,12 +1,13 @@
 """A stack against the baseline, from the detector's last state to the ledger's entries. Only workers import this."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 from surfwave.imaging.image import RoadImage
 from surfwave.interferometry.stack import Stack
 from surfwave.monitoring.baseline import Baseline
 from surfwave.monitoring.carrying import carried_state
-from surfwave.monitoring.detector import first_state
+from surfwave.monitoring.detector import first_state, relearnt_rows
 from surfwave.monitoring.state import WatchState
 from surfwave.monitoring.watching import watch
 from vswatch.alerts.ledger import Ledger
@@ -41,7 +42,11 @@ def compare_with_baseline(
     watched = watch(state, baseline, stack, row.end_ns, weather, site.alerts.for_detector(), image)
     reason = None if watched.change else row.reason or "too little of this stack resembles the baseline"
     shown = image if image and (watched.change or image.weight.any()) else None
-    return ledger.after(watched, BaselineComparison(reason, change=watched.change, image=shown))
+    compared = ledger.after(watched, BaselineComparison(reason, change=watched.change, image=shown))
+    if watched.coverage is None or (after := compared.state) is None:
+        return compared
+    around = {each.key: relearnt_rows(after, baseline.all_cells, each.key)[1][:-1] for each in after.alerts}
+    return replace(compared, coverage=replace(watched.coverage, around_alerts=around))
 
 
 def _state_before(results: Results, row: StackRow, entry: BaselineRow, baseline: Baseline) -> WatchState:

@@ -50,7 +50,7 @@ class Processor:
         self._retries = Retries(storage.results)
         self._reviser = Reviser(storage, self.runner, self._retries)
         self._scanner = Scanner(storage, self.runner, self._retries)
-        self.last_result_unix_s: float | None = None
+        self.last_result_at: float | None = None
         self._storage, self._results = storage, storage.results
         self._weather: tuple[object, Weather | None] = (None, None)
 
@@ -101,7 +101,7 @@ class Processor:
             self.upkeep.rewinds += self._results.put_analysis(row.start_ns, analysis)
             if no_road:
                 put_baseline_failure(self._results, self._retries.postpone("road", row.start_ns, no_road))
-            self.last_result_unix_s = time.time()
+            self.last_result_at = time.monotonic()
             log_messages.tell(plan.name, lines + log_messages.alerts_entered(self._results, analysis))
 
         await storage.call(put)

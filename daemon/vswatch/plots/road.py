@@ -17,8 +17,8 @@ from surfwave.monitoring.findings import Alert, RoadSensitivity
 from vswatch.plots.colours import BLUE, CHANGE, INK, UNMEASURED
 from vswatch.plots.places import mark_places
 
-# A smaller range would make the spots that traffic leaves look like change.
-_LEAST_RANGE_SIGMAS = 10
+# One range for every map, here and on the page, so that a colour always means the same.
+_RANGE_SIGMAS = 25
 _WIDTH_INCHES = 8.0
 _LABEL_BOX = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1}
 
@@ -27,8 +27,7 @@ def road_figure(found: RoadMap, layout: Layout, alerts: Sequence[Alert]) -> Figu
     grid = found.grid
     figure = Figure((_WIDTH_INCHES, 0.9 + _map_inches(grid)), layout="constrained")
     axes = figure.subplots()
-    limit = 5 * math.ceil(np.nanmax(np.abs(found.score), initial=_LEAST_RANGE_SIGMAS) / 5)
-    colours = ScalarMappable(Normalize(-limit, limit), CHANGE.reversed())
+    colours = ScalarMappable(Normalize(-_RANGE_SIGMAS, _RANGE_SIGMAS), CHANGE.reversed())
     _map(axes, grid, found.score, colours, layout)
     for alert in alerts:
         at_m = complex(grid.points_of(np.array([alert.x_m, alert.y_m])))
@@ -37,7 +36,7 @@ def road_figure(found: RoadMap, layout: Layout, alerts: Sequence[Alert]) -> Figu
         axes.annotate(
             label, (at_m.real, at_m.imag), (0, 18), textcoords="offset points", ha="center", bbox=_LABEL_BOX
         )
-    figure.colorbar(colours, ax=axes, label="Slowing (σ)", aspect=12)
+    figure.colorbar(colours, ax=axes, label="Slowing (σ)", aspect=12, extend="both")
     return figure
 
 

@@ -25,13 +25,12 @@ from vswatch.plots.road import road_figure, smallest_cavity_figure
 from vswatch.plots.section import section_figure
 from vswatch.reports.pages import Picture, picture, render
 from vswatch.reports.scan import findings_pictures, not_seen_pictures
+from vswatch.store.coverage import WatchedTime, read_watched_time
 from vswatch.store.history import (
     HistoryStep,
     SiteStatus,
-    WatchedTime,
     alerts_during,
     evidence_stacks,
-    read_coverage,
     read_history,
     read_status,
     stored_span,
@@ -40,11 +39,12 @@ from vswatch.store.images import view_road
 from vswatch.store.products import CURVE
 from vswatch.store.reader import EARLIEST_NS, LATEST_NS, Results
 from vswatch.store.rows import AlertRow
-from vswatch.times import DAY, MINUTE
+from vswatch.times import DAY, HOUR, MINUTE
 from vswatch.views.binning import by_depth, by_position, position_axis
-from vswatch.views.condition import FINDING_HEADLINE
+from vswatch.views.condition import FINDING_HEADLINE, alert_verdict
+from vswatch.views.coverage import percent, unwatched_sentences
 from vswatch.views.documents import whereabouts
-from vswatch.views.findings import scan_sentence, site_findings, site_known
+from vswatch.views.findings import quiet_headline, scan_sentence, site_findings, site_known
 from vswatch.views.wording import (
     SMALLEST_CAVITY_CAPTION,
     band_phrase,
@@ -52,12 +52,11 @@ from vswatch.views.wording import (
     moment,
     road_caption,
     sensitivity_caption,
-    unwatched_sentence,
 )
 
 TIMELINE_STEPS = 300
-# Below this share of a period, "no change found" would claim too much.
-WELL_WATCHED_SHARE = 0.5
+# If all the ground was watched for less of a period, a plain "no change found" would claim too much.
+WELL_WATCHED_SHARE = 0.9
 
 
 @dataclass(frozen=True)
@@ -78,7 +77,8 @@ def period_report(site: SiteSettings, folder: Path, from_ns: int, to_ns: int) ->
         )
         rows = alerts_during(results, *period)
         status = read_status(results, period[1])
-        verdict = _with_scan(_period_verdict(rows, read_coverage(results, *period), status), site, status)
+        assert status is not None
+        verdict = _with_scan(_period_verdict(rows, read_watched_time(results, *period), status), site, status)
         return _render(results, site, verdict, period, period[1], rows, None)
 
 
@@ -90,7 +90,6 @@ def alert_report(site: SiteSettings, folder: Path, key: str) -> str:
             known = f"the newest are {', '.join(list(rows)[-5:])}" if rows else "it has raised none"
             raise InputError(f"{site.name}: has no alert {key!r}; {known}")
         row, alert = rows[key], rows[key].alert
-        raised = next((each for each in results.alerts(alert.raised_ns) if each.alert.key == key), row)
         # A creep's evidence goes back weeks, and the report shows as much again before it.
         lead_ns = max(DAY, 2 * (alert.raised_ns - min(alert.evidence_ns, default=alert.raised_ns)))
         period = stored_span(
@@ -98,13 +97,24 @@ def alert_report(site: SiteSettings, folder: Path, key: str) -> str:
         )
         if period is None:
             raise InputError(f"{site.name}: the stacks of alert {key} are gone; restore them from a backup")
-        headline = "Local change in the ground" if alert.kind == "local" else "The whole site has changed"
-        verdict = _Verdict(
-            alert.kind,
-            headline,
-            f"{describe_alert(raised.alert, raised.place)} Raised {moment(alert.raised_ns)}.",
-        )
-        return _render(results, site, verdict, period, alert.raised_ns, [row], row)
+        return _render(results, site, _alert_verdict(results, row), period, alert.raised_ns, [row], row)
+
+
+def _alert_verdict(results: Results, row: AlertRow) -> _Verdict:
+    alert, headline = row.alert, alert_verdict([row]).headline
+    times = [
+        f"Raised {moment(alert.raised_ns)}",
+        *(f"{row.ended} {moment(each)}" for each in [row.ended_ns] if each),
+    ]
+    measured = f"As last measured, up to {moment(_last_measured_ns(results, row))}"
+    text = f"{', and '.join(times)}. {measured}: {describe_alert(alert, row.place)}"
+    return (
+        _Verdict("unknown", f"Alert {row.ended}", text) if row.ended else _Verdict(alert.kind, headline, text)
+    )
+
+
+def _last_measured_ns(results: Results, row: AlertRow) -> int:
+    return max((end_ns for end_ns, _ in results.estimates(row.alert.key, 2)), default=row.alert.raised_ns)
 
 
 def _nothing_stored(results: Results) -> str:
@@ -113,35 +123,45 @@ def _nothing_stored(results: Results) -> str:
     return "has no results yet; run vswatch run or vswatch replay first"
 
 
-def _period_verdict(rows: Sequence[AlertRow], coverage: WatchedTime, status: SiteStatus | None) -> _Verdict:
-    watched = f"The ground was compared with its baseline for {coverage.compared_share:.0%} of the period."
-    local = sum(row.alert.kind == "local" for row in rows)
-    if local:
-        return _Verdict(
-            "local", "Local change in the ground", f"Local alerts in this period: {local}. {watched}"
-        )
+def _period_verdict(rows: Sequence[AlertRow], watched: WatchedTime, status: SiteStatus) -> _Verdict:
+    told = " ".join(_watched_sentences(watched, status))
+    if local := sum(row.alert.kind == "local" for row in rows):
+        still = sum(row.alert.kind == "local" and not row.ended for row in rows)
+        counts = f"Local alerts in this period: {local}, of which {still} {'is' if still == 1 else 'are'} still open."
+        return _Verdict("local", "Local change in the ground", f"{counts} {told}")
     if rows:
-        return _Verdict("site", "The whole site has changed", f"No single stretch stood out. {watched}")
-    if not coverage.compared:
-        below = " The ground's profile was measured, and is shown below." if status and status.profile else ""
+        return _Verdict("site", "The whole site has changed", f"No single stretch stood out. {told}")
+    if not watched.compared:
+        below = " The ground's profile was measured, and is shown below." if status.profile else ""
         return _Verdict(
             "unknown", "Not compared", f"No stack in this period was compared with a baseline.{below}"
         )
-    if status and status.unwatched_m:
-        unwatched = unwatched_sentence(status.unwatched_m, status.setup)
-        return _Verdict(
-            "unknown",
-            "No change found, but only partly watched",
-            f"No alert was raised. {unwatched} {watched}",
+    # A cavity stays, so it is the end of a period that must have been watched. Its coverage may have expired.
+    last = status.coverage or status.stack
+    if watched.whole_share >= WELL_WATCHED_SHARE and last.array_share == last.road_share == 1:
+        return _Verdict("quiet", quiet_headline(status), f"No alert was raised. {told}")
+    mostly = max(watched.array_share, watched.road_share) + watched.unrecorded_share < 0.5
+    headline = f"No change found, but {'mostly unwatched' if mostly else 'only partly watched'}"
+    return _Verdict("unknown", headline, f"No alert was raised. {told}")
+
+
+def _watched_sentences(watched: WatchedTime, status: SiteStatus) -> Iterator[str]:
+    yield (
+        f"All the ground was watched for {percent(watched.whole_share)} of the period. On average, "
+        f"{percent(watched.road_share)} of the road was watched, and {percent(watched.array_share)} of the ground "
+        "below the geophones."
+    )
+    if watched.unrecorded_share:
+        yield (
+            f"That leaves out {watched.unrecorded_share:.0%} of the period, in which an earlier release compared the "
+            "ground with its baseline and did not record how much of it was watched."
         )
-    if coverage.compared_share < WELL_WATCHED_SHARE:
-        return _Verdict("unknown", "No change found, but mostly unwatched", f"No alert was raised. {watched}")
-    return _Verdict("quiet", "No change found", f"No alert was raised. {watched}")
+    if status.coverage and not status.coverage.is_whole:
+        yield f"As of {moment(status.stack.end_ns)}:"
+        yield from unwatched_sentences(status.coverage, status.setup, status.road_reason)
 
 
-def _with_scan(verdict: _Verdict, site: SiteSettings, status: SiteStatus | None) -> _Verdict:
-    if status is None:
-        return verdict
+def _with_scan(verdict: _Verdict, site: SiteSettings, status: SiteStatus) -> _Verdict:
     if verdict.tone in ("quiet", "unknown") and any(each.unexplained for each in site_findings(site, status)):
         verdict = _Verdict("site", FINDING_HEADLINE, f"{verdict.headline}. {verdict.text}")
     return replace(verdict, text=f"{verdict.text} {scan_sentence(site, status)}")
@@ -170,7 +190,8 @@ def _render(
         alerts=rows,
         subject=subject,
         evidence=evidence_stacks(results, subject) if subject else (),
-        coverage=read_coverage(results, *period),
+        watched=read_watched_time(results, *period),
+        percent=percent,
         status=status,
         faults=[
             pair
@@ -179,7 +200,7 @@ def _render(
         ],
         change_pictures=[
             *_road_pictures(results, status, period[0], subject),
-            *_change_pictures(results, status, period, [row.alert for row in rows]),
+            *_change_pictures(results, status, period, [row.located for row in rows]),
         ],
         findings=site_findings(site, status),
         scan_pictures=[] if subject else _scan_pictures(site, status),
@@ -200,23 +221,22 @@ def _scan_pictures(site: SiteSettings, status: SiteStatus) -> list[Picture]:
 def _road_pictures(
     results: Results, status: SiteStatus, from_ns: int, subject: AlertRow | None
 ) -> Iterator[Picture]:
-    """The stacks that raised the alert, or else the period's last day."""
+    """The period's last day; or the stacks that raised the alert, and its last hour."""
+    end_ns = status.stack.end_ns
     evidence = evidence_stacks(results, subject) if subject else []
-    from_ns = evidence[0].start_ns if evidence else from_ns
-    with suppress(NotMeasurableError):
-        view = view_road(results, max(from_ns, status.stack.end_ns - DAY), status.stack.end_ns)
-        caption = road_caption(view.map.stack_count, view.map.grid.mirrored)
-        yield picture(
-            "Under the road",
-            f"{caption} The last stack ended {moment(view.to_ns)}.",
-            road_figure(view.map, view.layout, view.alerts),
-        )
+    ranges_ns = {"Under the road": (max(evidence[0].start_ns if evidence else from_ns, end_ns - DAY), end_ns)}
+    if subject and (last_ns := _last_measured_ns(results, subject)) > end_ns:
+        ranges_ns["Under the road, as last measured"] = max(last_ns - HOUR, end_ns), last_ns
+    for title, range_ns in ranges_ns.items():
+        with suppress(NotMeasurableError):
+            view = view_road(results, *range_ns)
+            yield picture(title, road_caption(view), road_figure(view.map, view.layout, view.alerts))
 
 
 def _change_pictures(
     results: Results, status: SiteStatus, period: tuple[int, int], alerts: Sequence[Alert]
 ) -> Iterator[Picture]:
-    change, open_alerts = status.change, [row.alert for row in status.open_alerts]
+    change, open_alerts = status.change, [row.located for row in status.open_alerts]
     if change and change.stack.start_ns >= period[0] and change.value.position_m.size:
         yield picture(
             "Change below the geophones",
@@ -239,20 +259,21 @@ def _site_pictures(results: Results, status: SiteStatus) -> Iterator[Picture]:
     yield picture(
         "The array",
         f"From above, with each geophone's state at {moment(status.stack.end_ns)}.",
-        plan_figure(layout, states, [row.alert for row in status.open_alerts]),
+        plan_figure(layout, states, [row.located for row in status.open_alerts]),
     )
-    if status.sensitivity and (road := status.sensitivity.road):
+    seen, as_of = status.coverage and status.coverage.sensitivity, f"As of {moment(status.stack.end_ns)}."
+    if seen and (road := seen.road):
         yield picture(
-            "What this site can see under the road",
-            SMALLEST_CAVITY_CAPTION,
+            "What this site could see under the road",
+            f"{as_of} {SMALLEST_CAVITY_CAPTION}",
             smallest_cavity_figure(road, layout),
         )
-    if status.sensitivity and status.sensitivity.position_m.size:
+    if seen and seen.position_m.size:
         yield picture(
-            "What this site can see below the geophones",
-            f"{sensitivity_caption(status.sensitivity)} A smaller one, or one in the grey or below the picture, "
+            "What this site could see below the geophones",
+            f"{as_of} {sensitivity_caption(seen)} A smaller one, or one in the grey or below the picture, "
             "would pass unnoticed.",
-            sensitivity_figure(status.sensitivity, layout),
+            sensitivity_figure(seen, layout),
         )
     if (profile := status.profile) and (curve := results.get(CURVE, profile.stack.start_ns)):
         caption = f"The measured dispersion curve, and the Vs profile fitted to it, at {moment(profile.stack.end_ns)}."

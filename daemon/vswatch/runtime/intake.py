@@ -45,7 +45,7 @@ class LiveIntake(Intake):
         self._turn = turn
         self.problem: str | None = None
         self.waiting = 0
-        self.last_delivery_unix_s: float | None = None
+        self.last_delivery_at: float | None = None
         self._site_name = site_name
         self._lags: dict[str, Lag] = {}
         self._unsettled_bytes = 1  # A crash may have left some.
@@ -60,7 +60,7 @@ class LiveIntake(Intake):
             self.waiting -= 1
         if delivery.payloads or delivery.rejects:
             self._unsettled_bytes += 1 + sum(map(len, delivery.payloads))
-            self._delivered_at, self.last_delivery_unix_s = time.monotonic(), time.time()
+            self._delivered_at = self.last_delivery_at = time.monotonic()
             self.lag(delivery.source).note(delivery.payloads)
 
     def lag(self, source: str) -> Lag:

@@ -2,13 +2,14 @@
 
 import asyncio
 import logging
+import time
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 
 from vswatch.delivery import Source
-from vswatch.health import SiteHealth, SourceHealth
+from vswatch.health import SILENT_S, SiteHealth, SourceHealth
 from vswatch.pipeline.job_runner import Workers
 from vswatch.pipeline.processor import Processor
 from vswatch.pipeline.storage import Storage
@@ -39,6 +40,8 @@ class LiveSite:
         self._storage = storage
         self._intake = LiveIntake(plan.name, storage, machine.settling_turn)
         self._surveyed = SiteHealth(plan.name)
+        self._started_at = time.monotonic()
+        self._samples_at: dict[str, tuple[int, float]] = {}
         self._problems: dict[str, str] = {}
         self._progress = asyncio.Event()
         self._handing_over = asyncio.Lock()
@@ -48,13 +51,22 @@ class LiveSite:
         return self.processor.plan
 
     def health(self) -> SiteHealth:
+        now, delivered_at, result_at = (
+            time.monotonic(),
+            self._intake.last_delivery_at,
+            self.processor.last_result_at,
+        )
         return replace(
             self._surveyed,
             sources=tuple(map(self._source_health, self._sources)),
             jobs=dict(self.processor.runner.health),
             waiting_deliveries=self._intake.waiting,
-            last_delivery_unix_s=self._intake.last_delivery_unix_s,
-            last_result_unix_s=self.processor.last_result_unix_s,
+            silent=tuple(
+                id_ for id_, (count, at) in self._samples_at.items() if not count or now - at > SILENT_S
+            ),
+            running_s=now - self._started_at,
+            delivery_age_s=None if delivered_at is None else now - delivered_at,
+            result_age_s=None if result_at is None else now - result_at,
             storing=not self._intake.problem and "settling" not in self._problems,
             problem=self._intake.problem or next(iter(self._problems.values()), None),
         )
@@ -127,4 +139,7 @@ class LiveSite:
             )
 
         self._surveyed = await self._storage.call(survey)
+        for channel in self._surveyed.channels:
+            if channel.samples != self._samples_at.get(channel.id, (None,))[0]:
+                self._samples_at[channel.id] = channel.samples, time.monotonic()
         return False

@@ -1,7 +1,6 @@
 """Summaries of a site's results: how it stands at one moment, and how it went over a period."""
 
-from dataclasses import dataclass
-from itertools import chain, groupby
+from dataclasses import dataclass, replace
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -9,10 +8,11 @@ import numpy as np
 from surfwave.curve import DispersionCurve
 from surfwave.ground import Profile
 from surfwave.imaging.image import RoadMap
+from surfwave.monitoring.coverage import Coverage
 from surfwave.monitoring.findings import Change, Sensitivity
 from surfwave.quality.states import Geophones
 from surfwave.section import Section
-from vswatch.store.codec import decode
+from vswatch.store.coverage import coverage_after, coverage_now
 from vswatch.store.images import why_no_image
 from vswatch.store.products import CHANGE, CURVE, GEOPHONES, IMAGE, PROFILE, SECTION, Product
 from vswatch.store.reader import EARLIEST_NS, LATEST_NS, Results
@@ -37,6 +37,7 @@ class Dated(Generic[T]):
 class SiteStatus:
     """The newest stack with its own curve, and the newest of each other result that still applies to it.
 
+    All places are in today's coordinates. `sensitivity` is the baseline's promise, and `coverage` what is kept of it.
     `unmeasured_ns` is the data time since a stack last told something about the ground, and `learning_ns` that for
     which the baseline has been learnt, while it is not complete. `leap_from_ns` is where a leap of time began that
     is not yet confirmed. `road` is the stack's own map, and `road_reason` says why the site images none at all.
@@ -53,6 +54,7 @@ class SiteStatus:
     section: Dated[Section] | None
     baseline: BaselineRow | None
     sensitivity: Sensitivity | None
+    coverage: Coverage | None
     open_alerts: tuple[AlertRow, ...]
     unmeasured_ns: int
     ever_measured: bool
@@ -66,36 +68,23 @@ class SiteStatus:
     scan_reason: str | None = None
 
     @property
-    def unwatched_m(self) -> list[tuple[float, float]]:
-        """The stretches of the array, by position, under which the newest comparison would notice no change."""
-        if self.change is None:
-            return []
-        order = np.argsort(self.change.value.position_m)
-        places = zip(
-            self.change.value.position_m[order].tolist(), self.change.value.watched[order], strict=True
-        )
-        runs = [list(run) for watched, run in groupby(places, lambda place: place[1]) if not watched]
-        return [(run[0][0], run[-1][0]) for run in runs]
-
-    @property
     def unlearnt(self) -> list[str]:
         """The geophones that have yet to join the baseline."""
         rows = np.flatnonzero(self.change.value.unlearnt).tolist() if self.change else []
         return [self.setup.channels[row] for row in rows]
 
     @property
-    def road_watched_share(self) -> float:
-        return float(np.isfinite(self.road.score).mean()) if self.road else 0.0
-
-    @property
     def learnt_share(self) -> float:
         """1 only once the baseline is complete: enough stacks may still fail to give one."""
-        return 1.0 if self.sensitivity else min(self.stack.learnt_share or 0.0, 0.99)
+        if self.sensitivity:
+            return 1.0
+        begun = self.baseline is not None and self.baseline.id == self.stack.baseline_id
+        return min(self.stack.learnt_share or 0.0, 0.99) if begun else 0.0
 
 
 @dataclass(frozen=True)
 class HistoryStep:
-    """The stacks of one step of a history. `change` is that of the last one that was compared."""
+    """The stacks of one step of a history. `change` and `profile` are those of the last ones that have any."""
 
     start_ns: int
     end_ns: int
@@ -108,52 +97,53 @@ class HistoryStep:
     similarity: float | None
     shown_ns: int
     change: Change | None
-
-
-@dataclass(frozen=True)
-class WatchedTime:
-    """How much of a period was watched. The longest gap is the longest time with no compared stack."""
-
-    stacks: int
-    measured: int
-    compared: int
-    compared_share: float
-    longest_gap_ns: int
+    profile: Profile | None
 
 
 def read_status(results: Results, to_ns: int = LATEST_NS) -> SiteStatus | None:
-    """How the site stood after the stacks that start before `to_ns`, or None if there are none."""
+    """How the site stands now, or stood after the stacks that start before `to_ns`. None if there are none."""
     stack = next(iter(results.stacks(to_ns=to_ns, limit=1, newest_first=True)), None)
     if stack is None:
         return None
-    geophones, change = _latest(results, GEOPHONES, stack), _latest(results, CHANGE, stack)
+    is_now, frame = to_ns == LATEST_NS, results.frame(stack.setup_id)
     baseline = next((row for row in results.baselines() if row.id == stack.baseline_id), None)
     complete = baseline is not None and baseline.ready_for(stack.end_ns)
+    imaged_ns = stack.start_ns
+    if is_now and baseline and (latest := results.baseline_for()).series != baseline.series:
+        baseline, complete, imaged_ns = latest, latest.period_ns is not None, latest.since_ns
     measured_ns, leap_from_ns = _last_measured_ns(results, stack), results.mark(LEAP_FROM, LATEST_NS)
     learnt_from = results.stacks(baseline.since_ns, limit=1) if baseline and not complete else []
     since_ns = results.stacks(limit=1)[0].start_ns if measured_ns is None else measured_ns
     seen = results.sensitivity(baseline.id) if baseline and complete else None
-    image = results.get(IMAGE, stack.start_ns)
+    coverage = (coverage_now if is_now else coverage_after)(results, stack)
+    image, scan = results.get(IMAGE, stack.start_ns), latest_scan(results, stack.setup_id)
+    geophones, change, section = (
+        _latest(results, GEOPHONES, stack),
+        _latest(results, CHANGE, stack),
+        _latest(results, SECTION, stack),
+    )
+    change = change if change and baseline and change.stack.baseline_id == baseline.id else None
     return SiteStatus(
         stack=stack,
-        setup=results.setup(stack.setup_id),
+        setup=frame.setup,
         geophones=geophones.value if geophones else None,
         curve=results.get(CURVE, stack.start_ns),
-        change=change if change and change.stack.baseline_id == stack.baseline_id else None,
+        change=change and replace(change, value=frame.places(change.value)),
         profile=_latest(results, PROFILE, stack),
-        section=_latest(results, SECTION, stack),
+        section=section and replace(section, value=frame.places(section.value)),
         baseline=baseline,
-        sensitivity=seen,
+        sensitivity=results.frame(baseline.setup_id).sensitivity(seen) if baseline and seen else None,
+        coverage=coverage and frame.coverage(coverage),
         open_alerts=tuple(row for row in results.alerts(to_ns) if row.alert.cleared_ns is None),
         unmeasured_ns=stack.end_ns - since_ns,
         ever_measured=measured_ns is not None,
         learning_ns=stack.end_ns - learnt_from[0].start_ns if learnt_from else 0,
         leap_from_ns=None if leap_from_ns == LATEST_NS else leap_from_ns,
         losses=tuple(results.events("loss")),
-        road=image.map() if image else None,
-        road_reason=None if seen and seen.road else why_no_image(results, stack.start_ns),
+        road=frame.road(coverage.masked(image.map())) if image and coverage else None,
+        road_reason=None if seen and seen.road else why_no_image(results, imaged_ns),
         failures=tuple(results.failures()),
-        scan=latest_scan(results, stack.setup_id),
+        scan=scan and replace(scan, scan=scan.scan.moved(frame.match.rotation, frame.match.shift_m)),
         scan_reason=attempt.reason if (attempt := last_attempt(results)) else None,
     )
 
@@ -182,31 +172,15 @@ def read_history(results: Results, from_ns: int, to_ns: int, steps: int) -> list
     return [interval for interval in intervals if interval]
 
 
-def read_coverage(results: Results, from_ns: int, to_ns: int) -> WatchedTime:
-    stacks, measured = results.connection.execute(
-        f"SELECT COUNT(*), TOTAL(state = 'ok') {_ANALYSED_BETWEEN}", (from_ns, to_ns)
-    ).fetchone()
-    compared = results.connection.execute(
-        f"SELECT start_ns, MIN(end_ns, ?) {_ANALYSED_BETWEEN} AND EXISTS "
-        "(SELECT 1 FROM products WHERE kind = ? AND products.start_ns = stacks.start_ns) ORDER BY start_ns",
-        (to_ns, from_ns, to_ns, CHANGE.name),
-    ).fetchall()
-    edges_ns = [from_ns, *chain.from_iterable(compared), to_ns]
-    gaps_ns = [
-        max(end_ns - start_ns, 0) for start_ns, end_ns in zip(edges_ns[::2], edges_ns[1::2], strict=True)
-    ]
-    return WatchedTime(
-        stacks, int(measured), len(compared), 1 - sum(gaps_ns) / (to_ns - from_ns), max(gaps_ns)
-    )
-
-
 def alerts_during(results: Results, from_ns: int, to_ns: int) -> list[AlertRow]:
     """The alerts that were open at some time in the range, as they stand now, oldest first."""
-    return [
-        row
-        for row in results.alerts()
-        if row.alert.raised_ns <= to_ns and (row.alert.cleared_ns is None or row.alert.cleared_ns > from_ns)
-    ]
+
+    def lasted(row: AlertRow) -> bool:
+        """A person closes an alert at some time after the stack that it is cleared with."""
+        cleared_ns = row.alert.cleared_ns
+        return cleared_ns is None or cleared_ns > from_ns or (cleared_ns == from_ns and row.ended == "closed")
+
+    return [row for row in results.alerts() if row.alert.raised_ns <= to_ns and lasted(row)]
 
 
 def geophone_state(results: Results, channel: str, time_ns: int) -> str | None:
@@ -236,14 +210,14 @@ def _interval(results: Results, start_ns: int, end_ns: int) -> HistoryStep | Non
     ).fetchone()
     if not stacks:
         return None
-    compared = results.connection.execute(
-        "SELECT start_ns, body FROM products WHERE kind = ? AND start_ns BETWEEN ? AND ? ORDER BY 1 DESC LIMIT 1",
-        (CHANGE.name, start_ns, newest_ns),
-    ).fetchone()
-    shown = (compared[0], decode(Change, compared[1])) if compared else (newest_ns, None)
-    return HistoryStep(
-        start_ns, end_ns, stacks, measured, seconds_used, mean, least, most, similarity, *shown
-    )
+    compared, inverted = results.latest(CHANGE, end_ns, start_ns), results.latest(PROFILE, end_ns, start_ns)
+    shown_ns, change = newest_ns, None
+    if compared:
+        shown_ns, change, frame = compared[0].start_ns, compared[1], results.frame(compared[0].setup_id)
+        if frame.today is not frame.then:  # An edited table may count its positions from the other end.
+            change = replace(change, position_m=frame.today.layout.position_of(frame.places(change).xy_m))
+    figures = (stacks, measured, seconds_used, mean, least, most, similarity)
+    return HistoryStep(start_ns, end_ns, *figures, shown_ns, change, inverted[1] if inverted else None)
 
 
 def _latest(results: Results, product: Product[T], stack: StackRow) -> Dated[T] | None:
@@ -254,10 +228,10 @@ def _latest(results: Results, product: Product[T], stack: StackRow) -> Dated[T] 
 def _last_measured_ns(results: Results, stack: StackRow) -> int | None:
     compared = results.latest(CHANGE, stack.start_ns + 1)
     compared_ns = compared[0].end_ns if compared else None
-    learnt_ns = results.scalar(
-        f"SELECT end_ns {_ANALYSED_BETWEEN} AND state = 'ok' AND learnt_share IS NOT NULL "
-        "ORDER BY start_ns DESC LIMIT 1",
+    later_ns = results.scalar(
+        f"SELECT end_ns {_ANALYSED_BETWEEN} "
+        "AND (array_share IS NOT NULL OR state = 'ok' AND learnt_share IS NOT NULL) ORDER BY start_ns DESC LIMIT 1",
         compared_ns or EARLIEST_NS,
         stack.end_ns,
     )
-    return learnt_ns or compared_ns
+    return later_ns or compared_ns

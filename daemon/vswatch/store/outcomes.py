@@ -7,6 +7,7 @@ from surfwave.ground import Profile
 from surfwave.imaging.image import RoadImage
 from surfwave.interferometry.stack import Selection, Stack
 from surfwave.monitoring.baseline import Baseline
+from surfwave.monitoring.coverage import Coverage
 from surfwave.monitoring.findings import Change, Sensitivity
 from surfwave.monitoring.state import OpenAlert, WatchState
 from surfwave.quality.states import Geophones, Screening
@@ -77,6 +78,7 @@ class BaselineComparison:
     ended: tuple[AlertRow, ...] = ()
     followed: tuple[OpenAlert, ...] = ()
     image: RoadImage | None = None
+    coverage: Coverage | None = None
 
 
 @dataclass(frozen=True)

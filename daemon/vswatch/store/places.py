@@ -7,6 +7,7 @@ import numpy as np
 
 from surfwave.arrays import Floats
 from surfwave.geometry.layout import Layout
+from vswatch.store.frames import Frame
 from vswatch.store.setup import Setup
 
 # Two tape measures from known points fix a spot.
@@ -30,16 +31,17 @@ class AlertPlace:
     """
 
     xy_m: Floats
-    setup: Setup
-    newest_setup: Setup
+    frame: Frame
     road_heading: Floats | None = None
+
+    @property
+    def setup(self) -> Setup:
+        return self.frame.then
 
     @property
     def newest_xy_m(self) -> Floats:
         """The place in today's station table, which may have been given in another system since."""
-        if self.setup is self.newest_setup:
-            return self.xy_m
-        return self.newest_setup.match(self.setup).transformed(self.xy_m)
+        return self.frame.match.transformed(self.xy_m)
 
     @property
     def nearest(self) -> list[tuple[str, float]]:

@@ -7,6 +7,7 @@ from surfwave.curve import DispersionCurve
 from surfwave.ground import Profile
 from surfwave.imaging.image import RoadImage
 from surfwave.interferometry.stack import Selection, Stack
+from surfwave.monitoring.coverage import Coverage
 from surfwave.monitoring.findings import Change
 from surfwave.monitoring.state import WatchState
 from surfwave.quality.states import Geophones, Screening
@@ -28,9 +29,23 @@ GEOPHONES = Product("geophones", Geophones)
 CURVE = Product("curve", DispersionCurve)
 CHANGE = Product("change", Change)
 IMAGE = Product("image", RoadImage)
+COVERAGE = Product("coverage", Coverage)
 WATCH = Product("watch", WatchState)
 PROFILE = Product("profile", Profile)
 SECTION = Product("section", Section)
 # A baseline's stack, made again with another setup. It is kept only until the baseline has been learnt from it.
 REMADE = Product("remade", Stack)
-ALL = (SPECTRA, SELECTION, SCREENING, GEOPHONES, CURVE, CHANGE, IMAGE, WATCH, PROFILE, SECTION, REMADE)
+ALL = (
+    SPECTRA,
+    SELECTION,
+    SCREENING,
+    GEOPHONES,
+    CURVE,
+    CHANGE,
+    IMAGE,
+    COVERAGE,
+    WATCH,
+    PROFILE,
+    SECTION,
+    REMADE,
+)

@@ -18,6 +18,7 @@ from surfwave.monitoring.matching import Match, carried_stack
 from surfwave.monitoring.state import OpenAlert, WatchState
 from vswatch.database import open_database, transaction
 from vswatch.store.codec import decode
+from vswatch.store.frames import Frame
 from vswatch.store.places import AlertPlace
 from vswatch.store.products import GEOPHONES, SPECTRA, WATCH, Product
 from vswatch.store.rows import Acknowledgement, AlertRow, BaselineRow, Event, Failure, StackRow
@@ -38,6 +39,7 @@ class Results:
         self.connection = open_database(folder / FILE_NAME, MIGRATIONS, writable=writable)
         self._setups: dict[int, Setup] = {}
         self._matches: dict[tuple[int, int], Match | None] = {}
+        self._frames: dict[tuple[int, int], Frame] = {}
         self._road_headings: dict[int, Floats | None] = {}
 
     def __enter__(self) -> Self:
@@ -80,6 +82,13 @@ class Results:
         query = "SELECT since_ns, setup_id FROM adoptions WHERE since_ns <= ? ORDER BY number DESC LIMIT 1"
         found: tuple[int, int] | None = self.connection.execute(query, (start_ns,)).fetchone()
         return found
+
+    def frame(self, setup_id: int) -> Frame:
+        """From this setup's coordinates to today's."""
+        ids = setup_id, (self.adoption_at() or (0, setup_id))[1]
+        if ids not in self._frames:
+            self._frames[ids] = Frame(*map(self.setup, ids))
+        return self._frames[ids]
 
     def comparable(self, setup_id: int, earlier_id: int) -> Match | None:
         """How the earlier setup's stacks carry over to the other, or None if they cannot."""
@@ -147,11 +156,14 @@ class Results:
         )
         return None if body is None else decode(product.type, body)
 
-    def latest(self, product: Product[T], to_ns: int = LATEST_NS) -> tuple[StackRow, T] | None:
-        """The newest stack before `to_ns` that has this product, and the product."""
+    def latest(
+        self, product: Product[T], to_ns: int = LATEST_NS, from_ns: int = EARLIEST_NS
+    ) -> tuple[StackRow, T] | None:
+        """The newest stack of the range that has this product, and the product."""
         found = self.connection.execute(
-            "SELECT start_ns, body FROM products WHERE kind = ? AND start_ns < ? ORDER BY start_ns DESC LIMIT 1",
-            (product.name, to_ns),
+            "SELECT start_ns, body FROM products WHERE kind = ? AND start_ns >= ? AND start_ns < ? "
+            "ORDER BY start_ns DESC LIMIT 1",
+            (product.name, from_ns, to_ns),
         ).fetchone()
         row = self.stack(found[0]) if found else None
         return (row, decode(product.type, found[1])) if row else None
@@ -196,10 +208,13 @@ class Results:
         first = initial or next(stacks, None)
         return first and reduce(add, stacks, first)
 
+    def rolling_parts(self, row: StackRow) -> list[StackRow]:
+        """The stacks behind this one's curve that have not expired. Without its own, the others cannot stand for it."""
+        parts = self.with_spectra(row.setup_id, row.rolling_from_ns, row.end_ns)
+        return parts if parts and parts[-1].start_ns == row.start_ns else []
+
     def rolling_stack(self, row: StackRow) -> Stack | None:
-        """The sum behind this stack's curve, as far as its parts have not expired."""
-        from_ns = min(row.start_ns, row.end_ns - (row.rolling_ns or 0))
-        return self.summed(row.setup_id, self.with_spectra(row.setup_id, from_ns, row.end_ns))
+        return self.summed(row.setup_id, self.rolling_parts(row))
 
     def rollup(self, row: StackRow) -> Stack | None:
         """The sum of the expired stacks of this stack's day."""
@@ -238,13 +253,20 @@ class Results:
         for key, *note in self.connection.execute("SELECT * FROM acknowledgements ORDER BY rowid"):
             noted.setdefault(key, []).append(Acknowledgement(*note))
         entries = self.connection.execute(
-            "SELECT key, entry, baseline_id, reason, body FROM ledger WHERE start_ns < ? ORDER BY rowid",
+            "SELECT key, entry, baseline_id, reason, closed_ns, body FROM ledger WHERE start_ns < ? ORDER BY rowid",
             (to_ns,),
         )
         rows: dict[str, AlertRow] = {}
-        for key, entry, baseline_id, reason, body in entries:
+        for key, entry, baseline_id, reason, closed_ns, body in entries:
             ended = None if entry == "raised" else entry
-            rows[key] = AlertRow(decode(Alert, body), baseline_id, ended, tuple(noted.get(key, ())), reason)
+            rows[key] = AlertRow(
+                decode(Alert, body),
+                baseline_id,
+                ended,
+                tuple(noted.get(key, ())),
+                reason,
+                closed_ns=closed_ns,
+            )
         current = (self._as_last_measured(row, to_ns) for row in rows.values())
         return sorted(current, key=lambda row: (row.alert.raised_ns, row.alert.key))
 
@@ -266,9 +288,9 @@ class Results:
             return replace(row, alert=alert)
         baseline_id = estimate[0] if estimate else row.baseline_id
         setup_id = self.scalar("SELECT setup_id FROM baselines WHERE id = ?", baseline_id)
-        newest_id = self.scalar("SELECT setup_id FROM adoptions ORDER BY number DESC LIMIT 1")
-        setups = self.setup(setup_id), self.setup(newest_id)
-        place = AlertPlace(np.array([alert.x_m, alert.y_m]), *setups, self._road_heading(baseline_id))
+        place = AlertPlace(
+            np.array([alert.x_m, alert.y_m]), self.frame(setup_id), self._road_heading(baseline_id)
+        )
         return replace(row, alert=alert, place=place)
 
     def _road_heading(self, baseline_id: int) -> Floats | None:

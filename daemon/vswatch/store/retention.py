@@ -4,7 +4,7 @@ from vswatch.config.settings import SiteSettings
 from vswatch.database import transaction
 from vswatch.store.codec import encode
 from vswatch.store.images import roll_up_images
-from vswatch.store.products import CHANGE, IMAGE, SPECTRA, WATCH
+from vswatch.store.products import CHANGE, COVERAGE, IMAGE, SPECTRA, WATCH
 from vswatch.store.reader import EARLIEST_NS, LATEST_NS
 from vswatch.store.rows import StackRow
 from vswatch.store.writer import FINAL_BEFORE, ROLLED_BEFORE, ResultsWriter
@@ -13,8 +13,8 @@ from vswatch.times import DAY
 # Each day keeps the stack this much later than the day before's, so that all hours are sampled evenly.
 _GOLDEN_SHIFT_NS = round(0.381966 * DAY)
 _STACKS_AT_ONCE, _PAGES_AT_ONCE = 144, 2048
-# The products that have daily sums, as SQL, and the tables of those sums.
-_SUMMED = f"('{SPECTRA.name}', '{IMAGE.name}')"
+# The products that expire, as SQL, and the tables of their daily sums. A coverage leaves its shares behind.
+_EXPIRING = f"('{SPECTRA.name}', '{IMAGE.name}', '{COVERAGE.name}')"
 _ROLLUPS = ("rollups", "image_rollups")
 
 
@@ -78,7 +78,7 @@ def _roll_up(results: ResultsWriter, before_ns: int, most: int) -> bool:
         day_ns = _day(rows[0])
         roll_up_images(results, day_ns, *span)
         run(
-            f"DELETE FROM products WHERE kind IN {_SUMMED} AND start_ns IN (SELECT start_ns FROM stacks "
+            f"DELETE FROM products WHERE kind IN {_EXPIRING} AND start_ns IN (SELECT start_ns FROM stacks "
             "WHERE start_ns >= ? AND start_ns < ? AND NOT evidence AND NOT (start_ns <= ?3 AND ?3 < end_ns))",
             (*span, day_ns + day_ns // DAY * _GOLDEN_SHIFT_NS % DAY),
         )
@@ -135,7 +135,7 @@ def _drop_oldest_day(results: ResultsWriter) -> bool:
         for table in _ROLLUPS:
             results.connection.execute(f"DELETE FROM {table} WHERE start_ns = ?", (day_ns,))
         results.connection.execute(
-            f"DELETE FROM products WHERE kind IN {_SUMMED} AND start_ns < ? "
+            f"DELETE FROM products WHERE kind IN {_EXPIRING} AND start_ns < ? "
             "AND NOT (SELECT evidence FROM stacks WHERE stacks.start_ns = products.start_ns)",
             (day_ns + DAY,),
         )
@@ -144,7 +144,7 @@ def _drop_oldest_day(results: ResultsWriter) -> bool:
 
 def _spectra_bytes(results: ResultsWriter) -> int:
     """The detector's states count too: with an image, each is as large as a stack's cross-spectra."""
-    tables = (f"products WHERE kind IN {_SUMMED}", f"products WHERE kind = '{WATCH.name}'", *_ROLLUPS)
+    tables = (f"products WHERE kind IN {_EXPIRING}", f"products WHERE kind = '{WATCH.name}'", *_ROLLUPS)
     return int(sum(results.scalar(f"SELECT TOTAL(LENGTH(body)) FROM {table}") for table in tables))
 
 

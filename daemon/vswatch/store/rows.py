@@ -1,6 +1,6 @@
 """What the store holds about a site's stacks, baselines and alerts."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from typing import Literal
 
@@ -32,7 +32,8 @@ class StackRow:
     """`state` is "ok", "insufficient" or "failed". Each reason says why its result is absent.
 
     `learnt_share` runs from 0 to 1 while the baseline is learnt, and is None once stacks are compared with it.
-    `settings_sum` is a checksum of the settings with which it was analysed.
+    `settings_sum` is a checksum of the settings with which it was analysed. `array_share` and `road_share` are those
+    of its coverage, which they outlast.
     """
 
     start_ns: int
@@ -51,6 +52,12 @@ class StackRow:
     dvv_percent: float | None = None
     similarity: float | None = None
     settings_sum: int | None = None
+    array_share: float | None = None
+    road_share: float | None = None
+
+    @property
+    def rolling_from_ns(self) -> int:
+        return min(self.start_ns, self.end_ns - (self.rolling_ns or 0))
 
 
 @dataclass(frozen=True)
@@ -103,7 +110,8 @@ class Acknowledgement:
 class AlertRow:
     """An alert as it stands. `end_reason` is a person's comment, or says why it was withdrawn.
 
-    A local alert that has been read from the store has a `place`.
+    A local alert that has been read from the store has a `place`. `closed_ns` is the computer's time when a person
+    closed it, whereas the alert's own `cleared_ns` is the end of the stack before that.
     """
 
     alert: Alert
@@ -112,6 +120,19 @@ class AlertRow:
     acknowledgements: tuple[Acknowledgement, ...] = ()
     end_reason: str | None = None
     place: AlertPlace | None = None
+    closed_ns: int | None = None
+
+    @property
+    def located(self) -> Alert:
+        """The alert in the coordinates of today's station table."""
+        if self.place is None:
+            return self.alert
+        x_m, y_m = self.place.newest_xy_m.tolist()
+        return replace(self.alert, x_m=x_m, y_m=y_m)
+
+    @property
+    def ended_ns(self) -> int | None:
+        return self.closed_ns or self.alert.cleared_ns
 
     @property
     def superseded(self) -> bool:

@@ -172,4 +172,12 @@ MIGRATIONS = (
     CREATE TRIGGER notes_are_not_deleted BEFORE DELETE ON finding_notes
         BEGIN SELECT raise(ABORT, 'a comment is never rewritten'); END
     """,
+    # How much of the ground each stack watched, and when a person closed an alert. Neither is known of the past.
+    """
+    ALTER TABLE stacks ADD COLUMN array_share REAL;
+    ALTER TABLE stacks ADD COLUMN road_share REAL;
+    ALTER TABLE stacks_aside ADD COLUMN array_share REAL;
+    ALTER TABLE stacks_aside ADD COLUMN road_share REAL;
+    ALTER TABLE ledger ADD COLUMN closed_ns INTEGER
+    """,
 )

@@ -137,7 +137,8 @@ class ResultsWriter(Results):
 
     def put_analysis(self, start_ns: int, analysis: Analysis) -> bool:
         """Say whether it sends the later stacks back, as it does if they had gone on without it."""
-        comparison, change = analysis.comparison, analysis.comparison.change
+        comparison = analysis.comparison
+        change, coverage = comparison.change, comparison.coverage
         with transaction(self.connection):
             self.update_stack(
                 start_ns,
@@ -151,11 +152,14 @@ class ResultsWriter(Results):
                 change_reason=comparison.reason,
                 dvv_percent=_measured(change.dvv_percent) if change else None,
                 similarity=_measured(change.similarity) if change else None,
+                array_share=coverage and coverage.array_share,
+                road_share=coverage and coverage.road_share,
             )
             self._put(products.GEOPHONES, start_ns, analysis.geophones)
             self._put(products.CURVE, start_ns, analysis.curve)
             self._put(products.CHANGE, start_ns, change)
             self._put(products.IMAGE, start_ns, comparison.image)
+            self._put(products.COVERAGE, start_ns, comparison.coverage)
             self._put(products.WATCH, start_ns, comparison.state)
             if comparison.learnt:
                 setup_id = self.scalar("SELECT setup_id FROM stacks WHERE start_ns = ?", start_ns)
@@ -232,9 +236,19 @@ class ResultsWriter(Results):
                 "UPDATE stacks SET evidence = 1 WHERE start_ns = (SELECT MAX(start_ns) FROM stacks WHERE start_ns < ?)",
                 ((int(end_ns),) for end_ns in alert.evidence_ns),
             )
-        values = (alert.key, row.ended or "raised", start_ns, row.baseline_id, reason, encode(alert))
+        values = (
+            alert.key,
+            row.ended or "raised",
+            start_ns,
+            row.baseline_id,
+            reason,
+            encode(alert),
+            row.closed_ns,
+        )
         return (
-            self.connection.execute("INSERT OR IGNORE INTO ledger VALUES (?, ?, ?, ?, ?, ?)", values).rowcount
+            self.connection.execute(
+                "INSERT OR IGNORE INTO ledger VALUES (?, ?, ?, ?, ?, ?, ?)", values
+            ).rowcount
             > 0
         )
 

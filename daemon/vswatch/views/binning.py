@@ -10,10 +10,13 @@ import numpy as np
 
 from surfwave.arrays import Floats, Integers
 from surfwave.geometry.layout import Layout
+from surfwave.ground import Profile
 from surfwave.monitoring.findings import Change
 
 # About as many rows as a history's picture can show apart.
 HISTORY_POSITIONS = 64
+# Layers move between inversions. Fixed depths keep each series going.
+DEPTHS_M = np.array([0.25, 0.5, 1, 1.5, 2, 3, 4, 5, 6, 8, 10, 12, 15, 20, 25, 30, 40, 50, 75, 100])
 
 
 def largest(percent: Floats, starts: Integers) -> Floats:
@@ -66,6 +69,12 @@ def by_position(change: Change, axis_m: Floats) -> Floats:
 def by_depth(change: Change, top_m: Floats) -> Floats:
     """The whole array's change just below each of these depths."""
     return change.percent[np.searchsorted(change.top_m, top_m, "right") - 1]
+
+
+def at_depths(profile: Profile, depth_m: Floats) -> Floats:
+    """Vs and its standard deviation [2, depth]; NaN below what the profile sees."""
+    values = np.array([profile.vs_mps, profile.std_mps])[:, profile.ground.layer_at(depth_m)]
+    return np.where(depth_m <= profile.resolved_depth_m, values, np.nan)
 
 
 @lru_cache(8)

@@ -1,18 +1,24 @@
 """Whether a site's ground and station are well, and the sentences that say so."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Literal, TypeVar
 
 from surfwave.monitoring.baseline import LEAST_STACKS
+from surfwave.monitoring.coverage import Coverage
+from surfwave.monitoring.findings import Sensitivity
 from vswatch.config.settings import SiteSettings
-from vswatch.health import SiteHealth
+from vswatch.health import SILENT_S, SiteHealth
 from vswatch.station.geophones import named
+from vswatch.store.coverage import OVERDUE_STACKS
 from vswatch.store.history import Dated, SiteStatus
 from vswatch.store.rows import AlertRow, Event
 from vswatch.times import DAY, MINUTE, SECOND
+from vswatch.views.coverage import caught_sentence, unwatched_sentences
 from vswatch.views.faults import drift_sentences, fault_sentences
-from vswatch.views.findings import NEXT_STEP, Finding, scan_sentence, site_findings
+from vswatch.views.findings import NEXT_STEP, Finding, quiet_headline, scan_sentence, site_findings
 from vswatch.views.wording import (
     describe_alert,
     failure_sentence,
@@ -21,7 +27,6 @@ from vswatch.views.wording import (
     size,
     span,
     unlisted_sentence,
-    unwatched_sentence,
 )
 
 T = TypeVar("T")
@@ -39,17 +44,11 @@ GroundState = Literal[
 ]
 StationState = Literal["ok", "degraded", "down", "unknown"]
 
-# One or two stacks without a result are ordinary on a quiet road or a slow link.
-OVERDUE_STACKS = 3
-# Longer than any recorder holds a record back.
-SILENT_NS = 5 * MINUTE
 LOW_DISK_SHARE = 0.05
 LONG_QUEUE_STACKS = 6
 # With every other stack measured, a baseline takes its setting; this many times as long, something is wrong.
 OVERDUE_BASELINES = 3
 LOSS_SHOWN_NS = 7 * DAY
-# A standing lorry hides about a twentieth of a street's image, which is not worth a sentence.
-WATCHED_ROAD_SHARE = 0.9
 FINDING_HEADLINE = "Something lies under the road"
 # A verdict spells out so many findings, the strongest.
 TOLD_FINDINGS = 3
@@ -62,7 +61,10 @@ _NEXT_STEPS = {
     ),
     "site-alert": "Compare it with the weather, and follow it up if rain, frost or the water table do not explain it.",
     "finding": NEXT_STEP,
-    "partial": "Mend the geophones of the stretch that is not watched. After a closed alert, it returns by itself.",
+    "partial": (
+        "Mend any geophones that are out. After a closed alert or a standing lorry, the watch returns by itself. "
+        "If the road is not imaged, vswatch check says what it needs."
+    ),
     "learning": "Leave the geophones as they are until the baseline is complete.",
     "blind": "If traffic is passing, run vswatch check to find out why the geophones do not hear it.",
     "stale": "See whether the station is working, and whether its clocks are right.",
@@ -86,21 +88,23 @@ class Verdict:
         object.__setattr__(self, "next_step", _NEXT_STEPS.get(self.state))
 
 
+def by_urgency(rows: Sequence[AlertRow]) -> list[AlertRow]:
+    """Local alerts first, and of each kind those that nobody has acknowledged."""
+    return sorted(rows, key=lambda row: (row.alert.kind, bool(row.acknowledgements)))
+
+
+def _blind(status: SiteStatus, since: str) -> Verdict:
+    reason = status.stack.reason or status.stack.change_reason
+    return Verdict("blind", "Cannot see the ground", (since, *([sentence(reason)] if reason else [])))
+
+
 def alert_verdict(rows: Sequence[AlertRow]) -> Verdict:
     """Local alerts come first, and outrank one of the whole site."""
-    rows = sorted(rows, key=lambda row: row.alert.kind)
+    rows = by_urgency(rows)
     told = tuple(describe_alert(row.alert, row.place) for row in rows)
     if rows[0].alert.kind == "local":
         return Verdict("local-alert", "Local change in the ground", told)
     return Verdict("site-alert", "The whole site has changed", (*told, "Rain and seasons can do this."))
-
-
-def _road_sentences(status: SiteStatus) -> Iterator[str]:
-    """What a verdict of no change leaves out."""
-    if status.road_reason:
-        yield f"Only the ground below the geophones is watched, and not the road: {status.road_reason}."
-    elif status.road_watched_share < WATCHED_ROAD_SHARE:
-        yield f"The newest stack saw only {status.road_watched_share:.0%} of the ground under the road."
 
 
 @dataclass(frozen=True)
@@ -118,9 +122,11 @@ class Condition:
         """Whether results have stopped coming. Old data that are being processed now are not stale."""
         if self.status is None:
             return False
-        stored_s = self.health.last_result_unix_s if self.health else None
-        last_ns = self.status.stack.end_ns if stored_s is None else stored_s * SECOND
-        return self.now_ns - last_ns > OVERDUE_STACKS * self.site.stack + self.site.lateness
+        age_ns = float(self.now_ns - self.status.stack.end_ns)
+        if self.health:
+            stored_s = self.health.result_age_s
+            age_ns = max(age_ns, self.health.running_s * SECOND) if stored_s is None else stored_s * SECOND
+        return age_ns > OVERDUE_STACKS * self.site.stack + self.site.lateness
 
     @property
     def blind(self) -> bool:
@@ -136,9 +142,33 @@ class Condition:
         return max(self.status.stack.start_ns - self.now_ns, 0)
 
     @property
+    def is_stopped(self) -> bool:
+        return self.health is None or self.station.state == "down"
+
+    @property
+    def coverage(self) -> Coverage | None:
+        """What is watched now, which every verdict, map and metric reads. None is nothing."""
+        if self.status is None or self.stale or self.blind or self.clocks_ahead_ns or self.is_stopped:
+            return None
+        # The stored one holds for the thresholds that its stack was judged by.
+        return (
+            self.status.coverage if self.status.stack.settings_sum in (None, self.site.analysis_sum) else None
+        )
+
+    @property
+    def sensitivity(self) -> Sensitivity | None:
+        """What would be caught now, once there is a baseline."""
+        if coverage := self.coverage:
+            return coverage.sensitivity
+        return self.status.sensitivity.without() if self.status and self.status.sensitivity else None
+
+    @property
+    def _baseline_ns(self) -> int:
+        return max(self.site.baseline, LEAST_STACKS * self.site.stack)
+
+    @property
     def learning_overdue(self) -> bool:
-        usual_ns = max(self.site.baseline, LEAST_STACKS * self.site.stack)
-        return self.status is not None and self.status.learning_ns > OVERDUE_BASELINES * usual_ns
+        return self.status is not None and self.status.learning_ns > OVERDUE_BASELINES * self._baseline_ns
 
     @property
     def recent_losses(self) -> list[Event]:
@@ -175,12 +205,14 @@ class Condition:
     def _with_scan(self, verdict: Verdict) -> Verdict:
         """A verdict of no change says what is known of the time before the baseline, and any says what was found."""
         found = [each.sentence for each in self.findings if each.unexplained]
-        if self.status is None or not (found or verdict.state in ("quiet", "partial")):
+        unchanged = verdict.state in ("quiet", "partial")
+        if self.status is None or not (found or unchanged):
             return verdict
         scanned = scan_sentence(self.site, self.status)
-        if found and verdict.state == "quiet":
+        if found and unchanged:
             return Verdict("finding", FINDING_HEADLINE, (scanned, *found[:TOLD_FINDINGS], *verdict.sentences))
-        return replace(verdict, sentences=(*verdict.sentences, scanned))
+        headline = quiet_headline(self.status) if verdict.state == "quiet" else verdict.headline
+        return Verdict(verdict.state, headline, (*verdict.sentences, scanned))
 
     def _ground(self) -> Verdict:
         watch = self.watch
@@ -196,7 +228,10 @@ class Condition:
             return Verdict("unreadable", "Results cannot be read", (self.store_problem,))
         if self.status is None:
             first = f"The first result comes once {span(self.site.stack)} of data have been stacked."
-            return Verdict("no-data", "No data yet", (first,))
+            begins = (
+                f"The watch begins once a baseline is learnt, which takes {span(self._baseline_ns)} or more."
+            )
+            return Verdict("no-data", "No data yet", (first, begins))
         return self._watch(self.status)
 
     def _watch(self, status: SiteStatus) -> Verdict:
@@ -211,37 +246,44 @@ class Condition:
             since = f"There has been no result since {moment(stack.end_ns)}."
             return Verdict("stale", "Out of date", (since, "Nothing is known of the ground after that."))
         if self.blind:
-            since = f"The ground has not been measured for {span(status.unmeasured_ns)}."
-            reason = stack.reason or stack.change_reason
-            return Verdict("blind", "Cannot see the ground", (since, *([sentence(reason)] if reason else [])))
+            return _blind(status, f"The ground has not been measured for {span(status.unmeasured_ns)}.")
         if status.learnt_share < 1:
-            progress = f"The baseline is {status.learnt_share:.0%} learnt."
-            if stack.learnt_share == 1 and stack.change_reason:
-                progress += f" {sentence(stack.change_reason)}"
-            if self.learning_overdue:
-                progress += f" It has taken {span(status.learning_ns)} so far, which is too long."
+            return self._learning(status)
+        if self.is_stopped:
+            why = "The station is not working" if self.health else "vswatch is not running"
             return Verdict(
-                "learning", "Learning", (progress, "No ground alert is raised until it is complete.")
+                "stale", "Not being watched", (f"{why}, so nothing is known after {moment(stack.end_ns)}.",)
             )
-        if status.change is None:
-            return Verdict(
-                "learning", "Learning", ("The baseline is complete. The next stack is compared with it.",)
+        if (coverage := self.coverage) is None:
+            if status.change and status.change.stack != stack and not status.coverage:
+                return _blind(status, "The newest stack did not measure the ground.")
+            waiting = (
+                "The baseline is complete. The next stack is compared with it, and shows how much is watched."
             )
-        as_of = moment(status.change.stack.end_ns)
-        if stretches := status.unwatched_m:
-            return Verdict(
-                "partial",
-                "Only partly watched",
-                (
-                    unwatched_sentence(stretches, status.setup),
-                    f"Elsewhere there is no lasting change, as of {as_of}.",
-                    *_road_sentences(status),
-                ),
-            )
-        quiet = f"No lasting change against the baseline, as of {as_of}."
-        return Verdict("quiet", "No change found", (quiet, *_road_sentences(status)))
+            return Verdict("learning", "Learning", (waiting,))
+        as_of = f"as of {moment(stack.end_ns - status.unmeasured_ns)}"
+        if coverage.is_whole:
+            quiet = f"No lasting change against the baseline, {as_of}."
+            return Verdict("quiet", "No change found", (quiet, *caught_sentence(coverage)))
+        elsewhere = [f"Elsewhere there is no lasting change, {as_of}."] * bool(
+            coverage.array_share or coverage.road_share
+        )
+        unwatched = unwatched_sentences(coverage, status.setup, status.road_reason)
+        return Verdict("partial", "Only partly watched", (*unwatched, *elsewhere, *caught_sentence(coverage)))
 
-    @property
+    def _learning(self, status: SiteStatus) -> Verdict:
+        stack, progress = status.stack, f"The baseline is {status.learnt_share:.0%} learnt."
+        if status.learnt_share and stack.learnt_share == 1 and stack.change_reason:
+            progress += f" {sentence(stack.change_reason)}"
+        if self.learning_overdue:
+            progress += f" It has taken {span(status.learning_ns)} so far, which is too long."
+        stacks = math.ceil(round((1 - status.learnt_share) * self._baseline_ns / self.site.stack, 3))
+        begins = f"The watch begins at {moment(stack.end_ns + stacks * self.site.stack)} at the earliest."
+        return Verdict(
+            "learning", "Learning", (progress, f"{begins} No new ground alert is raised until then.")
+        )
+
+    @cached_property
     def station(self) -> Verdict:
         if self.health is None:
             return Verdict("unknown", "Not running", ("The daemon does not answer.",))
@@ -252,9 +294,9 @@ class Condition:
             return Verdict("down", "Not working", grave + slight)
         if slight:
             return Verdict("degraded", "Needs attention", slight)
-        if self.health.last_delivery_unix_s is None:
+        if self.health.delivery_age_s is None or self.health.silent:
             return Verdict(
-                "unknown", "Waiting for data", ("The sources are connected, and have sent nothing yet.",)
+                "unknown", "Waiting for data", ("The sources are connected, and no samples are stored yet.",)
             )
         working = f", and all {len(self.channel_states)} geophones work" if self.channel_states else ""
         unlearnt = self.status.unlearnt if self.status else []
@@ -267,12 +309,19 @@ class Condition:
             yield sentence(health.problem or "data cannot be stored")
         if health.sources and not any(source.connected for source in health.sources):
             yield "No source is connected."
-        elif health.last_delivery_unix_s is not None:
-            silent_ns = self.now_ns - health.last_delivery_unix_s * SECOND
-            if silent_ns > SILENT_NS:
-                yield f"No data have arrived for {span(silent_ns)}."
+        elif (
+            silent_s := health.running_s if health.delivery_age_s is None else health.delivery_age_s
+        ) > SILENT_S:
+            yield f"No data have arrived for {span(silent_s * SECOND)}."
+        elif health.running_s > SILENT_S and len(health.silent) == len(health.channels) > 0:
+            yield "Data arrive, but none are new samples of this site's geophones."
 
     def _slight_faults(self, health: SiteHealth) -> Iterator[str]:
+        if health.silent and (sending := len(health.channels) - len(health.silent)):
+            silent = [id_ for id_ in health.silent if self.channel_states.get(id_) != "dead"]
+            yield from [
+                f"Only {sending} of {len(health.channels)} geophones are sending, and not {named(silent)}."
+            ] * bool(silent)
         for source in health.sources:
             if not source.connected:
                 yield f"The link to {source.name} is down" + (
@@ -301,5 +350,5 @@ class Condition:
             yield f"The disk has only {size(health.disk_free_bytes)} free."
         if (waiting := health.waiting_stacks + health.waiting_analyses) > LONG_QUEUE_STACKS:
             yield f"{waiting} stacks are waiting to be processed."
-        if self.stale and health.last_delivery_unix_s is not None:
+        if self.stale and health.delivery_age_s is not None:
             yield "Results are overdue."

@@ -24,7 +24,7 @@ from vswatch.store.images import RoadView
 from vswatch.store.places import AlertPlace
 from vswatch.store.rows import AlertRow, BaselineRow, StackRow
 from vswatch.times import SECOND, format_time
-from vswatch.views.binning import by_depth, by_position, position_axis
+from vswatch.views.binning import DEPTHS_M, at_depths, by_depth, by_position, position_axis
 from vswatch.views.wording import SMALLEST_CAVITY_CAPTION, describe_alert, road_caption, sensitivity_caption
 
 Json = dict[str, Any]
@@ -42,6 +42,11 @@ def numbers(values: Floats, decimals: int = DECIMALS) -> list[Any]:
     rounded, measured = np.asarray(values, float).round(decimals), np.isfinite(values)
     listed: list[Any] = (rounded if measured.all() else np.where(measured, rounded, np.array(None))).tolist()
     return listed
+
+
+def rounded_share(share: float | None) -> float | None:
+    """Rounded down, so that 1 means all."""
+    return None if share is None else math.floor(10**DECIMALS * share) / 10**DECIMALS
 
 
 def time(time_ns: int | None) -> str | None:
@@ -62,6 +67,8 @@ def stack(row: StackRow) -> Json:
         "learnt_share": number(row.learnt_share),
         "dvv_percent": number(row.dvv_percent),
         "similarity": number(row.similarity),
+        "array_share": rounded_share(row.array_share),
+        "road_share": rounded_share(row.road_share),
         "reasons": {
             "stack": row.reason,
             "dispersion": row.curve_reason,
@@ -121,7 +128,7 @@ def road(view: RoadView) -> Json:
         "stacks": found.stack_count,
         "score": numbers(found.grid.raster(found.score), 1),
         "percent": numbers(found.grid.raster(found.percent), 1),
-        "caption": road_caption(found.stack_count, found.grid.mirrored),
+        "caption": road_caption(view),
     }
 
 
@@ -175,12 +182,13 @@ def array(channels: Sequence[str], layout: Layout, geophones: Geophones | None) 
 
 
 def alert(row: AlertRow, reference: Georeference | None) -> Json:
-    found = row.alert
+    found = row.located
     return {
         "key": found.key,
         "kind": found.kind,
         "raised": time(found.raised_ns),
         "cleared": time(found.cleared_ns),
+        "closed": time(row.closed_ns),
         "ended": row.ended,
         "end_reason": row.end_reason,
         "superseded": row.superseded,
@@ -244,8 +252,8 @@ def baseline(row: BaselineRow) -> Json:
     }
 
 
-def health(live: SiteHealth) -> Json:
-    delivered_s = live.last_delivery_unix_s
+def health(live: SiteHealth, now_ns: int) -> Json:
+    delivered_s = None if live.delivery_age_s is None else now_ns / SECOND - live.delivery_age_s
     return {
         "sources": [asdict(source) for source in live.sources],
         "destinations": [asdict(destination) for destination in live.destinations],
@@ -261,6 +269,7 @@ def health(live: SiteHealth) -> Json:
             for channel in live.channels
         ],
         "unlisted": live.unlisted,
+        "silent": live.silent,
         "bad_packets": dict(live.bad_packets),
         "waiting_stacks": live.waiting_stacks + live.waiting_analyses,
         "archive_bytes": live.archive_bytes,
@@ -274,11 +283,22 @@ def history(intervals: Sequence[HistoryStep]) -> Json:
     """The steps, and their change on the places and layers of the newest one that has any."""
     newest = next((interval.change for interval in reversed(intervals) if interval.change), None)
     position_m, top_m = (position_axis(newest.position_m), newest.top_m) if newest else np.empty((2, 0))
+    deepest_m = max((each.profile.resolved_depth_m for each in intervals if each.profile), default=0)
+    depth_m = DEPTHS_M[deepest_m >= DEPTHS_M]
     return {
+        "depth_m": numbers(depth_m),
         "position_m": numbers(position_m),
         "top_m": numbers(top_m),
-        "steps": [_step(interval, position_m, top_m) for interval in intervals],
+        "steps": [
+            _step(interval, position_m, top_m) | _velocities(interval.profile, depth_m)
+            for interval in intervals
+        ],
     }
+
+
+def _velocities(found: Profile | None, depth_m: Floats) -> Json:
+    vs_mps, std_mps = (numbers(each, 1) for each in at_depths(found, depth_m)) if found else (None, None)
+    return {"vs_mps": vs_mps, "std_mps": std_mps}
 
 
 def _step(interval: HistoryStep, position_m: Floats, top_m: Floats) -> Json:

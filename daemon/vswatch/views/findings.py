@@ -18,6 +18,7 @@ from vswatch.station.geophones import short_names
 from vswatch.store.history import SiteStatus
 from vswatch.store.places import nearest_geophones
 from vswatch.store.scans import FindingNote, StoredScan
+from vswatch.views.coverage import QUOTED_DEPTH_M, QUOTED_SHARE
 from vswatch.views.documents import Json, number, on_the_map, time
 from vswatch.views.wording import EITHER_SIDE, moment
 
@@ -25,10 +26,8 @@ NEXT_STEP = (
     "Look for a manhole, a culvert or a trench there, on the street and in the utilities' maps, and name the finding "
     "if one explains it. If none does, have the spot checked with radar or a probe."
 )
-# A sentence on what was not seen quotes the depth nearest to this, where a sewer lies and radar no longer reaches.
-QUOTED_DEPTH_M = 3.0
-# And it holds for this share of the ground that was scanned.
-QUOTED_SHARE = 0.9
+# A scan that has seen less of the road than this says so.
+WHOLE_SCAN_SHARE = 0.99
 
 
 @dataclass(frozen=True)
@@ -126,7 +125,7 @@ def limit_sentence(scan: RoadScan) -> str:
     """What a scan would have found, which must stand beside any word that it found nothing."""
     depth, seen = int(np.abs(scan.depth_m - QUOTED_DEPTH_M).argmin()), np.isfinite(scan.score)
     width_m = smallest_widths_m(scan, QUOTED_SHARE)[depth]
-    unseen = f" {1 - seen.mean():.0%} of the road was not seen." * bool(seen.mean() < 0.99)
+    unseen = f" {1 - seen.mean():.0%} of the road was not seen." * bool(seen.mean() < WHOLE_SCAN_SHARE)
     beside = ", nor one right beside a finding" * bool(scan.findings)
     if not np.isfinite(width_m):
         return f"Under much of the road it could not have found any cavity {scan.depth_m[depth]:.1f} m down.{unseen}"
@@ -147,6 +146,14 @@ def why_not_scanned(site: SiteSettings, status: SiteStatus | None) -> str:
         if status and status.sensitivity
         else "it is made once the baseline is complete"
     )
+
+
+def quiet_headline(status: SiteStatus) -> str:
+    """No change is not no cavity, unless the road has been scanned for older ones."""
+    if status.scan is None:
+        return "No change found, but not scanned"
+    whole = np.isfinite(status.scan.scan.score).mean() >= WHOLE_SCAN_SHARE
+    return "No change found" if whole else "No change found, but only partly scanned"
 
 
 def scan_sentence(site: SiteSettings, status: SiteStatus) -> str:

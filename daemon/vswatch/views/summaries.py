@@ -18,7 +18,7 @@ from vswatch.store.rows import StackRow
 from vswatch.store.scans import StoredScan
 from vswatch.times import SECOND, format_time
 from vswatch.views import documents
-from vswatch.views.condition import Condition
+from vswatch.views.condition import Condition, by_urgency
 from vswatch.views.documents import Json
 from vswatch.views.findings import finding_json, limit_sentence
 from vswatch.views.wording import moment
@@ -27,12 +27,18 @@ T = TypeVar("T")
 
 
 def summary(condition: Condition) -> Json:
-    status = condition.status
+    status, coverage = condition.status, condition.coverage
     return {
         "name": condition.site.name,
         "ground": asdict(condition.ground),
+        "watch": asdict(condition.watch),
+        "coverage": {
+            "array_share": documents.rounded_share(coverage.array_share if coverage else 0),
+            "road_share": documents.rounded_share(coverage.road_share if coverage else 0),
+        },
         "station": asdict(condition.station),
         "stale": condition.stale,
+        "learnt_share": documents.number(status.learnt_share if status else 0),
         "stack": documents.stack(status.stack) if status else None,
         "road_imaged": status is not None and status.road_reason is None,
         "band_hz": status.setup.band_hz if status else None,
@@ -50,17 +56,17 @@ def site(condition: Condition) -> Json:
     found = summary(condition) | {
         "on_map": bool(condition.site.crs or condition.site.origin),
         "stack_s": condition.site.stack // SECOND,
-        "health": _optional(documents.health, condition.health),
+        "health": condition.health and documents.health(condition.health, condition.now_ns),
     }
     if status is None:
         absent = dict.fromkeys(("baseline", "scan", "sensitivity", "change", "profile", "section"))
-        return found | absent | {"array": _configured_array(condition.site)}
+        return found | absent | {"array": configured_array(condition.site)}
     profile = _dated(documents.profile, status.profile)
     return found | {
-        "array": _array(status.setup.channels, status.setup.layout, status.geophones),
+        "array": array(status.setup.channels, status.setup.layout, status.geophones),
         "baseline": _optional(documents.baseline, status.baseline),
         "scan": _optional(_scan, status.scan),
-        "sensitivity": _optional(documents.sensitivity, status.sensitivity),
+        "sensitivity": _optional(documents.sensitivity, condition.sensitivity),
         "change": _dated(documents.change, status.change),
         "profile": profile and profile | {"current": condition.current_inversion(status.profile) is not None},
         "section": _dated(documents.section, status.section),
@@ -79,7 +85,7 @@ def stack(settings: SiteSettings, results: Results, row: StackRow) -> Json:
         "next": documents.time(later[0].start_ns if later else None),
         "rolling_s": (row.rolling_ns or 0) // SECOND,
         "windows": _optional(documents.windows, selection),
-        "array": _array(status.setup.channels, status.setup.layout, geophones),
+        "array": array(status.setup.channels, status.setup.layout, geophones),
         "dispersion": _optional(documents.curve, status.curve),
         "change": _dated(documents.change, own_change),
         "profile": _dated(documents.profile, status.profile),
@@ -102,18 +108,18 @@ def _scan(stored: StoredScan) -> Json:
 
 
 def _open_alerts(site: SiteSettings, status: SiteStatus) -> list[Json]:
-    return [documents.alert(row, reference=site.georeference) for row in status.open_alerts]
+    return [documents.alert(row, reference=site.georeference) for row in by_urgency(status.open_alerts)]
 
 
-def _configured_array(site: SiteSettings) -> Json | None:
+def configured_array(site: SiteSettings) -> Json | None:
     try:
         stations = read_stations(site.stations, None if site.road_m is None else np.array(site.road_m))
     except InputError:
         return None
-    return _array(stations.ids, stations.layout, None)
+    return array(stations.ids, stations.layout, None)
 
 
-def _array(channels: Sequence[str], layout: Layout, geophones: Geophones | None) -> Json:
+def array(channels: Sequence[str], layout: Layout, geophones: Geophones | None) -> Json:
     """With the number of the `line` that each geophone stands in, such as a kerb; None in an area."""
     line_of = {channels[row]: number for number, line in enumerate(layout.lines) for row in line.tolist()}
     found = documents.array(channels, layout, geophones)

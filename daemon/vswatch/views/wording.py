@@ -6,6 +6,7 @@ import numpy as np
 
 from surfwave.monitoring.findings import Alert, Sensitivity
 from vswatch.station.geophones import named, short_names
+from vswatch.store.images import RoadView
 from vswatch.store.places import AlertPlace
 from vswatch.store.rows import Failure
 from vswatch.store.setup import Setup
@@ -56,18 +57,6 @@ def band_phrase(setup: Setup) -> str:
     return f"{setup.band_hz[0]:g} to {setup.band_hz[1]:g} Hz, {origin}"
 
 
-def unwatched_sentence(stretches_m: Sequence[tuple[float, float]], setup: Setup) -> str:
-    """Each stretch, given by its ends' positions along the array, is named after the geophones there."""
-    names, layout = short_names(setup.channels), setup.layout
-    lines = layout.lines or (np.arange(len(names)),)
-    ends = (
-        dict.fromkeys(names[line[np.abs(layout.position_m[line] - end_m).argmin()]] for end_m in stretch)
-        for stretch in stretches_m
-        for line in lines
-    )
-    return f"The ground is not watched at {' and at '.join(' to '.join(each) for each in ends)}."
-
-
 def unlisted_sentence(ids: Sequence[str]) -> str:
     return f"Records are not stored for ids that the station table lacks: {named(ids)}."
 
@@ -81,18 +70,20 @@ def failure_sentence(failures: Sequence[Failure]) -> str:
     return f"{what}, as {newest.reason.rstrip('.')}. {then}.{others}"
 
 
-def road_caption(stack_count: int, mirrored: bool) -> str:
-    stacks = "One stack" if stack_count == 1 else f"The sum of {stack_count} stacks"
+def road_caption(view: RoadView) -> str:
+    count, mirrored = view.map.stack_count, view.map.grid.mirrored
+    stacks = "One stack" if count == 1 else f"The sum of {count} stacks"
     caption = (
-        f"{stacks} against the baseline, from above. Orange is slower, and grey is not seen. Traffic and weather "
-        "leave pale spots of either colour."
+        f"{stacks} against the baseline, from {moment(view.from_ns)} to {moment(view.to_ns)}. Orange is slower, and "
+        "grey was not watched. Traffic and weather leave pale spots of either colour."
     )
     return caption + " One line cannot tell its two sides apart, so the map stands for both." * mirrored
 
 
 SMALLEST_CAVITY_CAPTION = (
-    "The width of the smallest new cavity that would raise an alert, in the baseline's traffic and weather. "
-    "Dots mark where the traffic was heard. Only the scan finds a cavity that was there before the baseline."
+    "The width of the smallest new cavity that would raise an alert, with the geophones, traffic and weather of "
+    "the latest stacks. Grey is not watched. Dots mark where the baseline heard traffic. "
+    "Only the scan finds a cavity that was there before the baseline."
 )
 
 
@@ -113,9 +104,8 @@ def sensitivity_caption(seen: Sensitivity) -> str:
 
 def describe_alert(alert: Alert, place: AlertPlace | None) -> str:
     """What has changed and where, how to find the spot, and whether it is growing."""
-    where = (
-        "Under the whole array" if alert.kind == "site" else f"At x {alert.x_m:.1f} m, y {alert.y_m:.1f} m"
-    )
+    x_m, y_m = place.newest_xy_m if place else (alert.x_m, alert.y_m)
+    where = "Under the whole array" if alert.kind == "site" else f"At x {x_m:.1f} m, y {y_m:.1f} m"
     top_m, bottom_m = alert.depth_m
     # The image knows where a scatterer's centre lies, and not how near the surface its roof is.
     centred = "centred " * (alert.cavity_m is not None)
@@ -130,16 +120,17 @@ def describe_alert(alert: Alert, place: AlertPlace | None) -> str:
 
 
 def _change(alert: Alert) -> str:
+    has, have = ("has", "have") if alert.cleared_ns is None else ("had", "had")
     if alert.cavity_m is not None:
         width = "{:.1f} to {:.1f}".format(*alert.cavity_range_m) if alert.cavity_range_m else None
         return (
-            f"the ground has changed as a new cavity {width or f'about {alert.cavity_m:.1f}'} m wide would change it, "
-            "or a wider zone of loosened soil"
+            f"the ground {has} changed as a new cavity {width or f'about {alert.cavity_m:.1f}'} m wide would "
+            "change it, or a wider zone of loosened soil"
         )
     least, most = sorted(map(abs, alert.change_range_percent or [alert.change_percent] * 2))
     if alert.may_be_water_table:
         return (
-            f"the waves have become faster. A rising water table can do this, and so can a rise of up to {most:.0f}% "
+            f"the waves {have} become faster. A rising water table can do this, and so can a rise of up to {most:.0f}% "
             "in shear-wave velocity"
         )
     decimals = int(most < 10)
@@ -148,7 +139,7 @@ def _change(alert: Alert) -> str:
     )
     zone = f" in a zone some {alert.width_m:.{int(alert.width_m < 2)}f} m wide" if alert.width_m else ""
     zone += f" and {alert.length_m:.0f} m along the street" if alert.length_m else ""
-    return f"shear-wave velocity has {'fallen' if alert.change_percent < 0 else 'risen'} by {size}%{zone}"
+    return f"shear-wave velocity {has} {'fallen' if alert.change_percent < 0 else 'risen'} by {size}%{zone}"
 
 
 def _directions(place: AlertPlace) -> str:

@@ -5,6 +5,7 @@ import gzip
 import json
 import logging
 from collections.abc import AsyncIterator, Callable, Sequence
+from functools import partial
 from urllib.parse import quote
 
 from aiohttp import web
@@ -166,10 +167,9 @@ class _Service:
 
     async def site(self, request: web.Request) -> web.Response:
         query = self._query(request, ())
-        health = next(each for each in self._health() if each.name == query.site.name)
 
         def respond() -> web.Response:
-            found = summaries.site(self._statuses.condition(query.config, query.site, health))
+            found = summaries.site(query.condition())
             return _json(request, found | {"actions_enabled": query.config.operator_token is not None})
 
         return await self.reading.run(respond)
@@ -199,13 +199,15 @@ class _Service:
     def _query(self, request: web.Request, known: Sequence[str]) -> Query:
         config, name = self.config, request.match_info["site"]
         site = next((site for site in config.sites if site.name == name), None)
-        if site is None or all(each.name != name for each in self._health()):
+        health = next((each for each in self._health() if each.name == name), None)
+        if site is None or health is None:
             raise NotFoundError(f"there is no site {name[:200]!r}")
         for parameter in request.query:
             if parameter not in known:
                 takes = ", ".join(known) or "none"
                 raise InputError(f"{parameter[:20]!r} is not a parameter here; this route takes {takes}")
-        return Query(config, site, {**request.query, **request.match_info})
+        condition = partial(self._statuses.condition, config, site, health)
+        return Query(config, site, {**request.query, **request.match_info}, condition)
 
 
 _SERVICE = web.AppKey("service", _Service)

@@ -39,19 +39,17 @@ class Metric(Enum):
     DVV_RATIO = "Overall change of velocity, dv/v by stretching."
     WAVEFORM_SIMILARITY_RATIO = "Similarity of the newest stack to the baseline; 1 is identical."
     DETECTABLE_CHANGE_RATIO = (
-        "Smallest local fall of Vs within hours that would raise an alert; median along the array.",
+        "Smallest local fall of Vs within hours that would now raise an alert; median along the array.",
         "depth_m",
     )
     BASELINE_LEARNT_RATIO = "Share of the baseline that has been learnt."
     BASELINE_OVERDUE = "1 once learning the baseline has taken three times as long as it should."
-    WATCHED_RATIO = "Share of the places along the array at which a change would be noticed."
+    WATCHED_RATIO = "Share of the places along the array that are watched now."
 
     ROAD_SLOWING_SIGMAS = "Strongest slowing across the road in the newest stack's image.", "along_m"
-    ROAD_WATCHED_RATIO = (
-        "Share of the road's pixels that the newest stack saw; 0 where the road is not imaged."
-    )
+    ROAD_WATCHED_RATIO = "Share of the road that is watched now; 0 where it is not imaged."
     DETECTABLE_CAVITY_METERS = (
-        "Width of the smallest new cavity that would raise an alert; median of the pixels.",
+        "Width of the smallest new cavity that would now raise an alert; median of the pixels.",
         "depth_m",
     )
 

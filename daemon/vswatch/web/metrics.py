@@ -18,7 +18,8 @@ from prometheus_client import CollectorRegistry, ProcessCollector, generate_late
 from surfwave.arrays import Floats, Integers
 from surfwave.ground import Profile
 from surfwave.imaging.image import RoadMap
-from surfwave.monitoring.findings import Change, RoadSensitivity, Sensitivity
+from surfwave.monitoring.coverage import Coverage
+from surfwave.monitoring.findings import Change, Sensitivity
 from vswatch.archive.quarantine import REASONS
 from vswatch.config.georeference import Georeference
 from vswatch.config.settings import SiteSettings
@@ -26,9 +27,9 @@ from vswatch.health import SiteHealth
 from vswatch.store.history import SiteStatus
 from vswatch.store.rows import AlertRow
 from vswatch.times import SECOND
-from vswatch.views.binning import largest, onto_positions, position_axis
+from vswatch.views.binning import DEPTHS_M, at_depths, largest, onto_positions, position_axis
 from vswatch.views.condition import Condition
-from vswatch.views.documents import DEGREE_DECIMALS, whereabouts
+from vswatch.views.documents import DEGREE_DECIMALS, rounded_share, whereabouts
 from vswatch.web.catalogue import Metric
 
 log = logging.getLogger(__name__)
@@ -37,8 +38,6 @@ Lines = dict[str, str]
 
 # These keep a site near 500 series, whatever the size of its array.
 MOST_POSITIONS, MOST_CHANGE_DEPTHS = 26, 8
-# Layers move between inversions. Fixed depths keep each series going.
-DEPTHS_M = np.array([0.25, 0.5, 1, 1.5, 2, 3, 4, 5, 6, 8, 10, 12, 15, 20, 25, 30, 40, 50, 75, 100])
 
 # Prometheus's increase() would miss the first count of a series that began at 1.
 _NO_BAD_PACKETS = dict.fromkeys(REASONS, 0)
@@ -49,7 +48,7 @@ ProcessCollector(registry=_PROCESS)
 
 
 # What the store gave changes only with the store, so its lines live as long as that reading of it.
-_formatted: WeakKeyDictionary[SiteStatus, tuple[SiteSettings, bool, Lines]] = WeakKeyDictionary()
+_formatted: WeakKeyDictionary[SiteStatus, tuple[tuple[SiteSettings, bool, bool], Lines]] = WeakKeyDictionary()
 
 
 def exposition(conditions: Sequence[Condition]) -> bytes:
@@ -71,16 +70,20 @@ def prepare(conditions: Sequence[Condition]) -> None:
 
 def _site(condition: Condition) -> tuple[Lines, Lines]:
     try:
-        stored, readable = _stored_lines(condition), not condition.store_problem
+        stored, findings, readable = (
+            _stored_lines(condition),
+            list(_findings(condition)),
+            not condition.store_problem,
+        )
     except Exception:  # One site's strange results must not cost the others their metrics.
         log.exception("%s: results cannot be turned into metrics", condition.site.name)
-        stored, readable = {}, False
+        stored, findings, readable = {}, [], False
     live = _station(condition.health, condition.now_ns) if condition.health else ()
     present = [
         (Metric.STORE_READABLE, readable),
         (Metric.CLOCK_LEAP_SECONDS, condition.clocks_ahead_ns // SECOND),
     ]
-    return stored, _lines(condition.site.name, chain(live, present, _findings(condition)))
+    return stored, _lines(condition.site.name, chain(live, present, findings))
 
 
 def _findings(condition: Condition) -> Iterator[Sample]:
@@ -93,12 +96,13 @@ def _findings(condition: Condition) -> Iterator[Sample]:
 
 
 def _stored_lines(condition: Condition) -> Lines:
-    status, site, stale = condition.status, condition.site, condition.stale
+    status, site = condition.status, condition.site
     if status is None:
         return _lines(site.name, _stored(condition))
-    if status not in _formatted or _formatted[status][:2] != (site, stale):
-        _formatted[status] = site, stale, _lines(site.name, _stored(condition))
-    return _formatted[status][2]
+    key = site, condition.stale, condition.coverage is None
+    if status not in _formatted or _formatted[status][0] != key:
+        _formatted[status] = key, _lines(site.name, _stored(condition))
+    return _formatted[status][1]
 
 
 def _lines(site_name: str, samples: Iterable[Sample]) -> Lines:
@@ -123,6 +127,7 @@ def _stored(condition: Condition) -> Iterator[Sample]:
     reference = condition.site.georeference
     yield from _alerts(status.open_alerts if status else (), reference)
     yield Metric.RESULTS_STALE, condition.stale
+    yield from _coverage(condition.coverage)
     if status is None:
         return
     if reference:
@@ -146,7 +151,7 @@ def _alerts(rows: Sequence[AlertRow], reference: Georeference | None) -> Iterato
     for kind in ("local", "site"):
         yield Metric.GROUND_ALERT, any(row.alert.kind == kind for row in rows), kind
     for row in rows:
-        alert, labels = row.alert, (row.alert.kind, row.alert.key)
+        alert, labels = row.located, (row.alert.kind, row.alert.key)
         yield Metric.ALERT_CHANGE_RATIO, alert.change_percent / 100, *labels
         yield Metric.ALERT_TOP_DEPTH_METERS, alert.depth_m[0], *labels
         yield Metric.ALERT_BOTTOM_DEPTH_METERS, alert.depth_m[1], *labels
@@ -182,20 +187,28 @@ def _newest_stack(status: SiteStatus) -> Iterator[Sample]:
             yield Metric.PHASE_VELOCITY_METERS_PER_SECOND, round(velocity, 3), label
     if status.change and status.change.stack.start_ns == status.stack.start_ns:
         yield from _change(status.change.value)
-    if status.change and status.change.value.watched.size:
-        yield Metric.WATCHED_RATIO, round(float(status.change.value.watched.mean()), 3)
+    if status.change:
         yield Metric.UNLEARNT_CHANNELS, len(status.unlearnt)
-    if status.sensitivity:
-        yield from _sensitivity(status.sensitivity)
-        yield from _road(status.road, status.sensitivity.road)
-        yield Metric.ROAD_WATCHED_RATIO, round(status.road_watched_share, 3)
+    if status.road:
+        yield from _road(status.road)
+
+
+def _coverage(coverage: Coverage | None) -> Iterator[Sample]:
+    yield Metric.WATCHED_RATIO, rounded_share(coverage.array_share if coverage else 0) or 0
+    yield Metric.ROAD_WATCHED_RATIO, rounded_share(coverage.road_share if coverage else 0) or 0
+    if coverage:
+        yield from _sensitivity(coverage.sensitivity)
+    if coverage and (road := coverage.sensitivity.road):
+        for depth, diameter_m in zip(_numbers(road.depth_m), road.median_diameter_m.tolist(), strict=True):
+            yield Metric.DETECTABLE_CAVITY_METERS, round(diameter_m, 2), depth
 
 
 def _profile(profile: Profile) -> Iterator[Sample]:
-    depth_m = DEPTHS_M[profile.resolved_depth_m >= DEPTHS_M]
-    for label, layer in zip(_numbers(depth_m), profile.ground.layer_at(depth_m), strict=True):
-        yield Metric.SHEAR_VELOCITY_METERS_PER_SECOND, round(float(profile.vs_mps[layer]), 3), label
-        yield Metric.SHEAR_VELOCITY_STD_METERS_PER_SECOND, round(float(profile.std_mps[layer]), 3), label
+    for label, (vs_mps, std_mps) in zip(
+        _numbers(DEPTHS_M), at_depths(profile, DEPTHS_M).T.round(3), strict=True
+    ):
+        yield Metric.SHEAR_VELOCITY_METERS_PER_SECOND, vs_mps, label
+        yield Metric.SHEAR_VELOCITY_STD_METERS_PER_SECOND, std_mps, label
     for average in profile.averages:
         yield Metric.MEAN_SHEAR_VELOCITY_METERS_PER_SECOND, round(average.vs_mps, 3), f"{average.depth_m:g}"
     yield Metric.RESOLVED_DEPTH_METERS, profile.resolved_depth_m
@@ -225,17 +238,13 @@ def _sensitivity(sensitivity: Sensitivity) -> Iterator[Sample]:
         yield Metric.DETECTABLE_CHANGE_RATIO, ratio, depth
 
 
-def _road(found: RoadMap | None, seen: RoadSensitivity | None) -> Iterator[Sample]:
-    if found:
-        grid = found.grid
-        first = np.arange(0, len(grid.along_m), math.ceil(len(grid.along_m) / MOST_POSITIONS))
-        middle_m = (grid.along_m[first] + np.maximum.reduceat(grid.along_m, first)) / 2
-        highest = np.fmax.reduceat(np.fmax.reduce(grid.raster(found.score)), first)
-        for along, score in zip(_numbers(middle_m), highest.round(2).tolist(), strict=True):
-            yield Metric.ROAD_SLOWING_SIGMAS, score, along
-    if seen:
-        for depth, diameter_m in zip(_numbers(seen.depth_m), seen.median_diameter_m.tolist(), strict=True):
-            yield Metric.DETECTABLE_CAVITY_METERS, round(diameter_m, 2), depth
+def _road(found: RoadMap) -> Iterator[Sample]:
+    grid = found.grid
+    first = np.arange(0, len(grid.along_m), math.ceil(len(grid.along_m) / MOST_POSITIONS))
+    middle_m = (grid.along_m[first] + np.maximum.reduceat(grid.along_m, first)) / 2
+    highest = np.fmax.reduceat(np.fmax.reduce(grid.raster(found.score)), first)
+    for along, score in zip(_numbers(middle_m), highest.round(2).tolist(), strict=True):
+        yield Metric.ROAD_SLOWING_SIGMAS, score, along
 
 
 def _depth_groups(top_m: Floats) -> tuple[list[str], Integers]:

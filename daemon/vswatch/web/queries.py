@@ -1,6 +1,6 @@
 """What each route of the API answers. These read the disk, so they run off the event loop."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,11 +13,12 @@ from vswatch.alerts.actions import find_alert
 from vswatch.config.settings import Config, SiteSettings
 from vswatch.errors import InputError, VswatchError
 from vswatch.store.history import alerts_during, evidence_stacks, read_history
-from vswatch.store.images import view_road, why_no_image
+from vswatch.store.images import view_road
 from vswatch.store.reader import EARLIEST_NS, LATEST_NS, Results
 from vswatch.store.rows import AlertRow, StackRow
 from vswatch.times import format_time, parse_time
 from vswatch.views import documents, summaries
+from vswatch.views.condition import Condition
 from vswatch.views.documents import Json
 from vswatch.views.geojson import site_features
 
@@ -37,6 +38,7 @@ class Query:
     config: Config
     site: SiteSettings
     parameters: Mapping[str, str]
+    condition: Callable[[], Condition]
 
     @property
     def folder(self) -> Path:
@@ -105,7 +107,10 @@ def gather(query: Query) -> Json:
     kind = query.choice("sum", "rolling", "stack", "day")
     with query.results() as results:
         row = query.stack(results)
-        setup = results.setup(row.setup_id)
+        setup, caution = (
+            results.setup(row.setup_id),
+            expired_parts(results, row) if kind == "rolling" else None,
+        )
         source = query.parameters.get("source", setup.channels[np.argmin(setup.layout.position_m)])
         if source not in setup.channels:
             raise NotFoundError(f"source: {source[:80]!r} is not one of this stack's channels")
@@ -121,6 +126,7 @@ def gather(query: Query) -> Json:
     return documents.gather(found, source, setup.channels) | {
         "sum": kind,
         "seconds_used": documents.number(summed.seconds_used),
+        "caution": caution,
     }
 
 
@@ -130,10 +136,10 @@ def road(query: Query) -> Json:
 
 
 def road_sensitivity(query: Query) -> Json:
-    with query.results() as results:
-        seen = results.sensitivity(results.baseline_for().id)
-        if seen is None or seen.road is None:
-            raise NotFoundError(f"the road is not imaged: {why_no_image(results, LATEST_NS)}")
+    condition = query.condition()
+    if (seen := condition.sensitivity) is None or seen.road is None:
+        reason = condition.status.road_reason if condition.status else "there is no stack yet"
+        raise NotFoundError(f"the road is not imaged: {reason}")
     return documents.road_sensitivity(seen.road)
 
 
@@ -141,6 +147,20 @@ def history(query: Query) -> Json:
     steps = query.count("steps", DEFAULT_STEPS, 1, MOST_STEPS)
     with query.results() as results:
         return documents.history(read_history(results, *query.range_ns(), steps))
+
+
+def expired_parts(results: Results, row: StackRow) -> str | None:
+    """Says so, if a stack's rolling gather is no longer all of what its curve was measured on."""
+    left = len(results.rolling_parts(row))
+    parts = results.stacks(row.rolling_from_ns, row.end_ns)
+    count = sum(
+        each.state == "ok" and bool(results.comparable(row.setup_id, each.setup_id)) for each in parts
+    )
+    return (
+        f"Only {left} of its {count} stacks are left, so it is not what the curve came from."
+        if left < count
+        else None
+    )
 
 
 def why_no_spectra(row: StackRow, kind: str) -> str:

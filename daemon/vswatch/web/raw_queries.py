@@ -2,11 +2,10 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from surfwave.geometry.layout import Layout
 from vswatch.archive.archive import Archive
 from vswatch.archive.block import read_series
 from vswatch.archive.extract import Extract
@@ -14,9 +13,14 @@ from vswatch.config.stations import read_stations
 from vswatch.errors import InputError
 from vswatch.formats.miniseed_headers import scan
 from vswatch.store.history import geophone_state, stored_span
+from vswatch.store.products import GEOPHONES
+from vswatch.store.reader import LATEST_NS
+from vswatch.store.rows import StackRow
+from vswatch.store.setup import Setup
 from vswatch.times import DAY, HOUR, MINUTE, SECOND, format_time
+from vswatch.views import summaries
 from vswatch.views.documents import Json, number, numbers
-from vswatch.web.queries import NotFoundError, Query, why_no_spectra
+from vswatch.web.queries import NotFoundError, Query, expired_parts, why_no_spectra
 from vswatch.web.samples import UnbrokenSamples, envelope, power_spectrum, quiet_and_loud_db, runs_within
 
 LONGEST_WINDOW_S = 60
@@ -32,11 +36,16 @@ MOST_IMAGE_FREQUENCIES = 300
 
 @dataclass
 class _Reader:
-    """`ids` are in order of line and position, and `newest_ns` is the whole second that most geophones have reached."""
+    """`ids` are in order of line and position, and `newest_ns` is the whole second that most geophones have reached.
+
+    `stack` is the last that began by the time that is read, and `array` holds its geophones.
+    """
 
     archive: Archive
     ids: Sequence[str]
     newest_ns: int
+    stack: StackRow | None
+    array: Json = field(default_factory=dict)
     read_bytes: int = 0
 
     def runs(self, extract: Extract, row: int = 0) -> list[UnbrokenSamples]:
@@ -63,25 +72,28 @@ def traces(query: Query) -> Json:
         ids, window = reader.ids[offset : offset + limit], _window(query, reader)
         extract = reader.archive.extract(*window, ids)
         found = [_trace(query, id_, reader.runs(extract, row), window) for row, id_ in enumerate(ids)]
+        reason = None if any(each["rate_hz"] for each in found) else _why_no_samples(window, reader)
     more = offset + limit < len(reader.ids)
     following = query.following(to=format_time(window[1]), offset=str(offset + limit)) if more else None
-    return _times(window, reader) | {"traces": found, "next": following}
+    return _times(window, reader) | {"traces": found, "reason": reason, "next": following}
 
 
 def geophone(query: Query) -> Json:
     with _reading(query) as reader:
         id_, window = _channel(query, reader), _window(query, reader)
         runs = reader.runs(reader.archive.extract(*window, [id_]))
+        reason = None if runs else _why_no_samples(window, reader, id_)
     spectrum = power_spectrum(runs) if runs else None
     return _times(window, reader) | {
         "trace": _trace(query, id_, runs, window),
+        "reason": reason,
         "spectrum": spectrum and {"frequency_hz": numbers(spectrum[0]), "power_db": numbers(spectrum[1], 1)},
     }
 
 
 def noise(query: Query) -> Json:
     """A stack keeps each geophone's state, but its spectra are whitened. So the levels are sampled from the archive."""
-    with _reading(query) as reader, query.results() as results:
+    with _reading(query, of_its_time=False) as reader, query.results() as results:
         id_, stored = _channel(query, reader), stored_span(results)
         starts_ns = _sampled_minutes(
             query, stored[0] if stored else reader.newest_ns - HOUR, reader.newest_ns
@@ -105,6 +117,7 @@ def dispersion_image(query: Query) -> Json:
     with query.results() as results:
         row = query.stack(results)
         summed, layout = results.rolling_stack(row), results.setup(row.setup_id).layout
+        caution = expired_parts(results, row)
     if summed is None:
         raise NotFoundError(why_no_spectra(row, "rolling"))
     image = passive.dispersion_image(summed, layout)
@@ -114,16 +127,31 @@ def dispersion_image(query: Query) -> Json:
         "velocity_mps": numbers(image.velocity_mps, 1),
         "coherence": numbers(image.coherence[shown].T, 2),
         "seconds_used": number(summed.seconds_used),
+        "caution": caution,
     }
 
 
 @contextmanager
-def _reading(query: Query) -> Iterator[_Reader]:
-    channels, layout = _array(query)
+def _reading(query: Query, *, of_its_time: bool = True) -> Iterator[_Reader]:
+    """The geophones are those of the time that is asked for, with their states, or else the newest."""
+    with query.results() as results:
+        to_ns = query.time_ns("to", LATEST_NS) if of_its_time else LATEST_NS
+        stack = next(
+            iter(results.stacks(to_ns=to_ns, limit=1, newest_first=True) or results.stacks(limit=1)), None
+        )
+        setup = stack and results.frame(stack.setup_id).setup
+        geophones = results.get(GEOPHONES, stack.start_ns) if stack else None
+    table = setup or read_stations(query.site.stations)
+    channels, layout = table.channels if isinstance(table, Setup) else table.ids, table.layout
     order = np.argsort(layout.position_m, kind="stable")
     rows = np.concatenate([order[np.isin(order, line)] for line in layout.lines] or [order])
     with Archive(query.folder, channels, writable=False) as archive:
-        yield _Reader(archive, [channels[row] for row in rows.tolist()], _newest_ns(archive))
+        reader = _Reader(archive, [channels[row] for row in rows.tolist()], _newest_ns(archive), stack)
+        # The last judgement holds while the next stack is gathered, and for no time before its own.
+        end_ns = min(to_ns, reader.newest_ns)
+        judged = stack and stack.start_ns < end_ns <= stack.end_ns + query.site.stack + query.site.lateness
+        reader.array = summaries.array(channels, layout, geophones if judged else None)
+        yield reader
 
 
 def _newest_ns(archive: Archive) -> int:
@@ -133,16 +161,6 @@ def _newest_ns(archive: Archive) -> int:
         raise NotFoundError("no samples have been stored yet")
     delivering_ns = [each for each in through_ns if each >= through_ns[-1] - MINUTE]
     return delivering_ns[(len(delivering_ns) - 1) // 2] // SECOND * SECOND
-
-
-def _array(query: Query) -> tuple[Sequence[str], Layout]:
-    """That of the newest stack or, before the first, the station table's."""
-    with query.results() as results:
-        if newest := results.latest_stack():
-            setup = results.setup(newest.setup_id)
-            return setup.channels, setup.layout
-    stations = read_stations(query.site.stations)
-    return stations.ids, stations.layout
 
 
 def _channel(query: Query, reader: _Reader) -> str:
@@ -161,7 +179,18 @@ def _times(window: tuple[int, int], reader: _Reader) -> Json:
         "from": format_time(window[0]),
         "to": format_time(window[1]),
         "newest": format_time(reader.newest_ns),
+        "array": reader.array,
     }
+
+
+def _why_no_samples(window: tuple[int, int], reader: _Reader, id_: str | None = None) -> str:
+    """A stack that was measured once had records, so if none is left of its time, they have expired."""
+    stack = reader.stack
+    if stack and stack.state == "ok" and stack.start_ns < window[1] and window[0] < stack.end_ns:
+        with_stack = reader.archive.extract(stack.start_ns, stack.end_ns, reader.ids)
+        if not any(with_stack.channels):
+            return "the raw records of that time have expired, which is no fault of the geophones"
+    return f"no samples of that time are stored{' from this geophone' * bool(id_)}"
 
 
 def _sampled_minutes(query: Query, oldest_ns: int, newest_ns: int) -> range:

@@ -121,7 +121,7 @@ def test_an_outage_is_told_once_it_has_lasted_and_so_is_its_end(watcher):
     (down,) = watcher.stays(MINUTE, **CUT_OFF).restart().stays(HOUR, **CUT_OFF).delivered()
     assert (down.event, down.title) == ("down", "elm: Not working")
     assert "it refused the connection" in down.body
-    assert watcher.stays(HOUR, last_delivery_unix_s=None).events() == []
+    assert watcher.stays(HOUR, delivery_age_s=None).events() == []
     assert watcher.stays(MINUTE).events() == ["back"]
 
 

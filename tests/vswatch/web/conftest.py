@@ -10,6 +10,6 @@ def config(tmp_path, free_port):
 
 @pytest.fixture
 def elm(config):
-    site = StoredSite(config, "elm")
+    site = StoredSite(config, "elm", road=True)
     with site.writer:
         yield site

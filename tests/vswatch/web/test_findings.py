@@ -50,7 +50,9 @@ def test_no_change_never_stands_without_what_is_known_of_the_time_before(config,
         "there is no scan: too little traffic."
         in verdict(config, store_scan(elm, Absent("too little traffic")))[1]
     )
+    assert condition(config, elm).ground.headline == "No change found, but not scanned"
     state, told = verdict(config, store_scan(elm, scan_of()))
+    assert condition(config, elm).ground.headline == "No change found"
     assert (state, "would have found a cavity 1.5 m wide and 3.0 m down" in told) == ("quiet", True)
 
 

@@ -96,7 +96,7 @@ def test_what_is_no_longer_measured_vanishes_and_an_open_alert_does_not(config, 
     assert "vswatch_shear_velocity_meters_per_second" in one_empty
     assert "vswatch_shear_velocity_meters_per_second" not in names(config, elm.hear_nothing(2).health())
 
-    stale = samples(config, elm.watch().health(last_result_unix_s=0.0))
+    stale = samples(config, elm.watch().health(result_age_s=1e6))
     assert not [sample for sample in stale if re.search("velocity|dvv|channel|usable", sample.name)]
     assert values(stale, "results_stale") == {(): 1}
     assert values(stale, "ground_alert", "kind")["local",] == 1
@@ -108,7 +108,7 @@ def test_series_vanish_with_time_alone_while_the_store_stays_as_it_is(config, el
     with closing(StatusCache()) as statuses:
         scrapes = [
             exposition(statuses.conditions(config, [health]))
-            for health in (elm.health(), elm.health(last_result_unix_s=0.0), elm.health())
+            for health in (elm.health(), elm.health(result_age_s=1e6), elm.health())
         ]
     assert [b"vswatch_dvv_ratio" in scrape for scrape in scrapes] == [True, False, True]
 
@@ -132,7 +132,7 @@ def test_the_road_takes_few_series_and_keeps_its_peak(config, geophones):
     assert (slowing[along,], abs(float(along) - 16) <= geophones / 26) == (12, True)
     assert values(found, "detectable_cavity_meters", "depth_m") == {("2",): 1.5, ("3",): 2, ("6",): 3.5}
     assert [values(found, f"alert_{name}_meters")[()] for name in ("x", "y", "cavity")] == [16, 4, 2]
-    unseen = samples(config, site.hear_nothing().health())
+    unseen = samples(config, site.hear_nothing(3).health())
     assert (values(unseen, "road_slowing_sigmas"), values(unseen, "road_watched_ratio")) == ({}, {(): 0})
 
 

@@ -32,7 +32,7 @@ def fleet(tmp_path_factory):
         SiteHealth("new"),
         learning.learn(3).health(),
         quiet.learn().watch().health(),
-        stale.learn().watch().health(last_result_unix_s=0.0),
+        stale.learn().watch().health(result_age_s=1e6),
         blind.learn().watch().hear_nothing(4).health(),
         alert.learn().raise_alert().watch(3, -12.5).health(),
         awkward.health(),

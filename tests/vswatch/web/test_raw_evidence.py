@@ -116,3 +116,30 @@ async def test_the_dispersion_image_of_a_plane_wave_peaks_at_its_speed(config, e
     coherence = np.array(image["coherence"])[:, np.searchsorted(image["frequency_hz"], [20, 30, 40])]
     assert np.array(image["velocity_mps"])[coherence.argmax(axis=0)] == pytest.approx(WAVE_MPS, rel=0.02)
     assert coherence.max(axis=0) == pytest.approx(1, abs=0.02)
+
+
+async def test_past_traces_have_the_states_of_their_own_time(config, site):
+    site.faults = {3: "dead"}
+    for minute in (15, 25):
+        site.record(dict.fromkeys(range(24), noise(30).astype(np.int32)), RATE_HZ, START_NS + minute * MINUTE)
+    site.learn(1)
+
+    async def faulty(query):
+        found = await answer(config, site, f"/traces?seconds=2{query}")
+        return [each["id"] for each in found["array"]["channels"] if each["state"] != "ok"], found["reason"]
+
+    assert await faulty("") == (["XX.G03..DPZ"], None)
+    assert await faulty("&to=2026-03-02T00:15:04Z") == ([], None)
+    # The first stack was measured, and has no records left.
+    assert "have expired" in (await faulty("&to=2026-03-02T00:05:00Z"))[1]
+    assert "have expired" not in (await faulty("&to=2026-03-02T00:18:00Z"))[1]
+
+
+async def test_an_expired_stack_borrows_no_gather_from_the_others_of_its_hour(config):
+    site = StoredSite(config, "elm").learn().watch(3).raise_alert().watch(9).expire(config)
+    for route in ("gather", "dispersion-image"):
+        after_the_evidence = await answer(config, site, f"/stacks/2026-03-02T02:10:00Z/{route}", 404)
+        assert "expired" in after_the_evidence["error"]
+        evidence = await answer(config, site, f"/stacks/2026-03-02T01:50:00Z/{route}")
+        assert evidence["caution"].startswith("Only 3 of its 6 stacks are left")
+        assert (await answer(config, site, f"/stacks/2026-03-02T03:20:00Z/{route}"))["caution"] is None

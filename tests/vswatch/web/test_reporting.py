@@ -1,7 +1,9 @@
 import csv
 import io
 import re
+from dataclasses import replace
 from html import unescape
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -15,8 +17,10 @@ from support.stored_sites import (
     StoredSite,
     grid,
     kerbs,
+    line,
     write_config,
 )
+from vswatch.alerts.actions import close_alert
 from vswatch.cli.options import period
 from vswatch.commands.history import write_history
 from vswatch.commands.status import print_status
@@ -24,7 +28,9 @@ from vswatch.config.model import split_address
 from vswatch.errors import InputError
 from vswatch.plots.monitoring import change_figure
 from vswatch.reports import monitoring as report
+from vswatch.reports.pages import Picture
 from vswatch.store.history import read_history, read_status
+from vswatch.times import MINUTE
 
 ALWAYS = period(None, None)
 
@@ -54,7 +60,7 @@ def test_a_report_on_an_alert_is_one_file_with_its_evidence_and_names_as_text(tm
     html = (tmp_path / "alert.html").read_text()
     for expected in (
         f"Ground alert: {AWKWARD}",
-        "At x 16.0 m, y 0.0 m, 3.0 to 6.0 m deep, shear-wave velocity has fallen by about 12%.",
+        "At x 16.0 m, y 0.0 m, 3.0 to 6.0 m deep, shear-wave velocity had fallen by about 12%.",
         "0.0 m from geophone G08",
         "Cleared 2026-03-02 01:40 UTC",
         "<script>dug up</script>",
@@ -79,10 +85,66 @@ def test_a_report_claims_no_more_than_was_watched(config, elm):
     elm.learn().watch(3).hear_nothing().watch(4).raise_alert()
     assert "Not compared No stack in this period was compared" in told(0, 6)
     assert "No change found, but mostly unwatched" in told(0, 8)
-    assert "No change found No alert was raised" in told(6, 14)
+    assert "No change found, but not scanned No alert was raised" in told(10, 14)
+    assert "but only partly watched No alert was raised. All the ground was watched for 87%" in told(6, 14)
     assert "8 stored, 7 with enough traffic, 7 compared" in told(6, 14)
-    assert "88%; the longest time without was 10 minutes" in told(6, 14)
-    assert "Local alerts in this period: 1. The ground was compared with its baseline for 50%" in told(14, 20)
+    assert "87% of the period; the longest time with no comparison was 10 minutes" in told(6, 14)
+    assert "period: 1, of which 1 is still open. All the ground was watched for 50%" in told(14, 20)
+    elm.clear_alert().hidden_from_m = 20
+    elm.watch(3).hidden_from_m = np.inf
+    elm.watch(3)
+    # The last stack saw everything, and the first three only 20 of the road's 47 m.
+    assert "watched for 50% of the period. On average, 71% of the road was watched" in told(18, 24)
+
+
+@pytest.mark.usefixtures("no_pictures")
+def test_a_report_does_not_call_watched_what_an_earlier_release_only_compared(config, elm):
+    elm.learn().watch(4).writer.connection.executescript(
+        "UPDATE stacks SET array_share = NULL, road_share = NULL; DELETE FROM products WHERE kind = 'coverage'"
+    )
+    told = words(report.period_report(config.sites[0], elm.folder, START_NS + 6 * STACK_NS, elm.end_ns))
+    assert "only partly watched" in told and "That leaves out 100% of the period" in told
+
+
+@pytest.mark.usefixtures("no_pictures")
+def test_a_report_on_an_alert_leads_with_its_last_size_and_says_when_it_was_closed(config, elm):
+    def headline():
+        html = report.alert_report(config.sites[0], elm.folder, "cavity")
+        return words(re.search(r'<div class="finding.*?</div>', html)[0])
+
+    elm.learn().raise_cavity().watch(3, alerts=[replace(elm.alert, cavity_m=3.1, depth_m=(1.0, 2.5))])
+    grown = "up to 2026-03-02 02:00 UTC: At x 16.0 m, y 4.0 m, centred 1.0 to 2.5 m deep, the ground {} changed as a"
+    assert f"{grown.format('has')} new cavity about 3.1 m" in headline()
+    with patch("time.time_ns", return_value=elm.end_ns + 8 * MINUTE):
+        close_alert(elm.writer, "cavity", "Grouted")
+    assert headline().startswith("Alert closed Raised 2026-03-02 01:30 UTC, and closed 2026-03-02 02:08 UTC.")
+    assert grown.format("had") in headline()
+
+
+def test_a_report_has_one_system_of_coordinates_after_the_table_has_moved(config, elm, monkeypatch):
+    drawn = []
+    for name in (
+        "road_figure",
+        "change_figure",
+        "plan_figure",
+        "smallest_cavity_figure",
+        "sensitivity_figure",
+    ):
+        monkeypatch.setattr(report, name, lambda *arguments: drawn.append(arguments))
+    monkeypatch.setattr(report, "picture", lambda *_: Picture("", "", ""))
+    monkeypatch.setattr(report, "section_figure", lambda section: drawn.append([section]))
+    elm.learn().raise_cavity().survey(line()[:, ::-1] + (200_000, 600_000))
+    told = words(report.alert_report(config.sites[0], elm.folder, "cavity"))
+    assert set(re.findall(r"x (\S+) m, y (\S+) m", told)) == {("199996.0", "600016.0")}
+    things = [getattr(each, "grid", each) for arguments in drawn for each in arguments]
+    xy_m = [each.xy_m for each in things if hasattr(each, "xy_m")]
+    xy_m += [
+        [(each.x_m, each.y_m) for each in alerts]
+        for alerts in things
+        if isinstance(alerts, list | tuple) and not isinstance(alerts[0], str)
+    ]
+    assert len(xy_m) == 13
+    assert np.abs(np.vstack(xy_m) - (200_000, 600_023)).max() <= 23.01
 
 
 def test_a_report_with_nothing_to_tell_says_what_there_is(config, elm):
@@ -166,5 +228,5 @@ def test_status_asks_the_running_daemon_with_its_token(elm, config, tmp_path, ca
         with pytest.raises(InputError, match="wants another token"):
             print_status(config)
     told = " ".join(capsys.readouterr().out.split())
-    assert "Ground No change found." in told
+    assert "Ground No change found, but not scanned." in told
     assert "Station Working." in told

@@ -42,14 +42,39 @@ def sentences(config, site):
 
 
 def test_no_change_is_claimed_only_for_the_ground_that_is_seen(config, street):
-    assert "road" not in sentences(config, street.learn().watch())
+    whole = "Under nine tenths of the road, a new cavity 2.4 m wide and 3 m down would be caught."
+    assert whole in sentences(config, street.learn().watch())
     street.hidden_from_m = 20
-    assert "saw only 43% of the ground under the road" in sentences(config, street.watch())
+    partly = "Only 42% of the road is watched, and not the part beside G10 to G23."
+    assert partly in sentences(config, street.watch())
+    # The hour's sum holds a stack that saw it all, but the map is of the time that it ends.
+    for path, name in (("/road", "score"), ("/road/sensitivity", "diameter_m")):
+        values = np.array(answer(config, street, path)[name], float).reshape(-1, 47)
+        assert np.isnan(values).all(axis=0).tolist() == [False] * 20 + [True] * 27
 
 
-def test_a_site_without_an_image_says_that_the_road_is_not_watched(config, elm):
-    assert "and not the road" in sentences(config, elm.learn().watch())
-    assert answer(config, elm, "/road")[0] == answer(config, elm, "/road/sensitivity")[0] == 404
+def test_a_strong_spot_stays_on_the_map_when_its_ground_is_lost(config, street):
+    street.learn().raise_cavity().hidden_from_m = 0
+    score = np.array(answer(config, street.watch(), "/road")["score"], float)
+    assert (score[4, 16] > 12, np.nanmin(score) >= 7) == (True, True)
+
+
+def test_a_site_without_an_image_is_only_partly_watched(config):
+    site = StoredSite(config, "elm").learn().watch()
+    found = answer(config, site, "")
+    assert (found["ground"]["state"], found["coverage"]) == ("partial", {"array_share": 1, "road_share": 0})
+    assert found["ground"]["sentences"][0].startswith("The road is not watched, as it is not imaged")
+    assert answer(config, site, "/road")[0] == answer(config, site, "/road/sensitivity")[0] == 404
+
+
+def test_a_map_of_expired_stacks_holds_nothing_from_outside_its_range_and_names_its_own(config):
+    site = StoredSite(config, "elm", spectra=False, road=True).learn().watch(8).raise_cavity().watch(7)
+    site.expire(config)
+    day = f"/road?from={format_time(START_NS - 20 * 3600 * 10**9)}&to="
+    assert "have expired" in answer(config, site, f"{day}2026-03-02T02:10Z")[1]
+    evidence = answer(config, site, f"{day}2026-03-02T02:40Z")
+    assert (evidence["stacks"], evidence["from"][11:16], evidence["to"][11:16]) == (2, "02:20", "02:40")
+    assert answer(config, site, f"{day}2026-03-02T04:00Z")["stacks"] == 18
 
 
 def test_a_sum_gains_on_the_noise_of_its_stacks_but_not_on_the_baselines(config, street):

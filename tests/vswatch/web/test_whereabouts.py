@@ -12,6 +12,7 @@ from vswatch.config.georeference import Georeference
 from vswatch.config.load import load_config
 from vswatch.errors import InputError
 from vswatch.station.plan import plan_site, plan_sites
+from vswatch.store.frames import Frame
 from vswatch.store.places import AlertPlace
 from vswatch.views.wording import describe_alert
 from vswatch.web import queries
@@ -31,7 +32,7 @@ def mapped(folder, **settings):
 
 
 def cavity(config):
-    return queries.alert(Query(config, config.site(None), {"key": "cavity"}))
+    return queries.alert(Query(config, config.site(None), {"key": "cavity"}, None))
 
 
 @pytest.mark.parametrize(
@@ -98,7 +99,7 @@ def test_an_alert_from_before_a_change_of_coordinates_stays_on_its_spot(tmp_path
 def test_only_a_line_along_the_road_counts_as_a_kerb(xy_m, road_m, heading, kerb_m):
     layout = Layout(xy_m, road_xy_m=road_m and np.array(road_m, float))
     setup = setup_of(tuple(map(str, range(len(xy_m)))), layout, STACK_NS)
-    place = AlertPlace(np.array([16.0, 8]), setup, setup, heading and np.array(heading))
+    place = AlertPlace(np.array([16.0, 8]), Frame(setup, setup), heading and np.array(heading))
     assert place.kerb_distance_m == pytest.approx(kerb_m)
 
 
@@ -108,7 +109,7 @@ def test_geojson_by_command_and_route_has_longitude_first(tmp_path, vswatch):
     done = vswatch("save", "geojson", tmp_path / "vswatch.yaml", tmp_path / "elm.geojson")
     saved = json.loads((tmp_path / "elm.geojson").read_text())
     assert "24 geophones and 2 alerts" in done.stdout
-    assert saved == json.loads(json.dumps(queries.geojson(Query(config, config.site(None), {}))))
+    assert saved == json.loads(json.dumps(queries.geojson(Query(config, config.site(None), {}, None))))
     *_, last_geophone, local, whole = (feature["geometry"]["coordinates"] for feature in saved["features"])
     expected_m = np.array([[46, 0], [16, 4], [23, 0]])
     assert [last_geophone, local, whole] == pytest.approx(
@@ -122,7 +123,7 @@ def test_a_site_that_is_on_no_map_says_how_to_put_it_there(tmp_path):
     StoredSite(config, "elm", road=True).learn().raise_cavity()
     assert (cavity(config)["latitude"], cavity(config)["map_url"]) == (None, None)
     with pytest.raises(NotFoundError, match="give it a crs or an origin"):
-        queries.geojson(Query(config, config.site(None), {}))
+        queries.geojson(Query(config, config.site(None), {}, None))
 
 
 @pytest.mark.parametrize(

@@ -16,13 +16,12 @@ from vswatch.commands.check.result import CheckResult
 from vswatch.errors import StoreError
 from vswatch.store.reader import Results
 from vswatch.store.setup import Plan
+from vswatch.views.coverage import QUOTED_DEPTH_M
 
 # The widest spacing that was tried, in finite differences of one street.
 TRIED_SPACING_M = 6.0
 # Until a baseline has measured it, the middle wavelength is taken to be that of a firm soil.
 USUAL_REACH_M = REACH_WAVELENGTHS * 9.0
-# The smallest cavity is quoted for the depth nearest this, at which those trials were made.
-QUOTED_DEPTH_M = 3.0
 # An image and the detector's state of its pixels, as measured on a street with two kerbs.
 _BYTES_A_GEOPHONE = 16_000
 
@@ -87,19 +86,17 @@ def _out_of_reach(layout: Layout, road: RoadSensitivity | None) -> str | None:
     """How much of the middle of a street with two kerbs is too far from them, as beside a gap or on a wide road."""
     if len(layout.lines) < 2:
         return None
-    middle_m = np.concatenate(
-        [
-            np.interp(np.arange(each.position_m[0], each.position_m[-1]), each.position_m, each.centre_m)
-            for each in layout.branches
-        ]
-    )
-    unseen = np.abs(middle_m[:, None] - layout.points_m).min(axis=1) > USUAL_REACH_M
+    middle_xy_m = layout.middle_xy_m
     if road:
-        unseen = road.grid.pixel_at(np.c_[middle_m.real, middle_m.imag]) < 0
-    if unseen.sum() <= layout.spacing_m:
+        unseen_m = round(road.grid.unimaged_share(layout) * len(middle_xy_m))
+    else:
+        unseen_m = int(
+            np.sum(np.linalg.norm(middle_xy_m[:, None] - layout.xy_m, axis=2).min(axis=1) > USUAL_REACH_M)
+        )
+    if unseen_m <= layout.spacing_m:
         return None
     return (
-        f"{unseen.sum()} of the {len(unseen)} m along the middle of the road are not imaged, as they lie too far "
+        f"{unseen_m} of the {len(middle_xy_m)} m along the middle of the road are not imaged, as they lie too far "
         "from a geophone or hear too little traffic; add geophones there, on a central reserve if the road is wide"
     )
 
@@ -133,7 +130,9 @@ def _measured(road: RoadSensitivity) -> CheckResult:
             "warn", "imaging", f"at half of the imaged places or more, no cavity {where} would be caught"
         )
     cavity = f"a new cavity {diameter_m:.1f} m wide and {where}"
-    return CheckResult("ok", "imaging", f"{cavity} would be caught at half of the imaged places or more")
+    return CheckResult(
+        "ok", "imaging", f"{cavity} would be caught at half of the imaged places or more, as in the baseline"
+    )
 
 
 def _advice(layout: Layout) -> list[str]:

@@ -21,7 +21,7 @@ def mend_ledger(results: ResultsWriter, harmed: Set[str]) -> list[str]:
     if "ledger" not in harmed:
         return []
     restored = results.connection.execute(
-        "INSERT INTO ledger SELECT key, 'raised', MIN(start_ns), baseline_id, NULL, body FROM estimates "
+        "INSERT INTO ledger SELECT key, 'raised', MIN(start_ns), baseline_id, NULL, body, NULL FROM estimates "
         "WHERE key NOT IN (SELECT key FROM ledger) GROUP BY key"
     ).rowcount
     if "estimates" not in harmed:
@@ -46,7 +46,7 @@ def _end_if_let_go(results: ResultsWriter, row: AlertRow) -> None:
         start_ns, end_ns, body = after
         ended = encode(replace(decode(Alert, body), cleared_ns=end_ns))
         results.connection.execute(
-            "INSERT INTO ledger VALUES (?, 'withdrawn', ?, ?, ?, ?)",
+            "INSERT INTO ledger VALUES (?, 'withdrawn', ?, ?, ?, ?, NULL)",
             (row.alert.key, start_ns, row.baseline_id, END_LOST, ended),
         )
 

@@ -3,12 +3,12 @@
 import { ActionForm } from "./actions.js";
 import { address, alertLink, get, getOrWhyNot, siteLink, stackLink } from "./api.js";
 import { Panel, buttons, empty, figures, fill, h } from "./dom.js";
-import { fixed, moment, sentence, shifted, signed } from "./format.js";
+import { fixed, moment, sentence, shifted, signed, withLocalTimes } from "./format.js";
 import { GroundChart, changeField, planFigure } from "./ground-figures.js";
 import { alertHistoryFigure } from "./history-figure.js";
 import { shortNames, where } from "./places.js";
 import { Chart } from "./plotting.js";
-import { comments, ending, verdict } from "./records.js";
+import { comments, ending, verdict, watchChip } from "./records.js";
 import { roadFigure } from "./road.js";
 
 const HEADLINES = { local: "Local change in the ground", site: "The whole site has changed" };
@@ -21,6 +21,7 @@ function summary(site, alert) {
   const own = !alert.cleared && site.ground.state === `${alert.kind}-alert`;
   const told = { state: alert.cleared ? "ended" : `${alert.kind}-alert`, headline: HEADLINES[alert.kind], sentences: [alert.sentence], next_step: own && site.ground.next_step };
   return verdict(alert.cleared ? "Alert, ended" : "Alert, open", told,
+    !alert.cleared && watchChip(site) && h("p.note", { id: "watch" }, watchChip(site), " ", withLocalTimes(site.watch.sentences[0])),
     h("p.note", { id: "alert-state", "data-ended": alert.ended }, `Raised ${moment(alert.raised)}; ${ending(alert)}. Key `, h("code", {}, alert.key)),
     alert.map_url && h("a.button", { id: "map", href: alert.map_url, target: "_blank", rel: "noreferrer" }, "Open the map"),
     alert.replaced_by && h("a.button", { href: alertLink(site.name, alert.replaced_by) }, "Open the newer alert"),
@@ -76,16 +77,17 @@ class Pictures {
     const from = [alert.evidence[0] ?? "", shifted(to, raised ? -86400 : -Math.max(3600, site.stack_s))].sort()[1];
     const key = JSON.stringify([from, to, alert.x_m, alert.y_m, alert.depth_m]);
     if (key === this.#shown) return;
-    const [road, { stacks }] = await Promise.all([site.road_imaged && alert.kind === "local" && getOrWhyNot([site.name, "road"], { from, to }), get([site.name, "stacks"], { from, to, limit: 1 })]);
+    const [road, { stacks }] = await Promise.all([alert.kind === "local" && getOrWhyNot([site.name, "road"], { from, to }), get([site.name, "stacks"], { from, to, limit: 1 })]);
     const stack = stacks.length ? await get([site.name, "stacks", stacks[0].start]) : null;
     if (raised !== (this.#when === "When raised")) return;
-    this.#show(site, alert, road, stack);
+    // An alert moves and grows, so each picture has it as it was then.
+    this.#show(site, stack?.alerts.find((each) => each.key === alert.key) ?? alert, road, stack);
     this.#shown = key;
   }
 
   #show(site, alert, road, stack) {
     const array = stack?.array ?? site.array;
-    this.street.say(road.caption ? `${road.caption} Up to ${moment(road.to)}.` : alert.kind === "local" ? "The ring marks the alert." : "This alert is for all the ground under the array.");
+    this.street.say(road.caption ? withLocalTimes(road.caption) : alert.kind === "local" ? "The ring marks the alert." : "This alert is for all the ground under the array.");
     this.street.show(road.caption ? roadFigure(road, array, [alert]) : array ? planFigure(array, [alert], 360) : "The station table cannot be read.");
     const link = stack && h("a", { id: "evidence", href: stackLink(site.name, stack.start) }, `stack of ${moment(stack.start)}`);
     this.section.say(stack?.change && ["From the ", link, ". Orange is slower than the baseline."]);

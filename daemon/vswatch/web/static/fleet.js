@@ -3,26 +3,30 @@
 import { get, siteLink } from "./api.js";
 import { chip, fill, h } from "./dom.js";
 import { moment, withLocalTimes } from "./format.js";
-import { acknowledgement } from "./records.js";
+import { acknowledgement, neglect, watchChip } from "./records.js";
 
 const URGENCY = ["local-alert", "unreadable", "down", "finding", "site-alert", "stale", "blind", "partial", "degraded", "no-data", "unknown", "learning", "quiet", "ok"];
 const worst = (site) => URGENCY.find((state) => state === site.ground.state || state === site.station.state);
+const unseen = (site) => Math.max(0, ...site.alerts.map(neglect));
 
 function card(site) {
   const { ground, station } = site;
   return h("a.card.site", { href: siteLink(site.name), "data-state": worst(site) },
     h("h2", {}, site.name),
-    h("div.chips", {}, chip(ground.state, ground.headline), chip(station.state, `Station: ${station.headline.toLowerCase()}`)),
+    h("div.chips", {}, chip(ground.state, ground.headline), watchChip(site), chip(station.state, `Station: ${station.headline.toLowerCase()}`)),
     h("p", {}, withLocalTimes(ground.sentences[0])),
+    watchChip(site) && h("p", {}, withLocalTimes(site.watch.sentences[0])),
     acknowledgement(site.alerts),
     station.state !== "ok" && h("p", {}, withLocalTimes(station.sentences[0])),
     site.stack && h("p.note", {}, `Newest result ${moment(site.stack.end)}`));
 }
 
+// A site counts under its ground's verdict, and again if its station needs someone.
 function tally(sites) {
-  const counts = new Map();
-  for (const { ground } of sites) counts.set(ground.state, [ground.headline, (counts.get(ground.state)?.[1] ?? 0) + 1]);
-  return [...counts].map(([state, [headline, count]]) => chip(state, `${headline}: ${count}`));
+  const mend = sites.map(({ station }) => station).filter(({ state }) => state !== "ok").map(({ state, headline }) => ({ state, headline: `Station ${headline.toLowerCase()}` }));
+  const verdicts = [...sites.map(({ ground }) => ground), ...mend];
+  const count = (headline) => verdicts.filter((each) => each.headline === headline).length;
+  return [...new Map(verdicts.map(({ state, headline }) => [headline, state]))].map(([headline, state]) => chip(state, `${headline}: ${count(headline)}`));
 }
 
 export function fleetView() {
@@ -30,7 +34,7 @@ export function fleetView() {
   async function update() {
     const { sites } = await get([]);
     if (sites.length === 1 && !location.hash) return location.replace(siteLink(sites[0].name));
-    sites.sort((a, b) => URGENCY.indexOf(worst(a)) - URGENCY.indexOf(worst(b)));
+    sites.sort((a, b) => URGENCY.indexOf(worst(a)) - URGENCY.indexOf(worst(b)) || unseen(b) - unseen(a));
     fill(counts, tally(sites));
     fill(cards, sites.map(card));
   }

@@ -63,8 +63,8 @@ export function geophonesView(name, to) {
   let [site, scale] = [null, "shared"];
   const chart = new WindowChart("traces", "All traces", [name, "traces"], to, (window) => {
     const open = (id) => geophoneLink(name, id, chart.to);
-    chart.say(window.traces && `${during(window)} A vehicle shows on its neighbours at once; a trace that differs from them is suspect. Faulty geophones are orange. Choose a name for its spectrum and noise.`);
-    chart.show(window.traces ? { ...tracesFigure(window, site.array, scale === "own", open), zoom: chart.zoom } : window);
+    chart.say(window.traces && during(window), window.traces && !window.reason && ` A vehicle shows on its neighbours at once; a trace that differs from them is suspect. Faulty geophones are orange. Choose a name for its spectrum and noise.`);
+    chart.show(window.reason ? sentence(window.reason) : window.traces ? { ...tracesFigure(window, window.array, scale === "own", open), zoom: chart.zoom } : window);
   });
   chart.more = { columns: narrow() ? 250 : 500, limit: TRACES_A_PAGE, offset: 0 };
   chart.note.after(options);
@@ -123,7 +123,10 @@ export function geophoneView(name, id, to) {
   let [site, newest] = [null, null];
   const chart = new WindowChart("trace", "Trace", [name, "geophones", id], to, (window) => {
     const last = site.health.channels.find((channel) => channel.id === id)?.stored_through;
-    const none = window.trace ? `No samples of this time are stored.${last ? ` Its newest is of ${moment(last)}.` : ""}` : window;
+    const none = window.trace ? `${window.reason && sentence(window.reason)}${last ? ` Its newest is of ${moment(last)}.` : ""}` : window;
+    const { state, ...place } = (window.array ?? site.array)?.channels.find((channel) => channel.id === id) ?? {};
+    const known = window.array && state;
+    fill(about, place.id && [chip(known === "ok" ? "ok" : known ? "degraded" : "unknown", known || "not known"), h("span.note", {}, `At ${where(place)}`)]);
     newest = window.newest;
     chart.say(window.trace && `${during(window)}${window.trace.rate_hz ? ` ${window.trace.rate_hz} samples a second.` : ""}`);
     chart.show(window.trace?.least ? { ...traceFigure(window), zoom: chart.zoom } : none);
@@ -136,9 +139,7 @@ export function geophoneView(name, id, to) {
     site = await get([name]);
     const ordered = site.array ? linesOf(site.array).flat() : [];
     const n = ordered.findIndex((channel) => channel.id === id);
-    const state = site.stale ? null : ordered[n]?.state;
     const step = (channel, text) => (channel ? h("a.button", { href: geophoneLink(name, channel.id, chart.to) }, text) : h("button", { disabled: "" }, text));
-    fill(about, n >= 0 && [chip(state === "ok" ? "ok" : state ? "degraded" : "unknown", state ?? "not known"), h("span.note", {}, `At ${where(ordered[n])}`)]);
     fill(steps, n >= 0 && [step(ordered[n - 1], "← Previous"), step(ordered[n + 1], "Next →")]);
     await chart.update();
     await (newest ? noise.update(newest) : noise.show("There is nothing to show yet."));

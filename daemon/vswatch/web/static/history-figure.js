@@ -75,6 +75,18 @@ export function historyFigure(history, array, alerts, open, revision) {
   return { data: [...lines(steps), ...maps(history, steps)], layout, click };
 }
 
+export function velocityFigure(history, depth, open, revision) {
+  // Most steps of a short period hold no inversion, so only a time with no stacks, or with no Vs so deep, breaks the line.
+  const steps = withGaps(history.steps).filter((step) => step.vs_mps || !step.measured);
+  const x = steps.map(middle);
+  const of = (name) => steps.map((step) => step[name]?.[depth] ?? null);
+  const error_y = { array: of("std_mps"), color: "#b9d8ea", thickness: 3, width: 0 };
+  const line = { x, y: of("vs_mps"), error_y, mode: "lines+markers", marker: { size: 5 }, line: { color: BLUE, width: 1.5 }, hovertemplate: "%{y:.0f} m/s, %{x}<extra></extra>" };
+  const [from, to] = [history.steps[0].start, history.steps.at(-1).end];
+  const layout = { height: 280, uirevision: `${revision} ${depth}`, showlegend: false, xaxis: timeAxis(to, { range: [from, to] }), yaxis: axis(`Vs at ${history.depth_m[depth]} m (m/s)`) };
+  return { data: [line], layout, click: (point) => open(steps[point.pointIndex].stack) };
+}
+
 export function alertHistoryFigure(history, name) {
   const x = history.map((estimate) => estimate.time);
   const mode = history.length > 60 ? "lines" : "lines+markers";

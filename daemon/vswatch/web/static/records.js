@@ -30,15 +30,27 @@ export function acknowledgement(alerts) {
 
 const toMinute = (time) => `${time.slice(0, 16)}:00Z`;
 
+const endedAt = (alert) => (alert.closed ? toMinute(alert.closed) : alert.cleared);
+
+// Newest first, with the one that closed the alert in its turn.
 export function comments(alert) {
-  return alert.acknowledgements.map((note, n) => h("blockquote", {}, note.comment, " ", h("span.note", {}, `${n ? "Added" : "Acknowledged"} ${moment(toMinute(note.time))}`)));
+  const notes = alert.acknowledgements.map((note, n) => ({ ...note, verb: n ? "Added" : "Acknowledged" }));
+  if (alert.ended === "closed") notes.push({ time: alert.closed ?? alert.cleared, comment: alert.end_reason, verb: "Closed" });
+  const second = (note) => Math.floor(Date.parse(note.time) / 1000);
+  return notes.reverse().sort((a, b) => second(b) - second(a)).map((note) => h("blockquote", {}, note.comment, " ", h("span.note", {}, `${note.verb} ${moment(toMinute(note.time))}`)));
 }
+
+// Open alerts that nobody has acknowledged, then the other open ones, then those that have ended.
+export const neglect = (alert) => (alert.cleared ? 0 : alert.acknowledgements.length ? 1 : 2);
+
+// An alert or a finding takes the verdict's headline, so how well the ground is watched must stand beside it.
+export const watchChip = ({ ground, watch }) => watch.state !== ground.state && watch.state !== "quiet" && chip(watch.state, watch.headline);
 
 export function ending(alert) {
   if (!alert.evidence) return "open at the time of this stack";
   if (!alert.cleared) return alert.acknowledgements.length ? "open, acknowledged" : "open";
   const how = { recovered: "cleared", closed: "closed by a person", superseded: "closed by a new baseline", withdrawn: "withdrawn", replaced: "replaced by a newer alert" };
-  return `${how[alert.ended]} ${moment(alert.cleared)}${alert.end_reason ? `: ${alert.end_reason.replace(/\.$/, "")}` : ""}`;
+  return `${how[alert.ended]} ${moment(endedAt(alert))}${alert.end_reason && alert.ended !== "closed" ? `: ${alert.end_reason.replace(/\.$/, "")}` : ""}`;
 }
 
 export function alertList(site, alerts) {
@@ -50,7 +62,7 @@ export function alertList(site, alerts) {
     h("p", {}, alert.sentence),
     h("p.note", {}, `Raised ${moment(alert.raised)}; ${ending(alert)}.`),
     comments(alert));
-  return alerts.map(entry);
+  return [...alerts].sort((a, b) => neglect(b) - neglect(a)).map(entry);
 }
 
 export class StackList extends Panel {

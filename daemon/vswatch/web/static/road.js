@@ -1,14 +1,16 @@
 // The street from above: change under the road, and the smallest cavity that would be caught.
 
-import { getOrWhyNot } from "./api.js";
-import { buttons, choice, fill } from "./dom.js";
-import { fixed, moment, sentence, shifted } from "./format.js";
+import { get, getOrWhyNot } from "./api.js";
+import { buttons, choice, fill, h } from "./dom.js";
+import { fixed, sentence, shifted, withLocalTimes } from "./format.js";
 import { changeScale, findingMarks, geophoneNames, geophones, heatMap, smallestScale, transposed } from "./ground-figures.js";
 import { geophoneAxis, linesOf, where } from "./places.js";
 import { Chart, INK, UNMEASURED, axis, narrow } from "./plotting.js";
 
 const SUMS_S = { Stack: 0, Hour: 3600, Day: 86400, Week: 7 * 86400 };
 const FIRST_DEPTH_M = 3;
+// One range for every map, so that a colour always means the same.
+const RANGE_SIGMAS = 25;
 
 // From the station table's coordinates to metres along and across the traffic.
 function placeOn({ origin_xy_m: [x0, y0], axes }) {
@@ -52,7 +54,7 @@ export function roadFigure(road, array, alerts, findings = []) {
   const label = (alert) => (narrow() ? where(alert) : `Alert at ${where(alert)}; ${fixed(alert.depth_m[0], 1)} to ${fixed(alert.depth_m[1], 1)} m deep`);
   const labels = local.map((alert, n) => ({ x: x[n], y: y[n], yshift: size / 2 + 14, text: label(alert), showarrow: false, bgcolor: INK, font: { color: "#fff" }, borderpad: 3 }));
   const annotations = [...geophoneNames(array, local, placeOn(road), false), ...labels];
-  const figure = streetFigure(road, road.score, changeScale(road.score), "Slowing (σ)", "σ", array, [rings, ...findingMarks(findings, placeOn(road))], annotations);
+  const figure = streetFigure(road, road.score, changeScale([], RANGE_SIGMAS), "Slowing (σ)", "σ", array, [rings, ...findingMarks(findings, placeOn(road))], annotations);
   figure.data[0].reversescale = true;
   return figure;
 }
@@ -60,32 +62,62 @@ export function roadFigure(road, array, alerts, findings = []) {
 export class RoadChart extends Chart {
   #sum;
   #read;
+  // The time up to which the reader has stepped back, if any.
+  #to;
+  #clock = h("div.controls", { id: "road-time" });
+  #time = h("input", { type: "datetime-local", "aria-label": "Up to this time, in UTC", change: ({ target }) => this.#choose(target.value ? `${target.value.slice(0, 16)}:00Z` : undefined) });
+  #steps = ["Earlier", "Later", "Newest"].map((name, n) => h("button", { id: `road-${name.toLowerCase()}`, "aria-label": name, click: () => this.#choose([this.earlier, this.later][n]) }, ["←", "→", name][n]));
 
-  constructor(site, sum) {
+  constructor(site, sum, withClock = false) {
     super("road", "The street from above");
     [this.site, this.#sum] = [site, sum];
     this.element.hidden = true;
+    this.#clock.append(this.#steps[0], h("label", {}, "Up to ", this.#time, " UTC"), ...this.#steps.slice(1));
+    if (withClock) this.note.before(this.#clock);
   }
 
-  // `place` is a site or a stack, and the sum ends with `stack`.
-  async update(place, stack) {
+  #choose(to, sum = this.#sum) {
+    [this.#to, this.#sum] = [to && to < this.latest[1].end ? to : undefined, sum];
+    this.update(...this.latest).catch((error) => this.show(sentence(error.message)));
+  }
+
+  // Days step from midnight to midnight, as expired stacks are summed. A shorter step passes over a gap in the stacks.
+  #showClock(stack, past) {
+    const [seconds, end] = [SUMS_S[this.#sum], this.#to ?? stack.end];
+    const step = (sign) => {
+      const stepped = shifted(end, sign * (seconds || (Date.parse(stack.end) - Date.parse(stack.start)) / 1000));
+      return seconds < SUMS_S.Day ? stepped : `${shifted(stepped, sign < 0 ? SUMS_S.Day - 1 : 0).slice(0, 10)}T00:00:00Z`;
+    };
+    this.earlier = [step(-1), stack.end < end ? stack.end : end].sort()[0];
+    this.later = [step(1), seconds < SUMS_S.Day && past?.next ? shifted(past.next, 1) : end].sort()[1];
+    if (document.activeElement !== this.#time) this.#time.value = (this.#to && past && !seconds ? stack.end : end).slice(0, 16);
+    for (const button of this.#steps.slice(1)) button.disabled = !this.#to;
+  }
+
+  // `place` is a site or a stack, and the sum ends with `newest`, unless the reader has chosen an earlier time.
+  async update(place, newest) {
     this.element.hidden = !place.road_imaged;
     if (!place.road_imaged) return;
-    this.latest = [place, stack];
-    const sum = this.#sum;
-    const choose = (chosen) => {
-      this.#sum = chosen;
-      this.update(...this.latest).catch((error) => this.show(sentence(error.message)));
-    };
-    fill(this.controls, buttons(Object.keys(SUMS_S), sum, choose));
-    const from = [stack.start, shifted(stack.end, -SUMS_S[sum])].sort()[0];
+    this.latest = [place, newest];
+    const [sum, to] = [this.#sum, this.#to];
+    fill(this.controls, buttons(Object.keys(SUMS_S), sum, (chosen) => this.#choose(this.#to, chosen)));
     // Adding up takes the daemon a while, and only a new or changed stack changes the sum.
-    const key = JSON.stringify([from, stack.end, stack.seconds_used, stack.dvv_percent, stack.baseline]);
-    const road = key === this.#read?.key ? this.#read.road : await getOrWhyNot([this.site, "road"], { from, to: stack.end });
-    if (sum !== this.#sum) return;
-    this.#read = { key, road };
-    this.say(road.caption && `${road.caption} Up to ${moment(road.to)}.`, road.caption && place.findings?.length > 0 && " A diamond is a finding of the scan.");
-    this.show(road.caption ? roadFigure(road, place.array, place.alerts, place.findings) : road);
+    const key = JSON.stringify([sum, to, newest.end, newest.seconds_used, newest.dvv_percent, newest.baseline]);
+    const read = key === this.#read?.key ? this.#read : { key, ...(await this.#fetch(sum, to, newest)) };
+    if (sum !== this.#sum || to !== this.#to) return;
+    const { road, past } = (this.#read = read);
+    const { array, alerts, findings = [] } = past ?? place;
+    this.#showClock(past ?? newest, past);
+    this.say(road.caption && withLocalTimes(road.caption), road.caption && findings.length > 0 && " A diamond is a finding of the scan.");
+    this.show(road.caption ? roadFigure(road, array, alerts, findings) : road);
+  }
+
+  async #fetch(sum, to, newest) {
+    const [found] = to ? (await get([this.site, "stacks"], { to, limit: 1 })).stacks : [newest];
+    if (!found) return { road: "No stack is that old." };
+    const from = [found.start, shifted(found.end, -SUMS_S[sum])].sort()[0];
+    const [road, past] = await Promise.all([getOrWhyNot([this.site, "road"], { from, to: found.end }), to && get([this.site, "stacks", found.start])]);
+    return { road, past };
   }
 }
 
@@ -99,16 +131,19 @@ export class SmallestCavityChart extends Chart {
     this.element.hidden = true;
   }
 
-  async update({ road_imaged, array, baseline }) {
+  async update({ road_imaged, array, stack, coverage }) {
     this.element.hidden = !road_imaged;
     if (!road_imaged) return;
-    // It belongs to the baseline, and a finished baseline never changes.
-    if (baseline.id !== this.#read?.id) this.#read = { id: baseline.id, seen: await getOrWhyNot([this.site, "road", "sensitivity"]) };
+    const key = JSON.stringify([stack, coverage]);
+    if (key !== this.#read?.key) this.#read = { key, seen: coverage.road_share ? await getOrWhyNot([this.site, "road", "sensitivity"]) : "No part of the road is watched now." };
     const { seen } = this.#read;
     this.say(seen.caption);
     this.latest = [seen, array];
     if (seen.caption) this.#showDepth(seen, array);
-    else this.show(seen);
+    else {
+      fill(this.controls);
+      this.show(seen);
+    }
   }
 
   #showDepth(seen, array) {

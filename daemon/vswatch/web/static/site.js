@@ -2,40 +2,44 @@
 
 import { ActionForm } from "./actions.js";
 import { address, alertLink, get, siteLink, stackLink } from "./api.js";
-import { Panel, buttons, empty, figures, fill, h } from "./dom.js";
+import { Panel, buttons, choice, empty, figures, fill, h } from "./dom.js";
 import { profileFigure } from "./evidence-figures.js";
 import { FindingsPanel } from "./findings.js";
 import { fixed, moment, sentence, shifted, signed, span } from "./format.js";
 import { GroundChart, changeField, planFigure, sectionHeight, sensitivityField, vsField } from "./ground-figures.js";
-import { historyFigure } from "./history-figure.js";
+import { historyFigure, velocityFigure } from "./history-figure.js";
 import { linesOf, where } from "./places.js";
 import { Chart, narrow } from "./plotting.js";
-import { DVV_MEANING, StackList, StationDetails, acknowledgement, alertList, siteTabs, verdict } from "./records.js";
+import { DVV_MEANING, StackList, StationDetails, acknowledgement, alertList, siteTabs, verdict, watchChip } from "./records.js";
 import { RoadChart, SmallestCavityChart } from "./road.js";
 
 const PERIODS_S = { Day: 86400, Week: 7 * 86400, Month: 30 * 86400, Year: 365 * 86400, All: Infinity };
 // Late data can change old stacks without a new one being added.
 const REREAD_MS = 60000;
+const FIRST_DEPTH_M = 3;
 
 function groundVerdict(site) {
   const open = (alert) => h("a.button", { href: alertLink(site.name, alert.key) },
     site.alerts.length === 1 ? "Open the alert" : `Open: ${alert.kind === "local" ? where(alert) : "whole site"}`);
   return verdict("Ground", site.ground,
-    site.ground.state === "learning" && h("progress", { value: site.stack.learnt_share ?? 1, "aria-label": "Baseline learnt" }),
+    site.ground.state === "learning" && h("progress", { value: site.learnt_share, "aria-label": "Baseline learnt" }),
+    watchChip(site) && h("p.note", {}, watchChip(site)),
     acknowledgement(site.alerts),
     site.alerts.map(open));
 }
 
-function keyFigures({ profile: newest, stack, array, band_hz: band }) {
+function keyFigures({ profile: newest, stack, array, coverage, band_hz: band }) {
   const profile = newest?.current ? newest : null;
-  const sound = array.channels.filter((channel) => channel.state === "ok").length;
+  const healthy = array.channels.filter((channel) => channel.state === "ok").length;
+  const percent = (share) => Math.floor(Math.round(1000 * share) / 10);
   return figures([
+    ["Road watched", percent(coverage.road_share), "%", `And ${percent(coverage.array_share)}% below the geophones.`],
     ...(profile?.averages ?? []).map((mean) => [`Mean Vs to ${mean.depth_m} m`, fixed(mean.vs_mps), `± ${fixed(mean.std_mps)} m/s`]),
     ["Depth seen", fixed(profile?.resolved_depth_m, 1), profile && "m"],
     ["Band", `${band[0]}–${band[1]}`, "Hz"],
     ["Overall change, dv/v", signed(stack.dvv_percent), stack.dvv_percent != null && "%", DVV_MEANING],
     ["Usable in the last stack", fixed(stack.seconds_used), "s"],
-    ["Sound geophones", array.channels[0].state ? sound : fixed(null), `of ${array.channels.length}`],
+    ["Healthy geophones", array.channels[0].state ? healthy : fixed(null), `of ${array.channels.length}`],
   ]);
 }
 
@@ -44,8 +48,28 @@ function whyNoChange({ stack, ground }) {
   return stack ? sentence(stack.reasons.stack ?? stack.reasons.change ?? "no stack has been compared with the baseline") : "No data yet.";
 }
 
+class VelocityChart extends Chart {
+  #depth_m = FIRST_DEPTH_M;
+
+  constructor() {
+    super("velocity", "Shear-wave velocity over time");
+  }
+
+  update(history, open, period) {
+    const depth = Math.max(history.depth_m.findLastIndex((depth_m) => depth_m <= this.#depth_m), 0);
+    const some = history.depth_m.length > 0;
+    fill(this.controls, some && choice("Depth", history.depth_m.map((depth_m) => [depth_m, `${depth_m} m`]), history.depth_m[depth], (chosen) => {
+      this.#depth_m = Number(chosen);
+      this.update(history, open, period);
+    }));
+    this.say(some && "Under the whole array, for the period chosen above, with one standard deviation. Each profile is inverted by itself, so small changes show better in the chart above.");
+    this.show(some ? velocityFigure(history, depth, open, period) : "No profile in this period.");
+  }
+}
+
 class HistoryChart extends Chart {
   #period = "Week";
+  velocity = new VelocityChart();
 
   constructor(name) {
     super("history", "Change over time");
@@ -69,6 +93,7 @@ class HistoryChart extends Chart {
       compared && !site.array.is_line && " Each row of the middle part is a strip across the array, through the geophone named.");
     const open = (start) => (location.hash = stackLink(this.name, start));
     this.show(compared ? historyFigure(history, site.array, listed.alerts, open, period) : whyNoChange(site));
+    this.velocity.update(history, open, period);
   }
 }
 
@@ -101,7 +126,7 @@ export function siteView(name) {
   const plan = new Chart("plan", "The array from above", "narrow");
   const history = new HistoryChart(name);
   const sensitivity = new GroundChart("sensitivity", "What this site can see below the geophones", "half");
-  const [road, cavities] = [new RoadChart(name, "Hour"), new SmallestCavityChart(name)];
+  const [road, cavities] = [new RoadChart(name, "Hour", true), new SmallestCavityChart(name)];
   const [alerts, stacks, details] = [new Panel("alerts", "Alerts", "half"), new StackList(name), new StationDetails()];
   const findings = new FindingsPanel();
   const [baseline, files] = [new BaselinePanel(), new Panel("downloads", "Downloads", "half")];
@@ -121,8 +146,9 @@ export function siteView(name) {
     if (site.section) section.showField(vsField(site.section), site.array);
     else section.show(site.profile ? profileFigure(site.profile, 300) : "No profile yet.");
     const smallest = site.sensitivity;
-    sensitivity.say(smallest?.caption);
-    sensitivity.showField(smallest ? sensitivityField(smallest) : "Known once the baseline is complete.", site.array);
+    const watching = site.coverage.array_share > 0;
+    sensitivity.say(watching && smallest.caption);
+    sensitivity.showField(watching ? sensitivityField(smallest) : smallest ? "Nothing is watched there now." : "Known once the baseline is complete.", site.array);
   }
 
   async function showRecords(site) {
@@ -153,7 +179,7 @@ export function siteView(name) {
     if (site.ground.state !== "unreadable") await Promise.all([road.update(site, site.stack), showRecords(site), cavities.update(site)]);
   }
 
-  const panels = [plan, first, history, second, sensitivity, cavities, alerts, stacks, baseline, files, details].map((panel) => panel.element);
+  const panels = [plan, first, history, history.velocity, second, sensitivity, cavities, alerts, stacks, baseline, files, details].map((panel) => panel.element);
   const parts = [h("div.bar", {}, h("div", {}, h("h1", {}, name), newest), siteTabs(name, "Ground")), ground, station, road.element, findings.element, numbers, ...panels];
   return { title: name, trail: [h("a", { href: siteLink(name) }, name)], parts, update };
 }

@@ -33,7 +33,7 @@ class GatherChart extends Chart {
     const asked = (this.asked = { source, sum: chosen.sum });
     const gather = await getOrWhyNot([this.site, "stacks", stack.start, "gather"], asked);
     if (asked !== this.asked) return;
-    this.say(gather.traces && `As if the starred geophone had been struck. ${fixed(gather.seconds_used)} s of traffic; each trace is scaled to its own peak.`);
+    this.say(gather.traces && `As if the starred geophone had been struck. ${fixed(gather.seconds_used)} s of traffic; each trace is scaled to its own peak. ${gather.caution ?? ""}`);
     this.show(gather.traces ? gatherFigure(gather, stack.array) : gather);
   }
 }
@@ -81,7 +81,7 @@ export function stackView(site, start) {
   async function showCurve(stack) {
     const image = await getOrWhyNot([site, "stacks", start, "dispersion-image"]);
     const noCurve = !stack.dispersion && reason(stack, "dispersion", "no curve was measured");
-    const behind = image.coherence ? "Blue is how well a wave of each speed explains the traces, and the curve should follow its ridge." : `There is no image. ${image}`;
+    const behind = image.coherence ? "Blue is how well a wave of each speed explains the traces, and the curve should follow its ridge." + (image.caution ? ` ${image.caution}` : "") : `There is no image. ${image}`;
     curve.say((stack.dispersion || image.coherence) && ["Of the whole array, from the rolling gather. ", behind, noCurve && ` There is no curve. ${noCurve}`]);
     curve.show(stack.dispersion || image.coherence ? curveFigure(stack.dispersion, stack.profile, image.coherence && image) : noCurve);
   }
