@@ -46,7 +46,10 @@ class JobHealth:
 
 @dataclass(frozen=True)
 class DestinationHealth:
-    """Where notices go. `wait_s` is the age of the oldest that is `waiting`, and `problem` why it was not delivered."""
+    """Where notices go. `wait_s` is the age of the oldest that is `waiting`, and `problem` why it was not delivered.
+
+    `refusal` is why the newest of those `set_aside` was refused. While `in_memory`, a restart would lose them all.
+    """
 
     name: str
     waiting: int
@@ -55,6 +58,9 @@ class DestinationHealth:
     failures: int
     dropped: int
     problem: str | None
+    set_aside: int = 0
+    refusal: str | None = None
+    in_memory: bool = False
 
 
 @dataclass(frozen=True)

@@ -341,6 +341,21 @@ tests:
               summary: A notice from elm has waited 25m 0s for CREW_URL.
               runbook: docs/runbook.md#vswatchnoticesundelivered
 
+  - name: notices that are set aside are told, although none waits
+    interval: 1m
+    input_series:
+      - {series: 'vswatch_notices_set_aside{site="elm",destination="CREW_URL"}', values: 0 2x9 0x5}
+    alert_rule_test:
+      - {eval_time: 3m, alertname: VswatchNoticesSetAside}
+      - {eval_time: 12m, alertname: VswatchNoticesSetAside}
+      - eval_time: 8m
+        alertname: VswatchNoticesSetAside
+        exp_alerts:
+          - exp_labels: {site: elm, destination: CREW_URL, severity: critical, subject: station}
+            exp_annotations:
+              summary: CREW_URL has refused 2 of the notices from elm.
+              runbook: docs/runbook.md#vswatchnoticessetaside
+
   - name: a delay that keeps growing is told, and a backlog that drains is not
     interval: 1m
     input_series:

@@ -184,6 +184,14 @@ groups:
           summary: A notice from {{ $labels.site }} has waited {{ $value | humanizeDuration }} for {{ $labels.destination }}.
           runbook: docs/runbook.md#vswatchnoticesundelivered
 
+      - alert: VswatchNoticesSetAside
+        expr: vswatch_notices_set_aside > 0
+        for: 5m
+        labels: {severity: critical, subject: station}
+        annotations:
+          summary: "{{ $labels.destination }} has refused {{ $value }} of the notices from {{ $labels.site }}."
+          runbook: docs/runbook.md#vswatchnoticessetaside
+
       - alert: VswatchFallingBehind
         expr: sum without (queue) (vswatch_queue_length{queue=~"stacks|analyses"}) > 6
           and sum without (queue) (delta(vswatch_queue_length{queue=~"stacks|analyses"}[1h])) > 0

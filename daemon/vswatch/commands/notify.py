@@ -10,7 +10,7 @@ from vswatch.notify.notices import trial_notice
 
 
 async def send_trials(config: Config) -> AsyncIterator[tuple[bool, str]]:
-    """For each site and destination, whether its notice was delivered, and a line that says so."""
+    """For each site and recipient, whether its notice was delivered, and a line that says so."""
     routes = [(site, destination) for site in config.sites for destination in read_destinations(site)]
     if not routes:
         raise InputError(
@@ -18,5 +18,7 @@ async def send_trials(config: Config) -> AsyncIterator[tuple[bool, str]]:
         )
     for site, destination in routes:
         notice = trial_notice(config, site, time.time_ns())
-        problem = await send(destination, notice, config.folder(site.name), insist=True)
-        yield not problem, f"{site.name}: {destination.name}: {f'failed: {problem}' if problem else 'sent'}"
+        for recipient in destination.recipients:
+            failure = await send(destination, recipient, notice, config.folder(site.name), insist=True)
+            outcome = f"failed: {failure.cause}" if failure else "sent"
+            yield not failure, f"{site.name}: {destination.name}{destination.which(recipient)}: {outcome}"

@@ -4,8 +4,8 @@ import logging
 import sqlite3
 import time
 from collections import Counter
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Collection, Sequence
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from typing import TypeVar
 
@@ -14,13 +14,15 @@ from vswatch.config.settings import Config
 from vswatch.errors import StoreError
 from vswatch.notify.notices import Notice, alert_notice, findings_notice, station_notice
 from vswatch.notify.outages import StationWatch, after_station_notice
-from vswatch.notify.outbox import Backlog, Outbox, Queued
+from vswatch.notify.outbox import STATION, Backlog, Outbox, Queued
 from vswatch.store.history import SiteStatus
 from vswatch.store.reader import Results
+from vswatch.times import SECOND
 from vswatch.views.condition import Condition
 
 T = TypeVar("T")
-_STATION = "station"
+# The two clocks are read one after the other, so they never agree exactly.
+LEAST_STEP_NS = SECOND
 log = logging.getLogger(__name__)
 
 
@@ -32,16 +34,24 @@ class Desk:
         self._outbox: Outbox | None = None
         self._station = StationWatch()
         self._seen: SiteStatus | None = None
+        self._wall_ahead_ns: int | None = None
+
+    @property
+    def in_memory(self) -> bool:
+        outbox = self._outbox
+        return outbox is not None and outbox.path is None
 
     def close(self) -> None:
+        self._return_to_disk()
         if self._outbox:
             self._outbox.close()
 
     def collect(self, config: Config, condition: Condition, destinations: Sequence[str]) -> None:
         """Queue what is due."""
-        last = self._use(Outbox.last_notices)
-        if event := self._station.news(condition, last.get(_STATION), time.monotonic_ns()):
-            told = {_STATION: after_station_notice(event, last.get(_STATION), condition.now_ns)}
+        self._return_to_disk()
+        now_ns, last = self._now_ns(), self._use(Outbox.last_notices)
+        if event := self._station.news(condition, last.get(STATION), time.monotonic_ns()):
+            told = {STATION: after_station_notice(event, last.get(STATION), now_ns)}
             self._queue([station_notice(config, condition, event)], destinations, told)
         # A site that could not be opened may be in the hands of a replay.
         if condition.health and condition.health.sources and not condition.store_problem:
@@ -51,14 +61,19 @@ class Desk:
                 told = {each.key: LastNotice("found") for each in new if each.key}
                 self._queue([findings_notice(config, condition, new)], destinations, told)
 
-    def backlogs(self) -> dict[str, Backlog]:
-        return self._use(Outbox.backlogs)
+    def settle(self, destination: str, recipients: Collection[str]) -> Backlog:
+        now_ns = self._now_ns()
+        return self._use(lambda outbox: outbox.settle(destination, recipients, now_ns))
 
-    def oldest(self, destination: str) -> Queued | None:
-        return self._use(lambda outbox: outbox.oldest(destination))
+    def oldest(self, destination: str, recipient: str = "", passing: Collection[str] = ()) -> Queued | None:
+        return self._use(lambda outbox: outbox.oldest(destination, recipient, passing))
 
     def strike_off(self, queued: Queued) -> None:
-        self._use(lambda outbox: outbox.remove(queued))
+        now_ns = self._now_ns()
+        self._use(lambda outbox: outbox.strike_off(queued, now_ns))
+
+    def set_aside(self, queued: Queued, cause: str) -> None:
+        self._use(lambda outbox: outbox.set_aside(queued, cause))
 
     def _collect_alerts(
         self, config: Config, condition: Condition, destinations: Sequence[str], last: dict[str, LastNotice]
@@ -78,12 +93,23 @@ class Desk:
         self._seen = condition.status
 
     def _queue(self, notices: list[Notice], destinations: Sequence[str], told: dict[str, LastNotice]) -> None:
-        dropped = +Counter(self._use(lambda outbox: outbox.add(notices, destinations, told, time.time_ns())))
+        now_ns = self._now_ns()
+        dropped = +Counter(self._use(lambda outbox: outbox.add(notices, destinations, told, now_ns)))
         for name, count in dropped.items():
             log.error(
                 "%s: too many notices wait for %s, and the oldest %d are dropped", self.name, name, count
             )
         self.dropped += dropped
+
+    def _now_ns(self) -> int:
+        """The wall clock, which alone outlasts a restart. Where it has stepped, the outbox's times step with it."""
+        now_ns = time.time_ns()
+        ahead_ns, before_ns = now_ns - time.monotonic_ns(), self._wall_ahead_ns
+        step_ns = 0 if before_ns is None else ahead_ns - before_ns
+        if before_ns is None or abs(step_ns) >= LEAST_STEP_NS:
+            self._use(lambda outbox: outbox.follow_clock(step_ns, now_ns))
+            self._wall_ahead_ns = ahead_ns
+        return now_ns
 
     def _use(self, work: Callable[[Outbox], T]) -> T:
         """A disk that fails is just what people must be told of, so the outbox then moves into memory."""
@@ -91,10 +117,21 @@ class Desk:
             self._outbox = self._outbox or Outbox(self.folder)
             return work(self._outbox)
         except (StoreError, sqlite3.Error) as error:
-            log.error("%s: until a restart, notices are kept in memory only: %s", self.name, error)
+            log.error("%s: notices are kept in memory only, until their file works: %s", self.name, error)
         failed, self._outbox = self._outbox, Outbox(None)
         if failed:
-            with suppress(sqlite3.Error):
-                failed.copy_to(self._outbox)
+            with suppress(StoreError, sqlite3.Error):
+                self._outbox.copy_from(failed)
             failed.close()
         return work(self._outbox)
+
+    def _return_to_disk(self) -> None:
+        if not (self._outbox and self.in_memory):
+            return
+        with suppress(StoreError, sqlite3.Error), ExitStack() as on_failure:
+            file = on_failure.enter_context(closing(Outbox(self.folder)))
+            self._outbox.save_to(file)
+            on_failure.pop_all()
+            memory, self._outbox, self._seen = self._outbox, file, None
+            memory.close()
+            log.info("%s: notices are kept on disk again", self.name)

@@ -32,7 +32,10 @@ _NO_PREDICTION = "vswatch reports change; it does not predict collapse."
 
 @dataclass(frozen=True)
 class Notice:
-    """`id` is the same each time that it is sent. Its picture is of the stacks that start before `picture_ns`."""
+    """Its picture is of the stacks that start before `picture_ns`.
+
+    `id` is the same each time that it is sent, and for an alert or a finding also if the notice is made again.
+    """
 
     id: str
     site: str
@@ -61,7 +64,8 @@ def alert_notice(config: Config, condition: Condition, row: AlertRow, event: Ale
     links = [f"Open the alert: {link}", *(f"Map: {url}" for url in [document["map_url"]] if url)]
     newest_ns = condition.status.stack.end_ns if condition.status else alert.raised_ns
     picture_ns = {"raised": alert.raised_ns, "growing": newest_ns, "ended": None}[event]
-    return _notice(site, event, condition.now_ns, title, [*told, *links], link, document, picture_ns)
+    notice = _notice(site, event, condition.now_ns, title, [*told, *links], link, document, picture_ns)
+    return replace(notice, id=f"{site.name}-{alert.key}-{event}-{picture_ns or alert.raised_ns}")
 
 
 def findings_notice(config: Config, condition: Condition, findings: Sequence[Finding]) -> Notice:
@@ -78,7 +82,7 @@ def findings_notice(config: Config, condition: Condition, findings: Sequence[Fin
         f"Open the site: {link}",
     ]
     notice = _notice(site, "found", condition.now_ns, FINDING_HEADLINE, told, link)
-    return replace(notice, id=f"{listed[0]['key']}-found-{condition.now_ns}", findings=listed)
+    return replace(notice, id=f"{site.name}-{listed[0]['key']}-found-{len(listed)}", findings=listed)
 
 
 def station_notice(config: Config, condition: Condition, event: StationEvent) -> Notice:
@@ -108,7 +112,7 @@ def _notice(
     picture_ns: int | None = None,
 ) -> Notice:
     return Notice(
-        id=f"{alert['key'] if alert else 'station'}-{event}-{now_ns}",
+        id=f"station-{event}-{now_ns}",
         site=site.name,
         event=event,
         time=format_time(now_ns // SECOND * SECOND),

@@ -287,6 +287,11 @@ class Condition:
             if destination.problem:
                 late = span(destination.wait_s * SECOND)
                 yield f"Notices have not reached {destination.name} for {late}: {destination.problem}."
+            if count := destination.set_aside:
+                notices = "A notice is" if count == 1 else f"{count} notices are"
+                yield f"{notices} set aside, refused by {destination.name}: {destination.refusal}."
+        if any(destination.in_memory for destination in health.destinations):
+            yield "Notices are kept in memory only, since notices.sqlite cannot be written."
         if health.unlisted:
             yield unlisted_sentence(health.unlisted)
         if self.clocks_ahead_ns:

@@ -84,9 +84,10 @@ class Metric(Enum):
     SOURCE_LOSSES_TOTAL = "Times that the server or broker proved to have lost data.", "source"
     SOURCE_LAST_LOSS_TIMESTAMP_SECONDS = "When the server or broker last proved to have lost data.", "source"
 
-    NOTICES_WAITING = "Notices in the outbox.", "destination"
-    NOTICE_WAIT_SECONDS = "Age of the oldest notice in the outbox, or 0.", "destination"
-    NOTICES_SENT_TOTAL = "Notices delivered.", "destination"
+    NOTICES_WAITING = "Notices that a recipient has yet to take or refuse.", "destination"
+    NOTICE_WAIT_SECONDS = "Age of the oldest notice that waits, or 0.", "destination"
+    NOTICES_SET_ASIDE = "Notices that were refused, and hold up no others.", "destination"
+    NOTICES_SENT_TOTAL = "Notices delivered, counted for each recipient.", "destination"
     NOTICE_FAILURES_TOTAL = "Attempts to deliver a notice that failed.", "destination"
     NOTICES_DROPPED_TOTAL = "Notices given up because a thousand later ones were waiting.", "destination"
 

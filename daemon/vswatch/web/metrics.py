@@ -262,6 +262,7 @@ def _station(health: SiteHealth, now_ns: int) -> Iterator[Sample]:
     for destination in health.destinations:
         yield Metric.NOTICES_WAITING, destination.waiting, destination.name
         yield Metric.NOTICE_WAIT_SECONDS, round(destination.wait_s), destination.name
+        yield Metric.NOTICES_SET_ASIDE, destination.set_aside, destination.name
         yield Metric.NOTICES_SENT_TOTAL, destination.sent, destination.name
         yield Metric.NOTICE_FAILURES_TOTAL, destination.failures, destination.name
         yield Metric.NOTICES_DROPPED_TOTAL, destination.dropped, destination.name

@@ -1,31 +1,24 @@
 """Notices through Apprise, to real servers on loopback."""
 
-import asyncio
 import base64
-import json
 import os
+import socket
+import subprocess
 import threading
-from contextlib import suppress
+import time
+from http.client import parse_headers
 
 import pytest
 
+from support.notifying import Daemon, notifying
 from support.receivers import Mailbox, webhook
-from support.stored_sites import StoredSite, write_config
+from support.station import COMMAND
 from support.streaming import until
-from vswatch.config.load import load_config
 from vswatch.errors import InputError
 from vswatch.notify import destinations, notifier
 from vswatch.notify.destinations import Destination, read_destinations, send
 from vswatch.notify.notices import trial_notice
-from vswatch.notify.notifier import Notifier
 from vswatch.notify.sending import without_secrets
-
-
-def notifying(folder, *variables):
-    write_config(folder, "elm")
-    site = {"name": "elm", "stations": "stations.csv", "notify": [{"env": name} for name in variables]}
-    (folder / "vswatch.yaml").write_text(json.dumps({"sites": [site]}))
-    return load_config(folder / "vswatch.yaml")
 
 
 def test_the_test_notice_goes_to_each_destination_and_names_the_one_that_fails(tmp_path, vswatch, free_port):
@@ -49,33 +42,24 @@ def test_the_test_notice_goes_to_each_destination_and_names_the_one_that_fails(t
 async def test_a_dead_destination_holds_up_nobody_and_gets_everything_in_order_afterwards(
     tmp_path, monkeypatch
 ):
-    monkeypatch.setattr(notifier, "LOOK_EVERY_S", 0.05)
-    monkeypatch.setattr(notifier, "SOONEST_RETRY_S", 0)
     monkeypatch.setattr(notifier, "INSIST_AFTER", 1)
-    config, revived = notifying(tmp_path, "DEAD", "SOUND"), threading.Event()
-    site = StoredSite(config, "elm", road=True).learn().watch()
+    revived = threading.Event()
     with webhook() as dead, webhook() as sound:
-        # At first it hangs, and then it refuses pictures.
-        dead.answer = lambda body: revived.wait(120) and (413 if body["attachments"] else 200)
-        running = Notifier(lambda: [site.health()])
-        running.configure(
-            config, {"elm": [Destination("DEAD", dead.url + "?rto=120"), Destination("SOUND", sound.url)]}
-        )
-        task = asyncio.create_task(running.run())
-        try:
-            await until(lambda: running._sites and running._sites["elm"].desk._seen)
-            site.raise_cavity().clear_alert()
-            await until(
-                lambda: [(each.waiting, each.sent) for each in running.health("elm")] == [(2, 0), (0, 2)]
-            )
-            revived.set()
-            await until(lambda: not running.health("elm")[0].waiting)
-        finally:
-            revived.set()
-            task.cancel()
-            with suppress(asyncio.CancelledError):
-                await task
-    assert [(each.sent, each.failures, each.problem) for each in running.health("elm")] == [
+        # At first it hangs, and then it crashes on pictures.
+        dead.answer = lambda body: revived.wait(120) and (500 if body["attachments"] else 200)
+        async with Daemon(tmp_path, monkeypatch, road=True, DEAD=dead.url, SOUND=sound.url) as daemon:
+            try:
+                daemon.site.raise_cavity().clear_alert()
+                await until(
+                    lambda: (
+                        [(each.waiting, each.sent) for each in daemon.notifier.health("elm")]
+                        == [(2, 0), (0, 2)]
+                    )
+                )
+            finally:
+                revived.set()
+            await until(lambda: not daemon.health("DEAD").waiting)
+    assert [(each.sent, each.failures, each.problem) for each in daemon.notifier.health("elm")] == [
         (2, 1, None),
         (2, 0, None),
     ]
@@ -93,9 +77,44 @@ async def test_a_sender_whose_server_never_answers_is_ended(tmp_path, monkeypatc
     with webhook() as hook:
         hook.answer = lambda _: over.wait(120) and 500
         notice = trial_notice(config, config.sites[0], 0)
-        problem = await send(Destination("HOOK", hook.url + "?rto=120"), notice, tmp_path)
+        failure = await send(Destination("HOOK", hook.url), "", notice, tmp_path)
         over.set()
-    assert problem == "it did not answer within 1 s"
+    assert failure.cause == "it did not answer within 1 s"
+
+
+async def test_a_slow_answer_is_waited_for_even_by_a_daemon_that_is_stopping(tmp_path, monkeypatch):
+    asked = threading.Event()
+    with webhook() as hook:
+        # Longer than the 4 s of Apprise.
+        hook.answer = lambda _: asked.set() or time.sleep(4.3) or 200
+        daemon = Daemon(tmp_path, monkeypatch, HOOK=hook.url)
+        async with daemon:
+            daemon.site.raise_alert()
+            await until(asked.is_set)
+        assert (daemon.health().sent, daemon.health().failures) == (1, 0)
+        async with daemon:
+            assert daemon.health().waiting == 0
+    assert [body["notice"]["event"] for body in hook.bodies] == ["raised"]
+
+
+def test_a_sender_ends_when_its_daemon_is_killed(tmp_path):
+    notifying(tmp_path, "HOOK")
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        secrets = os.environ | {"HOOK": f"json://127.0.0.1:{server.getsockname()[1]}"}
+        with subprocess.Popen([*COMMAND, "notify", tmp_path / "vswatch.yaml"], env=secrets) as parent:
+            try:
+                server.settimeout(60)
+                connection = server.accept()[0]
+                connection.settimeout(30)
+                request = connection.makefile("rb")
+                request.readline()
+                length = int(parse_headers(request)["Content-Length"])
+                assert b"Test notice" in request.read(length)
+            finally:
+                parent.kill()
+    # Left alone, the sender would wait a minute for its answer.
+    with connection, request:
+        assert request.read() == b""
 
 
 @pytest.mark.parametrize("url", ["hunter2", "nosuch://hunter2@127.0.0.1", "json://127.0.0.1 json://hunter2"])

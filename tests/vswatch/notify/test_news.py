@@ -1,12 +1,20 @@
 """Which notices a site's life puts into its outbox."""
 
+import json
+import os
 import sqlite3
+import subprocess
+import sys
+import time
 from contextlib import closing
-from dataclasses import replace
+from dataclasses import astuple, replace
+from pathlib import Path
+from types import SimpleNamespace
 from unittest.mock import patch
 
 import pytest
 
+from support.notifying import full_disk
 from support.stored_sites import AWKWARD, StoredSite, write_config
 from vswatch.alerts.actions import close_alert
 from vswatch.health import SiteHealth, SourceHealth
@@ -23,7 +31,7 @@ class Watcher:
     """A daemon's desk on a site, with a clock of its own."""
 
     def __init__(self, folder, name="elm", **settings):
-        self.config = write_config(folder, name, **settings)
+        self.config, self.wall_ahead_ns = write_config(folder, name, **settings), time.time_ns()
         self.site, self.clock_ns = StoredSite(self.config, name, road=True).learn().watch(), 0
         self.restart().look()
 
@@ -33,15 +41,22 @@ class Watcher:
 
     def look(self, after_ns=0, health=None, **changed):
         self.clock_ns += after_ns
-        with (
-            closing(StatusCache()) as statuses,
-            patch.object(desk.time, "monotonic_ns", lambda: self.clock_ns),
-        ):
+        with closing(StatusCache()) as statuses, self.clocks():
             condition = statuses.condition(
                 self.config, self.config.sites[0], health or self.site.health(**changed)
             )
             self.desk.collect(self.config, condition, ["CREW"])
         return self
+
+    def clocks(self):
+        wall_ns = self.clock_ns + self.wall_ahead_ns
+        return patch.object(
+            desk, "time", SimpleNamespace(monotonic_ns=lambda: self.clock_ns, time_ns=lambda: wall_ns)
+        )
+
+    def backlog(self):
+        with self.clocks():
+            return self.desk.settle("CREW", [""])
 
     def stays(self, duration_ns, **changed):
         return self.look(**changed).look(duration_ns, **changed)
@@ -50,7 +65,9 @@ class Watcher:
         notices = []
         while queued := self.desk.oldest("CREW"):
             notices.append(queued.notice)
-            self.desk.strike_off(queued)
+            with self.clocks():
+                self.desk.strike_off(queued)
+        self.backlog()
         return notices
 
     def events(self):
@@ -151,9 +168,102 @@ def test_a_station_that_flaps_for_a_day_sends_few_notices_and_is_called_back_in_
 
 def test_a_disk_that_fails_does_not_keep_people_from_hearing_of_it(watcher, caplog):
     watcher.site.raise_alert()
-    watcher.look().desk._outbox._connection.execute("PRAGMA query_only = ON")
-    assert watcher.stays(MINUTE, storing=False).events() == ["raised", "down"]
+    watcher.look()
+    with full_disk():
+        assert watcher.stays(MINUTE, storing=False).events() == ["raised", "down"]
     assert "kept in memory only" in caplog.text
+
+
+@pytest.mark.parametrize("restarted_while_full", [False, True])
+def test_once_a_full_disk_is_cleared_a_restart_neither_repeats_nor_loses_a_notice(
+    watcher, restarted_while_full
+):
+    watcher.site.raise_alert("told")
+    assert watcher.look().events() == ["raised"]
+    watcher.site.raise_alert("waiting")
+    watcher.look()
+    if restarted_while_full:
+        watcher.desk.close()
+        watcher.restart()
+    close_alert(watcher.site.writer, "told", "Grouted")
+    with full_disk():
+        meanwhile = watcher.stays(MINUTE, storing=False).delivered()
+        assert watcher.desk.in_memory
+    assert not watcher.look().desk.in_memory
+    notices = meanwhile + watcher.restart().stays(MINUTE).measures().delivered()
+    assert sorted((each.event, each.alert and each.alert["key"]) for each in notices) == [
+        ("back", None),
+        ("down", None),
+        ("ended", "told"),
+        ("raised", "waiting"),
+    ]
+
+
+def test_an_alert_that_is_told_again_after_a_crash_on_a_full_disk_has_the_same_id(watcher):
+    watcher.site.raise_alert()
+    with full_disk():
+        (first,) = watcher.look().delivered()
+    (again,) = watcher.restart().measures().delivered()
+    assert (again.event, again.id) == ("raised", first.id)
+
+
+@pytest.mark.parametrize("step_ns", [-400 * DAY, -HOUR, HOUR, 400 * DAY])
+def test_a_step_of_the_computers_clock_changes_no_age(watcher, step_ns):
+    watcher.site.raise_alert()
+    watcher.look().look(10 * MINUTE).wall_ahead_ns += step_ns
+    assert watcher.look(MINUTE).backlog().wait_ns == 11 * MINUTE
+    assert watcher.restart().look(MINUTE).backlog().wait_ns == 12 * MINUTE
+
+
+def test_a_step_of_the_computers_clock_does_not_end_a_flapping_stations_back_off(watcher):
+    watcher.stays(MINUTE, **CUT_OFF).stays(MINUTE).wall_ahead_ns += 2 * DAY
+    assert watcher.stays(MINUTE, **CUT_OFF).stays(MINUTE).events() == ["down", "back", "down"]
+
+
+def test_a_clock_that_was_set_back_while_the_daemon_was_stopped_does_not_hide_a_wait(watcher):
+    watcher.site.raise_alert()
+    watcher.look().wall_ahead_ns -= DAY
+    assert watcher.restart().look().look(HOUR).backlog().wait_ns == HOUR
+
+
+def test_a_refused_notice_is_shown_until_a_day_after_a_later_one_was_taken(watcher):
+    watcher.site.raise_alert()
+    watcher.look().desk.set_aside(refused := watcher.desk.oldest("CREW"), "it answered 400")
+    assert watcher.restart().look(30 * DAY).backlog().refusal == ("", "it answered 400")
+    watcher.site.clear_alert()
+    with watcher.look().clocks():
+        watcher.desk.strike_off(watcher.desk.oldest("CREW", "", [refused.notice.id]))
+    assert watcher.events() == []
+    assert [watcher.look(span).backlog().set_aside for span in (23 * HOUR, HOUR)] == [1, 0]
+
+
+RELEASED_WRITER = """
+import json, pathlib, sys
+from vswatch.notify import news, notices, outbox
+assert len(outbox.MIGRATIONS) == 1
+folder, fields, now_ns = json.load(sys.stdin)
+old = outbox.Outbox(pathlib.Path(folder))
+old.add([notices.Notice(*each) for each in fields], ["CREW"], {"local-1": news.LastNotice("ended", 1)}, now_ns)
+old.set_muted(muted=False)
+"""
+
+
+def test_an_outbox_that_the_release_of_format_1_wrote_opens_whole(watcher, program, tmp_path):
+    archive = [program("git"), "archive", "4e91e51", "daemon", "processors"]
+    if not (tar := subprocess.run(archive, cwd=Path(__file__).parents[3], capture_output=True).stdout):
+        pytest.skip("needs the project's git history")
+    subprocess.run(["tar", "-x"], input=tar, cwd=tmp_path, check=True)
+    watcher.site.raise_alert().clear_alert()
+    notices = watcher.look().delivered()
+    watcher.desk.close()
+    (watcher.site.folder / FILE_NAME).unlink()
+    given = [str(watcher.site.folder), [astuple(each)[:9] for each in notices], watcher.wall_ahead_ns]
+    then = os.environ | {"PYTHONPATH": f"{tmp_path}/daemon:{tmp_path}/processors"}
+    subprocess.run(
+        [sys.executable, "-c", RELEASED_WRITER], input=json.dumps(given), text=True, env=then, check=True
+    )
+    assert watcher.restart().look(HOUR).backlog().wait_ns == HOUR
+    assert watcher.delivered() == notices
 
 
 def test_a_damaged_outbox_costs_no_later_notice(watcher):
