@@ -21,7 +21,7 @@ released_formats town scanned_streets any_history replay edits daemon manual see
 failures one_chain instrument_or_ground clocks page road repair alert_to_crew check chain contract mqtt_source
 mqtt_brokers real_noise profile_command scan_command findings simulate_command shots_command invert long_street
 single_array demo delivery survey_command curves workers automatic genetic seedlink_stations limits init traffic
-deployment
+deployment any_failures proxy
 """
 SLOW = _NAMES.split()
 

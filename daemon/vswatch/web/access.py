@@ -29,6 +29,7 @@ class Access:
     token: str | None = field(repr=False)
     operator_token: str | None = field(repr=False)
     hosts: tuple[str, ...]
+    public_url: str | None
 
     @staticmethod
     def of(config: Config) -> "Access":
@@ -40,7 +41,7 @@ class Access:
         hosts = config.allowed_hosts
         if hosts and config.public_url:
             hosts += (_host_of(config.public_url),)
-        return Access(token, operator_token, hosts)
+        return Access(token, operator_token, hosts, config.public_url)
 
     def check(self, request: web.Request) -> None:
         """Raise RefusedError unless the request may be answered. Any POST is an action."""
@@ -67,15 +68,22 @@ class Access:
     def _check_origin(self, request: web.Request) -> None:
         """Browsers send Sec-Fetch-Site over TLS and loopback only, and Origin always. Programs send neither."""
         site, origin = request.headers.get("Sec-Fetch-Site"), request.headers.get("Origin")
-        if site is not None:
-            own = site == "same-origin"
-        else:
-            own = origin is None or origin.partition("://")[2].lower() == request.host.lower()
-        if not own:
+        own_origin = origin is None or self._is_own(origin, request.host)
+        if not (own_origin if site is None else site == "same-origin"):
             raise RefusedError(
                 403,
-                "this request comes from another site; use vswatch's own page, and let a proxy pass Host on",
+                "this request comes from another site; use vswatch's own page, and behind a proxy set public_url",
             )
+
+    def _is_own(self, origin: str, host: str) -> bool:
+        """A proxy may pass Host on whole, without its port as nginx's $host is, or not at all."""
+        with suppress(ValueError):
+            scheme, name, port = sent_from = _origin_of(origin)
+            if self.public_url and sent_from == _origin_of(self.public_url):
+                return True
+            asked = f"{scheme}://{host}"
+            return bool(name) and name == _host_of(asked) and urlsplit(asked).port in (None, port)
+        return False
 
 
 def read_token(config: Config) -> str | None:
@@ -104,6 +112,11 @@ def _credentials(request: web.Request) -> tuple[str, bytes]:
         if scheme.lower() == "bearer":
             return "bearer", credentials.strip().encode()
     return "", b""
+
+
+def _origin_of(url: str) -> tuple[str, str, int]:
+    parts = urlsplit(url)
+    return parts.scheme, _host_of(url), parts.port or (443 if parts.scheme == "https" else 80)
 
 
 def _host_of(address: str) -> str:

@@ -32,7 +32,10 @@ MOST_WAITING_EVIDENCE, MOST_WAITING_REPORTS = 16, 4
 LARGEST_BODY_BYTES = 128 * 1024
 READ_AHEAD_EVERY_S = 0.5
 _PROBES = ("/healthz", "/readyz")
-_SITE = "/api/v1/sites/{site:[^/]+}"
+_SITES = "/api/v1/sites/"
+_SITE = _SITES + "{site:[^/]+}"
+# This stands for the site that the query names. Proxies rewrite a path's slashes, and leave a query alone.
+_IN_QUERY = "-"
 _HEADERS = {
     # The charts set styles inline, and draw heat maps as data: images.
     "Content-Security-Policy": (
@@ -114,6 +117,8 @@ class _Service:
         try:
             if request.path not in _PROBES:
                 self.access.check(request)
+            if isinstance(request.match_info.http_exception, web.HTTPNotFound):
+                handler = await self._past_decoded_slash(request) or handler
             return await handler(request)
         except RefusedError as error:
             return _error(error.status, str(error))
@@ -127,6 +132,21 @@ class _Service:
             log.exception("%s cannot be answered", request.rel_url.raw_path)
             failed = "the action failed" if request.method == "POST" else "the results cannot be read"
             return _error(500, f"{failed}; the log has the cause")
+
+    async def _past_decoded_slash(self, request: web.Request) -> Handler | None:
+        """The route that was meant, where a proxy has turned the %2F of a site's name into a slash."""
+        names = [
+            site.name for site in self.config.sites if f"{request.path}/".startswith(f"{_SITES}{site.name}/")
+        ]
+        if not names:
+            return None
+        name = max(names, key=len)
+        path = _SITES + quote(name, safe="") + quote(request.path.removeprefix(_SITES + name))
+        meant = await request.app.router.resolve(
+            request.clone(rel_url=request.rel_url.with_path(path, encoded=True))
+        )
+        request.match_info.update(meant)
+        return meant.handler
 
     async def alive(self, _: web.Request) -> web.Response:
         return web.Response(text="ok\n")
@@ -197,15 +217,17 @@ class _Service:
         return handle
 
     def _query(self, request: web.Request, known: Sequence[str]) -> Query:
-        config, name = self.config, request.match_info["site"]
+        config, name, parameters = self.config, request.match_info["site"], dict(request.query)
+        if name == _IN_QUERY:
+            name = parameters.pop("site", name)
         site = next((site for site in config.sites if site.name == name), None)
         if site is None or all(each.name != name for each in self._health()):
             raise NotFoundError(f"there is no site {name[:200]!r}")
-        for parameter in request.query:
+        for parameter in parameters:
             if parameter not in known:
                 takes = ", ".join(known) or "none"
                 raise InputError(f"{parameter[:20]!r} is not a parameter here; this route takes {takes}")
-        return Query(config, site, {**request.query, **request.match_info})
+        return Query(config, site, {**parameters, **request.match_info})
 
 
 _SERVICE = web.AppKey("service", _Service)
