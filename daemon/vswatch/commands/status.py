@@ -4,6 +4,7 @@ import http.client
 import json
 import logging
 from contextlib import closing, suppress
+from dataclasses import asdict
 
 from rich.console import Console
 from rich.table import Table
@@ -16,6 +17,7 @@ from vswatch.config.stations import read_stations
 from vswatch.errors import InputError, StoreError
 from vswatch.store.history import SiteStatus
 from vswatch.times import parse_time
+from vswatch.views.condition import Verdict
 from vswatch.views.documents import Json
 from vswatch.views.status_cache import StatusCache
 from vswatch.views.summaries import summary
@@ -34,13 +36,13 @@ _STYLES = {
 
 
 def print_status(config: Config) -> None:
-    live = _ask_daemon(config)
+    live, unasked = _ask_daemon(config)
     console = Console(highlight=False)
     with closing(StatusCache()) as statuses:
         for site in config.sites:
             console.print(Text(site.name, "bold underline"))
             stored = statuses.condition(config, site, None)
-            lines = _lines(live.get(site.name) or summary(stored))
+            lines = _lines(live.get(site.name) or summary(stored) | unasked)
             if stored.status:
                 _add_measurements(lines, stored.status)
             if site.name not in live and not stored.store_problem and (ids := _unlisted(config, site)):
@@ -48,9 +50,13 @@ def print_status(config: Config) -> None:
             console.print(lines)
 
 
-def _ask_daemon(config: Config) -> dict[str, Json]:
+def _ask_daemon(config: Config) -> tuple[dict[str, Json], Json]:
+    """Its sites by name, and what replaces the store's word on a station if the daemon runs but may not be asked."""
     host, port = split_address(config.listen)
-    token = read_token(config)
+    try:
+        token, lack = read_token(config), None
+    except InputError as error:  # It may be only in the service's environment.
+        token, lack = None, str(error)
     headers = {"Authorization": f"Bearer {token}".encode()} if token else {}
     for name in config.allowed_hosts[:1]:
         headers["Host"] = (f"[{name}]" if ":" in name else name).encode()
@@ -58,16 +64,22 @@ def _ask_daemon(config: Config) -> dict[str, Json]:
         with closing(http.client.HTTPConnection(_LOOPBACK.get(host, host), port, PATIENCE_S)) as connection:
             connection.request("GET", "/api/v1/sites", headers=headers)
             response = connection.getresponse()
+            if response.status == 401 and lack:
+                log.warning(
+                    "The daemon at %s wants its token, so this is what the store holds.", config.listen
+                )
+                told = ("The daemon runs, but tells nothing without its token.", f"Here, {lack}.")
+                return {}, {"station": asdict(Verdict("unknown", "Not known", told))}
             if response.status == 401:
                 raise InputError(
                     f"the daemon at {config.listen} wants another token; use the one it runs with"
                 )
-            return {site["name"]: site for site in json.load(response)["sites"]}
+            return {site["name"]: site for site in json.load(response)["sites"]}, {}
     except InputError:
         raise
     except (OSError, http.client.HTTPException, ValueError, LookupError, TypeError):
         log.warning("No vswatch answers at %s, so this is what the store holds.", config.listen)
-        return {}
+        return {}, {}
 
 
 def _lines(site: Json) -> Table:

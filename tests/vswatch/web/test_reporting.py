@@ -157,6 +157,26 @@ def test_status_tells_what_the_store_holds_when_no_daemon_runs(elm, tmp_path, vs
     assert "No vswatch answers" in done.stderr
 
 
+def test_status_gives_the_grounds_verdict_when_only_the_service_has_the_secrets(
+    elm, config, tmp_path, capsys, monkeypatch
+):
+    secrets = {"token": {"env": "READER"}, "operator_token": {"env": "OPERATOR"}}
+    guarded = write_config(tmp_path, "elm", listen=config.listen, **secrets)
+    health = elm.learn().raise_alert().health()
+    monkeypatch.setenv("READER", "sesame")
+    monkeypatch.setenv("OPERATOR", "key")
+    with serving(guarded, lambda: [health], split_address(config.listen)[1]):
+        monkeypatch.delenv("READER")
+        monkeypatch.delenv("OPERATOR")
+        print_status(guarded)
+    running = " ".join(capsys.readouterr().out.split())
+    print_status(guarded)
+    stopped = " ".join(capsys.readouterr().out.split())
+    assert "Ground Local change in the ground." in running
+    assert "Station Not known. The daemon runs" in running and "READER" in running
+    assert "Ground Local change in the ground." in stopped and "Station Not running." in stopped
+
+
 def test_status_asks_the_running_daemon_with_its_token(elm, config, tmp_path, capsys):
     (tmp_path / "token").write_text("sesame")
     guarded = write_config(tmp_path, "elm", listen=config.listen, token={"file": "token"})
