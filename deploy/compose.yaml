@@ -4,6 +4,7 @@
 # 3. Set VSWATCH_MQTT_PASSWORD and GRAFANA_PASSWORD in a file .env beside this one.
 # Then: docker compose up --detach --build
 # Ports are published on the host's loopback only. For geophones elsewhere, widen the broker's.
+# Links lead to those ports. Behind a proxy, change each --web.external-url, and public_url in vswatch.yaml.
 name: vswatch
 
 x-service: &service
@@ -51,6 +52,7 @@ services:
       - --storage.tsdb.path=/prometheus
       - --storage.tsdb.retention.time=400d
       - --storage.tsdb.retention.size=20GB
+      - --web.external-url=http://127.0.0.1:9090/
     ports: ["127.0.0.1:9090:9090"]
     volumes:
       - ./prometheus:/etc/prometheus:ro
@@ -64,6 +66,7 @@ services:
       - --config.file=/etc/alertmanager/alertmanager.yml
       - --storage.path=/alertmanager
       - --cluster.listen-address=
+      - --web.external-url=http://127.0.0.1:9093/
     ports: ["127.0.0.1:9093:9093"]
     volumes:
       - ./alertmanager:/etc/alertmanager:ro

@@ -24,7 +24,8 @@ route:
     - matchers: [severity = info]
       group_wait: 10m
       group_interval: 6h
-      repeat_interval: 1w
+      # Alertmanager forgets what it has sent after --data.retention, which is five days.
+      repeat_interval: 4d
 
 receivers:
   - name: on-call

@@ -80,6 +80,30 @@ tests:
               summary: A further stretch of ground at elm has changed, at x = 38.0 m, y = 7.5 m.
               runbook: docs/runbook.md#vswatchfurtherlocalchange
 
+  - name: a second anomaly outlasts an outage, and one that ended before it does not return
+    interval: 1m
+    input_series:
+      - {series: 'vswatch_ground_alert{site="elm",kind="local"}', values: 1x9 stale _x59 1x5}
+      - {series: 'vswatch_alert_raised_timestamp_seconds{site="elm",kind="local",key="a"}', values: 10x9 stale _x59 10x5}
+      - {series: 'vswatch_alert_raised_timestamp_seconds{site="elm",kind="local",key="b"}', values: 300x9 stale}
+      - {series: 'vswatch_alert_x_meters{site="elm",kind="local",key="b"}', values: 38x9 stale}
+      - {series: 'vswatch_alert_y_meters{site="elm",kind="local",key="b"}', values: 7.5x9 stale}
+      - {series: 'vswatch_alert_raised_timestamp_seconds{site="elm",kind="local",key="c"}', values: 400x8 stale}
+      - {series: 'vswatch_alert_x_meters{site="elm",kind="local",key="c"}', values: 38x8 stale}
+      - {series: 'vswatch_alert_y_meters{site="elm",kind="local",key="c"}', values: 7.5x8 stale}
+    alert_rule_test:
+      - &still
+        eval_time: 9m
+        alertname: VswatchFurtherLocalChange
+        exp_alerts:
+          - exp_labels: {site: elm, kind: local, key: b, severity: critical, subject: ground}
+            exp_annotations:
+              summary: A further stretch of ground at elm has changed, at x = 38.0 m, y = 7.5 m.
+              runbook: docs/runbook.md#vswatchfurtherlocalchange
+      - {<<: *still, eval_time: 10m}
+      - {<<: *still, eval_time: 69m}
+      - {eval_time: 70m, alertname: VswatchFurtherLocalChange}
+
   - name: a change of the whole site is only a warning
     interval: 1m
     input_series:

@@ -30,17 +30,23 @@ groups:
             {{ end }}The evidence is on the status page.
           runbook: docs/runbook.md#vswatchlocalchange
 
+      # An alert's series also vanish when it ends, so this holds only what was firing when its site fell silent.
       - alert: VswatchFurtherLocalChange
         expr: |
           vswatch_alert_x_meters and (
             vswatch_alert_raised_timestamp_seconds{kind="local"} > ignoring (key) group_left ()
               min without (key) (vswatch_alert_raised_timestamp_seconds{kind="local"})
           )
+          or (
+            last_over_time(vswatch_alert_x_meters[1d])
+            and on (site, key) ALERTS{alertname="VswatchFurtherLocalChange"}
+            unless on (site) vswatch_ground_alert
+          )
         labels: {severity: critical, subject: ground}
         annotations:
           summary: >-
             A further stretch of ground at {{ $labels.site }} has changed, at x = {{ $value | printf "%.1f" }} m, y =
-            {{ printf "vswatch_alert_y_meters{site=%q,key=%q}" $labels.site $labels.key | query | first | value | printf "%.1f" }} m.
+            {{ printf "last_over_time(vswatch_alert_y_meters{site=%q,key=%q}[1d])" $labels.site $labels.key | query | first | value | printf "%.1f" }} m.
           runbook: docs/runbook.md#vswatchfurtherlocalchange
 
       - alert: VswatchSiteChange

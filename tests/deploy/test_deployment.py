@@ -9,6 +9,8 @@ import pytest
 import yaml
 
 from vswatch.config.load import load_config
+from vswatch.notify.notices import trial_notice
+from vswatch.times import parse_duration
 from vswatch.web.catalogue import Metric
 
 ROOT = Path(__file__).parents[2]
@@ -113,3 +115,18 @@ def test_the_parts_of_the_compose_stack_name_each_other():
     assert config.listen.replace("0.0.0.0", "vswatch") in offered
     assert broker.password.env in services["vswatch"]["environment"]
     assert f"vswatch-data:{config.data_dir}" in services["vswatch"]["volumes"]
+
+
+def test_the_links_of_the_compose_stack_lead_to_the_ports_that_it_publishes():
+    services = yaml.safe_load((DEPLOY / "compose.yaml").read_text())["services"]
+    published = {name: f"http://{each['ports'][0].rpartition(':')[0]}/" for name, each in services.items()}
+    config = load_config(DEPLOY / "container/config/vswatch.yaml")
+    assert trial_notice(config, config.sites[0], 0).link == f"{published['vswatch']}#/sites/main-street"
+    for name in ("prometheus", "alertmanager"):
+        assert f"--web.external-url={published[name]}" in services[name]["command"]
+
+
+def test_alertmanager_remembers_a_message_until_it_is_due_again(program):
+    retention = re.search(r"--data.retention=(\w+)", run(program("prometheus-alertmanager"), "--help"))[1]
+    intervals = re.findall(r"repeat_interval: (\w+)", (DEPLOY / "alertmanager/alertmanager.yml").read_text())
+    assert max(map(parse_duration, intervals)) < parse_duration(retention)
