@@ -72,8 +72,8 @@ class Desk:
         now_ns = self._now_ns()
         self._use(lambda outbox: outbox.strike_off(queued, now_ns))
 
-    def set_aside(self, queued: Queued, cause: str) -> None:
-        self._use(lambda outbox: outbox.set_aside(queued, cause))
+    def set_aside(self, queued: Queued, cause: str) -> bool:
+        return self._use(lambda outbox: outbox.set_aside(queued, cause))
 
     def _collect_alerts(
         self, config: Config, condition: Condition, destinations: Sequence[str], last: dict[str, LastNotice]

@@ -48,6 +48,11 @@ class Notice:
     picture_ns: int | None = None
     findings: list[Json] | None = None
 
+    @property
+    def subject(self) -> str:
+        """A later notice on the same subject makes this one old news."""
+        return str(self.alert["key"]) if self.alert else self.id if self.findings else "station"
+
 
 def alert_notice(config: Config, condition: Condition, row: AlertRow, event: AlertEvent) -> Notice:
     site, alert = condition.site, row.alert

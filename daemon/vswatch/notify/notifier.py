@@ -16,7 +16,7 @@ from vswatch.errors import StoreError
 from vswatch.health import DestinationHealth, SiteHealth
 from vswatch.notify.desk import Desk
 from vswatch.notify.destinations import Destination, Undelivered, send
-from vswatch.notify.outbox import Backlog, mute
+from vswatch.notify.outbox import Backlog, Queued, mute
 from vswatch.times import SECOND
 from vswatch.views.status_cache import StatusCache
 
@@ -33,6 +33,10 @@ MOST_SENDERS = 8
 # At a stop, senders may take this long to finish. The notice of one that is ended may come again.
 STOP_GRACE_S = 20.0
 log = logging.getLogger(__name__)
+
+
+class _InterruptedError(Exception):
+    """The daemon is stopping, or a reload has changed the URL."""
 
 
 @dataclass
@@ -164,44 +168,68 @@ class Notifier:
         return [site.desk.settle(each.name, each.recipients) for each in destinations]
 
     async def _deliver(self, site: _Site, destination: Destination, recipient: str) -> None:
-        """Offer its notices in order, past those that are refused, until one fails in a way that may pass."""
-        desk, account = site.desk, site.accounts[destination.name]
-        route, refused, failure = account.routes[recipient], set[str](), None
-        to = destination.name + destination.which(recipient)
+        account, failure = site.accounts[destination.name], None
         try:
-            while queued := await self._in_thread(desk.oldest, destination.name, recipient, refused):
-                # A server that does not know the recipient need not be asked again for each notice.
-                if not (failure and failure.fault == "recipient"):
-                    async with self._turns[destination.url], self._senders:
-                        if self._stopping or destination not in self._destinations.get(desk.name, ()):
-                            return
-                        insist = route.failures_in_a_row >= INSIST_AFTER
-                        failure = await send(
-                            destination, recipient, queued.notice, desk.folder, insist=insist
-                        )
-                    account.failures += bool(failure)
-                if not failure:
-                    await self._in_thread(desk.strike_off, queued)
-                    account.sent, route.failures_in_a_row, route.problem = account.sent + 1, 0, None
-                    log.info('%s: sent "%s" to %s', desk.name, queued.notice.event, to)
-                elif failure.refused:
-                    await self._in_thread(desk.set_aside, queued, failure.cause)
-                    refused.add(queued.notice.id)
-                    if not route.failures_in_a_row:
-                        log.error(
-                            "%s: %s is set aside for %s: %s", desk.name, queued.notice.id, to, failure.cause
-                        )
-                else:
-                    break
+            failure = await self._round(site, destination, recipient)
+        except _InterruptedError:
+            pass
         except Exception as error:
-            failure, account.failures = (
-                Undelivered(f"it could not be sent from here ({error})"),
-                account.failures + 1,
-            )
+            failure = Undelivered(f"it could not be sent from here ({error})")
+            account.failures += 1
         if failure:
-            if not (failure.refused or route.problem):
-                log.error("%s: a notice to %s failed, and is tried again: %s", desk.name, to, failure.cause)
-            _back_off(route, failure)
+            if not (failure.refused or account.routes[recipient].problem):
+                to = destination.name + destination.which(recipient)
+                log.error(
+                    "%s: a notice to %s failed, and is tried again: %s", site.desk.name, to, failure.cause
+                )
+            _back_off(account.routes[recipient], failure)
+
+    async def _round(self, site: _Site, destination: Destination, recipient: str) -> Undelivered | None:
+        """Offer its notices in order, past those that are refused, until one fails in a way that may pass."""
+        desk, refused, failure = site.desk, dict[str, Queued](), None
+        while queued := await self._in_thread(desk.oldest, destination.name, recipient, list(refused)):
+            # A server that does not know the recipient need not be asked again for each notice.
+            if not (failure and failure.fault == "recipient"):
+                failure = await self._offer(site, destination, queued)
+            if failure is None:
+                # The server may have been mended a moment ago. Late is better than never, unless it is old news.
+                for earlier in refused.values():
+                    if earlier.notice.subject != queued.notice.subject:
+                        await self._offer(site, destination, earlier)
+                refused.clear()
+            elif failure.refused:
+                refused[queued.notice.id] = queued
+                if await self._in_thread(desk.set_aside, queued, failure.cause):
+                    to = destination.name + destination.which(recipient)
+                    log.error(
+                        "%s: %s is set aside for %s: %s", desk.name, queued.notice.id, to, failure.cause
+                    )
+            else:
+                break
+        return failure
+
+    async def _offer(self, site: _Site, destination: Destination, queued: Queued) -> Undelivered | None:
+        """A notice is struck off only after it has been delivered."""
+        desk, account, recipient = site.desk, site.accounts[destination.name], queued.recipient
+        route = account.routes[recipient]
+        async with self._turns[destination.url], self._senders:
+            if self._stopping or destination not in self._destinations.get(desk.name, ()):
+                raise _InterruptedError
+            insist = route.failures_in_a_row >= INSIST_AFTER
+            failure = await send(destination, recipient, queued.notice, desk.folder, insist=insist)
+        if failure:
+            account.failures += 1
+            return failure
+        await self._in_thread(desk.strike_off, queued)
+        account.sent, route.failures_in_a_row, route.problem = account.sent + 1, 0, None
+        log.info(
+            '%s: sent "%s" to %s%s',
+            desk.name,
+            queued.notice.event,
+            destination.name,
+            destination.which(recipient),
+        )
+        return None
 
     async def _in_thread(self, work: Callable[..., T], *arguments: object) -> T:
         return await asyncio.get_running_loop().run_in_executor(self._thread, work, *arguments)

@@ -177,7 +177,7 @@ class Outbox:
         return Queued(destination, recipient, Notice(**json.loads(found[0]))) if found else None
 
     def strike_off(self, queued: Queued, now_ns: int) -> None:
-        """The earlier ones that this recipient has refused could now only come out of order."""
+        """The earlier ones that this recipient has refused are now overtaken, and `oldest` gives them no more."""
         with transaction(self._connection):
             self._receipt(queued, "delivered", None)
             self._connection.execute(
@@ -193,8 +193,9 @@ class Outbox:
                 },
             )
 
-    def set_aside(self, queued: Queued, cause: str) -> None:
-        self._receipt(queued, "refused", cause)
+    def set_aside(self, queued: Queued, cause: str) -> bool:
+        """Returns whether that, or its cause, is new."""
+        return self._receipt(queued, "refused", cause)
 
     def settle(self, destination: str, recipients: Collection[str], now_ns: int) -> Backlog:
         """Delete the notices that these recipients are done with, and sum up the rest."""
@@ -245,11 +246,14 @@ class Outbox:
                     {"step": step_ns, "now": now_ns},
                 )
 
-    def _receipt(self, queued: Queued, state: str, cause: str | None) -> None:
-        self._connection.execute(
-            "INSERT OR REPLACE INTO receipts VALUES (?, ?, ?, ?, ?, NULL)",
+    def _receipt(self, queued: Queued, state: str, cause: str | None) -> bool:
+        changed = self._connection.execute(
+            "INSERT INTO receipts VALUES (?, ?, ?, ?, ?, NULL) "
+            "ON CONFLICT DO UPDATE SET state = excluded.state, cause = excluded.cause "
+            "WHERE (state, cause) IS NOT (excluded.state, excluded.cause)",
             (queued.destination, queued.notice.id, queued.recipient, state, cause),
         )
+        return changed.rowcount > 0
 
     def _forget_receipts(self) -> None:
         self._connection.execute(

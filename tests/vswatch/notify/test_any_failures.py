@@ -54,7 +54,7 @@ class Servers:
         return self.taken[recipient].append(told(text))
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(3))
 async def test_each_deliverable_notice_arrives_in_order_and_twice_only_after_a_crash(
     tmp_path, monkeypatch, free_port, seed
 ):

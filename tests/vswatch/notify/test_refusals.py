@@ -131,6 +131,15 @@ async def test_a_notice_that_is_always_refused_is_set_aside_and_holds_up_nothing
     assert daemon.station().sentences[0].startswith("A notice is set aside, refused by HOOK: it answered 422")
 
 
+async def test_a_server_that_is_mended_between_two_notices_gets_the_first_late(tmp_path, monkeypatch):
+    with webhook() as hook:
+        hook.answer = lambda body: 200 if hook.bodies or body["notice"]["alert"]["key"] == "second" else 400
+        async with Daemon(tmp_path, monkeypatch, HOOK=hook.url) as daemon:
+            daemon.site.raise_alert("first").raise_alert("second")
+            await until(lambda: daemon.health().sent == 2 and daemon.station().state == "ok")
+    assert [body["notice"]["alert"]["key"] for body in hook.bodies] == ["second", "first"]
+
+
 @pytest.mark.parametrize(("takes", "least_sent"), [(4000, 2500), (1500, 600), (200, 0)])
 def test_a_long_comment_is_cut_to_what_a_chat_takes(tmp_path, takes, least_sent):
     """Apprise knows that Mattermost takes 4000 characters. The other limits are the server's own."""
