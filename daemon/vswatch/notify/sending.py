@@ -8,7 +8,7 @@ import sys
 import tempfile
 import threading
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
@@ -64,8 +64,8 @@ def deliver(url: str, recipient: str, notice: Notice, folder: Path, *, insist: b
     """Offer ever smaller messages while the server refuses them. To `insist` does so after an unknown fault too."""
     service, failure = services_of(url)[recipient], None
     taken = _remember_parts(service)
-    with tempfile.TemporaryDirectory(prefix="vswatch-notice-") as scratch:
-        picture = _drawn(notice, folder, Path(scratch, "ground.png")) if service.attachment_support else None
+    with ExitStack() as scratch:
+        picture = _drawn(notice, folder, scratch) if service.attachment_support else None
         for message in _messages(service, notice, picture):
             if not (failure := _offer(service, message, _TYPES[notice.event])):
                 return None
@@ -153,10 +153,14 @@ def _offer(service: NotifyBase, message: _Message, kind: NotifyType) -> Undelive
     return failures[-1] if failures else Undelivered(next(iter(warnings.messages), "it failed"), "unknown")
 
 
-def _drawn(notice: Notice, folder: Path, path: Path) -> Path | None:
+def _drawn(notice: Notice, folder: Path, scratch: ExitStack) -> Path | None:
     if notice.picture_ns is not None:
-        # Whatever is wrong with the store, the words must go out.
+        # Whatever is wrong with the store or the disk, the words must go out.
         with suppress(Exception):
+            path = Path(
+                scratch.enter_context(tempfile.TemporaryDirectory(prefix="vswatch-notice-")), "ground.png"
+            )
+            # It takes longer to load than most notices take to send.
             from vswatch.notify.picture import draw_ground
 
             draw_ground(folder, notice.picture_ns, notice.alert["key"] if notice.alert else None, path)

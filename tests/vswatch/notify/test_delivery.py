@@ -10,7 +10,7 @@ from http.client import parse_headers
 
 import pytest
 
-from support.notifying import Daemon, notifying
+from support.notifying import Daemon, full_disk, notifying
 from support.receivers import Mailbox, webhook
 from support.station import COMMAND
 from support.streaming import until
@@ -95,6 +95,16 @@ async def test_a_slow_answer_is_waited_for_even_by_a_daemon_that_is_stopping(tmp
         async with daemon:
             assert daemon.health().waiting == 0
     assert [body["notice"]["event"] for body in hook.bodies] == ["raised"]
+
+
+async def test_a_notice_leaves_when_not_even_a_temporary_file_can_be_written(tmp_path):
+    config = notifying(tmp_path)
+    with webhook() as hook, full_disk():
+        assert (
+            await send(Destination("HOOK", hook.url), "", trial_notice(config, config.sites[0], 0), tmp_path)
+            is None
+        )
+    assert [body["title"] for body in hook.bodies] == ["elm: Test notice"]
 
 
 def test_a_sender_ends_when_its_daemon_is_killed(tmp_path):

@@ -177,8 +177,9 @@ def test_however_it_is_shortened_a_notice_keeps_its_key_and_link_and_no_half_add
 
 
 @pytest.fixture
-def with_picture(monkeypatch):
-    monkeypatch.setattr(sending, "_drawn", lambda _, __, path: path.write_bytes(b"\x89PNG" * 9000) and path)
+def with_picture(tmp_path, monkeypatch):
+    (picture := tmp_path / "ground.png").write_bytes(b"\x89PNG" * 9000)
+    monkeypatch.setattr(sending, "_drawn", lambda *_: picture)
 
 
 @pytest.mark.usefixtures("with_picture")
