@@ -70,7 +70,7 @@ _NEXT_STEPS = {
     "stale": "See whether the station is working, and whether its clocks are right.",
     "no-data": "Wait for the first stack. If none comes, run vswatch check.",
     "unreadable": "Stop the daemon and run vswatch repair, or restore a backup.",
-    "degraded": "Mend this at the next visit, or sooner if part of the ground is not watched.",
+    "degraded": "Mend this at the next visit, or at once if notices do not leave or part of the ground is not watched.",
     "down": "Mend this now, since the ground is not being watched. The daemon's log and vswatch check give the cause.",
 }
 
@@ -336,6 +336,11 @@ class Condition:
             if destination.problem:
                 late = span(destination.wait_s * SECOND)
                 yield f"Notices have not reached {destination.name} for {late}: {destination.problem}."
+            if count := destination.set_aside:
+                notices = "A notice is" if count == 1 else f"{count} notices are"
+                yield f"{notices} set aside, refused by {destination.name}: {destination.refusal}."
+        if any(destination.in_memory for destination in health.destinations):
+            yield "Notices are kept in memory only, since notices.sqlite cannot be written."
         if health.unlisted:
             yield unlisted_sentence(health.unlisted)
         if self.clocks_ahead_ns:

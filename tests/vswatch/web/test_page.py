@@ -1,3 +1,4 @@
+from unittest.mock import patch
 from urllib.parse import quote
 
 import numpy as np
@@ -7,9 +8,10 @@ from selenium.webdriver.support.select import Select
 
 from support.browsing import Page, chromium, resize, serving
 from support.scans import finding, scan_of, store_scan
-from support.stored_sites import AWKWARD, START_NS, StoredSite, grid, kerbs, write_config
+from support.stored_sites import AWKWARD, START_NS, StoredSite, grid, kerbs, line, write_config
 from vswatch.alerts.actions import close_alert
 from vswatch.health import SiteHealth
+from vswatch.times import MINUTE
 
 
 @pytest.fixture(scope="module")
@@ -24,7 +26,7 @@ def page(program):
 def fleet(tmp_path_factory):
     names = ("learning", "quiet", "stale", "blind", "alert")
     config = write_config(tmp_path_factory.mktemp("fleet"), "new", *names, AWKWARD)
-    learning, quiet, stale, blind, alert = (StoredSite(config, name) for name in names)
+    learning, quiet, stale, blind, alert = (StoredSite(config, name, road=name == "quiet") for name in names)
     awkward = StoredSite(config, AWKWARD, grid(), ("<b>X.G..Z", *(f"XX.G{n}..Z" for n in range(24))))
     awkward.learn().raise_alert().writer.acknowledge("local-1", AWKWARD)
     alert.faults = {4: "dead"}
@@ -128,7 +130,7 @@ def test_names_stay_text_and_an_area_is_a_map_that_fits_a_phone(page, fleet):
 def test_the_page_takes_a_token_updates_by_itself_and_says_when_the_daemon_is_gone(page, tmp_path):
     (tmp_path / "token").write_text("sesame")
     config = write_config(tmp_path, "elm", token={"file": "token"})
-    elm = StoredSite(config, "elm").learn().watch()
+    elm = StoredSite(config, "elm", road=True).learn().watch()
     with serving(config, lambda: [elm.health()]) as address:
         page.open(address.replace("//", "//anyone:sesame@"))
         page.says("#ground", "No change found")
@@ -142,14 +144,18 @@ def test_the_page_takes_a_token_updates_by_itself_and_says_when_the_daemon_is_go
 def test_unwatched_ground_an_unlisted_id_and_a_closed_alert_are_all_shown(page, tmp_path):
     config = write_config(tmp_path, "elm")
     site = StoredSite(config, "elm").learn().raise_alert()
-    close_alert(site.writer, "local-1", "Grouted")
+    with patch("time.time_ns", return_value=site.end_ns + 2 * MINUTE):
+        site.writer.acknowledge("local-1", "Crew sent")
+    with patch("time.time_ns", return_value=site.end_ns + 8 * MINUTE):
+        close_alert(site.writer, "local-1", "Grouted")
     site.unwatched = [30, 32, 34]
     health = site.watch().health(unlisted=("XX.N77..DPZ",))
     with serving(config, lambda: [health]) as address:
         page.open(address)
-        page.says("#ground", "The ground is not watched at G15 to G17.")
+        page.says("#ground", "The ground is not watched below G15 to G17.")
         page.says("#health", "XX.N77..DPZ")
-        page.says("#alerts", "closed by a person 2026-03-02 01:30 UTC (10:30 local): Grouted")
+        page.says("#alerts", "closed by a person 2026-03-02 01:38 UTC (10:38 local)")
+        page.says("#alerts", "Grouted Closed 2026-03-02 01:38 UTC (10:38 local)\nCrew sent Acknowledged")
         assert page.find("#ground .verdict").get_attribute("data-state") == "partial"
         assert not page.complaints()
 
@@ -177,7 +183,7 @@ def test_the_street_is_the_first_picture_with_its_alert_its_sums_and_what_it_can
         assert page.complaints() == []
 
 
-def test_the_road_is_summed_again_only_for_a_new_stack_and_the_cavity_map_never(page, tmp_path):
+def test_the_road_is_and_the_cavity_map_are_read_again_only_for_a_new_stack(page, tmp_path):
     config = write_config(tmp_path, "elm")
     elm = StoredSite(config, "elm", spectra=False, road=True).learn().raise_alert()
 
@@ -196,7 +202,7 @@ def test_the_road_is_summed_again_only_for_a_new_stack_and_the_cavity_map_never(
         elm.watch()
         page.refresh()
         page.says("#road", "The sum of 4 stacks")
-        assert asked() == [2, 1]
+        page.until(lambda: asked() == [2, 2])
 
 
 def test_each_kerb_has_its_own_section_marked_with_the_tables_coordinates(page, tmp_path):
@@ -241,6 +247,7 @@ def test_an_operator_on_a_phone_acknowledges_closes_and_starts_a_baseline(page, 
             assert elm.writer.alerts()[0].ended is None
             page.click("#confirm")
             page.says("#alert-state", "closed by a person")
+            assert page.find("#comments").text.startswith("Grouted Closed")
             assert page.browser.execute_script("return document.documentElement.scrollWidth") <= 360
 
             page.click("#trail a")
@@ -249,6 +256,7 @@ def test_an_operator_on_a_phone_acknowledges_closes_and_starts_a_baseline(page, 
             page.click("#start-baseline")
             page.click("#confirm")
             page.says("#outcome", "Baseline 2 is learnt from the stacks to come")
+            page.says("#ground", "The baseline is 0% learnt")
     finally:
         resize(page.browser, 1280, 900)
     (row,) = elm.writer.alerts()
@@ -259,7 +267,7 @@ def test_an_operator_on_a_phone_acknowledges_closes_and_starts_a_baseline(page, 
 def test_findings_are_on_the_plan_and_an_operator_names_one_and_dismisses_the_other(page, tmp_path):
     (tmp_path / "operator").write_text("key")
     config = write_config(tmp_path, "elm", operator_token={"file": "operator"})
-    elm = StoredSite(config, "elm", spectra=False).learn().watch()
+    elm = StoredSite(config, "elm", spectra=False, road=True).learn().watch()
     store_scan(elm, scan_of(finding(16, 4, 20.0), finding(30, 7)))
     with serving(config, lambda: [elm.health()]) as address:
         page.open(f"{address}/#/sites/elm")
@@ -308,3 +316,76 @@ def test_all_traces_lead_to_one_geophones_spectrum_and_noise(page, tmp_path):
         ActionChains(page.browser).drag_and_drop_by_offset(area, area.size["width"] // 11, 0).perform()
         assert page.plotted("trace", "plot.layout.xaxis.range[0] === 0 && plot.layout.xaxis.range[1] < 8")
         assert page.complaints() == []
+
+
+def test_a_stopped_station_is_not_green_and_says_so_beside_an_open_alert(page, tmp_path):
+    config = write_config(tmp_path, "seen", "unseen", "stopped")
+    seen, unseen, stopped = (
+        StoredSite(config, site.name, spectra=False, road=True).learn() for site in config.sites
+    )
+    seen.raise_alert().writer.acknowledge("local-1", "Crew sent")
+    silent = {"delivery_age_s": 400.0}
+    health = [seen.health(), unseen.raise_alert().health(**silent), stopped.watch().health(**silent)]
+    with serving(config, lambda: health) as address:
+        page.open(address)
+        page.says(".site", "unseen\nLocal change in the ground\nNot being watched")
+        tally = page.find(".bar .chips")
+        assert tally.text.split("\n") == [
+            "Local change in the ground: 2",
+            "Not being watched: 1",
+            "Station not working: 2",
+        ]
+        page.browser.get(f"{address}/#/sites/unseen/alerts/local-1")
+        page.says("#watch", "nothing is known after 2026-03-02 01:30 UTC")
+        page.browser.get(f"{address}/#/sites/unseen")
+        page.says("#ground", "Not being watched")
+        page.says("#cavities", "No part of the road is watched now")
+
+
+def test_the_street_steps_through_time_on_one_colour_scale_and_vs_follows_the_chosen_depth(page, tmp_path):
+    config = write_config(tmp_path, "elm")
+    elm = StoredSite(config, "elm", spectra=False, road=True).learn().watch(6).raise_cavity().watch(3)
+    peak = "[plot.data[0].z[4][16], plot.data[0].zmax, plot.layout.annotations.length]"
+    with serving(config, lambda: [elm.health()]) as address:
+        page.open(f"{address}/#/sites/elm")
+        assert page.plotted("road", peak) == [21.7, 25, 2]
+        page.click("#road-earlier")
+        page.says("#road", "from 2026-03-02 01:00 UTC (10:00 local) to 2026-03-02 02:00 UTC")
+        assert page.plotted("road", f"plot.data[0].z[4][16] === 0 && {peak}") == [0, 25, 0]
+        page.click("#road button")
+        page.click("#road-later")
+        page.says("#road", "One stack against the baseline, from 2026-03-02 02:00 UTC")
+        page.click("#road-newest")
+        page.says("#road", "One stack against the baseline, from 2026-03-02 02:50 UTC")
+        assert page.plotted("velocity", "plot.data[0].y") == [220] * 3
+        Select(page.find("#velocity select")).select_by_visible_text("8 m")
+        assert page.plotted("velocity", "plot.data[0].y[0] === 300 && plot.data[0].error_y.array") == [15] * 3
+        assert page.complaints() == []
+
+
+def test_an_expired_stack_shows_nothing_of_other_times(page, tmp_path):
+    config = write_config(tmp_path, "elm")
+    elm = StoredSite(config, "elm", road=True).learn().watch(8).raise_cavity().watch(7).expire(config)
+    elm.record({0: np.arange(7500, dtype=np.int32)}, 250, elm.end_ns - MINUTE)
+    with serving(config, lambda: [elm.health()]) as address:
+        page.open(f"{address}/#/sites/elm/stacks/2026-03-02T02:00:00Z")
+        page.says("#gather", "have expired")
+        page.says("#curve", "There is no image")
+        page.click("#road .controls button:nth-child(3)")
+        page.says("#road [aria-pressed=true]", "Day")
+        page.says("#road", "only the sums of whole days")
+        page.click("a[href*='/traces/']")
+        page.says("#traces", "have expired, which is no fault of the geophones")
+
+
+def test_an_alert_from_before_a_survey_has_its_ring_on_its_spot(page, tmp_path):
+    config = write_config(tmp_path, "elm")
+    elm = StoredSite(config, "elm", spectra=False, road=True).learn().raise_cavity()
+    elm.survey(line() + np.array([200_000, 600_000]))
+    with serving(config, lambda: [elm.health()]) as address:
+        page.open(f"{address}/#/sites/elm/alerts/cavity")
+        page.says("#alert", "At x 200016.0 m, y 600004.0 m")
+        assert page.plotted("road", "[plot.data.at(-1).x[0], plot.data.at(-1).y[0]]") == pytest.approx(
+            [16, 4]
+        )
+        assert page.plotted("road", "plot.data[0].customdata[4][16]") == pytest.approx([200_016, 600_004])
