@@ -25,7 +25,8 @@ def percent(share: float) -> str:
 def unwatched_sentences(coverage: Coverage, setup: Setup, road_reason: str | None) -> Iterator[str]:
     seen = coverage.sensitivity
     if seen.road is None:
-        yield f"The road is not watched, as it is not imaged: {road_reason or 'it has yet to be learnt'}."
+        yield "The road is not watched."
+        yield f"It is not imaged: {road_reason or 'it has yet to be learnt'}."
     elif not coverage.road_share:
         yield "No part of the road is watched."
     elif coverage.road_share < 1:
@@ -43,14 +44,17 @@ def caught_sentence(coverage: Coverage) -> Iterator[str]:
     """What would be caught under the road, which must stand beside any word that nothing was."""
     if (road := coverage.sensitivity.road) is None or not coverage.pixels.any():
         return
-    depth = int(np.abs(road.depth_m - QUOTED_DEPTH_M).argmin())
-    widths_m = np.nan_to_num(road.diameter_m[coverage.pixels, depth], nan=np.inf, posinf=np.inf)
-    width_m, down = np.quantile(widths_m, QUOTED_SHARE, method="higher"), f"{road.depth_m[depth]:g} m down"
+    first = int(np.abs(road.depth_m - QUOTED_DEPTH_M).argmin())
+    widths_m = np.nan_to_num(road.diameter_m[coverage.pixels], nan=np.inf, posinf=np.inf)
+    quoted_m = np.quantile(widths_m, QUOTED_SHARE, axis=0, method="higher")
     ground = "the road" if coverage.road_share == 1 else "the part of the road that is watched"
-    if np.isfinite(width_m):
-        yield f"Under nine tenths of {ground}, a new cavity {width_m + 0.05:.1f} m wide and {down} would be caught."
-    else:
-        yield f"Under much of {ground}, no cavity {down} would be caught."
+    # A noisy street may promise only a cavity that is too wide to lie so shallow.
+    for width_m, depth_m in zip(quoted_m[first:], road.depth_m[first:], strict=True):
+        if np.isfinite(width_m):
+            cavity = f"a new cavity {width_m + 0.05:.1f} m wide and {depth_m:g} m down"
+            yield f"Under nine tenths of {ground}, {cavity} would be caught."
+            return
+    yield f"Under much of {ground}, no cavity {road.depth_m[first]:g} m down or deeper would be caught."
 
 
 def _stretches(xy_m: Floats, setup: Setup) -> str:

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from surfwave.arrays import Floats
 from surfwave.imaging.image import RoadImage
 from surfwave.monitoring.attribution import side_lobes
 from surfwave.monitoring.baseline import Baseline
@@ -13,7 +12,7 @@ from surfwave.monitoring.coverage import Coverage
 from surfwave.monitoring.evidence import Evidence
 from surfwave.monitoring.findings import Sensitivity
 from surfwave.monitoring.seasons import FROM_BASELINE
-from surfwave.monitoring.sensitivity import sensitivity, smallest_changes
+from surfwave.monitoring.sensitivity import filter_gain, smallest_cavities, smallest_changes, usual_gain
 from surfwave.monitoring.settings import AlertSettings
 from surfwave.monitoring.state import WatchState
 
@@ -30,18 +29,15 @@ def stack_sensitivity(
 ) -> Sensitivity:
     """What this stack's geophones, traffic and weather would have let the detector see."""
     cells = baseline.all_cells
-    response = np.ones((len(cells.is_pixel), 1, 1))
+    gain = filter_gain(cells, evidence.weights, evidence.std_percent, evidence.threshold_percent)
     if image and image.working_share is not None:
-        response[cells.pixels, 0, 0] = image.working_share**WORKING_SHARE_POWER
-
-    def seen(threshold_percent: Floats) -> Sensitivity:
-        return smallest_changes(baseline, evidence.weights, evidence.std_percent, threshold_percent, response)
-
-    if (usual := sensitivity(baseline, settings).road) and (now := seen(evidence.threshold_percent).road):
-        response[cells.pixels][~(now.diameter_m <= MOST_WIDENING * usual.diameter_m).any(axis=1)] = 0
+        gain[:, cells.pixels] *= image.working_share[:, None, None] ** WORKING_SHARE_POWER
+    now, usual = (smallest_cavities(baseline, each) for each in (gain, usual_gain(cells, settings)))
+    if now and usual:
+        gain[:, cells.pixels][:, ~(now.diameter_m <= MOST_WIDENING * usual.diameter_m).any(axis=1)] = 0
     # Beside a strong spot, another must stand out from its side lobes.
     lobes = side_lobes(evidence.scores[FROM_BASELINE], cells)
-    return seen(evidence.threshold_percent * np.maximum(lobes, 1)[:, None])
+    return smallest_changes(baseline, gain / np.maximum(lobes, 1)[:, None, None])
 
 
 def coverage_of(

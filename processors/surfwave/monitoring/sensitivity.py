@@ -29,30 +29,30 @@ CAVITY_MARGIN, ONE_LINE_MARGIN = 1.6, 2.0
 
 def sensitivity(baseline: Baseline, settings: AlertSettings) -> Sensitivity:
     """The least changes that raise an alert, in the baseline's traffic and weather."""
-    cells = baseline.all_cells
+    return smallest_changes(baseline, usual_gain(baseline.all_cells, settings))
+
+
+def usual_gain(cells: Cells, settings: AlertSettings) -> Floats:
     weights = cells.band_weights(cells.std_percent)
-    threshold_percent = thresholds(cells, weights, cells.std_percent, settings)
-    return smallest_changes(baseline, weights, cells.std_percent, threshold_percent)
+    return filter_gain(
+        cells, weights, cells.std_percent, thresholds(cells, weights, cells.std_percent, settings)
+    )
 
 
-def smallest_changes(
-    baseline: Baseline,
-    weights: Floats,
-    std_percent: Floats,
-    threshold_percent: Floats,
-    response: Floats | float = 1.0,
-) -> Sensitivity:
-    """The least zones and cavities that pass these thresholds in most stacks.
+def filter_gain(cells: Cells, weights: Floats, std_percent: Floats, threshold_percent: Floats) -> Floats:
+    """What a fall of one percent gives [reference, row, slab, band], where 1 passes the threshold in most stacks."""
+    needed = threshold_percent + MARGIN_SIGMAS * cells.filtered_std(weights, std_percent)
+    return np.asarray(np.nan_to_num(weights / needed[..., None]), np.float32)
 
-    The arrays are as in `Evidence`. A row shows the share `response` [row, 1, 1] of what it would in the baseline.
-    """
-    every, cells = baseline.all_cells, baseline.cells
-    needed = threshold_percent + MARGIN_SIGMAS * every.filtered_std(weights, std_percent)
-    gain = np.nan_to_num(response * weights / needed[..., None]).astype(np.float32)
+
+def smallest_changes(baseline: Baseline, gain: Floats) -> Sensitivity:
+    """The least zones below the geophones, and cavities under the road, that filters of this gain would pass."""
+    cells = baseline.cells
     depth_m = (cells.top_m + bottoms(cells.top_m)) / 2
     width_m = np.maximum(cells.resolution_m, WIDTH_DEPTHS * depth_m)
-    shown = (gain[:, every.places] @ _response(cells, depth_m, width_m)).max(axis=2)
-    shown *= np.transpose([_contrast(cells, each) for each in width_m])
+    shown = (gain[:, cells.places] @ _response(cells, depth_m, width_m)).max(axis=2)
+    distance_m = np.transpose([cells.distance_m(row) for row in range(len(cells.xy_m))])
+    shown *= np.transpose([_contrast(distance_m, each, cells) for each in width_m])
     if not baseline.layout.is_line:
         # A place in an area is smoothed across as well as along.
         shown *= width_m / np.hypot(width_m, cells.resolution_m)
@@ -66,18 +66,17 @@ def smallest_changes(
         smallest[FROM_HOURS],
         smallest[FROM_BASELINE],
         width_m,
-        _smallest_cavities(baseline, gain[FROM_BASELINE, every.pixels]),
+        smallest_cavities(baseline, gain),
         baseline.road_reason,
     )
 
 
-def _smallest_cavities(baseline: Baseline, gain: Floats) -> RoadSensitivity | None:
-    """`gain` [pixel, slab, band] is the score that a fall of one percent gives."""
+def smallest_cavities(baseline: Baseline, gain: Floats) -> RoadSensitivity | None:
     if baseline.road is None:
         return None
     cells, road = baseline.all_cells, baseline.road
     depth_m = cells.pixel_m * CAVITY_DEPTHS
-    per_m3 = (gain @ cavity_response(cells, depth_m)).max(axis=1)
+    per_m3 = (gain[FROM_BASELINE, cells.pixels] @ cavity_response(cells, depth_m)).max(axis=1)
     margin = CAVITY_MARGIN if len(baseline.layout.lines) > 1 else ONE_LINE_MARGIN
     diameter_m = margin * sphere_diameter_m(1 / np.where(per_m3 > 0, per_m3, np.nan))
     diameter_m = np.where(diameter_m <= WIDEST_CAVITY_DEPTHS * depth_m, diameter_m, np.nan).astype(np.float32)
@@ -86,9 +85,8 @@ def _smallest_cavities(baseline: Baseline, gain: Floats) -> RoadSensitivity | No
     )
 
 
-def _contrast(cells: Cells, width_m: float) -> Floats:
+def _contrast(distance_m: Floats, width_m: float, cells: Cells) -> Floats:
     """How much of a zone under each place is left once the common mode, which feels it too, is removed."""
-    distance_m = np.transpose([cells.distance_m(row) for row in range(len(cells.xy_m))])
     felt = 0.5 ** (4 * distance_m**2 / (width_m**2 + cells.resolution_m**2))
     contrast: Floats = 1 - common_mode(felt)[0]
     return contrast

@@ -63,7 +63,7 @@ def test_a_site_without_an_image_is_only_partly_watched(config):
     site = StoredSite(config, "elm").learn().watch()
     found = answer(config, site, "")
     assert (found["ground"]["state"], found["coverage"]) == ("partial", {"array_share": 1, "road_share": 0})
-    assert found["ground"]["sentences"][0].startswith("The road is not watched, as it is not imaged")
+    assert found["ground"]["sentences"][0] == "The road is not watched."
     assert answer(config, site, "/road")[0] == answer(config, site, "/road/sensitivity")[0] == 404
 
 

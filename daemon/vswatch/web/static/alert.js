@@ -77,7 +77,7 @@ class Pictures {
     const from = [alert.evidence[0] ?? "", shifted(to, raised ? -86400 : -Math.max(3600, site.stack_s))].sort()[1];
     const key = JSON.stringify([from, to, alert.x_m, alert.y_m, alert.depth_m]);
     if (key === this.#shown) return;
-    const [road, { stacks }] = await Promise.all([alert.kind === "local" && getOrWhyNot([site.name, "road"], { from, to }), get([site.name, "stacks"], { from, to, limit: 1 })]);
+    const [road, { stacks }] = await Promise.all([alert.kind === "local" && (site.road_imaged || alert.seen_by === "imaging") && getOrWhyNot([site.name, "road"], { from, to }), get([site.name, "stacks"], { from, to, limit: 1 })]);
     const stack = stacks.length ? await get([site.name, "stacks", stacks[0].start]) : null;
     if (raised !== (this.#when === "When raised")) return;
     // An alert moves and grows, so each picture has it as it was then.

@@ -72,7 +72,7 @@ export class RoadChart extends Chart {
     super("road", "The street from above");
     [this.site, this.#sum] = [site, sum];
     this.element.hidden = true;
-    this.#clock.append(this.#steps[0], h("label", {}, "Up to ", this.#time, " UTC"), ...this.#steps.slice(1));
+    this.#clock.append(h("label", {}, "Up to ", this.#time, " UTC"), ...this.#steps);
     if (withClock) this.note.before(this.#clock);
   }
 

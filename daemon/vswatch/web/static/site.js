@@ -23,7 +23,7 @@ function groundVerdict(site) {
     site.alerts.length === 1 ? "Open the alert" : `Open: ${alert.kind === "local" ? where(alert) : "whole site"}`);
   return verdict("Ground", site.ground,
     site.ground.state === "learning" && h("progress", { value: site.learnt_share, "aria-label": "Baseline learnt" }),
-    watchChip(site) && h("p.note", {}, watchChip(site)),
+    site.watch.state !== "partial" && watchChip(site) && h("p.note", {}, watchChip(site)),
     acknowledgement(site.alerts),
     site.alerts.map(open));
 }
