@@ -184,6 +184,11 @@ class LivingSite:
         with self.results() as results:
             return [row.cause for row in results.baselines()]
 
+    def unwatched_m(self):
+        """The positions of the places below the geophones that are not watched."""
+        coverage = self.condition().coverage
+        return coverage.sensitivity.position_m[~coverage.places].tolist()
+
     def condition(self):
         """As the page would show it, had the newest result just been stored."""
         statuses, config = StatusCache(), self.config

@@ -8,8 +8,8 @@ from itertools import groupby
 from pathlib import Path
 
 from vswatch.archive import sds
-from vswatch.archive.coverage import Coverage
 from vswatch.archive.day_files import read_day_file
+from vswatch.archive.runs import StoredRuns
 from vswatch.archive.site_time import save_site_time
 from vswatch.archive.watermark import FAR_BEHIND_NS, Channel, load_watermark
 from vswatch.database import put_rows, transaction
@@ -56,7 +56,7 @@ def rebuild_index(index: sqlite3.Connection, folder: Path, noted_mark: int) -> i
 def _index_channel(
     index: sqlite3.Connection, folder: Path, channel: Channel, days: Iterable[int], totals: _Totals
 ) -> None:
-    coverage, samples = Coverage(), 0
+    coverage, samples = StoredRuns(), 0
     for day in days:
         found, key = read_day_file(folder, channel.id, day), (day, channel.number)
         for _, piece in found.pieces:
@@ -75,7 +75,7 @@ def _index_channel(
             put_rows(index, "writing", [(*key, torn_from)])
     channel.samples, channel.gaps = max(channel.samples, samples), max(channel.gaps, len(coverage.runs) - 1)
     # The order of arrival is lost, so only the computer's clock can tell a false future from the newest data.
-    past = Coverage([run for run in coverage.runs if run.first_ns < time.time_ns() + MINUTE])
+    past = StoredRuns([run for run in coverage.runs if run.first_ns < time.time_ns() + MINUTE])
     began_ns = channel.follow(past if past.runs or channel.through_ns else coverage, (), FAR_BEHIND_NS)
     totals.began_ns = totals.began_ns or began_ns
 

@@ -17,10 +17,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vswatch.archive import changes, quarantine, sds, unlisted
-from vswatch.archive.coverage import Coverage, Run
 from vswatch.archive.extract import read_ranges
 from vswatch.archive.index import MINUTES_A_DAY, Span, expired_between, forget_beyond, merged, spans_between
 from vswatch.archive.records import Packets, contents, take_in
+from vswatch.archive.runs import Run, StoredRuns
 from vswatch.archive.site_time import LEAP_NS, save_site_time
 from vswatch.archive.watermark import FAR_BEHIND_NS, NEIGHBOURHOOD_NS, Channel, load_watermark
 from vswatch.database import put_rows, read_rows
@@ -191,7 +191,7 @@ class Settling:
 
     def _tally(self, place: int, pieces: list[Piece]) -> int | None:
         """Count a channel's new samples and gaps, and move its time on."""
-        channel, coverage = self.channels[place], Coverage()
+        channel, coverage = self.channels[place], StoredRuns()
         slack = max(piece.slack_ns for piece in pieces)
         for span in self.stored[channel.number]:
             coverage.add(Run(span.first_ns, span.end_ns, span.records), slack)

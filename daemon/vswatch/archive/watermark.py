@@ -4,7 +4,7 @@ import sqlite3
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 
-from vswatch.archive.coverage import Coverage, Run
+from vswatch.archive.runs import Run, StoredRuns
 from vswatch.archive.site_time import SiteTime, load_site_time
 from vswatch.database import read_rows
 from vswatch.times import HOUR, MINUTE, SECOND
@@ -38,9 +38,9 @@ class Channel:
     behind_ns: int = 0
     heard_at_volume_ns: int = 0
 
-    def follow(self, coverage: Coverage, gained: Sequence[Run], far_behind_ns: int) -> int | None:
+    def follow(self, coverage: StoredRuns, gained: Sequence[Run], far_behind_ns: int) -> int | None:
         """Move `through_ns` for newly stored data, and return where the first convincing run begins."""
-        stretches = Coverage()
+        stretches = StoredRuns()
         for run in coverage.runs:
             stretches.add(run, NEAR_NS)
         believed = [

@@ -19,9 +19,10 @@ HEIGHT_WIDTHS = 0.6
 MARGIN_SIGMAS = 1.0
 # Beyond this the ground is no longer a small change from the baseline, and counts as unseen.
 GREATEST_PERCENT = 60.0
-# The depths of the cavities that are asked about, in pixels. A wider one than any that was tried is not promised.
+# The depths of the cavities that are asked about, in pixels. None is promised that is much wider, for
+# its depth or for the middle wavelength, than those that were tried: its echo would no longer grow with its volume.
 CAVITY_DEPTHS = np.array([1.5, 2.0, 3.0, 4.0, 6.0, 8.0])
-WIDEST_CAVITY_DEPTHS = 1.2
+WIDEST_CAVITY_DEPTHS, WIDEST_CAVITY_WAVELENGTHS = 1.2, 0.45
 # The Born kernel promises too much far from the geophones and deep down. In finite differences of seven streets,
 # cavities had to be up to this many times as wide as it says. On one, a single kerb needed a further quarter.
 CAVITY_MARGIN, ONE_LINE_MARGIN = 1.6, 2.0
@@ -79,7 +80,8 @@ def smallest_cavities(baseline: Baseline, gain: Floats) -> RoadSensitivity | Non
     per_m3 = (gain[FROM_BASELINE, cells.pixels] @ cavity_response(cells, depth_m)).max(axis=1)
     margin = CAVITY_MARGIN if len(baseline.layout.lines) > 1 else ONE_LINE_MARGIN
     diameter_m = margin * sphere_diameter_m(1 / np.where(per_m3 > 0, per_m3, np.nan))
-    diameter_m = np.where(diameter_m <= WIDEST_CAVITY_DEPTHS * depth_m, diameter_m, np.nan).astype(np.float32)
+    widest_m = np.minimum(WIDEST_CAVITY_DEPTHS * depth_m, WIDEST_CAVITY_WAVELENGTHS * cells.middle_m)
+    diameter_m = np.where(diameter_m <= widest_m, diameter_m, np.nan).astype(np.float32)
     return RoadSensitivity(
         road.grid, depth_m, diameter_m, road.source_xy_m, road.tiles[0].strip_scatter is not None
     )

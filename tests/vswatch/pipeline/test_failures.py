@@ -195,9 +195,15 @@ def test_a_store_in_which_the_last_release_kept_failures_as_results_recovers_by_
     with patch.object(jobs, "learn_road", as_it_was), patch.dict(UPGRADES, earlier):
         site = almost_learnt.live("sound", 2)
     first, second, third = (SCENARIO.start_ns + minute * MINUTE for minute in range(3))
+    without_shares = "".join(
+        f"ALTER TABLE {table} DROP COLUMN {name}_share;"
+        for table in ("stacks", "stacks_aside")
+        for name in ("array", "road")
+    )
     with closing(sqlite3.connect(site.data / schema.FILE_NAME)) as store:
         store.executescript(
             f"""DROP TABLE failures; DROP TABLE scans; DROP TABLE finding_notes; PRAGMA user_version = 3;
+            ALTER TABLE ledger DROP COLUMN closed_ns; {without_shares}
             UPDATE stacks SET profile_reason = 'the invert job failed: its worker crashed' WHERE start_ns = {first};
             UPDATE stacks SET state = 'failed' WHERE start_ns = {second};
             UPDATE stacks SET failed = 1 WHERE start_ns = {third};

@@ -52,7 +52,8 @@ def test_a_comment_that_an_earlier_release_stored_begins_no_row_and_no_formula(a
     with ResultsWriter(alerted.data) as results:
         (row,) = results.alerts()
         results.connection.execute(
-            "INSERT INTO ledger SELECT key, 'closed', start_ns, baseline_id, ?, body FROM ledger", (stored,)
+            "INSERT INTO ledger SELECT key, 'closed', start_ns, baseline_id, ?, body, NULL FROM ledger",
+            (stored,),
         )
         results.connection.execute("INSERT INTO acknowledgements VALUES (?, 0, ?)", (row.alert.key, stored))
     write_history(out := io.StringIO(), alerted.data, "alerts", EARLIEST_NS, LATEST_NS)

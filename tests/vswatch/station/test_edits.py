@@ -104,12 +104,10 @@ def test_ground_under_late_geophones_is_unwatched_until_they_join_and_then_raise
         site.table = {n: row for n, row in whole.items() if n not in late}
     site.live("sound", BASELINE + 1, without=late)
     site.table = whole
-    ground = site.live("sound", 3).condition().ground
-    assert ground.state == "partial"
-    ((first_m, last_m),) = site.condition().status.unwatched_m
+    first_m, *_, last_m = site.live("sound", 3).unwatched_m()
     assert 19 < first_m < 26 < last_m < 33
     assert site.condition().status.unlearnt == [site.ids[n] for n in late]
-    assert site.live("sound", BASELINE).condition().ground.state == "quiet"
+    assert site.live("sound", BASELINE + 2).unwatched_m() == []
     assert (site.causes()[-1], site.alerts()) == ("joined", [])
     (alert,) = site.live("loose further on", 5).alerts()
     assert alert["position_m"] == pytest.approx(27, abs=3)
@@ -143,7 +141,7 @@ def test_a_baseline_that_cannot_be_made_again_is_said_to_be_lost_and_returns_whe
     assert "band_hz changed, and its records are no longer in the archive" in alerted.events("loss")[-1]
     condition = alerted.condition()
     assert condition.ground.state == "local-alert"
-    assert any(first_m < ZONE_M < last_m for first_m, last_m in condition.status.unwatched_m)
+    assert any(abs(each - ZONE_M) <= 1 for each in alerted.unwatched_m())
     assert alerted.alerts() == [before]
     alerted.settings["band_hz"] = [10, 60]
     assert [(each["key"], each["ended"]) for each in alerted.live("sound", 7).alerts()] == [
@@ -260,13 +258,13 @@ def test_a_lost_archive_is_said_loudly_and_the_watch_goes_on(alerted, index_too,
 def test_a_hole_in_the_table_is_unwatched_and_putting_its_rows_back_lets_the_alert_there_recover(alerted):
     whole, (before,) = alerted.table, alerted.alerts()
     alerted.table = {n: row for n, row in whole.items() if n not in range(4, 10)}
-    ((first_m, last_m),) = alerted.live("loose").condition().status.unwatched_m
+    first_m, *_, last_m = alerted.live("loose").unwatched_m()
     assert first_m < ZONE_M < last_m
     alerted.table, alerted.settings["alerts"] = whole, {"clearing": 3}
     assert [(each["key"], each["ended"]) for each in alerted.live("sound", 4).alerts()] == [
         (before["key"], "recovered")
     ]
-    assert alerted.condition().ground.state == "quiet"
+    assert alerted.unwatched_m() == []
 
 
 def test_an_alert_at_an_end_that_is_cut_off_and_put_back_is_followed_again(alerted):
@@ -292,9 +290,9 @@ def test_ground_that_a_baseline_left_out_under_an_alert_stays_out_when_it_is_mad
     another_band(alerted)
     alerted.live("loose", BASELINE + 1)
     alerted.settings["band_hz"] = [11, 55]
-    unwatched_m = alerted.live("loose").condition().status.unwatched_m
+    unwatched_m = alerted.live("loose").unwatched_m()
     assert alerted.causes()[-2:] == ["relearnt", "remade"]
-    assert any(first_m < ZONE_M < last_m for first_m, last_m in unwatched_m)
+    assert any(abs(each - ZONE_M) <= 1 for each in unwatched_m)
 
 
 def test_no_time_is_skipped_when_the_stack_is_lengthened(learnt):

@@ -27,8 +27,8 @@ def test_a_closed_alert_says_so_and_only_a_further_change_raises_another(alerted
         "Old trench",
         end_of(alerted.minute - 1),
     )
-    assert alerted.live("loose", 2).condition().ground.state == "partial"
-    assert alerted.live("loose", 10).condition().ground.state == "quiet"
+    assert alerted.live("loose", 2).unwatched_m()
+    assert alerted.live("loose", 10).unwatched_m() == []
     assert alerted.alerts() == [alert]
     with pytest.raises(InputError, match="already ended, as closed"):
         close(alerted.config, None, key, "again")
@@ -94,7 +94,7 @@ def test_a_false_future_deletes_nothing_is_never_quiet_and_is_set_aside_when_tim
     after = learnt.live("sound", 2).export()["stacks"]
     assert after[:-2] == before
     assert [stack["end"] for stack in after[-2:]] == [end_of(learnt.minute - 2), end_of(learnt.minute - 1)]
-    assert learnt.condition().ground.state == "quiet"
+    assert learnt.unwatched_m() == []
     assert f"{minutes} stacks are set aside" in learnt.events("time")[-1]
     with learnt.results() as results:
         assert results.scalar("SELECT COUNT(*) FROM stacks_aside") == minutes
@@ -122,7 +122,7 @@ def test_learning_that_does_not_complete_becomes_overdue(tmp_path):
 def test_clocks_that_are_wrong_from_the_first_start_cost_only_their_own_stacks(tmp_path):
     site = LivingSite(tmp_path).live("sound", 2, ahead_ns=ROLLOVER_NS).live("sound", BASELINE + 1)
     assert site.export()["stacks"][-1]["end"] == end_of(site.minute - 1)
-    assert site.condition().ground.state == "quiet"
+    assert site.unwatched_m() == []
 
 
 def test_an_alert_that_was_closed_in_a_false_future_stays_closed(learnt):

@@ -93,14 +93,14 @@ def test_a_closed_cavity_is_normal_and_neither_it_nor_its_filling_raises_another
 
 def test_stacks_that_are_analysed_again_keep_their_images_once_the_records_have_gone(hollow):
     with hollow.results() as results:
-        before = summed_image(results, EARLIEST_NS, LATEST_NS)
+        before = summed_image(results, EARLIEST_NS, LATEST_NS).image
     lose_the_records(hollow)
     with ResultsWriter(hollow.data) as results:
         results.analyse_again(0)
         assert results.count_at(Stage.STACKED) > 0
     with ResultsWriter(hollow.send("hollow", []).data) as results:
         assert results.count_at(Stage.STACKED) == 0
-        assert np.array_equal(summed_image(results, EARLIEST_NS, LATEST_NS).percent, before.percent)
+        assert np.array_equal(summed_image(results, EARLIEST_NS, LATEST_NS).image.percent, before.percent)
     assert [each["ended"] for each in hollow.alerts()] == [None]
 
 
@@ -110,9 +110,9 @@ def test_expired_images_live_on_in_their_days_sum_and_as_an_alerts_evidence(holl
         update={"retention": site.retention.model_copy(update={"stacks": 0}), "rolling": 0}
     )
     with ResultsWriter(hollow.data) as results:
-        before = summed_image(results, SCENARIO.start_ns, SCENARIO.start_ns + DAY)
+        before = summed_image(results, SCENARIO.start_ns, SCENARIO.start_ns + DAY).image
         expire_results(results, site, LATEST_NS)
-        after = summed_image(results, SCENARIO.start_ns, SCENARIO.start_ns + DAY)
+        after = summed_image(results, SCENARIO.start_ns, SCENARIO.start_ns + DAY).image
         kept_ns = [start_ns + MINUTE for start_ns, _ in results.series(IMAGE)]
         assert tuple(kept_ns) == results.alerts()[0].alert.evidence_ns
     assert (before.stack_count, after.stack_count) == (5, 5)

@@ -12,7 +12,7 @@ class Run(NamedTuple):
 
 
 @dataclass
-class Coverage:
+class StoredRuns:
     """Unbroken runs, in order and apart."""
 
     runs: list[Run] = field(default_factory=list)
