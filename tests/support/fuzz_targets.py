@@ -67,12 +67,13 @@ def table(data):
         found = parse_table(decode_text(data), ("id", "x_m"), "fuzz")
     except InputError:
         return
-    assert all(len(row) <= len(found.columns) for row in found.rows)
-    for column in found.columns:
-        with contextlib.suppress(InputError):
-            assert np.isfinite(found.numbers(column)).sum() == len(found.rows)
-        with contextlib.suppress(InputError):
-            assert len(found.times_ns(column)) == len(found.texts(column))
+    assert all(len(row) <= len(found.header.headings) for row in found.rows)
+    with contextlib.suppress(InputError):
+        assert np.isfinite(found.numbers("x_m")).sum() == len(found.texts("id"))
+    with contextlib.suppress(InputError):
+        assert np.isfinite(found.degrees("x_m", "NS")).sum() == len(found.rows)
+    with contextlib.suppress(InputError):
+        assert "time" not in found or len(found.times_ns()) == len(found.rows)
 
 
 def _streams():

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
+from vswatch.cli.reading import Columns, TimeZone, table_options_from
 from vswatch.errors import InputError
 
 commands = typer.Typer()
@@ -32,6 +33,8 @@ def detect(
     ] = None,
     persistence: Annotated[int | None, typer.Option(help="Curves in a row that raise an alert.")] = None,
     clearing: Annotated[int | None, typer.Option(help="Curves in a row that clear one.")] = None,
+    columns: Columns = None,
+    time_zone: TimeZone = None,
 ) -> None:
     """Run the change detector on curves measured elsewhere, and print its alerts as JSON.
 
@@ -53,8 +56,9 @@ def detect(
         "clearing": clearing,
     }
     settings = AlertSettings(**{name: value for name, value in given.items() if value is not None})
-    series = read_curve_series(curves)
-    weather_at = read_weather(weather).at if weather else None
+    options = table_options_from(columns, time_zone)
+    series = read_curve_series(curves, options)
+    weather_at = read_weather(weather, options).at if weather else None
     if weather_at and not any(weather_at(time_ns) for time_ns in series.time_ns.tolist()):
         raise InputError(f"{weather}: has no value at any time of {curves}; give the weather of those dates")
     try:

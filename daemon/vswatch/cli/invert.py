@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from surfwave.errors import NotMeasurableError
+from vswatch.cli.reading import Columns, table_options_from
 from vswatch.cli.shots import ShotMethodOption
 from vswatch.errors import InputError
 
@@ -82,6 +83,7 @@ def invert(
     water_table: WaterTable = None,
     poisson: Poisson = 1 / 3,
     density: Density = 1900,
+    columns: Columns = None,
     layers: Annotated[
         int | None,
         typer.Option(
@@ -113,9 +115,10 @@ def invert(
     from vswatch.terminal import progress_bar
 
     constraints = Constraints(vs_range, inverting.known_layers(known_layer), water_table, poisson, density)
-    curve = inverting.read_invertible_curve(curve_path)
+    options = table_options_from(columns)
+    curve = inverting.read_invertible_curve(curve_path, options)
     at = inverting.spread(offsets, measured_by.value)
-    search = inverting.Search(read_bounds(bounds) if bounds else layers, seed, polish)
+    search = inverting.Search(read_bounds(bounds, options) if bounds else layers, seed, polish)
     with progress_bar("Inverting") as progress:
         try:
             profile = inverting.invert(
@@ -153,6 +156,7 @@ def forward(
     water_table: WaterTable = None,
     poisson: Poisson = 1 / 3,
     density: Density = 1900,
+    columns: Columns = None,
 ) -> None:
     """Compute the dispersion curves of a layered model, such as one from vswatch invert."""
     if offsets and modes > 1:
@@ -162,7 +166,9 @@ def forward(
     from vswatch.commands import invert as inverting
     from vswatch.formats.grounds import read_ground
 
-    ground = read_ground(model_path, Constraints(None, (), water_table, poisson, density))
+    ground = read_ground(
+        model_path, Constraints(None, (), water_table, poisson, density), table_options_from(columns)
+    )
     curves = inverting.predict(ground, band, modes, inverting.spread(offsets, measured_by.value))
     if plot:
         from vswatch.plots.profile import model_figure
@@ -201,6 +207,7 @@ def section(
     water_table: WaterTable = None,
     poisson: Poisson = 1 / 3,
     density: Density = 1900,
+    columns: Columns = None,
 ) -> None:
     """Turn the curves of receiver pairs into a Vs section along a line, or a map over an area."""
     if not 0.01 <= lateral_change <= 100:
@@ -214,7 +221,12 @@ def section(
     constraints = Constraints(vs_range, inverting.known_layers(known_layer), water_table, poisson, density)
     with progress_bar("Inverting") as progress:
         result = inverting.section(
-            curve_paths, constraints, measured_by.value if full_wave else None, lateral_change / 100, progress
+            curve_paths,
+            table_options_from(columns),
+            constraints,
+            measured_by.value if full_wave else None,
+            lateral_change / 100,
+            progress,
         )
     if netcdf:
         write_section_netcdf(netcdf, result)

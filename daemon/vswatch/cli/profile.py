@@ -8,7 +8,18 @@ import typer
 
 from surfwave.errors import NotMeasurableError
 from vswatch.cli.invert import Density, KnownLayers, Poisson, VsRange, WaterTable
-from vswatch.cli.reading import Dates, FirstChannels, Rate, Start, reading_from
+from vswatch.cli.reading import (
+    Channels,
+    Columns,
+    Dates,
+    FirstChannels,
+    Grid,
+    Rate,
+    Start,
+    TimeZone,
+    reading_from,
+    table_options_from,
+)
 from vswatch.cli.survey import BandOption, RoadOption, parse_road
 from vswatch.errors import InputError
 
@@ -29,12 +40,16 @@ def profile(
         float | None,
         typer.Option(metavar="M", help="In place of a table: a straight line, in the order of the ids."),
     ] = None,
+    channels: Channels = None,
     band: BandOption = None,
     road: RoadOption = None,
     rate: Rate = None,
     start: Start = None,
     dates: Dates = None,
     first_channel: FirstChannels = None,
+    time_zone: TimeZone = None,
+    columns: Columns = None,
+    crs: Grid = None,
     vs_range: VsRange = None,
     known_layer: KnownLayers = None,
     water_table: WaterTable = None,
@@ -48,17 +63,19 @@ def profile(
     from surfwave.inversion.constraints import Constraints
     from vswatch.commands.invert import known_layers
     from vswatch.commands.profile import REPORT, measure_recording, summary, write_results
-    from vswatch.commands.recording import check_band, evenly_spaced
+    from vswatch.commands.recording import check_band, evenly_spaced, look_at
     from vswatch.config.stations import read_stations
     from vswatch.formats.grounds import write_profile
 
     check_band(band)
     constraints = Constraints(vs_range, known_layers(known_layer), water_table, poisson, density)
-    reading, road_xy_m = reading_from(rate, start, dates, first_channel), parse_road(road)
+    reading, road_xy_m = reading_from(rate, start, dates, first_channel, time_zone), parse_road(road)
     table = (
-        read_stations(stations, road_xy_m)
+        read_stations(
+            stations, road_xy_m, table_options_from(columns), crs, look_at(paths, reading), channels
+        )
         if stations
-        else evenly_spaced(paths, reading, spacing or 0, road_xy_m)
+        else evenly_spaced(paths, reading, channels, spacing or 0, road_xy_m)
     )
     measured = measure_recording(paths, table, reading, band, constraints, out)
     write_results(out, measured)

@@ -1,13 +1,17 @@
-"""Options for what recordings leave unsaid, shared by the commands that read them."""
+"""Options for what recordings and tables leave unsaid, shared by the commands that read them."""
 
+import re
 from enum import StrEnum
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from vswatch.errors import InputError
 from vswatch.sources.read_options import ReadOptions
 from vswatch.times import parse_time
+
+if TYPE_CHECKING:
+    from vswatch.formats.table import TableOptions
 
 
 class DateOrder(StrEnum):
@@ -33,11 +37,52 @@ FirstChannels = Annotated[
         help="Channel 1 of the files like PATTERN is channel N, as in 'b*.dat=25'. May be repeated.",
     ),
 ]
+TimeZone = Annotated[
+    str | None,
+    typer.Option(
+        "--time-zone",
+        metavar="ZONE",
+        help="Of times that state none, as in Asia/Seoul or +09:00; otherwise UTC.",
+    ),
+]
+Columns = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--columns",
+        metavar="HEADING=MEANING,...",
+        help="What a table's headings stand for, where vswatch cannot tell, as in 'Pt=id,X=northing,H=z_ft'.",
+    ),
+]
+Grid = Annotated[
+    str | None, typer.Option("--crs", metavar="NAME", help="The table's map grid, such as EPSG:5186.")
+]
+Channels = Annotated[
+    str | None,
+    typer.Option(
+        "--channels", metavar="PATTERN", help="Only ids like XX.G*..DPZ. By default, the vertical channels."
+    ),
+]
+
+
+def table_options_from(columns: list[str] | None, time_zone: str | None = None) -> "TableOptions":
+    from vswatch.formats.table import TableOptions
+
+    pair = r"([^=]+)=([^=,]+)(?:,|$)"
+    for text in columns or ():
+        if not re.fullmatch(f"(?:{pair})+", text):
+            raise InputError(f"--columns {text}: write headings and their meanings, as in 'Pt=id,X=northing'")
+    return TableOptions(tuple(each for text in columns or () for each in re.findall(pair, text)), time_zone)
 
 
 def reading_from(
-    rate_hz: float | None, start: str | None, dates: DateOrder | None, first_channels: list[str] | None
+    rate_hz: float | None,
+    start: str | None,
+    dates: DateOrder | None,
+    first_channels: list[str] | None,
+    time_zone: str | None,
 ) -> ReadOptions:
+    from vswatch.formats.clock import parse_zone
+
     if rate_hz is not None and not 0 < rate_hz < float("inf"):
         raise InputError(f"--rate {rate_hz:g}: give the number of samples a second")
     firsts = {}
@@ -48,4 +93,10 @@ def reading_from(
                 f"--first-channel {text}: write a pattern of files and a number, as in 'b*.dat=25'"
             )
         firsts[pattern] = int(number)
-    return ReadOptions(rate_hz, parse_time(start) if start else None, dates.value if dates else None, firsts)
+    return ReadOptions(
+        rate_hz,
+        parse_time(start) if start else None,
+        dates.value if dates else None,
+        firsts,
+        parse_zone(time_zone) if time_zone else None,
+    )

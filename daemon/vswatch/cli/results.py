@@ -22,7 +22,6 @@ def export(config: ConfigPath, site: SomeSites = None, from_time: From = None, t
     from vswatch.archive.archive import Archive
     from vswatch.commands.export import export_site
     from vswatch.config.load import load_config
-    from vswatch.config.stations import read_stations
     from vswatch.station.losses import RESULTS_LOST, results_are_lost
     from vswatch.store.reader import Results
 
@@ -32,7 +31,7 @@ def export(config: ConfigPath, site: SomeSites = None, from_time: From = None, t
         # Opening both now refuses an unreadable store before any output.
         with (
             Results(folder) as results,
-            Archive(folder, read_stations(each.stations).ids, writable=False) as archive,
+            Archive(folder, each.read_stations().ids, writable=False) as archive,
         ):
             channels[each.name] = archive.progress()
             if results_are_lost(results, archive):

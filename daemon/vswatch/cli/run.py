@@ -1,12 +1,20 @@
 """Commands that drive the pipeline."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from vswatch.cli.options import ConfigPath, OneSite, SomeSites
-from vswatch.cli.reading import Dates, FirstChannels, Rate, Start, reading_from
+from vswatch.cli.reading import (
+    Dates,
+    FirstChannels,
+    Rate,
+    Start,
+    TimeZone,
+    reading_from,
+)
 from vswatch.errors import InputError
 
 commands = typer.Typer()
@@ -58,6 +66,7 @@ def replay(
     start: Start = None,
     dates: Dates = None,
     first_channel: FirstChannels = None,
+    time_zone: TimeZone = None,
 ) -> None:
     """Put recordings through the daemon's pipeline, into its store."""
     import asyncio
@@ -72,7 +81,7 @@ def replay(
 
     settings = load_config(config).only(site)
     plans = plan_sites(settings)
-    reading = reading_from(rate, start, dates, first_channel)
+    reading = reading_from(rate, start, dates, first_channel, time_zone)
     for plan in plans:
         if plan.band_hz or plan.settings.window:
             from vswatch.commands.check.band import refuse_unworkable
@@ -84,7 +93,8 @@ def replay(
     sources, unmatched = [], []
     for plan in plans:
         try:
-            sources.append((plan, FileSource(paths, channel_ids=plan.setup.channels, reading=reading)))
+            own = replace(reading, downward=plan.setup.downward)
+            sources.append((plan, FileSource(paths, channel_ids=plan.setup.channels, reading=own)))
         except UnknownChannelsError as error:
             unmatched.append(f"{plan.settings.stations}: {error}")
     if not sources:

@@ -42,6 +42,8 @@ def geojson(
     from vswatch.config.load import load_config
 
     settings = load_config(config)
+    if settings.site(site).crs:
+        settings.site(site).read_stations()  # It says if the axes or the datum are in doubt.
     print(save_geojson(settings, settings.site(site), to))
 
 

@@ -9,9 +9,18 @@ import typer
 from surfwave.errors import NotMeasurableError
 from vswatch.cli.invert import Density, Poisson, WaterTable
 from vswatch.cli.options import ConfigPath, OneSite
-from vswatch.cli.reading import Dates, FirstChannels, Rate, Start, reading_from
+from vswatch.cli.reading import (
+    Columns,
+    Dates,
+    FirstChannels,
+    Grid,
+    Rate,
+    Start,
+    TimeZone,
+    reading_from,
+    table_options_from,
+)
 from vswatch.cli.survey import BandOption, RoadOption, parse_road
-from vswatch.errors import InputError
 
 commands = typer.Typer()
 finding = typer.Typer(no_args_is_help=True, help="Name or dismiss a finding of a site's scan.")
@@ -37,39 +46,33 @@ def scan(
             metavar="FILE", help="Manholes, pipes and trenches: GeoJSON, or CSV with name, x_m and y_m."
         ),
     ] = None,
-    crs: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The station table's map grid, such as EPSG:5186.")
-    ] = None,
     band: BandOption = None,
     road: RoadOption = None,
     rate: Rate = None,
     start: Start = None,
     dates: Dates = None,
     first_channel: FirstChannels = None,
+    time_zone: TimeZone = None,
+    columns: Columns = None,
+    crs: Grid = None,
     water_table: WaterTable = None,
     poisson: Poisson = 1 / 3,
     density: Density = 1900,
 ) -> None:
     """Find what lies under a street today, with no configuration and no baseline. It prints the findings as JSON."""
     from surfwave.inversion.constraints import Constraints
-    from vswatch.commands.recording import check_band
+    from vswatch.commands.recording import check_band, look_at
     from vswatch.commands.scan import REPORT, known_note, scan_recording, summary
-    from vswatch.config.georeference import Georeference, checked_crs
     from vswatch.config.known import read_known
     from vswatch.config.stations import read_stations
     from vswatch.views.findings import finding_json
 
     check_band(band)
     constraints = Constraints(None, (), water_table, poisson, density)
-    table = read_stations(stations, parse_road(road))
+    reading, options = reading_from(rate, start, dates, first_channel, time_zone), table_options_from(columns)
+    table = read_stations(stations, parse_road(road), options, crs, look_at(paths, reading))
     reference = table.georeference
-    if crs and reference:
-        raise InputError(f"{stations}: is in degrees, and needs no --crs; leave that out")
-    if crs:
-        reference = Georeference(checked_crs(crs))
-        reference.check_holds(table.layout.xy_m)
-    features = read_known(known, table.layout.xy_m, reference) if known else ()
-    reading = reading_from(rate, start, dates, first_channel)
+    features = read_known(known, table.layout.xy_m, reference, options) if known else ()
     scanned, notes = scan_recording(paths, table, reading, band, features, constraints, reference, out)
     lines = [f"Note: {note}" for note in notes + [known_note(features)] * bool(known)]
     lines += [f"Warning: {warning}" for warning in scanned.warnings]

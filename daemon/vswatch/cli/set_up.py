@@ -8,7 +8,18 @@ from typing import Annotated
 import typer
 
 from vswatch.cli.options import ConfigPath, SomeSites
-from vswatch.cli.reading import Dates, FirstChannels, Rate, Start, reading_from
+from vswatch.cli.reading import (
+    Channels,
+    Columns,
+    Dates,
+    FirstChannels,
+    Grid,
+    Rate,
+    Start,
+    TimeZone,
+    reading_from,
+    table_options_from,
+)
 from vswatch.errors import InputError
 
 commands = typer.Typer()
@@ -30,7 +41,9 @@ def init(
     ] = None,
     coordinates: Annotated[
         Path | None,
-        typer.Option(metavar="CSV", help="Take them from a table of x and y, or latitude and longitude."),
+        typer.Option(
+            metavar="FILE", help="Take them from a table or workbook of grid coordinates or degrees."
+        ),
     ] = None,
     spacing: Annotated[
         float | None,
@@ -42,10 +55,7 @@ def init(
     count: Annotated[
         int | None, typer.Option(metavar="N", help="The number of geophones in the line.")
     ] = None,
-    channels: Annotated[
-        str | None,
-        typer.Option(metavar="PATTERN", help="Only ids like XX.G*..DPZ. By default, the vertical channels."),
-    ] = None,
+    channels: Channels = None,
     seedlink: Annotated[
         str | None, typer.Option(metavar="HOST:PORT", help="A SeedLink server to read.")
     ] = None,
@@ -56,12 +66,16 @@ def init(
     start: Start = None,
     dates: Dates = None,
     first_channel: FirstChannels = None,
+    time_zone: TimeZone = None,
+    columns: Columns = None,
+    crs: Grid = None,
 ) -> None:
     """Write a commented configuration and a station table for a new site. Nothing is overwritten."""
     from vswatch.commands.init import files, places
     from vswatch.commands.init.coordinates import from_coordinates
     from vswatch.commands.init.recorded import from_headers, recorded_line
     from vswatch.commands.init.stationxml import from_stationxml
+    from vswatch.config.georeference import Georeference, checked_crs
     from vswatch.config.model import split_address
     from vswatch.config.sources import MqttSettings, SeedLinkSettings, from_options
     from vswatch.sources.recordings import FileInventory
@@ -72,17 +86,23 @@ def init(
     server = from_options(SeedLinkSettings, **address(seedlink)) if seedlink else None
     broker = from_options(MqttSettings, **address(mqtt), topic=topic) if mqtt else None
     files.refuse_existing(folder)
-    reading = reading_from(rate, start, dates, first_channel)
-    recorded = FileInventory(recordings, reading=reading) if recordings else None
+    if (crs or columns) and not coordinates:
+        raise InputError(
+            "--crs and --columns describe a table; give it with --coordinates, or leave them out"
+        )
+    grid = Georeference(checked_crs(crs)) if crs else None
+    reading = reading_from(rate, start, dates, first_channel, time_zone)
+    inventory = FileInventory(recordings, reading=reading) if recordings else None
+    recorded = inventory.recorded if inventory else None
     match stationxml, coordinates, spacing, count:
         case Path() as file, None, None, None:
             found = from_stationxml(file, channels, recorded)
         case None, Path() as file, None, None:
-            found = from_coordinates(file, channels, recorded)
-        case None, None, None, None if recorded:
-            found = from_headers(recorded, channels)
-        case None, None, float() as spacing_m, None if recorded:
-            found = recorded_line(recorded, channels, spacing_m)
+            found = from_coordinates(file, channels, recorded, table_options_from(columns), grid)
+        case None, None, None, None if inventory:
+            found = from_headers(inventory, channels)
+        case None, None, float() as spacing_m, None if inventory:
+            found = recorded_line(inventory, channels, spacing_m)
         case None, None, float() as spacing_m, int() as geophones if not recorded:
             found = places.made_up_line(geophones, spacing_m)
         case None, None, float() as spacing_m, None if server:
@@ -96,7 +116,7 @@ def init(
     if recordings:
         # This is how a replay will read them, with the table's ids.
         notes += FileInventory(recordings, found.ids, reading).notes
-        flags = [("--rate", rate), ("--start", start), ("--dates", dates)]
+        flags = [("--rate", rate), ("--start", start), ("--dates", dates), ("--time-zone", time_zone)]
         flags += [("--first-channel", one) for one in first_channel or ()]
         following = ["replay", following[1], *map(str, recordings)]
         following += [f"{flag}={value}" for flag, value in flags if value]

@@ -9,6 +9,7 @@ from typing import Annotated
 
 import typer
 
+from vswatch.cli.reading import Columns, Grid, table_options_from
 from vswatch.errors import InputError
 
 commands = typer.Typer()
@@ -74,7 +75,10 @@ def shots(
     ] = None,
     channels: Annotated[
         str | None,
-        typer.Option(metavar="LIST", help="Use only these, as in 1-12,14. Two are measured as a lone pair."),
+        typer.Option(
+            metavar="LIST",
+            help="Use only these, as in 1-12,14, or ids like '*DP3'. Two are a lone pair.",
+        ),
     ] = None,
     pairs: Annotated[
         bool, typer.Option("--pairs", help="A curve for every pair of neighbours, for vswatch section.")
@@ -96,6 +100,8 @@ def shots(
     plots: Annotated[
         Path | None, typer.Option(metavar="FOLDER", help="Draw each set-up and the result here.")
     ] = None,
+    columns: Columns = None,
+    crs: Grid = None,
 ) -> None:
     """Turn hammer shots into a dispersion curve.
 
@@ -104,9 +110,9 @@ def shots(
     """
     from surfwave.dispersion.masw import VELOCITY_RANGE_MPS
     from surfwave.dispersion.shots import ShotSettings, composite_curve
+    from vswatch.commands.shots.geometry import Geometry
     from vswatch.commands.shots.setups import measure_setups, read_setups, write_velocities
     from vswatch.formats.curves import write_local_curves
-    from vswatch.formats.recorders.geometry import Geometry
 
     tell = partial(typer.echo, err=True)
     length_m = 0.0 if pairs and pair_length is None else pair_length
@@ -115,8 +121,16 @@ def shots(
             "pairs are measured by hw-phase, hwaw or sasw, and written as csv; change the other flag"
         )
     settings = ShotSettings(method.value, band, velocity or VELOCITY_RANGE_MPS)
+    pattern = channels if "*" in (channels or "") else None
     geometry = Geometry(
-        spacing or (), offset or (), [_point(text) for text in source or ()], receivers, _channels(channels)
+        spacing or (),
+        offset or (),
+        [_point(text) for text in source or ()],
+        receivers,
+        _channels(None if pattern else channels),
+        pattern,
+        table_options_from(columns),
+        crs,
     )
     unread: list[str] = []
     setups = read_setups(files, geometry, rate, unread)

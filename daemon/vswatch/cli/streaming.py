@@ -6,7 +6,14 @@ from typing import Annotated
 
 import typer
 
-from vswatch.cli.reading import Dates, FirstChannels, Rate, Start, reading_from
+from vswatch.cli.reading import (
+    Dates,
+    FirstChannels,
+    Rate,
+    Start,
+    TimeZone,
+    reading_from,
+)
 from vswatch.errors import InputError
 
 commands = typer.Typer()
@@ -36,6 +43,7 @@ def serve(
     start: Start = None,
     dates: Dates = None,
     first_channel: FirstChannels = None,
+    time_zone: TimeZone = None,
 ) -> None:
     """Serve a recording over SeedLink 3 and 4, until stopped."""
     import asyncio
@@ -53,7 +61,7 @@ def serve(
             log.info("the recording has ended after %d records; the newest stay on offer", count)
             await asyncio.Event().wait()
 
-    reading = reading_from(rate, start, dates, first_channel)
+    reading = reading_from(rate, start, dates, first_channel, time_zone)
     _until_stopped(
         work(
             SeedLinkServer(*split_address(listen)),
@@ -80,6 +88,7 @@ def publish(
     start: Start = None,
     dates: Dates = None,
     first_channel: FirstChannels = None,
+    time_zone: TimeZone = None,
 ) -> None:
     """Publish a recording to an MQTT broker, as miniSEED with QoS 1."""
     import logging
@@ -112,7 +121,7 @@ def publish(
         password=Secret(env=PASSWORD_VARIABLE) if username else None,
         tls=TlsSettings(ca_file=ca_file) if tls or ca_file else None,
     )
-    reading = reading_from(rate, start, dates, first_channel)
+    reading = reading_from(rate, start, dates, first_channel, time_zone)
     _until_stopped(work(MqttPublisher(settings), Playback(paths, speed, restamp=now, reading=reading)))
 
 

@@ -8,7 +8,17 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from vswatch.cli.reading import Dates, FirstChannels, Rate, Start, reading_from
+from vswatch.cli.reading import (
+    Columns,
+    Dates,
+    FirstChannels,
+    Grid,
+    Rate,
+    Start,
+    TimeZone,
+    reading_from,
+    table_options_from,
+)
 from vswatch.errors import InputError
 from vswatch.times import SECOND, parse_duration
 
@@ -93,18 +103,28 @@ def survey(
     start: Start = None,
     dates: Dates = None,
     first_channel: FirstChannels = None,
+    time_zone: TimeZone = None,
+    columns: Columns = None,
+    crs: Grid = None,
 ) -> None:
     """Say how well one or several trial arrays hear the road, and rank them."""
     from surfwave.interferometry.settings import StackSettings
-    from vswatch.commands.recording import check_band
+    from vswatch.commands.recording import check_band, look_at
     from vswatch.commands.survey.candidates import find_candidates, survey_candidate, write_gathers
     from vswatch.commands.survey.summary import summarise, write_json, write_text
+    from vswatch.config.stations import read_stations
 
     window_s = parse_duration(window) / SECOND if window else None
     check_band(band)
     settings_for = partial(StackSettings, operator=operator.value, stacking=stacking.value, window_s=window_s)
-    reading = reading_from(rate, start, dates, first_channel)
-    candidates = find_candidates(paths, stations or (), parse_road(road), source or ())
+    reading = reading_from(rate, start, dates, first_channel, time_zone)
+    road_xy_m, options = parse_road(road), table_options_from(columns)
+    candidates = find_candidates(
+        paths,
+        stations or (),
+        source or (),
+        lambda table, own: read_stations(table, road_xy_m, options, crs, look_at(own, reading)),
+    )
     heard = [
         survey_candidate(candidate, settings_for, band, not all_windows, reading) for candidate in candidates
     ]

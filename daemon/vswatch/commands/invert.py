@@ -20,7 +20,7 @@ from surfwave.inversion.descent import Progress
 from surfwave.inversion.genetic import invert_genetic
 from surfwave.inversion.lateral import invert_section
 from surfwave.inversion.least_squares import invert_least_squares
-from surfwave.inversion.misfit import LEAST_POINTS, WAVELENGTH_RANGE_M, with_own_scatter
+from surfwave.inversion.misfit import LEAST_POINTS
 from surfwave.inversion.single_array import (
     apparent_velocity,
     invert_single_array,
@@ -30,7 +30,7 @@ from surfwave.inversion.single_array_model import WavefieldModel
 from surfwave.section import Section
 from vswatch.errors import InputError
 from vswatch.formats.curves import read_curve, read_local_curves
-from vswatch.formats.table import Table, read_table, write_csv
+from vswatch.formats.table import TableOptions, write_csv
 
 # Neighbouring frequencies of a computed curve differ by at most this ratio.
 FREQUENCY_STEP = 1.03
@@ -109,14 +109,13 @@ def spread(text: str | None, method: Method) -> Spread | None:
     return Spread(np.sort(offsets), method)
 
 
-def read_invertible_curve(path: Path) -> DispersionCurve:
-    """A curve with no `std_mps` column takes its uncertainty from its own scatter."""
-    curve, table = read_curve(path), _checked_points(path)
+def read_invertible_curve(path: Path, options: TableOptions) -> DispersionCurve:
+    curve = read_curve(path, options)
     if len(curve.frequency_hz) < LEAST_POINTS:
         raise InputError(
             f"{path}: has {len(curve.frequency_hz)} points, and a profile needs {LEAST_POINTS}; add more frequencies"
         )
-    return curve if "std_mps" in table.columns else with_own_scatter(curve)
+    return curve
 
 
 def invert(
@@ -176,6 +175,7 @@ def predict(ground: Ground, band_hz: tuple[float, float], modes: int, at: Spread
 
 def section(
     paths: Sequence[Path],
+    options: TableOptions,
     constraints: Constraints,
     full_wave: Method | None,
     lateral_std: float,
@@ -184,8 +184,7 @@ def section(
     """`full_wave` is the method that measured the pairs, or None for the fundamental mode."""
     curves = []
     for path in paths:
-        curves += read_local_curves(path)
-        _checked_points(path)
+        curves += read_local_curves(path, options)
         if full_wave and curves[-1].source_xy_m is None:
             raise InputError(f"{path}: --full-wave needs each pair's source; add source_x_m and source_y_m")
     try:
@@ -214,20 +213,6 @@ def section_summary(result: Section) -> str:
         f"Misfit {result.misfit_percent:.2g}%; {len(result.xy_m)} columns, "
         f"which see down to {result.resolved_depth_m.min():.3g}-{result.resolved_depth_m.max():.3g} m."
     )
-
-
-def _checked_points(path: Path) -> Table:
-    table = read_table(path, ("frequency_hz", "velocity_mps"))
-    wavelength = table.numbers("velocity_mps") / table.numbers("frequency_hz")
-    if (
-        wrong := np.flatnonzero((wavelength < WAVELENGTH_RANGE_M[0]) | (wavelength > WAVELENGTH_RANGE_M[1]))
-    ).size:
-        raise table.error(
-            wrong[0],
-            f"a wavelength of {wavelength[wrong[0]]:.3g} m is no surface wave's; "
-            "write frequency in Hz and velocity in m/s",
-        )
-    return table
 
 
 def _numbers(text: str) -> list[float]:

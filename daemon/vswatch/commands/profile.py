@@ -22,13 +22,13 @@ from vswatch.commands.recording import (
     write_files,
 )
 from vswatch.config.stations import Stations
+from vswatch.formats.channel_ids import in_counting_order
 from vswatch.formats.curves import write_curve
 from vswatch.formats.grounds import write_profile
 from vswatch.plots.monitoring import plan_figure
 from vswatch.plots.profile import profile_figure
 from vswatch.plots.survey import image_figure
 from vswatch.reports.pages import Picture, picture, render
-from vswatch.sources.channel_names import in_counting_order
 from vswatch.sources.read_options import ReadOptions
 from vswatch.times import MINUTE
 from vswatch.views.documents import numbers

@@ -3,8 +3,9 @@
 import math
 import tempfile
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 from surfwave.arrays import Floats
@@ -17,6 +18,7 @@ from surfwave.workflows.chain import Chain, Recording
 from vswatch.archive.archive import Archive
 from vswatch.archive.block import interval_of
 from vswatch.commands.init.recorded import recorded_line
+from vswatch.config.epochs import Recorded
 from vswatch.config.stations import FEWEST_GEOPHONES, Stations
 from vswatch.errors import InputError
 from vswatch.sources.files import FileSource
@@ -41,6 +43,7 @@ def open_recording(
     The files' records are sorted into a temporary archive, which is as large as they are, and only one stack is in
     memory at a time.
     """
+    reading = replace(reading or ReadOptions(), downward=stations.downward)
     with (
         tempfile.TemporaryDirectory(prefix="vswatch-") as folder,
         Archive(Path(folder), stations.ids) as archive,
@@ -106,11 +109,20 @@ def _is_news(note: str) -> bool:
     return TABLE not in note
 
 
+def look_at(paths: Sequence[Path], reading: ReadOptions) -> Callable[[], Recorded]:
+    """For a station table that may need the recordings' ids."""
+    return lambda: FileInventory(paths, reading=reading).recorded
+
+
 def evenly_spaced(
-    paths: Sequence[Path], reading: ReadOptions, spacing_m: float, road_xy_m: Floats | None
+    paths: Sequence[Path],
+    reading: ReadOptions,
+    pattern: str | None,
+    spacing_m: float,
+    road_xy_m: Floats | None,
 ) -> Stations:
     """The recordings' vertical channels as a line along x, in the order in which people count."""
-    places = recorded_line(FileInventory(paths, reading=reading), None, spacing_m)
+    places = recorded_line(FileInventory(paths, reading=reading), pattern, spacing_m)
     if len(places.ids) < FEWEST_GEOPHONES:
         raise InputError(
             f"{paths[0]}: holds only {', '.join(places.ids)}; give the files of {FEWEST_GEOPHONES} or more geophones"

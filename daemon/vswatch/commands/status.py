@@ -12,7 +12,6 @@ from rich.text import Text
 from vswatch.archive.archive import Archive
 from vswatch.config.model import split_address
 from vswatch.config.settings import Config, SiteSettings
-from vswatch.config.stations import read_stations
 from vswatch.errors import InputError, StoreError
 from vswatch.store.history import SiteStatus
 from vswatch.times import parse_time
@@ -113,7 +112,7 @@ def _add_measurements(lines: Table, status: SiteStatus) -> None:
 def _unlisted(config: Config, site: SiteSettings) -> tuple[str, ...]:
     with (
         suppress(InputError, StoreError),
-        Archive(config.folder(site.name), read_stations(site.stations).ids, writable=False) as archive,
+        Archive(config.folder(site.name), site.read_stations().ids, writable=False) as archive,
     ):
         return archive.unlisted()
     return ()

@@ -10,6 +10,7 @@ from pydantic import AfterValidator, Field
 from surfwave.arrays import Floats
 from vswatch.config.model import Settings
 from vswatch.errors import InputError
+from vswatch.formats.units import STANDARD, Unit
 
 if TYPE_CHECKING:
     from pyproj import CRS, Transformer
@@ -19,6 +20,8 @@ _WGS84 = "EPSG:4326"
 _AREA_MARGIN_DEG = 0.5
 # An error of 1% in distance is 1% in velocity. National grids and UTM stay within a third of that.
 _MOST_SCALE_ERROR = 0.01
+# A crew still finds the spot.
+_HARMLESS_SHIFT_M = 5
 
 
 class Origin(Settings):
@@ -32,7 +35,7 @@ class Origin(Settings):
 
 @dataclass(frozen=True)
 class Georeference:
-    """A projected coordinate system, by any name that PROJ knows. In it, x runs east and y north."""
+    """A map grid, by any name that PROJ knows. Here x runs east and y north, in metres, whatever its own axes."""
 
     crs: str
 
@@ -41,21 +44,44 @@ class Georeference:
         """The plane that touches the Earth at this point."""
         return Georeference(f"+proj=ortho +lat_0={latitude:.9f} +lon_0={longitude:.9f} +datum=WGS84")
 
+    @property
+    def unit(self) -> Unit:
+        """That in which the grid itself counts."""
+        axis = _system(self.crs).axis_info[0]
+        return (
+            STANDARD["m"]
+            if axis.unit_conversion_factor == 1
+            else Unit(axis.unit_name, axis.unit_conversion_factor)
+        )
+
+    @property
+    def x_runs_north(self) -> bool:
+        """Whether the grid's own first axis, or the one that it calls X, does."""
+        axes = _system(self.crs).axis_info
+        return any(
+            axis.direction == "north" and (axis is axes[0] or axis.abbrev.upper() == "X") for axis in axes
+        )
+
     def degrees(self, xy_m: Floats) -> Floats:
         """Latitude and longitude [point, 2]. They are infinite for a point that is not on the map."""
-        longitude, latitude = _transformer(self.crs).transform(*xy_m.T.tolist())
+        longitude, latitude = _transformer(self.crs).transform(*(xy_m / self.unit.scale).T.tolist())
         return np.column_stack([latitude, longitude])
 
     def metres(self, degrees: Floats) -> Floats:
         """x and y [point, 2] of latitudes and longitudes [point, 2]."""
         latitude, longitude = degrees.T.tolist()
-        return np.column_stack(_transformer(self.crs).transform(longitude, latitude, direction="INVERSE"))
+        own = _transformer(self.crs).transform(longitude, latitude, direction="INVERSE")
+        return self.unit.to_standard(np.column_stack(own))
 
     def check_holds(self, xy_m: Floats) -> None:
         """Refuse coordinates [point, 2] that would send a crew to another town, or give wrong distances."""
         middle_m = xy_m.mean(axis=0, keepdims=True)
-        if not self._covers(middle_m):
-            mend = "swap x_m and y_m, as x runs east" if self._covers(middle_m[:, ::-1]) else "check the crs"
+        if not self.covers(middle_m):
+            mend = "check the crs"
+            if self.covers(middle_m[:, ::-1]):
+                mend = "swap x_m and y_m, as x runs east, or head them northing and easting"
+            elif self.covers(middle_m * self.unit.scale):
+                mend = f"if the table counts in {self.unit.name}, take the metres out of its headings"
             raise InputError(f"the geophones lie outside the region that {self.crs} is for; {mend}")
         latitude, longitude = self.degrees(middle_m)[0]
         true_m = self.around(latitude, longitude).metres(self.degrees(middle_m + np.eye(2)))
@@ -65,8 +91,22 @@ class Georeference:
                 "give the table in a national grid or in UTM"
             )
 
-    def _covers(self, xy_m: Floats) -> bool:
-        (latitude, longitude), area = self.degrees(xy_m)[0], _system(self.crs).area_of_use
+    def datum_doubt(self, xy_m: Floats) -> str | None:
+        """Why the latitude and longitude of this point [1, 2] may be off, if PROJ has no good shift to WGS 84 there."""
+        self.degrees(xy_m)
+        shift = _transformer(self.crs).get_last_used_operation()
+        if "ballpark" in shift.description.lower():
+            how_far = "hundreds of metres off: PROJ knows no shift from its datum to WGS 84, and assumes none"
+        elif shift.accuracy > _HARMLESS_SHIFT_M:
+            how_far = f"{shift.accuracy:g} m off: PROJ has no better shift from its datum to WGS 84"
+        else:
+            return None
+        return f"map positions from {self.crs[:80]} may be {how_far}; give a crs with +towgs84, or an origin instead"
+
+    def covers(self, xy_m: Floats) -> bool:
+        """Whether this point [1, 2] lies in the region that the grid is for."""
+        system = _system(self.crs)
+        (latitude, longitude), area = self.degrees(xy_m)[0], (system.sub_crs_list or [system])[0].area_of_use
         if not np.isfinite(latitude) or area is None:
             return bool(np.isfinite(latitude))
         # A region may span the date line.
@@ -110,10 +150,6 @@ def checked_crs(name: str) -> str:
     if not system.is_projected:
         raise InputError(
             f"{name[:80]} is not a map grid; a table with the columns latitude and longitude needs no crs"
-        )
-    if (unit := system.axis_info[0].unit_name) != "metre":
-        raise InputError(
-            f"{name[:80]} counts in {unit}, and the station table in metres; name its metric twin"
         )
     _transformer(name)
     return name

@@ -15,10 +15,14 @@ from surfwave.arrays import Floats
 from surfwave.errors import InvalidInputError
 from surfwave.scanning.known import MANHOLE_WIDTH_M, KnownFeature, distance_m
 from vswatch.config.georeference import Georeference, checked_crs
-from vswatch.config.stations import read_degrees, read_metres, read_stations
+from vswatch.config.points import COORDINATES, read_points
+from vswatch.config.settings import SiteSettings
+from vswatch.config.station_ids import name_column
+from vswatch.config.stations import read_stations
 from vswatch.errors import InputError
-from vswatch.formats.table import SHORT_TABLE, has_columns, read_table
-from vswatch.formats.text import UNREADABLE, UNREADABLE_MEND, one_line, read_text
+from vswatch.formats.blocks import SHORT_TABLE
+from vswatch.formats.table import NO_OPTIONS, TableOptions, read_table
+from vswatch.formats.text import UNREADABLE, UNREADABLE_MEND, one_line, read_text, tell_once
 
 # A city's whole map may be given. What lies beyond the first is dropped, and a file with nothing within the second is
 # in other coordinates.
@@ -32,14 +36,19 @@ _NEEDS_A_MAP = (
     "is in degrees, and the station table in metres; name the table's crs, or give both in one system"
 )
 log = logging.getLogger(__name__)
-_last_read: dict[Path, tuple[KnownFeature, ...]] = {}
+# Sites may share a file, and each keeps the features near its own geophones.
+_last_read: dict[tuple[str, Path, Path], tuple[KnownFeature, ...]] = {}
 
 
-def read_known(path: Path, geophone_xy_m: Floats, reference: Georeference | None) -> tuple[KnownFeature, ...]:
+def read_known(
+    path: Path, geophone_xy_m: Floats, reference: Georeference | None, options: TableOptions = NO_OPTIONS
+) -> tuple[KnownFeature, ...]:
     """The features near these geophones. A file in degrees needs the table's `reference`."""
     text = read_text(path, SHORT_TABLE.size_bytes, "keep only the features of this street")
     is_json = text.lstrip().startswith("{")
-    features = list(_from_geojson(path, text, reference) if is_json else _from_table(path, text, reference))
+    features = list(
+        _from_geojson(path, text, reference) if is_json else _from_table(path, options, reference)
+    )
     if not features:
         return ()
     points_m = np.concatenate([each.points_m for each in features])
@@ -56,46 +65,61 @@ def read_known(path: Path, geophone_xy_m: Floats, reference: Georeference | None
     return tuple(each for each, off_m in zip(features, apart_m, strict=True) if off_m <= NEAR_M)
 
 
-def current_known(
-    path: Path | None, stations: Path, reference: Georeference | None
-) -> tuple[KnownFeature, ...]:
+def current_known(site: SiteSettings) -> tuple[KnownFeature, ...]:
     """A site's features, read again when either file has changed. While one cannot be read, the last stand."""
-    if path is None:
+    if site.known is None:
         return ()
-    modified = tuple(each.stat().st_mtime_ns if each.exists() else None for each in (path, stations))
-    if (features := _read_once(path, stations, reference, modified)) is not None:
-        _last_read[path] = features
-    return _last_read.get(path, ()) if features is None else features
+    modified = tuple(
+        each.stat().st_mtime_ns if each.exists() else None for each in (site.known, site.stations)
+    )
+    key = site.name, site.known, site.stations
+    files = site.known, site.stations, site.table_options, site.crs
+    if (features := _read_once(*files, site.georeference, modified)) is not None:
+        _last_read[key] = features
+    return _last_read.get(key, ())
 
 
 @lru_cache(1024)
 def _read_once(
-    path: Path, stations: Path, reference: Georeference | None, _modified: object
+    path: Path,
+    stations: Path,
+    options: TableOptions,
+    crs: str | None,
+    reference: Georeference | None,
+    _modified: object,
 ) -> tuple[KnownFeature, ...] | None:
     try:
-        return read_known(path, read_stations(stations).layout.xy_m, reference)
+        return read_known(path, read_stations(stations, None, options, crs).layout.xy_m, reference, options)
     except InputError as error:
         log.warning("going on with the known features last read: %s", error)
         return None
 
 
-def _from_table(path: Path, text: str, reference: Georeference | None) -> Iterator[KnownFeature]:
+def _from_table(path: Path, options: TableOptions, reference: Georeference | None) -> Iterator[KnownFeature]:
     """Rows that follow each other under one name are the corners of a line."""
-    metres, degrees = ("x_m", "y_m"), ("latitude", "longitude")
-    in_degrees = not has_columns(text, ("name", *metres)) and has_columns(text, ("name", *degrees))
-    table = read_table(path, ("name", *(degrees if in_degrees else metres)))
-    names = table.texts("name")
+    table = read_table(path, COORDINATES, options=options)
+    column = next(iter(table.header.columns("name")), None) or name_column(table, "name")
+    if column is None:
+        raise table.header.missing("name")
+    names = table.texts(column)
     if "" in names:
         raise table.error(names.index(""), "the name is empty; give each row one, and a line's rows the same")
-    if not in_degrees:
-        xy_m = np.column_stack([read_metres(table, names, column) for column in metres])
-    elif reference:
-        xy_m = reference.metres(read_degrees(table, *degrees))
-    else:
+    points = read_points(table, names, reference, degrees_first=reference is not None)
+    xy_m = points.values
+    if not points.in_degrees and 0 < np.ptp(xy_m, axis=0).max() < _DEGREES_EXTENT:
+        raise InputError(
+            f"{path}: is in degrees, by the look of it; head those columns latitude and longitude"
+        )
+    if points.in_degrees and reference is None:
         raise InputError(f"{path}: {_NEEDS_A_MAP}")
-    width_m = (
-        table.numbers("width_m", allow_missing=True) if "width_m" in table.columns else np.zeros(len(names))
-    )
+    if points.in_degrees and reference:
+        xy_m = reference.metres(points.values)
+    # A pipe's bare diameter is as likely in millimetres, so a width counts only with its unit.
+    has_width = "width_m" in table and table.header.column("width_m").unit
+    width_m = table.numbers("width_m", allow_missing=True) if has_width else np.zeros(len(names))
+    table.tell()
+    if points.doubt:
+        tell_once(f"{path}: {points.doubt}")
     alike = [unicodedata.normalize("NFKC", name).casefold().rstrip(".") for name in names]
     for _, group in groupby(range(len(names)), alike.__getitem__):
         rows = list(group)
@@ -114,7 +138,11 @@ def _from_geojson(path: Path, text: str, reference: Georeference | None) -> Iter
             )
             for points, is_outline in _parts(feature["geometry"]):
                 if reference and (own or np.abs(points).max() <= 180):
-                    points = reference.metres(own.degrees(points) if own else points[:, ::-1])
+                    points = reference.metres(
+                        own.degrees(points * own.unit.scale) if own else points[:, ::-1]
+                    )
+                elif grid_used := own or reference:
+                    points = points * grid_used.unit.scale
                 width_m = float(properties.get("width_m") or 0)
                 if is_outline and (extent_m := float(np.ptp(points, axis=0).max())) <= WIDEST_POINT_M:
                     points, width_m = (points.min(axis=0) + points.max(axis=0)) / 2, max(width_m, extent_m)

@@ -8,6 +8,7 @@ from ipaddress import ip_address
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
+import numpy as np
 from pydantic import (
     AfterValidator,
     ConfigDict,
@@ -23,8 +24,10 @@ from vswatch.config.georeference import Crs, Georeference, Origin
 from vswatch.config.model import Address, Duration, LocalPath, Secret, Settings, Size
 from vswatch.config.science import AlertThresholds, GroundSettings, Positive
 from vswatch.config.sources import MqttSettings, SourceSettings
-from vswatch.config.stations import georeference_of_table
+from vswatch.config.stations import Stations, georeference_of_table, read_stations
 from vswatch.errors import InputError
+from vswatch.formats.clock import parse_zone
+from vswatch.formats.table import TableOptions
 from vswatch.times import DAY, HOUR, SECOND, format_duration
 
 
@@ -94,6 +97,11 @@ def _road(points: tuple[tuple[float, float], ...]) -> tuple[tuple[float, float],
     return points
 
 
+def _zone(name: str) -> str:
+    parse_zone(name)
+    return name
+
+
 class RetentionSettings(Settings):
     """Ages are in data time, back from the newest data. Baselines, alerts and their evidence never expire."""
 
@@ -121,7 +129,9 @@ class SiteSettings(Settings):
     name: Annotated[str, AfterValidator(_site_name)]
     """Labels its metrics, and names its folder in data_dir."""
     stations: LocalPath
-    """The station table: a CSV file with the columns id, x_m and y_m."""
+    """The station table: a CSV file or a workbook with each geophone's id and coordinates."""
+    columns: dict[str, str] = Field(default_factory=dict)
+    """What headings of the site's tables stand for, where vswatch cannot tell, as in {Pt: id, X: northing}."""
     sources: tuple[SourceSettings, ...] = ()
     """Where records come from. Replay needs none."""
     band_hz: Annotated[
@@ -155,6 +165,8 @@ class SiteSettings(Settings):
     """In place of a crs: the latitude and longitude of x = 0, y = 0, where x runs east and y north."""
     weather: LocalPath | None = None
     """A CSV file with a time column, and rain, temperature or water level. It is read again when it changes."""
+    weather_time_zone: Annotated[str, AfterValidator(_zone)] | None = None
+    """The zone of the weather's times, such as Asia/Seoul or +09:00, where they state none. By default it is UTC."""
     scan: bool = True
     """Whether the road is scanned for what is already under it, each time that a baseline is complete."""
     known: LocalPath | None = None
@@ -188,10 +200,20 @@ class SiteSettings(Settings):
         return StackSettings(band_hz, self.operator, self.stacking, window_s, self.max_pair_distance_m)
 
     @property
+    def table_options(self) -> TableOptions:
+        return TableOptions(tuple(self.columns.items()), self.weather_time_zone)
+
+    def read_stations(self) -> Stations:
+        road_xy_m = None if self.road_m is None else np.array(self.road_m)
+        return read_stations(self.stations, road_xy_m, self.table_options, self.crs)
+
+    @property
     def georeference(self) -> Georeference | None:
         if self.origin:
             return Georeference.around(self.origin.latitude, self.origin.longitude)
-        return Georeference(self.crs) if self.crs else georeference_of_table(self.stations)
+        return (
+            Georeference(self.crs) if self.crs else georeference_of_table(self.stations, self.table_options)
+        )
 
     @property
     def analysis_sum(self) -> int:

@@ -1,10 +1,9 @@
 """The station table: which channels a site has, and where they stand."""
 
-import logging
 import re
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cache, lru_cache
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -12,25 +11,28 @@ import numpy as np
 from surfwave.arrays import Floats
 from surfwave.geometry.layout import Layout
 from surfwave.quality.sensors import ACCELEROMETER_HZ, USUAL_DAMPING, Sensors
-from vswatch.config.georeference import Georeference
+from vswatch.config.epochs import Recorded
+from vswatch.config.georeference import Georeference, checked_crs
+from vswatch.config.points import COORDINATES, LARGEST_COORDINATE_M, Points, read_metres, read_points
+from vswatch.config.station_ids import identify
 from vswatch.config.stray_rows import far_from_the_rest, off_the_ground, too_rough
 from vswatch.errors import InputError
-from vswatch.formats.table import SHORT_TABLE, Table, has_columns, read_table
-from vswatch.formats.text import text_blocks
+from vswatch.formats.blocks import SHORT_TABLE
+from vswatch.formats.table import NO_OPTIONS, Table, TableOptions, read_table
+from vswatch.formats.text import tell_once
+from vswatch.formats.units import Unit
 
 FEWEST_GEOPHONES = 3
 MOST_GEOPHONES = 2048
 # Closer than a geophone's own width.
 COINCIDENT_M = 0.01
-# No map grid goes further, even with its zone's number in front.
-LARGEST_COORDINATE_M = 1e8
 # Elevations that lengthen no distance by this share change no velocity by more.
 NEGLIGIBLE_STRETCH = 0.005
 ACCELEROMETER = "accelerometer"
+IN_DEGREES = "the table is in degrees, and needs no crs or origin; leave that out"
 # Beyond any geophone. A damping above this is one in percent.
 HIGHEST_NATURAL_HZ, HIGHEST_DAMPING = 1000.0, 10.0
 _LIMIT = replace(SHORT_TABLE, rows=MOST_GEOPHONES, mend=f"list at most {MOST_GEOPHONES} geophones a site")
-_ELEVATION_NAMES = ("z", "elevation", "elev", "altitude", "alt", "height")
 _POLARITIES = {"": 1, "1": 1, "normal": 1, "-1": -1, "reversed": -1}
 _CODE = r"[^\s./\\]{0,16}"
 
@@ -40,7 +42,8 @@ class Stations:
     """Channels sorted by id, whatever the order of the rows; `layout` and `polarity` are in the same order.
 
     `polarity` is 1, or -1 for a channel whose samples must be negated because it points down. `response` is as in
-    `Sensors`. A table that is in degrees has a `georeference`, whose origin is the first of its ids.
+    `Sensors`. The `georeference` is the table's grid or, if it is in degrees, a plane whose origin is its first id.
+    `doubts` say why the geophones may lie elsewhere on the map.
     """
 
     ids: tuple[str, ...]
@@ -48,84 +51,108 @@ class Stations:
     polarity: Floats = field(default_factory=lambda: np.empty(0))
     response: Floats | None = None
     georeference: Georeference | None = None
+    doubts: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if not len(self.polarity):
             object.__setattr__(self, "polarity", np.ones(len(self.ids)))
 
     @property
+    def downward(self) -> tuple[str, ...]:
+        return tuple(one for one, sign in zip(self.ids, self.polarity, strict=True) if sign < 0)
+
+    @property
     def sensors(self) -> Sensors:
         return Sensors(self.polarity, self.response)
 
 
-def read_stations(path: Path, road_xy_m: Floats | None = None) -> Stations:
-    text = next(text_blocks(path, _LIMIT.size_bytes, _LIMIT.mend), "")
-    metres, degrees = ("x_m", "y_m"), ("latitude", "longitude")
-    in_degrees = not has_columns(text, ("id", *metres)) and has_columns(text, ("id", *degrees))
-    table = read_table(path, ("id", *(degrees if in_degrees else metres)), _LIMIT)
-    if not FEWEST_GEOPHONES <= len(table.rows) <= MOST_GEOPHONES:
+def read_stations(
+    path: Path,
+    road_xy_m: Floats | None = None,
+    options: TableOptions = NO_OPTIONS,
+    crs: str | None = None,
+    look: Callable[[], Recorded] | None = None,
+    pattern: str | None = None,
+) -> Stations:
+    """`crs` names the table's grid, and only ids that match the `pattern` count.
+
+    A `look` at the recordings completes the ids of a table that only names its points.
+    """
+    whole = read_table(path, COORDINATES, _LIMIT, options)
+    found = identify(whole, pattern, look)
+    if found is None:
+        raise whole.header.missing("id")
+    table, ids, reference = found.table, found.ids, Georeference(checked_crs(crs)) if crs else None
+    if not FEWEST_GEOPHONES <= len(ids) <= MOST_GEOPHONES:
         raise InputError(
-            f"{path}: lists {len(table.rows)} geophones; a site needs {FEWEST_GEOPHONES} to {MOST_GEOPHONES}"
+            f"{path}: lists {len(ids)} geophones; a site needs {FEWEST_GEOPHONES} to {MOST_GEOPHONES}"
         )
-    ids = table.texts("id")
-    reference = None
-    if in_degrees:
-        points = read_degrees(table, *degrees)
-        reference = Georeference.around(*points[ids.index(min(ids))])
+    points = read_points(table, ids, reference, degrees_first=not crs)
+    xy_m, doubts = points.values, check_grid(table, points, reference)
+    if points.in_degrees:
+        reference = Georeference.around(*points.values[ids.index(min(ids))])
         # The far side of the Earth has no place on the plane, and is refused as a stray.
-        xy_m = np.nan_to_num(reference.metres(points), posinf=LARGEST_COORDINATE_M).round(4)
-    else:
-        xy_m = np.column_stack([read_metres(table, ids, column) for column in metres])
+        xy_m = np.nan_to_num(reference.metres(points.values), posinf=LARGEST_COORDINATE_M).round(4)
     _check_ids(table, ids)
     _check_places(table, ids, xy_m)
-    z_m = read_elevations(table, ids, xy_m)
+    z_m = read_elevations(table, ids, xy_m, points.unit)
     order = sorted(range(len(ids)), key=ids.__getitem__)
     layout = Layout(xy_m[order], order.index(0), road_xy_m, None if z_m is None else z_m[order])
-    sensors = read_sensors(table, ids).of_rows(np.array(order))
-    return Stations(tuple(ids[row] for row in order), layout, sensors.polarity, sensors.response, reference)
+    sensors = read_sensors(table, ids, found.polarity).of_rows(np.array(order))
+    table.tell()
+    for note in (*found.notes, *doubts):
+        tell_once(f"{path}: {note}")
+    return Stations(
+        tuple(ids[row] for row in order), layout, sensors.polarity, sensors.response, reference, doubts
+    )
 
 
-def georeference_of_table(path: Path) -> Georeference | None:
+def check_grid(table: Table, points: Points, grid: Georeference | None) -> tuple[str, ...]:
+    """Refuse a grid that the points are not in, and give the doubts that remain."""
+    if grid is None:
+        return ()
+    try:
+        if points.in_degrees:
+            raise InputError(IN_DEGREES)
+        grid.check_holds(middle_m := np.median(points.values, axis=0, keepdims=True))
+    except InputError as error:
+        raise InputError(f"{table.source}: {error}") from None
+    return tuple(filter(None, (points.doubt, grid.datum_doubt(middle_m))))
+
+
+def georeference_of_table(path: Path, options: TableOptions) -> Georeference | None:
     """None unless the table can be read and is in degrees. It is read again only when it has changed."""
     try:
-        return _georeference_at(path, path.stat().st_mtime_ns)
+        return _georeference_at(path, options, path.stat().st_mtime_ns)
     except OSError:
         return None
 
 
 @lru_cache(4096)
-def _georeference_at(path: Path, _modified_ns: int) -> Georeference | None:
+def _georeference_at(path: Path, options: TableOptions, _modified_ns: int) -> Georeference | None:
     try:
-        return read_stations(path).georeference
+        return read_stations(path, None, options).georeference
     except InputError:
         return None
 
 
-def read_degrees(table: Table, north: str, east: str) -> Floats:
-    """Latitude and longitude [row, 2], from the columns of these names."""
-    latitude, longitude = table.numbers(north), table.numbers(east)
-    for row in np.flatnonzero((np.abs(latitude) > 90) | (np.abs(longitude) > 360)).tolist():
-        raise table.error(
-            row,
-            f"{latitude[row]:g}, {longitude[row]:g} is not a latitude and longitude; give decimal degrees",
-        )
-    return np.column_stack([latitude, longitude])
+def read_elevations(table: Table, ids: list[str], xy_m: Floats, usual: Unit) -> Floats | None:
+    """Each row's elevation, in the `usual` unit if it states none, or None for level ground.
 
-
-def read_elevations(table: Table, ids: Sequence[str], xy_m: Floats) -> Floats | None:
-    """Each row's elevation, or None for level ground. Rows may lack one only where the slope is negligible."""
-    names = (name + unit for name in _ELEVATION_NAMES for unit in ("_m", "", "_masl", "_m_asl"))
-    column = next((name for name in names if name in table.columns), None)
-    if column is None:
+    Rows may lack one only where the slope is negligible.
+    """
+    if "z_m" not in table:
         return None
-    z_m = read_metres(table, ids, column, allow_missing=True)
+    stated = table.header.column("z_m")
+    z_m, column = (
+        read_metres(table, ids, "z_m", stated.unit or usual, allow_missing=True),
+        stated.heading.text,
+    )
     given = np.flatnonzero(~np.isnan(z_m))
     if len(set(z_m[given])) < 2:
         return None
     if too_rough(xy_m[given], z_m[given]):
-        _warn_once(
-            f"{table.source}: {column} zigzags as no ground does, and is ignored; on a slope, level it"
-        )
+        tell_once(f"{table.source}: {column} zigzags as no ground does, and is ignored; on a slope, level it")
         return None
     if stray := off_the_ground(xy_m[given], z_m[given]):
         row, neighbour = given[list(stray)]
@@ -143,21 +170,20 @@ def read_elevations(table: Table, ids: Sequence[str], xy_m: Floats) -> Floats | 
     raise table.error(row, f"{ids[row]} has no {column}, though the others stand on a slope; fill it in")
 
 
-def read_sensors(table: Table, ids: Sequence[str]) -> Sensors:
-    return Sensors(_read_polarity(table), _read_responses(table, ids))
+def read_sensors(table: Table, ids: list[str], polarity: Floats) -> Sensors:
+    """A column of polarities overrules the `polarity` that dips and gains give."""
+    return Sensors(_read_polarity(table) if "polarity" in table else polarity, _read_responses(table, ids))
 
 
-def _read_responses(table: Table, ids: Sequence[str]) -> Floats | None:
-    if "natural_hz" not in table.columns or not any(cells := table.texts("natural_hz")):
+def _read_responses(table: Table, ids: list[str]) -> Floats | None:
+    if "natural_hz" not in table or not any(cells := table.texts("natural_hz")):
         return None
     accelerometer = np.array([cell.lower() == ACCELEROMETER for cell in cells])
     rows = np.flatnonzero(~accelerometer).tolist()
-    geophones = replace(
-        table, rows=[table.rows[row] for row in rows], lines=[table.lines[row] for row in rows]
-    )
+    geophones = table.only(rows)
     response = np.tile([ACCELEROMETER_HZ, USUAL_DAMPING], (len(ids), 1))
     response[rows, 0] = geophones.numbers("natural_hz", allow_missing=True)
-    if "damping" in table.columns:
+    if "damping" in table:
         response[rows, 1] = np.nan_to_num(geophones.numbers("damping", allow_missing=True), nan=USUAL_DAMPING)
     for row in rows:
         natural_hz, damping = response[row]
@@ -178,8 +204,6 @@ def _read_responses(table: Table, ids: Sequence[str]) -> Floats | None:
 
 
 def _read_polarity(table: Table) -> Floats:
-    if "polarity" not in table.columns:
-        return np.ones(len(table.rows))
     signs = []
     for row, cell in enumerate(table.texts("polarity")):
         word = re.sub(r"^\+(?=1)|(?<=1)[.,]0{0,2}$", "", cell.lower().replace("\N{MINUS SIGN}", "-"))
@@ -189,18 +213,6 @@ def _read_polarity(table: Table) -> Floats:
             )
         signs.append(_POLARITIES[word])
     return np.array(signs, float)
-
-
-def read_metres(table: Table, ids: Sequence[str], column: str, *, allow_missing: bool = False) -> Floats:
-    values = table.numbers(column, allow_missing=allow_missing)
-    for row in np.flatnonzero(np.abs(values) > LARGEST_COORDINATE_M).tolist():
-        raise table.error(row, f"{ids[row]} has {column} {values[row]:g}, which is on no map; give metres")
-    return values
-
-
-@cache
-def _warn_once(message: str) -> None:
-    logging.getLogger(__name__).warning("%s", message)
 
 
 def _check_ids(table: Table, ids: list[str]) -> None:
@@ -228,5 +240,5 @@ def _check_places(table: Table, ids: list[str], xy_m: Floats) -> None:
         raise table.error(
             second,
             f"{ids[second]} stands within {COINCIDENT_M * 100:g} cm of {ids[first]} (line {table.lines[first]}); "
-            "list one vertical channel a geophone, with coordinates in metres, not degrees",
+            "list one vertical channel a geophone, and head degrees as latitude and longitude",
         )

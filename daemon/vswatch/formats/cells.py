@@ -1,16 +1,12 @@
-"""Numbers and times as people write them in a table's cells."""
+"""Numbers and angles as people write them in a table's cells."""
 
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
 
-import numpy as np
-
-from surfwave.arrays import Integers
 from vswatch.errors import InputError
-from vswatch.times import parse_time
 
 _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _NUMERAL = re.compile(r"[+-]?[\d.,]+([eE][+-]?\d+)?", re.ASCII)
@@ -18,8 +14,17 @@ _EITHER_MARK = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
 _GROUPED = re.compile(
     r"[+-]?[1-9]\d{0,2}([., '’\u00a0\u202f\u2009])\d{3}(\1\d{3})*((?!\1)[.,]\d*)?", re.ASCII
 )
-_PLAIN_TIME = r"(?:19|2[01])\d\d-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?"
-_ZONE = r"Z|[+-]\d\d:?\d\d|"
+_PART = r"\d+(?:[.,]\d+)?"
+_ANGLE = re.compile(
+    rf"""(?P<before>[NSEW+-]?)\s*(?P<degrees>{_PART})
+    (?:(?:\s*[°º˚d:도度]\s*|[\s-]+)(?P<minutes>{_PART})
+    (?:(?:\s*['′’m:분分]\s*|[\s-]+)(?P<seconds>{_PART})\s*(?:["″”s초秒]|['′’]{{2}})?|\s*['′’m분分])?|\s*[°º˚도度])?
+    \s*(?P<after>[NSEW]?)""",
+    re.VERBOSE,
+)
+_EMPTY = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "---"}
+# What programs write where they have no value.
+NO_DATA_CODES = (-999, -999.25, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -32768)
 
 
 @dataclass(frozen=True)
@@ -45,22 +50,6 @@ class Marks:
         if "," not in self.doubtful:
             return "."
         return "," if delimiter == ";" and "." not in self.doubtful else ""
-
-
-def plain_times_ns(cells: Sequence[str]) -> Integers | None:
-    """Times that a logger wrote, all in ISO 8601 and in one zone, at once. For any others it gives None."""
-    first = re.fullmatch(f"{_PLAIN_TIME}({_ZONE})", cells[0], re.ASCII) if cells else None
-    if not first or not all(map(re.compile(_PLAIN_TIME + re.escape(first[1]), re.ASCII).fullmatch, cells)):
-        return None
-    try:
-        local_ns = np.array([cell.removesuffix(first[1]) for cell in cells], "M8[ns]").view(np.int64)
-        return local_ns + (parse_time(cells[0]) - int(local_ns[0]))
-    except ValueError:
-        return None
-
-
-def parse_cell_time(cell: str) -> int:
-    return parse_time(_year_first(cell))
 
 
 def _own_mark(cell: str) -> str | None:
@@ -90,10 +79,26 @@ def parse_number(cell: str, decimal_marks: str) -> float:
     return float(text)
 
 
-def _year_first(cell: str) -> str:
-    """Bring 2026/3/2 9:05 to ISO 8601. Dates that end in the year are left to be refused as ambiguous."""
-    match = re.fullmatch(r"(\d{4})[-/.] ?(\d\d?)[-/.] ?(\d\d?)\.?(?:[ Tt]+(\d\d?)(:.*?) ?(UTC)?)?", cell)
-    if not match:
-        return cell
-    day = f"{match[1]}-{match[2]:0>2}-{match[3]:0>2}"
-    return f"{day}T{match[4]:0>2}{match[5].upper()}" if match[4] else day
+def is_empty(cell: str) -> bool:
+    return cell.lower() in _EMPTY
+
+
+def is_numeral(cell: str) -> bool:
+    return bool(_NUMERAL.fullmatch(cell.replace("\N{MINUS SIGN}", "-")))
+
+
+def parse_angle(cell: str, hemispheres: str) -> float:
+    """Degrees with minutes, seconds or a letter. `hemispheres` is NS or EW, the second of which is negative."""
+    match = _ANGLE.fullmatch(cell.replace("\N{MINUS SIGN}", "-"))
+    if not match or (match["before"] and match["after"]):
+        raise InputError(f"{cell[:40]!r} is not an angle; write it as 35.8714 or 35°52'17\"{hemispheres[0]}")
+    side = match["before"] or match["after"] or "+"
+    if side not in f"+-{hemispheres}":
+        raise InputError(
+            f"{cell[:40]!r} lies neither {' nor '.join(hemispheres)}; check which column is which"
+        )
+    parts = [float(part.replace(",", ".")) for part in match.group("degrees", "minutes", "seconds") if part]
+    if any(part % 1 for part in parts[:-1]) or any(part > 60 for part in parts[1:]):
+        raise InputError(f"{cell[:40]!r} has minutes or seconds that cannot be; mend them")
+    degrees = sum(part / 60**place for place, part in enumerate(parts))
+    return -degrees if side in ("-", hemispheres[1]) else degrees

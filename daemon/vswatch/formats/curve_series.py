@@ -7,8 +7,9 @@ import numpy as np
 from surfwave.arrays import Floats, Integers
 from surfwave.monitoring.curves import CurveSeries
 from vswatch.errors import InputError
+from vswatch.formats.blocks import LONG_TABLE
 from vswatch.formats.curves import VELOCITY_RANGE_MPS
-from vswatch.formats.table import LONG_TABLE, Table, read_table
+from vswatch.formats.table import NO_OPTIONS, TIME, Table, TableOptions, read_table
 
 # Curves that share no grid, or a finer one than this, are interpolated to this many bands.
 MOST_BANDS = 32
@@ -18,13 +19,14 @@ MOST_CELLS = 50_000_000
 _AXES = ("wavelength_m", "frequency_hz")
 
 
-def read_curve_series(path: Path) -> CurveSeries:
+def read_curve_series(path: Path, options: TableOptions = NO_OPTIONS) -> CurveSeries:
     """Read `time,x_m,y_m,velocity_mps` with `wavelength_m` or `frequency_hz`, in any order of rows."""
-    table = read_table(path, ("time", "x_m", "y_m", "velocity_mps"), LONG_TABLE)
+    table = read_table(path, (TIME, "x_m|easting_m", "y_m|northing_m", "velocity_mps"), LONG_TABLE, options)
     velocity = _velocities(table)
     axis, along = _axis(table)
-    xy_m, point = np.unique(np.c_[table.numbers("x_m"), table.numbers("y_m")], axis=0, return_inverse=True)
-    time_ns, visit = _rounds(table.times_ns("time"), point)
+    axes = ("x_m", "y_m") if "x_m" in table else ("easting_m", "northing_m")
+    xy_m, point = np.unique(np.column_stack(list(map(table.numbers, axes))), axis=0, return_inverse=True)
+    time_ns, visit = _rounds(table.times_ns(options.time_zone), point)
     if len(xy_m) > MOST_POINTS or len(xy_m) * len(time_ns) * MOST_BANDS > MOST_CELLS:
         raise InputError(
             f"{path}: {len(xy_m)} points at {len(time_ns)} times are too many; give each point the same "
@@ -33,6 +35,7 @@ def read_curve_series(path: Path) -> CurveSeries:
     curve = visit * len(xy_m) + point
     rows = _distinct_rows(table, curve, along, velocity)
     bands, values = _on_bands(curve[rows], along[rows], velocity[rows], len(time_ns) * len(xy_m))
+    table.tell()
     return CurveSeries(time_ns, xy_m, values.reshape(len(time_ns), len(xy_m), -1), **{axis: bands})
 
 
@@ -51,7 +54,7 @@ def _velocities(table: Table) -> Floats:
 
 def _axis(table: Table) -> tuple[str, Floats]:
     """Where both are given, the one that repeats is the grid on which the curves were sampled."""
-    axes = {name: table.numbers(name) for name in _AXES if name in table.columns}
+    axes = {name: table.numbers(name) for name in _AXES if name in table}
     if not axes:
         raise InputError(
             f"{table.source}: has neither wavelength_m nor frequency_hz; add one of these columns"

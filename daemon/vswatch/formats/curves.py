@@ -8,7 +8,10 @@ import numpy as np
 
 from surfwave.arrays import Floats, Integers
 from surfwave.curve import DispersionCurve, LocalCurve
-from vswatch.formats.table import LONG_TABLE, Table, read_table, write_csv
+from surfwave.inversion.misfit import LEAST_POINTS, WAVELENGTH_RANGE_M, with_own_scatter
+from vswatch.errors import InputError
+from vswatch.formats.blocks import LONG_TABLE
+from vswatch.formats.table import NO_OPTIONS, Table, TableOptions, read_table, write_csv
 
 # Taken for a point that states no uncertainty: about the scatter of a careful field curve.
 ASSUMED_STD_RATIO = 0.02
@@ -16,21 +19,26 @@ ASSUMED_STD_RATIO = 0.02
 VELOCITY_RANGE_MPS = (10.0, 10_000.0)
 
 _POINT = ("frequency_hz", "velocity_mps", "std_mps")
+_NEEDS = ("frequency_hz|period_s|wavelength_m", "velocity_mps|slowness_spm")
 _ENDS = ("from_x_m", "from_y_m", "to_x_m", "to_y_m")
 _SOURCE = ("source_x_m", "source_y_m")
 
 
-def read_curve(path: Path) -> DispersionCurve:
-    table = read_table(path, _POINT[:2])
-    return _curve(table, _points(table), np.arange(len(table.rows)))
+def read_curve(path: Path, options: TableOptions = NO_OPTIONS) -> DispersionCurve:
+    """A curve to invert. With no column of uncertainties, it takes them from its own scatter."""
+    table = read_table(path, _NEEDS, options=options)
+    curve = _curve(table, _points(table), np.arange(len(table.rows)))
+    table.tell()
+    return curve if "std_mps" in table or len(curve.frequency_hz) < LEAST_POINTS else with_own_scatter(curve)
 
 
-def read_local_curves(path: Path) -> list[LocalCurve]:
+def read_local_curves(path: Path, options: TableOptions = NO_OPTIONS) -> list[LocalCurve]:
     """Rows with the same ends and source form one curve."""
-    table = read_table(path, _POINT[:2] + _ENDS, LONG_TABLE)
-    with_source = set(_SOURCE) <= set(table.columns)
+    table = read_table(path, _NEEDS + _ENDS, LONG_TABLE, options)
+    with_source = all(meaning in table for meaning in _SOURCE)
     points = _points(table)
     places = np.column_stack([table.numbers(name) for name in _ENDS + _SOURCE * with_source])
+    table.tell()
     distinct, owner = np.unique(places, axis=0, return_inverse=True)
     return [
         LocalCurve(
@@ -64,20 +72,50 @@ def write_local_curves(out: TextIO, curves: Sequence[LocalCurve]) -> None:
 
 
 def _points(table: Table) -> Floats:
-    frequency, velocity = table.numbers("frequency_hz"), table.numbers("velocity_mps")
-    std = table.numbers("std_mps", allow_missing=True) if "std_mps" in table.columns else velocity * np.nan
+    with np.errstate(divide="ignore", invalid="ignore"):
+        velocity = (
+            table.numbers("velocity_mps") if "velocity_mps" in table else 1 / table.numbers("slowness_spm")
+        )
+        if "frequency_hz" in table:
+            frequency = table.numbers("frequency_hz")
+        else:
+            frequency = (
+                1 / table.numbers("period_s")
+                if "period_s" in table
+                else velocity / table.numbers("wavelength_m")
+            )
+    std = _scatter(table)
     slowest, fastest = VELOCITY_RANGE_MPS
     for wrong, problem in (
-        (frequency <= 0, "frequency_hz is not above 0; remove the row"),
+        (~(np.isfinite(frequency) & (frequency > 0)), "frequency_hz is not above 0; remove the row"),
         (
             (velocity < slowest) | (velocity > fastest),
-            f"velocity_mps is outside {slowest:g} to {fastest:g}, which no ground gives; write it in m/s",
+            f"velocity_mps is outside {slowest:g} to {fastest:g}, which no ground gives; write m/s, or head its unit",
         ),
         (std < 0, "std_mps is negative; give one standard deviation, or leave it empty"),
     ):
         if wrong.any():
             raise table.error(int(wrong.argmax()), problem)
+    wavelength_m, (shortest, longest) = velocity / frequency, WAVELENGTH_RANGE_M
+    for row in np.flatnonzero((wavelength_m < shortest) | (wavelength_m > longest))[:1]:
+        raise table.error(
+            row,
+            f"a wavelength of {wavelength_m[row]:.3g} m is no surface wave's; "
+            "write frequency in Hz and velocity in m/s",
+        )
     return np.column_stack([frequency, velocity, np.where(std > 0, std, ASSUMED_STD_RATIO * velocity)])
+
+
+def _scatter(table: Table) -> Floats:
+    """With no unit, it is in the velocity's."""
+    if "std_mps" not in table:
+        return np.full(len(table.rows), np.nan)
+    unit = table.header.column("std_mps").unit
+    if unit is None and "velocity_mps" not in table:
+        raise InputError(
+            f"{table.source}: its scatter may be that of the slowness; give it as std_mps, or remove it"
+        )
+    return table.numbers("std_mps", allow_missing=True, unit=unit or table.header.column("velocity_mps").unit)
 
 
 def _curve(table: Table, points: Floats, rows: Integers) -> DispersionCurve:

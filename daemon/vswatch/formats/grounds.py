@@ -11,14 +11,14 @@ from surfwave.ground import Ground, Profile, thicknesses
 from surfwave.inversion.constraints import DENSITY_RANGE_KGM3, MOST_LAYERS, Constraints, LayerBounds
 from vswatch.errors import InputError
 from vswatch.formats.curves import VELOCITY_RANGE_MPS
-from vswatch.formats.table import Table, read_table, write_csv
+from vswatch.formats.table import NO_OPTIONS, Table, TableOptions, read_table, write_csv
 
 _THICKNESS_BOUNDS, _VS_BOUNDS = ("min_thickness_m", "max_thickness_m"), ("min_vs_mps", "max_vs_mps")
 
 
-def read_ground(path: Path, assumed: Constraints) -> Ground:
+def read_ground(path: Path, assumed: Constraints, options: TableOptions = NO_OPTIONS) -> Ground:
     """Rows of `vs_mps` with `top_m` or `thickness_m`. `assumed` fills in `vp_mps` and `density_kgm3`."""
-    table = read_table(path, ["vs_mps"])
+    table = read_table(path, ["vs_mps"], options=options)
     top, vs = _tops(table), _within(table, "vs_mps", VELOCITY_RANGE_MPS, "m/s", required=True)
     rows = np.argsort(top, kind="stable")
     given = Ground(
@@ -40,12 +40,13 @@ def read_ground(path: Path, assumed: Constraints) -> Ground:
     )
     if fault := ground.fault():
         raise table.error(int(rows[given.layer_at(ground.top_m[fault[0]])]), fault[1])
+    table.tell()
     return ground
 
 
-def read_bounds(path: Path) -> LayerBounds:
+def read_bounds(path: Path, options: TableOptions = NO_OPTIONS) -> LayerBounds:
     """A row for each layer, from the top. The last is the half-space, whose thickness may be empty."""
-    table = read_table(path, _THICKNESS_BOUNDS + _VS_BOUNDS)
+    table = read_table(path, _THICKNESS_BOUNDS + _VS_BOUNDS, options=options)
     if not 2 <= len(table.rows) <= MOST_LAYERS:
         raise InputError(
             f"{path}: has {len(table.rows)} layers; give 2 to {MOST_LAYERS}, counting the half-space"
@@ -57,6 +58,7 @@ def read_bounds(path: Path) -> LayerBounds:
     for (least, most), (lower, upper) in ((_THICKNESS_BOUNDS, thickness.T), (_VS_BOUNDS, vs.T)):
         if (wrong := np.flatnonzero(~((lower > 0) & (lower <= upper)))).size:
             raise table.error(wrong[0], f"{least} must be above 0 and at most {most}; correct one of them")
+    table.tell()
     return LayerBounds(thickness, vs)
 
 
@@ -92,9 +94,9 @@ def _layers(profile: Profile) -> dict[str, Floats]:
 
 
 def _tops(table: Table) -> Floats:
-    if "top_m" in table.columns:
+    if "top_m" in table:
         return table.numbers("top_m")
-    if "thickness_m" not in table.columns:
+    if "thickness_m" not in table:
         raise InputError(f"{table.source}: has neither thickness_m nor top_m; add one of these columns")
     thickness = table.numbers("thickness_m", allow_missing=True)[:-1]
     if (wrong := np.flatnonzero(~(thickness > 0))).size:
@@ -108,7 +110,7 @@ def _within(
     table: Table, column: str, limits: tuple[float, float], unit: str, required: bool = False
 ) -> Floats:
     """A column's numbers, with NaN where none is given."""
-    if column not in table.columns:
+    if column not in table:
         return np.full(len(table.rows), np.nan)
     values = table.numbers(column, allow_missing=not required)
     if (wrong := np.flatnonzero((values < limits[0]) | (values > limits[1]))).size:

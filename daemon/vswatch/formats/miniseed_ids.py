@@ -22,7 +22,12 @@ def v2_codes(channel: str) -> bytes | None:
 def from_v2_codes(codes: bytes) -> str:
     """Bytes that are no text are left out, as ObsPy leaves them out: no station table could hold them."""
     fields = (codes[10:12], codes[0:5], codes[5:7], codes[7:10])
-    return b".".join(field.translate(None, _BLANKS) for field in fields).decode(errors="ignore")
+    return plain_id(b".".join(field.translate(None, _BLANKS) for field in fields).decode(errors="ignore"))
+
+
+def plain_id(channel: str) -> str:
+    """Many programs write an empty location code as two dashes."""
+    return re.sub(r"\.--(?=\.[^.]*$)", ".", channel)
 
 
 def source_id(channel: str) -> str:
@@ -45,4 +50,4 @@ def from_source_id(identifier: bytes) -> str:
         return text
     parts = [part for part in codes[3:] if part]
     code = ("" if all(len(part) == 1 for part in parts) else "_").join(parts)
-    return ".".join(map(unquote, [*codes[:3], code]))
+    return plain_id(".".join(map(unquote, [*codes[:3], code])))

@@ -1,102 +1,193 @@
-"""Tables as spreadsheets save them: any delimiter, decimal commas, titles, comments and empty rows."""
+"""The one reader of tables. It gives their columns by meaning and in standard units, and says how it took them."""
 
 import csv
-import difflib
 import io
 import math
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from itertools import accumulate, chain
 from pathlib import Path
 from typing import TextIO, TypeVar
 
 import numpy as np
 
-from surfwave.arrays import Floats, Integers
+from surfwave.arrays import Flags, Floats, Integers
 from vswatch.errors import InputError
-from vswatch.formats.cells import Marks, parse_cell_time, parse_number, plain_times_ns
-from vswatch.formats.text import BLOCK_CHARACTERS, UNREADABLE, UNREADABLE_MEND, one_line, text_blocks
+from vswatch.formats import clock
+from vswatch.formats.blocks import SHORT_TABLE, Limit, read_sheets_in_blocks
+from vswatch.formats.cells import NO_DATA_CODES, Marks, is_empty, is_numeral, parse_angle, parse_number
+from vswatch.formats.header import COMMENT, LINES_ABOVE_HEADER, Header, find_header, shown
+from vswatch.formats.headings import Column, describe
+from vswatch.formats.text import UNREADABLE, UNREADABLE_MEND, one_line, tell_once
+from vswatch.formats.units import SEXAGESIMAL, STANDARD, Unit
+from vswatch.formats.vocabulary import quantity_of
+from vswatch.times import DAY
 
 T = TypeVar("T")
-_DELIMITERS = ",;\t| "
-_LINES_ABOVE_HEADER = 200
-# A spreadsheet's #VALUE!, #NAME? or #N/A is a broken cell, whose row must not vanish as a comment.
-COMMENT = re.compile(r"\s*#(?![A-Z/0]+[!?]|N/A|NV\b)")
 # Where a spreadsheet would begin a formula. In much of Europe it also begins a cell at each semicolon.
 _FORMULA = re.compile(r'^(?=\s*[=+\-@])|(?<=;)(?="*[=+\-@])')
-_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-"}
-_FILLED_LINE = re.compile(r"^[\t ,;|\"]*+[^#\n]", re.MULTILINE)
-MOST_COLUMNS = 1000
+_TIME_OF_DAY = re.compile(r"\d\d?(:[\d:.]+)? ?([AP]M|Z|[+-]\d\d:?\d\d)?", re.IGNORECASE)
+TIME = "time|date"
 
 
 @dataclass(frozen=True)
-class Limit:
-    """What a kind of table may hold. Past it, a file is refused before any row is parsed."""
+class TableOptions:
+    """What the user says of tables: what some headings stand for, and the zone of times that state none."""
 
-    rows: int
-    size_bytes: int
-    mend: str = "check that it is the right file"
+    columns: tuple[tuple[str, str], ...] = ()
+    time_zone: str | None = None
 
 
-SHORT_TABLE = Limit(100_000, 8 << 20)
-LONG_TABLE = Limit(3_000_000, 256 << 20, "split it, or leave out its oldest rows")
+NO_OPTIONS = TableOptions()
 
 
 @dataclass(frozen=True)
 class Table:
-    """Cells as text, with the line of the file on which each row stands. Column names are in lower case.
+    """Cells as text, with the line of the file on which each row stands. A row may end early.
 
-    A row may end early. The `decimal_marks` are found from the cells, unless they are given.
+    A column is asked for by its meaning, such as `x_m`, and `taken` keeps count for `tell`. The `decimal_marks` are
+    found from the cells, unless they are given.
     """
 
-    source: str
-    columns: tuple[str, ...]
+    header: Header
     rows: Sequence[Sequence[str]]
     lines: Sequence[int]
-    delimiter: str
+    day_first: bool | None = None
     decimal_marks: str | None = None
+    taken: dict[Column, Unit | None] = field(default_factory=dict)
+
+    def __contains__(self, meaning: str) -> bool:
+        return meaning in self.header
+
+    @property
+    def source(self) -> str:
+        return self.header.source
 
     def error(self, row: int, problem: str) -> InputError:
         return InputError(f"{self.source}, line {self.lines[row]}: {problem}")
 
-    def texts(self, column: str) -> list[str]:
-        cells = self._cells(column)
+    def only(self, rows: Sequence[int]) -> "Table":
+        return replace(self, rows=[self.rows[row] for row in rows], lines=[self.lines[row] for row in rows])
+
+    def cells(self, index: int) -> list[str]:
+        """A look at a column, which does not count as taking it."""
+        return [row[index] if index < len(row) else "" for row in self.rows]
+
+    def texts(self, wanted: str | Column) -> list[str]:
+        column = self._take(wanted)
+        cells = self.cells(column.index)
         for row, cell in enumerate(cells):
             if UNREADABLE in cell:
-                raise self.error(row, f"{column} {UNREADABLE_MEND}")
+                raise self.error(row, f"{column.heading.text} {UNREADABLE_MEND}")
         return cells
 
-    def numbers(self, column: str, *, allow_missing: bool = False) -> Floats:
-        """Finite numbers; with `allow_missing`, an empty cell or NA gives NaN."""
-        marks = self.marks.decimal(self.delimiter) if self.decimal_marks is None else self.decimal_marks
+    def numbers(self, meaning: str, *, allow_missing: bool = False, unit: Unit | None = None) -> Floats:
+        """Finite numbers in the standard unit. With `allow_missing`, an empty cell, NA or -999 gives NaN.
+
+        `unit` is that in which they are written, where the caller knows better than the heading.
+        """
+        column = self.header.column(meaning)
+        values = self.as_written(column, allow_missing=allow_missing)
+        if allow_missing and (coded := np.isin(values, NO_DATA_CODES)).any():
+            row = int(coded.argmax())
+            tell_once(str(self.error(row, f"{column.heading} is {values[row]:g}, which is taken as missing")))
+            values[coded] = np.nan
+        self.taken[column] = unit = unit or self.taken[column]
+        return unit.to_standard(values) if unit else values
+
+    def as_written(self, column: Column, *, allow_missing: bool) -> Floats:
+        def parse(cell: str) -> float:
+            return np.nan if allow_missing and is_empty(cell) else parse_number(cell, self._decimal_marks)
+
+        return np.array(self._parsed(self._take(column), parse), float)
+
+    def degrees(self, meaning: str, hemispheres: str) -> Floats:
+        """A latitude with the `hemispheres` NS, or a longitude with EW."""
+        column = self._take(meaning)
 
         def parse(cell: str) -> float:
-            return np.nan if allow_missing and cell.lower() in _MISSING else parse_number(cell, marks)
+            if cell and not is_numeral(cell):
+                return parse_angle(cell, hemispheres)
+            if cell and column.unit == SEXAGESIMAL:
+                raise InputError(f"{cell!r} may be packed minutes and seconds; part them, as in 35 52 17.04")
+            return parse_number(cell, self._decimal_marks)
 
-        return np.array(self._parsed(column, parse), float)
+        values = np.array(self._parsed(column, parse), float)
+        return -np.abs(values) if column.unit and column.unit.scale < 0 else values
 
-    def times_ns(self, column: str) -> Integers:
-        plain = plain_times_ns(self._cells(column))
-        return np.array(self._parsed(column, parse_cell_time), np.int64) if plain is None else plain
+    def clock_times(self) -> tuple[Integers, Flags]:
+        """The times of the column `time`, of `date`, or of both together; and which of them state no zone."""
+        dated = "date" in self and (
+            "time" not in self or all(map(_TIME_OF_DAY.fullmatch, self.texts("time")[:1]))
+        )
+        columns = [self._take(meaning) for meaning in ("date",) * dated + ("time",) * ("time" in self)]
+        cells = list(map(" ".join, zip(*(self.cells(column.index) for column in columns), strict=True)))
+        if plain := clock.plain_times_ns(cells):
+            return plain
+        stated = clock.day_first_in(self._time_headings)
+        parse = partial(clock.parse_cell_time, day_first=self.day_first if stated is None else stated)
+        times = np.array(self._parsed(columns[0], parse, cells), np.int64).reshape(-1, 2)
+        return times[:, 0], times[:, 1] > 0
+
+    def in_utc(
+        self, time_ns: Integers, zoneless: Flags, zone_name: str | None, *, once_each: bool = False
+    ) -> Integers:
+        """`clock_times` in the heading's zone, or else the named one. If times come `once_each`, a reading that comes
+        again at the end of summer time is the later one.
+        """
+        zone = clock.zone_in(self._time_headings) or (clock.parse_zone(zone_name) if zone_name else None)
+        if zone is None and (time_ns[zoneless] % DAY).any():
+            tell_once(
+                f"{self.source}: its times state no time zone, and are taken as UTC; if they are local, name the zone "
+                "with --time-zone or a site's weather_time_zone, as in Asia/Seoul"
+            )
+        if zone is None or not zoneless.any():
+            return time_ns
+        again = np.full(len(time_ns), once_each)
+        again[np.unique(time_ns, return_index=True)[1]] = False
+        return np.where(zoneless, clock.all_from_zone(time_ns, zone, again), time_ns)
+
+    def times_ns(self, zone_name: str | None = None) -> Integers:
+        return self.in_utc(*self.clock_times(), zone_name)
+
+    def tell(self) -> None:
+        """Say what each column was taken for, unless all were taken and all have vswatch's own headings."""
+        used = {column.index for column in self.taken}
+        unused = [each for index, each in enumerate(self.header.headings) if each.text and index not in used]
+        if unused or not all(column.is_own for column in self.taken):
+            taken = (describe(*each) for each in sorted(self.taken.items(), key=lambda each: each[0].index))
+            tell_once(
+                f"{self.source}: took {', '.join(taken)}" + f"; left unused {shown(unused)}" * bool(unused)
+            )
 
     @cached_property
     def marks(self) -> Marks:
         return Marks.of(chain.from_iterable(self.rows))
 
-    def _cells(self, column: str) -> list[str]:
-        index = self.columns.index(column)
-        return [row[index] if index < len(row) else "" for row in self.rows]
+    @cached_property
+    def _decimal_marks(self) -> str:
+        return self.marks.decimal(self.header.delimiter) if self.decimal_marks is None else self.decimal_marks
 
-    def _parsed(self, column: str, parse: Callable[[str], T]) -> list[T]:
+    @property
+    def _time_headings(self) -> str:
+        headings = [column.heading for column in self.taken if column.meaning in TIME.split("|")]
+        return " ".join(f"{each.meant} {each.text} {each.unit}" for each in headings)
+
+    def _take(self, wanted: str | Column) -> Column:
+        column = self.header.column(wanted) if isinstance(wanted, str) else wanted
+        self.taken.setdefault(column, column.unit or STANDARD.get(quantity_of(column.meaning)))
+        return column
+
+    def _parsed(self, column: Column, parse: Callable[[str], T], cells: list[str] | None = None) -> list[T]:
         """Each distinct cell is parsed once."""
-        cells, known = self._cells(column), {}
+        cells, known = cells or self.cells(column.index), {}
         for cell in dict.fromkeys(cells):
             try:
                 known[cell] = parse(cell)
             except InputError as error:
-                raise self.error(cells.index(cell), f"{column} {error}") from None
+                raise self.error(cells.index(cell), f"{one_line(column.heading.text)} {error}") from None
         return [known[cell] for cell in cells]
 
 
@@ -104,66 +195,79 @@ class Table:
 class TableBlock:
     """Some lines of a table, not yet parsed. `before` is the number of the file's lines above them."""
 
-    source: str
-    columns: tuple[str, ...]
-    delimiter: str
+    header: Header
+    day_first: bool | None
     text: str
     before: int
 
     def parsed(self) -> Table:
-        columns, width = self.columns, max(index for index, name in enumerate(self.columns) if name) + 1
-        rows, numbers = [], []
-        for number, cells in _rows(self.text, self.delimiter, self.before, self.source):
-            if not (cells and cells[0][:1].isdigit()) and _holds_no_data(cells, columns):
+        header, rows, numbers = self.header, [], []
+        width = max(index for index, heading in enumerate(header.headings) if heading.text) + 1
+        for number, cells in self._rows():
+            is_data = cells and cells[0][:1].isdigit()
+            if not is_data and (not any(cells) or COMMENT.match(cells[0]) or header.is_repeated_by(cells)):
                 continue
             if len(cells) > width and any(cells[width:]):
                 raise InputError(
-                    f"{self.source}, line {number}: has more cells than the header's {width}; "
+                    f"{header.source}, line {number}: has more cells than the header's {width}; "
                     "if commas are decimal marks, separate the cells with semicolons"
                 )
             rows.append(tuple(cells[:width]))
             numbers.append(number)
-        return Table(self.source, columns[:width], rows, numbers, self.delimiter)
+        return Table(header, rows, numbers, self.day_first)
 
     def no_rows(self) -> InputError:
-        return InputError(f"{self.source}: has no rows below the header on line {self.before}; add them")
-
-
-def read_table(path: Path, required: Sequence[str], limit: Limit = SHORT_TABLE) -> Table:
-    """Read the table whose header is the first line that holds every `required` column."""
-    return _joined(read_blocks(path, required, limit))
-
-
-def parse_table(text: str, required: Sequence[str], source: str) -> Table:
-    return _joined(_blocks([text], required, source, SHORT_TABLE))
-
-
-def read_blocks(path: Path, required: Sequence[str], limit: Limit) -> list[TableBlock]:
-    """For a table so long that its cells should not all be held at once."""
-    return _blocks(text_blocks(path, limit.size_bytes, limit.mend), required, str(path), limit)
-
-
-def _blocks(texts: Iterable[str], required: Sequence[str], source: str, limit: Limit) -> list[TableBlock]:
-    held = list[str]()
-    for text in texts:
-        if held and not held[-1].endswith("\n"):
-            raise InputError(f"{source}: has a line of over {BLOCK_CHARACTERS:,} characters; save it as CSV")
-        held.append(text)
-    line_ends, most = [text.count("\n") for text in held], limit.rows + _LINES_ABOVE_HEADER
-    # A spreadsheet may have saved a million empty rows.
-    if sum(line_ends) > most and sum(1 for text in held for _ in _FILLED_LINE.finditer(text)) > most:
-        raise InputError(f"{source}: has more than {limit.rows:,} rows; {limit.mend}")
-    first = held[0] if held else ""
-    start, delimiter, columns = _find_header(_top(first), required, source)
-    if len(columns) > MOST_COLUMNS and any(columns[MOST_COLUMNS:]):
-        raise InputError(
-            f"{source}, line {start + 1}: has more than {MOST_COLUMNS} columns; remove those not needed"
+        return InputError(
+            f"{self.header.source}: has no rows below the header on line {self.header.line}; add them"
         )
-    if twice := sorted({name for name in columns if name and columns.count(name) > 1}):
-        raise InputError(f"{source}, line {start + 1}: column {twice[0]} stands twice; remove one")
-    held[0] = "".join(first.split("\n", start + 1)[start + 1 :])
-    befores = [start + 1, *accumulate(line_ends)]
-    return [TableBlock(source, columns, delimiter, *each) for each in zip(held, befores, strict=False)]
+
+    def _rows(self) -> Iterator[tuple[int, list[str]]]:
+        text, delimiter = self.text, self.header.delimiter
+        if "#" in text or delimiter == " ":
+            uncommented = ("" if COMMENT.match(line) else line for line in text.split("\n"))
+            text = "\n".join(line.strip() if delimiter == " " else line for line in uncommented)
+        reader = csv.reader(
+            io.StringIO(text.replace("\u200b", "")), delimiter=delimiter, skipinitialspace=True
+        )
+        try:
+            for cells in reader:
+                yield self.before + reader.line_num, list(map(str.strip, cells))
+        except csv.Error as error:
+            place = f"{self.header.source}, line {self.before + reader.line_num}"
+            raise InputError(f"{place}: {error}; check its quotes") from None
+
+
+def read_table(
+    path: Path, needs: Sequence[str], limit: Limit = SHORT_TABLE, options: TableOptions = NO_OPTIONS
+) -> Table:
+    """Read the table that has a column for each of the `needs`: a meaning, or a choice such as `x_m|easting_m`."""
+    return _joined(read_blocks(path, needs, limit, options))
+
+
+def parse_table(text: str, needs: Sequence[str], source: str) -> Table:
+    return _joined(_blocks([text], needs, {}, source))
+
+
+def read_blocks(path: Path, needs: Sequence[str], limit: Limit, options: TableOptions) -> list[TableBlock]:
+    """For a table so long that its cells should not all be held at once. Of a workbook, the first sheet that fits."""
+    refusals = []
+    for source, texts in read_sheets_in_blocks(path, limit):
+        try:
+            return _blocks(texts, needs, dict(options.columns), source)
+        except InputError as error:
+            refusals.append(error)
+    raise refusals[0] if refusals else InputError(f"{path}: has no sheet that holds anything; fill one in")
+
+
+def _blocks(
+    texts: list[str], needs: Sequence[str], named: Mapping[str, str], source: str
+) -> list[TableBlock]:
+    first = texts[0] if texts else ""
+    header = find_header(first.split("\n", LINES_ABOVE_HEADER)[:LINES_ABOVE_HEADER], needs, named, source)
+    befores = [header.end, *accumulate(text.count("\n") for text in texts)]
+    texts = ["".join(first.split("\n", header.end)[header.end :]), *texts[1:]]
+    day_first = clock.day_first_by(texts) if TIME in needs else None
+    return [TableBlock(header, day_first, *each) for each in zip(texts, befores, strict=False)]
 
 
 def _joined(blocks: Sequence[TableBlock]) -> Table:
@@ -178,25 +282,6 @@ def _joined(blocks: Sequence[TableBlock]) -> Table:
     return replace(table, rows=rows, lines=lines)
 
 
-def _holds_no_data(cells: Sequence[str], columns: Sequence[str]) -> bool:
-    """An empty row, a comment, or the header again."""
-    if not any(cells) or COMMENT.match(cells[0]):
-        return True
-    return len(cells) == len(columns) and all(map(str.__eq__, map(_name, cells), columns))
-
-
-def _top(text: str) -> list[str]:
-    return text.split("\n", _LINES_ABOVE_HEADER)[:_LINES_ABOVE_HEADER]
-
-
-def has_columns(text: str, required: Sequence[str]) -> bool:
-    try:
-        _find_header(_top(text), required, "")
-    except InputError:
-        return False
-    return True
-
-
 def write_csv(out: TextIO, columns: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
     """Write one header and the rows. None and NaN give an empty cell, and text begins no row and no formula."""
     writer = csv.writer(out, lineterminator="\n")
@@ -209,52 +294,3 @@ def _cell(value: object) -> object:
         digits = 6 if isinstance(value, np.float32) else 10
         return f"{value:.{digits}g}" if math.isfinite(value) else None
     return _FORMULA.sub("'", one_line(value)) if isinstance(value, str) else value
-
-
-def _rows(text: str, delimiter: str, before: int, source: str) -> Iterator[tuple[int, list[str]]]:
-    if "#" in text or delimiter == " ":
-        uncommented = ("" if COMMENT.match(line) else line for line in text.split("\n"))
-        text = "\n".join(line.strip() if delimiter == " " else line for line in uncommented)
-    reader = csv.reader(io.StringIO(text.replace("\u200b", "")), delimiter=delimiter, skipinitialspace=True)
-    try:
-        for cells in reader:
-            yield before + reader.line_num, list(map(str.strip, cells))
-    except csv.Error as error:
-        raise InputError(f"{source}, line {before + reader.line_num}: {error}; check its quotes") from None
-
-
-def _name(cell: str) -> str:
-    """'X (m)' and 'x_m' are the same column."""
-    return re.sub(r"[\s\-()\[\]]+", "_", cell.lower()).strip("_")
-
-
-def _find_header(
-    lines: Sequence[str], required: Sequence[str], source: str
-) -> tuple[int, str, tuple[str, ...]]:
-    best: tuple[int, int, str, tuple[str, ...]] = (0, 0, "", ())
-    for index, line in enumerate(lines):
-        for delimiter in _DELIMITERS:
-            for _, cells in _rows(line.lstrip("# "), delimiter, index, source):
-                names = tuple(map(_name, cells))
-                found = len(set(required) & set(names))
-                # A comment may list the columns; the header itself then follows it.
-                if found == len(required) and not (
-                    line.startswith("#") and _named_below(lines, index, required)
-                ):
-                    return index, delimiter, names
-                if found > best[0]:
-                    best = (found, index, delimiter, names)
-    found, index, delimiter, names = best
-    if found == len(required):
-        return index, delimiter, names
-    if not found:
-        raise InputError(f"{source}: has no header; begin it with the line {','.join(required)}")
-    missing = next(name for name in required if name not in names)
-    near = difflib.get_close_matches(missing, [name for name in names if name not in required], 1, 0.5)
-    mend = f"rename {near[0]} if it is that column" if near else f"the header needs {','.join(required)}"
-    raise InputError(f"{source}, line {index + 1}: column {missing} is missing; {mend}")
-
-
-def _named_below(lines: Sequence[str], index: int, required: Sequence[str]) -> bool:
-    below = lines[index + 1 :]
-    return any(all(name in _name(line) for name in required) for line in below if not line.startswith("#"))

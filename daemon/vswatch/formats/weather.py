@@ -14,15 +14,25 @@ import numpy as np
 from numpy.typing import NDArray
 
 from surfwave.arrays import Flags, Floats, Integers
-from surfwave.monitoring.seasons import MOST_WEATHER_SERIES
 from vswatch.errors import InputError
+from vswatch.formats.blocks import LONG_TABLE
 from vswatch.formats.cells import Marks
-from vswatch.formats.table import LONG_TABLE, Table, TableBlock, read_blocks
+from vswatch.formats.headings import Column
+from vswatch.formats.table import NO_OPTIONS, TIME, Table, TableBlock, TableOptions, read_blocks
+from vswatch.formats.text import tell_once
+from vswatch.formats.weather_columns import (
+    LEVEL,
+    RAIN,
+    TEMPERATURE,
+    read_series,
+    series_name,
+    weather_columns,
+)
 from vswatch.times import DAY, SECOND, format_time
 
-# By a column's unit: the swing that moves phase velocity by a few percent, and the range of real values.
-_SWING = {"mm": 30.0, "c": 15.0, "m": 0.3}
-_RANGE = {"mm": (0.0, 2000.0), "c": (-90.0, 90.0), "m": (-500.0, 9000.0)}
+# The swing that moves phase velocity by a few percent.
+_SWING = {RAIN: 30.0, TEMPERATURE: 15.0, LEVEL: 0.3}
+_MOST_TIMES_TOLD = 3
 # Topsoil drains in a few days, so rain acts through its decaying sum (the antecedent precipitation index).
 DRAINING_NS = 3 * DAY
 # A value stands for this long; weekly readings of a piezometer must reach from one to the next.
@@ -59,11 +69,17 @@ class Weather:
 
 @dataclass(frozen=True, eq=False)
 class _Rows:
-    """One block of the file. `values` is [series, row], read as if any doubtful mark were a decimal one."""
+    """One block of the file, whose `table` has lost its rows. Times are as by `Table.clock_times`.
 
+    `values` and `coded` are [series, row] as by `read_series`, read as if any doubtful mark were a decimal one.
+    """
+
+    table: Table
     time_ns: Integers
+    zoneless: Flags
     lines: NDArray[np.int32]
     values: Floats
+    coded: Flags
     marks: Marks
 
 
@@ -77,20 +93,20 @@ class _Reading:
 
 
 # A logger appends to its file all day, and many sites may share it.
-_last_read: dict[Path, _Reading] = {}
+_last_read: dict[tuple[Path, TableOptions], _Reading] = {}
 
 
-def read_weather(path: Path) -> Weather:
-    """Read `time` and the columns in mm (rain since the row before), °C (temperature) or m (water level).
+def read_weather(path: Path, options: TableOptions = NO_OPTIONS) -> Weather:
+    """Read the times, and the columns of rain since the row before, temperature and water level.
 
     Only the blocks that have changed since the last call are parsed again.
     """
-    version, last = _version(path), _last_read.get(path)
+    version, last = _version(path), _last_read.get((path, options))
     if last and version and version == last.version:
         return last.weather
-    names, parts = _read_parts(path, last.parts if last else {})
-    weather = Weather(tuple(_all_series(path, names, list(parts.values()))))
-    _last_read[path] = _Reading(version, parts, weather)
+    columns, parts = _read_parts(path, options, last.parts if last else {})
+    weather = Weather(tuple(_all_series(columns, list(parts.values()), options.time_zone)))
+    _last_read[path, options] = _Reading(version, parts, weather)
     return weather
 
 
@@ -103,76 +119,69 @@ def _version(path: Path) -> tuple[int, ...] | None:
     return None
 
 
-def _read_parts(path: Path, known: Mapping[bytes, _Rows]) -> tuple[list[str], dict[bytes, _Rows]]:
-    blocks = {_digest(block): block for block in read_blocks(path, ("time",), LONG_TABLE)}
+def _read_parts(
+    path: Path, options: TableOptions, known: Mapping[bytes, _Rows]
+) -> tuple[list[Column], dict[bytes, _Rows]]:
+    blocks = {_digest(block): block for block in read_blocks(path, (TIME,), LONG_TABLE, options)}
     first = next(iter(blocks.values()))
-    names = _series_names(path, first.columns)
-    parts = {key: known.get(key) or _parse(block, names, ".,") for key, block in blocks.items()}
-    decimal_mark = reduce(or_, (part.marks for part in parts.values())).decimal(first.delimiter)
+    columns = weather_columns(first.header)
+    parts = {key: known.get(key) or _parse(block, columns, ".,") for key, block in blocks.items()}
+    decimal_mark = reduce(or_, (part.marks for part in parts.values())).decimal(first.header.delimiter)
     for key, part in parts.items():
         if part.marks.doubtful - set(decimal_mark):
-            _parse(blocks[key], names, decimal_mark)  # Refuses it, if it stands in a column that is used.
+            _parse(blocks[key], columns, decimal_mark)  # Refuses it, if it stands in a column that is used.
     if not any(len(part.lines) for part in parts.values()):
         raise first.no_rows()
-    return names, parts
+    return columns, {key: part for key, part in parts.items() if len(part.lines)}
 
 
 def _digest(block: TableBlock) -> bytes:
-    return hashlib.sha256(f"{block.columns}{block.delimiter}{block.before}\n{block.text}".encode()).digest()
+    return hashlib.sha256(f"{block.header}{block.day_first}{block.before}\n{block.text}".encode()).digest()
 
 
-def _series_names(path: Path, columns: Sequence[str]) -> list[str]:
-    names = [name for name in columns if _unit(name) in _SWING]
-    if not names:
-        raise InputError(
-            f"{path}: no column names its unit; end each name in _mm for rain, _c for temperature or _m "
-            "for a water level, as in rain_mm"
-        )
-    if len(names) > MOST_WEATHER_SERIES:
-        raise InputError(
-            f"{path}: has {len(names)} series ({', '.join(names)}); keep the {MOST_WEATHER_SERIES} that matter most"
-        )
-    return names
-
-
-def _unit(name: str) -> str:
-    return name.rpartition("_")[2].removeprefix("°").removeprefix("deg") if "_" in name else ""
-
-
-def _parse(block: TableBlock, names: Sequence[str], decimal_marks: str) -> _Rows:
+def _parse(block: TableBlock, columns: Sequence[Column], decimal_marks: str) -> _Rows:
     table = replace(block.parsed(), decimal_marks=decimal_marks)
-    time_ns, values = table.times_ns("time"), np.array([_values(table, name) for name in names])
-    return _Rows(time_ns, np.array(table.lines, np.int32), values, table.marks)
+    time_ns, zoneless = table.clock_times()
+    values, coded = map(np.array, zip(*(read_series(table, column) for column in columns), strict=True))
+    return _Rows(
+        table.only([]), time_ns, zoneless, np.array(table.lines, np.int32), values, coded, table.marks
+    )
 
 
-def _values(table: Table, name: str) -> Floats:
-    values, (low, high) = table.numbers(name, allow_missing=True), _RANGE[_unit(name)]
-    for row in np.flatnonzero((values < low) | (values > high))[:1]:
-        raise table.error(
-            row,
-            f"{name} is {values[row]:g}, outside {low:g} to {high:g}; leave the cell empty if it is unknown",
-        )
-    return values
-
-
-def _all_series(path: Path, names: Sequence[str], parts: Sequence[_Rows]) -> Iterator[WeatherSeries]:
-    time_ns = np.concatenate([part.time_ns for part in parts])
+def _all_series(
+    columns: Sequence[Column], parts: Sequence[_Rows], zone: str | None
+) -> Iterator[WeatherSeries]:
+    table, zoneless = parts[0].table, np.concatenate([part.zoneless for part in parts])
+    time_ns = table.in_utc(np.concatenate([part.time_ns for part in parts]), zoneless, zone, once_each=True)
     order = np.argsort(time_ns, kind="stable")
     time_ns = time_ns[order]
-    for number, name in enumerate(names):
-        values = np.concatenate([part.values[number] for part in parts])[order]
+    for number, column in enumerate(columns):
+        name, values = series_name(column), np.concatenate([part.values[number] for part in parts])[order]
         given = np.isfinite(values)
         times, values = _only(given, time_ns, values)
         repeated = np.r_[False, times[1:] == times[:-1]][: len(times)]
         for at in np.flatnonzero(repeated & (values != np.roll(values, 1)))[:1]:
             line = np.concatenate([part.lines for part in parts])[order][given][at]
             raise InputError(
-                f"{path}, line {line}: {name} has a second, different value at {format_time(int(times[at]))}; "
-                "remove one"
+                f"{table.source}, line {line}: {name} has a second, different value at {format_time(int(times[at]))}; "
+                "remove one, or name the time zone if summer time ended then"
             )
+        _tell_of_codes(
+            table.source, name, time_ns[np.concatenate([part.coded[number] for part in parts])[order]]
+        )
         times, values = _only(~repeated, times, values)
-        drains, swings = _unit(name) == "mm", values / _SWING[_unit(name)]
+        drains, swings = column.meaning == RAIN, values / _SWING[column.meaning]
         yield WeatherSeries(name, times, _wetness(times, swings) if drains else swings, drains)
+    table.tell()
+
+
+def _tell_of_codes(source: str, name: str, time_ns: Integers) -> None:
+    if len(time_ns):
+        times = ", ".join(map(format_time, time_ns[:_MOST_TIMES_TOLD].tolist()))
+        later = " and later" * (len(time_ns) > _MOST_TIMES_TOLD)
+        tell_once(
+            f"{source}: {name} is taken as missing at {times}{later}, where it has a code such as -999 or 999.9"
+        )
 
 
 def _only(kept: Flags, time_ns: Integers, values: Floats) -> tuple[Integers, Floats]:

@@ -253,7 +253,7 @@ class Processor:
         version = (path, path.stat().st_mtime_ns if path.exists() else None)
         if version != self._weather[0]:
             try:
-                self._weather = (version, read_weather(path))
+                self._weather = (version, read_weather(path, self.plan.settings.table_options))
             except InputError as error:
                 log.warning("%s: going on with the weather last read: %s", self.plan.name, error)
                 self._weather = (version, self._weather[1])

@@ -1,18 +1,17 @@
 """Giving ids to traces that have none, and holding the ids found against the station table's."""
 
 import re
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from vswatch.errors import InputError
+from vswatch.formats.channel_ids import WHOLE_ID, id_by_name, listed, station_code
 from vswatch.formats.recorders.trace import RecordedTrace
 
-MOST_LISTED = 12
-_WHOLE_ID = re.compile(r"(?:[\w-]{0,16}\.){3}[\w-]{0,16}", re.ASCII)
 # No codes at all, or only a network and a vertical component.
 _NO_STATION = re.compile(r"|[^.]*\.\.\.[^.]*Z")
 _LONGEST_CODE = 16
-_HORIZONTAL = re.compile(r".*\.[^.]*[NE12XYRT]")
+_HORIZONTAL = re.compile(r".*\.[^.]*[NE123XYRT]")
 
 
 class UnknownChannelsError(InputError):
@@ -40,6 +39,12 @@ def name_traces(
             return [channel]
     numbers = [trace.number + (first or 1) - 1 for trace in traces]
     by_number = _numbered(table, len(traces) if is_text else None)
+    # Verticals that were every third channel fit a table of as many stations, unless it has their own numbers.
+    if first is None and any(trace.dip_deg for trace in traces) and not by_number.keys() >= set(numbers):
+        places = {number: place for place, number in enumerate(sorted(set(numbers)), 1)}
+        by_place = _numbered(table, len(places))
+        if len(places) == len(table) and by_place.keys() == set(places.values()):
+            return [by_place[places[number]] for number in numbers]
     return [by_number.get(number, f".{number}..") for number in numbers]
 
 
@@ -64,33 +69,9 @@ def compare_with_table(found: Collection[str], table: Collection[str]) -> list[s
     return notes + ([f"ignored, as not in the station table: {listed(unknown)}"] if unknown else [])
 
 
-def in_counting_order(ids: Iterable[str]) -> list[str]:
-    """G2 before G10."""
-    return sorted(ids, key=lambda one: re.sub(r"\d+", lambda digits: digits[0].zfill(20), one))
-
-
-def listed(ids: Collection[str], most: int = MOST_LISTED) -> str:
-    """Verticals come first, and characters that cannot be shown are escaped."""
-    ordered = sorted(in_counting_order(ids), key=lambda one: not one.endswith("Z"))
-    shown = ", ".join(one if one.isprintable() else ascii(one) for one in ordered[:most])
-    return (shown or "none") + (f" and {len(ids) - most} more" if len(ids) > most else "")
-
-
-def station_code(channel: str) -> str:
-    return channel.partition(".")[2].partition(".")[0]
-
-
-def id_by_name(name: str, table: Sequence[str]) -> str | None:
-    """The id that is this name, or the one id of the table whose station code is."""
-    if _WHOLE_ID.fullmatch(name):
-        return name
-    matches = [one for one in table if name and station_code(one).lower() == name.lower()]
-    return matches[0] if len(matches) == 1 else None
-
-
 def _by_file_name(path: Path, table: Sequence[str]) -> str | None:
     stem = Path(path.name.removesuffix(".gz")).stem
-    own = stem if _WHOLE_ID.fullmatch(stem) else _as_id(stem)
+    own = stem if WHOLE_ID.fullmatch(stem) else _as_id(stem)
     if own in table or not table:
         return own
     # A bare number within a name is as likely a day or a record's, so it counts only as the whole name.

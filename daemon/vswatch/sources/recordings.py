@@ -9,7 +9,10 @@ from typing import BinaryIO
 
 import numpy as np
 
+from vswatch.config.epochs import Recorded
 from vswatch.errors import InputError
+from vswatch.formats.channel_ids import in_counting_order, listed, station_code
+from vswatch.formats.clock import from_zone
 from vswatch.formats.miniseed import MOST_RECORD_BYTES, RecordError, Trace, encode, is_miniseed
 from vswatch.formats.miniseed_headers import scan
 from vswatch.formats.recorders.columns import count_rows, read_columns
@@ -19,11 +22,8 @@ from vswatch.formats.recorders.trace import RecordedTrace
 from vswatch.formats.text import LARGEST_TEXT_BYTES
 from vswatch.sources.channel_names import (
     compare_with_table,
-    in_counting_order,
     is_lone,
-    listed,
     name_traces,
-    station_code,
 )
 from vswatch.sources.collisions import FileSpan, excerpts_of_miniseed, find_collision, runs_in_miniseed
 from vswatch.sources.read_options import ReadOptions
@@ -61,6 +61,7 @@ class RecordingFile:
     runs: Sequence[FileSpan] = ()
     date: NumericDate | None = None
     timeless: bool = False
+    local_time: bool = False
 
     @property
     def is_miniseed(self) -> bool:
@@ -78,6 +79,7 @@ class FileInventory:
     ) -> None:
         self._table, self._reading, self._date_order = table, reading or ReadOptions(), DAY_FIRST
         self.notes: list[str] = []
+        self._dips_deg: dict[str, float] = {}
         found = [
             recording
             for path in dict.fromkeys(paths)
@@ -93,6 +95,12 @@ class FileInventory:
         self._note_assumptions()
         if table:
             self.notes += compare_with_table(self.channels, table)
+
+    @property
+    def recorded(self) -> Recorded:
+        runs = [run for recording in self.recordings for run in recording.runs]
+        period_ns = min(run.start_ns for run in runs), max(run.end_ns for run in runs)
+        return Recorded([one for one in self.channels if one.count(".") == 3], self._dips_deg, period_ns)
 
     def traces_of(self, recording: RecordingFile) -> list[RecordedTrace]:
         """The traces of any file but miniSEED, each with its id. Those that state no time still have none."""
@@ -136,9 +144,18 @@ class FileInventory:
             start_ns = self._start_ns(trace)
             end_ns = start_ns + round(len(trace.samples) / trace.rate_hz * SECOND)
             runs.append(FileSpan(trace.channel or "", start_ns, end_ns, recording.path, place))
+            if trace.dip_deg is not None:
+                self._dips_deg[trace.channel or ""] = trace.dip_deg
         timeless = any(trace.start_ns is None for trace in traces)
         start_ns = min(run.start_ns for run in runs)
-        return replace(recording, start_ns=start_ns, runs=runs, date=traces[0].date, timeless=timeless)
+        return replace(
+            recording,
+            start_ns=start_ns,
+            runs=runs,
+            date=traces[0].date,
+            timeless=timeless,
+            local_time=not timeless and traces[0].clock == "local",
+        )
 
     def _read(self, recording: RecordingFile) -> list[RecordedTrace]:
         path = Path(recording.path)
@@ -155,11 +172,17 @@ class FileInventory:
     def _start_ns(self, trace: RecordedTrace) -> int:
         if trace.start_ns is None:
             return self._reading.start_ns or 0
-        return trace.start_ns + (trace.date.shift_ns(self._date_order) if trace.date else 0)
+        clock_ns = trace.start_ns + (trace.date.shift_ns(self._date_order) if trace.date else 0)
+        return (
+            from_zone(clock_ns, self._reading.zone)
+            if self._reading.zone and trace.clock != "utc"
+            else clock_ns
+        )
 
     def _as_stored(self, recording: RecordingFile, trace: RecordedTrace) -> Trace:
         # Gain is of no account to phase, but its sign is.
-        samples = trace.samples if trace.scale >= 0 else trace.samples * -1.0
+        turned = trace.points_down and trace.channel not in self._reading.downward
+        samples = trace.samples * -1.0 if (trace.scale < 0) != turned else trace.samples
         # Counts pack into a quarter of the room that their text is read into.
         if recording.format == TEXT and np.all(np.abs(samples) < 2**31) and not np.any(samples % 1):
             samples = samples.astype(np.int32)
@@ -195,6 +218,13 @@ class FileInventory:
             self.notes.append(
                 f"{timeless[0]}: has no start time that can be read{others} and is taken to begin at "
                 f"{format_time(0)}; pass --start TIME to set one"
+            )
+        if not self._reading.zone and (
+            local := next((one for one in self.recordings if one.local_time), None)
+        ):
+            self.notes.append(
+                f"{local.path}: its header says that its times are not UTC, but not their time zone, and they are "
+                "taken as UTC; pass --time-zone, as in Asia/Seoul"
             )
         if text := next((one for one in self.recordings if one.format == TEXT and len(one.runs) > 1), None):
             first, second, last = (text.runs[column].channel for column in (0, 1, -1))

@@ -2,26 +2,22 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from surfwave.errors import InvalidInputError
-from vswatch.config.georeference import Georeference
 from vswatch.config.known import read_known
 from vswatch.config.settings import Config, SiteSettings
 from vswatch.config.sharing import PlacedSite, sharing_note
-from vswatch.config.stations import Stations, read_stations
+from vswatch.config.stations import IN_DEGREES, Stations
 from vswatch.errors import InputError
 from vswatch.formats.weather import read_weather
 from vswatch.store.setup import Plan, Setup, StackingMethod
 
 
 def plan_site(config: Config, site: SiteSettings) -> Plan:
-    stations = read_stations(site.stations, None if site.road_m is None else np.array(site.road_m))
-    _check_map(site, stations)
+    stations = _stations(site)
     if site.weather:
-        read_weather(site.weather)
+        read_weather(site.weather, site.table_options)
     if site.known:
-        read_known(site.known, stations.layout.xy_m, site.georeference)
+        read_known(site.known, stations.layout.xy_m, site.georeference, site.table_options)
     stacking = site.stack_settings()
     try:
         stacking.pairs_for(stations.layout)
@@ -37,7 +33,7 @@ def plan_site(config: Config, site: SiteSettings) -> Plan:
         site.max_pair_distance_m,
         band_origin="auto" if site.band_hz == "auto" else "set",
         window_is_set=site.window is not None,
-        downward=tuple(id_ for id_, sign in zip(stations.ids, stations.polarity, strict=True) if sign < 0),
+        downward=stations.downward,
         responses=()
         if stations.response is None
         else tuple((hz, damping) for hz, damping in stations.response.tolist()),
@@ -45,14 +41,14 @@ def plan_site(config: Config, site: SiteSettings) -> Plan:
     return Plan(site, config.folder(site.name), setup)
 
 
-def _check_map(site: SiteSettings, stations: Stations) -> None:
+def _stations(site: SiteSettings) -> Stations:
     try:
-        if stations.georeference and (site.crs or site.origin):
-            raise InputError("the table is in degrees, and needs no crs or origin; remove that setting")
-        if site.crs:
-            Georeference(site.crs).check_holds(stations.layout.xy_m)
+        stations = site.read_stations()
+        if stations.georeference and site.origin:
+            raise InputError(f"{site.stations}: {IN_DEGREES}")
     except InputError as error:
-        raise InputError(f"site {site.name}, with {site.stations}: {error}") from None
+        raise InputError(f"site {site.name}, with {error}") from None
+    return stations
 
 
 def plan_sites(config: Config) -> list[Plan]:

@@ -65,7 +65,7 @@ def findings_of(scan: RoadScan, channels: Sequence[str], layout: Layout) -> tupl
 
 
 def site_known(site: SiteSettings) -> tuple[KnownFeature, ...]:
-    return current_known(site.known, site.stations, site.georeference)
+    return current_known(site)
 
 
 def site_findings(site: SiteSettings, status: SiteStatus | None) -> tuple[Finding, ...]:

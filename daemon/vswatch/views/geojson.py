@@ -5,7 +5,6 @@ import numpy as np
 from surfwave.arrays import Floats
 from vswatch.config.georeference import Georeference
 from vswatch.config.settings import SiteSettings
-from vswatch.config.stations import read_stations
 from vswatch.errors import InputError
 from vswatch.store.history import read_status
 from vswatch.store.reader import Results
@@ -23,8 +22,10 @@ def site_features(site: SiteSettings, results: Results) -> Json:
     if status := read_status(results):
         channels, layout, geophones = status.setup.channels, status.setup.layout, status.geophones
     else:
-        stations = read_stations(site.stations)
+        stations = site.read_stations()
         channels, layout, geophones = stations.ids, stations.layout, None
+    if site.crs:
+        reference.check_holds(layout.xy_m)
     points = [
         (np.array([channel["x_m"], channel["y_m"]]), {"feature": "geophone", **channel})
         for channel in documents.array(channels, layout, geophones)["channels"]

@@ -4,12 +4,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from typing import TypeVar
 
-import numpy as np
-
 from surfwave.geometry.layout import Layout
 from surfwave.quality.states import Geophones
 from vswatch.config.settings import SiteSettings
-from vswatch.config.stations import read_stations
 from vswatch.errors import InputError
 from vswatch.store.history import Dated, SiteStatus, read_status
 from vswatch.store.products import GEOPHONES, SELECTION
@@ -107,7 +104,7 @@ def _open_alerts(site: SiteSettings, status: SiteStatus) -> list[Json]:
 
 def _configured_array(site: SiteSettings) -> Json | None:
     try:
-        stations = read_stations(site.stations, None if site.road_m is None else np.array(site.road_m))
+        stations = site.read_stations()
     except InputError:
         return None
     return _array(stations.ids, stations.layout, None)

@@ -10,7 +10,6 @@ from surfwave.geometry.layout import Layout
 from vswatch.archive.archive import Archive
 from vswatch.archive.block import read_series
 from vswatch.archive.extract import Extract
-from vswatch.config.stations import read_stations
 from vswatch.errors import InputError
 from vswatch.formats.miniseed_headers import scan
 from vswatch.store.history import geophone_state, stored_span
@@ -141,7 +140,7 @@ def _array(query: Query) -> tuple[Sequence[str], Layout]:
         if newest := results.latest_stack():
             setup = results.setup(newest.setup_id)
             return setup.channels, setup.layout
-    stations = read_stations(query.site.stations)
+    stations = query.site.read_stations()
     return stations.ids, stations.layout
 
 

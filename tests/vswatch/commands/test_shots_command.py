@@ -13,10 +13,10 @@ from support.shot_records import error_percent, group_mps, noisy, one_mode, soil
 from surfwave.curve import DispersionCurve
 from surfwave.dispersion.shots import ShotSettings, measure_shot
 from surfwave.inversion.least_squares import invert_least_squares
+from vswatch.commands.shots.geometry import Geometry
 from vswatch.commands.shots.setups import read_setups
 from vswatch.errors import InputError
 from vswatch.formats.curves import read_local_curves
-from vswatch.formats.recorders.geometry import Geometry
 from vswatch.formats.targets import write_dinver, write_swprepost
 
 LINE_M = 2.0 * np.arange(12)

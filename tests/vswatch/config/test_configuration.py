@@ -126,7 +126,7 @@ def test_positions_run_from_the_first_row_in_map_coordinates_and_any_order(tmp_p
     [
         ("X.A..Z,4,0", "line 4: id X.A..Z is also on line 2"),
         ("X.C..Z,2,0.001", r"line 4: X.C..Z stands within 1 cm of X.B..Z \(line 3\)"),
-        ("C,4,0", "line 4: id 'C' is not NET.STA.LOC.CHA"),
+        ("X.C,4,0", "line 4: id 'X.C' is not NET.STA.LOC.CHA"),
         ("", "lists 2 geophones"),
     ],
 )

@@ -8,6 +8,7 @@ import pytest
 
 from vswatch.config.georeference import Georeference
 from vswatch.config.known import current_known, read_known
+from vswatch.config.settings import SiteSettings
 from vswatch.errors import InputError
 
 STREET_M = np.array([[0.0, 0], [46, 0], [46, 11]])
@@ -66,6 +67,7 @@ def test_degrees_and_a_named_grid_come_into_the_tables_coordinates(tmp_path, tex
     [
         ("name,latitude,longitude\nMH1,38,127\n", "is in degrees"),
         (collection(("Point", [4.9, 5.2]), ("Point", [4.9003, 5.2])), "is in degrees"),
+        ("name,X,Y\nMH1,127,38\nMH2,127.0001,38\n", "head those columns latitude and longitude"),
         ("name,x_m,y_m\nMH1,600000,200000\n", "632 km from the geophones"),
         ("name,x_m,y_m\nMH1,1,2\n,3,4\n", "line 3: the name is empty"),
         ("name,x_m\nMH1,1\n", "column y_m is missing"),
@@ -85,4 +87,21 @@ def test_a_sites_file_is_read_again_when_it_changes_and_a_broken_edit_loses_noth
     for second, (rows, expected) in enumerate([("A,1,2", "A"), ("B,1,2", "B"), ("C,one,2", "B")]):
         path.write_text(f"name,x_m,y_m\n{rows}\n")
         os.utime(path, (second, second))
-        assert [each.name for each in current_known(path, stations, None)] == [expected]
+        assert [
+            each.name for each in current_known(SiteSettings(name="a", stations=stations, known=path))
+        ] == [expected]
+
+
+def test_sites_that_share_a_file_keep_their_own_features_while_it_cannot_be_read(tmp_path):
+    (path := tmp_path / "known.csv").write_text("name,x_m,y_m\nnear a,1,2\nnear b,501,2\n")
+    sites = [SiteSettings(name=name, stations=tmp_path / name, known=path) for name in "ab"]
+    for site, start_m in zip(sites, (0, 500), strict=True):
+        site.stations.write_text("id,x_m,y_m\n" + "".join(f"XX.G{n}..Z,{start_m + n},0\n" for n in range(4)))
+    for _ in range(2):
+        assert [[each.name for each in current_known(site)] for site in sites] == [["near a"], ["near b"]]
+        path.unlink(missing_ok=True)
+
+
+def test_features_come_in_the_forms_of_a_station_table(tmp_path):
+    text = "시설명,X좌표,Y좌표,직경\n맨홀,600004,200010,900\n"
+    assert read(tmp_path, text, STREET_M + ORIGIN_M, SEOUL) == [("맨홀", [[200_010, 600_004]])]

@@ -18,6 +18,7 @@ from vswatch.formats.curves import read_curve
 from vswatch.formats.recorders import seg2  # noqa: F401 (importing ObsPy is not what is measured)
 from vswatch.formats.recorders.read import read_recording
 from vswatch.formats.recorders.shot_records import read_shots
+from vswatch.formats.text import decode_text
 from vswatch.formats.weather import read_weather
 
 MB = 10**6
@@ -25,6 +26,7 @@ HEADER = "id,x_m,y_m\n"
 
 
 def outcome_within(most_bytes, read, path):
+    decode_text(b"The detector of encodings loads its models once, whatever the file.")
     tracemalloc.start()
     try:
         outcome = read(path)

@@ -7,9 +7,9 @@ import pytest
 
 from support.recorder_files import columns, seg2, segy, segy_2, su
 from support.shot_records import noisy, one_mode
+from vswatch.commands.shots.geometry import Geometry
 from vswatch.commands.shots.setups import read_setups
 from vswatch.errors import InputError
-from vswatch.formats.recorders.geometry import Geometry
 from vswatch.formats.recorders.read import read_recording, recorder_format
 from vswatch.formats.recorders.trace import nominal_rate_hz
 from vswatch.times import parse_time

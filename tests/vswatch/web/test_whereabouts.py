@@ -130,7 +130,6 @@ def test_a_site_that_is_on_no_map_says_how_to_put_it_there(tmp_path):
     [
         ({"crs": "EPSG:51860"}, "no known coordinate system"),
         ({"crs": "EPSG:4326"}, "not a map grid"),
-        ({"crs": "EPSG:2263"}, "counts in US survey foot"),
         (
             {"origin": {"latitude": 127, "longitude": 38}},
             "origin.latitude: should be less than or equal to 90",

@@ -47,7 +47,11 @@ def _on_the_map(plan: Plan) -> Iterator[CheckResult]:
     if reference := plan.settings.georeference:
         latitude, longitude = reference.degrees(plan.setup.layout.xy_m[:1])[0]
         link = map_url(latitude, longitude)
-        yield CheckResult("ok", "map", f"see that {plan.setup.channels[0]} stands at {link}")
+        doubts = plan.settings.read_stations().doubts
+        yield CheckResult(
+            "warn" if doubts else "ok", "map", f"see that {plan.setup.channels[0]} stands at {link}"
+        )
+        yield from (CheckResult("warn", "map", doubt) for doubt in doubts)
 
 
 def _named(ids: Iterable[str]) -> str:

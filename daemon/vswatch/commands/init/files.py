@@ -9,7 +9,6 @@ from pathlib import Path
 
 from surfwave.quality.sensors import ACCELEROMETER_HZ
 from vswatch.commands.init.places import Places
-from vswatch.config.georeference import Origin
 from vswatch.config.load import load_config
 from vswatch.config.model import Settings
 from vswatch.config.settings import RetentionSettings, SiteSettings
@@ -57,6 +56,8 @@ _EXAMPLES = """\
 _ORIGIN = """\
     # Where x = 0, y = 0 lies. It gives alerts their latitude, longitude and map link.
     origin: {{latitude: {0.latitude:.9f}, longitude: {0.longitude:.9f}}}"""
+_CRS = "    # The table's map grid. It gives alerts their latitude, longitude and map link.\n    crs: {}"
+_AXES = "\n    # The grid calls its northing X, but the table does not.\n    columns: {x_m: easting, y_m: northing}"
 _NO_MAP = "    # If the table is in a map grid, name it, as in `crs: EPSG:5186`, and alerts get a map link."
 
 
@@ -70,7 +71,7 @@ def write_site(
     folder: Path, name: str, places: Places, sources: Sequence[SeedLinkSettings | MqttSettings]
 ) -> None:
     """Nothing is written unless the daemon would accept both files."""
-    texts = {STATIONS: _table(places), CONFIGURATION: _configuration(name, places.on_map, sources)}
+    texts = {STATIONS: _table(places), CONFIGURATION: _configuration(name, places, sources)}
     _try_out(texts, places.origin)
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -117,19 +118,25 @@ def _table(places: Places) -> str:
     return out.getvalue()
 
 
-def _configuration(
-    name: str, on_map: Origin | None, sources: Sequence[SeedLinkSettings | MqttSettings]
-) -> str:
+def _configuration(name: str, places: Places, sources: Sequence[SeedLinkSettings | MqttSettings]) -> str:
     shown = ("band_hz", "stack", "rolling", "invert_every", "lateness", "baseline")
     return _TEMPLATE.format(
         configuration=CONFIGURATION,
         stations=STATIONS,
         name=_scalar(name),
-        on_map=_ORIGIN.format(on_map) if on_map else _NO_MAP,
+        on_map=_on_map(places),
         sources="\n".join(["    sources:", *map(_source, sources)]) if sources else _EXAMPLES,
         defaults="".join(f"\n{_setting(SiteSettings, key, '    ', '# ')}\n" for key in shown),
         retention="\n".join(_setting(RetentionSettings, key, "      ", "") for key in ("raw", "raw_size")),
     )
+
+
+def _on_map(places: Places) -> str:
+    if places.grid:
+        return _CRS.format(_scalar(places.grid.crs)) + _AXES * (
+            places.axes_are_sure and places.grid.x_runs_north
+        )
+    return _ORIGIN.format(places.on_map) if places.on_map else _NO_MAP
 
 
 def _source(source: SeedLinkSettings | MqttSettings) -> str:

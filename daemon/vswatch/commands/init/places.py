@@ -1,9 +1,8 @@
 """Which geophones a new site has and where they stand, from whatever the user has to hand."""
 
 import asyncio
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from fnmatch import fnmatchcase
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from vswatch.config.sources import SeedLinkSettings
 from vswatch.config.stations import MOST_GEOPHONES
 from vswatch.config.stray_rows import off_the_ground, too_rough
 from vswatch.errors import InputError
-from vswatch.sources.channel_names import in_counting_order, listed
+from vswatch.formats.channel_ids import matching
 from vswatch.sources.reconnecting import LinkError
 from vswatch.sources.seedlink.offer import offered_channels
 
@@ -30,7 +29,7 @@ IN_ORDER = "The geophones are placed in the order of their ids: check that order
 class Places:
     """`origin` says where they came from, and `notes` what the user must still see to.
 
-    `on_map` is where x = 0, y = 0 lies, if they were given in degrees.
+    `on_map` is where x = 0, y = 0 lies, if they were given in degrees. Otherwise they may be in a `grid`.
     """
 
     ids: Sequence[str]
@@ -40,6 +39,8 @@ class Places:
     z_m: Floats | None = None
     sensors: Sensors | None = None
     on_map: Origin | None = None
+    grid: Georeference | None = None
+    axes_are_sure: bool = False
 
     def at_heights(self, heights_m: Sequence[float | None]) -> "Places":
         """With the elevations of headers or metadata, which are often unset, or a satellite receiver's."""
@@ -96,19 +97,3 @@ def line(ids: Sequence[str], spacing_m: float, origin: str, note: str) -> Places
     if not 0 < spacing_m < WIDEST_SITE_M:
         raise InputError(f"--spacing {spacing_m:g}: give the distance between neighbours in metres")
     return Places(ids, np.outer(np.arange(len(ids)), [spacing_m, 0]), origin, [note])
-
-
-def matching(ids: Iterable[str], pattern: str, origin: str) -> list[str]:
-    """In the order in which people count: G2 before G10."""
-    known = in_counting_order(ids)
-    if found := [one for one in known if fnmatchcase(one, pattern)]:
-        return found
-    if not known:
-        raise InputError(f"{origin}: has no channels; it must list them, not just stations")
-    raise InputError(f"{origin}: no channel matches {pattern}; it has {listed(known)}, so set --channels")
-
-
-def verticals(ids: Iterable[str], pattern: str | None, origin: str) -> list[str]:
-    """Of the matching ids, those that end in Z; or all, where none does."""
-    found = matching((one for one in ids if one.count(".") == 3), pattern or "*", origin)
-    return [one for one in found if one.endswith("Z")] or found

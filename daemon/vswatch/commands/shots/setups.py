@@ -12,9 +12,9 @@ from surfwave.dispersion.shots import ShotMeasurement, ShotSettings, measure_pai
 from surfwave.dispersion.source import sides, with_source_checked
 from surfwave.errors import InvalidInputError, NotMeasurableError
 from surfwave.gather import Gather
+from vswatch.commands.shots.geometry import Geometry
 from vswatch.errors import InputError
 from vswatch.formats.curves import write_curve
-from vswatch.formats.recorders.geometry import Geometry
 from vswatch.formats.recorders.shot_records import read_shots
 from vswatch.formats.targets import write_dinver, write_swprepost
 
@@ -56,7 +56,7 @@ def read_setups(
             )
     setups: list[ShotSetup] = []
     problems: list[str] = []
-    for shot in read_shots(paths, rate_hz, problems):
+    for shot in read_shots(paths, rate_hz, problems, geometry.pattern):
         try:
             parts = _setups_of(shot.name, geometry.gather(shot))
         except InputError as error:

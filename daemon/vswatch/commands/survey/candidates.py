@@ -8,7 +8,6 @@ from pathlib import Path
 
 import numpy as np
 
-from surfwave.arrays import Floats
 from surfwave.errors import NotMeasurableError
 from surfwave.interferometry.settings import StackSettings
 from surfwave.interferometry.virtual import virtual_gather
@@ -17,7 +16,7 @@ from surfwave.workflows.band import Band, likely_band
 from surfwave.workflows.chain import Chain
 from surfwave.workflows.survey import ArraySurvey, survey_blocks
 from vswatch.commands.recording import TABLE, open_recording
-from vswatch.config.stations import Stations, read_stations
+from vswatch.config.stations import Stations
 from vswatch.errors import InputError
 from vswatch.formats.segy_gather import write_segy_gathers
 from vswatch.sources.read_options import ReadOptions
@@ -46,14 +45,18 @@ class SurveyedArray:
 
 
 def find_candidates(
-    paths: Sequence[Path], tables: Sequence[Path], road_xy_m: Floats | None, sources: Sequence[str]
+    paths: Sequence[Path],
+    tables: Sequence[Path],
+    sources: Sequence[str],
+    read: Callable[[Path, Sequence[Path]], Stations],
 ) -> list[Candidate]:
+    """`read` gives the stations of a table, with the recordings that belong to it."""
     if not tables and (bare := [path for path in paths if not (path / TABLE).is_file()]):
         raise InputError(f"{bare[0]}: is not a folder with a {TABLE}; put one there, or pass --stations")
     recordings = {table: tuple(paths) for table in tables} or {path / TABLE: (path,) for path in paths}
     candidates: list[Candidate] = []
     for table, own in recordings.items():
-        stations = read_stations(table, road_xy_m)
+        stations = read(table, own)
         name = (table.absolute().parent.name if table.name == TABLE else table.stem) or table.stem
         while name in {candidate.name for candidate in candidates}:
             name += f"-{len(candidates) + 1}"

@@ -11,8 +11,8 @@ import numpy as np
 
 from surfwave.arrays import Floats
 from vswatch.errors import InputError
+from vswatch.formats.header import COMMENT
 from vswatch.formats.recorders.trace import RecordedTrace
-from vswatch.formats.table import COMMENT
 from vswatch.formats.text import decode_text
 from vswatch.times import SECOND, parse_time
 
@@ -24,7 +24,7 @@ _NO_VALUE = re.compile(r"\b(?:nan|inf|n/?a)\b|#[A-Z/0]+[!?]", re.IGNORECASE)
 _PLAIN_TEXT = re.compile(r"[\t -~]{3,}")
 _TIME_UNIT = re.compile(r"\W*(?:time|t)[\s_(\[/]+(s|sec|seconds|ms|msec|us|µs)\b", re.IGNORECASE)
 _UNIT_S = {"s": 1.0, "m": 1e-3, "u": 1e-6, "µ": 1e-6}
-_STAMP = re.compile(r"\s*(\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d+)?(?:Z|[+\-]\d\d:?\d\d)?)")
+_STAMP = re.compile(r"\s*(\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d+)?(Z|[+\-]\d\d:?\d\d)?)")
 _CHANNEL_HEADING = re.compile(
     r"(?:ch|chan|channel|tr|trace|g|geo|geophone)[\s_.#\-]*(\d{1,4})", re.IGNORECASE
 )
@@ -43,6 +43,7 @@ def read_columns(path: Path, content: bytes, rate_hz: float | None) -> list[Reco
     if max(content.count(b"\n"), content.count(b"\r")) > MOST_LINES:
         raise InputError(f"{path}: has more than {MOST_LINES:,} lines; split it, or convert it to miniSEED")
     lines = _lines(content)
+    zoned = any(stamp[2] for line in lines[len(lines) // 2 :][:3] if (stamp := _STAMP.match(line)))
     start_ns = _stamps_to_seconds(path, lines)
     rows, delimiter, values = _samples(path, lines)
     titles, width, clocks = [line for line in lines[: rows[0]] if line.strip()], values.shape[1], 0
@@ -60,7 +61,14 @@ def read_columns(path: Path, content: bytes, rate_hz: float | None) -> list[Reco
     # A column of row numbers often has no heading.
     headings = [row[clocks - width :] for row in headings if width - clocks <= len(row) <= width]
     return [
-        RecordedTrace(samples, rate_hz, number, start_ns=start_ns, headings=tuple(own))
+        RecordedTrace(
+            samples,
+            rate_hz,
+            number,
+            start_ns=start_ns,
+            headings=tuple(own),
+            clock="utc" if zoned else "unstated",
+        )
         for samples, number, *own in zip(
             values.T[clocks:], _channel_numbers(headings, width - clocks), *headings, strict=True
         )

@@ -89,6 +89,7 @@ def _trace(trace: Any, place: int) -> RecordedTrace:
         receiver_xy_m=(receiver[0], receiver[1]) if receiver else None,
         source_xy_m=(source[0], source[1]) if source else None,
         date=date,
+        clock="utc" if _has_utc(header) else "unstated",
         elevation_m=receiver[2] if len(receiver) > 2 else None,
     )
 
@@ -103,9 +104,13 @@ def _place(header: Mapping[str, str], key: str) -> list[float]:
     return [*values, 0.0] if len(values) == 1 else values
 
 
+def _has_utc(header: Mapping[str, str]) -> bool:
+    return "ACQUISITION_DATE_UTC" in header and "ACQUISITION_TIME_UTC" in header
+
+
 def _trigger_ns(header: Mapping[str, str]) -> tuple[int | None, NumericDate | None]:
     """The time, and the date if it is in numbers. SEG-2 names no zone; a time in UTC is used if one is added."""
-    zone = "_UTC" if "ACQUISITION_DATE_UTC" in header and "ACQUISITION_TIME_UTC" in header else ""
+    zone = "_UTC" * _has_utc(header)
     text = header.get("ACQUISITION_DATE_UTC" if zone else _DATE, "")
     words = re.findall(r"[A-Z]+|\d+", text.upper())
     clock = re.fullmatch(

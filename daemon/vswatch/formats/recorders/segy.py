@@ -4,8 +4,10 @@ ObsPy reads only revision 1's layout, so it is left the trace headers and IBM's 
 """
 
 import io
+from bisect import bisect_right
+from collections import Counter
 from datetime import UTC, datetime, timedelta
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,16 +16,28 @@ from obspy.io.segy.unpack import unpack_4byte_ibm
 
 from vswatch.formats.recorders.segy_layout import SAMPLE_BYTES, FileLayout, TraceLayout, read_layout
 from vswatch.formats.recorders.trace import FOOT_M, RecordedTrace, full_year, native
-from vswatch.times import SECOND, from_datetime
+from vswatch.times import SECOND, from_datetime, parse_time
 
 _IBM_FLOAT = 1
 # NumPy's kind for each other sample format, but for the obsolete fixed point with gain.
 _KINDS = dict.fromkeys((2, 3, 7, 8, 9), "i") | dict.fromkeys((10, 11, 12, 15, 16), "u") | {5: "f", 6: "f"}
-# Trace identification codes: time break, uphole, sweep, timing, water break and gun signatures.
-_AUXILIARY = range(4, 11)
+# Trace identification codes: time break, uphole, sweep, timing, water break, and the signals of guns and vibrators.
+_AUXILIARY = (*range(4, 11), *range(18, 23))
+_PRESSURE, _VERTICAL, _ROTATED_VERTICAL, _HORIZONTALS = 11, 12, 15, (13, 14, 16, 17)
 _DEAD = (2, 3)
 # Coordinate units: not stated, or a length. The others are angles.
 _LENGTHS = (0, 1)
+# Time basis codes: local, GMT, other, UTC and GPS.
+_CLOCKS: dict[int, Literal["utc", "local"]] = {1: "local", 2: "utc", 3: "local", 4: "utc", 5: "utc"}
+_GPS = 5
+# The months at whose start UTC had fallen another second behind GPS time (IERS Bulletin C).
+_LEAP_MONTHS = (
+    "1981-07 1982-07 1983-07 1985-07 1988-01 1990-01 1991-01 1992-07 1993-07 1994-07 1996-01 1997-07 1999-01 "
+    "2006-01 2009-01 2012-07 2015-07 2017-01"
+)
+_LEAPS_GPS_NS = [
+    parse_time(f"{month}-01") + count * SECOND for count, month in enumerate(_LEAP_MONTHS.split(), 1)
+]
 
 
 def read_segy(file: BinaryIO, endian: str) -> list[RecordedTrace]:
@@ -38,11 +52,12 @@ def read_su(file: BinaryIO, endian: str) -> list[RecordedTrace]:
 def _traces(file: BinaryIO, layout: FileLayout) -> list[RecordedTrace]:
     found: list[RecordedTrace] = []
     place, unit_m = 0, FOOT_M if layout.in_feet else 1.0
-    for trace in layout.traces(file):
-        header = SEGYTraceHeader(trace.header, layout.endian)
+    traces = [(trace, SEGYTraceHeader(trace.header, layout.endian)) for trace in layout.traces(file)]
+    unwanted = _unwanted_codes(Counter(header.trace_identification_code for _, header in traces))
+    for trace, header in traces:
         record = header.original_field_record_number
         place = place + 1 if found and found[-1].record == record else 1
-        if header.trace_identification_code in _AUXILIARY:
+        if header.trace_identification_code in unwanted:
             continue
         if not 0 < trace.interval_us < np.inf:
             raise ValueError(f"trace {len(found) + 1} has no sample interval")
@@ -66,9 +81,23 @@ def _traces(file: BinaryIO, layout: FileLayout) -> list[RecordedTrace]:
                 source_xy_m=source,
                 record=record,
                 elevation_m=round(header.receiver_group_elevation * elevation_factor, 6),
+                dip_deg=-90 if header.trace_identification_code in (_VERTICAL, _ROTATED_VERTICAL) else None,
+                clock=_CLOCKS.get(header.time_basis_code, "unstated"),
             )
         )
     return found
+
+
+def _unwanted_codes(counts: Counter[int]) -> set[int]:
+    """Of a sensor's components only one vertical counts. Hydrophones do where there is nothing else."""
+    others = {_PRESSURE, *_HORIZONTALS, *[_ROTATED_VERTICAL] * (_VERTICAL in counts)}
+    live = sum(count for code, count in counts.items() if code not in (*others, *_AUXILIARY, *_DEAD))
+    if not live and counts.keys() & _HORIZONTALS:
+        raise ValueError("its traces are coded as horizontal components, and only verticals are measured")
+    if not live or not counts.keys() & others:
+        return set(_AUXILIARY)
+    # A dead trace has lost its component's code. It is a vertical only if one is missing.
+    return {*others, *_AUXILIARY, *_DEAD * (live >= max(counts[code] for code in others))}
 
 
 def _samples(file: BinaryIO, layout: FileLayout, trace: TraceLayout) -> NDArray[Any]:
@@ -117,4 +146,7 @@ def _trigger_ns(header: Any) -> int | None:
         minutes=header.minute_of_hour,
         seconds=header.second_of_minute,
     )
-    return from_datetime(datetime(full_year(header.year_data_recorded), 1, 1, tzinfo=UTC) + since)
+    time_ns = from_datetime(datetime(full_year(header.year_data_recorded), 1, 1, tzinfo=UTC) + since)
+    return (
+        time_ns - bisect_right(_LEAPS_GPS_NS, time_ns) * SECOND if header.time_basis_code == _GPS else time_ns
+    )

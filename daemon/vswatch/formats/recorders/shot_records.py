@@ -1,7 +1,6 @@
 """From files to shots: the traces that were recorded together, on one time axis."""
 
 import io
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -11,6 +10,7 @@ from scipy import fft
 
 from surfwave.arrays import Floats
 from vswatch.errors import InputError
+from vswatch.formats.channel_ids import counting_key, verticals
 from vswatch.formats.miniseed import RecordError, is_miniseed, read_traces
 from vswatch.formats.recorders.columns import read_columns
 from vswatch.formats.recorders.read import open_unpacked, read_recording, recorder_format
@@ -44,7 +44,7 @@ class ShotRecord:
         start_s = self._starts_s()
         skipped = (start_s.max() - start_s) * rates[0]
         rows = [
-            _from_sample(trace.samples * float(trace.scale), skip)
+            _from_sample(trace.samples * float(-trace.scale if trace.points_down else trace.scale), skip)
             for trace, skip in zip(self.traces, skipped, strict=True)
         ]
         count = min(map(len, rows))
@@ -59,10 +59,14 @@ class ShotRecord:
 
 
 def read_shots(
-    paths: Sequence[Path], rate_hz: float | None = None, skipped: list[str] | None = None
+    paths: Sequence[Path],
+    rate_hz: float | None = None,
+    skipped: list[str] | None = None,
+    pattern: str | None = None,
 ) -> list[ShotRecord]:
     """Channels that come one to a file, or by id, form a shot with those recorded at the same time.
 
+    Of those, the verticals among the ids that match the `pattern` are kept.
     Given `skipped`, what cannot be read is named there and passed over. That is not done among files that form
     shots together, where a missing channel would move the others to the wrong places.
     """
@@ -85,7 +89,7 @@ def read_shots(
             shots.append(
                 ShotRecord(f"{path}, shot {number}" if len(records) > 1 else str(path), file, record)
             )
-    shots += [replace(shot, traces=_vertical_by_id(shot.traces)) for shot in pooled]
+    shots += [_vertical_by_id(shot, pattern) for shot in pooled]
     whole = [shot for shot in shots if len(shot.traces) > 1]
     problems += [
         InputError(
@@ -159,15 +163,14 @@ def _overlap(first: RecordedTrace, second: RecordedTrace) -> bool:
     return -len(second.samples) / second.rate_hz / 2 < later_s < len(first.samples) / first.rate_hz / 2
 
 
-def _vertical_by_id(traces: tuple[RecordedTrace, ...]) -> tuple[RecordedTrace, ...]:
-    """Ids are ordered as people count, 2 before 10. Horizontal components are left out."""
-    vertical = [trace for trace in traces if (trace.channel or "").upper().endswith("Z")] or traces
-    return tuple(
-        sorted(
-            vertical,
-            key=lambda trace: re.sub(r"\d+", lambda digits: digits[0].zfill(20), trace.channel or ""),
-        )
-    )
+def _vertical_by_id(shot: ShotRecord, pattern: str | None) -> ShotRecord:
+    """Ids are ordered as people count, 2 before 10."""
+    traces = sorted(shot.traces, key=lambda trace: counting_key(trace.channel or ""))
+    if named := {trace.channel: trace.dip_deg for trace in traces if trace.channel}:
+        dips_deg = {one: dip_deg for one, dip_deg in named.items() if dip_deg is not None}
+        kept = verticals(named, dips_deg, pattern, shot.name)
+        traces = [trace for trace in traces if trace.channel in kept or not trace.channel]
+    return replace(shot, traces=tuple(traces))
 
 
 def _from_sample(samples: Floats, first: float) -> Floats:

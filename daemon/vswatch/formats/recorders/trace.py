@@ -1,11 +1,12 @@
 """One trace, whichever recorder wrote it."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
+from vswatch.formats.channel_ids import LEAST_DIP_DEG
 from vswatch.formats.recorders.dates import NumericDate
 
 FOOT_M = 0.3048
@@ -18,6 +19,7 @@ class RecordedTrace:
     `number` counts channels from 1, and `record` tells apart the shots of one file. The first sample lies
     at `start_ns`, which is `delay_s` after the trigger. `scale` turns samples into the recorder's unit.
     `date` is set where the order of day and month may be in doubt, and `headings` stand above a text column.
+    `clock` says what `start_ns` counts in, and a `dip_deg` of -90 points up.
     """
 
     samples: NDArray[Any]
@@ -33,7 +35,14 @@ class RecordedTrace:
     date: NumericDate | None = None
     headings: tuple[str, ...] = ()
     latitude_longitude: tuple[float, float] | None = None
+    single_precision: bool = False
     elevation_m: float | None = None
+    dip_deg: float | None = None
+    clock: Literal["utc", "local", "unstated"] = "utc"
+
+    @property
+    def points_down(self) -> bool:
+        return (self.dip_deg or 0) >= LEAST_DIP_DEG
 
 
 def nominal_rate_hz(interval_s: float) -> float:

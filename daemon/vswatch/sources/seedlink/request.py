@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
-from vswatch.sources.channel_names import listed
+from vswatch.formats.channel_ids import listed
 from vswatch.sources.reconnecting import LinkError
 from vswatch.sources.seedlink.connection import SeedLinkConnection
 from vswatch.sources.seedlink.framing import V3_SEQUENCES

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from vswatch.config.sources import SeedLinkSettings
 from vswatch.delivery import Delivery, Link, Sink
-from vswatch.sources.channel_names import listed
+from vswatch.formats.channel_ids import listed
 from vswatch.sources.reconnecting import LinkError, Reconnector
 from vswatch.sources.seedlink.connection import SeedLinkConnection, connect
 from vswatch.sources.seedlink.request import Request, subscribe, subscribe_uni_station

@@ -5,7 +5,7 @@ import time
 from dataclasses import dataclass, field
 
 from vswatch.delivery import BATCH_BYTES, BATCH_S, Reject
-from vswatch.sources.channel_names import listed
+from vswatch.formats.channel_ids import listed
 from vswatch.sources.reconnecting import LinkError, printable
 from vswatch.sources.seedlink.connection import SeedLinkConnection
 from vswatch.sources.seedlink.framing import Data, EndOfStream, Garbage, Packet, SeedLinkFramer

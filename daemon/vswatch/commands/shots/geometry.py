@@ -9,9 +9,10 @@ import numpy as np
 
 from surfwave.arrays import Floats
 from surfwave.gather import Gather
+from vswatch.commands.shots.receivers import read_receivers
 from vswatch.errors import InputError
 from vswatch.formats.recorders.shot_records import ShotRecord
-from vswatch.formats.table import read_table
+from vswatch.formats.table import NO_OPTIONS, TableOptions
 
 Value = TypeVar("Value")
 
@@ -23,7 +24,8 @@ _FLAGS = "--spacing M and --offset M (source to first channel), or --receivers F
 class Geometry:
     """What the user passed, which overrides the headers. A sequence holds one value, or one for each file.
 
-    `channels` counts from 1, in the order of the record.
+    `channels` counts from 1, in the order of the record, and a `pattern` picks channels by their ids.
+    `options` and `crs` are for the table of `receivers`.
     """
 
     spacing_m: Sequence[float] = ()
@@ -31,6 +33,9 @@ class Geometry:
     source_xy_m: Sequence[tuple[float, float]] = ()
     receivers: Path | None = None
     channels: Sequence[int] = ()
+    pattern: str | None = None
+    options: TableOptions = NO_OPTIONS
+    crs: str | None = None
 
     def check(self, files: int) -> None:
         for flag, values in (
@@ -66,7 +71,7 @@ class Geometry:
 
     def _receivers(self, shot: ShotRecord) -> Floats:
         if self.receivers:
-            return _from_table(self.receivers, shot)
+            return read_receivers(self.receivers, shot, self.options, self.crs)
         if self.spacing_m:
             return np.outer(np.arange(len(shot.traces)), [_for_file(self.spacing_m, shot), 0.0]) + 0.0
         places = [trace.receiver_xy_m for trace in shot.traces]
@@ -96,28 +101,6 @@ class Geometry:
 
 def _for_file(values: Sequence[Value], shot: ShotRecord) -> Value:
     return values[shot.file if len(values) > 1 else 0]
-
-
-def _from_table(path: Path, shot: ShotRecord) -> Floats:
-    """Rows are matched by id where both the table and the traces have one, and otherwise taken in order."""
-    table = read_table(path, ("x_m",))
-    x_m = table.numbers("x_m")
-    xy_m = np.column_stack([x_m, table.numbers("y_m") if "y_m" in table.columns else np.zeros_like(x_m)])
-    channels = [trace.channel for trace in shot.traces if trace.channel]
-    if "id" in table.columns and len(channels) == len(shot.traces):
-        ids = table.texts("id")
-        for channel in channels:
-            if ids.count(channel) != 1:
-                raise InputError(
-                    f"{path}: has {ids.count(channel)} rows for {channel} of {shot.name}; give it one"
-                )
-        return xy_m[[ids.index(channel) for channel in channels]]
-    if len(xy_m) != len(shot.traces):
-        raise InputError(
-            f"{path}: has {len(xy_m)} rows for the {len(shot.traces)} channels of {shot.name}; "
-            "give one row a channel, in their order"
-        )
-    return xy_m
 
 
 def _require_apart(name: str, receiver_xy_m: Floats, kept: Sequence[int]) -> None:

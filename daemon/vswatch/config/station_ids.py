@@ -1,0 +1,140 @@
+"""Which channel each row of a station table is: by a whole id, by its codes, or by the point's name."""
+
+import math
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from surfwave.arrays import Floats
+from vswatch.config.epochs import Epoch, Recorded, verticals_in_force
+from vswatch.errors import InputError
+from vswatch.formats.channel_ids import id_by_name, matching, station_code, verticals
+from vswatch.formats.clock import parse_cell_time
+from vswatch.formats.headings import Column
+from vswatch.formats.miniseed_ids import plain_id
+from vswatch.formats.table import Table
+from vswatch.times import SECOND
+
+_POINT_NAME = re.compile(r"[^\W\d_][\w-]{0,14}\d")
+_CHANNEL_CODE = re.compile(r"[A-Z][A-Z\d]{0,2}")
+
+
+@dataclass(frozen=True, eq=False)
+class Identified:
+    """The `table` keeps the rows that are vertical geophones. `polarity` is what its dips and gains give."""
+
+    table: Table
+    ids: list[str]
+    polarity: Floats
+    notes: list[str]
+
+
+def name_column(table: Table, meaning: str = "id", recorded: Recorded | None = None) -> Column | None:
+    """The column that names the rows best. Names such as G07 beat row numbers, even under an unknown heading."""
+    codes = {station_code(one).lower() for one in recorded.channels} if recorded else set()
+
+    def merit(column: Column) -> tuple[bool, bool, int, bool, bool]:
+        cells = table.cells(column.index)
+        whole, heard = (
+            any(cell.count(".") == 3 for cell in cells),
+            len(codes & {cell.lower() for cell in cells}),
+        )
+        distinct = len(set(cells) - {""}) > len(cells) / 2
+        return bool(column.heading.meant), whole, heard, distinct, not all(map(str.isdecimal, cells))
+
+    unknown = [
+        Column(index, heading, meaning, None, (True, True, 0, False))
+        for index, heading in enumerate(table.header.headings)
+        if not heading.meant
+        and len(set(cells := table.cells(index))) == len(cells)
+        and all(map(_POINT_NAME.fullmatch, cells))
+    ]
+    return max([*table.header.columns(meaning), *unknown], key=merit, default=None)
+
+
+def identify(table: Table, pattern: str | None, look: Callable[[], Recorded] | None) -> Identified | None:
+    """None if nothing names the rows. The recordings are given a `look` only if the ids are not whole."""
+    column = name_column(table)
+    if column is None:
+        return None
+    recorded = look() if look and not all("." in cell for cell in table.cells(column.index)) else None
+    coded = "channel" in table and all(
+        map(_CHANNEL_CODE.fullmatch, table.cells(table.header.column("channel").index))
+    )
+    listing = (coded or "network" in table) and not any("." in cell for cell in table.cells(column.index))
+    if listing:
+        codes = [column.index for each in ("network", "channel") for column in table.header.columns(each)]
+        column = next((each for each in table.header.columns("id") if each.index not in codes), column)
+    else:
+        column = name_column(table, "id", recorded) or column
+    names = table.texts(column)
+    if "" in names:
+        raise table.error(names.index(""), f"{column.heading.text} is empty; fill it in")
+    ids, notes = _whole_ids(table, names, pattern, recorded, listing=listing, coded=coded)
+    if not listing:
+        wanted = set(matching(ids, pattern or "*", table.source))
+        rows = [row for row, one in enumerate(ids) if one in wanted]
+        return Identified(table.only(rows), [ids[row] for row in rows], np.ones(len(rows)), notes)
+    epochs = _epochs(table, ids)
+    rows, chosen = verticals_in_force(epochs, pattern, recorded, table.source)
+    polarity = np.array([epochs[row].polarity for row in rows])
+    return Identified(table.only(rows), [ids[row] for row in rows], polarity, notes + chosen)
+
+
+def _whole_ids(
+    table: Table,
+    names: list[str],
+    pattern: str | None,
+    recorded: Recorded | None,
+    *,
+    listing: bool,
+    coded: bool,
+) -> tuple[list[str], list[str]]:
+    """A station's missing codes are those of the recordings, and otherwise made up."""
+    networks, locations = (
+        table.texts(meaning) if listing and meaning in table else [default] * len(names)
+        for meaning, default in (("network", "XX"), ("location", ""))
+    )
+    channels = table.texts("channel") if listing and coded else [""] * len(names)
+    heard = (
+        verticals(recorded.channels, recorded.dips_deg, pattern, "the recordings")
+        if recorded and not coded
+        else []
+    )
+    ids, made_up = [], []
+    for name, network, location, channel in zip(names, networks, locations, channels, strict=True):
+        one = name if "." in name else id_by_name(name, heard)
+        ids.append(plain_id(one or f"{network}.{name}.{location}.{channel or 'DPZ'}"))
+        made_up += ids[-1:] * (not one and not (channel and "network" in table))
+    note = "Codes that the table does not give are made up, as in {}: write the ids that are sent."
+    return ids, [note.format(made_up[0])] if made_up else []
+
+
+def _epochs(table: Table, ids: list[str]) -> list[Epoch]:
+    dips, gains = (
+        table.numbers(meaning, allow_missing=True).tolist() if meaning in table else [math.nan] * len(ids)
+        for meaning in ("dip_deg", "scale")
+    )
+    starts, ends = _seconds(table, "start_time", -math.inf), _seconds(table, "end_time", math.inf)
+    first_row: dict[tuple[str, float], int] = {}
+    for row, entry in enumerate(zip(ids, starts, strict=True)):
+        if first_row.setdefault(entry, row) != row:
+            raise table.error(row, f"id {ids[row]} is also on line {table.lines[first_row[entry]]}; keep one")
+    return [
+        Epoch(one, start_s, end_s, None if math.isnan(dip) else dip, gain < 0)
+        for one, start_s, end_s, dip, gain in zip(ids, starts, ends, dips, gains, strict=True)
+    ]
+
+
+def _seconds(table: Table, meaning: str, open_s: float) -> list[float]:
+    """An epoch with no end has an empty cell, or a year such as 2599."""
+    seconds = []
+    for row, cell in enumerate(table.texts(meaning) if meaning in table else [""] * len(table.rows)):
+        try:
+            is_open = not cell or re.match(r"2[2-9]\d\d|[3-9]\d{3}", cell)
+            seconds.append(open_s if is_open else parse_cell_time(cell, table.day_first)[0] / SECOND)
+        except InputError as error:
+            raise table.error(row, f"{meaning} {error}") from None
+    return seconds
