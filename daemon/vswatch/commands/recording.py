@@ -18,7 +18,7 @@ from surfwave.workflows.chain import Chain, Recording
 from vswatch.archive.archive import Archive
 from vswatch.archive.block import interval_of
 from vswatch.commands.init.recorded import recorded_line
-from vswatch.config.epochs import Recorded
+from vswatch.config.epochs import RecordedChannels
 from vswatch.config.stations import FEWEST_GEOPHONES, Stations
 from vswatch.errors import InputError
 from vswatch.sources.files import FileSource
@@ -109,7 +109,7 @@ def _is_news(note: str) -> bool:
     return TABLE not in note
 
 
-def look_at(paths: Sequence[Path], reading: ReadOptions) -> Callable[[], Recorded]:
+def look_at(paths: Sequence[Path], reading: ReadOptions) -> Callable[[], RecordedChannels]:
     """For a station table that may need the recordings' ids."""
     return lambda: FileInventory(paths, reading=reading).recorded
 

@@ -14,7 +14,7 @@ _NO_MOTION = re.compile(r".*\.[^.][DM][^.]")
 
 
 @dataclass(frozen=True)
-class Recorded:
+class RecordedChannels:
     """What some recordings hold: their ids, the dips that their headers state, and their period."""
 
     channels: Sequence[str]
@@ -42,7 +42,7 @@ class Epoch:
 
 
 def verticals_in_force(
-    epochs: Sequence[Epoch], pattern: str | None, recorded: Recorded | None, origin: str
+    epochs: Sequence[Epoch], pattern: str | None, recorded: RecordedChannels | None, origin: str
 ) -> tuple[list[int], list[str]]:
     """The indices of the epochs in force during the recordings, or else now, and notes on the choice.
 

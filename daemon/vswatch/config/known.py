@@ -176,7 +176,9 @@ def _parts(geometry: Any) -> Iterator[tuple[Floats, bool]]:
 def _feature(path: Path, name: str, xy_m: Floats, width_m: float) -> KnownFeature:
     if UNREADABLE in name:
         raise InputError(f"{path}: a name {UNREADABLE_MEND}")
-    feature = KnownFeature(one_line(name).strip()[:_LONGEST_NAME], xy_m, max(width_m, MANHOLE_WIDTH_M))
+    feature = KnownFeature(
+        " ".join(one_line(name).split())[:_LONGEST_NAME], xy_m, max(width_m, MANHOLE_WIDTH_M)
+    )
     try:
         return KnownFeature(feature.name, feature.points_m, feature.width_m)
     except InvalidInputError:

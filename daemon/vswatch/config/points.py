@@ -23,7 +23,7 @@ _SAME_FOOT = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
-class Points:
+class TablePoints:
     """`values` [row, 2] are metres east and north, or latitudes and longitudes.
 
     `unit` is that of the table's lengths, and `doubt` says why they may lie elsewhere.
@@ -37,14 +37,14 @@ class Points:
 
 def read_points(
     table: Table, names: list[str], grid: Georeference | None, *, degrees_first: bool, own_first: bool = True
-) -> Points:
+) -> TablePoints:
     """Of several pairs of coordinates, the fullest counts.
 
     Between equals, `own_first` picks x_m and y_m, and then `degrees_first` picks degrees.
     """
     pair = _filled_pair(table, degrees_first, own_first)
     if pair == _DEGREES:
-        return Points(_read_degrees(table), in_degrees=True)
+        return TablePoints(_read_degrees(table), in_degrees=True)
     columns = [table.header.column(meaning) for meaning in pair]
     own_unit = grid.unit if grid else STANDARD["m"]
     usual = columns[0].unit or columns[1].unit or own_unit
@@ -56,7 +56,7 @@ def read_points(
     doubt = None
     if grid and pair == _XY:
         xy_m, doubt = _east_first(table, xy_m, grid)
-    return Points(xy_m, False, units[0], doubt)
+    return TablePoints(xy_m, False, units[0], doubt)
 
 
 def read_metres(

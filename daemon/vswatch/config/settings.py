@@ -11,11 +11,13 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import (
     AfterValidator,
+    BeforeValidator,
     ConfigDict,
     Field,
     PlainValidator,
     TypeAdapter,
     ValidationError,
+    WithJsonSchema,
     model_validator,
 )
 
@@ -97,6 +99,19 @@ def _road(points: tuple[tuple[float, float], ...]) -> tuple[tuple[float, float],
     return points
 
 
+def _pairs(value: object) -> object:
+    if not isinstance(value, dict | tuple):
+        raise InputError("should give headings and their meanings; write it as in {Pt: id, X: northing}")
+    return tuple(dict(value).items())
+
+
+_Pairs = Annotated[
+    tuple[tuple[str, str], ...],
+    BeforeValidator(_pairs),
+    WithJsonSchema({"type": "object", "additionalProperties": {"type": "string"}}),
+]
+
+
 def _zone(name: str) -> str:
     parse_zone(name)
     return name
@@ -130,7 +145,7 @@ class SiteSettings(Settings):
     """Labels its metrics, and names its folder in data_dir."""
     stations: LocalPath
     """The station table: a CSV file or a workbook with each geophone's id and coordinates."""
-    columns: dict[str, str] = Field(default_factory=dict)
+    columns: _Pairs = Field(default={})  # type: ignore[arg-type]
     """What headings of the site's tables stand for, where vswatch cannot tell, as in {Pt: id, X: northing}."""
     sources: tuple[SourceSettings, ...] = ()
     """Where records come from. Replay needs none."""
@@ -201,7 +216,7 @@ class SiteSettings(Settings):
 
     @property
     def table_options(self) -> TableOptions:
-        return TableOptions(tuple(self.columns.items()), self.weather_time_zone)
+        return TableOptions(self.columns, self.weather_time_zone)
 
     def read_stations(self) -> Stations:
         road_xy_m = None if self.road_m is None else np.array(self.road_m)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from surfwave.arrays import Floats
-from vswatch.config.epochs import Epoch, Recorded, verticals_in_force
+from vswatch.config.epochs import Epoch, RecordedChannels, verticals_in_force
 from vswatch.errors import InputError
 from vswatch.formats.channel_ids import id_by_name, matching, station_code, verticals
 from vswatch.formats.clock import parse_cell_time
@@ -18,7 +18,8 @@ from vswatch.formats.table import Table
 from vswatch.times import SECOND
 
 _POINT_NAME = re.compile(r"[^\W\d_][\w-]{0,14}\d")
-_CHANNEL_CODE = re.compile(r"[A-Z][A-Z\d]{0,2}")
+_CHANNEL_CODE = re.compile(r"[A-Z]{2}[A-Z\d]|[ZNE]")
+_MADE_UP = "Codes that the table does not give are made up, as in {}: write the ids that are sent."
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +32,7 @@ class Identified:
     notes: list[str]
 
 
-def name_column(table: Table, meaning: str = "id", recorded: Recorded | None = None) -> Column | None:
+def name_column(table: Table, meaning: str = "id", recorded: RecordedChannels | None = None) -> Column | None:
     """The column that names the rows best. Names such as G07 beat row numbers, even under an unknown heading."""
     codes = {station_code(one).lower() for one in recorded.channels} if recorded else set()
 
@@ -45,7 +46,7 @@ def name_column(table: Table, meaning: str = "id", recorded: Recorded | None = N
         return bool(column.heading.meant), whole, heard, distinct, not all(map(str.isdecimal, cells))
 
     unknown = [
-        Column(index, heading, meaning, None, (True, True, 0, False))
+        Column(index, heading, meaning, None)
         for index, heading in enumerate(table.header.headings)
         if not heading.meant
         and len(set(cells := table.cells(index))) == len(cells)
@@ -54,62 +55,68 @@ def name_column(table: Table, meaning: str = "id", recorded: Recorded | None = N
     return max([*table.header.columns(meaning), *unknown], key=merit, default=None)
 
 
-def identify(table: Table, pattern: str | None, look: Callable[[], Recorded] | None) -> Identified | None:
+def identify(
+    table: Table, pattern: str | None, look: Callable[[], RecordedChannels] | None
+) -> Identified | None:
     """None if nothing names the rows. The recordings are given a `look` only if the ids are not whole."""
     column = name_column(table)
     if column is None:
         return None
-    recorded = look() if look and not all("." in cell for cell in table.cells(column.index)) else None
-    coded = "channel" in table and all(
-        map(_CHANNEL_CODE.fullmatch, table.cells(table.header.column("channel").index))
+    if sum("." in cell for cell in table.cells(column.index)) > len(table.rows) / 2:
+        return _matching(table, list(map(plain_id, _names(table, column))), pattern, [])
+    recorded = look() if look else None
+    if "station" in table and ("network" in table or _has_channel_codes(table)):
+        return _from_listing(table, pattern, recorded)
+    names = _names(table, name_column(table, "id", recorded) or column)
+    heard = _heard(recorded, pattern)
+    ids = [plain_id(id_by_name(name, heard) or f"XX.{name}..DPZ") for name in names]
+    made_up = [one for one in ids if one not in heard and one not in names]
+    return _matching(table, ids, pattern, [_MADE_UP.format(one) for one in made_up[:1]])
+
+
+def _from_listing(table: Table, pattern: str | None, recorded: RecordedChannels | None) -> Identified:
+    """An inventory with a column for each code, such as FDSN's text. It may list horizontals and past epochs too."""
+    stations = _names(table, table.header.column("station"))
+    networks, locations = (
+        table.texts(meaning) if meaning in table else [default] * len(stations)
+        for meaning, default in (("network", "XX"), ("location", ""))
     )
-    listing = (coded or "network" in table) and not any("." in cell for cell in table.cells(column.index))
-    if listing:
-        codes = [column.index for each in ("network", "channel") for column in table.header.columns(each)]
-        column = next((each for each in table.header.columns("id") if each.index not in codes), column)
-    else:
-        column = name_column(table, "id", recorded) or column
+    coded = _has_channel_codes(table)
+    channels = table.texts("channel") if coded else ["DPZ"] * len(stations)
+    complete = coded and "network" in table
+    heard = [] if coded else _heard(recorded, pattern)
+    ids = [
+        id_by_name(codes[1], heard) or plain_id(".".join(codes))
+        for codes in zip(networks, stations, locations, channels, strict=True)
+    ]
+    epochs = _epochs(table, ids)
+    rows, notes = verticals_in_force(epochs, pattern, recorded, table.source)
+    notes += [_MADE_UP.format(ids[row]) for row in rows if not complete and ids[row] not in heard][:1]
+    polarity = np.array([epochs[row].polarity for row in rows])
+    return Identified(table.only(rows), [ids[row] for row in rows], polarity, notes)
+
+
+def _has_channel_codes(table: Table) -> bool:
+    """A column of that name may as well hold a recorder's numbers."""
+    columns = table.header.columns("channel")[:1]
+    return any(all(map(_CHANNEL_CODE.fullmatch, table.cells(column.index))) for column in columns)
+
+
+def _names(table: Table, column: Column) -> list[str]:
     names = table.texts(column)
     if "" in names:
         raise table.error(names.index(""), f"{column.heading.text} is empty; fill it in")
-    ids, notes = _whole_ids(table, names, pattern, recorded, listing=listing, coded=coded)
-    if not listing:
-        wanted = set(matching(ids, pattern or "*", table.source))
-        rows = [row for row, one in enumerate(ids) if one in wanted]
-        return Identified(table.only(rows), [ids[row] for row in rows], np.ones(len(rows)), notes)
-    epochs = _epochs(table, ids)
-    rows, chosen = verticals_in_force(epochs, pattern, recorded, table.source)
-    polarity = np.array([epochs[row].polarity for row in rows])
-    return Identified(table.only(rows), [ids[row] for row in rows], polarity, notes + chosen)
+    return names
 
 
-def _whole_ids(
-    table: Table,
-    names: list[str],
-    pattern: str | None,
-    recorded: Recorded | None,
-    *,
-    listing: bool,
-    coded: bool,
-) -> tuple[list[str], list[str]]:
-    """A station's missing codes are those of the recordings, and otherwise made up."""
-    networks, locations = (
-        table.texts(meaning) if listing and meaning in table else [default] * len(names)
-        for meaning, default in (("network", "XX"), ("location", ""))
-    )
-    channels = table.texts("channel") if listing and coded else [""] * len(names)
-    heard = (
-        verticals(recorded.channels, recorded.dips_deg, pattern, "the recordings")
-        if recorded and not coded
-        else []
-    )
-    ids, made_up = [], []
-    for name, network, location, channel in zip(names, networks, locations, channels, strict=True):
-        one = name if "." in name else id_by_name(name, heard)
-        ids.append(plain_id(one or f"{network}.{name}.{location}.{channel or 'DPZ'}"))
-        made_up += ids[-1:] * (not one and not (channel and "network" in table))
-    note = "Codes that the table does not give are made up, as in {}: write the ids that are sent."
-    return ids, [note.format(made_up[0])] if made_up else []
+def _heard(recorded: RecordedChannels | None, pattern: str | None) -> list[str]:
+    return verticals(recorded.channels, recorded.dips_deg, pattern, "the recordings") if recorded else []
+
+
+def _matching(table: Table, ids: list[str], pattern: str | None, notes: list[str]) -> Identified:
+    wanted = set(matching(ids, pattern or "*", table.source))
+    rows = [row for row, one in enumerate(ids) if one in wanted]
+    return Identified(table.only(rows), [ids[row] for row in rows], np.ones(len(rows)), notes)
 
 
 def _epochs(table: Table, ids: list[str]) -> list[Epoch]:

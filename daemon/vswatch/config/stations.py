@@ -11,9 +11,9 @@ import numpy as np
 from surfwave.arrays import Floats
 from surfwave.geometry.layout import Layout
 from surfwave.quality.sensors import ACCELEROMETER_HZ, USUAL_DAMPING, Sensors
-from vswatch.config.epochs import Recorded
+from vswatch.config.epochs import RecordedChannels
 from vswatch.config.georeference import Georeference, checked_crs
-from vswatch.config.points import COORDINATES, LARGEST_COORDINATE_M, Points, read_metres, read_points
+from vswatch.config.points import COORDINATES, LARGEST_COORDINATE_M, TablePoints, read_metres, read_points
 from vswatch.config.station_ids import identify
 from vswatch.config.stray_rows import far_from_the_rest, off_the_ground, too_rough
 from vswatch.errors import InputError
@@ -71,7 +71,7 @@ def read_stations(
     road_xy_m: Floats | None = None,
     options: TableOptions = NO_OPTIONS,
     crs: str | None = None,
-    look: Callable[[], Recorded] | None = None,
+    look: Callable[[], RecordedChannels] | None = None,
     pattern: str | None = None,
 ) -> Stations:
     """`crs` names the table's grid, and only ids that match the `pattern` count.
@@ -107,7 +107,7 @@ def read_stations(
     )
 
 
-def check_grid(table: Table, points: Points, grid: Georeference | None) -> tuple[str, ...]:
+def check_grid(table: Table, points: TablePoints, grid: Georeference | None) -> tuple[str, ...]:
     """Refuse a grid that the points are not in, and give the doubts that remain."""
     if grid is None:
         return ()

@@ -14,6 +14,8 @@ _EITHER_MARK = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
 _GROUPED = re.compile(
     r"[+-]?[1-9]\d{0,2}([., '’\u00a0\u202f\u2009])\d{3}(\1\d{3})*((?!\1)[.,]\d*)?", re.ASCII
 )
+# The minus sign, and the full-width characters of Korean and Japanese keyboards.
+_AS_ASCII = {0x2212: "-"} | {0xFEE0 + code: chr(code) for code in range(0x21, 0x7F)}
 _PART = r"\d+(?:[.,]\d+)?"
 _ANGLE = re.compile(
     rf"""(?P<before>[NSEW+-]?)\s*(?P<degrees>{_PART})
@@ -63,7 +65,7 @@ def _own_mark(cell: str) -> str | None:
 @lru_cache(maxsize=2**14)  # A logger's values come again in every block.
 def parse_number(cell: str, decimal_marks: str) -> float:
     """A mark that may as well part thousands is refused, unless it is among the `decimal_marks`."""
-    text = cell.replace("\N{MINUS SIGN}", "-")
+    text = cell.translate(_AS_ASCII)
     if _EITHER_MARK.fullmatch(text):
         if text[-4] not in decimal_marks:
             raise InputError(
@@ -84,12 +86,12 @@ def is_empty(cell: str) -> bool:
 
 
 def is_numeral(cell: str) -> bool:
-    return bool(_NUMERAL.fullmatch(cell.replace("\N{MINUS SIGN}", "-")))
+    return bool(_NUMERAL.fullmatch(cell.translate(_AS_ASCII)))
 
 
 def parse_angle(cell: str, hemispheres: str) -> float:
     """Degrees with minutes, seconds or a letter. `hemispheres` is NS or EW, the second of which is negative."""
-    match = _ANGLE.fullmatch(cell.replace("\N{MINUS SIGN}", "-"))
+    match = _ANGLE.fullmatch(cell.translate(_AS_ASCII))
     if not match or (match["before"] and match["after"]):
         raise InputError(f"{cell[:40]!r} is not an angle; write it as 35.8714 or 35°52'17\"{hemispheres[0]}")
     side = match["before"] or match["after"] or "+"

@@ -111,9 +111,9 @@ def _candidates(lines: Sequence[str], named: Mapping[str, str], source: str) -> 
             texts = _split(line.lstrip("# "), delimiter)
             if not any(texts) or (len(texts) > 1 and all(map(_VALUE.match, filter(None, texts[1:])))):
                 continue
+            if delimiter == " " and any(text.endswith(tuple(_DELIMITERS)) for text in texts):
+                continue
             if any(texts[MOST_COLUMNS:]):
-                if delimiter == " ":
-                    continue
                 raise InputError(
                     f"{source}, line {index + 1}: has more than {MOST_COLUMNS} columns; remove those not needed"
                 )

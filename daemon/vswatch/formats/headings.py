@@ -32,7 +32,7 @@ class Column:
     heading: Heading
     meaning: str
     unit: Unit | None
-    rank: tuple[bool, bool, int, bool]
+    rank: tuple[int, ...] = ()
 
     @property
     def is_own(self) -> bool:
@@ -45,7 +45,13 @@ def columns_for(headings: Sequence[Heading], meaning: str) -> list[Column]:
     for index, heading in enumerate(headings):
         if understood := _understand(heading, meaning):
             place, unit = understood
-            rank = (not heading.meant, not _is_own(heading.text, meaning), place, unit != standard)
+            rank = (
+                not heading.meant,
+                not _is_own(heading.text, meaning),
+                place,
+                unit != standard,
+                len(words_of(heading.text)),
+            )
             found.append(Column(index, heading, meaning, unit, rank))
     return sorted(found, key=lambda column: column.rank)
 

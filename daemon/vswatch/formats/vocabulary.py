@@ -15,6 +15,7 @@ _POINT_NAMES = (
 _NAMES = {
     "id": f"seedid nslc {_POINT_NAMES}",
     "name": f"label feature id manhole 시설명 시설물명 관리번호 {_POINT_NAMES} description",
+    "station": "sta stationcode stn",
     "network": "net networkcode",
     "location": "loc locationcode",
     "channel": "cha chan channelcode",
@@ -42,7 +43,7 @@ _NAMES = {
     "thickness_m": "thick thk h 두께",
     "density_kgm3": "rho ρ 밀도",
     "time": "timestamp datetime dateandtime obstime valid 일시 관측일시 관측시각 tm 시각 시간 "
-    "日時 年月日時 zeit uhrzeit",
+    "日時 年月日時 zeit uhrzeit hour",
     "date": "날짜 일자 년월일 日付 年月日 datum",
     "rain_mm": "rainfall precipitation precip prcp rn 강수량 일강수량 강우량 降水量 niederschlag regen",
     "temperature_c": "temp airtemperature airtemp airt tair ta tavg tmean t 기온 평균기온 온도 気温 temperatur",

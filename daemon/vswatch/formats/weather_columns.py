@@ -47,7 +47,8 @@ def weather_columns(header: Header) -> list[Column]:
         each for each in columns if each.meaning not in {column.meaning for column in standard}
     ]
     if len(standard) > MOST_WEATHER_SERIES and named:
-        found = list({column.meaning: column for column in reversed(named)}.values())
+        likeliest = {column.meaning: column for column in reversed(named)}.values()
+        found = [column for column in named if column.heading.meant or column in likeliest]
     elif len(standard) > MOST_WEATHER_SERIES:
         raise InputError(
             f"{header.source}: has {len(found)} series ({shown([column.heading for column in found])}); keep the "
@@ -89,5 +90,5 @@ def _by_unit(header: Header) -> list[Column]:
         name, _, spelling = plain_name(heading.meant or f"{heading.text} {heading.unit}").rpartition("_")
         if name and (kind := _BY_UNIT.get(spelling)):
             unit = parse_unit(spelling.replace("°", "deg").replace("℃", "c"), quantity_of(kind))
-            columns.append(Column(index, heading, kind, unit, (True, True, 0, False)))
+            columns.append(Column(index, heading, kind, unit))
     return columns

@@ -9,7 +9,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from vswatch.config.epochs import Recorded
+from vswatch.config.epochs import RecordedChannels
 from vswatch.errors import InputError
 from vswatch.formats.channel_ids import in_counting_order, listed, station_code
 from vswatch.formats.clock import from_zone
@@ -97,10 +97,12 @@ class FileInventory:
             self.notes += compare_with_table(self.channels, table)
 
     @property
-    def recorded(self) -> Recorded:
+    def recorded(self) -> RecordedChannels:
         runs = [run for recording in self.recordings for run in recording.runs]
         period_ns = min(run.start_ns for run in runs), max(run.end_ns for run in runs)
-        return Recorded([one for one in self.channels if one.count(".") == 3], self._dips_deg, period_ns)
+        return RecordedChannels(
+            [one for one in self.channels if one.count(".") == 3], self._dips_deg, period_ns
+        )
 
     def traces_of(self, recording: RecordingFile) -> list[RecordedTrace]:
         """The traces of any file but miniSEED, each with its id. Those that state no time still have none."""

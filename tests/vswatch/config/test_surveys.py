@@ -210,3 +210,8 @@ def test_a_listings_dip_and_gain_give_the_polarity(site):
         lambda n: f"XX|G0{n}||DP3|{north(n)}|129|{dips_and_gains[n]}",
     )
     assert site(listing).read_stations().polarity.tolist() == [1, -1, -1, 1]
+
+
+def test_a_row_of_means_among_whole_ids_is_no_geophone(site):
+    with pytest.raises(InputError, match="line 6: id 'Mean' is not NET"):
+        site(rows("id,x_m,y_m", lambda n: f"{IDS[n]},{2 * n},0") + "Mean,3,0").read_stations()

@@ -23,6 +23,8 @@ SAVED = {
     "other case and order": b"Y (m), ID ,X_M,note\r-2,A,1.5,kerb\r0.125,B,4512345.25,\r",
     "commented header": b"# id x_m y_m\nA   1.5  -2\n# moved\nB 4512345.25 0.125\n",
     "title that names the columns": b"Station x y in metres\n" + CLEAN.encode(),
+    "spaces after commas": b"Point Name, X (m), Y (m), Note\nA, 1.5, -2, by the kerb\nB, 4512345.25, 0.125, \n",
+    "full-width digits": CLEAN.replace("1.5", "１．５").encode(),
     "row of units": b"Name;X;Y\n;[km];cm\nA;0,0015;-200\nB;4512,34525;12,5\n",
     "units beside spaced names": b"Point X (m) Y (m)\nA 1.5 -2\nB 4512345.25 0.125\n",
     "second sheet of a workbook": workbook(

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from vswatch.commands.init.places import MADE_UP, Places, made_up_ids, projected
-from vswatch.config.epochs import Recorded
+from vswatch.config.epochs import RecordedChannels
 from vswatch.config.georeference import Georeference
 from vswatch.config.points import COORDINATES, read_points
 from vswatch.config.station_ids import Identified, identify
@@ -19,7 +19,7 @@ from vswatch.formats.table import Table, TableOptions, read_table
 def from_coordinates(
     path: Path,
     pattern: str | None,
-    recorded: Recorded | None,
+    recorded: RecordedChannels | None,
     options: TableOptions,
     grid: Georeference | None,
 ) -> Places:
@@ -40,7 +40,7 @@ def from_coordinates(
     return replace(places, notes=[*places.notes, *found.notes, *doubts], z_m=z_m, sensors=sensors)
 
 
-def _by_row(table: Table, pattern: str | None, recorded: Recorded | None) -> Identified:
+def _by_row(table: Table, pattern: str | None, recorded: RecordedChannels | None) -> Identified:
     """Rows with no names take the recordings' ids in order."""
     count = len(table.rows)
     if not recorded:

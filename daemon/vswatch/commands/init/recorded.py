@@ -32,7 +32,8 @@ def from_headers(files: FileInventory, pattern: str | None) -> Places:
     degrees, xy_m = [each.latitude_longitude for each in traces], [each.receiver_xy_m for each in traces]
     if len(traces) == len(ids) and None not in degrees and len(set(degrees)) > 1:
         places = projected(ids, np.array(degrees), _ORIGIN)
-        if any(trace.single_precision for trace in traces):
+        # One round place in double precision looks just the same.
+        if sum(trace.single_precision for trace in traces) > 1:
             places = replace(places, notes=[*places.notes, _judge_rounding(places, np.array(degrees))])
     elif None in xy_m or len(set(xy_m)) < len(ids):
         raise InputError(f"{_ORIGIN}: their headers do not give each geophone a place of its own; {_MEND}")

@@ -11,7 +11,7 @@ import numpy as np
 
 from surfwave.quality.sensors import ACCELEROMETER_HZ, USUAL_DAMPING, Sensors
 from vswatch.commands.init.places import Places, projected
-from vswatch.config.epochs import Epoch, Recorded, verticals_in_force
+from vswatch.config.epochs import Epoch, RecordedChannels, verticals_in_force
 from vswatch.errors import InputError
 from vswatch.formats.channel_ids import listed
 from vswatch.formats.miniseed_ids import plain_id
@@ -19,7 +19,7 @@ from vswatch.formats.text import read_text
 from vswatch.sources.reconnecting import printable
 
 
-def from_stationxml(path: Path, pattern: str | None, recorded: Recorded | None) -> Places:
+def from_stationxml(path: Path, pattern: str | None, recorded: RecordedChannels | None) -> Places:
     entries = [
         (_epoch(network, station, channel), channel)
         for network in _read_inventory(path)

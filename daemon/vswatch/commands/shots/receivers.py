@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from surfwave.arrays import Floats
-from vswatch.config.epochs import Recorded
+from vswatch.config.epochs import RecordedChannels
 from vswatch.config.georeference import Georeference, checked_crs
 from vswatch.config.points import COORDINATES, read_points
 from vswatch.config.station_ids import identify
@@ -22,7 +22,7 @@ def read_receivers(path: Path, shot: ShotRecord, options: TableOptions, crs: str
     table = read_table(path, COORDINATES[:1], options=options)
     channels = [trace.channel for trace in shot.traces if trace.channel]
     start_ns = shot.traces[0].start_ns or 0
-    recorded = Recorded(channels, {}, (start_ns, start_ns))
+    recorded = RecordedChannels(channels, {}, (start_ns, start_ns))
     found = identify(table, "*", lambda: recorded) if channels else identify(table, None, None)
     table, ids = (found.table, found.ids) if found else (table, [])
     xy_m = _places(table, ids or ["a receiver"] * len(table.rows), crs)

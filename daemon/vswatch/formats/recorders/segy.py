@@ -65,7 +65,8 @@ def _traces(file: BinaryIO, layout: FileLayout) -> list[RecordedTrace]:
         time_scalar = header.scalar_to_be_applied_to_times * (layout.revision > 0)
         delay_s = header.delay_recording_time * _factor(time_scalar) / 1e3
         elevation_factor = unit_m * _factor(header.scalar_to_be_applied_to_all_elevations_and_depths)
-        trigger_ns = _trigger_ns(header)
+        time_basis = header.time_basis_code or layout.time_basis
+        trigger_ns = _trigger_ns(header, time_basis)
         receiver, source = _places(header, unit_m)
         found.append(
             RecordedTrace(
@@ -82,7 +83,7 @@ def _traces(file: BinaryIO, layout: FileLayout) -> list[RecordedTrace]:
                 record=record,
                 elevation_m=round(header.receiver_group_elevation * elevation_factor, 6),
                 dip_deg=-90 if header.trace_identification_code in (_VERTICAL, _ROTATED_VERTICAL) else None,
-                clock=_CLOCKS.get(header.time_basis_code, "unstated"),
+                clock=_CLOCKS.get(time_basis, "unstated"),
             )
         )
     return found
@@ -137,7 +138,7 @@ def _places(header: Any, unit_m: float) -> tuple[tuple[float, float], tuple[floa
     return (offset * unit_m, 0.0), (0.0, 0.0)
 
 
-def _trigger_ns(header: Any) -> int | None:
+def _trigger_ns(header: Any, time_basis: int) -> int | None:
     if not (0 <= header.year_data_recorded < 2262 and 1 <= header.day_of_year <= 366):
         return None
     since = timedelta(
@@ -147,6 +148,4 @@ def _trigger_ns(header: Any) -> int | None:
         seconds=header.second_of_minute,
     )
     time_ns = from_datetime(datetime(full_year(header.year_data_recorded), 1, 1, tzinfo=UTC) + since)
-    return (
-        time_ns - bisect_right(_LEAPS_GPS_NS, time_ns) * SECOND if header.time_basis_code == _GPS else time_ns
-    )
+    return time_ns - bisect_right(_LEAPS_GPS_NS, time_ns) * SECOND if time_basis == _GPS else time_ns

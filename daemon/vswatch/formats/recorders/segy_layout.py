@@ -42,6 +42,7 @@ class FileLayout:
     fixed_length: bool = False
     more_headers: int = 0
     most_traces: int = 0
+    time_basis: int = 0
 
     def traces(self, file: BinaryIO) -> Iterator[TraceLayout]:
         at, number = self.begin, 1
@@ -101,7 +102,7 @@ def read_layout(file: BinaryIO, endian: str) -> FileLayout | None:
     extended_count, extended_interval_us = struct.unpack_from(endian + "Id", added, 3268)
     # Revision 2.0 counts further trace headers in four bytes, and 2.1 in the first two of them.
     (more_headers,) = struct.unpack_from(endian + ("H" if added[3500] and added[3501] else "I"), added, 3506)
-    most_traces, first_trace, trailers = struct.unpack_from(endian + "QQi", added, 3512)
+    time_basis, most_traces, first_trace, trailers = struct.unpack_from(endian + "HQQi", added, 3510)
     layout = FileLayout(
         endian,
         min(first_trace or _end_of_texts(file, texts if revision else 0), size),
@@ -116,6 +117,7 @@ def read_layout(file: BinaryIO, endian: str) -> FileLayout | None:
         fixed == 1,
         more_headers,
         most_traces,
+        time_basis,
     )
     first = layout.trace_at(file, layout.begin)
     (own_count,) = struct.unpack_from(endian + "H", first.header, 114)
