@@ -10,9 +10,10 @@ from vswatch.config.georeference import Georeference, map_url
 from vswatch.errors import InputError
 from vswatch.formats.cells import is_empty
 from vswatch.formats.header import how_to_name
+from vswatch.formats.headings import words_of
 from vswatch.formats.table import Table
 from vswatch.formats.text import tell_once
-from vswatch.formats.units import STANDARD, Unit
+from vswatch.formats.units import STANDARD, Unit, parse_unit
 
 # No map grid goes further, even with its zone's number in front.
 LARGEST_COORDINATE_M = 1e8
@@ -47,7 +48,7 @@ def read_points(
         return TablePoints(_read_degrees(table), in_degrees=True)
     columns = [table.header.column(meaning) for meaning in pair]
     own_unit = grid.unit if grid else STANDARD["m"]
-    usual = columns[0].unit or columns[1].unit or own_unit
+    usual = columns[0].unit or columns[1].unit or _unit_in_cells(table) or own_unit
     units = [column.unit or usual for column in columns]
     units = [
         own_unit if math.isclose(unit.scale, own_unit.scale, rel_tol=_SAME_FOOT) else unit for unit in units
@@ -66,6 +67,22 @@ def read_metres(
     for row in np.flatnonzero(np.abs(values) > LARGEST_COORDINATE_M).tolist():
         raise table.error(row, f"{names[row]} has {meaning} {values[row]:g}, which is on no map; give metres")
     return values
+
+
+def _unit_in_cells(table: Table) -> Unit | None:
+    """Some exports repeat the unit in a column of its own. One of that name may as well number the instruments."""
+    cells = {
+        cell for column in table.header.columns("unit")[:1] for cell in table.cells(column.index) if cell
+    }
+    units = {parse_unit("_".join(words_of(cell)), "m") for cell in cells}
+    if not units or None in units:
+        return None
+    table.texts("unit")
+    if len(units) > 1:
+        raise InputError(
+            f"{table.source}: its rows are in {' and '.join(sorted(cells))}; give all in one unit"
+        )
+    return units.pop()
 
 
 def _filled_pair(table: Table, degrees_first: bool, own_first: bool) -> tuple[str, str]:

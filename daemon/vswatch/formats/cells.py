@@ -17,12 +17,12 @@ _GROUPED = re.compile(
 # The minus sign, and the full-width characters of Korean and Japanese keyboards.
 _AS_ASCII = {0x2212: "-"} | {0xFEE0 + code: chr(code) for code in range(0x21, 0x7F)}
 _PART = r"\d+(?:[.,]\d+)?"
+# The signs for degrees, minutes and seconds are many, and their order says which is which.
+_SIGN = r"""(?:[dms:'"′″’”˚도분초度分秒]|[¡-ÿ]){1,2}"""
 _ANGLE = re.compile(
-    rf"""(?P<before>[NSEW+-]?)\s*(?P<degrees>{_PART})
-    (?:(?:\s*[°º˚d:도度]\s*|[\s-]+)(?P<minutes>{_PART})
-    (?:(?:\s*['′’m:분分]\s*|[\s-]+)(?P<seconds>{_PART})\s*(?:["″”s초秒]|['′’]{{2}})?|\s*['′’m분分])?|\s*[°º˚도度])?
-    \s*(?P<after>[NSEW]?)""",
-    re.VERBOSE,
+    rf"(?P<before>[NSEW+-]?)\s*(?P<degrees>{_PART})"
+    rf"(?:(?:\s*{_SIGN}\s*|[\s-]+)(?P<minutes>{_PART})(?:(?:\s*{_SIGN}\s*|[\s-]+)(?P<seconds>{_PART}))?)?"
+    rf"\s*(?:{_SIGN})?\s*(?P<after>[NSEW]?)"
 )
 _EMPTY = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "---"}
 # What programs write where they have no value.
@@ -92,7 +92,8 @@ def is_numeral(cell: str) -> bool:
 def parse_angle(cell: str, hemispheres: str) -> float:
     """Degrees with minutes, seconds or a letter. `hemispheres` is NS or EW, the second of which is negative."""
     match = _ANGLE.fullmatch(cell.translate(_AS_ASCII))
-    if not match or (match["before"] and match["after"]):
+    # Unless an m stands for minutes, an s may as well be south.
+    if not match or (match["before"] and match["after"]) or ("s" in cell and "m" not in cell):
         raise InputError(f"{cell[:40]!r} is not an angle; write it as 35.8714 or 35°52'17\"{hemispheres[0]}")
     side = match["before"] or match["after"] or "+"
     if side not in f"+-{hemispheres}":

@@ -74,7 +74,9 @@ def plain_times_ns(cells: Sequence[str]) -> tuple[Integers, Flags] | None:
 def parse_cell_time(cell: str, day_first: bool | None) -> tuple[int, bool]:
     """The time, and whether it states no zone. It is then the clock's reading, counted as if it were UTC."""
     compact = _COMPACT.fullmatch(cell)
-    written = _WRITTEN.fullmatch("{}-{}-{} {}:{}".format(*compact.groups("00")) if compact else cell.upper())
+    written = _WRITTEN.fullmatch(
+        "{}-{}-{} {}:{}".format(*compact.groups("00")) if compact else _half_day_last(cell).upper()
+    )
     if not written or (written["zone"] and not written["rest"]):
         return parse_time(cell), datetime.fromisoformat(cell).tzinfo is None
     year, month, day = _date(written, day_first)
@@ -94,6 +96,11 @@ def parse_cell_time(cell: str, day_first: bool | None) -> tuple[int, bool]:
         raise InputError(
             f"{cell[:40]!r} is not a time; write it in ISO 8601, as 2026-03-02T14:30:00Z"
         ) from None
+
+
+def _half_day_last(cell: str) -> str:
+    """Korean spreadsheets write AM and PM before the hour."""
+    return re.sub(r"오(전|후) (\S+)", lambda found: f"{found[2]} {'AM' if found[1] == '전' else 'PM'}", cell)
 
 
 def _date(written: re.Match[str], day_first: bool | None) -> tuple[str, str, str]:

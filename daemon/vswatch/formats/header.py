@@ -16,7 +16,7 @@ MOST_COLUMNS = 1000
 LINES_ABOVE_HEADER = 200
 # A spreadsheet's #VALUE!, #NAME? or #N/A is a broken cell, whose row must not vanish as a comment.
 COMMENT = re.compile(r"\s*#(?![A-Z/0]+[!?]|N/A|NV\b)")
-_DELIMITERS = ",;\t| "
+_DELIMITERS = ",;\t|"
 _VALUE = re.compile(r"(?:[NSEW] ?)?[+\-−]?[.,]?\d")
 _MOST_SHOWN = 30
 
@@ -33,6 +33,9 @@ class Header:
 
     def __contains__(self, meaning: str) -> bool:
         return bool(self.columns(meaning))
+
+    def meets(self, needs: Sequence[str]) -> int:
+        return sum(any(meaning in self for meaning in need.split("|")) for need in needs)
 
     def columns(self, meaning: str) -> list[Column]:
         return columns_for(self.headings, meaning)
@@ -81,52 +84,56 @@ def find_header(lines: Sequence[str], needs: Sequence[str], named: Mapping[str, 
     `named` holds the user's own word on headings, or on the columns' numbers where there is no header.
     """
     named = {plain_name(heading): meaning for heading, meaning in named.items()}
-    fitting, nearest = list[tuple[tuple[bool, bool, int, int], Header]](), list[tuple[int, Header]]()
+    seen: list[Header] = []
+    fitting: dict[Header, tuple[bool, bool, int, int]] = {}
     last = len(lines)
     for header in _candidates(lines, named, source):
         if header.line > last:
             break
-        met = sum(any(meaning in header for meaning in need.split("|")) for need in needs)
-        nearest.append((met, header))
-        if met == len(needs) and (first := _first_row(header, lines, needs)):
-            last, cells = min(last, first[0]), first[1]
+        seen.append(header)
+        if header.meets(needs) == len(needs) and (first := _first_row(header, lines, needs)):
+            last, width = min(last, first[0]), len(first[1])
             # A title or a comment may name the columns too.
-            as_wide = len(cells) == len(header.headings)
-            fitting.append(
-                ((not COMMENT.match(lines[header.line - 1]), as_wide, len(cells), header.line), header)
-            )
-    if fitting:
-        best = max(fitting, key=lambda each: each[0])[1]
-        return next(
-            each for _, each in nearest if each.headings == best.headings and each.delimiter == best.delimiter
+            uncommented = not COMMENT.match(lines[header.line - 1])
+            fitting[header] = uncommented, width == len(header.headings), width, header.line
+    if not fitting:
+        return _by_numbers(lines, needs, named, source) or _nearest(seen, lines, needs, source)
+    best = max(fitting, key=fitting.__getitem__)
+    own = all(column.is_own for need in needs for each in need.split("|") for column in best.columns(each))
+    if best.delimiter == " " and fitting[best][2] < len(best.headings) and not own:
+        raise InputError(
+            f"{source}, line {best.line}: has more headings than the row below has cells; "
+            "take the spaces out of each heading, or separate the cells with commas"
         )
-    if numbered := _by_numbers(lines, needs, named, source):
-        return numbered
-    return _nearest(nearest, lines, needs, source)
+    # A header that comes again must not hide the rows above it.
+    return next(each for each in seen if (each.headings, each.delimiter) == (best.headings, best.delimiter))
 
 
 def _candidates(lines: Sequence[str], named: Mapping[str, str], source: str) -> Iterator[Header]:
     for index, line in enumerate(lines):
-        for delimiter in _DELIMITERS:
-            texts = _split(line.lstrip("# "), delimiter)
+        for delimiter, texts in _ways_to_split(line.lstrip("# ")):
             if not any(texts) or (len(texts) > 1 and all(map(_VALUE.match, filter(None, texts[1:])))):
-                continue
-            if delimiter == " " and any(text.endswith(tuple(_DELIMITERS)) for text in texts):
                 continue
             if any(texts[MOST_COLUMNS:]):
                 raise InputError(
                     f"{source}, line {index + 1}: has more than {MOST_COLUMNS} columns; remove those not needed"
                 )
             units, below = _units(lines[index + 1 : index + 3], delimiter, len(texts))
-            headings = tuple(
-                Heading(
-                    text,
-                    unit,
-                    named.get(plain_name(text)) or named.get(plain_name(re.split(r"[(\[]", text)[0]), ""),
-                )
-                for text, unit in zip(texts[:MOST_COLUMNS], units, strict=False)
+            meant = (
+                named.get(plain_name(text)) or named.get(plain_name(re.split(r"[(\[]", text)[0]), "")
+                for text in texts
             )
+            headings = tuple(map(Heading, texts[:MOST_COLUMNS], units, meant))
             yield Header(source, headings, delimiter, index + 1, index + 1 + below)
+
+
+def _ways_to_split(line: str) -> Iterator[tuple[str, list[str]]]:
+    """Where spaces part the cells, headings of several words end in a bracket or a wider gap."""
+    for delimiter in _DELIMITERS:
+        yield delimiter, _split(line, delimiter)
+    if not re.search(f"[{_DELIMITERS}] ", line):
+        yield " ", _split(line, " ")
+        yield " ", re.split(r" {2,}|(?<=[)\]]) +", line.strip())
 
 
 def _units(lines: Sequence[str], delimiter: str, width: int) -> tuple[list[str], int]:
@@ -172,16 +179,15 @@ def _by_numbers(
     return None
 
 
-def _nearest(
-    candidates: Sequence[tuple[int, Header]], lines: Sequence[str], needs: Sequence[str], source: str
-) -> Header:
+def _nearest(candidates: Sequence[Header], lines: Sequence[str], needs: Sequence[str], source: str) -> Header:
     """A header with nothing sound below it is left for its rows to be refused. Any other is refused here."""
 
-    def likelihood(candidate: tuple[int, Header]) -> tuple[int, bool, bool, int]:
-        met, header = candidate
+    def likelihood(header: Header) -> tuple[int, bool, bool, int]:
         below = _split("".join(lines[header.end : header.end + 1]), header.delimiter)
         above_values = len(below) == len(header.headings) > 1 and any(map(_VALUE.match, below))
-        return met, above_values, not COMMENT.match(lines[header.line - 1]), len(header.headings)
+        wordy = sum(not _VALUE.match(heading.text) for heading in header.headings) > len(header.headings) / 2
+        uncommented = not COMMENT.match(lines[header.line - 1])
+        return header.meets(needs), above_values and wordy, uncommented, len(header.headings)
 
     best = max(candidates, key=likelihood, default=None)
     own = [need.partition("|")[0] for need in needs]
@@ -192,9 +198,9 @@ def _nearest(
             f"or name its columns by their numbers, as in --columns {numbered}"
         )
     for need, meaning in zip(needs, own, strict=True):
-        if not any(each in best[1] for each in need.split("|")):
-            raise best[1].missing(meaning)
-    return best[1]
+        if not best.meets([need]):
+            raise best.missing(meaning)
+    return best
 
 
 def _split(line: str, delimiter: str) -> list[str]:

@@ -28,8 +28,8 @@ from vswatch.times import DAY
 T = TypeVar("T")
 # Where a spreadsheet would begin a formula. In much of Europe it also begins a cell at each semicolon.
 _FORMULA = re.compile(r'^(?=\s*[=+\-@])|(?<=;)(?="*[=+\-@])')
-_TIME_OF_DAY = re.compile(r"\d\d?(:[\d:.]+)? ?([AP]M|Z|[+-]\d\d:?\d\d)?", re.IGNORECASE)
-TIME = "time|date"
+_TIME_OF_DAY = re.compile(r"(오[전후] )?\d\d?(:[\d:.]+)? ?([AP]M|Z|[+-]\d\d:?\d\d)?", re.IGNORECASE)
+TIME = "time|date|year"
 
 
 @dataclass(frozen=True)
@@ -115,20 +115,21 @@ class Table:
             return parse_number(cell, self._decimal_marks)
 
         values = np.array(self._parsed(column, parse), float)
-        return -np.abs(values) if column.unit and column.unit.scale < 0 else values
+        negative = np.full(len(values), bool(column.unit and column.unit.scale < 0))
+        # A satellite receiver's log gives the hemisphere a column of its own.
+        if set(letters := self.cells(column.index + 1)) <= set(hemispheres):
+            self._take(Column(column.index + 1, self.header.headings[column.index + 1], "hemisphere", None))
+            negative |= np.array(letters) == hemispheres[1]
+        return np.where(negative, -np.abs(values), values)
 
     def clock_times(self) -> tuple[Integers, Flags]:
-        """The times of the column `time`, of `date`, or of both together; and which of them state no zone."""
-        dated = "date" in self and (
-            "time" not in self or all(map(_TIME_OF_DAY.fullmatch, self.texts("time")[:1]))
-        )
-        columns = [self._take(meaning) for meaning in ("date",) * dated + ("time",) * ("time" in self)]
-        cells = list(map(" ".join, zip(*(self.cells(column.index) for column in columns), strict=True)))
+        """The times, from one column or several, and which of them state no zone."""
+        column, cells = self._time_cells()
         if plain := clock.plain_times_ns(cells):
             return plain
         stated = clock.day_first_in(self._time_headings)
         parse = partial(clock.parse_cell_time, day_first=self.day_first if stated is None else stated)
-        times = np.array(self._parsed(columns[0], parse, cells), np.int64).reshape(-1, 2)
+        times = np.array(self._parsed(column, parse, cells), np.int64).reshape(-1, 2)
         return times[:, 0], times[:, 1] > 0
 
     def in_utc(
@@ -174,6 +175,17 @@ class Table:
     def _time_headings(self) -> str:
         headings = [column.heading for column in self.taken if column.meaning in TIME.split("|")]
         return " ".join(f"{each.meant} {each.text} {each.unit}" for each in headings)
+
+    def _time_cells(self) -> tuple[Column, list[str]]:
+        """The first column of the time, and each row's parts of it written together."""
+        date = ["date"] if "date" in self else ["year", "month", "day"]
+        if "time" in self and not (
+            date[0] in self and all(map(_TIME_OF_DAY.fullmatch, self.texts("time")[:1]))
+        ):
+            return self._take("time"), self.texts("time")
+        of_day = [meaning for meaning in ("time", "minute") if meaning in self]
+        form = " ".join(filter(None, ("-".join(["{}"] * len(date)), ":".join(["{:0>2}"] * len(of_day)))))
+        return self._take(date[0]), list(map(form.format, *map(self.texts, date + of_day)))
 
     def _take(self, wanted: str | Column) -> Column:
         column = self.header.column(wanted) if isinstance(wanted, str) else wanted

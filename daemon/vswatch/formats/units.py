@@ -55,7 +55,7 @@ _OTHERS = {
     "deg": {
         STANDARD["deg"]: "° deg degree degrees dd 도 n e °_n °_e deg_n deg_e degrees_north degrees_east",
         Unit("degrees south or west", -1): "s w °_s °_w deg_s deg_w degrees_south degrees_west",
-        SEXAGESIMAL: "dms d_m_s",
+        SEXAGESIMAL: "dms d_m_s 도분초",
     },
 }
 _LENGTH_NAMES = {spelling: name for name, spellings in _LENGTHS.items() for spelling in spellings.split()}

@@ -22,6 +22,7 @@ _NAMES = {
     "start_time": "start startdate",
     "end_time": "end enddate",
     "scale": "sensitivity",
+    "unit": "units 단위",
     "natural_hz": "naturalfrequency",
     "easting_m": "east e xe ye xeast yeast xeasting yeasting eastingx eastingy ex ey rechtswert ostwert 동거",
     "northing_m": "north n xn yn xnorth ynorth xnorthing ynorthing northingx northingy nx ny hochwert nordwert 북거",
@@ -42,19 +43,23 @@ _NAMES = {
     "vp_mps": "pwavevelocity",
     "thickness_m": "thick thk h 두께",
     "density_kgm3": "rho ρ 밀도",
-    "time": "timestamp datetime dateandtime obstime valid 일시 관측일시 관측시각 tm 시각 시간 "
+    "time": "timestamp datetime dateandtime obstime valid 일시 관측일시 관측시각 tm 시각 시간 시 "
     "日時 年月日時 zeit uhrzeit hour",
     "date": "날짜 일자 년월일 日付 年月日 datum",
+    "year": "년 연도 年",
+    "month": "월 月",
+    "day": "일 日",
+    "minute": "분",
     "rain_mm": "rainfall precipitation precip prcp rn 강수량 일강수량 강우량 降水量 niederschlag regen",
     "temperature_c": "temp airtemperature airtemp airt tair ta tavg tmean t 기온 평균기온 온도 気温 temperatur",
     "water_level_m": "groundwaterlevel groundwater watertable waterdepth depthtowater level lvl well piezometer "
     "수위 지하수위 水位",
 }
-TIMES = ("time", "date", "start_time", "end_time")
+TIMES = ("time", "date", "year", "start_time", "end_time")
 # Words that may stand beside a name, and change nothing: whose it is, in which system, and how it was averaged.
 FILLER = re.compile(
     r"point|station|receiver|coords?|coordinates?|pos|position|grid|local|gps|gnss|decimal|utm\w*|zone|epsg\d*"
-    r"|(?:wgs|nad|navd|etrs|itrf|grs)\d*|\d+[nsm]?|asl|msl|mean|avg|average|tot|total|sum|smp|value"
+    r"|(?:wgs|nad|navd|etrs|itrf|grs)\d*|\d+[nsm]?|asl|a?msl|mean|avg|average|tot|total|sum|smp|value"
 )
 # Words that may follow the name of a time: its zone, and how it is written.
 TIME_NOTE = re.compile(r"utc|gmt|z|[a-z]{1,2}[sde]t|local|time|ts|iso\d*|y+|m+|d+|h+|s+|day|month|first|\d+")

@@ -126,6 +126,8 @@ def test_every_form_of_a_survey_gives_the_same_geophones_to_a_site_and_to_init(t
     [
         rows("id,lat,lon", lambda n: f"{IDS[n]},33 30 {n}S,70:45:00 W"),
         rows("id,lat,lon", lambda n: f"{IDS[n]},-33°30'{n}'',-70d45m"),
+        rows("id,lat,NS,lon,EW", lambda n: f"{IDS[n]},33.500{n},S,70.75,W"),
+        rows("id,lat,lon", lambda n: f"{IDS[n]},33°30′{n}″S,70°45′W").encode("cp949"),
         rows("id,Latitude (°S),Longitude (°W)", lambda n: f"{IDS[n]},33.500{n},70.75"),
     ],
 )
@@ -193,6 +195,12 @@ def test_an_elevation_in_feet_counts_and_one_of_minus_999_is_missing(site):
     assert sloping.read_stations().layout.position_m == pytest.approx([0, 5, 10, 15])
     level = site(rows("id,x_m,y_m,z_m", lambda n: f"{IDS[n]},{4 * n},0,{80 if n else -999}"))
     assert level.read_stations().layout.z_m is None
+
+
+def test_a_unit_may_have_a_column_of_its_own(site):
+    assert site(
+        rows("id,x,y,Units", lambda n: f"{IDS[n]},{10 * n},0,feet")
+    ).read_stations().layout.spacing_m == pytest.approx(3.048)
 
 
 def test_of_two_filled_pairs_a_site_keeps_the_one_that_it_always_took(site):

@@ -36,6 +36,7 @@ def test_nothing_is_known_before_the_first_row_or_long_after_the_last(tmp_path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
+        ("time,rain_mm\n", "has no rows"),
         ("time,rain\n2026-01-01,3", "no column names its unit"),
         ("time,rain_mm\n2026-01-01,-3", "line 2: rain_mm is -3"),
         ("time,rain_mm\n2026-01-01,1\n2026-01-01,2", "line 3: rain_mm has a second, different value"),
