@@ -9,7 +9,6 @@ import numpy as np
 from vswatch.archive.archive import Archive
 from vswatch.archive.block import read_series
 from vswatch.archive.extract import Extract
-from vswatch.config.stations import read_stations
 from vswatch.errors import InputError
 from vswatch.formats.miniseed_headers import scan
 from vswatch.store.history import geophone_state, stored_span
@@ -141,7 +140,7 @@ def _reading(query: Query, *, of_its_time: bool = True) -> Iterator[_Reader]:
         )
         setup = stack and results.frame(stack.setup_id).setup
         geophones = results.get(GEOPHONES, stack.start_ns) if stack else None
-    table = setup or read_stations(query.site.stations)
+    table = setup or query.site.read_stations()
     channels, layout = table.channels if isinstance(table, Setup) else table.ids, table.layout
     order = np.argsort(layout.position_m, kind="stable")
     rows = np.concatenate([order[np.isin(order, line)] for line in layout.lines] or [order])
