@@ -14,7 +14,7 @@ from cavities import any_traffic
 from measure import report
 from towns import STREETS, WAIT_STACKS, Street, block, learnt
 
-CLAIMING_STACKS = 3
+CLAIMING_STACKS, QUIET_STACKS = 3, 18
 
 
 def watched(chain, records, dead):
@@ -23,15 +23,22 @@ def watched(chain, records, dead):
 
 
 def trials(street, count, rng):
-    """Yields whether the street was whole, and for each claim whether it was kept; None where there was no claim."""
+    """Yields for each claim whether it was kept, or None where there was no claim."""
     new_chain = learnt(street)
     traffic = [any_traffic(rng) for _ in range(WAIT_STACKS)]
     before, after = (
         [street.record(ground, **each)[1] for each in traffic] for ground in (street.base, street.changed)
     )
-    layout = new_chain().layout
-    whole, _ = watched(new_chain(), before[:CLAIMING_STACKS], slice(0))
-    report(f"{street.name}: watched with all geophones", 100 * min(whole.array_share, whole.road_share), "%")
+    chain = new_chain()
+    layout = chain.layout
+    usual = [*before, *(street.record(street.base)[1] for _ in range(QUIET_STACKS - len(before)))]
+    whole = [chain.take(block(each, number)).watched.coverage.is_whole for number, each in enumerate(usual)]
+    report(
+        f"{street.name}: stacks with all the ground watched",
+        100 * np.mean(whole),
+        "%",
+        method=f"of {len(whole)}",
+    )
     for x_m, y_m, depth_m, length_m, width_m, *_ in street.anomalies.tolist():
         for number in range(count if length_m == width_m else 0):
             half_m = rng.uniform(2, 10) * bool(number)

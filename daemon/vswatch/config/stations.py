@@ -18,6 +18,7 @@ from vswatch.config.station_ids import identify
 from vswatch.config.stray_rows import far_from_the_rest, off_the_ground, too_rough
 from vswatch.errors import InputError
 from vswatch.formats.blocks import SHORT_TABLE
+from vswatch.formats.headings import plain_name
 from vswatch.formats.table import NO_OPTIONS, Table, TableOptions, read_table
 from vswatch.formats.text import tell_once
 from vswatch.formats.units import Unit
@@ -144,6 +145,10 @@ def read_elevations(table: Table, ids: list[str], xy_m: Floats, usual: Unit) -> 
     if "z_m" not in table:
         return None
     stated = table.header.column("z_m")
+    # Beside vswatch's own headings, a bare H or EL is as likely a note of the user's as a surveyor's height.
+    bare = not (stated.unit or stated.heading.meant) and plain_name(stated.heading.text) in ("h", "el", "rl")
+    if bare and any(each.is_own for name in ("x_m", "latitude_deg") for each in table.header.columns(name)):
+        return None
     z_m, column = (
         read_metres(table, ids, "z_m", stated.unit or usual, allow_missing=True),
         stated.heading.text,

@@ -11,6 +11,7 @@ from vswatch.cli.app import app
 from vswatch.commands.check.checks import check_site
 from vswatch.commands.check.listening import HeardSite
 from vswatch.config.load import load_config
+from vswatch.config.stations import read_stations
 from vswatch.errors import InputError
 from vswatch.station.plan import plan_sites
 
@@ -223,3 +224,11 @@ def test_a_listings_dip_and_gain_give_the_polarity(site):
 def test_a_row_of_means_among_whole_ids_is_no_geophone(site):
     with pytest.raises(InputError, match="line 6: id 'Mean' is not NET"):
         site(rows("id,x_m,y_m", lambda n: f"{IDS[n]},{2 * n},0") + "Mean,3,0").read_stations()
+
+
+def test_a_note_headed_h_beside_our_own_headings_is_still_no_elevation(tmp_path):
+    path = tmp_path / "stations.csv"
+    path.write_text(rows("id,x_m,y_m,h", lambda n: f"XX.G0{n}..DPZ,{2 * n},0,{n / 10}"))
+    assert read_stations(path).layout.z_m is None
+    path.write_text(rows("id,E,N,H", lambda n: f"XX.G0{n}..DPZ,{2 * n},0,{n / 10}"))
+    assert read_stations(path).layout.z_m[3] == 0.3
