@@ -128,7 +128,7 @@ groups:
       # Two days outlast the learning of new geophones, and of the ground under a closed alert.
       - alert: VswatchPartlyWatched
         expr: vswatch_watched_ratio < 1 and max_over_time(vswatch_watched_ratio[2d]) < 1
-          and vswatch_watched_ratio offset 2d unless vswatch_results_stale == 1
+          and vswatch_watched_ratio offset 2d unless (vswatch_results_stale == 1 or vswatch_baseline_learnt_ratio < 1)
         labels: {severity: warning, subject: station}
         annotations:
           summary: Only {{ $value | humanizePercentage }} of the ground at {{ $labels.site }} is watched.

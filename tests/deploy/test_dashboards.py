@@ -60,3 +60,46 @@ def test_provisioning_finds_what_the_compose_stack_mounts_and_runs():
 
 def test_no_legend_leaves_a_number_to_be_sorted_as_text():
     assert not re.findall(r"{{\w+_(?:m|hz)}}", "".join(DASHBOARDS.values()))
+
+
+def test_a_dashboard_finds_no_change_only_where_all_is_watched_and_nothing_is_found(tmp_path, program):
+    # The shares of the baseline, the array and the road, and the unexplained findings.
+    sites = {
+        "No change found": (1, 1, 1, 0),
+        "Only partly watched": (1, 1, 0, 0),
+        "Not watched": (1, 0, 0, 0),
+        "Finding": (1, 1, 0.5, 2),
+        "Learning": (0.5, 0, 0, 0),
+        "No data": ("_", 0, 0, "_"),
+    }
+    metrics = [
+        "baseline_learnt_ratio{",
+        "watched_ratio{",
+        "road_watched_ratio{",
+        'findings{state="unexplained",',
+    ]
+    series = [
+        {"series": f'vswatch_{metric}site="{site}"}}', "values": str(value)}
+        for site, values in sites.items()
+        for metric, value in zip([*metrics, "store_readable{"], [*values, 1], strict=True)
+    ]
+    cases = []
+    for name in ("fleet", "ground"):
+        panel = next(each for each in json.loads(DASHBOARDS[name])["panels"] if each["title"] == "Ground")
+        codes = {
+            each["text"]: int(code)
+            for code, each in panel["fieldConfig"]["defaults"]["mappings"][0]["options"].items()
+        }
+        cases += [
+            {
+                "expr": f'({panel["targets"][0]["expr"].replace("$site", site)}) and on (site) {{site="{site}"}}',
+                "eval_time": "0m",
+                "exp_samples": [{"labels": f'{{site="{site}"}}', "value": codes[site]}],
+            }
+            for site in sites
+        ]
+    (path := tmp_path / "test.yml").write_text(
+        json.dumps({"tests": [{"interval": "1m", "input_series": series, "promql_expr_test": cases}]})
+    )
+    done = subprocess.run([program("promtool"), "test", "rules", path], capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
