@@ -42,7 +42,7 @@ def trials(street, count, rng):
     for x_m, y_m, depth_m, length_m, width_m, *_ in street.anomalies.tolist():
         for number in range(count if length_m == width_m else 0):
             half_m = rng.uniform(2, 10) * bool(number)
-            middle_m = layout.position_of(np.array([x_m, y_m])) + rng.uniform(-16, 16)
+            middle_m = layout.position_of(np.array([x_m, y_m])) + rng.uniform(-24, 24)
             dead = np.abs(layout.position_m - middle_m) < half_m
             road = watched(new_chain(), before[:CLAIMING_STACKS], dead)[0].sensitivity.road
             pixel = np.linalg.norm(road.grid.xy_m - (x_m, y_m), axis=1).argmin()
@@ -67,7 +67,7 @@ def main():
     parser.add_argument("--seed", type=int, default=2)
     parser.add_argument("--streets", type=int, nargs="*", default=range(len(STREETS)))
     parser.add_argument(
-        "--trials", type=int, default=4, help="for each cavity; in the first, no geophone is dead"
+        "--trials", type=int, default=5, help="for each cavity; in the first, no geophone is dead"
     )
     arguments = parser.parse_args()
     if not os.environ.get("VSWATCH_SHARED"):

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from surfwave.arrays import Flags, Floats
 from surfwave.imaging.image import RoadImage
 from surfwave.monitoring.attribution import side_lobes
 from surfwave.monitoring.baseline import Baseline
@@ -41,21 +42,35 @@ def stack_sensitivity(
 
 
 def coverage_of(
-    baseline: Baseline, state: WatchState, evidence: Evidence, latest: Sequence[Sensitivity]
+    baseline: Baseline, state: WatchState, evidence: Evidence, image: RoadImage | None
 ) -> Coverage:
-    """An alert needs several stacks in a row, so the ground is watched as well as in the worst of the `latest`."""
-    cells, seen = baseline.all_cells, latest[-1]
-    worst = replace(
+    """The ground is watched as well as in most of the last stacks, but lost geophones count at once.
+
+    One noisy stack, or a lorry that stands through it, breaks no run of suspect ones, and only delays an alert.
+    """
+    latest, seen = state.sensitivities, state.sensitivities[-1]
+    unmeasured = ~evidence.measured[baseline.all_cells.places]
+    seen = replace(
         seen,
-        smallest_percent=np.max([each.smallest_percent for each in latest], axis=0),
-        creep_percent=np.max(
-            [each.creep_percent for each in latest if each.creep_percent is not None], axis=0
-        ),
+        smallest_percent=_in_most([each.smallest_percent for each in latest], unmeasured),
+        creep_percent=_in_most([each.creep_percent for each in latest], unmeasured),
     )
     pixel_of_place, unimaged_share = np.full(len(seen.xy_m), -1), 0.0
     if road := seen.road:
-        diameter_m = np.max([each.road.diameter_m for each in latest if each.road], axis=0)
-        worst = replace(worst, road=replace(road, diameter_m=diameter_m))
-        pixel_of_place = np.where(evidence.measured[cells.places], road.grid.pixel_at(seen.xy_m), -1)
+        share = image.working_share if image else None
+        lost = np.ones(len(road.diameter_m), bool) if share is None else share < 1
+        diameter_m = _in_most([each.road.diameter_m for each in latest if each.road], lost)
+        seen = replace(seen, road=replace(road, diameter_m=diameter_m))
+        pixel_of_place = np.where(unmeasured, -1, road.grid.pixel_at(seen.xy_m))
         unimaged_share = road.grid.unimaged_share(baseline.layout)
-    return Coverage(worst, pixel_of_place, unimaged_share).relearning_at(state.memory.muted[:-1])
+    return Coverage(seen, pixel_of_place, unimaged_share).relearning_at(state.memory.muted[:-1])
+
+
+def _in_most(smallest: Sequence[Floats | None], at_once: Flags) -> Floats:
+    """The upper median of the stacks' smallest changes [row, depth], with NaN as the largest.
+
+    The rows `at_once` are no better than in the last stack.
+    """
+    known = [each for each in smallest if each is not None]
+    median = np.sort(known, axis=0)[len(known) // 2]
+    return np.asarray(np.where(at_once[:, None], np.maximum(median, known[-1]), median))

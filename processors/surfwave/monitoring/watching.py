@@ -42,7 +42,8 @@ def watch(
         state, cells, _all_rows(below[0] if below else None, cells, image), end_ns, weather, settings
     )
     latest = (*earlier, stack_sensitivity(baseline, evidence, image, settings))[-settings.persistence :]
-    state, coverage = replace(state, sensitivities=latest), coverage_of(baseline, state, evidence, latest)
+    state = replace(state, sensitivities=latest)
+    coverage = coverage_of(baseline, state, evidence, image)
     if stack is None or below is None:
         return Watched(state, None, alerts, coverage)
     reading, similarity = below

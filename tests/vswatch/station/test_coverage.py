@@ -196,7 +196,7 @@ def test_the_middle_of_a_dead_stretch_is_not_watched_and_its_edge_promises_less(
     site.live("sound", without=dead)
     assert (np.isnan(smallest_m()[0]), smallest_m()[1] > 1.1 * before_m[1]) == (True, True)
     assert "of the road is watched, and not the part beside G0" in site.condition().ground.sentences[0]
-    assert site.live("sound", 3, without=dead).live("sound", 2).condition().ground.state == "partial"
+    assert site.live("sound", 3, without=dead).live("sound").condition().ground.state == "partial"
     assert site.live("sound").condition().ground.state == "quiet"
 
 
@@ -208,7 +208,7 @@ def test_the_road_beside_a_closed_alert_stays_watched_and_what_opens_there_is_no
     at_once = site.condition().coverage.pixels
     assert 0.5 < at_once.mean() < 0.8
     next_stack = site.live("hollow").condition().coverage.pixels
-    assert not next_stack[~at_once].any() and next_stack[at_once].mean() > 0.9
+    assert np.array_equal(next_stack, at_once)
     site.live("hollow", 11, further=(TRIAL_CAVITIES[0], 2.0))
     assert [(round(each["x_m"] / 3), each["ended"]) for each in site.alerts()] == [(6, "closed"), (1, None)]
     assert not site.condition().coverage.relearning
