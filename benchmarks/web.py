@@ -51,8 +51,8 @@ def fill(site, days):
             INSERT INTO products SELECT kind, start_ns + {shift_ns}, body FROM products
                 WHERE kind IN ('geophones', 'curve', 'change', 'profile', 'section') AND {first_day};
             INSERT INTO products SELECT kind, start_ns + {shift_ns}, body FROM products
-                WHERE {day == days - 1} AND kind IN ('spectra', 'image') AND {first_day};
-            INSERT INTO ledger SELECT key || {day}, entry, start_ns + {shift_ns}, baseline_id, reason, body
+                WHERE {day == days - 1} AND kind IN ('spectra', 'image', 'coverage') AND {first_day};
+            INSERT INTO ledger SELECT key || {day}, entry, start_ns + {shift_ns}, baseline_id, reason, body, NULL
                 FROM ledger WHERE {first_day};
             COMMIT""")
     site.end_ns += (days - 1) * DAY
@@ -105,7 +105,7 @@ def page(address):
     verdict_s, street_s, charts_s = (statistics.median(times) / 1000 for times in zip(*laps[1:], strict=True))
     report("page, to its verdicts", verdict_s, "s", at_most=0.5, method="headless Chromium, a repeat visit")
     report("page, to the street from above", street_s, "s", method="the same; drawn with no GPU")
-    report("page, to the last of its 7 charts", charts_s, "s", at_most=1.5, method="the same")
+    report("page, to the last of its 8 charts", charts_s, "s", at_most=1.5, method="the same")
     return report(
         "page, to the last chart on a first visit", laps[0][-1] / 1000, "s", method="nothing cached"
     )

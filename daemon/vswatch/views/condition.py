@@ -157,10 +157,10 @@ class Condition:
 
     @property
     def sensitivity(self) -> Sensitivity | None:
-        """What would be caught now, once there is a baseline."""
+        """What would be caught now or, while nothing is watched, what the baseline had promised."""
         if coverage := self.coverage:
             return coverage.sensitivity
-        return self.status.sensitivity.without() if self.status and self.status.sensitivity else None
+        return self.status.sensitivity if self.status else None
 
     @property
     def _baseline_ns(self) -> int:

@@ -58,12 +58,12 @@ def site(condition: Condition) -> Json:
     if status is None:
         absent = dict.fromkeys(("baseline", "scan", "sensitivity", "change", "profile", "section"))
         return found | absent | {"array": configured_array(condition.site)}
-    profile = _dated(documents.profile, status.profile)
+    profile, seen = _dated(documents.profile, status.profile), condition.sensitivity
     return found | {
         "array": array(status.setup.channels, status.setup.layout, status.geophones),
         "baseline": _optional(documents.baseline, status.baseline),
         "scan": _optional(_scan, status.scan),
-        "sensitivity": _optional(documents.sensitivity, condition.sensitivity),
+        "sensitivity": seen and dated_sensitivity(documents.sensitivity(seen), condition),
         "change": _dated(documents.change, status.change),
         "profile": profile and profile | {"current": condition.current_inversion(status.profile) is not None},
         "section": _dated(documents.section, status.section),
@@ -90,6 +90,15 @@ def stack(settings: SiteSettings, results: Results, row: StackRow) -> Json:
         "road_imaged": status.road_reason is None,
         "alerts": _open_alerts(settings, status),
     }
+
+
+def dated_sensitivity(sensitivity: Json, condition: Condition) -> Json:
+    if condition.coverage:
+        return sensitivity | {"current": True}
+    caption = (
+        "Nothing is watched now, so none of this would be caught. These figures are those of the baseline."
+    )
+    return sensitivity | {"current": False, "caption": caption}
 
 
 def _scan(stored: StoredScan) -> Json:

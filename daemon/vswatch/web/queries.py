@@ -140,7 +140,7 @@ def road_sensitivity(query: Query) -> Json:
     if (seen := condition.sensitivity) is None or seen.road is None:
         reason = condition.status.road_reason if condition.status else "there is no stack yet"
         raise NotFoundError(f"the road is not imaged: {reason}")
-    return documents.road_sensitivity(seen.road)
+    return summaries.dated_sensitivity(documents.road_sensitivity(seen.road), condition)
 
 
 def history(query: Query) -> Json:

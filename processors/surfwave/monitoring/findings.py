@@ -126,10 +126,9 @@ class Sensitivity:
     road: RoadSensitivity | None = None
     road_reason: str | None = None
 
-    def without(self, rows: Flags | None = None) -> "Sensitivity":
-        """The same with nothing caught in these rows, which are the places and then the pixels, or in any."""
-        kept = np.full((1, 1), np.nan) if rows is None else np.where(rows, np.nan, 1)[:, None]
-        places, pixels = (kept, kept) if rows is None else np.split(kept.astype(np.float32), [len(self.xy_m)])
+    def without(self, rows: Flags) -> "Sensitivity":
+        """The same with nothing caught in these rows, which are the places and then the pixels."""
+        places, pixels = np.split(np.where(rows, np.nan, 1).astype(np.float32)[:, None], [len(self.xy_m)])
         return replace(
             self,
             smallest_percent=self.smallest_percent * places,

@@ -118,10 +118,10 @@ class History:
         assert road or "vswatch_detectable_cavity_meters" not in metrics
         assert not (self.station and (array or road))
         if page["road_imaged"]:
-            smallest = queries.road_sensitivity(queries.Query(None, None, {}, lambda: condition))[
-                "diameter_m"
-            ]
-            assert np.isfinite(np.array(smallest, float)).any(axis=0).mean() == pytest.approx(road, abs=0.001)
+            seen = queries.road_sensitivity(queries.Query(None, None, {}, lambda: condition))
+            claimed = np.isfinite(np.array(seen["diameter_m"], float)).any(axis=0).mean() * seen["current"]
+            assert claimed == pytest.approx(road, abs=0.001)
+            assert seen["current"] == page["sensitivity"]["current"] != seen["caption"].startswith("Nothing")
         self.check_the_newest_stack(condition)
         return condition
 
