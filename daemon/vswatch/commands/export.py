@@ -16,7 +16,7 @@ from vswatch.store.products import CHANGE, CURVE, GEOPHONES, PROFILE
 from vswatch.store.reader import Results
 from vswatch.store.rows import AlertRow, StackRow
 from vswatch.times import format_time
-from vswatch.views.documents import Json, whereabouts
+from vswatch.views.documents import Json, alert_works, whereabouts, works
 from vswatch.views.findings import finding_json, site_findings
 
 _PAGE = 500
@@ -41,6 +41,7 @@ def export_site(
             "channels": _channels(results, channels),
             "alerts": alerts,
             "findings": findings,
+            "works": [works(each, site.georeference) for each in results.works()],
         }
         out.write(json.dumps(head, allow_nan=False).removesuffix("}") + ', "stacks": [')
         for number, row in enumerate(_stacks(results, from_ns, to_ns)):
@@ -110,6 +111,7 @@ def alert_json(row: AlertRow, reference: Georeference | None = None) -> Json:
         "closed": None if row.closed_ns is None else format_time(row.closed_ns),
         "ended": row.ended,
         "end_reason": row.end_reason,
+        **alert_works(row, reference),
         "acknowledgements": [
             {"time": format_time(note.time_ns), "comment": note.comment} for note in row.acknowledgements
         ],

@@ -3,9 +3,9 @@
 import time
 
 from vswatch.archive.site_time import SiteTime
-from vswatch.store.reader import LATEST_NS
+from vswatch.store.reader import LATEST_NS, LEAP_FROM
 from vswatch.store.retention import set_aside
-from vswatch.store.writer import LEAP_FROM, ResultsWriter, Told
+from vswatch.store.writer import ResultsWriter, Told
 from vswatch.times import format_time
 
 RETURNS = "time_returns"

@@ -15,11 +15,11 @@ from surfwave.section import Section
 from vswatch.store.coverage import coverage_after, coverage_now
 from vswatch.store.images import why_no_image
 from vswatch.store.products import CHANGE, CURVE, GEOPHONES, IMAGE, PROFILE, SECTION, Product
-from vswatch.store.reader import EARLIEST_NS, LATEST_NS, Results
+from vswatch.store.reader import EARLIEST_NS, LATEST_NS, LEAP_FROM, Results
 from vswatch.store.rows import AlertRow, BaselineRow, Event, Failure, StackRow
 from vswatch.store.scans import StoredScan, last_attempt, latest_scan
 from vswatch.store.setup import Setup
-from vswatch.store.writer import LEAP_FROM
+from vswatch.store.works import Works
 
 T = TypeVar("T")
 _ANALYSED_BETWEEN = "FROM stacks WHERE start_ns >= ? AND start_ns < ? AND rolling_ns IS NOT NULL"
@@ -42,7 +42,7 @@ class SiteStatus:
     which the baseline has been learnt, while it is not complete. `leap_from_ns` is where a leap of time began that
     is not yet confirmed. `road` is the stack's own map, and `road_reason` says why the site images none at all.
     `failures` is the work that has yet to succeed today. `scan` is the latest of this ground, whenever it was made,
-    and `scan_reason` says why the last attempt gave none.
+    and `scan_reason` says why the last attempt gave none. `works` are all that were ever declared.
     """
 
     stack: StackRow
@@ -66,6 +66,7 @@ class SiteStatus:
     failures: tuple[Failure, ...] = ()
     scan: StoredScan | None = None
     scan_reason: str | None = None
+    works: tuple[Works, ...] = ()
 
     @property
     def unlearnt(self) -> list[str]:
@@ -145,6 +146,7 @@ def read_status(results: Results, to_ns: int = LATEST_NS) -> SiteStatus | None:
         failures=tuple(results.failures()),
         scan=scan and replace(scan, scan=scan.scan.moved(frame.match.rotation, frame.match.shift_m)),
         scan_reason=attempt.reason if (attempt := last_attempt(results)) else None,
+        works=tuple(results.works(to_ns)),
     )
 
 

@@ -13,6 +13,7 @@ from vswatch.errors import InputError
 from vswatch.store.codec import decode, encode
 from vswatch.store.products import COVERAGE, IMAGE
 from vswatch.store.reader import EARLIEST_NS, Results
+from vswatch.store.works import Works
 from vswatch.store.writer import ROLLED_BEFORE, ResultsWriter
 from vswatch.times import DAY, HOUR
 
@@ -25,7 +26,7 @@ class RoadView:
     """The map of the stacks between two times, in today's coordinates.
 
     The geophones, the open local alerts and the `sensitivity` are those of the later time. That is None once the
-    last stack's coverage has expired.
+    last stack's coverage has expired. `works` are those of the period.
     """
 
     map: RoadMap
@@ -34,6 +35,7 @@ class RoadView:
     layout: Layout
     alerts: tuple[Alert, ...]
     sensitivity: RoadSensitivity | None
+    works: tuple[Works, ...] = ()
 
 
 class ImageSum(NamedTuple):
@@ -72,6 +74,7 @@ def view_road(results: Results, from_ns: int, to_ns: int) -> RoadView:
         frame.setup.layout,
         tuple(row.located for row in rows),
         frame.coverage(coverage).sensitivity.road if coverage else None,
+        tuple(results.works_during(summed.from_ns, summed.to_ns)),
     )
 
 

@@ -1,5 +1,6 @@
 """Reading a site's results, from any process and while the daemon writes."""
 
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import fields, replace
@@ -24,10 +25,13 @@ from vswatch.store.products import GEOPHONES, SPECTRA, WATCH, Product
 from vswatch.store.rows import Acknowledgement, AlertRow, BaselineRow, Event, Failure, StackRow
 from vswatch.store.schema import FILE_NAME, MIGRATIONS
 from vswatch.store.setup import Setup
+from vswatch.store.works import Works, WorksEntry, WorksState, lies_within, works_around
 from vswatch.times import DAY
 
 T = TypeVar("T")
 EARLIEST_NS, LATEST_NS = -(2**63), 2**63 - 1
+# The mark of where a leap of time began that is not confirmed, or the latest of all times.
+LEAP_FROM = "leap_from_ns"
 STACK_COLUMNS = ", ".join(field.name for field in fields(StackRow))
 _BASELINE_COLUMNS = ", ".join(field.name for field in fields(BaselineRow))
 
@@ -41,6 +45,8 @@ class Results:
         self._matches: dict[tuple[int, int], Match | None] = {}
         self._frames: dict[tuple[int, int], Frame] = {}
         self._road_headings: dict[int, Floats | None] = {}
+        self._works_entries: dict[bytes, WorksEntry] = {}
+        self._works_frames: dict[tuple[WorksEntry, Setup], Frame] = {}
 
     def __enter__(self) -> Self:
         return self
@@ -257,6 +263,7 @@ class Results:
             (to_ns,),
         )
         rows: dict[str, AlertRow] = {}
+        first: dict[str, AlertRow] = {}
         for key, entry, baseline_id, reason, closed_ns, body in entries:
             ended = None if entry == "raised" else entry
             rows[key] = AlertRow(
@@ -267,8 +274,67 @@ class Results:
                 reason,
                 closed_ns=closed_ns,
             )
-        current = (self._as_last_measured(row, to_ns) for row in rows.values())
+            first.setdefault(key, rows[key])
+        current = [self._as_last_measured(row, to_ns) for row in rows.values()]
+        if current and (works := self.works(to_ns)):
+            current = [self._with_works(row, first[row.alert.key], works, to_ns) for row in current]
         return sorted(current, key=lambda row: (row.alert.raised_ns, row.alert.key))
+
+    def works(self, to_ns: int = LATEST_NS) -> list[Works]:
+        """All roadworks, in the order declared, each with its state after the stacks before `to_ns`.
+
+        They end by data time, so that their last stacks still count as theirs, or else by a row of the ledger.
+        """
+        histories: dict[str, list[WorksEntry]] = {}
+        for (body,) in self.connection.execute("SELECT body FROM works ORDER BY rowid").fetchall():
+            if body not in self._works_entries:
+                self._works_entries[body] = decode(WorksEntry, body)
+            histories.setdefault(self._works_entries[body].key, []).append(self._works_entries[body])
+        if not histories:
+            return []
+        newest = self.stacks(to_ns=to_ns, limit=1, newest_first=True)
+        data_ns, now_ns = newest[0].end_ns if newest else EARLIEST_NS, time.time_ns()
+        if data_ns > now_ns:  # Clocks that have leapt ahead end no works.
+            data_ns = min(data_ns, self.mark(LEAP_FROM, LATEST_NS))
+        is_now = to_ns == LATEST_NS
+
+        def state(last: WorksEntry) -> WorksState:
+            if last.action == "cancelled":
+                return "cancelled"
+            if data_ns >= last.to_ns or (is_now and last.action == "ended"):
+                return "ended"
+            return "active" if data_ns > last.from_ns or (is_now and now_ns >= last.from_ns) else "planned"
+
+        return [self._placed_works(entries, state(entries[-1])) for entries in histories.values()]
+
+    def works_during(self, from_ns: int, to_ns: int) -> list[Works]:
+        """The works that a map of this period shows. One that reaches the newest stack shows those to come too."""
+        to_ns = to_ns if self.stacks(to_ns, limit=1) else LATEST_NS
+        return [each for each in self.works(to_ns) if each.during(from_ns, to_ns)]
+
+    def _placed_works(self, entries: Sequence[WorksEntry], state: WorksState) -> Works:
+        last, adoption = entries[-1], self.adoption_at()
+        today = self.setup(adoption[1]) if adoption else last.setup
+        frame = self._works_frames.setdefault((last, today), Frame(last.setup, today))
+        x_m, y_m = frame.match.transformed(np.array([last.x_m, last.y_m])).tolist()
+        return Works(
+            last.key, x_m, y_m, last.radius_m, last.from_ns, last.to_ns, last.comment, state, tuple(entries)
+        )
+
+    def _with_works(self, row: AlertRow, first: AlertRow, works: Sequence[Works], to_ns: int) -> AlertRow:
+        """Of several works that an alert was raised within, it belongs to those that hold it longest."""
+        if row.place is None:
+            return row
+        marked = []
+        for own in works_around(first.alert, self._place(first.alert, first.baseline_id), works):
+            query = "SELECT end_ns FROM beyond_works WHERE key = ? AND works_key = ? AND end_ns <= ?"
+            beyond_ns = self.scalar(query, row.alert.key, own.key, to_ns)
+            alongside = [each for each in works if each.during(row.alert.raised_ns - 1, own.to_ns)]
+            begun = [own, *(each for each in alongside if each.state != "planned")]
+            if beyond_ns is None and not lies_within(row.alert, row.place, begun):
+                beyond_ns = row.alert.cleared_ns or min(max(self.newest_end_ns, row.alert.raised_ns), to_ns)
+            marked.append(replace(row, works=own, beyond_ns=beyond_ns))
+        return max(marked, key=lambda each: each.called_ns or LATEST_NS, default=row)
 
     def estimates(self, key: str, most: int) -> list[tuple[int, Alert]]:
         """An alert after each stack that followed it, with that stack's end; at most `most`, evenly chosen."""
@@ -286,12 +352,15 @@ class Results:
         alert = decode(Alert, estimate[1]) if estimate and row.ended is None else row.alert
         if alert.kind == "site":
             return replace(row, alert=alert)
-        baseline_id = estimate[0] if estimate else row.baseline_id
+        return replace(
+            row, alert=alert, place=self._place(alert, estimate[0] if estimate else row.baseline_id)
+        )
+
+    def _place(self, alert: Alert, baseline_id: int) -> AlertPlace:
         setup_id = self.scalar("SELECT setup_id FROM baselines WHERE id = ?", baseline_id)
-        place = AlertPlace(
+        return AlertPlace(
             np.array([alert.x_m, alert.y_m]), self.frame(setup_id), self._road_heading(baseline_id)
         )
-        return replace(row, alert=alert, place=place)
 
     def _road_heading(self, baseline_id: int) -> Floats | None:
         if baseline_id not in self._road_headings:

@@ -6,13 +6,14 @@ from typing import Literal
 
 from surfwave.monitoring.findings import Alert
 from vswatch.store.places import AlertPlace
+from vswatch.store.works import Works
 
 Ending = Literal["recovered", "closed", "superseded", "withdrawn", "replaced"]
 # Why a baseline began: as the first, by a person, or because the earlier one could not be carried over; or as the
 # earlier one itself, carried over to an edited table, made again with another method, joined by geophones, or
 # with the road imaged.
 Cause = Literal["first", "started", "relearnt", "carried", "remade", "joined", "imaged"]
-EventKind = Literal["table", "settings", "baseline", "time", "loss"]
+EventKind = Literal["table", "settings", "baseline", "time", "loss", "works"]
 # What can fail: making a stack, analysing it and inverting it; and, before a stack is analysed, giving its baseline
 # the road or further geophones; and scanning the road for that baseline.
 Task = Literal["stack", "analyse", "invert", "road", "join", "scan"]
@@ -112,6 +113,8 @@ class AlertRow:
 
     A local alert that has been read from the store has a `place`. `closed_ns` is the computer's time when a person
     closed it, whereas the alert's own `cleared_ns` is the end of the stack before that.
+
+    `works` are those within which it was raised, and `beyond_ns` is the data time since which it reaches beyond them.
     """
 
     alert: Alert
@@ -121,6 +124,23 @@ class AlertRow:
     end_reason: str | None = None
     place: AlertPlace | None = None
     closed_ns: int | None = None
+    works: Works | None = None
+    beyond_ns: int | None = None
+
+    @property
+    def held(self) -> bool:
+        """Whether works keep it from calling anybody out. One that came and went within them never does."""
+        if self.works is None or self.beyond_ns is not None:
+            return False
+        cleared_ns = self.alert.cleared_ns
+        return self.works.is_current or (cleared_ns is not None and cleared_ns <= self.works.to_ns)
+
+    @property
+    def called_ns(self) -> int | None:
+        """The data time from which it calls people out."""
+        if self.works is None:
+            return self.alert.raised_ns
+        return None if self.held else min(self.beyond_ns or self.works.to_ns, self.works.to_ns)
 
     @property
     def located(self) -> Alert:

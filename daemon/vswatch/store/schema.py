@@ -180,4 +180,14 @@ MIGRATIONS = (
     ALTER TABLE stacks_aside ADD COLUMN road_share REAL;
     ALTER TABLE ledger ADD COLUMN closed_ns INTEGER
     """,
+    # Roadworks, and the end of the stack in which an alert first reached beyond those that it was raised within.
+    """
+    CREATE TABLE works (body BLOB NOT NULL);
+    CREATE TABLE beyond_works (key TEXT NOT NULL, works_key TEXT NOT NULL, end_ns INTEGER NOT NULL);
+    CREATE UNIQUE INDEX beyond_works_once ON beyond_works (key, works_key);
+    CREATE TRIGGER works_are_not_rewritten BEFORE UPDATE ON works
+        BEGIN SELECT raise(ABORT, 'the ledger is never rewritten'); END;
+    CREATE TRIGGER works_are_not_deleted BEFORE DELETE ON works
+        BEGIN SELECT raise(ABORT, 'the ledger is never rewritten'); END
+    """,
 )

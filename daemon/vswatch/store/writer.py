@@ -17,12 +17,11 @@ from vswatch.store.outcomes import Analysis, Inversion, Learnt, NewBaseline, Sta
 from vswatch.store.reader import EARLIEST_NS, LATEST_NS, Results
 from vswatch.store.rows import BASELINE_TASKS, AlertRow, EventKind, StackRow, Stage, Task
 from vswatch.store.setup import Setup
+from vswatch.store.works import WorksEntry
 from vswatch.times import DAY
 
 T = TypeVar("T")
 FINAL_BEFORE, ROLLED_BEFORE = "final_before_ns", "rolled_before_ns"
-# Where a leap of time began that is not confirmed, or the latest of all times.
-LEAP_FROM = "leap_from_ns"
 Told = tuple[EventKind, str]
 LONGEST_COMMENT = 10_000
 ARCHIVE_MARK = "archive"
@@ -171,6 +170,8 @@ class ResultsWriter(Results):
             for held in comparison.followed:
                 values = (held.alert.key, start_ns, analysis.baseline_id, encode(held.alert), encode(held))
                 self.connection.execute("INSERT OR REPLACE INTO estimates VALUES (?, ?, ?, ?, ?)", values)
+            if comparison.followed:
+                self._note_alerts_beyond_works(start_ns)
             later = "UPDATE stacks SET stage = 0 WHERE start_ns > ?"
             return (
                 self._clear_failure("analyse", start_ns)
@@ -203,6 +204,20 @@ class ResultsWriter(Results):
             self.connection.execute(
                 "INSERT INTO acknowledgements VALUES (?, ?, ?)", (key, time.time_ns(), clean_comment(comment))
             )
+
+    def add_works_entry(self, entry: WorksEntry, told: str) -> None:
+        """Call it inside the transaction that read the works' earlier rows."""
+        self.connection.execute("INSERT INTO works VALUES (?)", (encode(entry),))
+        self.add_events([("works", told)])
+
+    def _note_alerts_beyond_works(self, start_ns: int) -> None:
+        """An outline wavers from stack to stack, and an alert that has called people out must not fall silent."""
+        if not self.works():
+            return
+        query = "INSERT OR IGNORE INTO beyond_works SELECT ?, ?, end_ns FROM stacks WHERE start_ns = ?"
+        for row in self.alerts():
+            if row.works and row.beyond_ns is not None and not row.ended:
+                self.connection.execute(query, (row.alert.key, row.works.key, start_ns))
 
     def _add_baseline(self, new: NewBaseline) -> int:
         number = int(self.scalar("SELECT coalesce(MAX(id), 0) + 1 FROM baselines"))

@@ -23,9 +23,16 @@ from vswatch.store.history import HistoryStep
 from vswatch.store.images import RoadView
 from vswatch.store.places import AlertPlace
 from vswatch.store.rows import AlertRow, BaselineRow, StackRow
+from vswatch.store.works import Works
 from vswatch.times import SECOND, format_time
 from vswatch.views.binning import DEPTHS_M, at_depths, by_depth, by_position, position_axis
-from vswatch.views.wording import SMALLEST_CAVITY_CAPTION, describe_alert, road_caption, sensitivity_caption
+from vswatch.views.wording import (
+    SMALLEST_CAVITY_CAPTION,
+    describe_alert,
+    describe_works,
+    road_caption,
+    sensitivity_caption,
+)
 
 Json = dict[str, Any]
 DECIMALS = 3
@@ -207,10 +214,43 @@ def alert(row: AlertRow, reference: Georeference | None) -> Json:
         "cavity_m": number(found.cavity_m),
         "cavity_range_m": found.cavity_range_m,
         "either_side": found.either_side,
+        **alert_works(row, reference),
         "sentence": describe_alert(found, row.place),
         "acknowledgements": [
             {"time": time(note.time_ns), "comment": note.comment} for note in row.acknowledgements
         ],
+    }
+
+
+def works(declared: Works, reference: Georeference | None) -> Json:
+    return {
+        "key": declared.key,
+        "state": declared.state,
+        "x_m": number(declared.x_m),
+        "y_m": number(declared.y_m),
+        "radius_m": declared.radius_m,
+        **on_the_map(np.array([declared.x_m, declared.y_m]), reference),
+        "from": time(declared.from_ns),
+        "to": time(declared.to_ns),
+        "comment": declared.comment,
+        "sentence": describe_works(declared),
+        "history": [
+            {
+                "time": time(entry.time_ns),
+                "action": entry.action,
+                "to": time(entry.to_ns),
+                "comment": entry.note,
+            }
+            for entry in declared.entries
+        ],
+    }
+
+
+def alert_works(row: AlertRow, reference: Georeference | None) -> Json:
+    return {
+        "works": row.works and works(row.works, reference),
+        "beyond_works": time(row.beyond_ns),
+        "held": row.held,
     }
 
 

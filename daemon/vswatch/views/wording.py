@@ -10,6 +10,7 @@ from vswatch.store.images import RoadView
 from vswatch.store.places import AlertPlace
 from vswatch.store.rows import Failure
 from vswatch.store.setup import Setup
+from vswatch.store.works import Works
 from vswatch.times import DAY, HOUR, MINUTE, SECOND, to_datetime
 
 _FAILED_TASKS = {
@@ -100,6 +101,19 @@ def sensitivity_caption(seen: Sensitivity) -> str:
         times = np.median(seen.creep_percent[both] / seen.smallest_percent[both])
         caption += f". A slower fall must be about {times:.1f} times as large"
     return caption + "."
+
+
+def describe_works(works: Works) -> str:
+    are = {
+        "planned": "are planned",
+        "active": "are under way",
+        "ended": "were done",
+        "cancelled": "had been planned",
+    }
+    return (
+        f"Roadworks {are[works.state]} within {works.radius_m:g} m of x {works.x_m:.1f} m, y {works.y_m:.1f} m, "
+        f"from {moment(works.from_ns)} to {moment(works.to_ns)}: {works.comment.rstrip('.')}."
+    )
 
 
 def describe_alert(alert: Alert, place: AlertPlace | None) -> str:

@@ -21,6 +21,7 @@ from vswatch.store.repair.salvage import columns_after, columns_of
 from vswatch.store.rows import Cause
 from vswatch.store.scans import KeyedScan
 from vswatch.store.setup import Setup
+from vswatch.store.works import WorksEntry
 
 MIGRATIONS = {schema.FILE_NAME: schema.MIGRATIONS, index.FILE: index.MIGRATIONS}
 # The type of each record in results.sqlite, by table and column. That of a product follows from its kind.
@@ -29,6 +30,7 @@ _RECORDS: dict[str, dict[str, type]] = {
     "baselines": {"body": Baseline, "sensitivity": Sensitivity},
     "ledger": {"body": Alert},
     "estimates": {"body": Alert, "track": OpenAlert},
+    "works": {"body": WorksEntry},
     "scans": {"body": KeyedScan},
     "rollups": {"body": Stack},
     "image_rollups": {"body": RoadImage},

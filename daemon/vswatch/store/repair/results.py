@@ -27,6 +27,7 @@ _HOLDS = {
     "ledger": "alerts",
     "acknowledgements": "comments",
     "finding_notes": "comments",
+    "works": "roadworks",
     "scans": "scans",
     "baselines": "baselines",
     "stacks": "stacks",
