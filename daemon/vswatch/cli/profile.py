@@ -15,6 +15,8 @@ from vswatch.cli.reading import (
     FirstChannels,
     Grid,
     Rate,
+    RecordsFrom,
+    RecordsTo,
     Start,
     TimeZone,
     reading_from,
@@ -48,6 +50,8 @@ def profile(
     dates: Dates = None,
     first_channel: FirstChannels = None,
     time_zone: TimeZone = None,
+    begin: RecordsFrom = None,
+    end: RecordsTo = None,
     columns: Columns = None,
     crs: Grid = None,
     vs_range: VsRange = None,
@@ -69,7 +73,8 @@ def profile(
 
     check_band(band)
     constraints = Constraints(vs_range, known_layers(known_layer), water_table, poisson, density)
-    reading, road_xy_m = reading_from(rate, start, dates, first_channel, time_zone), parse_road(road)
+    reading = reading_from(rate, start, dates, first_channel, time_zone, (begin, end))
+    road_xy_m = parse_road(road)
     table = (
         read_stations(
             stations, road_xy_m, table_options_from(columns), crs, look_at(paths, reading), channels

@@ -1,13 +1,14 @@
 """Options for what recordings and tables leave unsaid, shared by the commands that read them."""
 
 import re
+from datetime import datetime
 from enum import StrEnum
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from vswatch.errors import InputError
-from vswatch.sources.read_options import ReadOptions
+from vswatch.sources.read_options import ALL_TIME, ReadOptions
 from vswatch.times import parse_time
 
 if TYPE_CHECKING:
@@ -45,6 +46,13 @@ TimeZone = Annotated[
         help="Of times that state none, as in Asia/Seoul or +09:00; otherwise UTC.",
     ),
 ]
+RecordsFrom = Annotated[
+    str | None,
+    typer.Option(
+        "--from", metavar="TIME", help="Leave out earlier records, as from before nodes were planted."
+    ),
+]
+RecordsTo = Annotated[str | None, typer.Option("--to", metavar="TIME", help="Leave out later records.")]
 Columns = Annotated[
     list[str] | None,
     typer.Option(
@@ -80,8 +88,9 @@ def reading_from(
     dates: DateOrder | None,
     first_channels: list[str] | None,
     time_zone: str | None,
+    period: tuple[str | None, str | None] = (None, None),
 ) -> ReadOptions:
-    from vswatch.formats.clock import parse_zone
+    from vswatch.formats.clock import from_zone, parse_zone
 
     if rate_hz is not None and not 0 < rate_hz < float("inf"):
         raise InputError(f"--rate {rate_hz:g}: give the number of samples a second")
@@ -93,10 +102,19 @@ def reading_from(
                 f"--first-channel {text}: write a pattern of files and a number, as in 'b*.dat=25'"
             )
         firsts[pattern] = int(number)
+    zone, period_ns = parse_zone(time_zone) if time_zone else None, list(ALL_TIME)
+    for end, written in enumerate(period):
+        if written:
+            period_ns[end] = parse_time(written)
+            if zone and not datetime.fromisoformat(written.strip()).tzinfo:
+                period_ns[end] = from_zone(period_ns[end], zone)
+    if period_ns[0] >= period_ns[1]:
+        raise InputError(f"--to {period[1]} is not after --from {period[0]}; give the earlier time first")
     return ReadOptions(
         rate_hz,
         parse_time(start) if start else None,
         dates.value if dates else None,
         firsts,
-        parse_zone(time_zone) if time_zone else None,
+        zone,
+        period_ns=(period_ns[0], period_ns[1]),
     )

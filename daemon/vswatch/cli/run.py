@@ -11,6 +11,8 @@ from vswatch.cli.reading import (
     Dates,
     FirstChannels,
     Rate,
+    RecordsFrom,
+    RecordsTo,
     Start,
     TimeZone,
     reading_from,
@@ -58,7 +60,7 @@ def replay(
         list[Path],
         typer.Argument(
             metavar="PATH...",
-            help="miniSEED, SAC, SEG-2, SEG-Y or text files, gzipped or not, or folders of them.",
+            help="miniSEED, SAC, SEG-2, SEG-Y, text or nodes' own files, gzipped or not, or folders of them.",
         ),
     ],
     site: SomeSites = None,
@@ -67,6 +69,8 @@ def replay(
     dates: Dates = None,
     first_channel: FirstChannels = None,
     time_zone: TimeZone = None,
+    begin: RecordsFrom = None,
+    end: RecordsTo = None,
 ) -> None:
     """Put recordings through the daemon's pipeline, into its store."""
     import asyncio
@@ -81,7 +85,7 @@ def replay(
 
     settings = load_config(config).only(site)
     plans = plan_sites(settings)
-    reading = reading_from(rate, start, dates, first_channel, time_zone)
+    reading = reading_from(rate, start, dates, first_channel, time_zone, (begin, end))
     for plan in plans:
         if plan.band_hz or plan.settings.window:
             from vswatch.commands.check.band import refuse_unworkable

@@ -15,6 +15,8 @@ from vswatch.cli.reading import (
     FirstChannels,
     Grid,
     Rate,
+    RecordsFrom,
+    RecordsTo,
     Start,
     TimeZone,
     reading_from,
@@ -53,6 +55,8 @@ def scan(
     dates: Dates = None,
     first_channel: FirstChannels = None,
     time_zone: TimeZone = None,
+    begin: RecordsFrom = None,
+    end: RecordsTo = None,
     columns: Columns = None,
     crs: Grid = None,
     water_table: WaterTable = None,
@@ -69,7 +73,8 @@ def scan(
 
     check_band(band)
     constraints = Constraints(None, (), water_table, poisson, density)
-    reading, options = reading_from(rate, start, dates, first_channel, time_zone), table_options_from(columns)
+    reading = reading_from(rate, start, dates, first_channel, time_zone, (begin, end))
+    options = table_options_from(columns)
     table = read_stations(stations, parse_road(road), options, crs, look_at(paths, reading))
     reference = table.georeference
     features = read_known(known, table.layout.xy_m, reference, options) if known else ()

@@ -15,6 +15,8 @@ from vswatch.cli.reading import (
     FirstChannels,
     Grid,
     Rate,
+    RecordsFrom,
+    RecordsTo,
     Start,
     TimeZone,
     reading_from,
@@ -67,6 +69,8 @@ def init(
     dates: Dates = None,
     first_channel: FirstChannels = None,
     time_zone: TimeZone = None,
+    begin: RecordsFrom = None,
+    end: RecordsTo = None,
     columns: Columns = None,
     crs: Grid = None,
 ) -> None:
@@ -91,7 +95,7 @@ def init(
             "--crs and --columns describe a table; give it with --coordinates, or leave them out"
         )
     grid = Georeference(checked_crs(crs)) if crs else None
-    reading = reading_from(rate, start, dates, first_channel, time_zone)
+    reading = reading_from(rate, start, dates, first_channel, time_zone, (begin, end))
     inventory = FileInventory(recordings, reading=reading) if recordings else None
     recorded = inventory.recorded if inventory else None
     match stationxml, coordinates, spacing, count:
@@ -117,6 +121,7 @@ def init(
         # This is how a replay will read them, with the table's ids.
         notes += FileInventory(recordings, found.ids, reading).notes
         flags = [("--rate", rate), ("--start", start), ("--dates", dates), ("--time-zone", time_zone)]
+        flags += [("--from", begin), ("--to", end)]
         flags += [("--first-channel", one) for one in first_channel or ()]
         following = ["replay", following[1], *map(str, recordings)]
         following += [f"{flag}={value}" for flag, value in flags if value]

@@ -14,6 +14,8 @@ from vswatch.cli.reading import (
     FirstChannels,
     Grid,
     Rate,
+    RecordsFrom,
+    RecordsTo,
     Start,
     TimeZone,
     reading_from,
@@ -104,6 +106,8 @@ def survey(
     dates: Dates = None,
     first_channel: FirstChannels = None,
     time_zone: TimeZone = None,
+    begin: RecordsFrom = None,
+    end: RecordsTo = None,
     columns: Columns = None,
     crs: Grid = None,
 ) -> None:
@@ -117,7 +121,7 @@ def survey(
     window_s = parse_duration(window) / SECOND if window else None
     check_band(band)
     settings_for = partial(StackSettings, operator=operator.value, stacking=stacking.value, window_s=window_s)
-    reading = reading_from(rate, start, dates, first_channel, time_zone)
+    reading = reading_from(rate, start, dates, first_channel, time_zone, (begin, end))
     road_xy_m, options = parse_road(road), table_options_from(columns)
     candidates = find_candidates(
         paths,

@@ -2,7 +2,7 @@
 
 import re
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 from vswatch.errors import InputError
@@ -15,11 +15,12 @@ _NO_MOTION = re.compile(r".*\.[^.][DM][^.]")
 
 @dataclass(frozen=True)
 class RecordedChannels:
-    """What some recordings hold: their ids, the dips that their headers state, and their period."""
+    """What some recordings hold: their ids, the dips that their headers state, their period, and nodes' serials."""
 
     channels: Sequence[str]
     dips_deg: Mapping[str, float]
     period_ns: tuple[int, int]
+    serials: Collection[str] = ()
 
 
 @dataclass(frozen=True)

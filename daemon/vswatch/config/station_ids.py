@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,15 +10,18 @@ import numpy as np
 from surfwave.arrays import Floats
 from vswatch.config.epochs import Epoch, RecordedChannels, verticals_in_force
 from vswatch.errors import InputError
-from vswatch.formats.channel_ids import id_by_name, matching, station_code, verticals
+from vswatch.formats.channel_ids import SMARTSOLO_SERIAL, id_by_name, matching, station_code, verticals
 from vswatch.formats.clock import parse_cell_time
-from vswatch.formats.headings import Column
+from vswatch.formats.headings import Column, words_of
 from vswatch.formats.miniseed_ids import plain_id
 from vswatch.formats.table import Table
+from vswatch.formats.vocabulary import SERIALS
 from vswatch.times import SECOND
 
 _POINT_NAME = re.compile(r"[^\W\d_][\w-]{0,14}\d")
 _CHANNEL_CODE = re.compile(r"[A-Z]{2}[A-Z\d]|[ZNE]")
+_SERIAL_AS_QUANTITY = re.compile(r"(\d{3}([,.' ]?)\d{3}\2\d{3})(?:[.,]0+)?")
+_ROUNDED = re.compile(r"\d[.,]\d+[eE]\+?0?8")
 _MADE_UP = "Codes that the table does not give are made up, as in {}: write the ids that are sent."
 
 
@@ -34,23 +37,27 @@ class Identified:
 
 def name_column(table: Table, meaning: str = "id", recorded: RecordedChannels | None = None) -> Column | None:
     """The column that names the rows best. Names such as G07 beat row numbers, even under an unknown heading."""
-    codes = {station_code(one).lower() for one in recorded.channels} if recorded else set()
+    codes = (
+        {station_code(one).lower() for one in recorded.channels} | {*recorded.serials} if recorded else set()
+    )
 
-    def merit(column: Column) -> tuple[bool, bool, int, bool, bool]:
+    def merit(column: Column) -> tuple[bool, bool, int, bool, bool, bool]:
         cells = table.cells(column.index)
         whole, heard = (
             any(cell.count(".") == 3 for cell in cells),
             len(codes & {cell.lower() for cell in cells}),
         )
         distinct = len(set(cells) - {""}) > len(cells) / 2
-        return bool(column.heading.meant), whole, heard, distinct, not all(map(str.isdecimal, cells))
+        # An instrument's serial number is sent by nothing but a node, so it counts only if heard, or alone.
+        named = not _is_serial(column.heading.text, cells)
+        return bool(column.heading.meant), whole, heard, distinct, named, not all(map(str.isdecimal, cells))
 
     unknown = [
         Column(index, heading, meaning, None)
         for index, heading in enumerate(table.header.headings)
         if not heading.meant
         and len(set(cells := table.cells(index))) == len(cells)
-        and all(map(_POINT_NAME.fullmatch, cells))
+        and (all(map(_POINT_NAME.fullmatch, cells)) or (meaning == "id" and _is_serial("", cells)))
     ]
     return max([*table.header.columns(meaning), *unknown], key=merit, default=None)
 
@@ -62,15 +69,18 @@ def identify(
     column = name_column(table)
     if column is None:
         return None
-    if sum("." in cell for cell in table.cells(column.index)) > len(table.rows) / 2:
+    if sum("." in _whole_number(cell) for cell in table.cells(column.index)) > len(table.rows) / 2:
         return _matching(table, list(map(plain_id, _names(table, column))), pattern, [])
     recorded = look() if look else None
     if "station" in table and ("network" in table or _has_channel_codes(table)):
         return _from_listing(table, pattern, recorded)
-    names = _names(table, name_column(table, "id", recorded) or column)
+    column = name_column(table, "id", recorded) or column
+    names = _names(table, column)
     heard = _heard(recorded, pattern)
     ids = [plain_id(id_by_name(name, heard) or f"XX.{name}..DPZ") for name in names]
-    made_up = [one for one in ids if one not in heard and one not in names]
+    # A node takes whichever id has its serial number.
+    serials = _is_serial(column.heading.text, names) or (recorded and {*names} <= {*recorded.serials})
+    made_up = [one for one in ids if one not in heard and one not in names and not serials]
     return _matching(table, ids, pattern, [_MADE_UP.format(one) for one in made_up[:1]])
 
 
@@ -103,10 +113,27 @@ def _has_channel_codes(table: Table) -> bool:
 
 
 def _names(table: Table, column: Column) -> list[str]:
-    names = table.texts(column)
+    names = list(map(_whole_number, table.texts(column)))
+    if rounded := next((row for row, name in enumerate(names, 1) if _ROUNDED.fullmatch(name)), None):
+        raise table.error(
+            rounded - 1,
+            f"{column.heading.text} is {names[rounded - 1]}, as a spreadsheet rounds a serial number; format the "
+            "column as text, and save it again",
+        )
     if "" in names:
         raise table.error(names.index(""), f"{column.heading.text} is empty; fill it in")
     return names
+
+
+def _whole_number(cell: str) -> str:
+    """A spreadsheet may write a serial number as it would a quantity."""
+    return re.sub(r"\D", "", number[1]) if (number := _SERIAL_AS_QUANTITY.fullmatch(cell)) else cell
+
+
+def _is_serial(heading: str, cells: Sequence[str]) -> bool:
+    return "".join(words_of(heading)) in SERIALS.split() or all(
+        SMARTSOLO_SERIAL.fullmatch(_whole_number(cell)) for cell in cells
+    )
 
 
 def _heard(recorded: RecordedChannels | None, pattern: str | None) -> list[str]:

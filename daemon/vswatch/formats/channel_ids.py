@@ -9,6 +9,7 @@ from vswatch.errors import InputError
 
 MOST_LISTED = 12
 WHOLE_ID = re.compile(r"(?:[\w-]{0,16}\.){3}[\w-]{0,16}", re.ASCII)
+SMARTSOLO_SERIAL = re.compile(r"(?<!\d)\d{9}(?!\d)", re.ASCII)
 # A geophone tilted further no longer works, and the axes of a Galperin sensor dip by only 35 degrees.
 LEAST_DIP_DEG = 70
 _MOST_COMPONENTS = 3

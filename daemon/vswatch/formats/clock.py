@@ -1,6 +1,7 @@
 """Times as people and loggers write them, and their zones."""
 
 import re
+from bisect import bisect_right
 from collections.abc import Sequence
 from datetime import datetime, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo
@@ -22,6 +23,15 @@ _ZONE = re.compile(r"(?:UTC|GMT|Z)? ?(?:([+-])(\d\d?)(?::?([0-5]\d))?)?")
 # These have one meaning and no summer time, as few abbreviations do.
 _ABBREVIATIONS = {"KST": "+09", "JST": "+09"}
 _YEAR_LAST = re.compile(r"(?<![\d/-])(\d\d?)[/-](\d\d?)[/-]\d{4}\b")
+GPS_EPOCH_NS = parse_time("1980-01-06")
+# The months at whose start UTC had fallen another second behind GPS time (IERS Bulletin C).
+_LEAP_MONTHS = (
+    "1981-07 1982-07 1983-07 1985-07 1988-01 1990-01 1991-01 1992-07 1993-07 1994-07 1996-01 1997-07 1999-01 "
+    "2006-01 2009-01 2012-07 2015-07 2017-01"
+)
+_LEAPS_GPS_NS = [
+    parse_time(f"{month}-01") + count * SECOND for count, month in enumerate(_LEAP_MONTHS.split(), 1)
+]
 
 
 def parse_zone(name: str) -> tzinfo:
@@ -120,6 +130,11 @@ def from_zone(clock_ns: int, zone: tzinfo, *, again: bool = False) -> int:
     """UTC from a clock's reading. When summer time ends, it shows an hour once `again`."""
     offset = to_datetime(clock_ns).replace(tzinfo=zone, fold=again).utcoffset() or timedelta()
     return clock_ns - round(offset.total_seconds()) * SECOND
+
+
+def from_gps(clock_ns: int) -> int:
+    """UTC from a clock that keeps GPS time, which has no leap seconds."""
+    return clock_ns - bisect_right(_LEAPS_GPS_NS, clock_ns) * SECOND
 
 
 def all_from_zone(clock_ns: Integers, zone: tzinfo, again: Flags) -> Integers:

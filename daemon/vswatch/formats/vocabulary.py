@@ -12,8 +12,9 @@ _POINT_NAMES = (
     "pointnumber pointno 측점 측점명 점명 점번호 측점번호 명칭 이름 관측소 지점명 지점 点名 測点 測点名 点番 "
     "punkt punktname punktnummer site code channel number no nr 번호 pid"
 )
+SERIALS = "serial serialnumber serialno sn nodeid nodeserial nodeserialnumber"
 _NAMES = {
-    "id": f"seedid nslc {_POINT_NAMES}",
+    "id": f"seedid nslc {_POINT_NAMES} {SERIALS}",
     "name": f"label feature id manhole 시설명 시설물명 관리번호 {_POINT_NAMES} description",
     "station": "sta stationcode stn",
     "network": "net networkcode",

@@ -53,7 +53,7 @@ def is_lone(traces: Sequence[RecordedTrace]) -> bool:
     return len(traces) == 1 and traces[0].number == 1 and bool(_NO_STATION.fullmatch(traces[0].channel or ""))
 
 
-def compare_with_table(found: Collection[str], table: Collection[str]) -> list[str]:
+def compare_with_table(found: Collection[str], table: Collection[str], *, of_nodes: bool) -> list[str]:
     """Notes on the ids that only the recordings, or only the table, have. Horizontals need none."""
     missing, unknown = set(table) - set(found), set(found) - set(table)
     if len(missing) == len(table):
@@ -62,6 +62,11 @@ def compare_with_table(found: Collection[str], table: Collection[str]) -> list[s
             f"the recordings hold no usable record of a channel in the station table: they have {listed(found)}, "
             f"and it has {listed(table, 3)}; make its ids match theirs"
             + (", or number its station codes from 1, as in XX.G01..DPZ for channel 1" if numbered else "")
+            + (
+                ", or say which column has the serial numbers, as in `columns: {Serial: id}`"
+                if of_nodes
+                else ""
+            )
         )
     if not missing:
         unknown = {one for one in unknown if not _HORIZONTAL.fullmatch(one)}

@@ -22,7 +22,8 @@ from vswatch.errors import InputError
 from vswatch.formats.miniseed import Record, split
 from vswatch.formats.miniseed_headers import scan_in_chunks
 from vswatch.sources.read_options import ReadOptions
-from vswatch.sources.recordings import FileInventory, RecordingFile
+from vswatch.sources.recording_files import RecordingFile
+from vswatch.sources.recordings import FileInventory
 from vswatch.times import SECOND
 
 # Well under any sensible lateness, so that no stack closes while some of its data are still to be read.
@@ -30,6 +31,7 @@ SLICE_NS = 30 * SECOND
 SCANNED_AT_ONCE_BYTES = 4 << 20
 # A delivery ends with the slice that takes it past the first size, or in mid-slice at the second.
 DELIVERY_BYTES = (16 << 20, 32 << 20)
+_LEFT_OUT = np.iinfo(np.int64).min
 
 
 class _Part(NamedTuple):
@@ -72,7 +74,7 @@ class FileSource:
         self.channels = self._survey.channels
         self.link = Link(connected=True)
         self.notes = self._survey.notes
-        self.total_bytes = sum(recording.size for recording in self._survey.recordings)
+        self.total_bytes = sum(recording.size for recording in self._survey.in_pieces())
 
     async def run(self, sink: Sink) -> None:
         for delivery in self.deliveries():
@@ -108,7 +110,7 @@ def records_in_time_order(paths: Sequence[Path], reading: ReadOptions | None = N
 
 
 def _parts(survey: FileInventory, time_field: str) -> Iterator[_Part]:
-    waiting, numbers = deque(survey.recordings), count()
+    waiting, numbers = deque(survey.in_pieces()), count()
     open_files: list[_OpenFile] = []
     with tempfile.TemporaryDirectory(prefix="vswatch-") as spool:
         while waiting or open_files:
@@ -128,24 +130,26 @@ def _open(
     survey: FileInventory, recording: RecordingFile, number: int, spool: Path, time_field: str
 ) -> _OpenFile:
     path = Path(recording.path)
-    converted = recording.packed or not recording.is_miniseed
+    converted = recording.packed or not recording.is_miniseed or recording.node is not None
     if converted:
-        # Gzip and recorders' files can only be read whole, so each becomes plain miniSEED on disk.
+        # Gzip, a recorder's file and a piece of a node's can only be read whole, so each becomes miniSEED on disk.
         path = spool / str(number)
         with path.open("wb") as file:
             survey.write_miniseed(recording, file)
-    ranges = _map(path, time_field, recording.start_ns // SLICE_NS)
+    ranges = _map(path, time_field, recording.start_ns // SLICE_NS, survey.period_ns)
     share_a_byte = recording.size / max(int(ranges[:, 2].sum()), 1)
     return _OpenFile(0, number, path, ranges, share_a_byte, converted)
 
 
-def _map(path: Path, time_field: str, first_slice: int) -> NDArray[np.int64]:
+def _map(path: Path, time_field: str, first_slice: int, period_ns: tuple[int, int]) -> NDArray[np.int64]:
     """Damaged bytes travel with the record before them, so that the archive counts them."""
     maps, latest = [np.empty((0, 3), np.int64)], first_slice
     with _opened(path) as file:
         for offset, chunk, found in scan_in_chunks(file, SCANNED_AT_ONCE_BYTES):
             headers = found.headers
             slices = headers[time_field] // SLICE_NS if len(headers) else np.array([latest])
+            if len(headers):
+                slices[(headers["start_ns"] < period_ns[0]) | (headers["end_ns"] > period_ns[1])] = _LEFT_OUT
             firsts = np.flatnonzero(np.r_[True, slices[1:] != slices[:-1]])
             begins = np.r_[0, headers["offset"][firsts[1:]]]
             maps.append(
@@ -153,7 +157,8 @@ def _map(path: Path, time_field: str, first_slice: int) -> NDArray[np.int64]:
             )
             latest = int(slices[-1])
     ranges = np.concatenate(maps)
-    return ranges[np.argsort(ranges[:, 0], kind="stable")]
+    ranges = ranges[np.argsort(ranges[:, 0], kind="stable")]
+    return np.asarray(ranges[ranges[:, 0] != _LEFT_OUT])
 
 
 def _read_slice(file: _OpenFile) -> Iterator[_Part]:

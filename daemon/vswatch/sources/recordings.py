@@ -1,9 +1,10 @@
 """Finding the recordings among files and folders, and looking them over before any is stored."""
 
 import os
+import re
 import shutil
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import BinaryIO
 
@@ -13,59 +14,33 @@ from vswatch.config.epochs import RecordedChannels
 from vswatch.errors import InputError
 from vswatch.formats.channel_ids import in_counting_order, listed, station_code
 from vswatch.formats.clock import from_zone
-from vswatch.formats.miniseed import MOST_RECORD_BYTES, RecordError, Trace, encode, is_miniseed
-from vswatch.formats.miniseed_headers import scan
-from vswatch.formats.recorders.columns import count_rows, read_columns
-from vswatch.formats.recorders.dates import DAY_FIRST, DatedFile, NumericDate, choose_order
-from vswatch.formats.recorders.read import is_gzip, open_unpacked, read_recording, recorder_format
+from vswatch.formats.miniseed import RecordError, Trace, encode
+from vswatch.formats.recorders.columns import read_columns
+from vswatch.formats.recorders.dates import DAY_FIRST, DatedFile, choose_order
+from vswatch.formats.recorders.read import open_unpacked, read_recording
 from vswatch.formats.recorders.trace import RecordedTrace
 from vswatch.formats.text import LARGEST_TEXT_BYTES
+from vswatch.sources import node_files
 from vswatch.sources.channel_names import (
     compare_with_table,
     is_lone,
     name_traces,
 )
-from vswatch.sources.collisions import FileSpan, excerpts_of_miniseed, find_collision, runs_in_miniseed
-from vswatch.sources.read_options import ReadOptions
+from vswatch.sources.collisions import FileSpan, excerpts_of_miniseed, find_collision
+from vswatch.sources.read_options import ALL_TIME, ReadOptions
+from vswatch.sources.recording_files import (
+    CONVERTED_RECORD_BYTES,
+    FORMATS,
+    TEXT,
+    NotDataError,
+    RecordingFile,
+    files_in,
+    identify,
+)
 from vswatch.times import SECOND, format_time
 
-HEAD_BYTES = 2 * MOST_RECORD_BYTES
-CONVERTED_RECORD_BYTES = 4096
 MOST_NOTES = 20
-# A shorter table of numbers is a curve or a list of places: at 100 samples/s this is only 10 s.
-FEWEST_TEXT_ROWS = 1000
-MINISEED, TEXT = "miniSEED", "text"
-_FORMATS = "miniSEED, SAC, SEG-2, SEG-Y"
-_OTHER_PACKING = {
-    b"PK\x03\x04": "zip",
-    b"BZh": "bzip2",
-    b"\xfd7zXZ": "xz",
-    b"7z\xbc\xaf": "7z",
-    b"Rar!": "rar",
-}
-
-
-class _NotDataError(InputError):
-    """Fatal for a file that was named; in a folder it is a stray."""
-
-
-@dataclass(frozen=True, slots=True)
-class RecordingFile:
-    """`start_ns` is the earliest time near the head of the file, and `size` is that on disk."""
-
-    path: str
-    size: int
-    format: str
-    packed: bool
-    start_ns: int = 0
-    runs: Sequence[FileSpan] = ()
-    date: NumericDate | None = None
-    timeless: bool = False
-    local_time: bool = False
-
-    @property
-    def is_miniseed(self) -> bool:
-        return self.format == MINISEED
+_NODE_LOG = re.compile(r"\.(?:log|ini|xml|txt|header|dld): ", re.IGNORECASE)
 
 
 class FileInventory:
@@ -83,35 +58,52 @@ class FileInventory:
         found = [
             recording
             for path in dict.fromkeys(paths)
-            for recording in (self._in_folder(path) if path.is_dir() else [self._with_runs(_identify(path))])
+            for recording in (self._in_folder(path) if path.is_dir() else [self._with_runs(identify(path))])
         ]
         if len(self.notes) > MOST_NOTES:
             self.notes[MOST_NOTES:] = [f"and {len(self.notes) - MOST_NOTES} more notes like these"]
-        self.recordings = sorted(self._dated(found), key=lambda recording: recording.start_ns)
+        self.period_ns = self._reading.period_ns
+        found = self._within_period(list(self._dated(found)))
+        self._serials = {one.node.node.serial for one in found if one.node}
+        found = node_files.named(found, table, self.period_ns)
+        self.recordings = sorted(found, key=lambda recording: recording.start_ns)
         self._by_path = {recording.path: recording for recording in self.recordings}
         self.channels = in_counting_order({run.channel for one in self.recordings for run in one.runs})
         self._refuse_idle_patterns()
         self._refuse_collisions()
         self._note_assumptions()
         if table:
-            self.notes += compare_with_table(self.channels, table)
+            self.notes += compare_with_table(self.channels, table, of_nodes=bool(self._serials))
 
     @property
     def recorded(self) -> RecordedChannels:
         runs = [run for recording in self.recordings for run in recording.runs]
         period_ns = min(run.start_ns for run in runs), max(run.end_ns for run in runs)
         return RecordedChannels(
-            [one for one in self.channels if one.count(".") == 3], self._dips_deg, period_ns
+            [one for one in self.channels if one.count(".") == 3], self._dips_deg, period_ns, self._serials
         )
 
+    def in_pieces(self) -> list[RecordingFile]:
+        """What is to be read, in order of time: whole files, and the pieces of the table's nodes."""
+        parts = [
+            part
+            for one in self.recordings
+            if not one.node or not self._table or one.runs[0].channel in self._table
+            for part in node_files.split(one)
+        ]
+        return sorted(parts, key=lambda part: part.start_ns)
+
     def traces_of(self, recording: RecordingFile) -> list[RecordedTrace]:
-        """The traces of any file but miniSEED, each with its id. Those that state no time still have none."""
+        """The traces of any file but miniSEED and a node's, each with its id. They may still have no time."""
         path, traces = Path(recording.path), self._read(recording)
         firsts = (first for pattern, first in self._reading.first_channels.items() if path.match(pattern))
         ids = name_traces(path, traces, self._table, next(firsts, None), is_text=recording.format == TEXT)
         return [replace(trace, channel=channel) for trace, channel in zip(traces, ids, strict=True)]
 
     def write_miniseed(self, recording: RecordingFile, out: BinaryIO) -> None:
+        if recording.node:
+            out.writelines(node_files.records(recording, recording.node, self._reading.downward))
+            return
         if recording.is_miniseed:
             with open_unpacked(Path(recording.path)) as file:
                 shutil.copyfileobj(file, out)
@@ -122,21 +114,27 @@ class FileInventory:
     def _in_folder(self, folder: Path) -> list[RecordingFile]:
         """Text counts only where there is nothing else: beside other recordings it is a log or an export."""
         found, strays = [], []
-        for path in _files_in(folder):
+        for path in files_in(folder):
             try:
-                found.append(_identify(path))
-            except _NotDataError as error:
+                found.append(identify(path))
+            except NotDataError as error:
                 strays.append(str(error).rpartition(";")[0])
         if any(one.format != TEXT for one in found):
             strays += [f"{one.path}: is text beside other recordings" for one in found if one.format == TEXT]
             found = [one for one in found if one.format != TEXT]
         if not found:
             example = f" ({strays[0]})" if strays else ""
-            raise InputError(f"{folder}: holds no {_FORMATS} or text recording{example}; check the path")
+            raise InputError(f"{folder}: holds no {FORMATS} or text recording{example}; check the path")
+        # Each node leaves its logs.
+        if any(one.node for one in found) and (logs := [one for one in strays if _NODE_LOG.search(one)]):
+            strays = [one for one in strays if one not in logs]
+            self.notes.append(f"skipped {len(logs)} logs and raw files of nodes in {folder}")
         self.notes += [f"skipped {stray}" for stray in strays]
         return [self._with_runs(recording) for recording in found]
 
     def _with_runs(self, recording: RecordingFile) -> RecordingFile:
+        if recording.node and not recording.is_miniseed:
+            return node_files.with_pieces(recording, recording.node, self.notes)
         if recording.is_miniseed:
             return recording
         traces, runs = self.traces_of(recording), []
@@ -158,6 +156,23 @@ class FileInventory:
             timeless=timeless,
             local_time=not timeless and traces[0].clock == "local",
         )
+
+    def _within_period(self, found: Sequence[RecordingFile]) -> list[RecordingFile]:
+        (begin_ns, end_ns), runs = self.period_ns, [run for one in found for run in one.runs]
+        kept = []
+        for one in found:
+            inside = [
+                run._replace(start_ns=max(run.start_ns, begin_ns), end_ns=min(run.end_ns, end_ns))
+                for run in one.runs
+                if run.start_ns < end_ns and run.end_ns > begin_ns
+            ]
+            kept += [replace(one, runs=inside)] if inside else []
+        if runs and not kept:
+            raise InputError(
+                f"the recordings run {_span(runs)}, and hold nothing within --from and --to; "
+                "give those in UTC or with their zone, as in 2026-03-02T14:30+09:00"
+            )
+        return kept
 
     def _read(self, recording: RecordingFile) -> list[RecordedTrace]:
         path = Path(recording.path)
@@ -228,13 +243,21 @@ class FileInventory:
                 f"{local.path}: its header says that its times are not UTC, but not their time zone, and they are "
                 "taken as UTC; pass --time-zone, as in Asia/Seoul"
             )
+        own = [run for one in self.recordings if one.node for run in one.runs if run.channel in self._table]
+        if own and self.period_ns == ALL_TIME:
+            self.notes.append(
+                f"the nodes' files run {_span(own)}; if the nodes were elsewhere for some of that time, "
+                "pass --from and --to"
+            )
         if text := next((one for one in self.recordings if one.format == TEXT and len(one.runs) > 1), None):
             first, second, last = (text.runs[column].channel for column in (0, 1, -1))
             self.notes.append(f"{text.path}: its channels are read as {first}, {second} and so on to {last}")
 
     def _refuse_idle_patterns(self) -> None:
         for pattern in self._reading.first_channels:
-            if not any(Path(one.path).match(pattern) for one in self.recordings if not one.is_miniseed):
+            if not any(
+                Path(one.path).match(pattern) for one in self.recordings if not (one.is_miniseed or one.node)
+            ):
                 raise InputError(
                     f"--first-channel {pattern}: matches no file whose channels are numbered; "
                     f"write it like {Path(self.recordings[0].path).name}, with * for what varies"
@@ -256,6 +279,8 @@ class FileInventory:
 
     def _excerpts(self, path: str, wanted: Sequence[FileSpan]) -> dict[FileSpan, Trace]:
         recording = self._by_path[path]
+        if recording.node:
+            return node_files.excerpts(recording, recording.node, wanted)
         if recording.is_miniseed:
             with open_unpacked(Path(path)) as file:
                 return excerpts_of_miniseed(file, wanted)
@@ -266,6 +291,11 @@ class FileInventory:
         recording, name = self._by_path[second.path], Path(second.path).name
         if first.path == second.path:
             return "give each of its records its own start time, and each channel its own number or heading"
+        if recording.node:
+            return (
+                "if they are of two nodes, keep each one's files in a folder named by its serial number, and name "
+                "the nodes by serial number in the station table; otherwise leave one out"
+            )
         in_turn = (
             "they state no start time, so read them one at a time, each with its own --start TIME"
             if recording.timeless
@@ -288,43 +318,6 @@ class FileInventory:
         return f"{apart}. If one was recorded after the other, {in_turn}"
 
 
-def _identify(path: Path) -> RecordingFile:
-    """Tell a file's format by its content. Only miniSEED gains its times and runs here."""
-    try:
-        size = path.stat().st_size
-        if not path.is_file():
-            raise _NotDataError(f"{path}: is not a plain file; save its contents to one first")
-        packed = is_gzip(path)
-        with open_unpacked(path) as file:
-            head = file.read(HEAD_BYTES)
-            if not is_miniseed(head) and (name := recorder_format(path)):
-                return RecordingFile(str(path), size, name, packed)
-            headers = scan(head).headers
-            # Where the first record is damaged, the others still show what the file is.
-            if len(headers) and (is_miniseed(head) or headers["size"].sum() >= len(head) / 2):
-                if not (runs := runs_in_miniseed(str(path), file)):
-                    raise _NotDataError(f"{path}: holds no samples, only text or headers; leave it out")
-                return RecordingFile(str(path), size, MINISEED, packed, int(headers["start_ns"].min()), runs)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}); check the path") from error
-    rows, lines = count_rows(head)
-    if rows > lines / 2 and (rows >= FEWEST_TEXT_ROWS or len(head) == HEAD_BYTES):
-        return RecordingFile(str(path), size, TEXT, packed)
-    if packing := next((name for mark, name in _OTHER_PACKING.items() if head.startswith(mark)), None):
-        raise _NotDataError(f"{path}: is packed with {packing}, and only gzip is read; unpack it first")
-    what = f"is not {_FORMATS} or {FEWEST_TEXT_ROWS} rows of numbers, or is cut short" if head else "is empty"
-    raise _NotDataError(f"{path}: {what}; leave it out, or convert it")
-
-
-def _files_in(folder: Path) -> Iterator[Path]:
-    def refuse(error: OSError) -> None:
-        raise InputError(f"{error.filename}: cannot be listed ({error.strerror}); check its permissions")
-
-    visited = set()
-    for parent, folders, names in os.walk(folder, onerror=refuse, followlinks=True):
-        if (real := os.path.realpath(parent)) in visited:
-            folders.clear()
-            continue
-        visited.add(real)
-        folders[:] = sorted(name for name in folders if not name.startswith("."))
-        yield from (Path(parent, name) for name in sorted(names) if not name.startswith("."))
+def _span(runs: Sequence[FileSpan]) -> str:
+    first, last = min(run.start_ns for run in runs), max(run.end_ns for run in runs)
+    return f"from {format_time(first // SECOND * SECOND)} to {format_time(last // SECOND * SECOND)}"

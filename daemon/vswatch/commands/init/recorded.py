@@ -63,10 +63,10 @@ def _judge_rounding(places: Places, degrees: Floats) -> str:
 
 
 def _first_traces(files: FileInventory, ids: Sequence[str]) -> list[RecordedTrace]:
-    """Each id's first trace, without its samples. MiniSEED gives none, as it states no place."""
+    """Each id's first trace, without its samples. MiniSEED states no place, and a node's own is too rough."""
     first: dict[str, tuple[RecordedTrace, str]] = {}
     for recording in files.recordings:
-        for trace in [] if recording.is_miniseed else files.traces_of(recording):
+        for trace in [] if recording.is_miniseed or recording.node else files.traces_of(recording):
             if trace.channel and trace.channel in ids:
                 known, path = first.setdefault(
                     trace.channel, (replace(trace, samples=np.empty(0)), recording.path)

@@ -4,7 +4,6 @@ ObsPy reads only revision 1's layout, so it is left the trace headers and IBM's 
 """
 
 import io
-from bisect import bisect_right
 from collections import Counter
 from datetime import UTC, datetime, timedelta
 from typing import Any, BinaryIO, Literal
@@ -14,9 +13,10 @@ from numpy.typing import NDArray
 from obspy.io.segy.segy import SEGYTraceHeader
 from obspy.io.segy.unpack import unpack_4byte_ibm
 
+from vswatch.formats.clock import from_gps
 from vswatch.formats.recorders.segy_layout import SAMPLE_BYTES, FileLayout, TraceLayout, read_layout
 from vswatch.formats.recorders.trace import FOOT_M, RecordedTrace, full_year, native
-from vswatch.times import SECOND, from_datetime, parse_time
+from vswatch.times import SECOND, from_datetime
 
 _IBM_FLOAT = 1
 # NumPy's kind for each other sample format, but for the obsolete fixed point with gain.
@@ -30,14 +30,6 @@ _LENGTHS = (0, 1)
 # Time basis codes: local, GMT, other, UTC and GPS.
 _CLOCKS: dict[int, Literal["utc", "local"]] = {1: "local", 2: "utc", 3: "local", 4: "utc", 5: "utc"}
 _GPS = 5
-# The months at whose start UTC had fallen another second behind GPS time (IERS Bulletin C).
-_LEAP_MONTHS = (
-    "1981-07 1982-07 1983-07 1985-07 1988-01 1990-01 1991-01 1992-07 1993-07 1994-07 1996-01 1997-07 1999-01 "
-    "2006-01 2009-01 2012-07 2015-07 2017-01"
-)
-_LEAPS_GPS_NS = [
-    parse_time(f"{month}-01") + count * SECOND for count, month in enumerate(_LEAP_MONTHS.split(), 1)
-]
 
 
 def read_segy(file: BinaryIO, endian: str) -> list[RecordedTrace]:
@@ -148,4 +140,4 @@ def _trigger_ns(header: Any, time_basis: int) -> int | None:
         seconds=header.second_of_minute,
     )
     time_ns = from_datetime(datetime(full_year(header.year_data_recorded), 1, 1, tzinfo=UTC) + since)
-    return time_ns - bisect_right(_LEAPS_GPS_NS, time_ns) * SECOND if time_basis == _GPS else time_ns
+    return from_gps(time_ns) if time_basis == _GPS else time_ns
