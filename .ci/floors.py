@@ -17,11 +17,17 @@ from tempfile import TemporaryDirectory
 from urllib.error import URLError
 from urllib.request import ProxyHandler, build_opener
 
+import numpy as np
+import rasterio
 from packaging.requirements import Requirement
 from packaging.version import Version
 from typer.main import get_command
 
+from surfwave.imaging.grid import RoadGrid
 from vswatch.cli.app import app
+from vswatch.config.georeference import Georeference
+from vswatch.formats.rasters import Layer, StreetMap, write_map
+from vswatch.views.outlines import circle, polygon
 
 CONFIG = """
 listen: 127.0.0.1:{port}
@@ -72,9 +78,25 @@ def check_recording(port: int, broker_port: int) -> None:
     assert "<img" in Path("report.html").read_text()
     vswatch("save geojson vswatch.yaml site.geojson")
     assert json.loads(Path("site.geojson").read_text())["features"]
+    vswatch("save section vswatch.yaml section.nc")
     vswatch("save gathers vswatch.yaml gathers.sgy")
     with redirect_stderr(StringIO()):  # It describes every shot.
         assert "velocity_mps" in vswatch("shots gathers.sgy --method masw")
+
+
+def check_maps() -> None:
+    """Five minutes give no image of the road and no outline, so these are made up."""
+    pixels = np.argwhere(np.ones((4, 3)))
+    grid = RoadGrid(np.zeros(2), np.array([[0.6, 0.8], [-0.8, 0.6]]), 1.0, pixels, np.zeros(12, int))
+    street, reference = (
+        StreetMap(grid, {"score": Layer(np.arange(12.0), "1", "")}),
+        Georeference.around(37.5, 127),
+    )
+    for name in ("map.tif", "map.nc"):
+        write_map(Path(name), street, reference)
+        with rasterio.open(name if name == "map.tif" else f"NETCDF:{name}:score") as raster:
+            assert raster.crs and raster.read(1)[raster.index(*grid.xy_m[7])] == 7
+    assert polygon(reference, circle(0, 0, 5))["type"] == "Polygon"
 
 
 def check_notice() -> None:
@@ -128,6 +150,7 @@ if __name__ == "__main__":
         with socket.create_server(("127.0.0.1", 0)) as free:
             port = free.getsockname()[1]
         check_recording(port, broker.getsockname()[1])
+        check_maps()
         check_notice()
         check_daemon(port, broker)
     print("vswatch works at the floors of its dependencies")

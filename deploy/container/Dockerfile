@@ -9,6 +9,9 @@ RUN python -m venv /opt/vswatch && /opt/vswatch/bin/pip install --no-cache-dir -
 
 FROM python:3.11-slim-bookworm
 COPY --from=build /opt/vswatch /opt/vswatch
+# rasterio's wheel needs this library, which the slim image lacks.
+# hadolint ignore=DL3008
+RUN apt-get update && apt-get install --yes --no-install-recommends libexpat1 && rm -rf /var/lib/apt/lists/*
 RUN useradd --no-log-init --uid 10001 --user-group --home-dir /var/lib/vswatch vswatch \
     && install -d -o vswatch -g vswatch /var/lib/vswatch /var/cache/vswatch
 ENV PATH=/opt/vswatch/bin:$PATH NUMBA_CACHE_DIR=/var/cache/vswatch/numba MPLCONFIGDIR=/var/cache/vswatch/matplotlib

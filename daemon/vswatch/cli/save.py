@@ -5,13 +5,13 @@ from typing import Annotated
 
 import typer
 
-from vswatch.cli.options import ConfigPath, From, OneSite, To, period
+from vswatch.cli.options import ConfigPath, From, OneSite, SomeSites, To, period
 from vswatch.times import parse_time
 
 commands = typer.Typer()
 save = typer.Typer(
     no_args_is_help=True,
-    help="Write a site's map of the road, its section, its gathers or its GeoJSON to a file.",
+    help="Write a site's map of the road, its scan, its section, its gathers or its GeoJSON to a file.",
 )
 commands.add_typer(save, name="save")
 
@@ -35,32 +35,51 @@ def gathers(
 
 @save.command()
 def geojson(
-    config: ConfigPath, to: Annotated[Path, typer.Argument(metavar="FILE.geojson")], site: OneSite = None
+    config: ConfigPath, to: Annotated[Path, typer.Argument(metavar="FILE.geojson")], site: SomeSites = None
 ) -> None:
-    """Write the geophones and the alerts as GeoJSON, for a GIS. The site needs a crs or an origin."""
+    """Write geophones, alerts, findings, roadworks and the watched ground as one layer of GeoJSON, for a GIS.
+
+    It covers all sites. One with no crs, origin or table in degrees is left out, with a warning.
+    """
     from vswatch.commands.save import save_geojson
     from vswatch.config.load import load_config
 
-    settings = load_config(config)
-    if settings.site(site).crs:
-        settings.site(site).read_stations()  # It says if the axes or the datum are in doubt.
-    print(save_geojson(settings, settings.site(site), to))
+    print(save_geojson(load_config(config).only(site), to))
 
 
 @save.command()
 def road(
     config: ConfigPath,
-    to: Annotated[Path, typer.Argument(metavar="FILE", help="Ends in .nc, .png, .svg or .pdf.")],
+    to: Annotated[Path, typer.Argument(metavar="FILE", help="Ends in .tif, .nc, .png, .svg or .pdf.")],
     site: OneSite = None,
     from_time: From = None,
     to_time: To = None,
 ) -> None:
-    """Write the map of change under the road as NetCDF or a picture. Without --from it adds up an hour."""
+    """Write the map of change under the road as GeoTIFF, NetCDF or a picture.
+
+    Without --from it adds up an hour. GeoTIFF and NetCDF also hold the smallest cavity that would be caught.
+    """
     from vswatch.commands.save import save_road
     from vswatch.config.load import load_config
 
     settings = load_config(config)
-    print(save_road(settings.folder(settings.site(site).name), to, *period(from_time, to_time)))
+    chosen = settings.site(site)
+    print(save_road(chosen, settings.folder(chosen.name), to, *period(from_time, to_time)))
+
+
+@save.command()
+def scan(
+    config: ConfigPath,
+    to: Annotated[Path, typer.Argument(metavar="FILE", help="Ends in .tif or .nc.")],
+    site: OneSite = None,
+) -> None:
+    """Write the latest scan as GeoTIFF or NetCDF: the echo, the smallest cavity found, and Vs by depth."""
+    from vswatch.commands.save import save_scan
+    from vswatch.config.load import load_config
+
+    settings = load_config(config)
+    chosen = settings.site(site)
+    print(save_scan(chosen, settings.folder(chosen.name), to))
 
 
 @save.command()
@@ -75,4 +94,5 @@ def section(
     from vswatch.config.load import load_config
 
     settings = load_config(config)
-    print(save_section(settings.folder(settings.site(site).name), to, parse_time(at) if at else None))
+    chosen = settings.site(site)
+    print(save_section(chosen, settings.folder(chosen.name), to, parse_time(at) if at else None))

@@ -40,7 +40,10 @@ def scan(
     ],
     stations: Annotated[Path, typer.Option(metavar="CSV", help="The station table: id, x_m and y_m.")],
     out: Annotated[
-        Path, typer.Option(metavar="FOLDER", help="For report.html, vs.csv and smallest-cavity.csv.")
+        Path,
+        typer.Option(
+            metavar="FOLDER", help="For report.html, vs.csv, smallest-cavity.csv, scan.tif and scan.nc."
+        ),
     ],
     known: Annotated[
         Path | None,

@@ -24,6 +24,9 @@ from vswatch.commands.recording import (
 )
 from vswatch.config.georeference import Georeference
 from vswatch.config.stations import Stations
+from vswatch.errors import InputError
+from vswatch.formats.maps import scan_map
+from vswatch.formats.rasters import write_map
 from vswatch.formats.table import write_csv
 from vswatch.reports.scan import Scanned, scan_report
 from vswatch.sources.read_options import ReadOptions
@@ -31,6 +34,7 @@ from vswatch.views.findings import NEXT_STEP, findings_of, limit_sentence
 from vswatch.views.wording import sentence
 
 VS, SMALLEST, REPORT = "vs.csv", "smallest-cavity.csv", "report.html"
+MAPS = ("scan.nc", "scan.tif")
 # The tables' points lie at most this far apart.
 WIDEST_STEP_M = 1.0
 
@@ -73,8 +77,15 @@ def scan_recording(
             else "",
             SMALLEST: _table(scan, scan.depth_m, width_m=scan.smallest_m) if scan else "",
             REPORT: scan_report(scanned),
+            **dict.fromkeys(MAPS, ""),
         },
     )
+    if scan:
+        try:
+            for each in MAPS:
+                write_map(out / each, scan_map(scan, scanned.span_ns), reference)
+        except InputError as error:  # The findings do not need it.
+            notes.append(str(error))
     return scanned, notes
 
 

@@ -19,6 +19,15 @@ from surfwave.monitoring.depth import bottoms
 from surfwave.monitoring.findings import Alert, Change, Sensitivity
 from vswatch.plots.colours import AMBER, BLUE, CHANGE, INK, ORANGE, UNMEASURED
 from vswatch.plots.places import mark_places
+from vswatch.plots.plan import (
+    WorksArea,
+    draw_cells,
+    draw_works,
+    explain_works,
+    mark_plan,
+    works_keys,
+    works_style,
+)
 
 _MARKERS = {
     "ok": "v",
@@ -46,21 +55,26 @@ class ChangeHistory:
     by_depth: Floats
 
 
-def change_figure(change: Change, layout: Layout, alerts: Sequence[Alert]) -> Figure:
+def change_figure(
+    change: Change, layout: Layout, alerts: Sequence[Alert], works: Sequence[WorksArea] = ()
+) -> Figure:
     colours = _change_colours(change.local_percent)
-    return _field_figure(change, change.local_percent, colours, "Change of Vs (%)", layout, alerts)
+    return _field_figure(change, change.local_percent, colours, "Change of Vs (%)", layout, alerts, works)
 
 
-def sensitivity_figure(sensitivity: Sensitivity, layout: Layout) -> Figure:
+def sensitivity_figure(sensitivity: Sensitivity, layout: Layout, works: Sequence[WorksArea] = ()) -> Figure:
     most = np.clip(np.nanmax(sensitivity.smallest_percent, initial=0), 10, 50)
     colours = ScalarMappable(Normalize(0, float(most)), "GnBu")
     return _field_figure(
-        sensitivity, sensitivity.smallest_percent, colours, "Smallest change (%)", layout, ()
+        sensitivity, sensitivity.smallest_percent, colours, "Smallest change (%)", layout, (), works
     )
 
 
-def plan_figure(layout: Layout, states: Sequence[str], alerts: Sequence[Alert]) -> Figure:
-    figure = Figure((8, 2.8 if layout.is_line else 4.5), layout="constrained")
+def plan_figure(
+    layout: Layout, states: Sequence[str], alerts: Sequence[Alert], works: Sequence[WorksArea] = ()
+) -> Figure:
+    wide_m, tall_m = np.ptp(layout.xy_m, axis=0)
+    figure = Figure((8, 2.8 if tall_m < wide_m / 3 else 4.5), layout="constrained")
     axes = figure.subplots()
     for state in sorted(set(states)):
         xy_m = layout.xy_m[np.array(states) == state]
@@ -70,10 +84,11 @@ def plan_figure(layout: Layout, states: Sequence[str], alerts: Sequence[Alert]) 
     axes.margins(0.12)
     if layout.road_xy_m is not None:
         axes.add_artist(Line2D(*layout.road_xy_m.T, color=UNMEASURED, lw=10, zorder=0, label="road"))
-    axes.set(xlabel="x (m)", ylabel="y (m)")
     axes.set_aspect("equal", "datalim")
-    axes.ticklabel_format(useOffset=False, style="plain")
-    figure.legend(loc="outside right upper", frameon=False, markerscale=0.8)
+    mark_plan(axes, layout.xy_m)
+    keys = [*axes.get_legend_handles_labels()[0], *works_keys(works)]
+    draw_works(axes, works)
+    figure.legend(handles=keys, loc="outside right upper", frameon=False, markerscale=0.8)
     return figure
 
 
@@ -86,8 +101,8 @@ def timeline_figure(timeline: ChangeHistory, alerts: Sequence[Alert], layout: La
     overall.plot((edges[1:] + edges[:-1]) / 2, timeline.dvv_percent, ".-", color=BLUE, ms=3, lw=1)
     colours = _change_colours(np.append(timeline.by_position, timeline.by_depth))
     if timeline.position_m.size:
-        _mesh(places, edges, _edges(timeline.position_m), timeline.by_position, colours)
-    _mesh(layers, edges, np.append(0, bottoms(timeline.top_m)), timeline.by_depth, colours)
+        draw_cells(places, edges, _edges(timeline.position_m), timeline.by_position.T, colours)
+    draw_cells(layers, edges, np.append(0, bottoms(timeline.top_m)), timeline.by_depth.T, colours)
     for alert in alerts:
         during = _days(np.array([alert.raised_ns, alert.cleared_ns or timeline.edge_ns[-1]]))
         overall.axvspan(*during, color=ORANGE if alert.kind == "local" else AMBER, alpha=0.2)
@@ -119,12 +134,15 @@ def _field_figure(
     label: str,
     layout: Layout,
     alerts: Sequence[Alert],
+    works: Sequence[WorksArea],
 ) -> Figure:
     """A section under each line, and maps of some layers under an area."""
     figure = Figure((8, 0.6 + 2.4 * len(layout.lines) if layout.is_line else 6), layout="constrained")
+    works_drawn = [] if layout.is_line else list(works)
     if layout.is_line:
         for line, axes in enumerate(figure.subplots(len(layout.lines), squeeze=False)[:, 0]):
             _section(axes, places, values, colours, layout, line)
+            works_drawn += _bracket_works(axes, works, layout, line)
             local = (alert for alert in alerts if alert.kind == "local" and alert.seen_by == "dispersion")
             for alert in local:
                 if _line_over(layout, np.array([[alert.x_m, alert.y_m]]))[0] == line:
@@ -132,7 +150,7 @@ def _field_figure(
     else:
         shown = np.unique(np.linspace(0, len(places.top_m) - 1, 6).round().astype(int))
         for number, layer in enumerate(shown, 1):
-            axes = figure.add_subplot(2, 3, number, aspect="equal", xlabel="x (m)", ylabel="y (m)")
+            axes = figure.add_subplot(2, 3, number, aspect="equal")
             seen = np.isfinite(values[:, layer])
             x_m, y_m = places.xy_m[seen].T
             axes.scatter(
@@ -141,7 +159,11 @@ def _field_figure(
             axes.plot(*layout.xy_m.T, ".", color=INK, ms=2)
             axes.set_title(f"{places.top_m[layer]:g} to {bottoms(places.top_m)[layer]:g} m deep", size=10)
             _ring_alerts(axes, alerts)
+            mark_plan(axes, layout.xy_m)
+            draw_works(axes, works)
+            axes.label_outer()
     figure.colorbar(colours, ax=figure.axes, label=label)
+    explain_works(figure, works_drawn)
     return figure
 
 
@@ -158,7 +180,7 @@ def _section(
     under = order[_line_over(layout, places.xy_m[order]) == line]
     axes.set_facecolor(UNMEASURED)
     if under.size:
-        _mesh(axes, _edges(places.position_m[under]), depth_m, values[under], colours)
+        draw_cells(axes, _edges(places.position_m[under]), depth_m, values[under].T, colours)
     above_m = np.full(len(geophones), -0.025 * depth_m[-1])
     axes.plot(layout.position_m[geophones], above_m, "v", color=BLUE, ms=4, clip_on=False)
     mark_places(axes.xaxis, layout.position_m[geophones], layout.xy_m[geophones])
@@ -166,6 +188,19 @@ def _section(
         layout.position_m[each.geophones] for each in layout.branches if geophones[0] in each.geophones
     )
     axes.set(ylabel="Depth (m)", xlim=(branch_m.min(), branch_m.max()), ylim=(depth_m[-1], 0))
+
+
+def _bracket_works(axes: Axes, works: Sequence[WorksArea], layout: Layout, line: int) -> list[WorksArea]:
+    """Frame the stretch of a section that each of the works covers, and return those that reach its line."""
+    drawn, geophones = [], layout.lines[line]
+    geophones = geophones[np.argsort(layout.position_m[geophones], kind="stable")]
+    at_m = np.arange(layout.position_m[geophones[0]], layout.position_m[geophones[-1]], 0.1)
+    points_m = np.interp(at_m, layout.position_m[geophones], layout.points_m[geophones])
+    for each in works:
+        if (inside_m := at_m[np.abs(points_m - complex(each.x_m, each.y_m)) <= each.radius_m]).size:
+            axes.axvspan(inside_m[0], inside_m[-1], fill=False, **works_style(each))
+            drawn.append(each)
+    return drawn
 
 
 def _line_over(layout: Layout, xy_m: Floats) -> Integers:
@@ -178,12 +213,6 @@ def _outline(axes: Axes, alert: Alert, layout: Layout) -> None:
     (top_m, bottom_m), width_m = alert.depth_m, alert.width_m or layout.aperture_m / 8
     corner = ((alert.position_m or 0) - width_m / 2, top_m)
     axes.add_patch(Rectangle(corner, width_m, bottom_m - top_m, fill=False, ec=INK, lw=1.5))
-
-
-def _mesh(axes: Axes, x: Floats, y: Floats, values: Floats, colours: ScalarMappable) -> None:
-    axes.set_facecolor(UNMEASURED)
-    least, most = colours.get_clim()
-    axes.pcolormesh(x, y, np.ma.masked_invalid(values.T), cmap=colours.cmap, vmin=least, vmax=most)
 
 
 def _ring_alerts(axes: Axes, alerts: Sequence[Alert]) -> None:

@@ -7,7 +7,8 @@ from matplotlib.axis import Axis
 
 from surfwave.arrays import Floats
 
-# Those of a national grid are long.
+# From here on a coordinate is one of a national grid, and so long that fewer fit on an axis.
+GRID_COORDINATE_M = 1e4
 _MOST_GRID_COORDINATES = 5
 
 
@@ -16,7 +17,9 @@ def mark_places(axis: Axis, at_m: Floats, xy_m: Floats, subject: str = "Geophone
     rounded_m = xy_m.round(1) + 0.0
     varies = np.ptp(rounded_m, axis=0) > 0
     varies[0] |= not varies.any()
-    most = min(most, _MOST_GRID_COORDINATES) if np.abs(rounded_m[:, varies]).max() >= 1e4 else most
+    most = (
+        min(most, _MOST_GRID_COORDINATES) if np.abs(rounded_m[:, varies]).max() >= GRID_COORDINATE_M else most
+    )
     marked = np.argsort(at_m, kind="stable")[:: math.ceil(len(at_m) / most)]
     words = [
         [f"{letter} {value:.12g}" for letter, value in zip("xy", xy, strict=True)] for xy in rounded_m[marked]

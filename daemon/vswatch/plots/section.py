@@ -7,6 +7,7 @@ from surfwave.arrays import Floats, Integers
 from surfwave.geometry.layout import Layout
 from surfwave.section import Section
 from vswatch.plots.places import mark_places
+from vswatch.plots.plan import mark_plan
 
 _UNRESOLVED = "#d9dee3"
 # Columns that stray less than this share of their extent from one line are drawn as a section.
@@ -45,9 +46,8 @@ def section_figure(section: Section) -> Figure:
                 layer = np.searchsorted(top_m, depth_m, "right") - 1
                 mesh = axes.pcolormesh(x_m, y_m, np.append(values[:, layer], np.nan)[nearest], **colours)
                 axes.plot(*section.xy_m.T, ".", color="#17232e", ms=1.5)
-                axes.set(xlabel="x (m)", ylabel="y (m)", title=f"{depth_m:.2g} m deep", aspect="equal")
-                axes.ticklabel_format(useOffset=False, style="plain")
-                axes.locator_params(nbins=3 if np.abs(x_m).max() > 1e4 else 5)
+                axes.set(title=f"{depth_m:.2g} m deep", aspect="equal")
+                mark_plan(axes, section.xy_m)
             axes.set_facecolor(_UNRESOLVED)
             axes.label_outer()
         figure.colorbar(mesh, ax=row, label=label)

@@ -18,6 +18,7 @@ from surfwave.geometry.layout import Layout
 from surfwave.geometry.reach import reach
 from surfwave.interferometry.quality import fk_panel, slant_stack
 from surfwave.workflows.survey import ArraySurvey, Trial
+from vswatch.plots.plan import mark_plan
 from vswatch.plots.saving import save_figure
 
 _GREY, _BLUE, _ORANGE, _INK = "#b8c2cc", "#0072b2", "#d55e00", "#17232e"
@@ -107,7 +108,8 @@ def _draw_plan(axes: Axes, survey: ArraySurvey) -> None:
         axes.plot(*layout.road_xy_m.T, color=_GREY, linewidth=6, label="road")
     middle, half_m = (layout.xy_m.min(axis=0) + layout.xy_m.max(axis=0)) / 2, 0.85 * layout.aperture_m
     (left, bottom), (right, top) = middle - half_m, middle + half_m
-    axes.set(xlabel="x (m)", ylabel="y (m)", xlim=(left, right), ylim=(bottom, top), aspect="equal")
+    axes.set(xlim=(left, right), ylim=(bottom, top), aspect="equal")
+    mark_plan(axes, layout.xy_m)
     axes.legend()
 
 

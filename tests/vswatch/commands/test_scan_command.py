@@ -5,6 +5,7 @@ import re
 
 import numpy as np
 import pytest
+import rasterio
 
 from support.stored_sites import AWKWARD
 from vswatch.formats.table import write_csv
@@ -45,6 +46,9 @@ def test_a_street_gives_its_finding_its_tables_and_a_report_with_no_path(vswatch
     # The simulator's second layer, from 2 to 6.5 m.
     assert vs["vs_mps"][vs["depth_m"] == 4].mean() == pytest.approx(225, rel=0.08)
     assert (vs["std_mps"] > 0).all() and (smallest["width_m"] > 0).all()
+    with rasterio.open(tmp_path / "out/scan.tif") as raster:
+        at_finding = dict(zip(raster.descriptions, next(raster.sample([(9, 4)])), strict=True))
+    assert at_finding["score"] > 6 and at_finding["vs at 4 m"] == pytest.approx(225, rel=0.15)
     html, told = (tmp_path / "out/report.html").read_text(), words(tmp_path / "out")
     assert all(
         each in told
@@ -63,7 +67,8 @@ def test_a_street_gives_its_finding_its_tables_and_a_report_with_no_path(vswatch
 def test_a_recording_that_cannot_be_scanned_gives_the_cause_and_no_old_table(vswatch, tmp_path, flags, cause):
     arguments = simulated(vswatch, tmp_path, *flags, "--length", "3min")
     (tmp_path / "out").mkdir()
-    (tmp_path / "out/vs.csv").write_text("of an earlier run")
+    for name in ("vs.csv", "scan.tif"):
+        (tmp_path / "out" / name).write_text("of an earlier run")
     done = vswatch("scan", *arguments, status=2)
     assert (done.stdout, cause in done.stderr, cause in words(tmp_path / "out")) == ("", True, True)
     assert [path.name for path in (tmp_path / "out").iterdir()] == ["report.html"]

@@ -162,4 +162,4 @@ def test_the_http_side_loads_no_heavy_library():
     loaded = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     ).stdout.split()
-    assert not {"scipy", "numba", "matplotlib", "obspy", "plotly"} & set(loaded)
+    assert not {"scipy", "numba", "matplotlib", "obspy", "plotly", "rasterio", "shapely"} & set(loaded)
