@@ -1,4 +1,4 @@
-"""Layered ground, as a model and as the result of an inversion."""
+"""Layered ground, as a model and as the result of an inversion, and a cavity in it."""
 
 import math
 from dataclasses import dataclass
@@ -148,6 +148,27 @@ class Profile:
                 "that needs longer wavelengths"
             )
         return self.ground.mean_vs_mps(depth_m)
+
+
+@dataclass(frozen=True)
+class Cavity:
+    """An empty sphere, whose centre is `depth_m` below a point in the layout's coordinates."""
+
+    x_m: float
+    y_m: float
+    depth_m: float = 3.0
+    diameter_m: float = 2.0
+
+    def __post_init__(self) -> None:
+        if not 0 < self.diameter_m / 2 < self.depth_m < math.inf:
+            raise InvalidInputError(
+                f"a cavity {self.diameter_m:g} m wide and {self.depth_m:g} m down is not buried; "
+                "give a diameter above 0, and a depth of more than half of it"
+            )
+
+    @property
+    def point_m(self) -> complex:
+        return complex(self.x_m, self.y_m)
 
 
 def thicknesses(top_m: Floats) -> Floats:

@@ -10,8 +10,8 @@ import numpy as np
 
 from surfwave.arrays import Floats
 from surfwave.geometry.layout import Layout
+from surfwave.ground import Cavity as Cavity
 from surfwave.ground import Ground
-from vswatch.errors import InputError
 from vswatch.times import parse_time
 
 Shape = Literal["across", "oblique", "along", "l", "ring", "grid", "kerb", "kerbs"]
@@ -39,23 +39,6 @@ class Zone:
     width_m: float = 5.0
     height_m: float = 3.0
     xy_m: tuple[float, float] | None = None
-
-
-@dataclass(frozen=True)
-class Cavity:
-    """An empty sphere, whose centre is `depth_m` below a point in the layout's coordinates."""
-
-    x_m: float
-    y_m: float
-    depth_m: float = 3.0
-    diameter_m: float = 2.0
-
-    def __post_init__(self) -> None:
-        if not 0 < self.diameter_m / 2 < self.depth_m < math.inf:
-            raise InputError(
-                f"a cavity {self.diameter_m:g} m wide and {self.depth_m:g} m down is not buried; "
-                "give a diameter above 0, and a depth of more than half of it"
-            )
 
 
 @dataclass(frozen=True)

@@ -12,11 +12,11 @@ import numpy as np
 from scipy import fft, ndimage
 
 from surfwave.arrays import Complexes, Flags, Floats, Integers
+from surfwave.forward.voids import void_spectra
 from surfwave.ground import Ground
 from surfwave.imaging.residuals import STANDING_WAVELENGTHS
 from surfwave.scanning.survey import Survey
 from surfwave.scanning.tomography import WaveFit
-from surfwave.scanning.voids import void_spectra
 
 # The depths of the trial voids, in middle wavelengths. Their radius is a third of that, up to the second figure.
 TRIAL_DEPTHS, LARGEST_TRIAL_RADIUS = np.geomspace(0.14, 0.7, 6), 0.13

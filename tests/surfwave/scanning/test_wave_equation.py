@@ -5,9 +5,9 @@ import pytest
 from scipy.special import hankel2
 
 from surfwave.forward.modal import kernels
+from surfwave.forward.voids import void_spectra
 from surfwave.ground import Ground
 from surfwave.scanning.helmholtz import Helmholtz, Mesh
-from surfwave.scanning.voids import void_spectra
 
 SOURCE_M = np.array([0.3 + 0.4j])
 RING_M = 14.2 * np.exp(2j * np.pi * np.arange(11) / 11)
