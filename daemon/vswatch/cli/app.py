@@ -12,6 +12,7 @@ from vswatch.cli import (
     detect,
     invert,
     profile,
+    rehearse,
     reporting,
     results,
     run,
@@ -56,7 +57,7 @@ def _root(
 
 
 _MODULES = (baseline, detect, invert, profile, reporting, results, run, save, scan, schema, set_up, shots)
-for _module in (*_MODULES, simulate, streaming, survey):
+for _module in (*_MODULES, rehearse, simulate, streaming, survey):
     app.add_typer(_module.commands)
 
 

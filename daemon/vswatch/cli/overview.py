@@ -31,6 +31,7 @@ TASKS = {
         "run": ("Run the daemon.", "vswatch.yaml"),
         "replay": ("Put recordings through the daemon's pipeline.", "vswatch.yaml records/"),
         "status": ("Say whether ground and station are well.", "vswatch.yaml"),
+        "rehearse": ("Try whether a cavity would be caught.", "vswatch.yaml --cavity 17,4,3,2"),
         "detect": ("Look for change in curves measured elsewhere.", "curves.csv"),
     },
     "Act on an alert or a finding": {

@@ -38,7 +38,7 @@ def compare_with_baseline(
     ):
         image = stored
     ledger = Ledger(results, row, entry, baseline)
-    state = ledger.before(_state_before(results, row, entry, baseline))
+    state = ledger.before(state_before(results, row, entry, baseline))
     watched = watch(state, baseline, stack, row.end_ns, weather, site.alerts.for_detector(), image)
     reason = None if watched.change else row.reason or "too little of this stack resembles the baseline"
     shown = image if image and (watched.change or image.weight.any()) else None
@@ -49,7 +49,7 @@ def compare_with_baseline(
     return replace(compared, coverage=replace(watched.coverage, around_alerts=around))
 
 
-def _state_before(results: Results, row: StackRow, entry: BaselineRow, baseline: Baseline) -> WatchState:
+def state_before(results: Results, row: StackRow, entry: BaselineRow, baseline: Baseline) -> WatchState:
     """Every edition of a baseline, and every return to it, goes on from what the detector last knew."""
     found = results.watch_state(entry, row.start_ns)
     if found is None:

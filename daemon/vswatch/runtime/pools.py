@@ -16,10 +16,10 @@ async def open_workers(config: Config) -> AsyncIterator[tuple[Workers, Workers]]
     """The local workers, and those for stacks and inversions: a cluster if there is one, else the same."""
     timeout_s = config.job_timeout / SECOND
     cluster = Cluster(config.dask, timeout_s) if config.dask else None
-    local = LocalWorkers(config.workers or min(len(config.sites), _cores()), timeout_s)
+    local = LocalWorkers(config.workers or min(len(config.sites), cores()), timeout_s)
     async with aclosing(local), aclosing(cluster or local) as heavy:
         yield local, heavy
 
 
-def _cores() -> int:
+def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

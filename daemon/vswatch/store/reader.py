@@ -146,6 +146,11 @@ class Results:
         condition = "rolling_ns IS NOT NULL AND (state = 'ok' OR NOT ?) ORDER BY start_ns DESC LIMIT 1"
         return next(iter(self.stacks_where(condition, measured)), None)
 
+    def latest_measured(self, setup_id: int, count: int) -> list[StackRow]:
+        """The last stacks that were measured with a setup, oldest first."""
+        condition = "setup_id = ? AND state = 'ok' AND rolling_ns IS NOT NULL AND NOT failed"
+        return self.stacks_where(f"{condition} ORDER BY start_ns DESC LIMIT ?", setup_id, count)[::-1]
+
     def last_inverted(self, to_ns: int) -> StackRow | None:
         return next(
             iter(self.stacks_where("inverted AND start_ns < ? ORDER BY start_ns DESC LIMIT 1", to_ns)), None

@@ -45,8 +45,12 @@ def scan_road(
     top_hz: float,
     constraints: Constraints = UNCONSTRAINED,
     progress: Callable[[int, int], None] = lambda *_: None,
+    near_m: complex | None = None,
 ) -> RoadScan:
-    """The `curve` below the geophones guides the fit. Raises NotMeasurableError if no part can be scanned."""
+    """The `curve` below the geophones guides the fit. Raises NotMeasurableError if no part can be scanned.
+
+    `near_m`, a point x + iy, leaves out the tiles that are a wavelength farther from it than the nearest.
+    """
     if reason := why_no_scan(layout):
         raise NotMeasurableError(reason)
     waves, pixel_m = _waves(curve, top_hz)
@@ -57,13 +61,17 @@ def scan_road(
     if reason := why_no_scan(layout, grid):
         raise NotMeasurableError(reason)
     tiles = tuple(kept for tile in tiles if (kept := _between_kerbs(tile, grid, layout)).owned.any())
+    threshold = threshold_for(sum(tile.owned.sum() for tile in tiles) * (pixel_m / waves.wavelength_m) ** 2)
+    if near_m is not None:
+        point_m = grid.points_of(np.array([near_m.real, near_m.imag]))
+        apart_m = {tile: np.abs(tile.pixel_m[tile.owned] - point_m).min() for tile in tiles}
+        tiles = tuple(tile for tile in tiles if apart_m[tile] < min(apart_m.values()) + waves.wavelength_m)
     halves: dict[tuple[Tile, int], Gathers] = {}
     for half, record in _in_halves(records):
         for tile in tiles:
             gathers = tile_gathers(record, tile, waves)
             halves[tile, half] = halves[tile, half] + gathers if (tile, half) in halves else gathers
 
-    threshold = threshold_for(sum(tile.owned.sum() for tile in tiles) * (pixel_m / waves.wavelength_m) ** 2)
     parts, causes = list[ScannedTile](), dict[bytes, str | None]()
     for done, tile in enumerate(tiles, 1):
         progress(done, 1 + len(tiles))
