@@ -63,11 +63,11 @@ tests:
   - name: a second anomaly is announced while the first is still open
     interval: 1m
     input_series:
-      - {series: 'vswatch_alert_raised_timestamp_seconds{site="elm",kind="local",key="a"}', values: 10x9}
+      - {series: 'vswatch_alert_called_timestamp_seconds{site="elm",kind="local",key="a"}', values: 10x9}
       - {series: 'vswatch_alert_x_meters{site="elm",kind="local",key="a"}', values: 17x9}
       - {series: 'vswatch_alert_y_meters{site="elm",kind="local",key="a"}', values: 4x9}
-      - {series: 'vswatch_alert_raised_timestamp_seconds{site="elm",kind="site",key="s"}', values: 5x9}
-      - {series: 'vswatch_alert_raised_timestamp_seconds{site="elm",kind="local",key="b"}', values: _x5 300x4}
+      - {series: 'vswatch_alert_called_timestamp_seconds{site="elm",kind="site",key="s"}', values: 5x9}
+      - {series: 'vswatch_alert_called_timestamp_seconds{site="elm",kind="local",key="b"}', values: _x5 300x4}
       - {series: 'vswatch_alert_x_meters{site="elm",kind="local",key="b"}', values: _x5 38x4}
       - {series: 'vswatch_alert_y_meters{site="elm",kind="local",key="b"}', values: _x5 7.5x4}
     alert_rule_test:
@@ -84,11 +84,11 @@ tests:
     interval: 1m
     input_series:
       - {series: 'vswatch_ground_alert{site="elm",kind="local"}', values: 1x9 stale _x59 1x5}
-      - {series: 'vswatch_alert_raised_timestamp_seconds{site="elm",kind="local",key="a"}', values: 10x9 stale _x59 10x5}
-      - {series: 'vswatch_alert_raised_timestamp_seconds{site="elm",kind="local",key="b"}', values: 300x9 stale}
+      - {series: 'vswatch_alert_called_timestamp_seconds{site="elm",kind="local",key="a"}', values: 10x9 stale _x59 10x5}
+      - {series: 'vswatch_alert_called_timestamp_seconds{site="elm",kind="local",key="b"}', values: 300x9 stale}
       - {series: 'vswatch_alert_x_meters{site="elm",kind="local",key="b"}', values: 38x9 stale}
       - {series: 'vswatch_alert_y_meters{site="elm",kind="local",key="b"}', values: 7.5x9 stale}
-      - {series: 'vswatch_alert_raised_timestamp_seconds{site="elm",kind="local",key="c"}', values: 400x8 stale}
+      - {series: 'vswatch_alert_called_timestamp_seconds{site="elm",kind="local",key="c"}', values: 400x8 stale}
       - {series: 'vswatch_alert_x_meters{site="elm",kind="local",key="c"}', values: 38x8 stale}
       - {series: 'vswatch_alert_y_meters{site="elm",kind="local",key="c"}', values: 7.5x8 stale}
     alert_rule_test:
@@ -103,6 +103,45 @@ tests:
       - {<<: *still, eval_time: 10m}
       - {<<: *still, eval_time: 69m}
       - {eval_time: 70m, alertname: VswatchFurtherLocalChange}
+
+  - name: an alert within roadworks calls nobody until they end, and one outside calls at once
+    interval: 1m
+    input_series:
+      - {series: 'vswatch_ground_alert{site="elm",kind="local"}', values: 0x4 1x9}
+      - {series: 'vswatch_alert_held{site="elm",kind="local",key="a"}', values: 1x9 0x4}
+      - {series: 'vswatch_alert_called_timestamp_seconds{site="elm",kind="local",key="a"}', values: _x10 600x4}
+      - {series: 'vswatch_alert_change_ratio{site="elm",kind="local",key="a"}', values: -0.4x14}
+      - {series: 'vswatch_alert_x_meters{site="elm",kind="local",key="a"}', values: 17x14}
+      - {series: 'vswatch_alert_y_meters{site="elm",kind="local",key="a"}', values: 4x14}
+      - {series: 'vswatch_alert_top_depth_meters{site="elm",kind="local",key="a"}', values: 1x14}
+      - {series: 'vswatch_alert_bottom_depth_meters{site="elm",kind="local",key="a"}', values: 2x14}
+      - {series: 'vswatch_alert_held{site="elm",kind="local",key="b"}', values: _x5 0x9}
+      - {series: 'vswatch_alert_called_timestamp_seconds{site="elm",kind="local",key="b"}', values: _x5 300x9}
+      - {series: 'vswatch_alert_change_ratio{site="elm",kind="local",key="b"}', values: _x5 -0.2x9}
+      - {series: 'vswatch_alert_x_meters{site="elm",kind="local",key="b"}', values: _x5 38x9}
+      - {series: 'vswatch_alert_y_meters{site="elm",kind="local",key="b"}', values: _x5 7.5x9}
+      - {series: 'vswatch_alert_top_depth_meters{site="elm",kind="local",key="b"}', values: _x5 2x9}
+      - {series: 'vswatch_alert_bottom_depth_meters{site="elm",kind="local",key="b"}', values: _x5 5x9}
+    alert_rule_test:
+      - {eval_time: 4m, alertname: VswatchLocalChange}
+      - {eval_time: 4m, alertname: VswatchFurtherLocalChange}
+      - eval_time: 6m
+        alertname: VswatchLocalChange
+        exp_alerts:
+          - exp_labels: *local
+            exp_annotations:
+              summary: One stretch of ground at elm has changed against the rest.
+              description: >-
+                Vs has changed by -20% at x = 38.0 m, y = 7.5 m, 2.0 to 5.0 m deep. The evidence is on the status page.
+              runbook: docs/runbook.md#vswatchlocalchange
+      - {eval_time: 9m, alertname: VswatchFurtherLocalChange}
+      - eval_time: 11m
+        alertname: VswatchFurtherLocalChange
+        exp_alerts:
+          - exp_labels: {site: elm, kind: local, key: a, severity: critical, subject: ground}
+            exp_annotations:
+              summary: A further stretch of ground at elm has changed, at x = 17.0 m, y = 4.0 m.
+              runbook: docs/runbook.md#vswatchfurtherlocalchange
 
   - name: a change of the whole site is only a warning
     interval: 1m

@@ -3,6 +3,7 @@
 groups:
   # vswatch itself asks for persistence before it raises a ground alert, so these need no hold time.
   # last_over_time keeps them firing through a day's outage, which would otherwise read as "resolved".
+  # An alert that roadworks hold counts neither in vswatch_ground_alert nor as called.
   - name: vswatch-ground
     rules:
       - alert: VswatchLocalChange
@@ -11,7 +12,7 @@ groups:
         annotations:
           summary: One stretch of ground at {{ $labels.site }} has changed against the rest.
           description: >-
-            {{ range printf "vswatch_alert_change_ratio{site=%q,kind='local'}" $labels.site | query | sortByLabel "key" -}}
+            {{ range printf "vswatch_alert_change_ratio{site=%q,kind='local'} unless vswatch_alert_held == 1" $labels.site | query | sortByLabel "key" -}}
             {{ $alert := printf "{site=%q,key=%q}" .Labels.site .Labels.key -}}
             {{ with print "vswatch_alert_cavity_meters" $alert | query -}}
             The ground has changed as a cavity {{ . | first | value | printf "%.1f" }} m wide would change it,
@@ -34,8 +35,8 @@ groups:
       - alert: VswatchFurtherLocalChange
         expr: |
           vswatch_alert_x_meters and (
-            vswatch_alert_raised_timestamp_seconds{kind="local"} > ignoring (key) group_left ()
-              min without (key) (vswatch_alert_raised_timestamp_seconds{kind="local"})
+            vswatch_alert_called_timestamp_seconds{kind="local"} > ignoring (key) group_left ()
+              min without (key) (vswatch_alert_called_timestamp_seconds{kind="local"})
           )
           or (
             last_over_time(vswatch_alert_x_meters[1d])

@@ -15,22 +15,21 @@ import threading
 from http.server import BaseHTTPRequestHandler
 from pathlib import Path
 from types import SimpleNamespace
-from urllib.parse import urlencode
 
 import pytest
 import yaml
 
-from support.browsing import fetch
 from support.node import npm_package
+from support.prometheus import DEPLOY, get, prometheus, started
 from support.station import wait_until
 from support.streaming import Mosquitto
 
-DEPLOY = Path(__file__).parents[2] / "deploy"
 DASHBOARDS = {path.stem: json.loads(path.read_text()) for path in DEPLOY.glob("grafana/dashboards/*.json")}
 ZONE_M, ORIGIN = 15, {"latitude": 37.5665, "longitude": 126.978}
 RECORDING = (
     f"--length 34min --geophones 17 --rate 160 --vehicles 20 --zone-after 20min --zone-position {ZONE_M}"
 )
+WORKS = "--at 5,30 --radius 4 --from 2020-01-01T00:00Z --to 2100-01-01T00:00Z --comment valve"
 SITE = {"name": "elm", "stations": "stations.csv", "stack": "2min", "baseline": "16min", "lateness": "20s"}
 
 
@@ -64,24 +63,6 @@ def receiver(handler):
             server.shutdown()
 
 
-@contextlib.contextmanager
-def started(*command):
-    with subprocess.Popen(list(map(str, command))) as process:
-        try:
-            yield
-        finally:
-            process.terminate()
-            try:
-                process.wait(120)
-            finally:
-                process.kill()
-
-
-def get(address, path, **parameters):
-    with fetch(f"http://{address}{path}?{urlencode(parameters)}", timeout=60) as response:
-        return json.load(response)
-
-
 def alertmanager(executable, folder, address, webhook, mail):
     text = (DEPLOY / "alertmanager/alertmanager.yml").read_text()
     text = re.sub(r"url: \S+", f"url: http://{webhook}/", re.sub(r"group_wait: \S+", "group_wait: 0s", text))
@@ -89,21 +70,6 @@ def alertmanager(executable, folder, address, webhook, mail):
     settings["global"].update(smtp_smarthost=mail, smtp_require_tls=False)
     (path := folder / "alertmanager.yml").write_text(yaml.safe_dump(settings))
     flags = f"--config.file={path}", f"--storage.path={folder}/alertmanager", "--cluster.listen-address="
-    return started(executable, *flags, f"--web.listen-address={address}")
-
-
-def prometheus(executable, folder, address, daemon, manager):
-    settings = yaml.safe_load((DEPLOY / "prometheus/prometheus.yml").read_text())
-    settings["global"] = {"scrape_interval": "2s", "evaluation_interval": "1s"}
-    settings["rule_files"] = [str(DEPLOY / "prometheus" / name) for name in settings["rule_files"]]
-    settings["alerting"]["alertmanagers"][0]["static_configs"] = [{"targets": [manager]}]
-    settings["scrape_configs"][0]["static_configs"] = [{"targets": [daemon]}]
-    (path := folder / "prometheus.yml").write_text(yaml.safe_dump(settings))
-    flags = (
-        f"--config.file={path}",
-        f"--storage.tsdb.path={folder}/prometheus",
-        "--rules.alert.resend-delay=1s",
-    )
     return started(executable, *flags, f"--web.listen-address={address}")
 
 
@@ -123,6 +89,7 @@ def chain(tmp_path_factory, program, free_port, vswatch):
         (folder / "crew.url").write_text(f"json://{running.enter_context(receiver(Webhook)).address}/")
         site = SITE | {"sources": [source], "origin": ORIGIN, "notify": [{"file": "crew.url"}]}
         (folder / "vswatch.yaml").write_text(json.dumps({"listen": daemon, "sites": [site]}))
+        vswatch("works", "add", folder / "vswatch.yaml", *WORKS.split())
         for part in (
             alertmanager(programs["prometheus-alertmanager"], folder, manager, webhook.address, mail.address),
             prometheus(programs["prometheus"], folder, server, daemon, manager),
@@ -278,17 +245,20 @@ def test_depths_positions_and_frequencies_stand_in_the_order_of_numbers_with_the
     assert {"Change of Vs by position and depth", "Slowing under the road, along the street"} <= unlike_text
 
 
-def test_the_map_marks_the_site_and_an_alert_where_there_is_one(chain, answered, program):
+def test_the_map_marks_the_site_and_works_and_an_alert_where_there_is_one(chain, answered, program):
     panel, results = answered["Sites and alerts"]
     cases = [
         (panel, results),
         *((panel, answers(chain, panel, each)) for each in ("vswatch_alert_", "vswatch_")),
     ]
-    both, (alone,), nothing = map(rows, transformed(program("node"), cases))
-    site, alert = sorted(both, key=lambda row: row["key"])
+    *tables, nothing = map(rows, transformed(program("node"), cases))
+    (site, alert, works), (alone, _) = (sorted(table, key=lambda row: row["key"]) for table in tables)
     (mapping,) = panel["fieldConfig"]["overrides"][0]["properties"][0]["value"]
     words = [mapping["options"][str(row["state"])]["text"] for row in (site, alert)]
     assert words in (["Local change", "Alert"], ["Local change", "Growing alert"])
+    assert mapping["options"][str(works["state"])]["text"] == "Roadworks"
+    # A degree of latitude is 111 km.
+    assert works["latitude"] == pytest.approx(ORIGIN["latitude"] + 30 / 111_000, abs=1e-6)
     assert alone["name"] == site["name"] == alert["site"] == "elm"
     for row in (alone, site, alert):
         assert {key: row[key] for key in ORIGIN} == pytest.approx(ORIGIN, abs=0.001)
@@ -302,7 +272,14 @@ def test_the_tables_of_alerts_give_one_row_to_each(chain, answered, program):
     (alert,) = get(chain.daemon, "/api/v1/sites")["sites"][0]["alerts"]
     assert (row["kind"], row["key"], row["acknowledged"]) == ("local", alert["key"], 0)
     assert (row["x"], row["y"]) == pytest.approx((alert["x_m"], alert["y_m"]), abs=2)
+    assert row["held by roadworks"] == 0
     assert row["top"] < row["bottom"] and row["change of Vs"] < 0
     assert (placeless["key"], placeless["x"]) == (alert["key"], None)
     assert [each["site"] for each in firing if each["alertname"] == "VswatchLocalChange"] == ["elm"]
     assert "Value" not in firing[0]
+
+
+def test_the_table_of_roadworks_gives_their_place_and_their_times_in_milliseconds(answered, program):
+    ((row,),) = map(rows, transformed(program("node"), [answered["Roadworks"]]))
+    assert (row["x"], row["y"], row["radius"]) == (5, 30, 4)
+    assert (row["from"], row["to"]) == (1_577_836_800_000, 4_102_444_800_000)

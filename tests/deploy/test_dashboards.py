@@ -63,20 +63,22 @@ def test_no_legend_leaves_a_number_to_be_sorted_as_text():
 
 
 def test_a_dashboard_finds_no_change_only_where_all_is_watched_and_nothing_is_found(tmp_path, program):
-    # The shares of the baseline, the array and the road, and the unexplained findings.
+    # The shares of the baseline, the array and the road, the unexplained findings, and an alert that works hold.
     sites = {
-        "No change found": (1, 1, 1, 0),
-        "Only partly watched": (1, 1, 0, 0),
-        "Not watched": (1, 0, 0, 0),
-        "Finding": (1, 1, 0.5, 2),
-        "Learning": (0.5, 0, 0, 0),
-        "No data": ("_", 0, 0, "_"),
+        "No change found": (1, 1, 1, 0, "_"),
+        "Change within roadworks": (1, 1, 1, 0, 1),
+        "Only partly watched": (1, 1, 0, 0, "_"),
+        "Not watched": (1, 0, 0, 0, 1),
+        "Finding": (1, 1, 0.5, 2, 1),
+        "Learning": (0.5, 0, 0, 0, "_"),
+        "No data": ("_", 0, 0, "_", "_"),
     }
     metrics = [
         "baseline_learnt_ratio{",
         "watched_ratio{",
         "road_watched_ratio{",
         'findings{state="unexplained",',
+        "alert_held{",
     ]
     series = [
         {"series": f'vswatch_{metric}site="{site}"}}', "values": str(value)}

@@ -4,13 +4,18 @@ import asyncio
 import json
 import os
 import resource
-from contextlib import contextmanager, suppress
+import time
+from contextlib import closing, contextmanager, suppress
+from dataclasses import replace
+from types import SimpleNamespace
+from unittest.mock import patch
 
 from support.stored_sites import StoredSite, write_config
 from support.streaming import until
 from vswatch.alerts.actions import close_alert
 from vswatch.config.load import load_config
-from vswatch.notify import notifier
+from vswatch.notify import desk, notifier
+from vswatch.notify.desk import Desk
 from vswatch.notify.destinations import Destination
 from vswatch.notify.notifier import Notifier
 from vswatch.notify.sending import deliver
@@ -94,3 +99,57 @@ class Daemon:
         verdict = statuses.condition(self.config, self.config.sites[0], health).station
         statuses.close()
         return verdict
+
+
+class Watcher:
+    """A daemon's desk on a site, with a clock of its own."""
+
+    def __init__(self, folder, name="elm", **settings):
+        self.config, self.wall_ahead_ns = write_config(folder, name, **settings), time.time_ns()
+        self.site, self.clock_ns = StoredSite(self.config, name, road=True).learn().watch(), 0
+        self.restart().look()
+
+    def restart(self):
+        self.desk = Desk(self.site.name, self.site.folder)
+        return self
+
+    def look(self, after_ns=0, health=None, **changed):
+        self.clock_ns += after_ns
+        with self.clocks():
+            self.desk.collect(self.config, self.condition(health, **changed), ["CREW"])
+        return self
+
+    def condition(self, health=None, **changed):
+        with closing(StatusCache()) as statuses:
+            return statuses.condition(
+                self.config, self.config.sites[0], health or self.site.health(**changed)
+            )
+
+    def clocks(self):
+        wall_ns = self.clock_ns + self.wall_ahead_ns
+        return patch.object(
+            desk, "time", SimpleNamespace(monotonic_ns=lambda: self.clock_ns, time_ns=lambda: wall_ns)
+        )
+
+    def backlog(self):
+        with self.clocks():
+            return self.desk.settle("CREW", [""])
+
+    def stays(self, duration_ns, **changed):
+        return self.look(**changed).look(duration_ns, **changed)
+
+    def delivered(self):
+        notices = []
+        while queued := self.desk.oldest("CREW"):
+            notices.append(queued.notice)
+            with self.clocks():
+                self.desk.strike_off(queued)
+        self.backlog()
+        return notices
+
+    def events(self):
+        return [notice.event for notice in self.delivered()]
+
+    def measures(self, **changed):
+        self.site.watch(alerts=[replace(self.site.alert, **changed)])
+        return self.look()

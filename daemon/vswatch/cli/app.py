@@ -24,6 +24,7 @@ from vswatch.cli import (
     simulate,
     streaming,
     survey,
+    works,
 )
 from vswatch.cli.overview import Overview
 from vswatch.errors import VswatchError
@@ -57,7 +58,7 @@ def _root(
 
 
 _MODULES = (baseline, detect, invert, profile, reporting, results, run, save, scan, schema, set_up, shots)
-for _module in (*_MODULES, rehearse, simulate, streaming, survey):
+for _module in (*_MODULES, rehearse, simulate, streaming, survey, works):
     app.add_typer(_module.commands)
 
 

@@ -32,6 +32,10 @@ TASKS = {
         "replay": ("Put recordings through the daemon's pipeline.", "vswatch.yaml records/"),
         "status": ("Say whether ground and station are well.", "vswatch.yaml"),
         "rehearse": ("Try whether a cavity would be caught.", "vswatch.yaml --cavity 17,4,3,2"),
+        "works": (
+            "Declare roadworks, so that digging calls nobody out.",
+            'add vswatch.yaml --at 23,4 --radius 6 --from TIME --to TIME --comment "New valve"',
+        ),
         "detect": ("Look for change in curves measured elsewhere.", "curves.csv"),
     },
     "Act on an alert or a finding": {

@@ -29,7 +29,7 @@ _PAGE = 500
 _STACK_COLUMNS = "start end state seconds_used baseline dvv_percent similarity reason array_share road_share"
 _ALERT_COLUMNS = (
     "key kind raised cleared position_m x_m y_m width_m top_m bottom_m change_percent acknowledged comments "
-    "ended end_reason change_low_percent change_high_percent trend"
+    "ended end_reason change_low_percent change_high_percent trend works"
 )
 
 
@@ -73,6 +73,7 @@ def _alert_rows(results: Results, from_ns: int, to_ns: int) -> Rows:
             format_time(notes[0].time_ns) if notes else None,
             " | ".join(note.comment for note in notes),
             *(row.ended, row.end_reason, *(alert.change_range_percent or (None, None)), alert.trend),
+            row.works and row.works.key,
         )
 
 

@@ -29,7 +29,7 @@ PATIENCE_S = 10
 _LOOPBACK = {"0.0.0.0": "127.0.0.1", "::": "::1"}
 _STYLES = {
     "bold green": ("quiet", "ok"),
-    "bold cyan": ("learning",),
+    "bold cyan": ("learning", "works"),
     "bold yellow": ("site-alert", "finding", "partial", "degraded"),
     "bold red": ("local-alert", "down", "unreadable"),
 }
@@ -99,10 +99,13 @@ def _lines(site: Json) -> Table:
     for alert in site["alerts"]:
         notes = alert["acknowledgements"]
         noted = f"acknowledged: {notes[-1]['comment']}" if notes else "not acknowledged"
+        noted += "; held by roadworks" * alert.get("held", False)
         lines.add_row(
             "Alert",
             Text(_printable(f"{alert['key']}, raised {moment(parse_time(alert['raised']))}, {noted}")),
         )
+    for works in site.get("works", ()):
+        lines.add_row("Works", f"{works['key']}, {works['state']}, until {moment(parse_time(works['to']))}")
     for found in site.get("findings", ()):
         state = "dismissed" if found["dismissed"] else found["known"] or "unexplained"
         place = f"x {found['x_m']:.1f} m, y {found['y_m']:.1f} m"

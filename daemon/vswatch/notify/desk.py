@@ -9,16 +9,17 @@ from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from typing import TypeVar
 
-from vswatch.alerts.news import LastNotice, alert_news
+from vswatch.alerts.news import LastNotice, alert_news, works_news
 from vswatch.config.settings import Config
 from vswatch.errors import StoreError
-from vswatch.notify.notices import Notice, alert_notice, findings_notice, station_notice
+from vswatch.notify.notices import Notice, alert_notice, findings_notice, station_notice, works_notice
 from vswatch.notify.outages import StationWatch, after_station_notice
 from vswatch.notify.outbox import STATION, Backlog, Outbox, Queued
 from vswatch.store.history import SiteStatus
 from vswatch.store.reader import Results
 from vswatch.times import SECOND
 from vswatch.views.condition import Condition
+from vswatch.views.findings import findings_within
 
 T = TypeVar("T")
 # The two clocks are read one after the other, so they never agree exactly.
@@ -57,7 +58,8 @@ class Desk:
         if condition.health and condition.health.sources and not condition.store_problem:
             self._collect_alerts(config, condition, destinations, last)
             # A finding is still there whoever made the scan, so one from a replay is told too.
-            if new := [each for each in condition.findings if each.unexplained and each.key not in last]:
+            due = (each for each in condition.findings if each.unexplained and not each.held)
+            if new := [each for each in due if each.key not in last]:
                 told = {each.key: LastNotice("found") for each in new if each.key}
                 self._queue([findings_notice(config, condition, new)], destinations, told)
 
@@ -78,16 +80,25 @@ class Desk:
     def _collect_alerts(
         self, config: Config, condition: Condition, destinations: Sequence[str], last: dict[str, LastNotice]
     ) -> None:
+        """Also the ends of works. `last` is kept up with what is queued."""
         muted = self._use(lambda outbox: outbox.muted)
-        if condition.status is self._seen and not muted:
+        if condition.status and condition.status is self._seen and not muted:
             return
+        notices, told = list[Notice](), dict[str, LastNotice]()
         with Results(self.folder) as results, results.snapshot():
-            news = list(alert_news(results, last, muted=muted))
-        if news:
-            notices = [
-                alert_notice(config, condition, row, event) for row, events, _ in news for event in events
-            ]
-            self._queue(notices, destinations, {row.alert.key: told for row, _, told in news})
+            for end in works_news(results, last):
+                if muted:
+                    told[end.works.key] = end.told[end.works.key]
+                    continue
+                findings = findings_within(condition.findings, end.works)
+                notices.append(works_notice(config, condition, end, findings))
+                told |= end.told | {each.key: LastNotice("found") for each in findings if each.key}
+            for row, events, now_told in alert_news(results, last | told, muted=muted):
+                notices += [alert_notice(config, condition, row, event) for event in events]
+                told[row.alert.key] = now_told
+        if told:
+            self._queue(notices, destinations, told)
+            last |= told
         if muted:
             self._use(lambda outbox: outbox.set_muted(muted=False))
         self._seen = condition.status

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Literal
 from urllib.parse import quote
 
-from vswatch.alerts.news import AlertEvent
+from vswatch.alerts.news import AlertEvent, WorksEnd
 from vswatch.config.model import split_address
 from vswatch.config.settings import Config, SiteSettings
 from vswatch.store.rows import AlertRow
@@ -15,10 +15,10 @@ from vswatch.views import documents
 from vswatch.views.condition import FINDING_HEADLINE, TOLD_FINDINGS, Condition, Verdict, alert_verdict
 from vswatch.views.documents import Json
 from vswatch.views.findings import NEXT_STEP, Finding, finding_json
-from vswatch.views.wording import moment
+from vswatch.views.wording import describe_alert, describe_works, moment
 
 StationEvent = Literal["blind", "down", "back"]
-NoticeEvent = Literal[AlertEvent, StationEvent, "found", "test"]
+NoticeEvent = Literal[AlertEvent, StationEvent, "found", "works-ended", "test"]
 
 _ENDINGS = {
     "recovered": "The ground is back to normal",
@@ -27,6 +27,10 @@ _ENDINGS = {
     "replaced": "The ground has taken a further step, which is a new alert",
     "withdrawn": "It is withdrawn",
 }
+_AFTER_WORKS = (
+    "Backfill differs from the ground that it replaces, but so does a void. Have the spot checked, and close the alert "
+    "once the reinstatement is accepted."
+)
 _NO_PREDICTION = "vswatch reports change; it does not predict collapse."
 
 
@@ -34,7 +38,7 @@ _NO_PREDICTION = "vswatch reports change; it does not predict collapse."
 class Notice:
     """Its picture is of the stacks that start before `picture_ns`.
 
-    `id` is the same each time that it is sent, and for an alert or a finding also if the notice is made again.
+    `id` is the same each time that it is sent, and for an alert, a finding or works also if the notice is made again.
     """
 
     id: str
@@ -47,11 +51,12 @@ class Notice:
     alert: Json | None = None
     picture_ns: int | None = None
     findings: list[Json] | None = None
+    works: Json | None = None
 
     @property
     def subject(self) -> str:
         """A later notice on the same subject makes this one old news."""
-        return str(self.alert["key"]) if self.alert else self.id if self.findings else "station"
+        return str(self.alert["key"]) if self.alert else self.id if self.findings or self.works else "station"
 
 
 def alert_notice(config: Config, condition: Condition, row: AlertRow, event: AlertEvent) -> Notice:
@@ -65,12 +70,44 @@ def alert_notice(config: Config, condition: Condition, row: AlertRow, event: Ale
         title, told = f"Alert {row.ended}", [told[0], ending, f"As last measured: {verdict.sentences[0]}"]
     else:
         title = "The change in the ground is growing" if event == "growing" else verdict.headline
+        if row.works and row.beyond_ns is not None and row.works.is_current:
+            title = "A change in the ground reaches beyond the roadworks"
         told += [verdict.next_step or "", _NO_PREDICTION]
     links = [f"Open the alert: {link}", *(f"Map: {url}" for url in [document["map_url"]] if url)]
     newest_ns = condition.status.stack.end_ns if condition.status else alert.raised_ns
-    picture_ns = {"raised": alert.raised_ns, "growing": newest_ns, "ended": None}[event]
+    picture_ns = {"raised": row.beyond_ns or alert.raised_ns, "growing": newest_ns, "ended": None}[event]
     notice = _notice(site, event, condition.now_ns, title, [*told, *links], link, document, picture_ns)
     return replace(notice, id=f"{site.name}-{alert.key}-{event}-{picture_ns or alert.raised_ns}")
+
+
+def works_notice(config: Config, condition: Condition, end: WorksEnd, findings: Sequence[Finding]) -> Notice:
+    """`findings` are the unexplained ones within the works."""
+    site, works, link = condition.site, end.works, _page(config, condition.site)
+    told = [
+        f"Alert {row.alert.key}, raised {moment(row.alert.raised_ns)}, is still open. "
+        + describe_alert(row.alert, row.place)
+        for row in end.still_open
+    ]
+    told += [f"Nothing known explains {each.key}. {each.sentence}" for each in findings]
+    title = "Roadworks have ended" + ", and the ground there needs a look" * bool(told)
+    told = told or ["No alert is open there, unless other works hold it."]
+    told.append(f"{works.key}: {describe_works(works)}")
+    if condition.watch.state != "quiet":
+        told.append(_in_one_line(condition.watch))
+    if end.passed:
+        endings = ", ".join(f"{row.alert.key} ({row.ended})" for row in end.passed)
+        told.append(f"Raised within the works, and since ended: {endings}.")
+    if end.still_open:
+        told += [_AFTER_WORKS, _NO_PREDICTION]
+    told += ["From now on, this ground calls people out as any other does.", f"Open the site: {link}"]
+    picture_ns = condition.status.stack.end_ns if condition.status else None
+    alerts = [documents.alert(row, site.georeference) for row in end.still_open]
+    return replace(
+        _notice(site, "works-ended", condition.now_ns, title, told, link, picture_ns=picture_ns),
+        id=f"{site.name}-{works.key}-ended-{works.to_ns}",
+        findings=[finding_json(each, site.georeference) for each in findings] or None,
+        works=documents.works(works, site.georeference) | {"alerts": alerts},
+    )
 
 
 def findings_notice(config: Config, condition: Condition, findings: Sequence[Finding]) -> Notice:

@@ -27,13 +27,14 @@ _TYPES = {
     "raised": NotifyType.WARNING,
     "growing": NotifyType.WARNING,
     "found": NotifyType.WARNING,
+    "works-ended": NotifyType.WARNING,
     "ended": NotifyType.INFO,
     "blind": NotifyType.FAILURE,
     "down": NotifyType.FAILURE,
     "back": NotifyType.SUCCESS,
     "test": NotifyType.INFO,
 }
-_WEBHOOK_FIELDS = ("id", "site", "event", "time", "link", "alert", "findings")
+_WEBHOOK_FIELDS = ("id", "site", "event", "time", "link", "alert", "findings", "works")
 _LONGEST_CAUSE = 200
 # For a server that takes less than Apprise knows of. Nearly every chat service takes this much.
 _MODEST_LENGTH = 1000
@@ -105,6 +106,11 @@ def _messages(service: NotifyBase, notice: Notice, picture: Path | None) -> Iter
         keys_only = fields | {
             "alert": notice.alert and {"key": notice.alert["key"]},
             "findings": notice.findings and [{"key": each["key"]} for each in notice.findings],
+            "works": notice.works
+            and {
+                "key": notice.works["key"],
+                "alerts": [{"key": each["key"]} for each in notice.works["alerts"]],
+            },
         }
     most = sys.maxsize if service.overflow_mode == OverflowMode.SPLIT else service.body_maxlen
 

@@ -15,7 +15,8 @@ def shortened(notice: Notice, fits: Callable[[str, str], bool]) -> tuple[str, st
 
 
 def key_and_link(notice: Notice) -> str:
-    return f"Alert {notice.alert['key']}: {notice.link}" if notice.alert else notice.link
+    alerts = [notice.alert] if notice.alert else notice.works["alerts"] if notice.works else []
+    return f"Alert {', '.join(each['key'] for each in alerts)}: {notice.link}" if alerts else notice.link
 
 
 def cut(text: str, length: int) -> str:

@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from pathlib import Path
 
 from vswatch.station.geophones import last_states, named
@@ -12,7 +11,7 @@ from vswatch.store.rows import AlertRow, StackRow
 from vswatch.store.writer import Told
 from vswatch.times import format_time
 from vswatch.views.faults import fault_sentences
-from vswatch.views.wording import describe_alert
+from vswatch.views.wording import describe_row
 
 Line = tuple[int, str]
 _LEVELS = {"loss": logging.ERROR, "time": logging.WARNING}
@@ -47,8 +46,8 @@ def analysed(results: Results, row: StackRow, analysis: Analysis) -> list[Line]:
 def alerts_entered(results: Results, analysis: Analysis) -> list[Line]:
     """Call it after the analysis is stored, since the store knows where an alert lies among the geophones."""
     entered = (*analysis.comparison.raised, *analysis.comparison.ended)
-    places = {row.alert.key: row.place for row in results.alerts()} if entered else {}
-    return [_alert(replace(row, place=places.get(row.alert.key))) for row in entered]
+    stored = {row.alert.key: row for row in results.alerts()} if entered else {}
+    return [_alert(row if row.ended else stored.get(row.alert.key, row)) for row in entered]
 
 
 def inverted(row: StackRow, inversion: Inversion | None) -> list[Line]:
@@ -98,4 +97,4 @@ def _alert(row: AlertRow) -> Line:
     if row.ended:
         why = alert.replaced_by or row.end_reason
         return logging.INFO, f"alert {alert.key} has ended as {row.ended}" + (f" ({why})" if why else "")
-    return logging.WARNING, f"ALERT {alert.key}: {describe_alert(alert, row.place)}"
+    return logging.WARNING, f"ALERT {alert.key}: {describe_row(row)}"

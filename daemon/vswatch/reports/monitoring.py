@@ -41,14 +41,15 @@ from vswatch.store.reader import EARLIEST_NS, LATEST_NS, Results
 from vswatch.store.rows import AlertRow
 from vswatch.times import DAY, HOUR, MINUTE
 from vswatch.views.binning import by_depth, by_position, position_axis
-from vswatch.views.condition import FINDING_HEADLINE, alert_verdict
+from vswatch.views.condition import FINDING_HEADLINE, WORKS_HEADLINE, alert_verdict
 from vswatch.views.coverage import percent, unwatched_sentences
 from vswatch.views.documents import whereabouts
 from vswatch.views.findings import quiet_headline, scan_sentence, site_findings, site_known
 from vswatch.views.wording import (
     SMALLEST_CAVITY_CAPTION,
     band_phrase,
-    describe_alert,
+    describe_row,
+    describe_works,
     moment,
     road_caption,
     sensitivity_caption,
@@ -107,9 +108,11 @@ def _alert_verdict(results: Results, row: AlertRow) -> _Verdict:
         *(f"{row.ended} {moment(each)}" for each in [row.ended_ns] if each),
     ]
     measured = f"As last measured, up to {moment(_last_measured_ns(results, row))}"
-    text = f"{', and '.join(times)}. {measured}: {describe_alert(alert, row.place)}"
+    text = f"{', and '.join(times)}. {measured}: {describe_row(row)}"
     return (
-        _Verdict("unknown", f"Alert {row.ended}", text) if row.ended else _Verdict(alert.kind, headline, text)
+        _Verdict("unknown", f"Alert {row.ended}", text)
+        if row.ended
+        else _Verdict("site" if row.held else alert.kind, headline, text)
     )
 
 
@@ -128,6 +131,10 @@ def _period_verdict(rows: Sequence[AlertRow], watched: WatchedTime, status: Site
     if local := sum(row.alert.kind == "local" for row in rows):
         still = sum(row.alert.kind == "local" and not row.ended for row in rows)
         counts = f"Local alerts in this period: {local}, of which {still} {'is' if still == 1 else 'are'} still open."
+        within = sum(row.works is not None for row in rows)
+        counts += f" Raised within roadworks: {within}." * bool(within)
+        if all(row.held for row in rows):
+            return _Verdict("site", WORKS_HEADLINE, f"{counts} {told}")
         return _Verdict("local", "Local change in the ground", f"{counts} {told}")
     if rows:
         return _Verdict("site", "The whole site has changed", f"No single stretch stood out. {told}")
@@ -179,9 +186,12 @@ def _render(
     status = read_status(results, shown_ns)
     assert status is not None
     states = status.geophones.state if status.geophones else ()
+    works = results.works_during(*period)
     return render(
         "report.html",
-        describe_alert=describe_alert,
+        describe_row=describe_row,
+        describe_works=describe_works,
+        works=works,
         whereabouts=lambda row: whereabouts(row.place, site.georeference),
         band=band_phrase(status.setup),
         name=site.name,

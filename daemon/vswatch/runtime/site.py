@@ -8,6 +8,7 @@ from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 
+from vswatch.alerts.works import end_lapsed
 from vswatch.delivery import Source
 from vswatch.health import SILENT_S, SiteHealth, SourceHealth
 from vswatch.pipeline.job_runner import Workers
@@ -15,8 +16,10 @@ from vswatch.pipeline.processor import Processor
 from vswatch.pipeline.storage import Storage
 from vswatch.runtime.intake import RETRY_S, LiveIntake
 from vswatch.sources.handover import hand_over
+from vswatch.store.coverage import OVERDUE_STACKS
 from vswatch.store.rows import Stage
 from vswatch.store.setup import Plan
+from vswatch.times import SECOND
 
 # A stage with nothing to do looks again after this long, even if nothing has woken it.
 IDLE_S = 5.0
@@ -83,6 +86,7 @@ class LiveSite:
             "inversion": self.processor.invert,
             "the scan": self.processor.scan,
             "the survey of the disk": self._survey,
+            "the ending of roadworks": self._end_works,
             **{source.name: partial(self._receive, source) for source in self._sources},
         }
         async with asyncio.TaskGroup() as tasks:
@@ -129,6 +133,16 @@ class LiveSite:
         await self._storage.call(self.processor.upkeep.note_changes, self.plan)
         self._intake.expect_close(self.processor.schedule.closed_ns, self.plan.settings.stack)
         return True
+
+    async def _end_works(self) -> bool:
+        """After a restart, the backlog gets as long to come as any result does, so that the works' end tells of it."""
+        site, idle_s = (
+            self.plan.settings,
+            time.monotonic() - (self.processor.last_result_at or self._started_at),
+        )
+        if idle_s * SECOND > OVERDUE_STACKS * site.stack + site.lateness:
+            await self._storage.call(end_lapsed, self._storage.results)
+        return False
 
     async def _survey(self) -> bool:
         def survey() -> SiteHealth:

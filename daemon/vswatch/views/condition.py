@@ -15,12 +15,14 @@ from vswatch.station.geophones import named
 from vswatch.store.coverage import OVERDUE_STACKS
 from vswatch.store.history import Dated, SiteStatus
 from vswatch.store.rows import AlertRow, Event
+from vswatch.store.works import Works
 from vswatch.times import DAY, MINUTE, SECOND
 from vswatch.views.coverage import caught_sentence, unwatched_sentences
 from vswatch.views.faults import drift_sentences, fault_sentences
 from vswatch.views.findings import NEXT_STEP, Finding, quiet_headline, scan_sentence, site_findings
 from vswatch.views.wording import (
-    describe_alert,
+    describe_row,
+    describe_works,
     failure_sentence,
     moment,
     sentence,
@@ -34,6 +36,7 @@ GroundState = Literal[
     "local-alert",
     "site-alert",
     "finding",
+    "works",
     "quiet",
     "partial",
     "learning",
@@ -50,6 +53,7 @@ LONG_QUEUE_STACKS = 6
 OVERDUE_BASELINES = 3
 LOSS_SHOWN_NS = 7 * DAY
 FINDING_HEADLINE = "Something lies under the road"
+WORKS_HEADLINE = "Change within roadworks"
 # A verdict spells out so many findings, the strongest.
 TOLD_FINDINGS = 3
 
@@ -61,6 +65,7 @@ _NEXT_STEPS = {
     ),
     "site-alert": "Compare it with the weather, and follow it up if rain, frost or the water table do not explain it.",
     "finding": NEXT_STEP,
+    "works": "Ask the crew whether their digging explains it. When the works end, check the spot, and close the alert.",
     "partial": (
         "Mend any geophones that are out. After a closed alert or a standing lorry, the watch returns by itself. "
         "If the road is not imaged, vswatch check says what it needs."
@@ -89,8 +94,8 @@ class Verdict:
 
 
 def by_urgency(rows: Sequence[AlertRow]) -> list[AlertRow]:
-    """Local alerts first, and of each kind those that nobody has acknowledged."""
-    return sorted(rows, key=lambda row: (row.alert.kind, bool(row.acknowledgements)))
+    """Local alerts first, and of each kind those that nobody has acknowledged. Those that works hold come last."""
+    return sorted(rows, key=lambda row: (row.held, row.alert.kind, bool(row.acknowledgements)))
 
 
 def _blind(status: SiteStatus, since: str) -> Verdict:
@@ -101,21 +106,29 @@ def _blind(status: SiteStatus, since: str) -> Verdict:
 def alert_verdict(rows: Sequence[AlertRow]) -> Verdict:
     """Local alerts come first, and outrank one of the whole site."""
     rows = by_urgency(rows)
-    told = tuple(describe_alert(row.alert, row.place) for row in rows)
+    told = tuple(map(describe_row, rows))
+    if rows[0].held:
+        return Verdict("works", WORKS_HEADLINE, told)
     if rows[0].alert.kind == "local":
         return Verdict("local-alert", "Local change in the ground", told)
-    return Verdict("site-alert", "The whole site has changed", (*told, "Rain and seasons can do this."))
+    return Verdict(
+        "site-alert", "The whole site has changed", (told[0], "Rain and seasons can do this.", *told[1:])
+    )
 
 
 @dataclass(frozen=True)
 class Condition:
-    """A site at `now_ns` on the wall clock. `health` is None where the daemon was not asked."""
+    """A site at `now_ns` on the wall clock. `health` is None where the daemon was not asked.
+
+    `works` are those that are planned or under way, which a site may have before its first result.
+    """
 
     site: SiteSettings
     status: SiteStatus | None
     health: SiteHealth | None
     now_ns: int
     store_problem: str | None = None
+    works: tuple[Works, ...] = ()
 
     @property
     def stale(self) -> bool:
@@ -200,12 +213,12 @@ class Condition:
         losses = (
             f"On {moment(each.time_ns // MINUTE * MINUTE)}: {each.text}." for each in self.recent_losses[-1:]
         )
-        return replace(verdict, sentences=(*verdict.sentences, *losses))
+        return replace(verdict, sentences=(*verdict.sentences, *map(describe_works, self.works), *losses))
 
     def _with_scan(self, verdict: Verdict) -> Verdict:
         """A verdict of no change says what is known of the time before the baseline, and any says what was found."""
         found = [each.sentence for each in self.findings if each.unexplained]
-        unchanged = verdict.state in ("quiet", "partial")
+        unchanged = verdict.state in ("quiet", "partial", "works")
         if self.status is None or not (found or unchanged):
             return verdict
         scanned = scan_sentence(self.site, self.status)
@@ -219,6 +232,8 @@ class Condition:
         if not (self.status and self.status.open_alerts):
             return watch
         verdict = alert_verdict(self.status.open_alerts)
+        if verdict.state == "works" and watch.state not in ("quiet", "partial"):
+            return replace(watch, sentences=watch.sentences + verdict.sentences)
         return replace(verdict, sentences=verdict.sentences + watch.sentences[: watch.state != "quiet"])
 
     @property

@@ -28,7 +28,7 @@ from vswatch.times import SECOND, format_time
 from vswatch.views.binning import DEPTHS_M, at_depths, by_depth, by_position, position_axis
 from vswatch.views.wording import (
     SMALLEST_CAVITY_CAPTION,
-    describe_alert,
+    describe_row,
     describe_works,
     road_caption,
     sensitivity_caption,
@@ -127,7 +127,7 @@ def sensitivity(result: Sensitivity) -> Json:
     }
 
 
-def road(view: RoadView) -> Json:
+def road(view: RoadView, reference: Georeference | None) -> Json:
     found = view.map
     return _grid(found.grid) | {
         "from": time(view.from_ns),
@@ -136,6 +136,7 @@ def road(view: RoadView) -> Json:
         "score": numbers(found.grid.raster(found.score), 1),
         "percent": numbers(found.grid.raster(found.percent), 1),
         "caption": road_caption(view),
+        "works": [works(each, reference) for each in view.works],
     }
 
 
@@ -215,7 +216,7 @@ def alert(row: AlertRow, reference: Georeference | None) -> Json:
         "cavity_range_m": found.cavity_range_m,
         "either_side": found.either_side,
         **alert_works(row, reference),
-        "sentence": describe_alert(found, row.place),
+        "sentence": describe_row(row),
         "acknowledgements": [
             {"time": time(note.time_ns), "comment": note.comment} for note in row.acknowledgements
         ],

@@ -18,6 +18,8 @@ from vswatch.station.geophones import short_names
 from vswatch.store.history import SiteStatus
 from vswatch.store.places import nearest_geophones
 from vswatch.store.scans import FindingNote, StoredScan
+from vswatch.store.works import Works
+from vswatch.views import documents
 from vswatch.views.coverage import QUOTED_DEPTH_M, QUOTED_SHARE
 from vswatch.views.documents import Json, number, on_the_map, time
 from vswatch.views.wording import EITHER_SIDE, moment
@@ -32,13 +34,23 @@ WHOLE_SCAN_SHARE = 0.99
 
 @dataclass(frozen=True)
 class Finding:
-    """`key` and `note` are those of a stored scan."""
+    """`key` and `note` are those of a stored scan, and `works` were going on at its place while it was scanned."""
 
     found: ScanFinding
     nearest: tuple[tuple[str, float], ...]
     sentence: str
     key: str | None = None
     note: FindingNote | None = None
+    works: Works | None = None
+
+    @property
+    def held(self) -> bool:
+        """Whether it waits for the notice of the works' end, since it may be the digging itself."""
+        return self.works is not None and self.works.is_current
+
+    @property
+    def xy_m(self) -> Floats:
+        return np.array([self.found.x_m, self.found.y_m])
 
     @property
     def dismissed(self) -> bool:
@@ -72,8 +84,24 @@ def site_findings(site: SiteSettings, status: SiteStatus | None) -> tuple[Findin
         return ()
     stored, setup, known = status.scan, status.setup, site_known(site)
     if stored not in _named or _named[stored][0] != known:
-        _named[stored] = known, _stored_findings(stored, setup.channels, setup.layout, known)
+        findings = _stored_findings(stored, setup.channels, setup.layout, known)
+        works = [each for each in status.works if each.during(stored.row.first_ns, stored.row.last_ns)]
+        _named[stored] = known, tuple(_with_works(each, works) for each in findings)
     return _named[stored][1]
+
+
+def findings_within(findings: Sequence[Finding], works: Works) -> list[Finding]:
+    """The unexplained ones."""
+    return [each for each in findings if each.unexplained and works.covers(each.xy_m)]
+
+
+def _with_works(finding: Finding, works: Sequence[Works]) -> Finding:
+    around = [each for each in works if each.covers(finding.xy_m)]
+    if not around:
+        return finding
+    last = max(around, key=lambda each: each.to_ns)
+    sentence = f"{finding.sentence} The roadworks {last.key} were going on there during the scan."
+    return replace(finding, works=last, sentence=sentence)
 
 
 def _stored_findings(
@@ -177,8 +205,10 @@ def finding_json(finding: Finding, reference: Georeference | None) -> Json:
         "action": finding.note.action,
         "comment": finding.note.text,
     }
+    stored: Json = {"key": finding.key, "dismissed": finding.dismissed, "note": note}
+    stored["works"] = finding.works and documents.works(finding.works, reference)
     return {
-        **({"key": finding.key, "dismissed": finding.dismissed, "note": note} if finding.key else {}),
+        **(stored if finding.key else {}),
         "x_m": number(found.x_m),
         "y_m": number(found.y_m),
         "depth_m": found.depth_m,
@@ -187,6 +217,6 @@ def finding_json(finding: Finding, reference: Georeference | None) -> Json:
         "half_scores": found.half_scores,
         "known": found.known,
         "nearest": [{"id": id_, "distance_m": round(metres, 2)} for id_, metres in finding.nearest],
-        **on_the_map(np.array([found.x_m, found.y_m]), reference),
+        **on_the_map(finding.xy_m, reference),
         "sentence": finding.sentence,
     }

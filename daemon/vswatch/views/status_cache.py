@@ -13,6 +13,7 @@ from vswatch.health import SiteHealth
 from vswatch.station.losses import RESULTS_LOST, results_are_lost
 from vswatch.store.history import SiteStatus, read_status
 from vswatch.store.reader import Results
+from vswatch.store.works import Works
 from vswatch.views.condition import Condition
 
 log = logging.getLogger(__name__)
@@ -47,14 +48,16 @@ class StatusCache:
         with self._lock:
             try:
                 status = self._read(folder)
-                problem = None if status else _loss(folder)
+                problem, works = (None, status.works) if status else _without_results(folder)
             except Exception as error:  # Damage shows as any error, and must not cost the other sites.
                 if folder not in self._failing:
                     log.error("%s: results cannot be read: %s", site.name, error)
                 self._failing.add(folder)
                 return Condition(site, None, health, time.time_ns(), _UNREADABLE)
             self._failing.discard(folder)
-        return Condition(site, status, health, time.time_ns(), problem)
+        return Condition(
+            site, status, health, time.time_ns(), problem, tuple(each for each in works if each.is_current)
+        )
 
     def close(self, keep: Sequence[Path] = ()) -> None:
         with self._lock:
@@ -81,8 +84,8 @@ class StatusCache:
                 results.close()
 
 
-def _loss(folder: Path) -> str | None:
-    """Why a site has no results, where that is not because it is new."""
+def _without_results(folder: Path) -> tuple[str | None, Sequence[Works]]:
+    """Why a site has no results, where that is not because it is new; and its works."""
     with Results(folder) as results, Archive(folder, (), writable=False) as archive:
         lost = results_are_lost(results, archive) or results.events("loss")
-    return f"{RESULTS_LOST}." if lost else None
+        return f"{RESULTS_LOST}." if lost else None, results.works()

@@ -41,6 +41,7 @@ def summary(condition: Condition) -> Json:
         "band_hz": status.setup.band_hz if status else None,
         "alerts": _open_alerts(condition.site, status) if status else [],
         "findings": [finding_json(each, condition.site.georeference) for each in condition.findings],
+        "works": [documents.works(each, condition.site.georeference) for each in condition.works],
     }
 
 
@@ -89,6 +90,11 @@ def stack(settings: SiteSettings, results: Results, row: StackRow) -> Json:
         "section": _dated(documents.section, status.section),
         "road_imaged": status.road_reason is None,
         "alerts": _open_alerts(settings, status),
+        "works": [
+            documents.works(each, settings.georeference)
+            for each in status.works
+            if each.during(row.start_ns, row.end_ns)
+        ],
     }
 
 

@@ -8,7 +8,7 @@ from surfwave.monitoring.findings import Alert, Sensitivity
 from vswatch.station.geophones import named, short_names
 from vswatch.store.images import RoadView
 from vswatch.store.places import AlertPlace
-from vswatch.store.rows import Failure
+from vswatch.store.rows import AlertRow, Failure
 from vswatch.store.setup import Setup
 from vswatch.store.works import Works
 from vswatch.times import DAY, HOUR, MINUTE, SECOND, to_datetime
@@ -78,6 +78,7 @@ def road_caption(view: RoadView) -> str:
         f"{stacks} against the baseline, from {moment(view.from_ns)} to {moment(view.to_ns)}. Orange is slower, and "
         "grey was not watched. Traffic and weather leave pale spots of either colour."
     )
+    caption += " A dashed circle marks roadworks." * bool(view.works)
     return caption + " One line cannot tell its two sides apart, so the map stands for both." * mirrored
 
 
@@ -114,6 +115,24 @@ def describe_works(works: Works) -> str:
         f"Roadworks {are[works.state]} within {works.radius_m:g} m of x {works.x_m:.1f} m, y {works.y_m:.1f} m, "
         f"from {moment(works.from_ns)} to {moment(works.to_ns)}: {works.comment.rstrip('.')}."
     )
+
+
+def works_sentences(row: AlertRow) -> list[str]:
+    """What roadworks have to do with an alert, if anything."""
+    if row.works is None:
+        return []
+    within = f"It was raised within the roadworks {row.works.key}"
+    if row.beyond_ns is not None:
+        return [f"{within}, but has reached beyond their area since {moment(row.beyond_ns)}."]
+    if row.ended:
+        return [f"{within}."]
+    if row.held:
+        return [f"{within}, and calls nobody out until they end."]
+    return [f"{within}, and has outlasted them."]
+
+
+def describe_row(row: AlertRow) -> str:
+    return " ".join([describe_alert(row.alert, row.place), *works_sentences(row)])
 
 
 def describe_alert(alert: Alert, place: AlertPlace | None) -> str:

@@ -1,26 +1,38 @@
-"""What an operator does from the page, as `vswatch ack`, `close`, `finding` and `baseline new` do it, on the disk."""
+"""What an operator does from the page, as `vswatch ack`, `close`, `finding`, `works` and `baseline new` do it."""
 
 import json
+from collections.abc import Sequence
 
-from vswatch.alerts import actions
+from vswatch.alerts import actions, works
 from vswatch.errors import InputError
+from vswatch.station.plan import plan_site
+from vswatch.station.setups import current_setup
 from vswatch.store.outcomes import NewBaseline
 from vswatch.store.scans import Action
+from vswatch.store.works import Works, WorksAction
 from vswatch.store.writer import ResultsWriter
+from vswatch.views import documents
 from vswatch.views.documents import Json
+from vswatch.views.works import confirmation
 from vswatch.web.queries import NotFoundError, Query, stored_key
 
 
-def read_comment(body: bytes) -> str:
+def read_body(body: bytes, fields: Sequence[str]) -> tuple[str, dict[str, str]]:
+    """The comment, and these further fields as a query would give them."""
     try:
         document = json.loads(body)
     except (ValueError, RecursionError):
         document = None
     if not (
-        isinstance(document, dict) and document.keys() == {"comment"} and isinstance(document["comment"], str)
+        isinstance(document, dict)
+        and document.keys() == {"comment", *fields}
+        and isinstance(document["comment"], str)
     ):
-        raise InputError('the body is not understood; send JSON such as {"comment": "Crew sent. Kim"}')
-    return document["comment"]
+        further = f", with {', '.join(fields)} too" * bool(fields)
+        raise InputError(
+            f'the body is not understood; send JSON such as {{"comment": "Crew sent. Kim"}}{further}'
+        )
+    return document["comment"], {name: str(document[name]) for name in fields}
 
 
 def acknowledge(query: Query, comment: str) -> Json:
@@ -45,6 +57,31 @@ def note_finding(action: Action, query: Query, comment: str) -> Json:
         except InputError as error:
             raise NotFoundError(str(error)) from None
     return {"done": actions.note_finding(query.folder, key, action, comment)}
+
+
+def declare_works(query: Query, comment: str) -> Json:
+    """The place is in the coordinates that the page shows."""
+    with query.results() as results:
+        setup = current_setup(results) or plan_site(query.config, query.site).setup
+    xy_m, radius_m = (query.metres("x_m"), query.metres("y_m")), query.metres("radius_m")
+    period_ns = query.time_ns("from"), query.time_ns("to")
+    return _confirmed(query, works.declare(query.folder, setup, xy_m, radius_m, period_ns, comment))
+
+
+def change_works(action: WorksAction, query: Query, comment: str) -> Json:
+    key = query.parameters["key"]
+    with query.results() as results:
+        try:
+            works.find_works(results, key)
+        except InputError as error:
+            raise NotFoundError(str(error)) from None
+    return _confirmed(query, works.change(query.folder, key, action, comment, query.time_ns("to")))
+
+
+def _confirmed(query: Query, declared: Works) -> Json:
+    with query.results() as results:
+        done = confirmation(query.site, results, declared)
+    return {"done": done, "works": documents.works(declared, query.site.georeference)}
 
 
 def start_baseline(query: Query, comment: str) -> Json:

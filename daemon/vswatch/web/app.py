@@ -5,6 +5,7 @@ import gzip
 import json
 import logging
 from collections.abc import AsyncIterator, Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from urllib.parse import quote
 
@@ -20,7 +21,7 @@ from vswatch.views.documents import Json
 from vswatch.views.status_cache import StatusCache
 from vswatch.web import routes
 from vswatch.web.access import Access, RefusedError
-from vswatch.web.actions import read_comment
+from vswatch.web.actions import read_body
 from vswatch.web.assets import find_asset
 from vswatch.web.metrics import exposition, prepare
 from vswatch.web.queries import NotFoundError, Query
@@ -69,7 +70,7 @@ def make_app(config: Config, health: Callable[[], Sequence[SiteHealth]]) -> web.
         for path, (answer, parameters) in table.items():
             app.router.add_get(_SITE + path, service.route(answer, parameters, queue))
     for path, act in routes.ACTIONS.items():
-        app.router.add_post(_SITE + path, service.action(act))
+        app.router.add_post(_SITE + path, service.action(act, routes.FIELDS.get(path, ())))
     app.on_response_prepare.append(_add_headers)
     app.cleanup_ctx.append(service.running)
     return app
@@ -207,9 +208,10 @@ class _Service:
 
         return handle
 
-    def action(self, act: Callable[[Query, str], Json]) -> Handler:
+    def action(self, act: Callable[[Query, str], Json], fields: Sequence[str]) -> Handler:
         async def handle(request: web.Request) -> web.Response:
-            query, comment = self._query(request, ()), read_comment(await request.read())
+            query, (comment, given) = self._query(request, ()), read_body(await request.read(), fields)
+            query = replace(query, parameters={**query.parameters, **given})
             done = await self._acting.run(lambda: act(query, comment))
             log.info("%s: an operator at %s: %s", request.rel_url.raw_path, request.remote, done["done"])
             return _json(request, done)

@@ -11,7 +11,7 @@ class Metric(Enum):
         self.full_name = f"vswatch_{self.name.lower()}"
         self.kind = "counter" if self.full_name.endswith("_total") else "gauge"
 
-    GROUND_ALERT = "1 while a ground alert of this kind is open.", "kind"
+    GROUND_ALERT = "1 while a ground alert of this kind is open, and roadworks do not hold it.", "kind"
     ALERT_CHANGE_RATIO = "Change of Vs in an open alert; negative is slower.", "kind", "key"
     ALERT_POSITION_METERS = "Position of an open local alert along the array.", "kind", "key"
     ALERT_X_METERS = "x of an open local alert, as in the station table.", "kind", "key"
@@ -24,6 +24,8 @@ class Metric(Enum):
     ALERT_BOTTOM_DEPTH_METERS = "Bottom of an open alert's depth range.", "kind", "key"
     ALERT_RAISED_TIMESTAMP_SECONDS = "Data time at which an open alert was raised.", "kind", "key"
     ALERT_ACKNOWLEDGED = "1 once an open alert has been acknowledged.", "kind", "key"
+    ALERT_HELD = "1 while roadworks keep an open alert from calling anybody out.", "kind", "key"
+    ALERT_CALLED_TIMESTAMP_SECONDS = "Data time from which an open alert calls people out.", "kind", "key"
     SITE_LATITUDE_DEGREES = "Latitude of the array's middle, given a crs or an origin."
     SITE_LONGITUDE_DEGREES = "Longitude of the array's middle, given a crs or an origin."
 
@@ -55,6 +57,15 @@ class Metric(Enum):
 
     FINDINGS = "Findings of the latest scan that are unexplained, explained or dismissed.", "state"
     SCAN_TIMESTAMP_SECONDS = "Data time at the end of the records of the latest scan."
+
+    WORKS = "Roadworks that are planned or active.", "state"
+    WORKS_START_TIMESTAMP_SECONDS = "Start of roadworks that are planned or active.", "key"
+    WORKS_END_TIMESTAMP_SECONDS = "End of roadworks that are planned or active.", "key"
+    WORKS_X_METERS = "x of the middle of roadworks, as in the station table.", "key"
+    WORKS_Y_METERS = "y of the middle of roadworks, as in the station table.", "key"
+    WORKS_RADIUS_METERS = "Radius of roadworks.", "key"
+    WORKS_LATITUDE_DEGREES = "Latitude of the middle of roadworks, given a crs or an origin.", "key"
+    WORKS_LONGITUDE_DEGREES = "Longitude of the middle of roadworks, given a crs or an origin.", "key"
 
     LAST_STACK_TIMESTAMP_SECONDS = "Data time at the end of the newest stack, measured or not."
     STACK_USABLE_SECONDS = "Seconds of usable windows in the newest stack."

@@ -26,6 +26,7 @@ from vswatch.config.settings import SiteSettings
 from vswatch.health import SiteHealth
 from vswatch.store.history import SiteStatus
 from vswatch.store.rows import AlertRow
+from vswatch.store.works import Works
 from vswatch.times import SECOND
 from vswatch.views.binning import DEPTHS_M, at_depths, largest, onto_positions, position_axis
 from vswatch.views.condition import Condition
@@ -126,6 +127,7 @@ def _stored(condition: Condition) -> Iterator[Sample]:
     status = condition.status
     reference = condition.site.georeference
     yield from _alerts(status.open_alerts if status else (), reference)
+    yield from _works(condition.works, reference)
     yield Metric.RESULTS_STALE, condition.stale
     yield from _coverage(condition.coverage)
     if status is None:
@@ -149,7 +151,7 @@ def _stored(condition: Condition) -> Iterator[Sample]:
 
 def _alerts(rows: Sequence[AlertRow], reference: Georeference | None) -> Iterator[Sample]:
     for kind in ("local", "site"):
-        yield Metric.GROUND_ALERT, any(row.alert.kind == kind for row in rows), kind
+        yield Metric.GROUND_ALERT, any(row.alert.kind == kind and not row.held for row in rows), kind
     for row in rows:
         alert, labels = row.located, (row.alert.kind, row.alert.key)
         yield Metric.ALERT_CHANGE_RATIO, alert.change_percent / 100, *labels
@@ -157,10 +159,12 @@ def _alerts(rows: Sequence[AlertRow], reference: Georeference | None) -> Iterato
         yield Metric.ALERT_BOTTOM_DEPTH_METERS, alert.depth_m[1], *labels
         yield Metric.ALERT_RAISED_TIMESTAMP_SECONDS, alert.raised_ns / SECOND, *labels
         yield Metric.ALERT_ACKNOWLEDGED, bool(row.acknowledgements), *labels
+        yield Metric.ALERT_HELD, row.held, *labels
         found = whereabouts(row.place, reference)
         for metric, value in (
             (Metric.ALERT_LATITUDE_DEGREES, found["latitude"]),
             (Metric.ALERT_LONGITUDE_DEGREES, found["longitude"]),
+            (Metric.ALERT_CALLED_TIMESTAMP_SECONDS, row.called_ns and row.called_ns / SECOND),
             (Metric.ALERT_GROWING, alert.trend and _GROWTH[alert.trend]),
             (Metric.ALERT_POSITION_METERS, alert.position_m),
             (Metric.ALERT_X_METERS, alert.x_m),
@@ -169,6 +173,21 @@ def _alerts(rows: Sequence[AlertRow], reference: Georeference | None) -> Iterato
         ):
             if value is not None:
                 yield metric, value, *labels
+
+
+def _works(current: Sequence[Works], reference: Georeference | None) -> Iterator[Sample]:
+    for state in ("planned", "active"):
+        yield Metric.WORKS, sum(each.state == state for each in current), state
+    for each in current:
+        yield Metric.WORKS_START_TIMESTAMP_SECONDS, each.from_ns / SECOND, each.key
+        yield Metric.WORKS_END_TIMESTAMP_SECONDS, each.to_ns / SECOND, each.key
+        yield Metric.WORKS_X_METERS, round(each.x_m, 2), each.key
+        yield Metric.WORKS_Y_METERS, round(each.y_m, 2), each.key
+        yield Metric.WORKS_RADIUS_METERS, each.radius_m, each.key
+        if reference:
+            latitude, longitude = reference.degrees(np.array([[each.x_m, each.y_m]]))[0]
+            yield Metric.WORKS_LATITUDE_DEGREES, round(latitude, DEGREE_DECIMALS), each.key
+            yield Metric.WORKS_LONGITUDE_DEGREES, round(longitude, DEGREE_DECIMALS), each.key
 
 
 def _geophones(states: dict[str, str]) -> Iterator[Sample]:

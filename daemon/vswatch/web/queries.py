@@ -67,6 +67,12 @@ class Query:
             raise InputError(f"{name}: {text[:20]!r} is not a whole number from {least} to {most}")
         return int(text)
 
+    def metres(self, name: str) -> float:
+        try:
+            return float(self.parameters[name])
+        except ValueError:
+            raise InputError(f"{name}: {self.parameters[name][:20]!r} is not a number of metres") from None
+
     def choice(self, name: str, *choices: str) -> str:
         """The first choice is the default."""
         text = self.parameters.get(name, choices[0])
@@ -132,7 +138,7 @@ def gather(query: Query) -> Json:
 
 def road(query: Query) -> Json:
     with query.results() as results:
-        return documents.road(view_road(results, *query.range_ns()))
+        return documents.road(view_road(results, *query.range_ns()), query.site.georeference)
 
 
 def road_sensitivity(query: Query) -> Json:
@@ -191,6 +197,13 @@ def alert(query: Query) -> Json:
             for end_ns, estimate in results.estimates(key, MOST_ESTIMATES)
         ]
         return _with_evidence(query, results, row) | {"history": history}
+
+
+def works(query: Query) -> Json:
+    with query.results() as results:
+        return {
+            "works": [documents.works(each, query.site.georeference) for each in reversed(results.works())]
+        }
 
 
 def geojson(query: Query) -> Json:

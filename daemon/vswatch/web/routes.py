@@ -18,6 +18,7 @@ RESULTS: Routes = {
     "/history": (queries.history, ("from", "to", "steps")),
     "/alerts": (queries.alerts, ("from", "to", "limit", "offset")),
     "/alerts/{key}": (queries.alert, ()),
+    "/works": (queries.works, ()),
     "/geojson": (queries.geojson, ()),
 }
 # These decode samples or steer spectra, and may take a second.
@@ -40,4 +41,10 @@ ACTIONS: dict[str, Callable[[Query, str], Json]] = {
     "/findings/{key}/name": partial(actions.note_finding, "named"),
     "/findings/{key}/dismiss": partial(actions.note_finding, "dismissed"),
     "/baselines": actions.start_baseline,
+    "/works": actions.declare_works,
+    "/works/{key}/extend": partial(actions.change_works, "extended"),
+    "/works/{key}/end": partial(actions.change_works, "ended"),
+    "/works/{key}/cancel": partial(actions.change_works, "cancelled"),
 }
+# What an action's body holds besides the comment.
+FIELDS = {"/works": ("x_m", "y_m", "radius_m", "from", "to"), "/works/{key}/extend": ("to",)}

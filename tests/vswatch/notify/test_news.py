@@ -5,77 +5,20 @@ import os
 import sqlite3
 import subprocess
 import sys
-import time
-from contextlib import closing
-from dataclasses import astuple, replace
+from dataclasses import astuple
 from pathlib import Path
-from types import SimpleNamespace
-from unittest.mock import patch
 
 import pytest
 
-from support.notifying import full_disk
-from support.stored_sites import AWKWARD, StoredSite, write_config
+from support.notifying import Watcher, full_disk
+from support.stored_sites import AWKWARD
 from vswatch.alerts.actions import close_alert
 from vswatch.health import SiteHealth, SourceHealth
-from vswatch.notify import desk, outbox
-from vswatch.notify.desk import Desk
+from vswatch.notify import outbox
 from vswatch.notify.outbox import FILE_NAME, mute
 from vswatch.times import DAY, HOUR, MINUTE
-from vswatch.views.status_cache import StatusCache
 
 CUT_OFF = {"sources": (SourceHealth("seedlink://127.0.0.1:18000", False, 0, "it refused the connection"),)}
-
-
-class Watcher:
-    """A daemon's desk on a site, with a clock of its own."""
-
-    def __init__(self, folder, name="elm", **settings):
-        self.config, self.wall_ahead_ns = write_config(folder, name, **settings), time.time_ns()
-        self.site, self.clock_ns = StoredSite(self.config, name, road=True).learn().watch(), 0
-        self.restart().look()
-
-    def restart(self):
-        self.desk = Desk(self.site.name, self.site.folder)
-        return self
-
-    def look(self, after_ns=0, health=None, **changed):
-        self.clock_ns += after_ns
-        with closing(StatusCache()) as statuses, self.clocks():
-            condition = statuses.condition(
-                self.config, self.config.sites[0], health or self.site.health(**changed)
-            )
-            self.desk.collect(self.config, condition, ["CREW"])
-        return self
-
-    def clocks(self):
-        wall_ns = self.clock_ns + self.wall_ahead_ns
-        return patch.object(
-            desk, "time", SimpleNamespace(monotonic_ns=lambda: self.clock_ns, time_ns=lambda: wall_ns)
-        )
-
-    def backlog(self):
-        with self.clocks():
-            return self.desk.settle("CREW", [""])
-
-    def stays(self, duration_ns, **changed):
-        return self.look(**changed).look(duration_ns, **changed)
-
-    def delivered(self):
-        notices = []
-        while queued := self.desk.oldest("CREW"):
-            notices.append(queued.notice)
-            with self.clocks():
-                self.desk.strike_off(queued)
-        self.backlog()
-        return notices
-
-    def events(self):
-        return [notice.event for notice in self.delivered()]
-
-    def measures(self, **changed):
-        self.site.watch(alerts=[replace(self.site.alert, **changed)])
-        return self.look()
 
 
 @pytest.fixture

@@ -13,6 +13,14 @@ from vswatch.web.app import make_app, reconfigure
 
 ELM = "/api/v1/sites/elm"
 ACTIONS = ("/alerts/local-1/acknowledge", "/alerts/local-1/close", "/baselines")
+WORKS = {
+    "x_m": 16,
+    "y_m": 0,
+    "radius_m": 5,
+    "from": "2026-03-02T10:00+09:00",
+    "to": "2200-01-01",
+    "comment": "Valve",
+}
 OPERATOR = {"Authorization": "Bearer operator"}
 
 
@@ -51,6 +59,29 @@ async def test_an_operator_acknowledges_closes_once_and_starts_a_baseline(client
     assert (await post(client, ACTIONS[2]))[0] == 200
     started = elm.writer.baseline_for()
     assert (started.id, started.cause, started.since_ns, started.comment) == (2, "started", elm.end_ns, "Kim")
+
+
+async def test_only_an_operator_declares_and_changes_works_and_a_wrong_field_is_named(client, elm):
+    assert (await post(client, "/works", {"Authorization": "Bearer reader"}, json=WORKS))[0] == 403
+    for wrong in (
+        {"radius_m": "wide"},
+        {"x_m": None},
+        {"y_m": True},
+        {"to": 5},
+        {"comment": " "},
+        {"key": "a"},
+    ):
+        status, error = await post(client, "/works", json=WORKS | wrong)
+        assert (status, "send JSON" in error or next(iter(wrong)) in error) == (400, True)
+    assert elm.writer.works() == []
+    assert "Alert local-1 was raised within them" in (await post(client, "/works", json=WORKS))[1]
+    path = "/works/works-20260302-1"
+    assert (await post(client, f"{path}/extend", json={"to": "2201-01-01", "comment": "Rain"}))[0] == 200
+    verbs = ("2/end", "/end", "/end", "/cancel", "/cancel")
+    assert [(await post(client, path + verb))[0] for verb in verbs] == [404, 200, 400, 200, 400]
+    (listed,) = (await (await client.get(f"{ELM}/works", headers=OPERATOR)).json())["works"]
+    assert (listed["state"], listed["from"]) == ("cancelled", "2026-03-02T01:00:00Z")
+    assert [step["comment"] for step in listed["history"]] == ["", "Rain", "Kim", "Kim"]
 
 
 @pytest.mark.parametrize(

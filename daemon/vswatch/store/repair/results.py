@@ -60,6 +60,11 @@ def save_results(folder: Path, to: Path, plan: Callable[[], Plan]) -> list[str]:
         lines = mend_setups(results, plan, harmed)
         lines += mend_ledger(results, harmed) + mend_baselines(results)
         _mend_stacks(results)
+        if "works" in harmed:
+            current = ", ".join(each.key for each in results.works() if each.is_current) or "none"
+            lines.append(
+                f"the roadworks planned or under way are now: {current}; compare them with your own records"
+            )
         # A scan that has lost its station table is due again.
         results.connection.execute("DELETE FROM scans WHERE setup_id NOT IN (SELECT id FROM setups)")
     return [*_what_may_be_lost(harmed), *lines]

@@ -2,7 +2,7 @@
 
 import { Refusal, post } from "./api.js";
 import { fill, h } from "./dom.js";
-import { sentence } from "./format.js";
+import { sentence, withLocalTimes } from "./format.js";
 
 const KEPT_AS = "vswatch operator token";
 
@@ -24,6 +24,7 @@ const howToEnable = (command) => h("p.note", { id: "read-only" },
   "Until then, use ", h("code", {}, command), ".");
 
 // An action is {id, label, path, needsComment, warning}. One with a warning cannot be undone, and is confirmed first.
+// One with further `inputs` has a `body`, which reads them.
 // The fields are made once, so that the page's updates take away nothing that is being typed.
 export class ActionForm {
   #comment;
@@ -77,6 +78,7 @@ export class ActionForm {
   }
 
   #choose(action) {
+    if (action.inputs?.some((input) => !input.reportValidity())) return;
     if (action.needsComment && !this.#comment.value.trim()) return this.#lacks(this.#comment, "Write a comment first, with your name.");
     if (!keptToken() && !this.#token.value.trim()) return this.#lacks(this.#token, "Give the operator's token first.");
     this.#tell("ok", "");
@@ -90,10 +92,10 @@ export class ActionForm {
     const [kept, typed] = [keptToken(), this.#token.value.trim()];
     this.fields.disabled = true;
     try {
-      const { done } = await post(action.path, kept ?? typed, { comment: this.#comment.value.trim() });
+      const { done } = await post(action.path, kept ?? typed, { ...action.body?.(), comment: this.#comment.value.trim() });
       if (!kept) keepToken(typed, this.#lasting.checked);
       this.#comment.value = this.#token.value = "";
-      this.#tell("ok", sentence(done));
+      this.#tell("ok", withLocalTimes(sentence(done)));
     } catch (error) {
       if (error.status === 403) forgetToken();
       this.#tell("down", error instanceof Refusal ? sentence(error.message) : "vswatch did not answer, and may not have stored this. Look before you send it again.");

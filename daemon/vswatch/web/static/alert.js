@@ -11,15 +11,16 @@ import { Chart } from "./plotting.js";
 import { comments, ending, verdict, watchChip } from "./records.js";
 import { roadFigure } from "./road.js";
 
-const HEADLINES = { local: "Local change in the ground", site: "The whole site has changed" };
+const HEADLINES = { local: "Local change in the ground", site: "The whole site has changed", works: "Change within roadworks" };
 const MOST_EVIDENCE_LINKS = 8;
 
 // A rising water table speeds waves up with no rise of Vs.
 const changeName = (alert) => (alert.kind === "site" && alert.change_percent > 0 ? "Apparent change" : "Change of Vs");
 
 function summary(site, alert) {
-  const own = !alert.cleared && site.ground.state === `${alert.kind}-alert`;
-  const told = { state: alert.cleared ? "ended" : `${alert.kind}-alert`, headline: HEADLINES[alert.kind], sentences: [alert.sentence], next_step: own && site.ground.next_step };
+  const state = alert.held ? "works" : `${alert.kind}-alert`;
+  const own = !alert.cleared && site.ground.state === state;
+  const told = { state: alert.cleared ? "ended" : state, headline: HEADLINES[alert.held ? "works" : alert.kind], sentences: [alert.sentence, alert.works?.sentence].filter(Boolean), next_step: own && site.ground.next_step };
   return verdict(alert.cleared ? "Alert, ended" : "Alert, open", told,
     !alert.cleared && watchChip(site) && h("p.note", { id: "watch" }, watchChip(site), " ", withLocalTimes(site.watch.sentences[0])),
     h("p.note", { id: "alert-state", "data-ended": alert.ended }, `Raised ${moment(alert.raised)}; ${ending(alert)}. Key `, h("code", {}, alert.key)),

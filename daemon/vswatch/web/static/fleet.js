@@ -5,15 +5,17 @@ import { chip, fill, h } from "./dom.js";
 import { moment, withLocalTimes } from "./format.js";
 import { acknowledgement, neglect, watchChip } from "./records.js";
 
-const URGENCY = ["local-alert", "unreadable", "down", "finding", "site-alert", "stale", "blind", "partial", "degraded", "no-data", "unknown", "learning", "quiet", "ok"];
+const URGENCY = ["local-alert", "unreadable", "down", "finding", "site-alert", "stale", "blind", "partial", "degraded", "works", "no-data", "unknown", "learning", "quiet", "ok"];
 const worst = (site) => URGENCY.find((state) => state === site.ground.state || state === site.station.state);
 const unseen = (site) => Math.max(0, ...site.alerts.map(neglect));
+
+const worksChip = ({ ground, works }) => works.length > 0 && ground.state !== "works" && chip("works", works.some(({ state }) => state === "active") ? "Roadworks" : "Roadworks planned");
 
 function card(site) {
   const { ground, station } = site;
   return h("a.card.site", { href: siteLink(site.name), "data-state": worst(site) },
     h("h2", {}, site.name),
-    h("div.chips", {}, chip(ground.state, ground.headline), watchChip(site), chip(station.state, `Station: ${station.headline.toLowerCase()}`)),
+    h("div.chips", {}, chip(ground.state, ground.headline), watchChip(site), worksChip(site), chip(station.state, `Station: ${station.headline.toLowerCase()}`)),
     h("p", {}, withLocalTimes(ground.sentences[0])),
     watchChip(site) && h("p", {}, withLocalTimes(site.watch.sentences[0])),
     acknowledgement(site.alerts),

@@ -3,7 +3,7 @@
 import { choice, fill } from "./dom.js";
 import { fixed, plain } from "./format.js";
 import { alongTheStreet, geophoneAxis, linesOf, nearestGeophone, pointOf, shortNames, underLines, where } from "./places.js";
-import { BLUE, Chart, GREY, INK, ORANGE, UNMEASURED, axis, colourBar, narrow } from "./plotting.js";
+import { BLUE, Chart, GREY, INK, ORANGE, PURPLE, UNMEASURED, axis, colourBar, narrow } from "./plotting.js";
 
 const spread = (colours) => colours.map((colour, n) => [n / (colours.length - 1), colour]);
 const known = (grid) => grid.flat().filter((value) => value != null);
@@ -88,6 +88,16 @@ export function findingMarks(findings, place) {
   return [...marks("finding", open, ORANGE), ...marks("explained", findings.filter((each) => !open.includes(each)), GREY)];
 }
 
+// Each is a dashed circle, true to scale. Those that an alert was raised within are shown for as long as it is.
+export function worksOutlines(works, alerts, place) {
+  const all = new Map([...alerts.flatMap((alert) => alert.works ?? []), ...works].map((each) => [each.key, each]));
+  return [...all.values()].map(({ x_m, y_m, radius_m, sentence }, n) => {
+    const angles = Array.from({ length: 49 }, (_, step) => (step * Math.PI) / 24);
+    const [x, y] = transposed(angles.map((angle) => place({ x_m: x_m + radius_m * Math.cos(angle), y_m: y_m + radius_m * Math.sin(angle) })));
+    return { x, y, mode: "lines", name: "roadworks", legendgroup: "works", showlegend: !n, line: { color: PURPLE, width: 2.5, dash: "dash" }, text: plain(sentence), hoverinfo: "text" };
+  });
+}
+
 // Names for the geophones nearest to each alert, and for the ends of each line if `ends`.
 export function geophoneNames(array, alerts, place, ends) {
   const name = shortNames(array);
@@ -99,15 +109,15 @@ export function geophoneNames(array, alerts, place, ends) {
   });
 }
 
-export function planFigure(array, alerts, height, findings = []) {
+export function planFigure(array, alerts, height, findings = [], works = []) {
   const { place, xaxis, yaxis } = planFrame(array);
   const annotations = geophoneNames(array, alerts, place, true);
   const line = { color: UNMEASURED, width: 14 };
   const [x, y] = transposed((array.road_m ?? []).map(([x_m, y_m]) => place({ x_m, y_m })));
-  const data = [...geophones(array, place), ...alertRings(alerts, place), ...findingMarks(findings, place)];
+  const data = [...geophones(array, place), ...alertRings(alerts, place), ...findingMarks(findings, place), ...worksOutlines(works, alerts, place)];
   // As a shape, a long road does not stretch the axes as far as a trace would.
   const shapes = x ? [{ type: "path", path: `M${x.map((_, n) => `${x[n]},${y[n]}`).join("L")}`, line, layer: "below", showlegend: true, name: "road" }] : [];
-  const [xs, ys] = transposed([...array.channels, ...findings, ...alerts.filter((alert) => alert.kind === "local")].map(place));
+  const [xs, ys] = transposed([...array.channels, ...findings, ...works, ...alerts.filter((alert) => alert.kind === "local")].map(place));
   const margin = 0.15 * Math.max(...array.channels.map((channel) => Math.abs(channel.position_m)));
   const around = (values) => [Math.min(...values) - margin, Math.max(...values) + margin];
   return { data, layout: { height, showlegend: true, shapes, annotations, xaxis: { ...xaxis, range: around(xs) }, yaxis: { ...yaxis, range: around(ys) } } };
@@ -173,21 +183,21 @@ function sectionFigure(field, array, alerts) {
   return { data: all("data"), layout: { height, showlegend: false, shapes: all("shapes"), annotations: all("annotations"), ...Object.assign({}, ...all("axes")) } };
 }
 
-function mapFigure({ places, values, scale, title, unit }, array, alerts, layer) {
+function mapFigure({ places, values, scale, title, unit }, array, alerts, works, layer) {
   const { place, xaxis, yaxis } = planFrame(array);
   const seen = places.xy_m.map(([x_m, y_m], n) => [...place({ x_m, y_m }), values[n][layer]]).filter((point) => point[2] != null);
   const [x = [], y = [], color = []] = transposed(seen);
   const marker = { color, colorscale: scale.colorscale, cmin: scale.least, cmax: scale.most, colorbar: colourBar(title), symbol: "square", size: 24, line: { color: GREY, width: 1 } };
   const cells = { x, y, mode: "markers", marker, hovertemplate: `%{marker.color:.1f} ${unit}<extra></extra>` };
   const dots = geophones(array, place).map((trace) => ({ ...trace, marker: { ...trace.marker, size: trace.marker.size / 2 } }));
-  return { data: [cells, ...dots, ...alertRings(alerts, place)], layout: { height: 380, showlegend: false, xaxis, yaxis } };
+  return { data: [cells, ...dots, ...alertRings(alerts, place), ...worksOutlines(works, alerts, place)], layout: { height: 380, showlegend: false, xaxis, yaxis } };
 }
 
 export class GroundChart extends Chart {
   #layer;
 
   // `field` is from one of the functions below, or the sentence that says why there is none.
-  showField(field, array, alerts = []) {
+  showField(field, array, alerts = [], works = []) {
     if (typeof field === "string" || array.is_line) {
       fill(this.controls);
       return this.show(typeof field === "string" ? field : sectionFigure(field, array, alerts));
@@ -196,12 +206,12 @@ export class GroundChart extends Chart {
     const layers = edges.slice(1).map((edge, n) => [n, `${fixed(edges[n], 1)} to ${fixed(edge, 1)} ${unit}`]);
     const alerted = alerts.length ? edges.findLastIndex((top) => top <= alerts[0].depth_m[0]) : undefined;
     const layer = Math.min(this.#layer ?? alerted ?? Math.floor(layers.length / 3), layers.length - 1);
-    this.latest = [field, array, alerts];
+    this.latest = [field, array, alerts, works];
     fill(this.controls, choice(name, layers, layer, (chosen) => {
       this.#layer = Number(chosen);
       this.showField(...this.latest);
     }));
-    return this.show(mapFigure(field, array, alerts, layer));
+    return this.show(mapFigure(field, array, alerts, works, layer));
   }
 }
 

@@ -6,6 +6,7 @@ export const INK = "#17232e";
 export const BLUE = "#0072b2";
 export const ORANGE = "#d55e00";
 export const AMBER = "#e69f00";
+export const PURPLE = "#6a4c9c";
 export const GREY = "#8a96a1";
 export const UNMEASURED = "#d9dee3";
 

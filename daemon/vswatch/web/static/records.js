@@ -19,8 +19,9 @@ export function verdict(subject, { state, headline, sentences, next_step }, ...m
       next_step && h("p.next", {}, h("strong", {}, "Next: "), next_step), more));
 }
 
-// Whether someone has seen to these open alerts, and the last that was said.
-export function acknowledgement(alerts) {
+// Whether someone has seen to these open alerts, and the last that was said. Nobody is asked to see to one that works hold.
+export function acknowledgement(open) {
+  const alerts = open.filter((alert) => !alert.held || alert.acknowledgements.length);
   if (!alerts.length) return null;
   const unseen = alerts.filter((alert) => !alert.acknowledgements.length).length;
   if (unseen) return h("p.seen", { "data-seen": "no" }, alerts.length > 1 ? `${unseen} of ${alerts.length} alerts not acknowledged` : "Not acknowledged");
@@ -40,8 +41,8 @@ export function comments(alert) {
   return notes.reverse().sort((a, b) => second(b) - second(a)).map((note) => h("blockquote", {}, note.comment, " ", h("span.note", {}, `${note.verb} ${moment(toMinute(note.time))}`)));
 }
 
-// Open alerts that nobody has acknowledged, then the other open ones, then those that have ended.
-export const neglect = (alert) => (alert.cleared ? 0 : alert.acknowledgements.length ? 1 : 2);
+// Open alerts that wait for someone, then the other open ones, then those that have ended.
+export const neglect = (alert) => (alert.cleared ? 0 : alert.acknowledgements.length || alert.held ? 1 : 2);
 
 // An alert or a finding takes the verdict's headline, so how well the ground is watched must stand beside it.
 export const watchChip = ({ ground, watch }) => watch.state !== ground.state && watch.state !== "quiet" && chip(watch.state, watch.headline);
@@ -57,7 +58,7 @@ export function alertList(site, alerts) {
   const kinds = { local: "Local change", site: "Site change" };
   const entry = (alert) => h("div.alert", {},
     h("div.bar", {},
-      alert.cleared ? h("strong", {}, kinds[alert.kind]) : chip(`${alert.kind}-alert`, kinds[alert.kind]),
+      alert.cleared ? h("strong", {}, kinds[alert.kind]) : alert.held ? chip("works", "Within roadworks") : chip(`${alert.kind}-alert`, kinds[alert.kind]),
       h("a", { href: alertLink(site, alert.key) }, "Open this alert")),
     h("p", {}, alert.sentence),
     h("p.note", {}, `Raised ${moment(alert.raised)}; ${ending(alert)}.`),

@@ -3,7 +3,7 @@
 import { get, getOrWhyNot } from "./api.js";
 import { buttons, choice, fill, h } from "./dom.js";
 import { fixed, sentence, shifted, withLocalTimes } from "./format.js";
-import { changeScale, findingMarks, geophoneNames, geophones, heatMap, smallestScale, transposed } from "./ground-figures.js";
+import { changeScale, findingMarks, geophoneNames, geophones, heatMap, smallestScale, transposed, worksOutlines } from "./ground-figures.js";
 import { geophoneAxis, linesOf, where } from "./places.js";
 import { Chart, INK, UNMEASURED, axis, narrow } from "./plotting.js";
 
@@ -54,12 +54,14 @@ export function roadFigure(road, array, alerts, findings = []) {
   const label = (alert) => (narrow() ? where(alert) : `Alert at ${where(alert)}; ${fixed(alert.depth_m[0], 1)} to ${fixed(alert.depth_m[1], 1)} m deep`);
   const labels = local.map((alert, n) => ({ x: x[n], y: y[n], yshift: size / 2 + 14, text: label(alert), showarrow: false, bgcolor: INK, font: { color: "#fff" }, borderpad: 3 }));
   const annotations = [...geophoneNames(array, local, placeOn(road), false), ...labels];
-  const figure = streetFigure(road, road.score, changeScale([], RANGE_SIGMAS), "Slowing (σ)", "σ", array, [rings, ...findingMarks(findings, placeOn(road))], annotations);
+  const figure = streetFigure(road, road.score, changeScale([], RANGE_SIGMAS), "Slowing (σ)", "σ", array, [rings, ...findingMarks(findings, placeOn(road)), ...worksOutlines(road.works, local, placeOn(road))], annotations);
   figure.data[0].reversescale = true;
   return figure;
 }
 
 export class RoadChart extends Chart {
+  // It is called with the x and y of a click on the road, if set.
+  picked;
   #sum;
   #read;
   // The time up to which the reader has stepped back, if any.
@@ -102,14 +104,14 @@ export class RoadChart extends Chart {
     const [sum, to] = [this.#sum, this.#to];
     fill(this.controls, buttons(Object.keys(SUMS_S), sum, (chosen) => this.#choose(this.#to, chosen)));
     // Adding up takes the daemon a while, and only a new or changed stack changes the sum.
-    const key = JSON.stringify([sum, to, newest.end, newest.seconds_used, newest.dvv_percent, newest.baseline]);
+    const key = JSON.stringify([sum, to, newest.end, newest.seconds_used, newest.dvv_percent, newest.baseline, place.works]);
     const read = key === this.#read?.key ? this.#read : { key, ...(await this.#fetch(sum, to, newest)) };
     if (sum !== this.#sum || to !== this.#to) return;
     const { road, past } = (this.#read = read);
     const { array, alerts, findings = [] } = past ?? place;
     this.#showClock(past ?? newest, past);
     this.say(road.caption && withLocalTimes(road.caption), road.caption && findings.length > 0 && " A diamond is a finding of the scan.");
-    this.show(road.caption ? roadFigure(road, array, alerts, findings) : road);
+    this.show(road.caption ? { ...roadFigure(road, array, alerts, findings), click: ({ customdata }) => customdata && this.picked?.(customdata) } : road);
   }
 
   async #fetch(sum, to, newest) {
@@ -131,22 +133,22 @@ export class SmallestCavityChart extends Chart {
     this.element.hidden = true;
   }
 
-  async update({ road_imaged, array, stack, coverage }) {
+  async update({ road_imaged, array, stack, coverage, works }) {
     this.element.hidden = !road_imaged;
     if (!road_imaged) return;
     const key = JSON.stringify([stack, coverage]);
     if (key !== this.#read?.key) this.#read = { key, seen: coverage.road_share ? await getOrWhyNot([this.site, "road", "sensitivity"]) : "No part of the road is watched now." };
     const { seen } = this.#read;
     this.say(seen.caption);
-    this.latest = [seen, array];
-    if (seen.caption) this.#showDepth(seen, array);
+    this.latest = [seen, array, works];
+    if (seen.caption) this.#showDepth(...this.latest);
     else {
       fill(this.controls);
       this.show(seen);
     }
   }
 
-  #showDepth(seen, array) {
+  #showDepth(seen, array, works) {
     const depth = this.#depth ?? Math.max(seen.depth_m.findLastIndex((depth_m) => depth_m <= FIRST_DEPTH_M), 0);
     fill(this.controls, choice("Depth", seen.depth_m.map((depth_m, n) => [n, `${depth_m} m`]), depth, (chosen) => {
       this.#depth = Number(chosen);
@@ -154,6 +156,6 @@ export class SmallestCavityChart extends Chart {
     }));
     const [x, y] = transposed(seen.traffic_xy_m.map(([x_m, y_m]) => placeOn(seen)({ x_m, y_m })));
     const traffic = { x, y, mode: "markers", marker: { size: 3, color: INK }, hoverinfo: "skip" };
-    this.show(streetFigure(seen, seen.diameter_m[depth], smallestScale(seen.diameter_m[depth], 4), "Smallest cavity caught (m)", "m", array, [traffic]));
+    this.show(streetFigure(seen, seen.diameter_m[depth], smallestScale(seen.diameter_m[depth], 4), "Smallest cavity caught (m)", "m", array, [traffic, ...worksOutlines(works, [], placeOn(seen))]));
   }
 }

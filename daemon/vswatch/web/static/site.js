@@ -12,6 +12,7 @@ import { linesOf, where } from "./places.js";
 import { Chart, narrow } from "./plotting.js";
 import { DVV_MEANING, StackList, StationDetails, acknowledgement, alertList, siteTabs, verdict, watchChip } from "./records.js";
 import { RoadChart, SmallestCavityChart } from "./road.js";
+import { WorksPanel } from "./works.js";
 
 const PERIODS_S = { Day: 86400, Week: 7 * 86400, Month: 30 * 86400, Year: 365 * 86400, All: Infinity };
 // Late data can change old stacks without a new one being added.
@@ -107,7 +108,7 @@ class BaselinePanel extends Panel {
 
   update({ name, baseline, stack, actions_enabled }) {
     const now = baseline?.to ? `This one is ${baseline.stacks} stacks from ${moment(baseline.from)}${baseline.comment && `: ${baseline.comment}`}` : "It is being learnt";
-    this.say(`The baseline is the ground as it was in a reference period, and all change is measured against it. ${sentence(now)} Start a new one after roadworks or a repair.`);
+    this.say(`The baseline is the ground as it was in a reference period, and all change is measured against it. ${sentence(now)} Start a new one after the whole street has been rebuilt.`);
     this.body.hidden = !stack;
     const warning = "The ground as the next stacks find it becomes normal everywhere. No new alert is raised until the baseline is complete, and open alerts then end.";
     this.#form.offer(actions_enabled, [{ id: "start-baseline", label: "Start a baseline", path: [name, "baselines"], needsComment: true, warning }]);
@@ -128,7 +129,8 @@ export function siteView(name) {
   const sensitivity = new GroundChart("sensitivity", "What this site can see below the geophones", "half");
   const [road, cavities] = [new RoadChart(name, "Hour", true), new SmallestCavityChart(name)];
   const [alerts, stacks, details] = [new Panel("alerts", "Alerts", "half"), new StackList(name), new StationDetails()];
-  const findings = new FindingsPanel();
+  const [findings, works] = [new FindingsPanel(), new WorksPanel()];
+  road.picked = (xy_m) => works.pick(xy_m);
   const [baseline, files] = [new BaselinePanel(), new Panel("downloads", "Downloads", "half")];
   const source = (result) => ["From the ", h("a", { href: stackLink(name, result.start) }, `stack of ${moment(result.start)}`), ". "];
   let read = { key: null, at: 0 };
@@ -139,16 +141,16 @@ export function siteView(name) {
     change.rename("change", "Change below the geophones");
     section.rename("section", "Shear-wave velocity");
     change.say(site.change && [source(site.change), "Orange is slower than the baseline, blue is faster, and grey is not measured.", site.alerts.some((alert) => alert.width_m && alert.seen_by === "dispersion") && " Waves blur a narrow zone, so it looks weaker here than its alert says."]);
-    change.showField(site.change ? changeField(site.change) : whyNoChange(site), site.array, site.alerts);
+    change.showField(site.change ? changeField(site.change) : whyNoChange(site), site.array, site.alerts, site.works);
     plan.say("With each geophone's state", site.findings.length ? ", and the scan's findings." : ".");
-    plan.show(site.array ? planFigure(site.array, site.alerts, narrow() ? 260 : site.array.is_line ? sectionHeight(linesOf(site.array).length) : 380, site.findings) : "The station table cannot be read.");
+    plan.show(site.array ? planFigure(site.array, site.alerts, narrow() ? 260 : site.array.is_line ? sectionHeight(linesOf(site.array).length) : 380, site.findings, site.works) : "The station table cannot be read.");
     section.say((site.section ?? site.profile) && [source(site.section ?? site.profile), "Shown as deep as the data see. ", site.array.channels.some((channel) => channel.line) && "It lies midway between the lines. ", site.profile?.notes.join(" ")]);
-    if (site.section) section.showField(vsField(site.section), site.array);
+    if (site.section) section.showField(vsField(site.section), site.array, [], site.works);
     else section.show(site.profile ? profileFigure(site.profile, 300) : "No profile yet.");
     const smallest = site.sensitivity;
     const watching = site.coverage.array_share > 0;
     sensitivity.say(watching && smallest.caption);
-    sensitivity.showField(watching ? sensitivityField(smallest) : smallest ? "Nothing is watched there now." : "Known once the baseline is complete.", site.array);
+    sensitivity.showField(watching ? sensitivityField(smallest) : smallest ? "Nothing is watched there now." : "Known once the baseline is complete.", site.array, [], site.works);
   }
 
   async function showRecords(site) {
@@ -176,10 +178,10 @@ export function siteView(name) {
     files.say("A report is one HTML file, to send on or to print, and takes some seconds to make. GeoJSON puts the geophones, alerts and findings on your own map", site.on_map ? "." : ", once the site has a crs or an origin in the configuration.");
     fill(files.body, downloads(site));
     showCharts(site);
-    if (site.ground.state !== "unreadable") await Promise.all([road.update(site, site.stack), showRecords(site), cavities.update(site)]);
+    if (site.ground.state !== "unreadable") await Promise.all([road.update(site, site.stack), showRecords(site), cavities.update(site), get([name, "works"]).then((all) => works.update(site, all.works))]);
   }
 
   const panels = [plan, first, history, history.velocity, second, sensitivity, cavities, alerts, stacks, baseline, files, details].map((panel) => panel.element);
-  const parts = [h("div.bar", {}, h("div", {}, h("h1", {}, name), newest), siteTabs(name, "Ground")), ground, station, road.element, findings.element, numbers, ...panels];
+  const parts = [h("div.bar", {}, h("div", {}, h("h1", {}, name), newest), siteTabs(name, "Ground")), ground, station, road.element, works.element, findings.element, numbers, ...panels];
   return { title: name, trail: [h("a", { href: siteLink(name) }, name)], parts, update };
 }

@@ -69,7 +69,7 @@ export function stackView(site, start) {
     profile.show(stack.profile ? profileFigure(stack.profile) : why("profile", "no profile had been inverted yet"));
     const noChange = why("change", stack.learnt_share == null ? "no change was measured" : "the baseline was being learnt");
     change.say(stack.change && "This stack against the baseline. Orange is slower.");
-    change.showField(stack.change ? changeField(stack.change) : noChange, stack.array, stack.alerts);
+    change.showField(stack.change ? changeField(stack.change) : noChange, stack.array, stack.alerts, stack.works);
     phase.say(stack.change && "What was measured. Lower frequencies reach deeper.");
     phase.showField(stack.change ? phaseField(stack.change) : noChange, stack.array);
     similarity.say(stack.change && "1 is the same as the baseline. A cavity lowers it even where the delay is small.");
