@@ -20,7 +20,7 @@ from vswatch.times import SECOND
 
 _POINT_NAME = re.compile(r"[^\W\d_][\w-]{0,14}\d")
 _CHANNEL_CODE = re.compile(r"[A-Z]{2}[A-Z\d]|[ZNE]")
-_SERIAL_AS_QUANTITY = re.compile(r"(\d{3}([,.' ]?)\d{3}\2\d{3})(?:[.,]0+)?")
+_SERIAL_AS_QUANTITY = re.compile(r"(\d{3}([,.'\s]?)\d{3}\2\d{3})(?:[.,]0+)?")
 _ROUNDED = re.compile(r"\d[.,]\d+[eE]\+?0?8")
 _MADE_UP = "Codes that the table does not give are made up, as in {}: write the ids that are sent."
 

@@ -9,6 +9,8 @@ from vswatch.errors import InputError
 
 MOST_LISTED = 12
 WHOLE_ID = re.compile(r"(?:[\w-]{0,16}\.){3}[\w-]{0,16}", re.ASCII)
+# SmartSolo's miniSEED gives every node this station code, unless it is told otherwise.
+UNNAMED_NODE = "TEST"
 SMARTSOLO_SERIAL = re.compile(r"(?<!\d)\d{9}(?!\d)", re.ASCII)
 # A geophone tilted further no longer works, and the axes of a Galperin sensor dip by only 35 degrees.
 LEAST_DIP_DEG = 70

@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from vswatch.errors import InputError
-from vswatch.formats.channel_ids import WHOLE_ID, id_by_name, listed, station_code
+from vswatch.formats.channel_ids import UNNAMED_NODE, WHOLE_ID, id_by_name, listed, station_code
 from vswatch.formats.recorders.trace import RecordedTrace
 
 # No codes at all, or only a network and a vertical component.
@@ -67,6 +67,8 @@ def compare_with_table(found: Collection[str], table: Collection[str], *, of_nod
                 if of_nodes
                 else ""
             )
+            + ", or keep each node's files in a folder named by its serial number"
+            * (UNNAMED_NODE in map(station_code, found))
         )
     if not missing:
         unknown = {one for one in unknown if not _HORIZONTAL.fullmatch(one)}

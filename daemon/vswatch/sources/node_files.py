@@ -47,7 +47,8 @@ def named(
             kept.append(replace(one, runs=runs, pieces=pieces))
     if not kept:
         raise InputError(
-            "the nodes' files hold no whole trace of a vertical component; give those whose names end in Z"
+            "the nodes' files hold no whole trace of a vertical component; give SmartSolo's files whose names end "
+            "in Z, or Fairfield's with component 2"
         )
     return kept
 

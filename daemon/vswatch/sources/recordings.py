@@ -12,7 +12,7 @@ import numpy as np
 
 from vswatch.config.epochs import RecordedChannels
 from vswatch.errors import InputError
-from vswatch.formats.channel_ids import in_counting_order, listed, station_code
+from vswatch.formats.channel_ids import UNNAMED_NODE, in_counting_order, listed, station_code
 from vswatch.formats.clock import from_zone
 from vswatch.formats.miniseed import RecordError, Trace, encode
 from vswatch.formats.recorders.columns import read_columns
@@ -291,7 +291,7 @@ class FileInventory:
         recording, name = self._by_path[second.path], Path(second.path).name
         if first.path == second.path:
             return "give each of its records its own start time, and each channel its own number or heading"
-        if recording.node:
+        if recording.node or station_code(second.channel) == UNNAMED_NODE:
             return (
                 "if they are of two nodes, keep each one's files in a folder named by its serial number, and name "
                 "the nodes by serial number in the station table; otherwise leave one out"

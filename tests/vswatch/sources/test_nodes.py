@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import obspy
 import pytest
+from obspy.core.util import get_example_file
 from scipy.signal import resample_poly
 from typer.testing import CliRunner
 
@@ -103,6 +104,25 @@ def test_a_folder_of_real_nodes_reads_as_obspy_reads_each(shared, tmp_path):
         assert abs(traces[channel].start_ns - theirs.stats.starttime.ns) < 1000
         assert np.array_equal(traces[channel].samples, sign * theirs.data)
     assert list(read([folder], ["XX.4892..DPZ"])[0]) == ["XX.4892..DPZ"]
+
+
+def test_the_fairfield_files_that_come_with_obspy_give_its_vertical_or_say_that_they_have_none():
+    path = Path(get_example_file("three_chans_six_traces.fcnt"))
+    (up,) = obspy.read(path, "RG16", contacts_north=True).select(component="Z").merge()
+    ((channel, trace),) = read([path])[0].items()
+    assert channel == up.id
+    assert abs(trace.start_ns - up.stats.starttime.ns) < 1000
+    assert np.array_equal(trace.samples, up.data)
+    with pytest.raises(InputError, match="Fairfield's with component 2"):
+        read([Path(get_example_file("one_channel_many_traces.fcnt"))])
+
+
+@pytest.mark.parametrize("count", [1, 2])
+def test_miniseed_of_nodes_that_nothing_names_is_refused_with_the_mend(tmp_path, count):
+    for seed in range(count):
+        smartsolo_miniseed(tmp_path / f"node-{seed}", START_NS, 250, noise(seed, 5))
+    with pytest.raises(InputError, match="in a folder named by its serial number"):
+        read([tmp_path], [ID])
 
 
 @pytest.mark.parametrize(
@@ -210,13 +230,20 @@ def test_a_long_file_is_read_in_a_small_part_of_its_size(tmp_path, monkeypatch, 
 
 @pytest.mark.parametrize(
     ("heading", "cell"),
-    [("Serial No.", "{}"), ("S/N", "{}.0"), ("기기", "{}"), ("id", '"{:,}"'), ("Point,Serial", "P{0},{0}")],
+    [
+        ("Serial No.", "{}"),
+        ("S/N", "{}.0"),
+        ("기기", "{}"),
+        ("id", "{:_}"),
+        ("id", '"{:,}"'),
+        ("Point,Serial", "P{0},{0}"),
+    ],
 )
 def test_a_column_of_serial_numbers_names_the_nodes_however_it_is_headed_and_written(tmp_path, heading, cell):
     serials = [SERIAL, SERIAL + 1, SERIAL + 2]
     for serial in serials:
         smartsolo_segd(tmp_path / "box", serial, START_NS, 250, noise(0, 1))
-    rows = [f"{cell.format(serial)},{2 * n},0" for n, serial in enumerate(serials)]
+    rows = [f"{cell.format(serial)},{2 * n},0".replace("_", "\xa0") for n, serial in enumerate(serials)]
     (table := tmp_path / "survey.csv").write_text("\n".join([f"{heading},x_m,y_m", *rows]), "utf-8")
     look = look_at([tmp_path / "box"], ReadOptions()) if "Point" in heading else None
     assert read_stations(table, look=look).ids == tuple(f"XX.{serial}..DPZ" for serial in serials)

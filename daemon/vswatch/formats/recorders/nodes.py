@@ -10,7 +10,7 @@ from typing import BinaryIO, NamedTuple
 import numpy as np
 
 from vswatch.errors import InputError
-from vswatch.formats.channel_ids import SMARTSOLO_SERIAL, station_code
+from vswatch.formats.channel_ids import SMARTSOLO_SERIAL, UNNAMED_NODE, station_code
 from vswatch.formats.miniseed import Trace, decode, find_damage, holds_samples
 from vswatch.formats.miniseed_headers import scan, scan_in_chunks
 from vswatch.formats.recorders import segd
@@ -35,8 +35,7 @@ class Node:
 
     @property
     def default_id(self) -> str:
-        """SmartSolo's miniSEED calls every node TEST unless it is told otherwise."""
-        if self.label and station_code(self.label) not in ("", "TEST"):
+        if self.label and station_code(self.label) not in ("", UNNAMED_NODE):
             return self.label
         return f"XX.{self.serial}..DPZ"
 
