@@ -47,6 +47,12 @@ def init(
             metavar="FILE", help="Take them from a table or workbook of grid coordinates or degrees."
         ),
     ] = None,
+    kerbs: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="Plan geophones along the lines of a GeoJSON file, --spacing apart or 2 m."
+        ),
+    ] = None,
     spacing: Annotated[
         float | None,
         typer.Option(
@@ -77,6 +83,7 @@ def init(
     """Write a commented configuration and a station table for a new site. Nothing is overwritten."""
     from vswatch.commands.init import files, places
     from vswatch.commands.init.coordinates import from_coordinates
+    from vswatch.commands.init.kerbs import USUAL_SPACING_M, along_kerbs
     from vswatch.commands.init.recorded import from_headers, recorded_line
     from vswatch.commands.init.stationxml import from_stationxml
     from vswatch.config.georeference import Georeference, checked_crs
@@ -90,7 +97,7 @@ def init(
     server = from_options(SeedLinkSettings, **address(seedlink)) if seedlink else None
     broker = from_options(MqttSettings, **address(mqtt), topic=topic) if mqtt else None
     files.refuse_existing(folder)
-    if (crs or columns) and not coordinates:
+    if (columns or (crs and not kerbs)) and not coordinates:
         raise InputError(
             "--crs and --columns describe a table; give it with --coordinates, or leave them out"
         )
@@ -99,6 +106,10 @@ def init(
     inventory = FileInventory(recordings, reading=reading) if recordings else None
     recorded = inventory.recorded if inventory else None
     match stationxml, coordinates, spacing, count:
+        case None, None, _, None if kerbs and not recordings:
+            found = along_kerbs(kerbs, USUAL_SPACING_M if spacing is None else spacing, grid)
+        case _ if kerbs:
+            raise InputError("--kerbs places the geophones by itself; give it only --spacing and --crs")
         case Path() as file, None, None, None:
             found = from_stationxml(file, channels, recorded)
         case None, Path() as file, None, None:
@@ -114,7 +125,7 @@ def init(
         case _:
             raise InputError(
                 "say where the geophones stand, in one way: --stationxml FILE, --coordinates CSV, --recordings PATH, "
-                "or --spacing M with one of --recordings PATH, --seedlink HOST:PORT and --count N"
+                "--kerbs FILE, or --spacing M with one of --recordings PATH, --seedlink HOST:PORT and --count N"
             )
     notes, following = list(found.notes), ["check", str(folder / files.CONFIGURATION)]
     if recordings:

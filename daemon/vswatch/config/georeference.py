@@ -64,8 +64,7 @@ class Georeference:
 
     def degrees(self, xy_m: Floats) -> Floats:
         """Latitude and longitude [point, 2]. They are infinite for a point that is not on the map."""
-        longitude, latitude = _transformer(self.crs).transform(*(xy_m / self.unit.scale).T.tolist())
-        return np.column_stack([latitude, longitude])
+        return degrees_from(self.crs, xy_m / self.unit.scale)
 
     def metres(self, degrees: Floats) -> Floats:
         """x and y [point, 2] of latitudes and longitudes [point, 2]."""
@@ -116,6 +115,22 @@ class Georeference:
             area.south - _AREA_MARGIN_DEG <= latitude <= area.north + _AREA_MARGIN_DEG
             and east_deg <= width_deg + 2 * _AREA_MARGIN_DEG
         )
+
+
+def degrees_from(system: str, points: Floats) -> Floats:
+    """Latitude and longitude [point, 2] of points in any system's own units, with east first."""
+    longitude, latitude = _transformer(system).transform(*points.T.tolist())
+    return np.column_stack([latitude, longitude])
+
+
+def true_grid(system: str | None, degrees: Floats) -> Georeference | None:
+    """The system, if it is a map grid that holds these places, as a web map's Mercator seldom does."""
+    try:
+        if grid := Georeference(checked_crs(system)) if system else None:
+            grid.check_holds(grid.metres(degrees))
+    except InputError:
+        return None
+    return grid
 
 
 def map_url(latitude: float, longitude: float) -> str:

@@ -1,13 +1,11 @@
 """What is known to lie under a street: points and lines, from CSV or GeoJSON, in the station table's metres."""
 
-import json
 import logging
 import unicodedata
 from collections.abc import Iterator
 from functools import lru_cache
 from itertools import groupby
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -17,6 +15,7 @@ from surfwave.scanning.known import MANHOLE_WIDTH_M, KnownFeature, distance_m
 from vswatch.config.georeference import Georeference, checked_crs
 from vswatch.config.points import COORDINATES, read_points
 from vswatch.config.settings import SiteSettings
+from vswatch.config.shapes import blaming, parse_shapes
 from vswatch.config.station_ids import name_column
 from vswatch.config.stations import read_stations
 from vswatch.errors import InputError
@@ -127,50 +126,22 @@ def _from_table(path: Path, options: TableOptions, reference: Georeference | Non
 
 
 def _from_geojson(path: Path, text: str, reference: Georeference | None) -> Iterator[KnownFeature]:
-    try:
-        document = json.loads(text)
-        grid = (document.get("crs") or {}).get("properties", {}).get("name", "CRS84")
-        own = None if grid.endswith(("CRS84", ":4326")) else Georeference(checked_crs(grid))
-        for number, feature in enumerate(document.get("features", [document]), 1):
-            properties = {key.lower(): value for key, value in (feature.get("properties") or {}).items()}
-            name = str(
-                properties.get("name") or properties.get("id") or feature.get("id") or f"feature {number}"
-            )
-            for points, is_outline in _parts(feature["geometry"]):
-                if reference and (own or np.abs(points).max() <= 180):
-                    points = reference.metres(
-                        own.degrees(points * own.unit.scale) if own else points[:, ::-1]
-                    )
-                elif grid_used := own or reference:
-                    points = points * grid_used.unit.scale
-                width_m = float(properties.get("width_m") or 0)
-                if is_outline and (extent_m := float(np.ptp(points, axis=0).max())) <= WIDEST_POINT_M:
-                    points, width_m = (points.min(axis=0) + points.max(axis=0)) / 2, max(width_m, extent_m)
-                yield _feature(path, name, points, width_m)
-    except json.JSONDecodeError as error:
-        raise InputError(
-            f"{path}, line {error.lineno}: is not JSON ({error.msg}); export it as GeoJSON again"
-        ) from None
-    except InputError as error:
-        raise InputError(f"{path}: {str(error).removeprefix(f'{path}: ')}") from None
-    except (AttributeError, LookupError, TypeError, ValueError, RecursionError):
-        raise InputError(
-            f"{path}: is not a GeoJSON collection of points, lines or outlines; export it again"
-        ) from None
-
-
-def _parts(geometry: Any) -> Iterator[tuple[Floats, bool]]:
-    """The corners [point, 2] of each part, and whether it is an outline."""
-    if geometry is None:
-        return
-    if geometry["type"] == "GeometryCollection":
-        for each in geometry["geometries"]:
-            yield from _parts(each)
-        return
-    kind = geometry["type"].removeprefix("Multi")
-    for part in [geometry["coordinates"]] if kind == geometry["type"] else geometry["coordinates"]:
-        corners = {"Point": [part], "LineString": part, "Polygon": part[0]}[kind]
-        yield np.array([corner[:2] for corner in corners], float), kind == "Polygon"
+    with blaming(path):
+        grid, shapes = parse_shapes(text)
+        own = Georeference(checked_crs(grid)) if grid else None
+        for shape in shapes:
+            points = shape.points
+            if reference and (own or np.abs(points).max() <= 180):
+                points = reference.metres(own.degrees(points * own.unit.scale) if own else points[:, ::-1])
+            elif grid_used := own or reference:
+                points = points * grid_used.unit.scale
+            width_m = float(shape.properties.get("width_m") or 0)
+            if (
+                shape.kind == "Polygon"
+                and (extent_m := float(np.ptp(points, axis=0).max())) <= WIDEST_POINT_M
+            ):
+                points, width_m = (points.min(axis=0) + points.max(axis=0)) / 2, max(width_m, extent_m)
+            yield _feature(path, shape.name, points, width_m)
 
 
 def _feature(path: Path, name: str, xy_m: Floats, width_m: float) -> KnownFeature:

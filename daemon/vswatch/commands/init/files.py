@@ -102,6 +102,13 @@ def _try_out(texts: dict[str, str], origin: str) -> None:
 def _table(places: Places) -> str:
     out = io.StringIO()
     out.writelines(f"# {note}\n" for note in places.notes)
+    if places.degrees is not None:
+        rows = (
+            (one, *(f"{each:.9f}" for each in place))
+            for one, place in zip(places.ids, places.degrees, strict=True)
+        )
+        out.writelines(",".join(row) + "\n" for row in [("id", "latitude", "longitude"), *rows])
+        return out.getvalue()
     columns = {"x_m": places.xy_m[:, 0], "y_m": places.xy_m[:, 1]}
     if places.z_m is not None:
         columns["z_m"] = places.z_m
@@ -136,6 +143,8 @@ def _on_map(places: Places) -> str:
         return _CRS.format(_scalar(places.grid.crs)) + _AXES * (
             places.axes_are_sure and places.grid.x_runs_north
         )
+    if places.degrees is not None:
+        return "    # It is in degrees, so alerts get a map link, and x and y count from its first id."
     return _ORIGIN.format(places.on_map) if places.on_map else _NO_MAP
 
 

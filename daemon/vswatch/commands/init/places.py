@@ -30,6 +30,7 @@ class Places:
     """`origin` says where they came from, and `notes` what the user must still see to.
 
     `on_map` is where x = 0, y = 0 lies, if they were given in degrees. Otherwise they may be in a `grid`.
+    Places that are yet to be staked out are written as their `degrees`, if they have no grid.
     """
 
     ids: Sequence[str]
@@ -41,6 +42,7 @@ class Places:
     on_map: Origin | None = None
     grid: Georeference | None = None
     axes_are_sure: bool = False
+    degrees: Floats | None = None
 
     def at_heights(self, heights_m: Sequence[float | None]) -> "Places":
         """With the elevations of headers or metadata, which are often unset, or a satellite receiver's."""
@@ -93,7 +95,11 @@ def projected(ids: Sequence[str], degrees: Floats, origin: str) -> Places:
     return Places(ids, xy_m, origin, notes, on_map=Origin(latitude=latitude, longitude=longitude))
 
 
-def line(ids: Sequence[str], spacing_m: float, origin: str, note: str) -> Places:
+def check_spacing(spacing_m: float) -> None:
     if not 0 < spacing_m < WIDEST_SITE_M:
         raise InputError(f"--spacing {spacing_m:g}: give the distance between neighbours in metres")
+
+
+def line(ids: Sequence[str], spacing_m: float, origin: str, note: str) -> Places:
+    check_spacing(spacing_m)
     return Places(ids, np.outer(np.arange(len(ids)), [spacing_m, 0]), origin, [note])
