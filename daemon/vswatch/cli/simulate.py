@@ -7,6 +7,8 @@ from typing import Annotated
 
 import typer
 
+from vswatch.cli.reading import Columns, Grid, table_options_from
+from vswatch.cli.survey import RoadOption, parse_road
 from vswatch.errors import InputError
 from vswatch.times import SECOND, parse_duration, parse_time
 
@@ -52,13 +54,28 @@ def simulate(
         ShapeOption,
         typer.Option(help="A line against the road, an areal array, or one or both kerbs of a street."),
     ] = ShapeOption.ACROSS,
+    stations: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="CSV", help="In place of a layout: your own station table. Roads run between its kerbs."
+        ),
+    ] = None,
+    road: RoadOption = None,
+    lanes: Annotated[
+        int | None,
+        typer.Option(
+            min=1, max=12, help="Of the table's main road.", show_default="as many as fit, or 2 on --road"
+        ),
+    ] = None,
+    columns: Columns = None,
+    crs: Grid = None,
     geophones: Annotated[
         int, typer.Option(min=3, max=999, help="How many; on a street, how many a kerb.")
     ] = 24,
     spacing: Annotated[float, _number(0.1, 20, "Metres between neighbours.")] = 2.0,
     rate: Annotated[int, typer.Option(min=50, max=10_000, help="Samples a second.")] = 250,
     start: Annotated[str, typer.Option(help="The first sample's time, UTC.")] = "2026-01-05T00:00:00Z",
-    vehicles: Annotated[float, _number(0, 200, "Vehicles a minute, on both lanes together.")] = 8.0,
+    vehicles: Annotated[float, _number(0, 200, "Vehicles a minute, on all lanes together.")] = 8.0,
     zone_after: Annotated[
         str | None,
         typer.Option(help="Loosen a zone this long after the start. The baseline takes the first 2h."),
@@ -89,7 +106,9 @@ def simulate(
     """Write a recording of simulated traffic, with a station table and a configuration to replay it."""
     from dataclasses import replace
 
-    from vswatch.simulator.files import write_recording
+    from vswatch.config.stations import read_stations
+    from vswatch.simulator.files import LIVE, write_recording
+    from vswatch.simulator.planned import planned_scenario, roads_sentence, site_settings
     from vswatch.simulator.road import near_lane_xy_m
     from vswatch.simulator.scenario import Cavity, Conditions, Scenario, Zone, roadside_layout
     from vswatch.terminal import progress_bar
@@ -97,7 +116,19 @@ def simulate(
     seconds = parse_duration(length) / SECOND
     if seconds < 1:
         raise InputError(f"--length {length} holds nothing; give 1s or more")
-    array = roadside_layout(layout.value, geophones, spacing)
+    if stations:
+        if (layout, geophones, spacing) != (ShapeOption.ACROSS, 24, 2):
+            raise InputError("--stations places the geophones; leave out --layout, --geophones and --spacing")
+        table = read_stations(stations, parse_road(road), table_options_from(columns), crs)
+        scenario, settings = planned_scenario(table, lanes), site_settings(table)
+        typer.echo(roads_sentence(scenario), err=True)
+    elif road or lanes or columns or crs:
+        raise InputError(
+            "--road, --lanes, --columns and --crs go with a table of your own; add --stations CSV"
+        )
+    else:
+        scenario, settings = Scenario(roadside_layout(layout.value, geophones, spacing)), LIVE
+    array = scenario.layout
     zone, cavity, zone_s, cavity_s = None, None, math.inf, math.inf
     if zone_after is not None:
         zone_s = _seconds_in("--zone-after", zone_after, seconds)
@@ -116,7 +147,7 @@ def simulate(
         raise InputError("a zone is described, but never loosens; add --zone-after, as in --zone-after 2h")
     if cavity_after is not None:
         cavity_s = _seconds_in("--cavity-after", cavity_after, seconds)
-        lane_x_m, lane_y_m = near_lane_xy_m(array).tolist()
+        lane_x_m, lane_y_m = near_lane_xy_m(scenario).tolist()
         x_m, y_m = lane_x_m if cavity_x is None else cavity_x, lane_y_m if cavity_y is None else cavity_y
         if min(math.dist((x_m, y_m), xy_m) for xy_m in array.xy_m) > FARTHEST_CAVITY_M:
             raise InputError(
@@ -141,8 +172,8 @@ def simulate(
             cavity=cavity if elapsed_s >= cavity_s else None,
         )
 
-    scenario = Scenario(array, conditions, rate_hz=rate, start_ns=parse_time(start), seed=seed)
+    scenario = replace(scenario, conditions=conditions, rate_hz=rate, start_ns=parse_time(start), seed=seed)
     with progress_bar("Simulating") as progress:
-        config = write_recording(out, scenario, seconds, progress)
+        config = write_recording(out, scenario, seconds, progress, settings)
     print(config)
     typer.echo(f"Next: vswatch replay {config} {out / 'records'}", err=True)

@@ -24,16 +24,22 @@ sites:
     stations: stations.csv
     stack: {stack}
     baseline: {baseline}
+"""
+LIVE = """\
     # To take it live instead, start `vswatch serve records` and then `vswatch run vswatch.yaml`.
     sources:
-      - {{type: seedlink, host: 127.0.0.1, port: 18000}}
+      - {type: seedlink, host: 127.0.0.1, port: 18000}
 """
 
 
 def write_recording(
-    folder: Path, scenario: Scenario, seconds: float, progress: Callable[[int, int], None] = lambda *_: None
+    folder: Path,
+    scenario: Scenario,
+    seconds: float,
+    progress: Callable[[int, int], None] = lambda *_: None,
+    settings: str = LIVE,
 ) -> Path:
-    """Fill a new or empty folder, and return the configuration's path."""
+    """Fill a new or empty folder, and return the configuration's path. Its site ends with these `settings`."""
     try:
         if folder.exists() and any(folder.iterdir()):
             raise InputError(f"{folder}: is not empty; name a new folder")
@@ -48,13 +54,15 @@ def write_recording(
             progress(done, math.ceil(seconds / chunk_s))
         path = folder / "vswatch.yaml"
         stack, baseline = (format_duration(length * SECOND) for length in (STACK_S, BASELINE_S))
-        path.write_text(CONFIGURATION.format(stack=stack, baseline=baseline), encoding="utf-8")
+        path.write_text(CONFIGURATION.format(stack=stack, baseline=baseline) + settings, encoding="utf-8")
     except OSError as error:
         raise InputError(f"{folder}: cannot be written ({error.strerror}); name another folder") from error
     return path
 
 
 def write_stations(path: Path, scenario: Scenario) -> None:
-    rows = ((channel, *xy) for channel, xy in zip(scenario.channel_ids, scenario.layout.xy_m, strict=True))
+    rows = [(channel, *xy) for channel, xy in zip(scenario.channel_ids, scenario.layout.xy_m, strict=True)]
+    # Positions run from the first row.
+    rows.insert(0, rows.pop(scenario.layout.origin))
     with path.open("w", encoding="utf-8", newline="") as out:
         write_csv(out, ("id", "x_m", "y_m"), rows)

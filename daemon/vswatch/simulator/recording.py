@@ -40,7 +40,8 @@ CAR_COUNTS = 10_000.0
 FULL_SCALE_COUNTS = 2**23 - 1
 # `noise` is the rms at this rate; at other rates the noise has the same spectral density.
 NOISE_RATE_HZ = 250
-CACHED_TRANSFER_BYTES = 128 * 2**20
+# All the bumps of 120 m of four lanes fit, which makes it five times as fast. A smaller street takes less.
+CACHED_TRANSFER_BYTES = 512 * 2**20
 
 
 @dataclass(frozen=True, eq=False)

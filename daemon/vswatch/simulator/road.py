@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 
 from surfwave.arrays import Floats, Integers
-from surfwave.geometry.layout import Layout
-from vswatch.simulator.scenario import LANE_OFFSET_M, Scenario
+from vswatch.simulator.carriageways import Carriageway
+from vswatch.simulator.scenario import Scenario
 
 # Vehicles are heard from this far beyond either end of the array, and fade in over the first stretch.
 APPROACH_M = 75.0
@@ -49,25 +49,48 @@ class Impacts:
     hop_hz: float
 
 
+@dataclass(frozen=True, eq=False)
+class _Lane:
+    """`place_m` is each bump's distance along the road, from abreast of the first geophone.
+
+    Vehicles enter at `entry_m`. A lane is `near` if it is in the geophones' half of its road.
+    """
+
+    first_bump: int
+    place_m: Floats
+    height: Floats
+    xy_m: Floats
+    entry_m: float
+    near: bool
+
+
 class Road:
-    """`bump_xy_m` holds the near lane's bumps and then the far lane's."""
+    """`bump_xy_m` holds the bumps of one lane after another, beginning with the main road's nearest."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self._scenario = scenario
-        origin, along, towards_array = _frame(scenario.layout)
-        geophones_m = (scenario.layout.xy_m - origin) @ along
-        self._ends_m = (geophones_m.min() - APPROACH_M, geophones_m.max() + APPROACH_M)
+        self._scenario, self._lanes = scenario, list[_Lane]()
         rng = np.random.default_rng([scenario.site_seed, 0])
-        places = np.arange(*self._ends_m, BUMP_SPACING_M)
-        self._place_m = places + BUMP_SPACING_M * rng.random((2, len(places)))
-        inside_m = np.minimum(places - self._ends_m[0], self._ends_m[1] - places)
-        self._height = rng.lognormal(0, 0.35, self._place_m.shape) * np.minimum(inside_m / FADE_M, 1)
-        lanes = origin + np.outer([LANE_OFFSET_M, -LANE_OFFSET_M], towards_array)
-        self.bump_xy_m: Floats = (lanes[:, None] + self._place_m[..., None] * along).reshape(-1, 2)
-        if (road_m := scenario.layout.road_xy_m) is not None and len(road_m) > 2:
-            self.bump_xy_m = _bent_onto(road_m, self.bump_xy_m)
-        self._longest_s = (self._ends_m[1] - self._ends_m[0] + LORRY.axles_m[-1] + 1) / SPEED_MPS[0]
+        for road in scenario.carriageways:
+            self._add_lanes(road, rng)
+        self.bump_xy_m: Floats = np.concatenate([lane.xy_m for lane in self._lanes])
+        longest_m = max(len(lane.place_m) for lane in self._lanes) * BUMP_SPACING_M
+        self._longest_s = (longest_m + LORRY.axles_m[-1] + 1) / SPEED_MPS[0]
         self._arrivals = lru_cache(math.ceil(self._longest_s / SLOT_S) + 3)(self._draw_arrivals)
+
+    def _add_lanes(self, road: Carriageway, rng: np.random.Generator) -> None:
+        layout = self._scenario.layout
+        along_m = road.frame(layout.xy_m).real
+        origin_m = along_m[layout.origin]
+        first_m = 0 if road.joins else along_m.min() - APPROACH_M
+        ends_m = round(first_m - origin_m, 9), round(along_m.max() + APPROACH_M - origin_m, 9)
+        places = np.arange(*ends_m, BUMP_SPACING_M)
+        place_m = places + BUMP_SPACING_M * rng.random((road.lanes, len(places)))
+        inside_m = np.minimum(places - ends_m[0], ends_m[1] - places)
+        height = rng.lognormal(0, 0.35, place_m.shape) * np.minimum(inside_m / FADE_M, 1)
+        for lane, left_m in enumerate(road.lanes_left_m(layout.xy_m)):
+            first_bump, near = sum(len(each.place_m) for each in self._lanes), lane < road.lanes / 2
+            xy_m = road.xy_m(origin_m + place_m[lane], left_m)
+            self._lanes.append(_Lane(first_bump, place_m[lane], height[lane], xy_m, ends_m[not near], near))
 
     def impacts(self, from_s: float, to_s: float) -> Iterator[Impacts]:
         """The impacts within a span of time, vehicle by vehicle."""
@@ -82,12 +105,16 @@ class Road:
     def _draw_arrivals(self, slot: int) -> list[Impacts]:
         conditions = self._scenario.conditions(max(slot * SLOT_S, 0))
         rng = np.random.default_rng([self._scenario.seed, 1, slot % 2**63])
-        height = self._height.copy()
+        lanes, share = list(self._lanes), conditions.near_lane_share
         if conditions.pothole_m is not None:
-            height[0, np.abs(self._place_m[0] - conditions.pothole_m).argmin()] = POTHOLE_GAIN
+            lanes[0] = replace(lanes[0], height=lanes[0].height.copy())
+            lanes[0].height[np.abs(lanes[0].place_m - conditions.pothole_m).argmin()] = POTHOLE_GAIN
+        shares = np.cumsum([share if lane.near else 1 - share for lane in lanes])
         vehicles = [
             self._drive(
-                rng, (slot + rng.random()) * SLOT_S, int(rng.random() >= conditions.near_lane_share), height
+                rng,
+                (slot + rng.random()) * SLOT_S,
+                lanes[shares[:-1].searchsorted(rng.random() * shares[-1], "right")],
             )
             for _ in range(rng.poisson(conditions.vehicles_per_minute * SLOT_S / 60))
         ]
@@ -100,53 +127,28 @@ class Road:
         count = round(IDLING_HZ * SLOT_S)
         return Impacts(
             time_s=(slot + np.arange(count) / count) * SLOT_S,
-            bump=np.full(count, np.abs(self._place_m[0] - place_m).argmin()),
+            bump=np.full(count, np.abs(self._lanes[0].place_m - place_m).argmin()),
             force=IDLING_FORCE * rng.normal(0.8, 0.6, count),
             hop_hz=sum(LORRY.hop_hz) / 2,
         )
 
-    def _drive(self, rng: np.random.Generator, enters_s: float, lane: int, height: Floats) -> Impacts:
+    def _drive(self, rng: np.random.Generator, enters_s: float, lane: _Lane) -> Impacts:
         kind = LORRY if rng.random() < LORRY_SHARE else CAR
-        driven_m = np.abs(self._place_m[lane] - self._ends_m[lane]) + np.array(kind.axles_m)[:, None]
+        driven_m = np.abs(lane.place_m - lane.entry_m) + np.array(kind.axles_m)[:, None]
         # No two wheels follow the same track, so each meets a bump with its own force.
-        force = kind.force * rng.lognormal(0, 0.3) * height[lane] * rng.standard_normal(driven_m.shape)
+        force = kind.force * rng.lognormal(0, 0.3) * lane.height * rng.standard_normal(driven_m.shape)
         order = driven_m.ravel().argsort()
         count = driven_m.shape[1]
         return Impacts(
             time_s=enters_s + driven_m.ravel()[order] / rng.uniform(*SPEED_MPS),
-            bump=lane * count + order % count,
+            bump=lane.first_bump + order % count,
             force=force.ravel()[order],
             hop_hz=rng.uniform(*kind.hop_hz),
         )
 
 
-def near_lane_xy_m(layout: Layout) -> Floats:
-    """The point of the near lane that is abreast of the array's middle."""
-    origin, along, towards_array = _frame(layout)
-    abreast_m = float((layout.xy_m.mean(axis=0) - origin) @ along)
-    xy_m: Floats = origin + abreast_m * along + LANE_OFFSET_M * towards_array
-    return xy_m
-
-
-def _bent_onto(road_xy_m: Floats, xy_m: Floats) -> Floats:
-    """Move points from beside the straight line through a road's ends to as far beside the road itself."""
-    road_m, points_m = road_xy_m @ np.array([1, 1j]), xy_m @ np.array([1, 1j])
-    chord = (road_m[-1] - road_m[0]) / abs(road_m[-1] - road_m[0])
-    course_m, place_m = (road_m - road_m[0]) / chord, (points_m - road_m[0]) / chord
-    turn_rad = np.interp(place_m.real, course_m.real, np.angle(np.gradient(course_m)))
-    place_m = (
-        place_m.real
-        + 1j * np.interp(place_m.real, course_m.real, course_m.imag)
-        + 1j * place_m.imag * np.exp(1j * turn_rad)
-    )
-    points_m = road_m[0] + place_m * chord
-    return np.column_stack([points_m.real, points_m.imag])
-
-
-def _frame(layout: Layout) -> tuple[Floats, Floats, Floats]:
-    """The centre line's point nearest the first geophone, and unit vectors along and across the road."""
-    start, end = np.array([[0.0, 0.0], [0.0, 1.0]]) if layout.road_xy_m is None else layout.road_xy_m[[0, -1]]
-    along = (end - start) / np.linalg.norm(end - start)
-    across = np.array([along[1], -along[0]])
-    side = 1.0 if (layout.xy_m.mean(axis=0) - start) @ across >= 0 else -1.0
-    return start + along * ((layout.xy_m[layout.origin] - start) @ along), along, side * across
+def near_lane_xy_m(scenario: Scenario) -> Floats:
+    """The point of the main road's nearest lane that is abreast of the array's middle."""
+    road, xy_m = scenario.carriageways[0], scenario.layout.xy_m
+    point_m: Floats = road.xy_m(road.frame(xy_m).real.mean(keepdims=True), road.lanes_left_m(xy_m)[0])[0]
+    return point_m

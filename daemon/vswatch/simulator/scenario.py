@@ -12,17 +12,16 @@ from surfwave.arrays import Floats
 from surfwave.geometry.layout import Layout
 from surfwave.ground import Cavity as Cavity
 from surfwave.ground import Ground
+from vswatch.simulator.carriageways import LANE_WIDTH_M, Carriageway
 from vswatch.times import parse_time
 
 Shape = Literal["across", "oblique", "along", "l", "ring", "grid", "kerb", "kerbs"]
 
-# Each of the two lanes runs this far from the road's centre line.
-LANE_OFFSET_M = 1.75
 # From the centre line to the nearest geophone: the pavement's far edge.
 VERGE_M = 6.5
 # A street runs along x, between kerbs at y = 0 and here.
 STREET_WIDTH_M = 11.5
-NEAR_LANE_Y_M = STREET_WIDTH_M / 2 - LANE_OFFSET_M
+NEAR_LANE_Y_M = STREET_WIDTH_M / 2 - LANE_WIDTH_M / 2
 DEFAULT_START_NS = parse_time("2026-01-05T00:00:00Z")
 
 _VS_MPS = np.array([175.0, 225.0, 290.0, 400.0])
@@ -134,7 +133,7 @@ def bent_street_layout(length_m: float, turn_deg: float, spacing_m: float = 2.0)
 class Scenario:
     """A recording with no end. The same scenario always gives the same samples.
 
-    The road follows the layout's `road_xy_m`, which may bend by up to a right angle, or else the y axis.
+    Without `roads`, two lanes follow the layout's `road_xy_m`, or else the y axis. `ids` are made up if not given.
     `conditions` is any function of the seconds since `start_ns`. `seed` draws the traffic and the noise;
     `site_seed` draws what stays the same at a site: the road's bumps and each geophone's coupling.
     An `old_cavity` is there from the start, beside any that the conditions open.
@@ -148,10 +147,20 @@ class Scenario:
     seed: int = 0
     site_seed: int = 0
     old_cavity: Cavity | None = None
+    roads: tuple[Carriageway, ...] = ()
+    ids: tuple[str, ...] = ()
+
+    @property
+    def carriageways(self) -> tuple[Carriageway, ...]:
+        """The main road is first."""
+        centre_xy_m = self.layout.road_xy_m
+        return self.roads or (
+            Carriageway(np.array([[0.0, 0], [0, 1]]) if centre_xy_m is None else centre_xy_m),
+        )
 
     @property
     def channel_ids(self) -> tuple[str, ...]:
-        """In the order of the layout, which is also their order as text."""
+        """In the order of the layout. For those that are made up, that is also their order as text."""
         count = len(self.layout.xy_m)
         digits = max(2, len(str(count - 1)))
-        return tuple(f"XX.G{number:0{digits}d}..DPZ" for number in range(count))
+        return self.ids or tuple(f"XX.G{number:0{digits}d}..DPZ" for number in range(count))

@@ -14,7 +14,7 @@ def test_the_lanes_run_4_m_from_the_kerbs(shape, kerbs_y_m):
     assert layout.position_m == pytest.approx(np.tile(1.7 * np.arange(13), len(kerbs_y_m)))
     near, far = Road(Scenario(layout)).bump_xy_m[:, 1].reshape(2, -1)
     assert (set(near), set(far)) == ({4}, {7.5})
-    assert near_lane_xy_m(layout) == pytest.approx([10.2, 4])
+    assert near_lane_xy_m(Scenario(layout)) == pytest.approx([10.2, 4])
 
 
 def test_a_wheel_strikes_the_road_about_every_metre_as_it_passes():
