@@ -42,7 +42,8 @@ class RoadImage:
 
     The weight is one over the variance, and 0 where nothing was seen. `baseline_ns` is the end of the period that it
     is measured against. A `standing_source`, such as an idling lorry, was heard in its first stack, in which each
-    pixel had the `working_share` of its near geophones. The other fields are the baseline's.
+    pixel had the `working_share` of its near geophones, and nodes that had been planted anew were `displaced_m`
+    [geophone, 2] from their old spots. The other fields are the baseline's.
     """
 
     grid: RoadGrid
@@ -56,6 +57,7 @@ class RoadImage:
     stack_count: int = 1
     standing_source: bool = False
     working_share: Floats | None = None
+    displaced_m: Floats | None = None
 
     def matches(self, other: "RoadImage") -> bool:
         """Whether the two have the same baseline, pixels and bands, so that they can be added."""

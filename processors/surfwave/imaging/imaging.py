@@ -34,7 +34,9 @@ ZONE_SHARE = 0.8
 def image_road(record: Waveforms, road: RoadBaseline) -> RoadImage:
     """The change under the road in one stack, against the baseline."""
     parts = [_TileImage(record, each, road).change() for each in road.tiles]
-    percent, std, working_share, standing_m = (np.concatenate(each) for each in zip(*parts, strict=True))
+    percent, std, working_share, standing_m, displaced_m = (
+        np.concatenate(each) for each in zip(*parts, strict=True)
+    )
     seen = std < MOST_NOISE * road.std_percent
     if road.earlier_percent is not None:
         percent += road.earlier_percent
@@ -49,7 +51,18 @@ def image_road(record: Waveforms, road: RoadBaseline) -> RoadImage:
         baseline_stacks=road.stack_count,
         standing_source=bool(standing_m.size),
         working_share=working_share.astype(np.float32),
+        displaced_m=_by_geophone(displaced_m, road, len(record.samples)),
     )
+
+
+def _by_geophone(displaced_m: Complexes, road: RoadBaseline, count: int) -> Floats | None:
+    """The mean of what overlapping tiles have found, in the station table's coordinates. None if none has moved."""
+    rows = np.concatenate([each.tile.geophones for each in road.tiles])
+    found = (rows >= 0) & (displaced_m != 0)
+    sums = np.zeros(count, complex)
+    np.add.at(sums, rows[found], displaced_m[found])
+    mean_m = sums / np.maximum(np.bincount(rows[found], minlength=count), 1)
+    return np.c_[mean_m.real, mean_m.imag] @ road.grid.axes if found.any() else None
 
 
 def tile_gathers(record: Waveforms, tile: Tile, waves: Waves) -> Gathers:
@@ -94,15 +107,15 @@ class _TileImage:
         self._migration, self._streaks = Migration(tile, waves), Streaks(tile, waves)
         left = residuals(self._gathers, learnt.reference, tile, waves)
         self._score, self._gain = self._migration.migrate(left)
-        self._standing_m = left.standing_m
+        self._standing_m, self._displaced_m = left.standing_m, left.displaced_m
         standing_m = np.abs(tile.pixel_m[:, None] - left.standing_m).min(axis=1, initial=np.inf)
         scale = percent_per_score(self._gain, learnt.response, road.grid.pixel_m)
         hidden = standing_m <= STANDING_WAVELENGTHS * waves.wavelength_m
         self._lost = lost_geophones(tile.pixel_m, self._gathers, learnt.reference, tile, waves)
         self._scale = np.where(hidden | (self._lost.shift > UNSEEN_SHIFT_WAVELENGTHS), np.nan, scale)
 
-    def change(self) -> tuple[Floats, Floats, Floats, Complexes]:
-        """The owned pixels' change in percent, its standard deviation and their working share; the standing sources."""
+    def change(self) -> tuple[Floats, Floats, Floats, Complexes, Complexes]:
+        """The owned pixels' change in percent, its standard deviation and their working share; then as `Residuals`."""
         std, zone = (self._learnt.scatter * self._scale).T, self._zone()
         percent, kept = self._spots(), np.zeros(len(std), bool)
         for _ in range(MOST_SPOTS):
@@ -118,7 +131,13 @@ class _TileImage:
             inside &= ~(self._sigmas(percent, std) > self._sigmas(zone_percent[None], zone_std[None]))
             percent[inside], std[inside] = zone_percent, zone_std
         owned = self._tile.owned
-        return percent[owned], std[owned], self._lost.working_share[owned], self._standing_m
+        return (
+            percent[owned],
+            std[owned],
+            self._lost.working_share[owned],
+            self._standing_m,
+            self._displaced_m,
+        )
 
     def _spots(self) -> Floats:
         return np.asarray(-self._streaks.taken_from(self._score) * self._scale).T

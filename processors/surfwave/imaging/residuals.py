@@ -2,7 +2,8 @@
 
 A gather is a mixture of the responses of the road around its place, in shares that vary with the traffic. So it is
 fitted with the baseline's gathers of the nearest places, and with a change of wavenumber for the weather. On top of
-that, each geophone has one complex factor at each frequency: its clock, coupling, response and gain.
+that, each geophone has one complex factor at each frequency: its clock, coupling, response and gain. Nodes that
+have been planted anew also stand a little off their old spots.
 """
 
 from dataclasses import dataclass
@@ -14,7 +15,7 @@ from surfwave.arrays import Complexes, Flags, Floats, Integers
 from surfwave.imaging.baseline import ReferenceGathers
 from surfwave.imaging.grid import Tile
 from surfwave.location.gathers import Gathers
-from surfwave.location.matched_field import Waves
+from surfwave.location.matched_field import Waves, steering
 
 # More neighbours take out more of the traffic, but a scatterer below them too. From 4 to 8 made little difference.
 NEIGHBOURING_PLACES = 6
@@ -34,18 +35,24 @@ STANDING_WAVELENGTHS = 0.39
 LEFT_OUT_SHIFT_WAVELENGTHS, LEAST_WORKING_SHARE = 0.2, 0.28
 # A geophone whose misfit is this many times the median is not where it was, or does not hear the ground.
 OUTLYING_MISFIT = 6.0
+# The geophones have been planted anew if neighbours seem to have moved this many wavelengths against each other.
+# On a simulated street, traffic alone gave up to 0.0005, and plantings 4 cm off their marks 0.005.
+REPLANTED_WAVELENGTHS = 0.0015
+DISPLACEMENT_STEPS = 2
 
 
 @dataclass(frozen=True, eq=False)
 class Residuals:
     """`misfit` and the `direct` wave [bin, source, geophone], both over the noise that is expected.
 
-    `standing_m` are the standing sources, whose waves have been taken out.
+    `standing_m` are the standing sources, whose waves have been taken out. `displaced_m` [geophone] is how far each
+    stands from its spot in the baseline, which has been undone too.
     """
 
     misfit: Complexes
     direct: Complexes
     standing_m: Complexes
+    displaced_m: Complexes
 
 
 def residuals(gathers: Gathers, reference: ReferenceGathers, tile: Tile, waves: Waves) -> Residuals:
@@ -57,10 +64,19 @@ def residuals(gathers: Gathers, reference: ReferenceGathers, tile: Tile, waves: 
     windows = windows * placed[:, None]
     weights = (reference.precision * np.sqrt(windows)).astype(np.float32)
     standing = _standing_sources(gathers, reference, placed, tile, STANDING_WAVELENGTHS * waves.wavelength_m)
-    misfit, direct = _fit(gathers.mean, reference.spectra, weights, standing, tile)
+    now, displaced_m = gathers.mean, np.zeros_like(tile.geophone_m)
+    misfit, direct = _fit(now, reference.spectra, weights, standing, tile)
+    away = np.exp(1j * np.angle(tile.geophone_m - tile.source_m[:, None]))
+    for _ in range(DISPLACEMENT_STEPS):
+        step_m = _displacements(misfit, direct, away, waves)
+        if not displaced_m.any() and _scatter_m(step_m, tile) < REPLANTED_WAVELENGTHS * waves.wavelength_m:
+            break
+        displaced_m = displaced_m + step_m
+        now = gathers.mean * steering((away.conj() * displaced_m).real, waves.wavenumber)
+        misfit, direct = _fit(now, reference.spectra, weights, standing, tile)
     if (outlying := _outlying(misfit, weights)).any():
-        misfit, direct = _fit(gathers.mean, reference.spectra, weights * ~outlying, standing, tile)
-    return Residuals(misfit, direct, tile.source_m[standing])
+        misfit, direct = _fit(now, reference.spectra, weights * ~outlying, standing, tile)
+    return Residuals(misfit, direct, tile.source_m[standing], displaced_m)
 
 
 class LostGeophones(NamedTuple):
@@ -110,6 +126,33 @@ def _fit(
         fitted = ((inverse @ (adjoint @ corrected[..., None])).swapaxes(2, 3) @ basis)[:, :, 0]
         factor = factor * _ratio(corrected, fitted, axis=1)
     return corrected - fitted, own * _ratio(corrected, own, axis=2, unknown=0)
+
+
+def _displacements(misfit: Complexes, direct: Complexes, away: Complexes, waves: Waves) -> Complexes:
+    """How far each geophone has moved, by least squares. `away` [source, geophone] is each wave's direction there.
+
+    A move delays a wave by its wavenumber times the step along its path. What that does to all waves alike has
+    gone into the geophone's factor already.
+    """
+    power, wavenumber = np.abs(direct) ** 2, waves.wavenumber.astype(np.float32)[:, None, None]
+    along = np.stack([away.real, away.imag]).astype(np.float32)[:, None]
+    usual = np.sum(power * along, axis=2, keepdims=True) / (power.sum(axis=1, keepdims=True) + 1e-30)
+    slope = wavenumber * (along - usual)
+    normal = np.einsum("afsg,bfsg->gab", slope * power, slope).astype(float)
+    pull = np.einsum("afsg,fsg->ga", slope, -(misfit * direct.conj()).imag)
+    normal += (DAMPING * np.median(normal.trace(axis1=1, axis2=2)) + 1e-30) * np.eye(2)
+    return np.asarray(np.linalg.solve(normal, pull[..., None])[..., 0] @ [1, 1j])
+
+
+def _scatter_m(displaced_m: Complexes, tile: Tile) -> float:
+    """The median move of a geophone towards its neighbour. A change of the ground moves neighbours alike."""
+    heard = displaced_m != 0
+    if heard.sum() < 2:
+        return 0.0
+    step_m = tile.geophone_m[heard, None] - tile.geophone_m[heard]
+    rows, neighbour = np.arange(len(step_m)), np.argsort(np.abs(step_m))[:, 1]
+    apart_m = displaced_m[heard] - displaced_m[heard][neighbour]
+    return float(np.median(np.abs((apart_m * np.exp(-1j * np.angle(step_m[rows, neighbour]))).real)))
 
 
 def _ratio(values: Complexes, model: Complexes, axis: int, unknown: float = 1) -> Complexes:

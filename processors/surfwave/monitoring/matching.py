@@ -13,6 +13,11 @@ from surfwave.interferometry.stack import Stack
 # Nobody edits a table for a geophone that was replanted so near, so taking the edit for a move would guard nothing.
 SAME_SPOT_SPACINGS = 0.15
 LEAST_SHARED_GEOPHONES = 3
+# Another system of coordinates is sought from this many pairs of spots, since some may be new.
+TRIED_PAIRS = 5
+# Two systems whose axes differ by less than this are taken to point the same way.
+UNTURNED_DEG = 1.0
+_AS_COMPLEX = np.array([1, 1j])
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,24 +40,29 @@ class Match:
         return moved
 
 
-def match_geophones(old_ids: Sequence[str], old: Layout, new_ids: Sequence[str], new: Layout) -> Match:
-    """A geophone is a spot on the ground: it stays the same under a small correction, or a new id.
+def match_geophones(
+    old_ids: Sequence[str],
+    old: Layout,
+    new_ids: Sequence[str],
+    new: Layout,
+    shift_m: Sequence[float] | None = (0.0, 0.0),
+) -> Match:
+    """A geophone is a spot on the ground: it stays the same under a small correction, whichever id records it.
 
-    An id that is now listed elsewhere has moved, and neither of its spots counts as known, since the table may
-    just as well have been wrong. A table that keeps its shape in another system of coordinates has not changed.
+    The new coordinates are expected to be larger by `shift_m`, which is None if they are in an unknown system. Then,
+    or where few spots agree, a table that keeps its shape is taken for the same array in other coordinates.
     """
+    within_m = SAME_SPOT_SPACINGS * old.spacing_m
     row_of = {channel: row for row, channel in enumerate(old_ids)}
     by_id = np.array([row_of.get(channel, -1) for channel in new_ids])
-    known, within_m = by_id >= 0, SAME_SPOT_SPACINGS * old.spacing_m
-    match = Match(by_id, *_change_of_system(old.xy_m[by_id[known]], new.xy_m[known], within_m))
-    old_xy_m = match.transformed(old.xy_m)
-    earlier = np.where(known & (np.linalg.norm(old_xy_m[by_id] - new.xy_m, axis=1) <= within_m), by_id, -1)
-    vacant = np.setdiff1d(np.arange(len(old_ids)), by_id).tolist()
-    for row in np.flatnonzero(~known):
-        distance_m = np.linalg.norm(old_xy_m[vacant] - new.xy_m[row], axis=1)
-        if vacant and distance_m.min() <= within_m:
-            earlier[row] = vacant.pop(int(distance_m.argmin()))
-    return replace(match, earlier=earlier)
+    most = max(min(len(old_ids), len(new_ids)) // 2 + 1, LEAST_SHARED_GEOPHONES)
+    stayed = _by_place(old.xy_m, new.xy_m, np.eye(2), np.array(shift_m or (0.0, 0.0)), within_m)
+    under_own_id = replace(stayed, earlier=np.where(stayed.earlier == by_id, by_id, -1))
+    if (stayed if shift_m else under_own_id).shared >= most:
+        return stayed
+    fits = [each for each in _rigid_fits(old.xy_m, new.xy_m, within_m) if each.shared >= most]
+    # Another array meets some of the old spots by chance, as when a mistyped spacing is corrected.
+    return _likeliest(fits, by_id) or under_own_id
 
 
 def carried_stack(stack: Stack, match: Match, pairs: Integers) -> Stack:
@@ -82,19 +92,47 @@ def carried_stack(stack: Stack, match: Match, pairs: Integers) -> Stack:
     )
 
 
-def _change_of_system(old_xy_m: Floats, new_xy_m: Floats, within_m: float) -> tuple[Floats, Floats]:
-    """The rigid motion that most of the points share (orthogonal Procrustes), or none if most have stayed."""
-    unchanged = np.eye(2), np.zeros(2)
-    if len(old_xy_m) < LEAST_SHARED_GEOPHONES:
-        return unchanged
-    if np.median(np.linalg.norm(new_xy_m - old_xy_m, axis=1)) <= within_m:
-        return unchanged
-    kept = np.ones(len(old_xy_m), bool)
-    for _ in range(3):
-        old_mean_m, new_mean_m = old_xy_m[kept].mean(axis=0), new_xy_m[kept].mean(axis=0)
-        left, _, right = np.linalg.svd((old_xy_m[kept] - old_mean_m).T @ (new_xy_m[kept] - new_mean_m))
-        rotation = left @ right
-        shift_m = new_mean_m - old_mean_m @ rotation
-        misfit_m = np.linalg.norm(old_xy_m @ rotation + shift_m - new_xy_m, axis=1)
-        kept = misfit_m <= max(within_m, float(np.median(misfit_m)))
-    return (rotation, shift_m) if np.mean(misfit_m <= within_m) > 0.5 else unchanged
+def _by_place(
+    old_xy_m: Floats, new_xy_m: Floats, rotation: Floats, shift_m: Floats, within_m: float
+) -> Match:
+    """Two geophones share a spot if each is the other's nearest."""
+    apart_m = np.abs((new_xy_m @ _AS_COMPLEX)[:, None] - (old_xy_m @ rotation + shift_m) @ _AS_COMPLEX)
+    nearest = apart_m.argmin(axis=1)
+    mutual = apart_m.argmin(axis=0)[nearest] == np.arange(len(nearest))
+    return Match(np.where(mutual & (apart_m.min(axis=1) <= within_m), nearest, -1), rotation, shift_m)
+
+
+def _rigid_fits(old_xy_m: Floats, new_xy_m: Floats, within_m: float) -> list[Match]:
+    """The turns and shifts that lay a long pair of old spots on a new one, each refined on all the spots that it joins."""
+    old, new = old_xy_m @ _AS_COMPLEX, new_xy_m @ _AS_COMPLEX
+    from_one_end = np.argsort(np.abs(new - new[np.abs(new - new.mean()).argmax()]))
+    old_length_m, fits = np.abs(old[:, None] - old), dict[bytes, Match]()
+    for step in np.unique(np.linspace(0, len(new) // 4, TRIED_PAIRS).astype(int)):
+        ends = new[from_one_end[[step, -1 - step]]]
+        for pair in np.argwhere(np.abs(old_length_m - abs(ends[1] - ends[0])) <= 2 * within_m):
+            rough = _by_place(old_xy_m, new_xy_m, *_rigid_motion(old[pair], ends), 2 * within_m).earlier
+            if np.count_nonzero(rough >= 0) >= LEAST_SHARED_GEOPHONES:
+                motion = _rigid_motion(old[rough[rough >= 0]], new[rough >= 0])
+                match = _by_place(old_xy_m, new_xy_m, *motion, within_m)
+                fits[match.earlier.tobytes()] = match
+    return list(fits.values())
+
+
+def _rigid_motion(old: Complexes, new: Complexes) -> tuple[Floats, Floats]:
+    """The rotation and the shift that fit best (Procrustes). As a complex factor, the rotation cannot be a reflection."""
+    turn = np.exp(1j * np.angle(np.vdot(old - old.mean(), new - new.mean())))
+    shift = new.mean() - turn * old.mean()
+    return np.array([[turn.real, turn.imag], [-turn.imag, turn.real]]), np.array([shift.real, shift.imag])
+
+
+def _likeliest(fits: Sequence[Match], by_id: Integers) -> Match | None:
+    """The fit that joins most spots. A regular street fits itself end for end too; None if nothing tells which is true.
+
+    Axes that have not turned are preferred. Ids only choose among the rest, and only if most have kept their spots.
+    """
+    most = max((each.shared for each in fits), default=0)
+    fits = [each for each in fits if each.shared == most]
+    fits = [each for each in fits if each.rotation[0, 0] >= np.cos(np.radians(UNTURNED_DEG))] or fits
+    if len(fits) > 1:
+        fits = [each for each in fits if np.count_nonzero((each.earlier == by_id) & (by_id >= 0)) > most / 2]
+    return fits[0] if fits else None

@@ -25,6 +25,7 @@ from surfwave.interferometry.stack import Stack
 from surfwave.location.beams import phasor
 from surfwave.monitoring.baseline import Baseline
 from surfwave.monitoring.cells import CellChanges
+from surfwave.monitoring.replanting import planting_percent
 
 BAND_RATIO = 1.17
 LEAST_BANDS = 3
@@ -46,12 +47,14 @@ class PhaseChange:
     """`percent` [row, band] is the change of phase velocity, with the whole array in the last row.
 
     `support` [row] grows with the data behind a row. `similarity` [row] is the correlation of the
-    waveforms with the baseline's, once the whole array's change is taken out.
+    waveforms with the baseline's, once the whole array's change is taken out. Nodes that stand off their old spots
+    give each place a further scatter of `planting_percent` [place].
     """
 
     percent: Floats
     support: Floats
     similarity: Floats
+    planting_percent: Floats
 
 
 def plan_footprints(layout: Layout, curve: DispersionCurve, stack: Stack) -> Footprints:
@@ -150,6 +153,7 @@ def phase_change(stack: Stack, reference: Stack, footprints: Footprints) -> Phas
         percent=-100 * np.log1p(np.clip(ratios, -0.6, 1.5)),
         support=by_row(weights),
         similarity=by_row(products.real) / np.where(norm > 0, norm, np.nan),
+        planting_percent=planting_percent(left, lag_rad, stack.pairs[near], path_m[near], belonging),
     )
 
 

@@ -17,6 +17,7 @@ from surfwave.monitoring.depth import invert_change
 from surfwave.monitoring.detector import first_state, judge
 from surfwave.monitoring.findings import Change
 from surfwave.monitoring.phase import paired_places, phase_change, reading_of
+from surfwave.monitoring.replanting import on_old_spots, with_planting
 from surfwave.monitoring.settings import AlertSettings
 from surfwave.monitoring.state import Watched, WatchState
 from surfwave.monitoring.stretching import stretch
@@ -34,7 +35,7 @@ def watch(
     """Take the next stack, with its geophones' faults corrected, and its `image`. Either may be missing."""
     cells = baseline.all_cells
     state = state or first_state(cells)
-    below = _below_geophones(stack, baseline) if stack else None
+    below = _below_geophones(stack, baseline, image) if stack else None
     if below is None and not (image and image.weight.any()):
         return Watched(state, None, ())
     earlier = state.sensitivities
@@ -51,14 +52,19 @@ def watch(
     return Watched(state, _change(baseline, stack, reading, similarity, coverage.places), alerts, coverage)
 
 
-def _below_geophones(stack: Stack, baseline: Baseline) -> tuple[CellChanges, Floats] | None:
+def _below_geophones(
+    stack: Stack, baseline: Baseline, image: RoadImage | None
+) -> tuple[CellChanges, Floats] | None:
     """The places' reading and their similarity, or None if the stack is too unlike the baseline."""
     if not stack.matches(baseline.stack):
         raise InvalidInputError(
             "the stack has other pairs or frequencies than the baseline; carry that over first"
         )
+    if image and image.displaced_m is not None:
+        stack = on_old_spots(stack, image.displaced_m, baseline.footprints)
     comparison = phase_change(stack, baseline.stack, baseline.footprints)
     reading = reading_of(comparison, baseline.support)
+    reading = with_planting(reading, comparison.planting_percent, baseline.cells.std_percent)
     reading.percent[:-1][~paired_places(baseline, stack)] = np.nan
     # A line that has lost an end no longer sees its longest waves.
     now_m, then_m = (

@@ -27,6 +27,8 @@ PLAIN_RATIO = 2.0
 RECURRING_RATIO = 1.3
 # In units of the limit's power: a misfit that is too small to rule out an instrument's response.
 NEGLIGIBLE_MISFIT = 0.5
+# If this share of the geophones need a correction, they have been planted anew.
+REPLANTED_SHARE = 1 / 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +103,11 @@ def classify_groups(
     rough_late_s = rough_late_s - (0 if faulty.all() else min(rough_late_s[~faulty], key=abs))
     late_s += window_s * np.round((rough_late_s - late_s) / window_s)
     state[(state == "ok") & (np.abs(late_s) > window_s / 2)] = "clock"
-    gain = sign * ~_hemmed_in(links, groups.label, np.isin(state, ("response", "unexplained")))
+    # Waves from both ends tell a planting from the ground, and after a new one there are too many to do without.
+    replanted = faulty.mean() > REPLANTED_SHARE and links.two_way.mean() > 0.5
+    gain = sign * ~_hemmed_in(
+        links, groups.label, np.isin(state, ("response", "unexplained")) & (not replanted)
+    )
     return Geophones(tuple(state.tolist()), gain, late_s, bands.omega / (2 * np.pi), rest_rad)
 
 

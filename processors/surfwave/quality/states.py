@@ -95,6 +95,19 @@ class Geophones:
             drift_s=None if self.drift_s is None else self.drift_s[rows] * known[:, None],
         )
 
+    def replanted(self, moved: Flags) -> "Geophones":
+        """The same, after some instruments have been `moved`. Those keep their wiring and their clock, and no more."""
+        if not moved.any():
+            return self
+        own = Geophones.of_wiring(self.sign, self.late_s, None)
+        return replace(
+            self,
+            state=tuple(np.where(moved, own.state, self.state).tolist()),
+            gain=np.where(moved, own.gain, self.gain),
+            response_rad=None if self.response_rad is None else self.response_rad * ~moved[:, None],
+            channel=None,
+        )
+
     def undone(self, samples: Floats, valid: Flags, rate_hz: float) -> tuple[Floats, Flags]:
         """A record [geophone, sample] as healthy geophones would have given it, and which samples are valid."""
         if self.drift_s is not None:

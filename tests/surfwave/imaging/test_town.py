@@ -65,6 +65,23 @@ def test_soil_that_loosens_along_a_sewer_is_one_long_zone(record):
     assert "m along the street" in describe_alert(alert, None)
 
 
+def test_nodes_that_are_planted_anew_are_placed_to_two_centimetres_and_cost_the_image_nothing(record):
+    baseline, site = baseline_of(record, "boulevard"), np.random.default_rng([7, 3])
+    count = len(baseline.layout.xy_m)
+    # The street's own draws: each geophone's spring, grip and gain, and then how far it stands off its mark.
+    site.normal(size=count), site.uniform(size=count), site.lognormal(size=count)
+    true_m = site.normal(0, 0.04, (count, 2))
+    (same,), (replanted,) = (
+        taken(record, baseline, "boulevard", *flags, count=1) for flags in ([], ["--planting=3"])
+    )
+    assert same.analysed.image.displaced_m is None
+    assert np.std((replanted.analysed.image.displaced_m - true_m)[:, 0]) < 0.02
+    scatters = [
+        np.nanstd(each.analysed.image.percent / each.analysed.image.std_percent) for each in (same, replanted)
+    ]
+    assert scatters[1] < 1.15 * scatters[0]
+
+
 def test_a_cavity_in_a_side_road_is_found_from_the_image_alone(record):
     baseline, state = baseline_of(record, "junction"), None
     for each in taken(record, baseline, "junction-side"):

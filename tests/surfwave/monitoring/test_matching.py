@@ -20,8 +20,50 @@ def test_a_geophone_is_its_spot_whatever_its_id(shift_m, row, new_id):
     assert earlier([*IDS[:5], new_id, *IDS[6:]], xy_m) == [*range(5), row, *range(6, 24)]
 
 
-def test_two_ids_that_change_places_are_both_new():
-    assert earlier([IDS[1], IDS[0], *IDS[2:]], LINE.xy_m) == [-1, -1, *range(2, 24)]
+def kerbs(*gaps):
+    """Two kerbs of twelve spots, which fit themselves end for end unless a spot is left out."""
+    return np.delete([(2.0 * n, y) for y in (0, 11.5) for n in range(12)], gaps, axis=0)
+
+
+def spots_of(old_xy_m, rows, new_xy_m, **how):
+    """Each new spot's old row, when the id of old row `rows[n]` now records spot n."""
+    ids = IDS[: len(old_xy_m)]
+    return match_geophones(ids, Layout(old_xy_m), [ids[row] for row in rows], Layout(new_xy_m), **how)
+
+
+ORDERS = {
+    "two swapped": [1, 0, *range(2, 24)],
+    "shuffled": np.random.default_rng(0).permutation(24),
+    "kerbs swapped": np.roll(np.arange(24), 12),
+    "from the other end": np.arange(24)[::-1],
+    "one further on": np.roll(np.arange(24), 1),
+}
+TURN, GRID_M = np.array([[0.6, 0.8], [-0.8, 0.6]]), (533_000, 3_989_000)
+
+
+@pytest.mark.parametrize("order", ORDERS)
+@pytest.mark.parametrize("shift_m", [(0, 0), GRID_M])
+def test_no_order_of_the_ids_turns_or_mirrors_a_street(order, shift_m):
+    error_m = np.random.default_rng(1).normal(0, 0.05, (24, 2))
+    match = spots_of(kerbs(), ORDERS[order], kerbs() + error_m + shift_m)
+    assert match.earlier.tolist() == list(range(24))
+    assert np.allclose(match.transformed(kerbs()), kerbs() + shift_m, atol=0.1, rtol=0)
+
+
+def test_shuffled_nodes_on_turned_axes_are_matched_only_if_the_shape_tells_its_ends_apart():
+    rows = np.random.default_rng(0).permutation(23)
+    assert spots_of(kerbs(3), rows, kerbs(3) @ TURN + GRID_M).earlier.tolist() == list(range(23))
+    assert spots_of(kerbs(), ORDERS["shuffled"], kerbs() @ TURN + GRID_M).shared == 0
+
+
+def test_a_mirror_image_is_never_a_change_of_coordinates():
+    assert spots_of(kerbs(), range(24), (kerbs() * [1, -1]) @ TURN + GRID_M).shared == 0
+
+
+@pytest.mark.parametrize("shift_m", [(-4.0, 0.0), None])
+def test_an_origin_that_moves_with_the_ids_slides_no_kerb_along_itself(shift_m):
+    match = spots_of(kerbs(), ORDERS["shuffled"], kerbs() - (4, 0), shift_m=shift_m)
+    assert match.earlier.tolist() == list(range(24))
 
 
 def test_another_system_of_coordinates_moves_no_geophone_but_another_spacing_does():
