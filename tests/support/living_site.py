@@ -10,6 +10,8 @@ from dataclasses import replace
 from functools import cache
 from unittest.mock import patch
 
+import numpy as np
+
 from vswatch.archive.archive import Archive
 from vswatch.commands.export import export_site
 from vswatch.config.load import load_config
@@ -44,15 +46,18 @@ DISTINCT_MINUTES = 13
 
 
 @cache
-def _simulator(shape, ground):
-    """`ground` is a name, or a cavity in sound ground."""
+def _simulator(shape, ground, planting):
+    """`ground` is a name, or a cavity in sound ground. A `planting` above 0 stands some 4 cm off its marks."""
+    layout = SCENARIOS[shape].layout
+    off_m = np.random.default_rng(planting).normal(0, 0.04 * bool(planting), layout.xy_m.shape)
     conditions = GROUNDS.get(ground) or replace(USUAL, cavity=ground)
-    return Simulator(replace(SCENARIOS[shape], conditions=Timeline({0: conditions})))
+    layout = replace(layout, xy_m=layout.xy_m + off_m)
+    return Simulator(replace(SCENARIOS[shape], layout=layout, conditions=Timeline({0: conditions})))
 
 
 @cache
-def _samples(shape, ground, number):
-    return _simulator(shape, ground).chunk(60 * number, 60 * number + 60).samples
+def _samples(shape, ground, number, planting=0):
+    return _simulator(shape, ground, planting).chunk(60 * number, 60 * number + 60).samples
 
 
 def end_of(minute):
@@ -101,7 +106,7 @@ class LivingSite:
     """`table` maps each listed geophone's number to its row, and `ids` each geophone's to what its node sends as."""
 
     def __init__(self, folder, shape="across"):
-        self.folder, self.shape, self.minute = folder, shape, 0
+        self.folder, self.shape, self.minute, self.planting = folder, shape, 0, 0
         self.ids = dict(enumerate(SCENARIOS[shape].channel_ids))
         self.table = {n: [self.ids[n], *xy] for n, xy in enumerate(SCENARIOS[shape].layout.xy_m.tolist())}
         self.settings = {
@@ -118,7 +123,21 @@ class LivingSite:
         shutil.copytree(self.folder, folder, dirs_exist_ok=True)
         other.minute, other.ids, other.settings = self.minute, dict(self.ids), dict(self.settings)
         other.table = {n: list(row) for n, row in self.table.items()}
+        other.planting = self.planting
         return other
+
+    def relay(self, order, planting=None):
+        """Put the node of spot `order[n]` on spot n, and list it there."""
+        self.ids = {n: self.ids[int(other)] for n, other in zip(self.ids, order, strict=True)}
+        self.table = {n: [self.ids[n], *row[1:]] for n, row in self.table.items()}
+        self.planting = self.planting if planting is None else planting
+        return self
+
+    def visit(self, day, ground, minutes, planting=1):
+        """With the nodes shuffled and planted anew, and the table sorted by id."""
+        self.relay(np.random.default_rng(day).permutation(len(self.ids)), planting)
+        self.table, self.minute = dict(sorted(self.table.items(), key=lambda item: item[1])), day * 24 * 60
+        return self.live(ground, minutes)
 
     @property
     def config(self):
@@ -138,16 +157,18 @@ class LivingSite:
         self.minute += minutes
         return self.send(ground, range(self.minute - minutes, self.minute), **how)
 
-    def records(self, ground, minute, *, without=(), ahead_ns=0, seconds=60, further=None):
+    def records(self, ground, minute, *, without=(), ahead_ns=0, seconds=60, further=None, reversed_=None):
         """One minute of miniSEED for each geophone. A `further` cavity and width adds its waves, scaled by volume."""
         start_ns = SCENARIO.start_ns + minute * MINUTE + ahead_ns
         number = minute % DISTINCT_MINUTES
-        traces = _samples(self.shape, ground, number)
+        traces = _samples(self.shape, ground, number, self.planting)
         if further:
             cavity, width_m = further
             scattered = _samples(self.shape, cavity, number) - _samples(self.shape, "sound", number)
             traces = traces + (scattered * (width_m / cavity.diameter_m) ** 3).astype(traces.dtype)
         traces = traces[:, : 250 * seconds]
+        if reversed_ is not None:
+            traces = np.where(np.arange(len(traces))[:, None] == reversed_, -traces, traces)
         sending = [n for n in self.ids if n not in without]
         return [b"".join(encode(self.ids[n], start_ns, 250, traces[n], record_bytes=4096)) for n in sending]
 

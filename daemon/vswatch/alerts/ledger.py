@@ -29,6 +29,7 @@ from surfwave.monitoring.state import OpenAlert, Watched, WatchState
 from vswatch.store.outcomes import BaselineComparison
 from vswatch.store.reader import Results
 from vswatch.store.rows import AlertRow, BaselineRow, StackRow
+from vswatch.store.visits import read_visits
 
 # Late data move the stack that confirms a change by no more than this many.
 EARLIER_STACKS = 12
@@ -113,18 +114,26 @@ class Ledger:
         )
 
     def _told_before(self, new: Alert, taken: set[str]) -> Alert | None:
-        """The ledger's alert for the change that the detector has just confirmed, if it has one."""
+        """The ledger's alert for the change that the detector has just confirmed, if it has one.
+
+        An old visit that is added later may show a change months before the visit that raised its alert.
+        """
         soon_ns = self._stack.end_ns + EARLIER_STACKS * (self._stack.end_ns - self._stack.start_ns)
         alike = [
             row.alert
             for row in self._own
             if row.alert.key not in taken
             and not self._is_over(row)
-            and self._has_passed(row.alert.raised_ns, soon_ns)
+            and (self._has_passed(row.alert.raised_ns, soon_ns) or self._is_of_next_visits(row))
             and (row.alert.key == new.key or (row.alert.change_percent < 0) == (new.change_percent < 0))
             and _apart_m(row.alert, new) <= SAME_ZONE_LINKS * self._cells.link_m
         ]
-        return min(alike, key=lambda alert: _apart_m(alert, new), default=None)
+        return min(
+            alike, key=lambda alert: (max(alert.raised_ns, soon_ns), _apart_m(alert, new)), default=None
+        )
+
+    def _is_of_next_visits(self, row: AlertRow) -> bool:
+        return len(read_visits(self._results, self._stack.start_ns, row.alert.raised_ns)) > 1
 
     def _may_end(self, key: str) -> bool:
         followed_ns = self._results.last_followed_ns(key)

@@ -81,6 +81,7 @@ def replay(
     from vswatch.sources.channel_names import UnknownChannelsError
     from vswatch.sources.files import FileSource
     from vswatch.station.plan import plan_sites
+    from vswatch.station.visits import refuse_shared_nodes
     from vswatch.terminal import progress_bar, start_logging
 
     settings = load_config(config).only(site)
@@ -103,6 +104,7 @@ def replay(
             unmatched.append(f"{plan.settings.stations}: {error}")
     if not sources:
         raise InputError(unmatched[0])
+    refuse_shared_nodes([plan for plan, _ in sources])
     for problem in unmatched:
         log.warning("%s", problem)
     fed = False

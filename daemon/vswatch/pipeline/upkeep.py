@@ -9,6 +9,7 @@ from vswatch.pipeline.storage import Storage
 from vswatch.station import setups
 from vswatch.station.false_future import follow_site_time
 from vswatch.station.losses import check_for_losses
+from vswatch.station.visits import with_visits_kept
 from vswatch.store.retention import expire_results
 from vswatch.store.setup import Plan
 from vswatch.times import HOUR
@@ -50,13 +51,18 @@ class Upkeep:
 
     def expire(self, plan: Plan) -> None:
         """Hourly, on a reload, or if the archive is too large; but between stacks, so that no job loses its files."""
-        archive, limits = self._archive, plan.settings.retention
-        closed_ns, oversize = self._schedule.closed_ns or 0, archive.bytes_used > limits.raw_size
+        archive, site = self._archive, plan.settings
+        closed_ns, oversize = self._schedule.closed_ns or 0, archive.bytes_used > site.retention.raw_size
         newest = self._results.latest_stack()
         hours = (closed_ns // HOUR, newest.end_ns // HOUR if newest else 0)
-        if self._storage.owns_archive and (oversize or hours != self._expired):
+        if not oversize and hours == self._expired:
+            return
+        trusted_ns = archive.trusted_ns()
+        if self._storage.owns_archive:
+            limits = with_visits_kept(site, self._results, trusted_ns or 0).retention
             baseline_ns = period_to_keep(self._results)
             archive.expire(limits.raw, limits.raw_size, self._schedule.unstacked_from_ns(), baseline_ns)
-        if hours != self._expired and (trusted_ns := archive.trusted_ns()) is not None:
-            expire_results(self._results, plan.settings, trusted_ns)
+        if hours != self._expired and newest and trusted_ns is not None:
+            site = with_visits_kept(site, self._results, min(trusted_ns, newest.end_ns))
+            expire_results(self._results, site, trusted_ns)
         self._expired = hours

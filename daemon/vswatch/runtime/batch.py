@@ -10,12 +10,14 @@ from vswatch.config.settings import Config
 from vswatch.delivery import Delivery, Source
 from vswatch.errors import InputError
 from vswatch.notify.outbox import mute
+from vswatch.pipeline.log_messages import tell_events
 from vswatch.pipeline.processor import Processor
 from vswatch.pipeline.schedule import LEAST_SECONDS
 from vswatch.pipeline.storage import Storage, open_storage
 from vswatch.runtime.intake import RETRY_S, Intake
 from vswatch.runtime.pools import open_workers
 from vswatch.station import setups
+from vswatch.station.visits import adopt_for_old_visit
 from vswatch.store.reader import Results
 from vswatch.store.setup import Plan
 from vswatch.times import SECOND
@@ -164,6 +166,10 @@ class _ReplayIntake(Intake):
                 await self._working
 
     def _settle(self, delivery: Delivery) -> int:
-        self._storage.archive.settle([delivery])
-        self._processor.upkeep.note_changes(self._processor.plan)
-        return self._processor.schedule.waiting(self._processor.plan)
+        archive, plan = self._storage.archive, self._processor.plan
+        is_first = archive.offered_ns is None
+        archive.settle([delivery])
+        if is_first and archive.offered_ns and not plan.settings.sources:
+            tell_events(plan.name, adopt_for_old_visit(self._storage.results, archive.offered_ns[0]))
+        self._processor.upkeep.note_changes(plan)
+        return self._processor.schedule.waiting(plan)

@@ -37,6 +37,7 @@ def plan_site(config: Config, site: SiteSettings) -> Plan:
         responses=()
         if stations.response is None
         else tuple((hz, damping) for hz, damping in stations.response.tolist()),
+        plane=stations.georeference.crs if stations.georeference and not site.crs else None,
     )
     return Plan(site, config.folder(site.name), setup)
 

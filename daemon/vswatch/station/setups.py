@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from surfwave.waveforms.block import ENOUGH_FOR_A_BAND
 from vswatch.archive.archive import Archive
 from vswatch.config.settings import SiteSettings
@@ -34,6 +36,10 @@ def resolved(results: Results, asked: Setup, site: SiteSettings) -> Setup:
     if has_baseline(results) and asked.layout.is_line and last.layout.is_line:
         shape = replace(asked.layout.found_shape, gaps=last.layout.found_shape.gaps)
         asked = replace(asked, layout=replace(asked.layout, shape=shape))
+    if last.keeps_origin or asked.is_relaid(last):
+        origin_m = asked.match(last).transformed(last.layout.xy_m[last.layout.origin])
+        origin = int(np.linalg.norm(asked.layout.xy_m - origin_m, axis=1).argmin())
+        asked = replace(asked, layout=replace(asked.layout, origin=origin), keeps_origin=True)
     return asked.with_band(site, band_hz, last.method.window_s if keeps_window else None)
 
 
@@ -89,4 +95,4 @@ def adopt(
 
 
 def _bookkeeping(setup: Setup) -> tuple[object, ...]:
-    return setup.band_origin, setup.band_data_s, setup.window_is_set
+    return setup.band_origin, setup.band_data_s, setup.window_is_set, setup.plane

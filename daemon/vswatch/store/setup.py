@@ -12,6 +12,7 @@ from surfwave.geometry.layout import Layout
 from surfwave.interferometry.settings import Operator, Stacking, StackSettings
 from surfwave.monitoring.matching import LEAST_SHARED_GEOPHONES, Match, match_geophones
 from surfwave.quality.sensors import Sensors
+from vswatch.config.georeference import Georeference
 from vswatch.config.settings import SiteSettings
 
 # Raise a version when stacks of that geometry no longer agree in phase with those of earlier releases. Baselines
@@ -48,6 +49,8 @@ class Setup:
     """`channels` and `layout` are in the same order, and the samples of the `downward` channels are negated.
     The layout holds its `shape`, so that a release which would find another still reads this setup's stacks.
     `responses` holds each one's natural frequency and damping, where the station table declares them.
+    A table in degrees is laid on the `plane` that touches the Earth at its first id, and so moves when ids do.
+    Once nodes have been laid out anew, a site `keeps_origin`: positions count from one spot, whichever row comes first.
 
     An automatic band was chosen from `band_data_s` of data; with none, it only stands in until one is found.
     """
@@ -63,6 +66,8 @@ class Setup:
     window_is_set: bool = False
     downward: tuple[str, ...] = ()
     responses: tuple[tuple[float, float], ...] = ()
+    plane: str | None = None
+    keeps_origin: bool = False
 
     @property
     def stacking(self) -> StackSettings:
@@ -96,7 +101,19 @@ class Setup:
         return replace(self, band_hz=band_hz, method=StackingMethod.of(settings, self.layout))
 
     def match(self, earlier: "Setup") -> Match:
-        return match_geophones(earlier.channels, earlier.layout, self.channels, self.layout)
+        shift_m = [0.0, 0.0] if self.plane == earlier.plane else None
+        if self.plane and earlier.plane and not shift_m:
+            then = Georeference(earlier.plane).degrees(np.zeros((1, 2)))
+            shift_m = Georeference(self.plane).metres(then)[0].tolist()
+        return match_geophones(earlier.channels, earlier.layout, self.channels, self.layout, shift_m)
+
+    def is_relaid(self, earlier: "Setup") -> bool:
+        """Whether most of the spots that the two share are recorded by other ids."""
+        rows = self.match(earlier).earlier.tolist()
+        other = [
+            earlier.channels[row] != own for row, own in zip(rows, self.channels, strict=True) if row >= 0
+        ]
+        return 2 * sum(other) > len(other)
 
     def comparable(self, earlier: "Setup") -> Match | None:
         """How an earlier setup's stacks carry over to this one, or None if they cannot."""

@@ -52,6 +52,17 @@ class ResultsWriter(Results):
             self.add_events(told)
             return setup_id
 
+    def adopt_between(self, setup_id: int, from_ns: int, to_ns: int, told: Iterable[Told]) -> None:
+        """Make the stacks of a past period with this setup. An adoption holds for all later time, so those return."""
+        with transaction(self.connection):
+            later = self.connection.execute("SELECT since_ns FROM adoptions WHERE since_ns > ?", (to_ns,))
+            times_ns = sorted({to_ns, *(since_ns for (since_ns,) in later)})
+            rows = [(each, adoption[1]) for each in times_ns if (adoption := self.adoption_at(each))]
+            self.connection.executemany(
+                "INSERT INTO adoptions VALUES (NULL, ?, ?)", [(from_ns, setup_id), *rows]
+            )
+            self.add_events(told)
+
     def add_events(self, told: Iterable[Told]) -> None:
         """Call it inside the transaction that it tells of."""
         end_ns = self.newest_end_ns

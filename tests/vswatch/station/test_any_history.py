@@ -1,5 +1,6 @@
 """Whatever happens to a station, in whatever order, nothing that was told, said or measured is lost."""
 
+import math
 import tempfile
 from contextlib import suppress
 from pathlib import Path
@@ -21,6 +22,7 @@ from vswatch.errors import InputError
 from vswatch.times import DAY, MINUTE, format_time
 
 GEOPHONES = st.integers(0, 19)
+ORDERS = st.permutations(range(20)) | st.sampled_from([range(19, -1, -1), [*range(10, 20), *range(10)]])
 SETTINGS = [
     *({"band_hz": band} for band in ([10, 60], [12, 50], "auto")),
     *({"baseline": length} for length in ("6min", "1h")),
@@ -69,6 +71,15 @@ class History(RuleBasedStateMachine):
             row[2] += 0.02 if edit == "correct" else 0.4
         self.live(1)
 
+    @rule(order=ORDERS, planting=st.sampled_from([0, 1]))
+    def the_nodes_are_laid_out_anew(self, order, planting):
+        before = {alert["key"]: alert for alert in self.site.alerts() if not alert["ended"]}
+        self.site.relay(order, planting)
+        self.live(3)
+        for alert in self.site.alerts():
+            if then := before.get(alert["key"]):
+                assert math.dist(*((each["x_m"], each["y_m"]) for each in (alert, then))) < 2
+
     @rule(setting=st.sampled_from(SETTINGS))
     def a_setting_is_changed(self, setting):
         self.site.settings |= setting
@@ -76,15 +87,17 @@ class History(RuleBasedStateMachine):
 
     @rule(late=st.sampled_from([{4}, {5, 6, 7}, set(range(20))]))
     def data_are_held_back(self, late):
-        self.held_back.append((self.ground, self.site.minute, late))
+        self.held_back.append((self.ground, self.site.minute, late, dict(self.site.ids), self.site.planting))
         self.live(1, without=late)
         self.live(1)
 
     @precondition(lambda self: self.held_back)
     @rule()
     def data_come_late(self):
-        ground, minute, late = self.held_back.pop(0)
-        self.site.send(ground, [minute], without=set(self.site.ids) - late)
+        site, today = self.site, (self.site.ids, self.site.planting)
+        ground, minute, late, site.ids, site.planting = self.held_back.pop(0)
+        site.send(ground, [minute], without=set(site.ids) - late)
+        site.ids, site.planting = today
 
     @rule(minutes=st.sampled_from([1, 4]), days=st.sampled_from([7168, 20_000]))
     def the_clocks_leap_and_come_back(self, minutes, days):
