@@ -18,9 +18,11 @@ from vswatch.runtime.intake import RETRY_S, Intake
 from vswatch.runtime.pools import open_workers
 from vswatch.station import setups
 from vswatch.station.visits import adopt_for_old_visit
+from vswatch.store.history import read_status
 from vswatch.store.reader import Results
 from vswatch.store.setup import Plan
 from vswatch.times import SECOND
+from vswatch.views.visits import unfinished_baseline
 from vswatch.views.wording import failure_sentence
 
 # Reading waits for stacking beyond this, so that raw data need not outgrow their retention.
@@ -48,6 +50,9 @@ async def replay(config: Config, plan: Plan, source: Source) -> bool:
                 log.warning("%s: %d records set aside: %s", plan.name, count - earlier, reason)
         outdated = await storage.call(_redo_outdated, plan, storage)
         await _finish(processor, storage)
+        status = None if plan.settings.sources else await storage.call(read_status, storage.results)
+        if status and status.learnt_share < 1:
+            log.warning("%s: %s", plan.name, unfinished_baseline(plan.settings, status))
         gained = sum(each.samples for each in after.channels) > sum(each.samples for each in before.channels)
         if sum(each.duplicates for each in after.channels) > sum(each.duplicates for each in before.channels):
             went_on = (storage.archive.offered_ns or (0, 0))[1] > stacked_to_ns + LEAST_SECONDS * SECOND

@@ -74,7 +74,7 @@ class Daemon:
             machine = Machine(*workers)
             parts.push_async_callback(self._stop_all)
             failures = [await self._start(*each, machine) for each in self._prepared]
-            if failures[0] and not self._sites:
+            if failures and failures[0] and not self._sites:
                 raise failures[0]
             await self._listen(parts)
             parts.push_async_callback(_cancel, asyncio.create_task(self._notifier.run()))
@@ -97,7 +97,8 @@ class Daemon:
             raise InputError(
                 f"cannot listen on {self._config.listen} ({error.strerror}); change listen"
             ) from error
-        log.info("watching %s; status at http://%s/", ", ".join(self._sites), self._config.listen)
+        watched = ", ".join(self._sites) or "no site"
+        log.info("watching %s; status at http://%s/", watched, self._config.listen)
 
     async def _start(self, plan: Plan, sources: list[Source], machine: Machine) -> VswatchError | None:
         """A site that cannot be opened is shown as such, and the others run."""
@@ -145,6 +146,9 @@ class Daemon:
                 exc_info=not isinstance(error, VswatchError),
             )
             return
+        for site in config.sites:
+            if site.name in self._sites and not site.sources:
+                log.warning("%s: has no sources now, so it is no longer watched", site.name)
         self._config, self._unstarted = config, {}
         self._notifier.configure(config, destinations)
         plans = {plan.name: plan for plan, _ in prepared}
@@ -160,11 +164,15 @@ class Daemon:
 
 
 def _prepare(config: Config) -> list[tuple[Plan, list[Source]]]:
-    """Read every file and secret that the configuration names, and start nothing."""
-    for site in config.sites:
-        if not site.sources:
-            raise InputError(f"site {site.name} has no sources; add one, or give its files to vswatch replay")
-    plans = plan_sites(config)
+    """Read every file and secret that the configuration names, and start nothing.
+
+    A site with no source is only shown, so that its visits can be replayed meanwhile.
+    """
+    live = [site.name for site in config.sites if site.sources]
+    if not (live or any(config.folder(site.name).exists() for site in config.sites)):
+        name = config.sites[0].name
+        raise InputError(f"site {name} has no sources; add one, or give its files to vswatch replay")
+    plans = plan_sites(config.only(live)) if live else []
     for plan in plans:
         if plan.sharing:
             log.warning("%s: %s", plan.name, plan.sharing)

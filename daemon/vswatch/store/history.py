@@ -12,7 +12,7 @@ from surfwave.monitoring.coverage import Coverage
 from surfwave.monitoring.findings import Change, Sensitivity
 from surfwave.quality.states import Geophones
 from surfwave.section import Section
-from vswatch.store.coverage import coverage_after, coverage_now
+from vswatch.store.coverage import coverage_after, coverage_now, read_watched_time
 from vswatch.store.images import why_no_image
 from vswatch.store.products import CHANGE, CURVE, GEOPHONES, IMAGE, PROFILE, SECTION, Product
 from vswatch.store.reader import EARLIEST_NS, LATEST_NS, LEAP_FROM, Results
@@ -20,6 +20,7 @@ from vswatch.store.rows import AlertRow, BaselineRow, Event, Failure, StackRow
 from vswatch.store.scans import StoredScan, last_attempt, latest_scan
 from vswatch.store.setup import Setup
 from vswatch.store.works import Works
+from vswatch.times import DAY
 
 T = TypeVar("T")
 _ANALYSED_BETWEEN = "FROM stacks WHERE start_ns >= ? AND start_ns < ? AND rolling_ns IS NOT NULL"
@@ -43,6 +44,7 @@ class SiteStatus:
     is not yet confirmed. `road` is the stack's own map, and `road_reason` says why the site images none at all.
     `failures` is the work that has yet to succeed today. `scan` is the latest of this ground, whenever it was made,
     and `scan_reason` says why the last attempt gave none. `works` are all that were ever declared.
+    `compared_lately` counts the stacks of the last day of data that were compared with a baseline.
     """
 
     stack: StackRow
@@ -67,6 +69,7 @@ class SiteStatus:
     scan: StoredScan | None = None
     scan_reason: str | None = None
     works: tuple[Works, ...] = ()
+    compared_lately: int = 0
 
     @property
     def unlearnt(self) -> list[str]:
@@ -147,6 +150,7 @@ def read_status(results: Results, to_ns: int = LATEST_NS) -> SiteStatus | None:
         scan=scan and replace(scan, scan=scan.scan.moved(frame.match.rotation, frame.match.shift_m)),
         scan_reason=attempt.reason if (attempt := last_attempt(results)) else None,
         works=tuple(results.works(to_ns)),
+        compared_lately=read_watched_time(results, stack.end_ns - DAY, stack.end_ns).compared,
     )
 
 

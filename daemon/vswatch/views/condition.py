@@ -20,6 +20,7 @@ from vswatch.times import DAY, MINUTE, SECOND
 from vswatch.views.coverage import caught_sentence, unwatched_sentences
 from vswatch.views.faults import drift_sentences, fault_sentences
 from vswatch.views.findings import NEXT_STEP, Finding, quiet_headline, scan_sentence, site_findings
+from vswatch.views.visits import last_visit
 from vswatch.views.wording import (
     describe_row,
     describe_works,
@@ -131,10 +132,15 @@ class Condition:
     works: tuple[Works, ...] = ()
 
     @property
+    def is_visited(self) -> bool:
+        """Whether its records come only by replay, so that it is not watched in between, and need not be."""
+        return not (self.site.sources or (self.health and (self.health.sources or self.health.problem)))
+
+    @property
     def stale(self) -> bool:
         """Whether results have stopped coming. Old data that are being processed now are not stale."""
-        if self.status is None:
-            return False
+        if self.status is None or self.is_visited:
+            return self.status is not None
         age_ns = float(self.now_ns - self.status.stack.end_ns)
         if self.health:
             stored_s = self.health.result_age_s
@@ -241,6 +247,8 @@ class Condition:
         """How well the ground is watched, whatever alerts are open."""
         if self.store_problem:
             return Verdict("unreadable", "Results cannot be read", (self.store_problem,))
+        if self.status is None and self.is_visited:
+            return Verdict("visited", "Not yet visited", ("No records have been replayed.",))
         if self.status is None:
             first = f"The first result comes once {span(self.site.stack)} of data have been stacked."
             begins = (
@@ -257,6 +265,8 @@ class Condition:
                 f"{span(self.clocks_ahead_ns)} ahead of this computer's; set whichever is wrong."
             )
             return Verdict("stale", "The time is in doubt", (leapt, "Nothing expires by that leap."))
+        if self.is_visited:
+            return Verdict("visited", *last_visit(self.site, status)[:2])
         if self.stale:
             since = f"There has been no result since {moment(stack.end_ns)}."
             return Verdict("stale", "Out of date", (since, "Nothing is known of the ground after that."))
@@ -300,10 +310,15 @@ class Condition:
 
     @cached_property
     def station(self) -> Verdict:
+        if self.is_visited:
+            told, status = ["No source is configured, so records come only by replay."], self.status
+            if status and status.geophones:
+                told += fault_sentences(status.setup.channels, status.setup.layout, status.geophones)
+            return Verdict("unknown", "Only visited", tuple(told))
         if self.health is None:
             return Verdict("unknown", "Not running", ("The daemon does not answer.",))
         if not (self.health.sources or self.health.problem):
-            return Verdict("unknown", "No source", ("No source is configured, so no new data arrive.",))
+            return Verdict("unknown", "Starting", ("The site is being opened.",))
         grave, slight = tuple(self._grave_faults(self.health)), tuple(self._slight_faults(self.health))
         if grave:
             return Verdict("down", "Not working", grave + slight)

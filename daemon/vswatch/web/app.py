@@ -154,8 +154,8 @@ class _Service:
         return web.Response(text="ok\n")
 
     async def ready(self, _: web.Request) -> web.Response:
-        health = self._health()
-        if health and all(site.ready for site in health):
+        health, visited = self._health(), {site.name for site in self.config.sites if not site.sources}
+        if health and all(site.ready or (site.name in visited and not site.sources) for site in health):
             return web.Response(text="ok\n")
         return web.Response(status=503, text="a source is not connected\n")
 

@@ -67,6 +67,7 @@ class Metric(Enum):
     WORKS_LATITUDE_DEGREES = "Latitude of the middle of roadworks, given a crs or an origin.", "key"
     WORKS_LONGITUDE_DEGREES = "Longitude of the middle of roadworks, given a crs or an origin.", "key"
 
+    VISITED = "1 for a site with no source, which has no series of its watch or its station."
     LAST_STACK_TIMESTAMP_SECONDS = "Data time at the end of the newest stack, measured or not."
     STACK_USABLE_SECONDS = "Seconds of usable windows in the newest stack."
     UNMEASURED_SECONDS = "Data time from the last stack that measured the ground to the newest stack."

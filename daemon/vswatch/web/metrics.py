@@ -80,6 +80,8 @@ def _site(condition: Condition) -> tuple[Lines, Lines]:
         log.exception("%s: results cannot be turned into metrics", condition.site.name)
         stored, findings, readable = {}, [], False
     live = _station(condition.health, condition.now_ns) if condition.health else ()
+    if condition.is_visited:
+        live = iter([(Metric.VISITED, 1)])
     present = [
         (Metric.STORE_READABLE, readable),
         (Metric.CLOCK_LEAP_SECONDS, condition.clocks_ahead_ns // SECOND),
@@ -128,8 +130,9 @@ def _stored(condition: Condition) -> Iterator[Sample]:
     reference = condition.site.georeference
     yield from _alerts(status.open_alerts if status else (), reference)
     yield from _works(condition.works, reference)
-    yield Metric.RESULTS_STALE, condition.stale
-    yield from _coverage(condition.coverage)
+    if not condition.is_visited:
+        yield Metric.RESULTS_STALE, condition.stale
+        yield from _coverage(condition.coverage)
     if status is None:
         return
     if reference:
@@ -138,8 +141,9 @@ def _stored(condition: Condition) -> Iterator[Sample]:
         yield Metric.SITE_LONGITUDE_DEGREES, round(longitude, DEGREE_DECIMALS)
     stack = status.stack
     yield Metric.LAST_STACK_TIMESTAMP_SECONDS, stack.end_ns / SECOND
-    yield Metric.BASELINE_LEARNT_RATIO, status.learnt_share
-    yield Metric.BASELINE_OVERDUE, condition.learning_overdue
+    if not condition.is_visited:
+        yield Metric.BASELINE_LEARNT_RATIO, status.learnt_share
+        yield Metric.BASELINE_OVERDUE, condition.learning_overdue
     for loss in status.losses[-1:]:
         yield Metric.LOSS_TIMESTAMP_SECONDS, loss.time_ns // SECOND
     if not condition.stale:
