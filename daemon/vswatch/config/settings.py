@@ -148,7 +148,7 @@ class SiteSettings(Settings):
     columns: _Pairs = Field(default={})  # type: ignore[arg-type]
     """What headings of the site's tables stand for, where vswatch cannot tell, as in {Pt: id, X: northing}."""
     sources: tuple[SourceSettings, ...] = ()
-    """Where records come from. Replay needs none."""
+    """Where records come from. A site with none is only visited, and is fed by replay."""
     band_hz: Annotated[
         tuple[Positive, Positive] | Literal["auto"],
         PlainValidator(_band, json_schema_input_type=_Band | Literal["auto"]),

@@ -24,7 +24,9 @@ def last_visit(site: SiteSettings, status: SiteStatus) -> LastVisit:
         outcome, found = "the baseline is not complete", [unfinished_baseline(site, status)]
     elif status.stack.learnt_share is not None or (0 < status.compared_lately < needed):
         outcome = "not yet compared"
-        found = [f"No alert could be raised, as that takes {needed} stacks that are compared with the baseline."]
+        found = [
+            f"No alert could be raised, as that takes {needed} stacks that are compared with the baseline."
+        ]
     elif coverage is None:
         outcome, found = "not compared", ["Its last stacks were not compared with today's baseline."]
     elif coverage.is_whole:
