@@ -91,6 +91,15 @@ def test_the_library_examples_find_the_cavity_and_recover_the_ground(tmp_path, m
     assert [(each.x_m, each.y_m) for each in made["scan"].findings] == [pytest.approx((12, 4), abs=1)]
     assert made["profile"].mean_vs_mps(10) == pytest.approx(10 / (3 / 180 + 6 / 250 + 1 / 400), rel=0.02)
 
+    # The same records, from nodes that went back in the opposite order, give the same map.
+    before, after, table = made["before"], made["obspy"].read("after/records/*"), made["coordinates_m"]
+    renamed = dict(zip(table, reversed(table), strict=True))
+    for trace in after:
+        trace.id = renamed[trace.id]
+    relaid = {renamed[id_]: table[id_] for id_ in reversed(table)}
+    again = surfwave.road_change_from_streams(before, after, table, after_coordinates_m=relaid)
+    np.testing.assert_allclose(again.score, made["change"].score, atol=0.01)
+
 
 def test_the_library_page_names_every_public_name_and_no_other():
     rows = [line for line in (ROOT / "docs/library.md").read_text().splitlines() if line.startswith("|")]

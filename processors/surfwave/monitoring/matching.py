@@ -103,7 +103,7 @@ def _by_place(
 
 
 def _rigid_fits(old_xy_m: Floats, new_xy_m: Floats, within_m: float) -> list[Match]:
-    """The turns and shifts that lay a long pair of old spots on a new one, each refined on all the spots that it joins."""
+    """The turns and shifts that lay a long pair of old spots on a new one, each refined on the spots that it joins."""
     old, new = old_xy_m @ _AS_COMPLEX, new_xy_m @ _AS_COMPLEX
     from_one_end = np.argsort(np.abs(new - new[np.abs(new - new.mean()).argmax()]))
     old_length_m, fits = np.abs(old[:, None] - old), dict[bytes, Match]()
@@ -119,7 +119,7 @@ def _rigid_fits(old_xy_m: Floats, new_xy_m: Floats, within_m: float) -> list[Mat
 
 
 def _rigid_motion(old: Complexes, new: Complexes) -> tuple[Floats, Floats]:
-    """The rotation and the shift that fit best (Procrustes). As a complex factor, the rotation cannot be a reflection."""
+    """The rotation and the shift that fit best (Procrustes). As a complex factor, the rotation is no reflection."""
     turn = np.exp(1j * np.angle(np.vdot(old - old.mean(), new - new.mean())))
     shift = new.mean() - turn * old.mean()
     return np.array([[turn.real, turn.imag], [-turn.imag, turn.real]]), np.array([shift.real, shift.imag])

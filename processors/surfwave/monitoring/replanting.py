@@ -58,7 +58,7 @@ def with_planting(reading: CellChanges, percent: Floats, std_percent: Floats) ->
 def _scatter_m(products: Complexes, lag_rad: Floats, pairs: Integers, path_m: Floats) -> float:
     """The standard deviation of the moves.
 
-    A move lengthens the pair on one side of a geophone, and shortens that on the other, whereas the ground changes both.
+    A move lengthens the pair on one side of a geophone, and shortens that on the other. The ground changes both.
     """
     weight = np.sum(np.abs(products) * lag_rad**2, axis=(0, 2))
     heard = np.flatnonzero(weight > 0)

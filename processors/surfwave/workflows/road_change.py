@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from surfwave.errors import NotMeasurableError
+from surfwave.errors import InvalidInputError, NotMeasurableError
 from surfwave.imaging.grid import check_layout
 from surfwave.imaging.image import RoadMap
 from surfwave.interferometry.settings import StackSettings

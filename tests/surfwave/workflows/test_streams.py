@@ -97,6 +97,13 @@ def test_bad_input_is_named_with_its_mend(coordinates_m, options, words):
         surfwave.profile_from_stream([tone(name, 0, 5) for name in "ABC"], coordinates_m, **options)
 
 
+def test_two_tables_that_share_few_spots_are_refused(kerb):
+    stream, coordinates_m = kerb
+    wider = {id_: (1.37 * x_m + 0.5, y_m) for id_, (x_m, y_m) in coordinates_m.items()}
+    with pytest.raises(surfwave.InvalidInputError, match="give both in one system"):
+        surfwave.road_change_from_streams(stream, stream, coordinates_m, after_coordinates_m=wider)
+
+
 def test_a_baseline_too_short_to_show_its_scatter_gives_no_map(kerb):
     stream, coordinates_m = kerb
     with pytest.raises(
