@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from vswatch.cli.options import ConfigPath, From, OneSite, SomeSites, To, period
+from vswatch.cli.options import ConfigPath, From, SomeSites, To, period
 from vswatch.errors import InputError
 
 commands = typer.Typer()
@@ -25,7 +25,7 @@ def status(config: ConfigPath, site: SomeSites = None) -> None:
 def report(
     config: ConfigPath,
     out: Annotated[Path, typer.Argument(metavar="OUT.html", help="The file to write.", show_default=False)],
-    site: OneSite = None,
+    site: SomeSites = None,
     from_time: From = None,
     to_time: To = None,
     alert: Annotated[
@@ -33,7 +33,10 @@ def report(
     ] = None,
     scan: Annotated[bool, typer.Option("--scan", help="Report on the latest scan of the road.")] = False,
 ) -> None:
-    """Write a self-contained HTML report on a site and period, on one alert, or on the scan."""
+    """Write a self-contained HTML report on a period, on one alert, or on the scan.
+
+    A period's report on several sites is a table of them, the most urgent first, and a short part for each.
+    """
     if scan and (alert is not None or from_time or to_time):
         raise InputError("a scan's report has its own period; pass --scan without --alert, --from and --to")
     if alert is not None and (from_time or to_time):
@@ -41,17 +44,21 @@ def report(
     if out.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{out}: a report is HTML; end its name in .html, and print it for a PDF")
     from vswatch.config.load import load_config
+    from vswatch.reports.fleet import fleet_report
     from vswatch.reports.monitoring import alert_report, period_report
     from vswatch.reports.scan import site_scan_report
 
-    loaded = load_config(config)
-    settings, folder = loaded.site(site), loaded.folder(loaded.site(site).name)
-    if scan:
-        html = site_scan_report(settings, folder)
-    elif alert is None:
-        html = period_report(settings, folder, *period(from_time, to_time))
+    loaded = load_config(config).only(site)
+    if scan or alert is not None:
+        settings = loaded.site(None)
+        folder = loaded.folder(settings.name)
+        html = site_scan_report(settings, folder) if alert is None else alert_report(settings, folder, alert)
+    elif len(loaded.sites) > 1:
+        html = fleet_report(loaded, *period(from_time, to_time))
     else:
-        html = alert_report(settings, folder, alert)
+        html = period_report(
+            loaded.sites[0], loaded.folder(loaded.sites[0].name), *period(from_time, to_time)
+        )
     try:
         out.write_text(html, encoding="utf-8")
     except OSError as error:
@@ -75,13 +82,16 @@ def history(
         ],
         typer.Option(help="What a row is about."),
     ] = "stacks",
-    site: OneSite = None,
+    site: SomeSites = None,
     from_time: From = None,
     to_time: To = None,
 ) -> None:
-    """Print a site's history as CSV, oldest first."""
-    from vswatch.commands.history import write_history
+    """Print the history as CSV, oldest first. With several sites, a first column names each."""
+    from vswatch.commands.history import write_histories, write_history
     from vswatch.config.load import load_config
 
-    loaded = load_config(config)
-    write_history(sys.stdout, loaded.folder(loaded.site(site).name), of, *period(from_time, to_time))
+    loaded, during = load_config(config).only(site), period(from_time, to_time)
+    if len(loaded.sites) > 1:
+        write_histories(sys.stdout, loaded, of, *during)
+    else:
+        write_history(sys.stdout, loaded.folder(loaded.sites[0].name), of, *during)

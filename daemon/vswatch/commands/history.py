@@ -1,4 +1,4 @@
-"""A site's history as long tables, with one row a measurement. What was not measured has no row."""
+"""Sites' history as long tables, with one row a measurement. What was not measured has no row."""
 
 import logging
 import math
@@ -15,6 +15,8 @@ from surfwave.ground import Profile
 from surfwave.monitoring.findings import Change
 from surfwave.quality.states import Geophones
 from surfwave.section import Section
+from vswatch.config.settings import Config
+from vswatch.errors import StoreError
 from vswatch.formats.table import write_csv
 from vswatch.store.history import alerts_during
 from vswatch.store.products import CHANGE, CURVE, GEOPHONES, PROFILE, SECTION, Product
@@ -22,32 +24,63 @@ from vswatch.store.reader import Results
 from vswatch.store.rows import StackRow
 from vswatch.store.setup import Setup
 from vswatch.times import format_time
+from vswatch.views.fleet import apart
 
 log = logging.getLogger(__name__)
 Rows = Iterator[Iterable[object]]
 _PAGE = 500
-_STACK_COLUMNS = "start end state seconds_used baseline dvv_percent similarity reason array_share road_share"
-_ALERT_COLUMNS = (
-    "key kind raised cleared position_m x_m y_m width_m top_m bottom_m change_percent acknowledged comments "
-    "ended end_reason change_low_percent change_high_percent trend works"
-)
+_COLUMNS = {
+    "stacks": "start end state seconds_used baseline dvv_percent similarity reason array_share road_share",
+    "alerts": (
+        "key kind raised cleared position_m x_m y_m width_m top_m bottom_m change_percent acknowledged comments "
+        "ended end_reason change_low_percent change_high_percent trend works"
+    ),
+    "events": "time data_time kind text",
+}
 
 
 def write_history(out: TextIO, folder: Path, subject: str, from_ns: int, to_ns: int) -> None:
+    rows = _rows(folder, subject, from_ns, to_ns)
+    first = list(islice(rows, 1))  # A store that cannot be read is refused before any output.
+    write_csv(out, _columns(subject), chain(first, rows))
+
+
+def write_histories(out: TextIO, config: Config, subject: str, from_ns: int, to_ns: int) -> None:
+    """One site after another, each named in a first column. It is refused only if none can be read."""
+    left_out: dict[str, str] = {}
+
+    def rows() -> Rows:
+        for site in config.sites:
+            with apart(site, left_out):
+                yield from (
+                    (site.name, *row) for row in _rows(config.folder(site.name), subject, from_ns, to_ns)
+                )
+
+    write_csv(out, ["site", *_columns(subject)], rows())
+    for name, reason in left_out.items():
+        log.warning("Some or all rows of %s are missing: %s.", name, reason)
+    if len(left_out) == len(config.sites):
+        raise StoreError(f"none of the {len(left_out)} sites can be read; run vswatch repair")
+
+
+def _columns(subject: str) -> list[str]:
+    return (_COLUMNS.get(subject) or f"start end {_PRODUCTS[subject][0]}").split()
+
+
+def _rows(folder: Path, subject: str, from_ns: int, to_ns: int) -> Rows:
     with Results(folder) as results, results.snapshot():
         if subject == "alerts":
-            columns, rows = _ALERT_COLUMNS, _alert_rows(results, from_ns, to_ns)
+            rows = _alert_rows(results, from_ns, to_ns)
         elif subject == "events":
-            columns, rows = "time data_time kind text", _event_rows(results, from_ns, to_ns)
+            rows = _event_rows(results, from_ns, to_ns)
         elif subject == "stacks":
-            columns, rows = _STACK_COLUMNS, map(_stack_row, _stacks(results, from_ns, to_ns))
+            rows = map(_stack_row, _stacks(results, from_ns, to_ns))
         else:
-            own_columns, product, cells = _PRODUCTS[subject]
-            columns, rows = f"start end {own_columns}", _product_rows(results, product, cells, from_ns, to_ns)
+            rows = _product_rows(results, *_PRODUCTS[subject][1:], from_ns, to_ns)
         first = list(islice(rows, 1))
         if not first:
             log.warning("%s: holds no %s in this period", folder, subject)
-        write_csv(out, columns.split(), chain(first, rows))
+        yield from chain(first, rows)
 
 
 def _stacks(results: Results, from_ns: int, to_ns: int) -> Iterator[StackRow]:

@@ -67,6 +67,16 @@ class _Verdict:
     text: str
 
 
+@dataclass(frozen=True)
+class Review:
+    """What every report says of a site and a period. The `alerts` are as they stand now, and `status` is of its end."""
+
+    verdict: _Verdict
+    alerts: Sequence[AlertRow]
+    watched: WatchedTime
+    status: SiteStatus
+
+
 def period_report(site: SiteSettings, folder: Path, from_ns: int, to_ns: int) -> str:
     with Results(folder) as results, results.snapshot():
         stored = stored_span(results, from_ns, to_ns)
@@ -76,11 +86,16 @@ def period_report(site: SiteSettings, folder: Path, from_ns: int, to_ns: int) ->
             stored[0] if from_ns == EARLIEST_NS else from_ns,
             stored[1] if to_ns == LATEST_NS else to_ns,
         )
-        rows = alerts_during(results, *period)
-        status = read_status(results, period[1])
-        assert status is not None
-        verdict = _with_scan(_period_verdict(rows, read_watched_time(results, *period), status), site, status)
-        return _render(results, site, verdict, period, period[1], rows, None)
+        review = review_period(results, site, period)
+        return _render(results, site, review.verdict, period, period[1], review.alerts, None)
+
+
+def review_period(results: Results, site: SiteSettings, period: tuple[int, int]) -> Review:
+    """The site must have a stack that starts before the period's end."""
+    rows, watched = alerts_during(results, *period), read_watched_time(results, *period)
+    status = read_status(results, period[1])
+    assert status is not None
+    return Review(_with_scan(_period_verdict(rows, watched, status), site, status), rows, watched, status)
 
 
 def alert_report(site: SiteSettings, folder: Path, key: str) -> str:
@@ -209,7 +224,7 @@ def _render(
             if pair[1] not in ("ok", "unknown")
         ],
         change_pictures=[
-            *_road_pictures(results, status, period[0], subject),
+            *road_pictures(results, status, period[0], subject),
             *_change_pictures(results, status, period, [row.located for row in rows]),
         ],
         findings=site_findings(site, status),
@@ -228,7 +243,7 @@ def _scan_pictures(site: SiteSettings, status: SiteStatus) -> list[Picture]:
     return found + not_seen_pictures(scan, layout)
 
 
-def _road_pictures(
+def road_pictures(
     results: Results, status: SiteStatus, from_ns: int, subject: AlertRow | None
 ) -> Iterator[Picture]:
     """The period's last day; or the stacks that raised the alert, and its last hour."""

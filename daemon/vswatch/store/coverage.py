@@ -17,6 +17,7 @@ class WatchedTime:
 
     `array_share` and `road_share` are means over the whole period, and `whole_share` is the part of it in which all
     the ground was watched. For `unrecorded_share` of it, an earlier release compared stacks and kept no coverage.
+    For `any_share` of it, some of the ground was watched. All are shares of `period_ns`.
     """
 
     stacks: int
@@ -27,6 +28,8 @@ class WatchedTime:
     road_share: float
     whole_share: float
     unrecorded_share: float
+    any_share: float
+    period_ns: int
 
 
 def coverage_after(results: Results, stack: StackRow) -> Coverage | None:
@@ -79,6 +82,8 @@ def read_watched_time(results: Results, from_ns: int, to_ns: int) -> WatchedTime
         road_share=sum(length_ns * (road or 0) for length_ns, _, road in parts) / period_ns,
         whole_share=sum(length_ns for length_ns, array, road in parts if array == road == 1) / period_ns,
         unrecorded_share=sum(length_ns for length_ns, array, _ in parts if array is None) / period_ns,
+        any_share=sum(length_ns for length_ns, array, road in parts if array or road) / period_ns,
+        period_ns=period_ns,
     )
 
 

@@ -1,6 +1,5 @@
 """Sites as GeoJSON (RFC 7946): outlines of what is watched and what was found, and points on top of them."""
 
-import logging
 import time
 from collections.abc import Sequence
 
@@ -21,23 +20,17 @@ from vswatch.views.condition import Condition
 from vswatch.views.coverage import caught_sentence
 from vswatch.views.documents import Json
 from vswatch.views.findings import Finding, finding_json
-
-log = logging.getLogger(__name__)
+from vswatch.views.fleet import apart
 
 
 def all_features(config: Config, health: Sequence[SiteHealth] = ()) -> Json:
     """One layer of all sites. Any that is on no map or cannot be read is named in `left_out`, with the reason."""
-    running, features, left_out = {each.name: each for each in health}, [], []
+    running, features, left_out = {each.name: each for each in health}, [], dict[str, str]()
     for site in config.sites:
-        try:
-            with Results(config.folder(site.name)) as results, results.snapshot():
-                features += site_features(site, results, running.get(site.name))["features"]
-        except InputError as error:
-            left_out.append({"site": site.name, "reason": str(error)})
-        except Exception as error:  # Damage shows as any error, and must not cost the other sites.
-            log.error("%s: results cannot be read: %s", site.name, error)
-            left_out.append({"site": site.name, "reason": "its results cannot be read; run vswatch repair"})
-    return {"type": "FeatureCollection", "features": features, "left_out": left_out}
+        with apart(site, left_out), Results(config.folder(site.name)) as results, results.snapshot():
+            features += site_features(site, results, running.get(site.name))["features"]
+    reasons = [{"site": name, "reason": reason} for name, reason in left_out.items()]
+    return {"type": "FeatureCollection", "features": features, "left_out": reasons}
 
 
 def site_features(site: SiteSettings, results: Results, health: SiteHealth | None = None) -> Json:

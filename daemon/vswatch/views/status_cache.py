@@ -48,7 +48,7 @@ class StatusCache:
         with self._lock:
             try:
                 status = self._read(folder)
-                problem, works = (None, status.works) if status else _without_results(folder)
+                problem, works = (None, status.works) if status else without_results(folder)
             except Exception as error:  # Damage shows as any error, and must not cost the other sites.
                 if folder not in self._failing:
                     log.error("%s: results cannot be read: %s", site.name, error)
@@ -84,7 +84,7 @@ class StatusCache:
                 results.close()
 
 
-def _without_results(folder: Path) -> tuple[str | None, Sequence[Works]]:
+def without_results(folder: Path) -> tuple[str | None, Sequence[Works]]:
     """Why a site has no results, where that is not because it is new; and its works."""
     with Results(folder) as results, Archive(folder, (), writable=False) as archive:
         lost = results_are_lost(results, archive) or results.events("loss")

@@ -1,6 +1,7 @@
 """A site as a whole, and a stack as a whole, as JSON."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import asdict
 from typing import TypeVar
 
@@ -18,6 +19,7 @@ from vswatch.views import documents
 from vswatch.views.condition import Condition, by_urgency
 from vswatch.views.documents import Json
 from vswatch.views.findings import finding_json, limit_sentence
+from vswatch.views.fleet import URGENCY
 from vswatch.views.wording import moment
 
 T = TypeVar("T")
@@ -46,13 +48,25 @@ def summary(condition: Condition) -> Json:
 
 
 def sites(conditions: Sequence[Condition]) -> Json:
-    return {"sites": [summary(condition) for condition in conditions]}
+    return {"sites": [summary(each) | _middle(each) for each in conditions], "urgency": URGENCY}
+
+
+def _middle(condition: Condition) -> Json:
+    """Where a site lies on the Earth, if that is known."""
+    site, status, reference = condition.site, condition.status, condition.site.georeference
+    if reference:
+        with suppress(InputError):
+            xy_m = (status.setup if status else site.read_stations()).layout.xy_m
+            if site.crs:
+                reference.check_holds(xy_m)
+            return documents.on_the_map(xy_m.mean(axis=0), reference)
+    return documents.on_the_map(None, None)
 
 
 def site(condition: Condition) -> Json:
     status = condition.status
     found = summary(condition) | {
-        "on_map": bool(condition.site.crs or condition.site.origin),
+        "on_map": condition.site.georeference is not None,
         "stack_s": condition.site.stack // SECOND,
         "health": condition.health and documents.health(condition.health, condition.now_ns),
     }

@@ -18,13 +18,14 @@ from vswatch.errors import InputError
 from vswatch.health import SiteHealth
 from vswatch.views import summaries
 from vswatch.views.documents import Json
+from vswatch.views.geojson import all_features
 from vswatch.views.status_cache import StatusCache
 from vswatch.web import routes
 from vswatch.web.access import Access, RefusedError
 from vswatch.web.actions import read_body
 from vswatch.web.assets import find_asset
 from vswatch.web.metrics import exposition, prepare
-from vswatch.web.queries import NotFoundError, Query
+from vswatch.web.queries import NotFoundError, Query, fleet_report
 from vswatch.web.request_queue import RequestQueue
 
 log = logging.getLogger(__name__)
@@ -61,6 +62,8 @@ def make_app(config: Config, health: Callable[[], Sequence[SiteHealth]]) -> web.
     app.router.add_get("/readyz", service.ready)
     app.router.add_get("/metrics", service.metrics)
     app.router.add_get("/api/v1/sites", service.sites)
+    app.router.add_get("/api/v1/report", service.fleet_report)
+    app.router.add_get("/api/v1/geojson", service.fleet_layer)
     app.router.add_get(_SITE, service.site)
     for table, queue in (
         (routes.RESULTS, service.reading),
@@ -186,6 +189,24 @@ class _Service:
             lambda: _json(request, summaries.sites(self._statuses.conditions(config, health)))
         )
 
+    async def fleet_report(self, request: web.Request) -> web.Response:
+        config, parameters = self._running(self._health()), _known(dict(request.query), ("from", "to"))
+        return await self.reporting.run(
+            lambda: _report(request, "all-sites", fleet_report(config, parameters))
+        )
+
+    async def fleet_layer(self, request: web.Request) -> web.Response:
+        _known(dict(request.query), ())
+        config = self._running(health := self._health())
+        return await self.reporting.run(lambda: _json(request, all_features(config, health)))
+
+    def _running(self, health: Sequence[SiteHealth]) -> Config:
+        """The daemon may run only some of the configuration's sites."""
+        names = {each.name for each in health}
+        return self.config.model_copy(
+            update={"sites": tuple(s for s in self.config.sites if s.name in names)}
+        )
+
     async def site(self, request: web.Request) -> web.Response:
         query = self._query(request, ())
 
@@ -200,7 +221,8 @@ class _Service:
     ) -> Handler:
         def respond(request: web.Request, query: Query) -> web.Response:
             found = answer(query)
-            return _report(request, query, found) if isinstance(found, str) else _json(request, found)
+            name = f"{query.site.name}-{query.parameters.get('key', 'report')}"
+            return _report(request, name, found) if isinstance(found, str) else _json(request, found)
 
         async def handle(request: web.Request) -> web.Response:
             query = self._query(request, parameters)
@@ -226,15 +248,19 @@ class _Service:
         health = next((each for each in self._health() if each.name == name), None)
         if site is None or health is None:
             raise NotFoundError(f"there is no site {name[:200]!r}")
-        for parameter in parameters:
-            if parameter not in known:
-                takes = ", ".join(known) or "none"
-                raise InputError(f"{parameter[:20]!r} is not a parameter here; this route takes {takes}")
         condition = partial(self._statuses.condition, config, site, health)
-        return Query(config, site, {**parameters, **request.match_info}, condition)
+        return Query(config, site, {**_known(parameters, known), **request.match_info}, condition)
 
 
 _SERVICE = web.AppKey("service", _Service)
+
+
+def _known(parameters: dict[str, str], known: Sequence[str]) -> dict[str, str]:
+    for parameter in parameters:
+        if parameter not in known:
+            takes = ", ".join(known) or "none"
+            raise InputError(f"{parameter[:20]!r} is not a parameter here; this route takes {takes}")
+    return parameters
 
 
 def _takes_gzip(request: web.Request) -> bool:
@@ -253,10 +279,9 @@ def _json(request: web.Request, document: Json) -> web.Response:
     return _response(request, text.encode(), "application/json")
 
 
-def _report(request: web.Request, query: Query, html: str) -> web.Response:
+def _report(request: web.Request, name: str, html: str) -> web.Response:
     response = _response(request, html.encode(), "text/html")
-    name = quote(f"{query.site.name}-{query.parameters.get('key', 'report')}.html", safe="")
-    response.headers["Content-Disposition"] = f"attachment; filename*=UTF-8''{name}"
+    response.headers["Content-Disposition"] = f"attachment; filename*=UTF-8''{quote(name, safe='')}.html"
     return response
 
 

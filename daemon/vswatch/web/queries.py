@@ -50,16 +50,10 @@ class Query:
             yield results
 
     def time_ns(self, name: str, default: int = 0) -> int:
-        try:
-            return parse_time(self.parameters[name][:64]) if name in self.parameters else default
-        except InputError as error:
-            raise InputError(f"{name}: {error}") from None
+        return _time_ns(self.parameters, name, default)
 
     def range_ns(self) -> tuple[int, int]:
-        from_ns, to_ns = self.time_ns("from", EARLIEST_NS), self.time_ns("to", LATEST_NS)
-        if from_ns >= to_ns:
-            raise InputError("from is not before to; swap them")
-        return from_ns, to_ns
+        return _range_ns(self.parameters)
 
     def count(self, name: str, default: int, least: int, most: int) -> int:
         text = self.parameters.get(name, str(default))
@@ -90,6 +84,20 @@ class Query:
         for row in results.stacks(start_ns, min(start_ns + 1, LATEST_NS)):
             return row
         raise NotFoundError(f"no stack starts at {format_time(start_ns)}")
+
+
+def _time_ns(parameters: Mapping[str, str], name: str, default: int) -> int:
+    try:
+        return parse_time(parameters[name][:64]) if name in parameters else default
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+
+
+def _range_ns(parameters: Mapping[str, str]) -> tuple[int, int]:
+    from_ns, to_ns = _time_ns(parameters, "from", EARLIEST_NS), _time_ns(parameters, "to", LATEST_NS)
+    if from_ns >= to_ns:
+        raise InputError("from is not before to; swap them")
+    return from_ns, to_ns
 
 
 def stacks(query: Query) -> Json:
@@ -209,7 +217,7 @@ def works(query: Query) -> Json:
 def geojson(query: Query) -> Json:
     with query.results() as results:
         try:
-            return site_features(query.site, results)
+            return site_features(query.site, results, query.condition().health)
         except InputError as error:
             raise NotFoundError(str(error)) from None
 
@@ -224,6 +232,12 @@ def period_report(query: Query) -> str:
     from vswatch.reports import monitoring
 
     return monitoring.period_report(query.site, query.folder, *query.range_ns())
+
+
+def fleet_report(config: Config, parameters: Mapping[str, str]) -> str:
+    from vswatch.reports import fleet
+
+    return fleet.fleet_report(config, *_range_ns(parameters))
 
 
 def alert_report(query: Query) -> str:

@@ -1,3 +1,4 @@
+import json
 from unittest.mock import patch
 from urllib.parse import quote
 
@@ -6,7 +7,7 @@ import pytest
 from selenium.webdriver import ActionChains
 from selenium.webdriver.support.select import Select
 
-from support.browsing import Page, chromium, resize, serving
+from support.browsing import Page, chromium, fetch, resize, serving
 from support.scans import finding, scan_of, store_scan
 from support.stored_sites import AWKWARD, START_NS, StoredSite, grid, kerbs, line, write_config
 from vswatch.alerts.actions import close_alert
@@ -53,6 +54,44 @@ def test_all_sites_show_at_a_glance_with_alerts_first(page, fleet):
         "Not",
         "Acknowledged",
     ]
+
+
+def test_the_list_of_sites_has_a_map_to_scale_and_offers_one_report_and_one_layer(page, tmp_path):
+    # On the 60th parallel a degree of longitude is half as long as one of latitude, which is 111.4 km.
+    places = {
+        "west": (60, 179.99),
+        AWKWARD: (60, -179.99),
+        "north": (60.01, 179.99),
+        "beside": (60.01, 179.99),
+    }
+    sites = [{"name": name, "origin": {"latitude": y, "longitude": x}} for name, (y, x) in places.items()]
+    sites = [site | {"stations": "stations.csv"} for site in (*sites, {"name": "nowhere"})]
+    config = write_config(tmp_path, sites=sites)
+    alerted = StoredSite(config, "north", spectra=False).learn().raise_alert()
+    health = [alerted.health(), *(SiteHealth(site["name"]) for site in sites if site["name"] != "north")]
+    with serving(config, lambda: health) as address:
+        page.open(address)
+        page.says("#map", "With no place on a map: nowhere.")
+        dots = {
+            each.get_attribute("title").rpartition(":")[0]: np.array(
+                [float(each.value_of_css_property(side)[:-2]) for side in ("left", "top")]
+            )
+            for each in page.browser.find_elements("css selector", ".map a")
+        }
+        scale = page.find(".map .scale")
+        assert scale.text == "500 m"
+        apart_m = [(dots[name] - dots["west"]) * 500 / scale.rect["width"] for name in (AWKWARD, "north")]
+        assert np.ravel(apart_m) == pytest.approx([1114, 0, 0, -1114], abs=15)
+        assert (
+            page.find("#report-month")
+            .get_attribute("href")
+            .startswith(f"{address}/api/v1/report?from=2026-01-31")
+        )
+        assert len(json.load(fetch(page.find("#geojson").get_attribute("href")))["features"]) > 4 * 24
+        assert all(each.startswith(address) for each in page.fetched()) and page.complaints() == []
+        # Of two sites on one spot, the urgent one lies on top.
+        page.click(".map [data-state='local-alert']")
+        page.says("h1", "north")
 
 
 def test_each_state_is_shown_as_what_it_is(page, fleet):

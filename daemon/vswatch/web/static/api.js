@@ -11,15 +11,18 @@ export class Refusal extends Error {
 
 const PATIENCE_MS = 20000;
 
+export function route(path, parameters = {}) {
+  // A base with no user and password in it, which fetch would refuse.
+  const url = new URL(`api/v1/${path}`, location.origin + location.pathname);
+  url.search = new URLSearchParams(parameters);
+  return url.href;
+}
+
 export function address([site, ...parts], parameters = {}) {
   // A proxy may decode, merge or refuse the slashes in a path, so a name that has one goes in the query.
   const inQuery = /[/\\]/.test(site);
   const names = site === undefined ? [] : [inQuery ? "-" : site, ...parts];
-  const path = ["api/v1/sites", ...names.map(encodeURIComponent)].join("/");
-  // A base with no user and password in it, which fetch would refuse.
-  const url = new URL(path, location.origin + location.pathname);
-  url.search = new URLSearchParams(inQuery ? { site, ...parameters } : parameters);
-  return url.href;
+  return route(["sites", ...names.map(encodeURIComponent)].join("/"), inQuery ? { site, ...parameters } : parameters);
 }
 
 async function ask(url, options) {

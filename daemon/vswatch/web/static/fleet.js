@@ -1,19 +1,19 @@
 // All sites at a glance, those that need someone first.
 
-import { get, siteLink } from "./api.js";
+import { get, route, siteLink } from "./api.js";
 import { chip, fill, h } from "./dom.js";
-import { moment, withLocalTimes } from "./format.js";
+import { moment, shifted, withLocalTimes } from "./format.js";
 import { acknowledgement, neglect, watchChip } from "./records.js";
+import { sitesMap } from "./sites-map.js";
 
-const URGENCY = ["local-alert", "unreadable", "down", "finding", "site-alert", "stale", "blind", "partial", "degraded", "works", "no-data", "unknown", "learning", "quiet", "ok"];
-const worst = (site) => URGENCY.find((state) => state === site.ground.state || state === site.station.state);
+const PERIODS_S = { week: 7 * 86400, month: 30 * 86400 };
 const unseen = (site) => Math.max(0, ...site.alerts.map(neglect));
 
 const worksChip = ({ ground, works }) => works.length > 0 && ground.state !== "works" && chip("works", works.some(({ state }) => state === "active") ? "Roadworks" : "Roadworks planned");
 
 function card(site) {
   const { ground, station } = site;
-  return h("a.card.site", { href: siteLink(site.name), "data-state": worst(site) },
+  return h("a.card.site", { href: siteLink(site.name), "data-state": site.worst },
     h("h2", {}, site.name),
     h("div.chips", {}, chip(ground.state, ground.headline), watchChip(site), worksChip(site), chip(station.state, `Station: ${station.headline.toLowerCase()}`)),
     h("p", {}, withLocalTimes(ground.sentences[0])),
@@ -31,14 +31,28 @@ function tally(sites) {
   return [...new Map(verdicts.map(({ state, headline }) => [headline, state]))].map(([headline, state]) => chip(state, `${headline}: ${count(headline)}`));
 }
 
+function downloads(sites) {
+  const link = (id, text, href, download = "") => h("a.button", { id, href, download }, text);
+  const ends = sites.filter(({ stack }) => stack).map(({ stack }) => Date.parse(stack.end));
+  // One site's clocks may have leapt ahead.
+  const end = ends.length > 0 && new Date(Math.min(Date.now(), Math.max(...ends))).toISOString();
+  const report = ([name, seconds]) => link(`report-${name}`, `Report: last ${name}`, route("report", { from: shifted(end, -seconds) }));
+  return [end && Object.entries(PERIODS_S).map(report), sites.some(({ latitude }) => latitude != null) && link("geojson", "GeoJSON", route("geojson"), "all-sites.geojson")];
+}
+
 export function fleetView() {
-  const [counts, cards] = [h("div.chips"), h("div.sites")];
+  const [counts, files, map, cards] = [h("div.chips"), h("div.controls"), h("div", { id: "map" }), h("div.sites")];
   async function update() {
-    const { sites } = await get([]);
+    const { sites, urgency } = await get([]);
     if (sites.length === 1 && !location.hash) return location.replace(siteLink(sites[0].name));
-    sites.sort((a, b) => URGENCY.indexOf(worst(a)) - URGENCY.indexOf(worst(b)) || unseen(b) - unseen(a));
+    for (const site of sites) site.worst = urgency.find((state) => state === site.ground.state || state === site.station.state);
+    sites.sort((a, b) => urgency.indexOf(a.worst) - urgency.indexOf(b.worst) || unseen(b) - unseen(a));
     fill(counts, tally(sites));
+    fill(files, downloads(sites));
     fill(cards, sites.map(card));
+    const drawn = sitesMap(sites, cards.clientWidth);
+    map.hidden = !drawn;
+    fill(map, drawn);
   }
-  return { title: "Sites", trail: [], parts: [h("div.bar", {}, h("h1", {}, "Sites"), counts), cards], update };
+  return { title: "Sites", trail: [], parts: [h("div.bar", {}, h("h1", {}, "Sites"), files), counts, map, cards], update };
 }
