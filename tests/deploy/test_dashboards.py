@@ -72,6 +72,7 @@ def test_a_dashboard_finds_no_change_only_where_all_is_watched_and_nothing_is_fo
         "Finding": (1, 1, 0.5, 2, 1),
         "Learning": (0.5, 0, 0, 0, "_"),
         "No data": ("_", 0, 0, "_", "_"),
+        "Only visited": ("_", "_", "_", 0, "_"),
     }
     metrics = [
         "baseline_learnt_ratio{",
@@ -85,6 +86,7 @@ def test_a_dashboard_finds_no_change_only_where_all_is_watched_and_nothing_is_fo
         for site, values in sites.items()
         for metric, value in zip([*metrics, "store_readable{"], [*values, 1], strict=True)
     ]
+    series.append({"series": 'vswatch_visited{site="Only visited"}', "values": "1"})
     cases = []
     for name in ("fleet", "ground"):
         panel = next(each for each in json.loads(DASHBOARDS[name])["panels"] if each["title"] == "Ground")

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from surfwave.monitoring.settings import AlertSettings
 from surfwave.rehearsal.places import hearing_rows
 from surfwave.workflows.band import scan_top_hz
 from surfwave.workflows.rehearsal import Injection, PastStack, Rehearsal
-from surfwave.monitoring.settings import AlertSettings
 
 
 def rehearsal_of(baseline, settings, taken):
@@ -28,6 +28,7 @@ def scattered_share(changed, sound, band_hz):
     (samples, _, rate_hz), before = changed.waveforms, sound.waveforms.samples
     edges = np.searchsorted(np.fft.rfftfreq(samples.shape[1], 1 / rate_hz), np.geomspace(*band_hz, 9))
     added, direct = (
-        np.add.reduceat(np.abs(np.fft.rfft(each)) ** 2, edges, axis=1)[:, :-1] for each in (samples - before, before)
+        np.add.reduceat(np.abs(np.fft.rfft(each)) ** 2, edges, axis=1)[:, :-1]
+        for each in (samples - before, before)
     )
     return np.sqrt(np.mean(added / direct, axis=0))

@@ -23,8 +23,10 @@ def draw_ground(folder: Path, to_ns: int, key: str | None, path: Path) -> None:
             just_raised = evidence_stacks(results, row) if row and row.alert.raised_ns == to_ns else []
             with suppress(NotMeasurableError):
                 view = view_road(results, just_raised[0].start_ns if just_raised else EARLIEST_NS, to_ns)
-                return save_figure(road_figure(view.map, view.layout, view.alerts), path)
+                return save_figure(road_figure(view.map, view.layout, view.alerts, view.works), path)
     if status.change:
         alerts = [row.located for row in status.open_alerts]
-        save_figure(change_figure(status.change.value, status.setup.layout, alerts), path)
+        save_figure(
+            change_figure(status.change.value, status.setup.layout, alerts, status.current_works), path
+        )
     return None

@@ -182,6 +182,10 @@ def _pictures(results: Results, entry: _Entry, status: SiteStatus, from_ns: int)
         return list(road_pictures(results, status, from_ns, None))
     if status.scan and any(each.unexplained for each in entry.findings):
         return findings_pictures(
-            status.scan.scan, status.setup.layout, entry.findings, site_known(entry.site)
+            status.scan.scan,
+            status.setup.layout,
+            entry.findings,
+            site_known(entry.site),
+            status.current_works,
         )
     return []

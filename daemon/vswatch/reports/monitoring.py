@@ -10,7 +10,6 @@ from pathlib import Path
 import numpy as np
 
 from surfwave.errors import NotMeasurableError
-from surfwave.monitoring.findings import Alert
 from vswatch.config.settings import SiteSettings
 from vswatch.errors import InputError
 from vswatch.plots.monitoring import (
@@ -25,6 +24,7 @@ from vswatch.plots.road import road_figure, smallest_cavity_figure
 from vswatch.plots.section import section_figure
 from vswatch.reports.pages import Picture, picture, render
 from vswatch.reports.scan import findings_pictures, not_seen_pictures
+from vswatch.reports.visits import growth, visit_pictures, visit_rows
 from vswatch.store.coverage import WatchedTime, read_watched_time
 from vswatch.store.history import (
     HistoryStep,
@@ -39,12 +39,14 @@ from vswatch.store.images import view_road
 from vswatch.store.products import CURVE
 from vswatch.store.reader import EARLIEST_NS, LATEST_NS, Results
 from vswatch.store.rows import AlertRow
+from vswatch.store.visits import read_visits
 from vswatch.times import DAY, HOUR, MINUTE
 from vswatch.views.binning import by_depth, by_position, position_axis
 from vswatch.views.condition import FINDING_HEADLINE, WORKS_HEADLINE, alert_verdict
 from vswatch.views.coverage import percent, unwatched_sentences
 from vswatch.views.documents import whereabouts
 from vswatch.views.findings import quiet_headline, scan_sentence, site_findings, site_known
+from vswatch.views.visits import LastVisit, last_visit
 from vswatch.views.wording import (
     SMALLEST_CAVITY_CAPTION,
     band_phrase,
@@ -95,7 +97,8 @@ def review_period(results: Results, site: SiteSettings, period: tuple[int, int])
     rows, watched = alerts_during(results, *period), read_watched_time(results, *period)
     status = read_status(results, period[1])
     assert status is not None
-    return Review(_with_scan(_period_verdict(rows, watched, status), site, status), rows, watched, status)
+    verdict = _period_verdict(rows, watched, status, None if site.sources else last_visit(site, status))
+    return Review(_with_scan(verdict, site, status), rows, watched, status)
 
 
 def alert_report(site: SiteSettings, folder: Path, key: str) -> str:
@@ -141,8 +144,11 @@ def _nothing_stored(results: Results) -> str:
     return "has no results yet; run vswatch run or vswatch replay first"
 
 
-def _period_verdict(rows: Sequence[AlertRow], watched: WatchedTime, status: SiteStatus) -> _Verdict:
-    told = " ".join(_watched_sentences(watched, status))
+def _period_verdict(
+    rows: Sequence[AlertRow], watched: WatchedTime, status: SiteStatus, visit: LastVisit | None
+) -> _Verdict:
+    """A site that is only visited is judged by its last `visit`, and not by how much of the period was watched."""
+    told = " ".join(visit.sentences if visit else _watched_sentences(watched, status))
     if local := sum(row.alert.kind == "local" for row in rows):
         still = sum(row.alert.kind == "local" and not row.ended for row in rows)
         counts = f"Local alerts in this period: {local}, of which {still} {'is' if still == 1 else 'are'} still open."
@@ -153,6 +159,8 @@ def _period_verdict(rows: Sequence[AlertRow], watched: WatchedTime, status: Site
         return _Verdict("local", "Local change in the ground", f"{counts} {told}")
     if rows:
         return _Verdict("site", "The whole site has changed", f"No single stretch stood out. {told}")
+    if visit:
+        return _Verdict("quiet" if visit.is_clear else "unknown", visit.headline, told)
     if not watched.compared:
         below = " The ground's profile was measured, and is shown below." if status.profile else ""
         return _Verdict(
@@ -202,11 +210,15 @@ def _render(
     assert status is not None
     states = status.geophones.state if status.geophones else ()
     works = results.works_during(*period)
+    visits = [] if site.sources else visit_rows(results, read_visits(results, *period))
+    by_visit = len(visits) > 1 and subject is None
     return render(
         "report.html",
         describe_row=describe_row,
         describe_works=describe_works,
         works=works,
+        visits=visits,
+        growth={row.alert.key: growth(results, row, visits) for row in rows if row.place and len(visits) > 1},
         whereabouts=lambda row: whereabouts(row.place, site.georeference),
         band=band_phrase(status.setup),
         name=site.name,
@@ -224,8 +236,9 @@ def _render(
             if pair[1] not in ("ok", "unknown")
         ],
         change_pictures=[
-            *road_pictures(results, status, period[0], subject),
-            *_change_pictures(results, status, period, [row.located for row in rows]),
+            *(visit_pictures(visits) if by_visit else road_pictures(results, status, period[0], subject)),
+            *_change_pictures(status, period[0]),
+            *([] if len(visits) > 1 else _timeline_pictures(results, status, period, rows)),
         ],
         findings=site_findings(site, status),
         scan_pictures=[] if subject else _scan_pictures(site, status),
@@ -238,9 +251,9 @@ def _render(
 def _scan_pictures(site: SiteSettings, status: SiteStatus) -> list[Picture]:
     if status.scan is None:
         return []
-    scan, layout = status.scan.scan, status.setup.layout
-    found = findings_pictures(scan, layout, site_findings(site, status), site_known(site))
-    return found + not_seen_pictures(scan, layout)
+    scan, layout, works = status.scan.scan, status.setup.layout, status.current_works
+    found = findings_pictures(scan, layout, site_findings(site, status), site_known(site), works)
+    return found + not_seen_pictures(scan, layout, works)
 
 
 def road_pictures(
@@ -255,26 +268,31 @@ def road_pictures(
     for title, range_ns in ranges_ns.items():
         with suppress(NotMeasurableError):
             view = view_road(results, *range_ns)
-            yield picture(title, road_caption(view), road_figure(view.map, view.layout, view.alerts))
+            yield picture(
+                title, road_caption(view), road_figure(view.map, view.layout, view.alerts, view.works)
+            )
 
 
-def _change_pictures(
-    results: Results, status: SiteStatus, period: tuple[int, int], alerts: Sequence[Alert]
-) -> Iterator[Picture]:
+def _change_pictures(status: SiteStatus, from_ns: int) -> Iterator[Picture]:
     change, open_alerts = status.change, [row.located for row in status.open_alerts]
-    if change and change.stack.start_ns >= period[0] and change.value.position_m.size:
+    if change and change.stack.start_ns >= from_ns and change.value.position_m.size:
         yield picture(
             "Change below the geophones",
             f"The stack that ended {moment(change.stack.end_ns)}, against the baseline. Orange is slower, blue is "
             "faster, and grey was not measured. An outline marks a local alert's place.",
-            change_figure(change.value, status.setup.layout, open_alerts),
+            change_figure(change.value, status.setup.layout, open_alerts, status.current_works),
         )
+
+
+def _timeline_pictures(
+    results: Results, status: SiteStatus, period: tuple[int, int], rows: Sequence[AlertRow]
+) -> Iterator[Picture]:
     if timeline := _timeline(read_history(results, *period, TIMELINE_STEPS), period):
         yield picture(
             "Change over time",
             "Top: the overall change of velocity, with alerts shaded. Middle: Vs along the geophones, at the most "
             "changed depth and line. Bottom: Vs under the whole array. Grey was not compared with a baseline.",
-            timeline_figure(timeline, alerts, status.setup.layout),
+            timeline_figure(timeline, [row.located for row in rows], status.setup.layout),
         )
 
 
@@ -284,21 +302,21 @@ def _site_pictures(results: Results, status: SiteStatus) -> Iterator[Picture]:
     yield picture(
         "The array",
         f"From above, with each geophone's state at {moment(status.stack.end_ns)}.",
-        plan_figure(layout, states, [row.located for row in status.open_alerts]),
+        plan_figure(layout, states, [row.located for row in status.open_alerts], status.current_works),
     )
     seen, as_of = status.coverage and status.coverage.sensitivity, f"As of {moment(status.stack.end_ns)}."
     if seen and (road := seen.road):
         yield picture(
             "What this site could see under the road",
             f"{as_of} {SMALLEST_CAVITY_CAPTION}",
-            smallest_cavity_figure(road, layout),
+            smallest_cavity_figure(road, layout, status.current_works),
         )
     if seen and seen.position_m.size:
         yield picture(
             "What this site could see below the geophones",
             f"{as_of} {sensitivity_caption(seen)} A smaller one, or one in the grey or below the picture, "
             "would pass unnoticed.",
-            sensitivity_figure(seen, layout),
+            sensitivity_figure(seen, layout, status.current_works),
         )
     if (profile := status.profile) and (curve := results.get(CURVE, profile.stack.start_ns)):
         caption = f"The measured dispersion curve, and the Vs profile fitted to it, at {moment(profile.stack.end_ns)}."

@@ -19,6 +19,7 @@ from vswatch.reports.pages import Picture, picture, render
 from vswatch.store.history import read_status
 from vswatch.store.products import GEOPHONES
 from vswatch.store.reader import Results
+from vswatch.store.works import Works
 from vswatch.times import MINUTE
 from vswatch.views.documents import numbers
 from vswatch.views.faults import fault_sentences
@@ -102,7 +103,11 @@ def scan_report(scanned: Scanned) -> str:
 
 
 def findings_pictures(
-    scan: RoadScan, layout: Layout, findings: Sequence[Finding], known: Sequence[KnownFeature]
+    scan: RoadScan,
+    layout: Layout,
+    findings: Sequence[Finding],
+    known: Sequence[KnownFeature],
+    works: Sequence[Works] = (),
 ) -> list[Picture]:
     caption = (
         "The echo that smooth ground does not explain. A thick black ring is an unexplained finding, and a thin blue "
@@ -114,13 +119,13 @@ def findings_pictures(
         picture(
             f"The scan's findings from above{name}",
             caption,
-            findings_figure(part, layout, unexplained, known),
+            findings_figure(part, layout, unexplained, known, works),
         )
         for name, part in _stretches(scan)
     ]
 
 
-def not_seen_pictures(scan: RoadScan, layout: Layout) -> list[Picture]:
+def not_seen_pictures(scan: RoadScan, layout: Layout, works: Sequence[Works] = ()) -> list[Picture]:
     caption = (
         "The width of the smallest round, empty cavity that nine scans in ten would find at each place and depth. "
         "Where it is black, none that has a roof would have been found. Grey was not seen, or lies so near to a "
@@ -130,7 +135,7 @@ def not_seen_pictures(scan: RoadScan, layout: Layout) -> list[Picture]:
         picture(
             f"The smallest cavity that the scan would have found{name}",
             caption,
-            not_seen_figure(part, layout),
+            not_seen_figure(part, layout, works),
         )
         for name, part in _stretches(scan)
     ]

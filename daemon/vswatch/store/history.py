@@ -72,6 +72,10 @@ class SiteStatus:
     compared_lately: int = 0
 
     @property
+    def current_works(self) -> list[Works]:
+        return [each for each in self.works if each.is_current]
+
+    @property
     def unlearnt(self) -> list[str]:
         """The geophones that have yet to join the baseline."""
         rows = np.flatnonzero(self.change.value.unlearnt).tolist() if self.change else []

@@ -40,6 +40,7 @@ GroundState = Literal[
     "works",
     "quiet",
     "partial",
+    "visited",
     "learning",
     "blind",
     "stale",
@@ -224,7 +225,7 @@ class Condition:
     def _with_scan(self, verdict: Verdict) -> Verdict:
         """A verdict of no change says what is known of the time before the baseline, and any says what was found."""
         found = [each.sentence for each in self.findings if each.unexplained]
-        unchanged = verdict.state in ("quiet", "partial", "works")
+        unchanged = verdict.state in ("quiet", "partial", "visited", "works")
         if self.status is None or not (found or unchanged):
             return verdict
         scanned = scan_sentence(self.site, self.status)
@@ -238,7 +239,7 @@ class Condition:
         if not (self.status and self.status.open_alerts):
             return watch
         verdict = alert_verdict(self.status.open_alerts)
-        if verdict.state == "works" and watch.state not in ("quiet", "partial"):
+        if verdict.state == "works" and watch.state not in ("quiet", "partial", "visited"):
             return replace(watch, sentences=watch.sentences + verdict.sentences)
         return replace(verdict, sentences=verdict.sentences + watch.sentences[: watch.state != "quiet"])
 

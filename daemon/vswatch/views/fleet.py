@@ -12,7 +12,7 @@ log = logging.getLogger(__name__)
 # The states of a ground and of a station. The first is the one that most needs a person.
 URGENCY = (
     *("local-alert", "unreadable", "down", "finding", "site-alert", "stale", "blind", "partial", "degraded"),
-    *("works", "no-data", "unknown", "learning", "quiet", "ok"),
+    *("works", "no-data", "visited", "unknown", "learning", "quiet", "ok"),
 )
 
 
@@ -25,4 +25,6 @@ def apart(site: SiteSettings, left_out: dict[str, str]) -> Iterator[None]:
         left_out[site.name] = str(error)
     except Exception as error:  # Damage shows as any error.
         log.error("%s: results cannot be read: %s", site.name, error)
-        left_out[site.name] = "its results cannot be read; the log has the cause, and vswatch repair mends damage"
+        left_out[site.name] = (
+            "its results cannot be read; the log has the cause, and vswatch repair mends damage"
+        )

@@ -37,8 +37,9 @@ sites:
     stations: {stations}
 {on_map}
 
-    # Where the records come from. `vswatch replay` needs none. Both kinds take `tls: true`, and a broker
-    # that asks for a login takes `username: NAME` and `password: {{env: VARIABLE}}`.
+    # Where the records come from. Both kinds take `tls: true`, and a broker that asks for a login takes
+    # `username: NAME` and `password: {{env: VARIABLE}}`. A street that is only visited with nodes has no source,
+    # and its `baseline`, below, must be a little shorter than the first visit.
 {sources}
 
     # To tell people of alerts, add `notify: [{{env: CREW_URL}}]`, and put an Apprise URL in that variable.

@@ -3,10 +3,11 @@
 import { get, route, siteLink } from "./api.js";
 import { chip, fill, h } from "./dom.js";
 import { moment, shifted, withLocalTimes } from "./format.js";
-import { acknowledgement, neglect, watchChip } from "./records.js";
+import { acknowledgement, isVisited, neglect, watchChip } from "./records.js";
 import { sitesMap } from "./sites-map.js";
 
 const PERIODS_S = { week: 7 * 86400, month: 30 * 86400 };
+const needsSomeone = (site) => site.station.state !== "ok" && !isVisited(site);
 const unseen = (site) => Math.max(0, ...site.alerts.map(neglect));
 
 const worksChip = ({ ground, works }) => works.length > 0 && ground.state !== "works" && chip("works", works.some(({ state }) => state === "active") ? "Roadworks" : "Roadworks planned");
@@ -15,18 +16,18 @@ function card(site) {
   const { ground, station } = site;
   return h("a.card.site", { href: siteLink(site.name), "data-state": site.worst },
     h("h2", {}, site.name),
-    h("div.chips", {}, chip(ground.state, ground.headline), watchChip(site), worksChip(site), chip(station.state, `Station: ${station.headline.toLowerCase()}`)),
+    h("div.chips", {}, chip(ground.state, ground.headline), watchChip(site), worksChip(site), !isVisited(site) && chip(station.state, `Station: ${station.headline.toLowerCase()}`)),
     h("p", {}, withLocalTimes(ground.sentences[0])),
     watchChip(site) && h("p", {}, withLocalTimes(site.watch.sentences[0])),
     acknowledgement(site.alerts),
-    station.state !== "ok" && h("p", {}, withLocalTimes(station.sentences[0])),
+    needsSomeone(site) && h("p", {}, withLocalTimes(station.sentences[0])),
     site.stack && h("p.note", {}, `Newest result ${moment(site.stack.end)}`));
 }
 
 // A site counts under its ground's verdict, and again if its station needs someone.
 function tally(sites) {
-  const mend = sites.map(({ station }) => station).filter(({ state }) => state !== "ok").map(({ state, headline }) => ({ state, headline: `Station ${headline.toLowerCase()}` }));
-  const verdicts = [...sites.map(({ ground }) => ground), ...mend];
+  const mend = sites.filter(needsSomeone).map(({ station }) => station).map(({ state, headline }) => ({ state, headline: `Station ${headline.toLowerCase()}` }));
+  const verdicts = [...sites.map(({ ground }) => (ground.state === "visited" ? { ...ground, headline: "Only visited" } : ground)), ...mend];
   const count = (headline) => verdicts.filter((each) => each.headline === headline).length;
   return [...new Map(verdicts.map(({ state, headline }) => [headline, state]))].map(([headline, state]) => chip(state, `${headline}: ${count(headline)}`));
 }

@@ -44,6 +44,8 @@ export function comments(alert) {
 // Open alerts that wait for someone, then the other open ones, then those that have ended.
 export const neglect = (alert) => (alert.cleared ? 0 : alert.acknowledgements.length || alert.held ? 1 : 2);
 
+export const isVisited = ({ watch }) => watch.state === "visited";
+
 // An alert or a finding takes the verdict's headline, so how well the ground is watched must stand beside it.
 export const watchChip = ({ ground, watch }) => watch.state !== ground.state && watch.state !== "quiet" && chip(watch.state, watch.headline);
 

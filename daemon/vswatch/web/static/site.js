@@ -10,7 +10,7 @@ import { GroundChart, changeField, planFigure, sectionHeight, sensitivityField, 
 import { historyFigure, velocityFigure } from "./history-figure.js";
 import { linesOf, where } from "./places.js";
 import { Chart, narrow } from "./plotting.js";
-import { DVV_MEANING, StackList, StationDetails, acknowledgement, alertList, siteTabs, verdict, watchChip } from "./records.js";
+import { DVV_MEANING, StackList, StationDetails, acknowledgement, alertList, isVisited, siteTabs, verdict, watchChip } from "./records.js";
 import { RoadChart, SmallestCavityChart } from "./road.js";
 import { WorksPanel } from "./works.js";
 
@@ -172,6 +172,7 @@ export function siteView(name) {
     fill(station, verdict("Station", site.station));
     numbers.hidden = !site.stack || site.stale;
     fill(numbers, site.stack && keyFigures(site));
+    details.element.hidden = isVisited(site);
     details.update(site);
     baseline.update(site);
     findings.update(site);
