@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from surfwave.arrays import Complexes, Floats
+from surfwave.arrays import Complexes, Floats, Integers
 from surfwave.forward.modal import eigenfunctions, kernels
 from surfwave.ground import Cavity, Ground
 
@@ -57,7 +57,7 @@ class Scattering:
         leaving = self._harmonics(geophone_m - self.point_m, ORDERS)
         return np.asarray(self.strength[..., None] * leaving, np.complex64).swapaxes(1, 2)
 
-    def _harmonics(self, path_m: Complexes, orders: Floats) -> Complexes:
+    def _harmonics(self, path_m: Complexes, orders: Integers) -> Complexes:
         """Right above the cavity a wave has no direction, so there the higher orders fade out."""
         phase = self.wavenumber.real[:, None, None] * np.abs(path_m)
         clear = (phase / np.hypot(phase, NEAR_FIELD_RAD)) ** np.abs(orders)[:, None]

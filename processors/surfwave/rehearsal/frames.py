@@ -35,7 +35,7 @@ class Frames:
     def spectra(self, samples: Floats, valid: Flags) -> tuple[Complexes, Flags]:
         """Those [bin, window, geophone] of a record. They are zero where a window is not present [window, geophone]."""
         length = 2 * self.step
-        present = sliding_window_view(valid, length, axis=1)[:, :: self.step].all(axis=2).T
+        present = np.transpose(sliding_window_view(valid, length, axis=1)[:, :: self.step].all(axis=2))
         taper = np.sin(np.pi * np.arange(length, dtype=np.float32) / length) ** 2
         spectra = np.zeros((len(self.bins), *present.shape), np.complex64)
         for row in np.flatnonzero(present.any(axis=0)):

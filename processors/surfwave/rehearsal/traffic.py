@@ -72,7 +72,7 @@ def hear_traffic(
     gain = level.sum(axis=0) / np.maximum(present.sum(axis=0), 1)
     loudness = np.where(present.any(axis=1), ((level - gain) * present).mean(axis=1), -np.inf)
     loud = np.argsort(-loudness)[: min(3 * FITTED_WINDOWS, present.any(axis=1).sum()) : 3]
-    coupling = np.tile(np.exp(gain), (len(spectra), 1)).astype(np.complex64)
+    coupling: Complexes = np.tile(np.exp(gain), (len(spectra), 1)).astype(np.complex64)
     # Uneven ground would pass for damping in this fit, although it takes no energy away. So that stays the baseline's.
     wavenumber = (
         2 * np.pi / baseline.curve.at(frames.frequency_hz).wavelength_m * (1 - 0.5j / road.waves.quality)
