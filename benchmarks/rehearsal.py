@@ -24,7 +24,7 @@ from surfwave.geometry.layout import Layout
 from surfwave.ground import Cavity
 from surfwave.interferometry.settings import StackSettings
 from surfwave.quality.sensors import Sensors
-from surfwave.rehearsal.catches import judge
+from surfwave.rehearsal.catches import reach_m
 from surfwave.workflows.chain import Chain
 
 STREETS = {
@@ -42,6 +42,9 @@ STREETS = {
     "wet": {"wet-cavity": Cavity(-3, -1.5, 3, 2)},
 }
 BASELINE_STACKS, STACKS = 6, 3
+# A strong spot's side lobes count as noise, so its score levels off. Both cavities' waves are therefore scaled by this,
+# towards the threshold at which a catch is decided.
+SHARE = 0.4
 
 
 def compare(name, base, cavities, *, scan):
@@ -50,37 +53,33 @@ def compare(name, base, cavities, *, scan):
     traffic = [any_traffic(rng) for _ in range(BASELINE_STACKS + STACKS)]
 
     def record(ground, number):
-        options = town.options().parse_args([str(ground), "unused"])
+        options = town.options().parse_args([str(ground), "unused", f"--share={SHARE}"])
         vars(options).update(traffic[number])
-        return town.record(options)
+        return block(town.record(options)[1], number)
 
     layout = Layout(town.layout(base)[0])
     chain = Chain(layout, Sensors(np.ones(len(layout.xy_m))), StackSettings())
-    baseline = chain.learn([chain.take(block(record(base, n)[1], n)) for n in range(BASELINE_STACKS)])
+    baseline = chain.learn([chain.take(record(base, n)) for n in range(BASELINE_STACKS)])
 
     @cache
     def later(ground):
         chain = Chain(layout, Sensors(np.ones(len(layout.xy_m))), StackSettings(), baseline)
-        taken = [chain.take(block(record(ground, n)[1], n)) for n in range(BASELINE_STACKS, len(traffic))]
+        taken = [chain.take(record(ground, n)) for n in range(BASELINE_STACKS, len(traffic))]
         return rehearsal_of(baseline, chain.settings, taken)
+
+    @cache
+    def outcome(method, ground):
+        return getattr(later(ground), method)(None)
 
     unchanged = later(base)
     for method, top_hz in {"watch": None, **({"scan": unchanged.scan_top_hz} if scan else {})}.items():
-        without, heard = getattr(unchanged, method)(None).reports, None
+        heard = injection(unchanged, cavities[0][1], top_hz, SHARE)
         for ground, cavity in cavities:
-            heard = heard or injection(unchanged, cavity, top_hz)
-            true, rehearsed = (
-                judge(cavity, getattr(one, method)(added), without, unchanged.wavelength_m, "report")
-                for one, added in ((later(ground), None), (unchanged, replace(heard, cavity=cavity)))
-            )
-            told = f"{cavity}; {rehearsed.score:.1f} against {true.score:.1f} σ; caught: {rehearsed.caught} and {true.caught}"
-            report(
-                f"{name}: score of the {method}",
-                rehearsed.score / true.score,
-                "times",
-                at_most=1,
-                method=told,
-            )
+            within_m = reach_m(cavity, unchanged.wavelength_m)
+            rehearsed = getattr(unchanged, method)(replace(heard, cavity=cavity)).score_at(cavity, within_m)
+            true = outcome(method, ground).score_at(cavity, within_m)
+            told = f"{rehearsed:.1f} against {true:.1f} σ, for {cavity}"
+            report(f"{name}: score of the {method}", rehearsed / true, "times", at_most=1, method=told)
 
 
 def main():

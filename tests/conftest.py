@@ -18,8 +18,8 @@ settings.load_profile("seeded")
 # them, so that its workers end together.
 _NAMES = """
 released_formats town scanned_streets any_history coverage replay edits daemon manual seedlink_source imaging cluster
-ledger visits failures one_chain instrument_or_ground clocks page road repair alert_to_crew digging check chain
-contract mqtt_source mqtt_brokers real_noise profile_command scan_command findings simulate_command shots_command
+ledger visits rehearse failures one_chain instrument_or_ground clocks page road repair alert_to_crew digging check
+chain contract mqtt_source mqtt_brokers real_noise profile_command scan_command findings simulate_command shots_command
 invert long_street single_array demo delivery survey_command curves workers automatic genetic seedlink_stations
 limits init traffic deployment any_failures proxy
 """

@@ -1,6 +1,6 @@
 """A rehearsal beside the truth: the same traffic over a street with no cavity, and with a full-wave one."""
 
-import numpy as np
+from dataclasses import replace
 
 from surfwave.monitoring.settings import AlertSettings
 from surfwave.rehearsal.places import hearing_rows
@@ -18,17 +18,8 @@ def rehearsal_of(baseline, settings, taken):
     return Rehearsal(stacks, baseline, settings, AlertSettings(), baseline.curve, top_hz)
 
 
-def injection(rehearsal, cavity, top_hz=None):
+def injection(rehearsal, cavity, top_hz=None, share=1):
+    """Its waves are scaled by `share`."""
     rows, top_hz = hearing_rows(cavity, rehearsal.baseline.layout), top_hz or rehearsal.stacking.band_hz[1]
-    return Injection(cavity, [rehearsal.listen(n, rows, top_hz) for n in range(len(rehearsal.stacks))])
-
-
-def scattered_share(changed, sound, band_hz):
-    """The rms of one record's difference from another against the latter, with each frequency of the band alike."""
-    (samples, _, rate_hz), before = changed.waveforms, sound.waveforms.samples
-    edges = np.searchsorted(np.fft.rfftfreq(samples.shape[1], 1 / rate_hz), np.geomspace(*band_hz, 9))
-    added, direct = (
-        np.add.reduceat(np.abs(np.fft.rfft(each)) ** 2, edges, axis=1)[:, :-1]
-        for each in (samples - before, before)
-    )
-    return np.sqrt(np.mean(added / direct, axis=0))
+    heard = [rehearsal.listen(n, rows, top_hz) for n in range(len(rehearsal.stacks))]
+    return Injection(cavity, [replace(each, amplitude=share * each.amplitude) for each in heard])

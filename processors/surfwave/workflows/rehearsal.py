@@ -32,8 +32,6 @@ from surfwave.workflows.stages import Analysed, Screened, analyse_stack, stack_r
 
 # The added waves reach beyond the band by these factors, since a window's bins hear their neighbours.
 BAND_MARGINS = (0.8, 1.1)
-# Theory's waves gave up to 1.2 times the score of eleven full-wave cavities. A rehearsal must err on the weak side.
-WEAKENING = 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,7 +138,7 @@ class Rehearsal:
             scattering = Scattering.of(cavity, ground, traffic.frames.frequency_hz, traffic.wavenumber)
             samples, valid, rate_hz = record.waveforms
             added = np.zeros_like(samples)
-            added[hearing_rows(cavity, self.baseline.layout)] = WEAKENING * traffic.scattered(scattering)
+            added[hearing_rows(cavity, self.baseline.layout)] = traffic.scattered(scattering)
             added = _as_recorded(added, rate_hz, self.stacks[number].geophones)
             return replace(record, waveforms=Waveforms(samples + added * valid, valid, rate_hz))
 

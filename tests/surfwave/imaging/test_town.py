@@ -7,13 +7,16 @@ from functools import cache
 import numpy as np
 import pytest
 
+from support.rehearsals import injection, rehearsal_of
 from surfwave.geometry.layout import Layout
+from surfwave.ground import Cavity
 from surfwave.interferometry.differences import TRAVEL
 from surfwave.interferometry.settings import StackSettings
 from surfwave.monitoring.seasons import DAY_NS
 from surfwave.monitoring.settings import AlertSettings
 from surfwave.monitoring.watching import watch
 from surfwave.quality.sensors import Sensors
+from surfwave.rehearsal.catches import judge
 from surfwave.waveforms.block import Block
 from surfwave.workflows.chain import Chain
 from vswatch.views.wording import describe_alert
@@ -80,6 +83,24 @@ def test_nodes_that_are_planted_anew_are_placed_to_two_centimetres_and_cost_the_
         np.nanstd(each.analysed.image.percent / each.analysed.image.std_percent) for each in (same, replanted)
     ]
     assert scatters[1] < 1.15 * scatters[0]
+
+
+@pytest.mark.parametrize(
+    ("ground", "cavity"),
+    [("boulevard-cavity", Cavity(3, -1.5, 3, 2)), ("junction-side", Cavity(4.5, 12, 2.5, 2))],
+    ids=["boulevard", "junction"],
+)
+def test_a_rehearsed_cavity_scores_less_than_a_full_wave_one_but_over_0_4_of_it(record, ground, cavity):
+    baseline = baseline_of(record, base := ground.partition("-")[0])
+    unchanged, hollow = (
+        rehearsal_of(baseline, StackSettings(), taken(record, baseline, each)) for each in (base, ground)
+    )
+    rehearsed, true = (
+        judge(cavity, outcome, (), unchanged.wavelength_m, "alert")
+        for outcome in (unchanged.watch(injection(unchanged, cavity)), hollow.watch(None))
+    )
+    assert (rehearsed.caught, true.caught) == (True, True)
+    assert 0.4 < rehearsed.score / true.score < 1
 
 
 def test_a_cavity_in_a_side_road_is_found_from_the_image_alone(record):

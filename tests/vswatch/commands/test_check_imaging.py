@@ -42,7 +42,7 @@ def test_both_kerbs_at_2_m_need_no_advice(tmp_path, site):
 def test_the_middle_of_a_road_45_m_wide_is_not_said_to_be_imaged(tmp_path):
     wide = Layout(roadside_layout("kerbs").xy_m * [1, 45 / 11.5])
     assert verdict(tmp_path, wide).startswith(
-        "warn 46 of the 46 m along the middle of the road are not imaged"
+        "FAIL 46 of the 46 m along the middle of the road are not imaged"
     )
 
 

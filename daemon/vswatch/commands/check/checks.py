@@ -62,7 +62,11 @@ def _named(ids: Iterable[str]) -> str:
 
 def _sources(heard: HeardSite) -> Iterator[CheckResult]:
     if not heard.links:
-        yield CheckResult("warn", "source", "there is none, so only `vswatch replay` will work; add sources")
+        yield CheckResult(
+            "warn",
+            "source",
+            "there is none, so the site is only visited, by `vswatch replay`; a station needs one",
+        )
     for name, link in heard.links.items():
         if not link.connected:
             yield CheckResult(

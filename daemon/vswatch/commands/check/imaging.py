@@ -27,7 +27,10 @@ _BYTES_A_GEOPHONE = 16_000
 
 
 def judge_imaging(plan: Plan) -> CheckResult:
-    """It never fails, since a site that cannot image the road still watches the ground below its geophones."""
+    """It fails only for two kerbs that leave most of their road out of reach.
+
+    Other layouts may be meant for the ground below their geophones, which they watch without an image.
+    """
     layout, seen = plan.setup.layout, _sensitivity(plan)
     try:
         check_layout(layout)
@@ -41,7 +44,7 @@ def judge_imaging(plan: Plan) -> CheckResult:
         return CheckResult("warn", "imaging", f"the baseline has no image of the road: {seen.road_reason}")
     found = _measured(road) if road else CheckResult("ok", "imaging", _expected(layout))
     if unseen := _out_of_reach(layout, road):
-        found = CheckResult("warn", "imaging", f"{unseen}; {found.text}" if road else unseen)
+        found = replace(unseen, text=f"{unseen.text}; {found.text}") if road else unseen
     return replace(found, text="; ".join([found.text, *_advice(layout)]))
 
 
@@ -82,7 +85,7 @@ def _misplacement(layout: Layout) -> str | None:
     return None
 
 
-def _out_of_reach(layout: Layout, road: RoadSensitivity | None) -> str | None:
+def _out_of_reach(layout: Layout, road: RoadSensitivity | None) -> CheckResult | None:
     """How much of the middle of a street with two kerbs is too far from them, as beside a gap or on a wide road."""
     if len(layout.lines) < 2:
         return None
@@ -95,9 +98,11 @@ def _out_of_reach(layout: Layout, road: RoadSensitivity | None) -> str | None:
         )
     if unseen_m <= layout.spacing_m:
         return None
-    return (
+    return CheckResult(
+        "FAIL" if road is None and unseen_m > len(middle_xy_m) / 2 else "warn",
+        "imaging",
         f"{unseen_m} of the {len(middle_xy_m)} m along the middle of the road are not imaged, as they lie too far "
-        "from a geophone or hear too little traffic; add geophones there, on a central reserve if the road is wide"
+        "from a geophone or hear too little traffic; add geophones there, on a central reserve if the road is wide",
     )
 
 
