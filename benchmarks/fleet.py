@@ -21,7 +21,7 @@ from rig import COMMAND
 
 from support.browsing import chromium, resize
 from support.scans import finding, scan_of, store_scan
-from support.stored_sites import STACK_NS, START_NS, StoredSite, line
+from support.stored_sites import STACK_NS, START_NS, STATION, StoredSite, line
 from vswatch.alerts.actions import close_alert
 from vswatch.config.load import load_config
 from vswatch.store.works import WorksEntry
@@ -48,7 +48,7 @@ def configure(folder):
     (folder / "stations.csv").write_text("id,x_m,y_m\n" + "".join(rows))
     places = np.random.default_rng(1).normal((37.55, 126.98), (0.02, 0.04), (len(STREETS), 2)).tolist()
     sites = [
-        {"name": name, "stations": "stations.csv", "origin": {"latitude": latitude, "longitude": longitude}}
+        {"name": name, **STATION, "origin": {"latitude": latitude, "longitude": longitude}}
         for name, (latitude, longitude) in zip(STREETS, places, strict=True)
     ]
     (folder / "vswatch.yaml").write_text(json.dumps({"sites": sites}))

@@ -35,13 +35,15 @@ START_NS, STACK_NS = parse_time("2026-03-02T00:00:00Z"), 10 * MINUTE
 BASELINE_STACKS = 6
 WAVE_MPS = 200.0
 NO_TRAFFIC = "no window holds a vehicle in line with the array"
+# A site with no source is only visited. Nothing ever connects to this one.
+STATION = {"stations": "stations.csv", "sources": [{"type": "seedlink", "host": "127.0.0.1", "port": 1}]}
 TOP_M = np.array([0, 1, 2, 3, 4, 6, 8.0])
 # An awkward name that a configuration allows: markup, a quote, a path, a formula and Hangul.
 AWKWARD = '=<img src=x onerror="document.title=1"> a/b\\{c} 길%'
 
 
 def write_config(folder, *names, **settings):
-    sites = [{"name": name, "stations": "stations.csv"} for name in names]
+    sites = [{"name": name, **STATION} for name in names]
     (folder / "stations.csv").write_text(
         "id,x_m,y_m\n" + "".join(f"XX.G{n:02}..DPZ,{2 * n},0\n" for n in range(24))
     )

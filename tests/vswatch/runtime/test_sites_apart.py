@@ -2,6 +2,7 @@
 
 import asyncio
 import gc
+import json
 import logging
 import signal
 import sqlite3
@@ -12,6 +13,7 @@ import pytest
 
 from support.damage import zero_page
 from support.station import Station, wait_until
+from support.stored_sites import StoredSite
 from vswatch.archive.archive import Archive
 from vswatch.commands.status import print_status
 from vswatch.config.load import load_config
@@ -84,6 +86,18 @@ async def test_a_damaged_archive_stops_its_own_site_until_a_reload_finds_it_mend
         path.write_bytes(sound)
         assert RELOADED in await reload()
         assert daemon.health()[0].storing
+
+
+async def test_a_site_that_is_only_visited_is_shown_beside_a_station_and_left_free_for_replays(
+    station, running
+):
+    del station.top["sites"][1]["sources"]
+    station.configure()
+    StoredSite(load_config(station.config), "b").learn().watch(3).writer.close()
+    async with running():
+        listed = json.loads(await asyncio.to_thread(station.get, "/api/v1/sites"))["sites"]
+        assert [site["watch"]["state"] for site in listed] == ["no-data", "visited"]
+        assert not (station.folder / "data/b/lock").exists()
 
 
 async def test_no_bad_reload_ends_the_daemon_or_is_a_traceback(station, running):

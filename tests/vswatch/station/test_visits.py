@@ -1,17 +1,27 @@
 """A street that is visited with a box of nodes, which go back on the same marks in another order."""
 
+import asyncio
 import json
+import re
+from contextlib import closing
 
 import numpy as np
 import pytest
 
+from support.browsing import client_of
 from support.living_site import BASELINE, CAVITY, LivingSite
+from support.stored_sites import START_NS, StoredSite, write_config
 from vswatch.alerts.actions import close
 from vswatch.config.georeference import Georeference
 from vswatch.config.load import load_config
+from vswatch.health import SiteHealth
+from vswatch.reports.fleet import fleet_report
+from vswatch.reports.monitoring import period_report
 from vswatch.station.plan import plan_sites
+from vswatch.store.reader import EARLIEST_NS, LATEST_NS
 from vswatch.store.visits import read_visits
 from vswatch.times import DAY, MINUTE
+from vswatch.views.status_cache import StatusCache
 
 
 @pytest.fixture(scope="module")
@@ -99,6 +109,55 @@ def test_late_files_of_a_stored_visit_keep_that_visits_table(first):
     first.visit(60, "sound", 1).ids = ids
     assert compared(first.send("sound", [minute]))[BASELINE:] == [True] * 3
     assert not any("is added with" in text for text in first.events("table"))
+
+
+def at_rest(site):
+    """As the daemon would show it today, long after the last visit."""
+    with closing(StatusCache()) as statuses:
+        return statuses.condition(site.config, site.config.sites[0], None)
+
+
+def test_between_visits_a_site_says_when_it_was_last_seen_and_claims_no_more(first):
+    assert at_rest(first).ground.headline.endswith(": not yet compared")
+    assert at_rest(first.visit(30, "sound", 2)).ground.headline == "Last seen 2026-02-04: not yet compared"
+    condition = at_rest(first.live("sound", 2))
+    assert condition.ground.state == "visited"
+    assert condition.ground.headline == "Last seen 2026-02-04: no change found, but not scanned"
+    assert (condition.station.headline, condition.coverage) == ("Only visited", None)
+
+
+def test_an_alert_outranks_the_last_visit_and_no_metric_says_that_a_station_is_down(found):
+    async def scraped():
+        async with client_of(found.config, SiteHealth("trial")) as client:
+            return await (await client.get("/metrics")).text()
+
+    condition, metrics = at_rest(found), asyncio.run(scraped())
+    assert (condition.ground.state, condition.watch.headline) == ("local-alert", "Last seen 2026-03-06")
+    assert 'vswatch_ground_alert{site="trial",kind="local"} 1' in metrics
+    assert 'vswatch_visited{site="trial"} 1' in metrics
+    assert not re.findall(
+        r"(?m)^vswatch_(results_stale|\w*watched_ratio|source_|storing|samples_total)", metrics
+    )
+
+
+def test_one_report_lists_the_visits_and_how_the_spot_has_changed_from_each_to_the_next(found):
+    site = found.visit(30, "sound", 4).config.sites[0]
+    report = period_report(site, found.data, EARLIEST_NS, LATEST_NS)
+    assert "Local change in the ground" in report
+    assert "of the period" not in report
+    assert re.findall(r"<h3>Under the road at the visit of (\S+)", report) == ["2026-02-04", "2026-03-06"]
+    before, after = map(float, re.findall(r"which is (-?\d+) standard deviations", report))
+    assert before < 4 < 8 < after
+
+
+def test_the_report_of_all_sites_gives_the_last_visit_even_if_that_was_before_its_period(first):
+    config = first.visit(30, "sound", 4).config
+    StoredSite(other := write_config(first.folder, "station"), "station").learn().watch(3)
+    config = config.model_copy(update={"sites": (*config.sites, *other.sites)})
+    report = fleet_report(config, START_NS, LATEST_NS)
+    assert "Only visited, last on 2026-02-04" in report
+    assert "Last seen 2026-02-04: no change found" in report
+    assert "nothing measured since" not in report
 
 
 def test_a_table_in_degrees_is_matched_by_place_although_its_origin_moves_with_the_ids(tmp_path):

@@ -9,7 +9,7 @@ from selenium.webdriver.support.select import Select
 
 from support.browsing import Page, chromium, fetch, resize, serving
 from support.scans import finding, scan_of, store_scan
-from support.stored_sites import AWKWARD, START_NS, StoredSite, grid, kerbs, line, write_config
+from support.stored_sites import AWKWARD, START_NS, STATION, StoredSite, grid, kerbs, line, write_config
 from vswatch.alerts.actions import close_alert
 from vswatch.health import SiteHealth
 from vswatch.times import MINUTE
@@ -65,7 +65,7 @@ def test_the_list_of_sites_has_a_map_to_scale_and_offers_one_report_and_one_laye
         "beside": (60.01, 179.99),
     }
     sites = [{"name": name, "origin": {"latitude": y, "longitude": x}} for name, (y, x) in places.items()]
-    sites = [site | {"stations": "stations.csv"} for site in (*sites, {"name": "nowhere"})]
+    sites = [site | STATION for site in (*sites, {"name": "nowhere"})]
     config = write_config(tmp_path, sites=sites)
     alerted = StoredSite(config, "north", spectra=False).learn().raise_alert()
     health = [alerted.health(), *(SiteHealth(site["name"]) for site in sites if site["name"] != "north")]
