@@ -42,9 +42,9 @@ STREETS = {
     "wet": {"wet-cavity": Cavity(-3, -1.5, 3, 2)},
 }
 BASELINE_STACKS, STACKS = 6, 3
-# A strong spot's side lobes count as noise, so its score levels off. Both cavities' waves are therefore scaled by this,
-# towards the threshold at which a catch is decided.
-SHARE = 0.4
+# The watch counts a strong spot's side lobes as noise, so its score levels off. For it, both cavities' waves are
+# therefore scaled down, towards the threshold at which a catch is decided.
+SHARES = {"watch": 0.4, "scan": 1}
 
 
 def compare(name, base, cavities, *, scan):
@@ -52,8 +52,8 @@ def compare(name, base, cavities, *, scan):
     town, rng = importlib.import_module("town"), np.random.default_rng(list(name.encode()))
     traffic = [any_traffic(rng) for _ in range(BASELINE_STACKS + STACKS)]
 
-    def record(ground, number):
-        options = town.options().parse_args([str(ground), "unused", f"--share={SHARE}"])
+    def record(ground, number, share=1):
+        options = town.options().parse_args([str(ground), "unused", f"--share={share}"])
         vars(options).update(traffic[number])
         return block(town.record(options)[1], number)
 
@@ -61,19 +61,18 @@ def compare(name, base, cavities, *, scan):
     chain = Chain(layout, Sensors(np.ones(len(layout.xy_m))), StackSettings())
     baseline = chain.learn([chain.take(record(base, n)) for n in range(BASELINE_STACKS)])
 
-    @cache
-    def later(ground):
+    def later(ground, share):
         chain = Chain(layout, Sensors(np.ones(len(layout.xy_m))), StackSettings(), baseline)
-        taken = [chain.take(record(ground, n)) for n in range(BASELINE_STACKS, len(traffic))]
+        taken = [chain.take(record(ground, n, share)) for n in range(BASELINE_STACKS, len(traffic))]
         return rehearsal_of(baseline, chain.settings, taken)
 
     @cache
     def outcome(method, ground):
-        return getattr(later(ground), method)(None)
+        return getattr(later(ground, SHARES[method]), method)(None)
 
-    unchanged = later(base)
+    unchanged = later(base, 1)
     for method, top_hz in {"watch": None, **({"scan": unchanged.scan_top_hz} if scan else {})}.items():
-        heard = injection(unchanged, cavities[0][1], top_hz, SHARE)
+        heard = injection(unchanged, cavities[0][1], top_hz, SHARES[method])
         for ground, cavity in cavities:
             within_m = reach_m(cavity, unchanged.wavelength_m)
             rehearsed = getattr(unchanged, method)(replace(heard, cavity=cavity)).score_at(cavity, within_m)

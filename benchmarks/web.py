@@ -29,7 +29,7 @@ const once = (shown) => new Promise((resolve) => {
   const observer = new MutationObserver(() => shown() && (observer.disconnect(), painted(resolve)));
   observer.observe(document, { childList: true, subtree: true });
 });
-const charts = ["road", "plan", "change", "history", "section", "sensitivity", "cavities"];
+const charts = ["road", "plan", "change", "history", "velocity", "section", "sensitivity", "cavities"];
 const drawn = (name) => document.querySelector(`#${name} .hm, #${name} .point`);
 window.shown = [() => document.querySelector(".verdict"), () => drawn("road"), () => charts.every(drawn)].map(once);
 """
