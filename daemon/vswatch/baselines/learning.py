@@ -26,6 +26,7 @@ from vswatch.store.products import REMADE
 from vswatch.store.reader import Results
 from vswatch.store.rows import BaselineRow, StackRow
 from vswatch.store.setup import Setup
+from vswatch.store.visits import RELAID_PAUSE_NS
 
 LEARNING = "the baseline is being learnt"
 
@@ -72,7 +73,11 @@ def learn_from_stored(
 def with_road(learnt: Learnt, source: RoadRecords, site: SiteSettings) -> Learnt:
     """A finished baseline, with what imaging learns from these records, or the reason why they teach it nothing."""
     records = corrected_records(source.stacks, learnt.baseline.stack.band_hz[1])
-    baseline = add_road(learnt.baseline, records, source.period_ns)
+    road = learnt.baseline.road
+    later_visit = (
+        not site.sources and road is not None and source.period_ns[0] - road.last_ns > RELAID_PAUSE_NS
+    )
+    baseline = add_road(learnt.baseline, records, source.period_ns, replanted=later_visit)
     return replace(learnt, baseline=baseline, sensitivity=sensitivity(baseline, site.alerts.for_detector()))
 
 

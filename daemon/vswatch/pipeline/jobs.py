@@ -29,6 +29,7 @@ from vswatch.baselines.records import Recorded, RoadRecords
 from vswatch.config.settings import SiteSettings
 from vswatch.formats.miniseed import encode
 from vswatch.station.geophones import last_states
+from vswatch.station.visits import is_replanted
 from vswatch.store.outcomes import Absent, Analysis, Inversion, Learnt, NewBaseline, StackOutcome
 from vswatch.store.products import SCREENING, SPECTRA
 from vswatch.store.reader import Results
@@ -78,6 +79,8 @@ def analyse(
     with Results(folder) as results, results.snapshot():
         setup, entry = results.setup(row.setup_id), results.baseline_for(row.start_ns)
         baseline = results.baseline(entry.id) if entry.ready_for(row.start_ns) else None
+        if baseline and is_replanted(site, results, entry, row):
+            baseline = replace(baseline, replanted=True)
         geophones, corrected, image = None, None, None
         if screening := results.get(SCREENING, row.start_ns):
 

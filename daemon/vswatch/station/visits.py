@@ -7,11 +7,22 @@ from itertools import combinations
 from vswatch.config.settings import SiteSettings
 from vswatch.config.sharing import SAME_PLACE_M
 from vswatch.errors import InputError
-from vswatch.store.reader import EARLIEST_NS
+from vswatch.store.reader import EARLIEST_NS, Results
+from vswatch.store.rows import BaselineRow, StackRow
 from vswatch.store.setup import Plan
-from vswatch.store.visits import LONGEST_PAUSE_NS, RELAID_PAUSE_NS, read_visits
+from vswatch.store.visits import LONGEST_PAUSE_NS, RELAID_PAUSE_NS, read_visits, stacks_around
 from vswatch.store.writer import ResultsWriter, Told
 from vswatch.times import format_time
+
+
+def is_replanted(site: SiteSettings, results: Results, baseline: BaselineRow, row: StackRow) -> bool:
+    """Whether a stack is of a later planting than its baseline: of another visit, or of nodes in another order."""
+    if baseline.first_ns is None:
+        return False
+    if not site.sources and len(read_visits(results, baseline.first_ns, row.end_ns)) > 1:
+        return True
+    then = results.adoption_at(baseline.first_ns)
+    return then is not None and results.setup(row.setup_id).is_relaid(results.setup(then[1]))
 
 
 def adopt_for_old_visit(results: ResultsWriter, start_ns: int) -> list[Told]:
@@ -20,13 +31,12 @@ def adopt_for_old_visit(results: ResultsWriter, start_ns: int) -> list[Told]:
     Late files of a visit that is stored keep that visit's table.
     """
     today, then = results.adoption_at(), results.adoption_at(start_ns)
-    later = results.stacks_where("end_ns > ? ORDER BY start_ns LIMIT 1", start_ns)
-    if not (today and then and later) or later[0].start_ns - start_ns <= RELAID_PAUSE_NS:
+    earlier, later = stacks_around(results, start_ns)
+    if not (today and then and later) or later.start_ns - start_ns <= RELAID_PAUSE_NS:
         return []
-    earlier = results.stacks_where("end_ns <= ? ORDER BY start_ns DESC LIMIT 1", start_ns)
-    from_ns, to_ns = earlier[0].end_ns if earlier else EARLIEST_NS, later[0].start_ns
+    from_ns, to_ns = earlier.end_ns if earlier else EARLIEST_NS, later.start_ns
     goes_on = start_ns - from_ns <= RELAID_PAUSE_NS
-    setup_id = earlier[0].setup_id if goes_on else today[1]
+    setup_id = earlier.setup_id if earlier and goes_on else today[1]
     setup, old = results.setup(setup_id), results.setup(then[1])
     apart = min(start_ns - from_ns, to_ns - start_ns) > LONGEST_PAUSE_NS
     if setup.stack_ns != old.stack_ns or not (setup.is_relaid(old) or (apart and setup.differences(old))):

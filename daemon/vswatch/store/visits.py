@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from vswatch.store.reader import EARLIEST_NS, LATEST_NS, Results
+from vswatch.store.rows import StackRow
 from vswatch.times import DAY, HOUR
 
 # A longer pause parts two visits. If the nodes were laid out anew meanwhile, so does the second.
@@ -15,6 +16,13 @@ class Visit:
 
     start_ns: int
     end_ns: int
+
+
+def stacks_around(results: Results, time_ns: int) -> tuple[StackRow | None, StackRow | None]:
+    """The last stack that had ended by then, and the first that had not, whether or not they have been analysed."""
+    earlier = results.stacks_where("end_ns <= ? ORDER BY start_ns DESC LIMIT 1", time_ns)
+    later = results.stacks_where("end_ns > ? ORDER BY start_ns LIMIT 1", time_ns)
+    return next(iter(earlier), None), next(iter(later), None)
 
 
 def read_visits(results: Results, from_ns: int = EARLIEST_NS, to_ns: int = LATEST_NS) -> list[Visit]:

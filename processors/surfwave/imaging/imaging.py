@@ -31,9 +31,9 @@ ONE_SPOT_SHARE = 0.26
 ZONE_SHARE = 0.8
 
 
-def image_road(record: Waveforms, road: RoadBaseline) -> RoadImage:
+def image_road(record: Waveforms, road: RoadBaseline, *, replanted: bool = False) -> RoadImage:
     """The change under the road in one stack, against the baseline."""
-    parts = [_TileImage(record, each, road).change() for each in road.tiles]
+    parts = [_TileImage(record, each, road, replanted).change() for each in road.tiles]
     percent, std, working_share, standing_m, displaced_m = (
         np.concatenate(each) for each in zip(*parts, strict=True)
     )
@@ -100,12 +100,12 @@ class _Strip:
 class _TileImage:
     """One tile's scores [band, pixel], from which what has been found is taken out in turn and put back clean."""
 
-    def __init__(self, record: Waveforms, learnt: TileBaseline, road: RoadBaseline) -> None:
+    def __init__(self, record: Waveforms, learnt: TileBaseline, road: RoadBaseline, replanted: bool) -> None:
         tile, waves = learnt.tile, road.waves
         self._tile, self._learnt, self._road, self._wavelength_m = tile, learnt, road, waves.wavelength_m
         self._gathers = tile_gathers(record, tile, waves)
         self._migration, self._streaks = Migration(tile, waves), Streaks(tile, waves)
-        left = residuals(self._gathers, learnt.reference, tile, waves)
+        left = residuals(self._gathers, learnt.reference, tile, waves, replanted=replanted)
         self._score, self._gain = self._migration.migrate(left)
         self._standing_m, self._displaced_m = left.standing_m, left.displaced_m
         standing_m = np.abs(tile.pixel_m[:, None] - left.standing_m).min(axis=1, initial=np.inf)

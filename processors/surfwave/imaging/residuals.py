@@ -35,8 +35,8 @@ STANDING_WAVELENGTHS = 0.39
 LEFT_OUT_SHIFT_WAVELENGTHS, LEAST_WORKING_SHARE = 0.2, 0.28
 # A geophone whose misfit is this many times the median is not where it was, or does not hear the ground.
 OUTLYING_MISFIT = 6.0
-# The geophones have been planted anew if neighbours seem to have moved this many wavelengths against each other.
-# On a simulated street, traffic alone gave up to 0.0005, and plantings 4 cm off their marks 0.005.
+# Moves are undone if neighbours seem to have made this many wavelengths against each other. On simulated streets,
+# ordinary traffic alone gave up to 0.001, and plantings 4 cm off their marks 0.003 to 0.007.
 REPLANTED_WAVELENGTHS = 0.0015
 DISPLACEMENT_STEPS = 2
 
@@ -55,7 +55,9 @@ class Residuals:
     displaced_m: Complexes
 
 
-def residuals(gathers: Gathers, reference: ReferenceGathers, tile: Tile, waves: Waves) -> Residuals:
+def residuals(
+    gathers: Gathers, reference: ReferenceGathers, tile: Tile, waves: Waves, *, replanted: bool = False
+) -> Residuals:
     windows = gathers.windows
     windows = windows / (1 + windows / (MOST_USUAL_WINDOWS * reference.usual_windows))
     placed = (
@@ -67,7 +69,7 @@ def residuals(gathers: Gathers, reference: ReferenceGathers, tile: Tile, waves: 
     now, displaced_m = gathers.mean, np.zeros_like(tile.geophone_m)
     misfit, direct = _fit(now, reference.spectra, weights, standing, tile)
     away = np.exp(1j * np.angle(tile.geophone_m - tile.source_m[:, None]))
-    for _ in range(DISPLACEMENT_STEPS):
+    for _ in range(DISPLACEMENT_STEPS if replanted else 0):
         step_m = _displacements(misfit, direct, away, waves)
         if not displaced_m.any() and _scatter_m(step_m, tile) < REPLANTED_WAVELENGTHS * waves.wavelength_m:
             break

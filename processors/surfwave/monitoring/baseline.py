@@ -27,6 +27,9 @@ class Baseline:
 
     `support` is how much data a usual one of them gave each row of `cells`. `road` is what imaging has learnt, and
     `road_reason` says why it could learn nothing.
+
+    If the geophones may have been `replanted` since, their moves are solved. Whoever compares a stack with it must
+    say so, since thin traffic or a change of the ground can pass for such moves.
     """
 
     stack: Stack
@@ -38,6 +41,7 @@ class Baseline:
     support: Floats
     road: RoadBaseline | None = None
     road_reason: str | None = None
+    replanted: bool = False
 
     @cached_property
     def all_cells(self) -> Cells:

@@ -106,6 +106,7 @@ class _EarlyStacks:
     footprints: Footprints
     scatter_percent: Floats
     unseen_percent: float = 0.0
+    replanted: bool = False
 
 
 def _without(total: Stack, stack: Stack) -> Stack:

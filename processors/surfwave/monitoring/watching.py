@@ -60,11 +60,17 @@ def _below_geophones(
         raise InvalidInputError(
             "the stack has other pairs or frequencies than the baseline; carry that over first"
         )
+    stacks = [stack]
     if image and image.displaced_m is not None:
-        stack = on_old_spots(stack, image.displaced_m, baseline.footprints)
-    comparison = phase_change(stack, baseline.stack, baseline.footprints)
+        stacks.append(on_old_spots(stack, image.displaced_m, baseline.footprints))
+    # A line across the road hears its traffic from one side, and the moves that its image gives may do harm.
+    comparison = min(
+        (phase_change(each, baseline.stack, baseline.footprints) for each in stacks),
+        key=lambda each: float(each.planting_percent.sum()),
+    )
     reading = reading_of(comparison, baseline.support)
-    reading = with_planting(reading, comparison.planting_percent, baseline.cells.std_percent)
+    if baseline.replanted:
+        reading = with_planting(reading, comparison.planting_percent, baseline.cells.std_percent)
     reading.percent[:-1][~paired_places(baseline, stack)] = np.nan
     # A line that has lost an end no longer sees its longest waves.
     now_m, then_m = (

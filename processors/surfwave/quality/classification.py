@@ -36,11 +36,13 @@ class Limits:
     """A residual is corrected from `least_rad` [geophone, band], and reported as a fault from `named_rad`.
 
     It still counts as a clock error or a reversal if that leaves less than `leeway` times `least_rad` unexplained.
+    The geophones may have been `replanted` since the reference was recorded.
     """
 
     least_rad: Floats
     named_rad: Floats
     leeway: float
+    replanted: bool = False
 
     def times(self, ratio: float) -> "Limits":
         return replace(self, least_rad=ratio * self.least_rad, named_rad=ratio * self.named_rad)
@@ -104,7 +106,7 @@ def classify_groups(
     late_s += window_s * np.round((rough_late_s - late_s) / window_s)
     state[(state == "ok") & (np.abs(late_s) > window_s / 2)] = "clock"
     # Waves from both ends tell a planting from the ground, and after a new one there are too many to do without.
-    replanted = faulty.mean() > REPLANTED_SHARE and links.two_way.mean() > 0.5
+    replanted = limits.replanted and faulty.mean() > REPLANTED_SHARE and links.two_way.mean() > 0.5
     gain = sign * ~_hemmed_in(
         links, groups.label, np.isin(state, ("response", "unexplained")) & (not replanted)
     )

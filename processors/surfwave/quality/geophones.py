@@ -59,6 +59,9 @@ class ReferenceStack(Protocol):
     def unseen_percent(self) -> float:
         """The scatter from shifts of the sources, which a short baseline has not seen."""
 
+    @property
+    def replanted(self) -> bool: ...
+
 
 def check_geophones(
     stack: Stack | None, screening: Screening, baseline: ReferenceStack | None, previous: Geophones | None
@@ -135,7 +138,9 @@ def _judge_against(
     rad_a_percent = STEP_RADII * footprints.radius_m * footprints.wavenumber(footprints.frequency_hz) / 100
     least_percent = np.fmax(LEAST_SIGMAS * baseline.scatter_percent, LEAST_PERCENT)
     named_percent = np.hypot(least_percent, LEAST_SIGMAS * baseline.unseen_percent)
-    limits = Limits(least_percent * rad_a_percent, named_percent * rad_a_percent, leeway=1.0)
+    limits = Limits(
+        least_percent * rad_a_percent, named_percent * rad_a_percent, leeway=1.0, replanted=baseline.replanted
+    )
     found = None
     guide = replace(guess, gain=guess.sign)
     # Faults bias the fit of the whole array's change, so where there are many it is made again with them undone.

@@ -1,6 +1,7 @@
 """From two recordings to a map of change under the road."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from functools import reduce
 from operator import add
 from typing import TypeVar
@@ -45,11 +46,11 @@ def road_change_from_streams(
     Args:
         before: The baseline, as for `profile_from_stream`. It needs six minutes of steady traffic at the least,
             and a longer one shows weaker changes.
-        after: The later recording, from geophones on the same spots. They may have been planted anew.
+        after: The later recording, from geophones on the same spots.
         coordinates_m: Each geophone's (x, y) or (x, y, z) in metres, by the id of its traces. Imaging needs 12 or
             more, at most 5 m apart, and is best with a line on each kerb.
-        after_coordinates_m: The table of `after`, if its nodes were laid out in another order. Geophones are
-            matched by place, and those on new spots are left out.
+        after_coordinates_m: The table of `after`, if its nodes were planted anew, in whatever order. Geophones are
+            matched by place, their few centimetres of error are solved, and those on new spots are left out.
         band_hz: The lowest and highest frequency to use. By default it is chosen from `before`.
         road_xy_m: The road's centre line [point, 2]. Without it, a single line cannot tell its two sides apart.
         polarity: The channels that point down, as for `profile_from_stream`. It holds for both tables.
@@ -96,9 +97,10 @@ def road_change_from_streams(
             f"the baseline needs {LEAST_STACKS} stacks of {stack_ns // SECOND} s with traffic, and the earlier "
             f"recording has {len(learnt)}; record for longer"
         )
-    if reason := chain.learn(learnt).road_reason:
-        raise NotMeasurableError(reason)
-    chain = Chain(later.layout, later.sensors, chain.settings, chain.baseline)
+    baseline = replace(chain.learn(learnt), replanted=after_coordinates_m is not None)
+    if baseline.road_reason:
+        raise NotMeasurableError(baseline.road_reason)
+    chain = Chain(later.layout, later.sensors, chain.settings, baseline)
     images = [
         image
         for block in later.recording(stack_ns).blocks(top_hz)

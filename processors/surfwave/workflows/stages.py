@@ -127,7 +127,7 @@ def analyse_stack(
     """
     geophones, image = check_geophones(stack, screening, baseline, previous), None
     if baseline and baseline.road and read:
-        image = image_road(read().corrected(geophones), baseline.road)
+        image = image_road(read().corrected(geophones), baseline.road, replanted=baseline.replanted)
     return Analysed(geophones, stack and geophones.corrected(stack), image)
 
 
@@ -153,15 +153,19 @@ def measure_baseline(
     return learn_baseline(stacks, ends_ns, layout, curve, profile)
 
 
-def add_road(baseline: Baseline, records: Sequence[Waveforms], period_ns: tuple[int, int]) -> Baseline:
+def add_road(
+    baseline: Baseline, records: Sequence[Waveforms], period_ns: tuple[int, int], *, replanted: bool = False
+) -> Baseline:
     """The baseline with what imaging learns from corrected records, or with the reason why they teach it nothing.
 
     A road that it knows already is learnt anew, as for further geophones, and keeps the change that it showed by then.
+    Its geophones may have been `replanted` for these records.
     """
     try:
         road = learn_road(records, period_ns, baseline.footprints, baseline.cells.templates)
     except NotMeasurableError as error:
         return replace(baseline, road_reason=str(error))
     if baseline.road and baseline.road.last_ns != road.last_ns:
-        road = road.after(reduce(add, (image_road(record, baseline.road) for record in records)))
+        images = (image_road(record, baseline.road, replanted=replanted) for record in records)
+        road = road.after(reduce(add, images))
     return replace(baseline, road=road, road_reason=None)

@@ -75,7 +75,8 @@ def test_nodes_that_are_planted_anew_are_placed_to_two_centimetres_and_cost_the_
     site.normal(size=count), site.uniform(size=count), site.lognormal(size=count)
     true_m = site.normal(0, 0.04, (count, 2))
     (same,), (replanted,) = (
-        taken(record, baseline, "boulevard", *flags, count=1) for flags in ([], ["--planting=3"])
+        taken(record, replace(baseline, replanted=True), "boulevard", *flags, count=1)
+        for flags in ([], ["--planting=3"])
     )
     assert same.analysed.image.displaced_m is None
     assert np.std((replanted.analysed.image.displaced_m - true_m)[:, 0]) < 0.02

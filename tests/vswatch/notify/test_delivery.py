@@ -66,7 +66,7 @@ async def test_a_dead_destination_holds_up_nobody_and_gets_everything_in_order_a
     assert [body["notice"] for body in dead.bodies] == [body["notice"] for body in sound.bodies]
     raised, ended = sound.bodies
     assert (raised["title"], raised["type"]) == ("elm: Local change in the ground", "warning")
-    assert list(raised["notice"]) == ["id", "site", "event", "time", "link", "alert", "findings"]
+    assert list(raised["notice"]) == ["id", "site", "event", "time", "link", "alert", "findings", "works"]
     assert (raised["notice"]["alert"]["x_m"], ended["notice"]["alert"]["ended"]) == (16, "recovered")
     assert base64.b64decode(raised["attachments"][0]["base64"]).startswith(b"\x89PNG")
 

@@ -116,7 +116,7 @@ def test_a_chain_of_circles_holds_a_trench_that_none_of_them_holds_alone(street)
 
 
 def test_works_on_either_side_of_a_line_hold_an_alert_that_may_lie_on_either(street):
-    street.declare((16, -4)).site.watch(2)
+    street.declare((16, -4), lasting_ns=DAY).site.watch(2)
     spot = replace(
         street.site.raise_alert("other", position_m=40).alert, key="cavity", x_m=16, y_m=4, width_m=3
     )

@@ -203,7 +203,7 @@ def test_a_store_in_which_the_last_release_kept_failures_as_results_recovers_by_
     with closing(sqlite3.connect(site.data / schema.FILE_NAME)) as store:
         store.executescript(
             f"""DROP TABLE failures; DROP TABLE scans; DROP TABLE finding_notes; PRAGMA user_version = 3;
-            ALTER TABLE ledger DROP COLUMN closed_ns; {without_shares}
+            DROP TABLE works; DROP TABLE beyond_works; ALTER TABLE ledger DROP COLUMN closed_ns; {without_shares}
             UPDATE stacks SET profile_reason = 'the invert job failed: its worker crashed' WHERE start_ns = {first};
             UPDATE stacks SET state = 'failed' WHERE start_ns = {second};
             UPDATE stacks SET failed = 1 WHERE start_ns = {third};

@@ -11,6 +11,7 @@ import obspy
 import pytest
 
 from support.station import Station
+from support.stored_sites import STATION
 from vswatch.simulator.recording import Simulator
 from vswatch.simulator.scenario import Conditions, Fault, Scenario, Timeline, Zone
 from vswatch.times import SECOND, format_time
@@ -159,7 +160,7 @@ def test_the_site_says_that_it_would_have_caught_the_zone_and_that_it_sees_less_
 
 
 def test_retention_keeps_the_alerts_evidence_and_the_baseline(told, copy, records):
-    copy.configure(retention={"stacks": "1h", "history": "1d"})
+    copy.configure(retention={"stacks": "1h", "history": "1d"}, sources=STATION["sources"])
     for day in (40, 41):
         later = replace(
             STORY, conditions=Timeline({0: LOOSE}), start_ns=STORY.start_ns + day * 86_400 * SECOND

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from support.browsing import client_of
-from support.living_site import BASELINE, CAVITY, LivingSite
+from support.living_site import BASELINE, CAVITY, ZONE_M, LivingSite
 from support.stored_sites import START_NS, StoredSite, write_config
 from vswatch.alerts.actions import close
 from vswatch.config.georeference import Georeference
@@ -18,6 +18,7 @@ from vswatch.health import SiteHealth
 from vswatch.reports.fleet import fleet_report
 from vswatch.reports.monitoring import period_report
 from vswatch.station.plan import plan_sites
+from vswatch.store.products import IMAGE
 from vswatch.store.reader import EARLIEST_NS, LATEST_NS
 from vswatch.store.visits import read_visits
 from vswatch.times import DAY, MINUTE
@@ -70,6 +71,23 @@ def test_an_alert_neither_moves_nor_recovers_when_the_ids_are_swapped(found, ord
     (alert,) = found.relay(order).live("hollow", 4).alerts()
     assert (alert["key"], alert["ended"]) == (before["key"], None)
     assert off_m(alert) < 1.5
+
+
+def test_moves_are_solved_only_after_a_new_planting_even_if_the_table_is_the_same(first):
+    def solved(site):
+        with site.results() as results:
+            return results.latest(IMAGE)[1].displaced_m is not None
+
+    first.planting = 1
+    assert not solved(first.live("sound"))
+    first.minute += 30 * 24 * 60
+    assert solved(first.live("sound"))
+
+
+def test_a_line_across_the_road_that_is_planted_anew_raises_no_alert(tmp_path):
+    site = LivingSite(tmp_path).live("sound", BASELINE).visit(30, "sound", 6)
+    assert (site.export()["alerts"], compared(site)[BASELINE:]) == ([], [True] * 6)
+    assert [each["position_m"] for each in site.live("loose", 5).alerts()] == [pytest.approx(ZONE_M, abs=3)]
 
 
 def test_a_reversed_node_is_known_as_such_on_its_new_spot(first):

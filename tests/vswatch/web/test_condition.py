@@ -99,7 +99,7 @@ def test_missing_data_leave_an_alert_standing_and_are_mentioned_beside_it(elm, c
     ("changed", "state", "words"),
     [
         ({}, "ok", "all 24 geophones work"),
-        ({"sources": ()}, "unknown", "No source is configured"),
+        ({"sources": ()}, "unknown", "is being opened"),
         ({"delivery_age_s": None}, "unknown", "no samples are stored yet"),
         ({"sources": (DOWN,)}, "down", "is down: connection refused"),
         ({"sources": (UP, DOWN)}, "degraded", "seedlink://127.0.0.1:18000 is down"),

@@ -10,8 +10,10 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from support.scans import scan_of, store_scan
 from support.stored_sites import AWKWARD, StoredSite, grid, line, write_config
+from vswatch.alerts import works
 from vswatch.config.georeference import Origin
 from vswatch.health import DestinationHealth
+from vswatch.times import DAY
 from vswatch.views.status_cache import StatusCache
 from vswatch.web.catalogue import Metric
 from vswatch.web.metrics import exposition
@@ -68,6 +70,8 @@ def test_promtool_accepts_every_metric_under_awkward_names(tmp_path, program):
     site = StoredSite(config, AWKWARD, channels=channels, road=True).learn().raise_cavity()
     site.watch(alerts=[replace(site.alert, trend="growing")])
     store_scan(site, scan_of()).writer.add_events([("loss", "the archive is empty")])
+    setup, later_ns = site.writer.setup(site.setup_id), site.end_ns + DAY
+    works.declare(site.folder, setup, (40, 4), 4, (later_ns, later_ns + DAY), AWKWARD)
     source = replace(site.health().sources[0], lag_s=2.0, last_loss_unix_s=1e9)
     health = site.health(
         unlisted=('X"\\.N..Z',),
@@ -78,7 +82,7 @@ def test_promtool_accepts_every_metric_under_awkward_names(tmp_path, program):
     done = subprocess.run(check, input=text(config, health), text=True, capture_output=True)
     assert (done.returncode, done.stdout + done.stderr) == (0, "")
     found = samples(config, health)
-    assert {sample.name for sample in found} == {metric.full_name for metric in Metric}
+    assert {sample.name for sample in found} == {each.full_name for each in Metric if each != Metric.VISITED}
     assert {sample.labels["site"] for sample in found} == {AWKWARD}
     assert (channels[0],) in values(found, "channel_ok", "channel")
 

@@ -254,7 +254,7 @@ def test_each_kerb_has_its_own_section_marked_with_the_tables_coordinates(page, 
         page.open(f"{address}/#/sites/elm")
         near, far = page.plotted("change", "plot.data.filter(each => each.z).map(each => each.z[3])")
         assert (near[7], np.abs(far).max()) == (-10, pytest.approx(0, abs=0.02))
-        assert page.find("section.card:not([hidden])").get_attribute("id") == "plan"
+        assert page.find("section.card:not([hidden], #works)").get_attribute("id") == "plan"
         axis = page.plotted("change", "plot.layout.xaxis2")
         assert axis["title"]["text"].endswith("at x 511 m")
         assert (axis["tickvals"][1], axis["ticktext"][1]) == (pytest.approx(5), "G14<br>y 105")
@@ -368,7 +368,7 @@ def test_a_stopped_station_is_not_green_and_says_so_beside_an_open_alert(page, t
     with serving(config, lambda: health) as address:
         page.open(address)
         page.says(".site", "unseen\nLocal change in the ground\nNot being watched")
-        tally = page.find(".bar .chips")
+        tally = page.find(".bar + .chips")
         assert tally.text.split("\n") == [
             "Local change in the ground: 2",
             "Not being watched: 1",

@@ -141,7 +141,7 @@ def test_a_report_has_one_system_of_coordinates_after_the_table_has_moved(config
     xy_m += [
         [(each.x_m, each.y_m) for each in alerts]
         for alerts in things
-        if isinstance(alerts, list | tuple) and not isinstance(alerts[0], str)
+        if isinstance(alerts, list | tuple) and alerts and not isinstance(alerts[0], str)
     ]
     assert len(xy_m) == 13
     assert np.abs(np.vstack(xy_m) - (200_000, 600_023)).max() <= 23.01

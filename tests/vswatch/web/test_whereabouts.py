@@ -14,6 +14,7 @@ from vswatch.errors import InputError
 from vswatch.station.plan import plan_site, plan_sites
 from vswatch.store.frames import Frame
 from vswatch.store.places import AlertPlace
+from vswatch.views.condition import Condition
 from vswatch.views.wording import describe_alert
 from vswatch.web import queries
 from vswatch.web.queries import NotFoundError, Query
@@ -103,19 +104,25 @@ def test_only_a_line_along_the_road_counts_as_a_kerb(xy_m, road_m, heading, kerb
     assert place.kerb_distance_m == pytest.approx(kerb_m)
 
 
+def routed(config):
+    site = config.site(None)
+    return queries.geojson(Query(config, site, {}, lambda: Condition(site, None, None, 0)))
+
+
 def test_geojson_by_command_and_route_has_longitude_first(tmp_path, vswatch):
     config = mapped(tmp_path, origin={"latitude": 38, "longitude": 127})
     StoredSite(config, "elm", road=True).learn().raise_cavity().raise_alert("site-1", "site")
     done = vswatch("save", "geojson", tmp_path / "vswatch.yaml", tmp_path / "elm.geojson")
     saved = json.loads((tmp_path / "elm.geojson").read_text())
     assert "24 geophones and 2 alerts" in done.stdout
-    assert saved == json.loads(json.dumps(queries.geojson(Query(config, config.site(None), {}, None))))
-    *_, last_geophone, local, whole = (feature["geometry"]["coordinates"] for feature in saved["features"])
+    assert saved == json.loads(json.dumps(routed(config)))
+    points = [each for each in saved["features"] if each["geometry"]["type"] == "Point"]
+    *_, last_geophone, local, whole = (each["geometry"]["coordinates"] for each in points)
     expected_m = np.array([[46, 0], [16, 4], [23, 0]])
     assert [last_geophone, local, whole] == pytest.approx(
         (127, 38) + expected_m / (EAST_M, NORTH_M), abs=2e-7
     )
-    assert not any(isinstance(value, list | dict) for value in saved["features"][-2]["properties"].values())
+    assert not any(isinstance(value, list | dict) for value in points[-2]["properties"].values())
 
 
 def test_a_site_that_is_on_no_map_says_how_to_put_it_there(tmp_path):
@@ -123,7 +130,7 @@ def test_a_site_that_is_on_no_map_says_how_to_put_it_there(tmp_path):
     StoredSite(config, "elm", road=True).learn().raise_cavity()
     assert (cavity(config)["latitude"], cavity(config)["map_url"]) == (None, None)
     with pytest.raises(NotFoundError, match="give it a crs or an origin"):
-        queries.geojson(Query(config, config.site(None), {}, None))
+        routed(config)
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -20,6 +21,7 @@ from vswatch.formats.weather import read_weather
 from vswatch.pipeline.comparison import state_before
 from vswatch.pipeline.scanner import MOST_STACKS, SCANNED_NS
 from vswatch.station.geophones import last_states
+from vswatch.station.visits import is_replanted
 from vswatch.store.products import CURVE, GEOPHONES, SCREENING
 from vswatch.store.reader import Results
 from vswatch.store.rows import BaselineRow, StackRow
@@ -57,7 +59,7 @@ def latest_rehearsal(site: SiteSettings, folder: Path) -> tuple[Rehearsal, list[
         _, curve = results.latest(CURVE, last.end_ns, first.start_ns) or (None, baseline.curve)
         rehearsal = Rehearsal(
             tuple(stacks.values()),
-            baseline,
+            replace(baseline, replanted=is_replanted(site, results, entry, last)),
             setup.stacking,
             site.alerts.for_detector(),
             curve,
