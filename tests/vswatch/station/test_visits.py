@@ -121,6 +121,12 @@ def test_an_old_visit_does_not_raise_anew_what_a_person_has_closed(found):
     assert [alert["ended"] for alert in found.visit(30, "hollow", 4).alerts()] == ["closed"]
 
 
+def test_the_months_between_visits_expire_nothing(first):
+    first.settings["retention"] = {"raw": "1d", "stacks": "1d", "history": "2d"}
+    assert len(first.visit(30, "sound", 1).visit(60, "sound", 1).export()["stacks"]) == BASELINE + 2
+    assert len(list(first.data.glob("sds/*/XX/G00/*/*"))) == 3
+
+
 def test_late_files_of_a_stored_visit_keep_that_visits_table(first):
     first.visit(30, "sound", 1)
     ids, minute = first.ids, first.minute
