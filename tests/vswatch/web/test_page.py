@@ -428,3 +428,14 @@ def test_an_alert_from_before_a_survey_has_its_ring_on_its_spot(page, tmp_path):
             [16, 4]
         )
         assert page.plotted("road", "plot.data[0].customdata[4][16]") == pytest.approx([200_016, 600_004])
+        marks = dict(
+            zip(
+                *page.plotted("road", "[plot.layout.yaxis.ticktext, plot.layout.yaxis.tickvals]"), strict=True
+            )
+        )
+        assert marks["600004"] == pytest.approx(4)
+        page.open(f"{address}/#/sites/elm")
+        assert page.plotted("plan", "plot.data.find(trace => trace.name === 'alert').x") == pytest.approx(
+            [200_016]
+        )
+        page.says("#plan", "200020")

@@ -60,14 +60,11 @@ export function geophones(array, place, more = {}) {
   });
 }
 
-// Map coordinates run into the millions, so the plan is drawn from the first geophone.
+// A map grid's coordinates are written in full, as sentences give them, so fewer of them fit.
 function planFrame(array) {
-  const origin = array.channels.reduce((a, b) => (Math.abs(b.position_m) < Math.abs(a.position_m) ? b : a));
-  const moved = Math.hypot(origin.x_m, origin.y_m) > 5000;
-  const [x0, y0] = moved ? [origin.x_m, origin.y_m] : [0, 0];
-  const place = ({ x_m, y_m }) => [x_m - x0, y_m - y0];
-  const title = (name, offset) => (moved ? `${name} − ${fixed(offset, 1)} (m)` : `${name} (m)`);
-  return { place, xaxis: axis(title("x", x0)), yaxis: axis(title("y", y0), { scaleanchor: "x" }) };
+  const few = Math.abs(array.channels[0].x_m) > 5000 && { nticks: 4, tickangle: 0 };
+  const place = ({ x_m, y_m }) => [x_m, y_m];
+  return { place, xaxis: axis("x (m)", { tickformat: "~f", ...few }), yaxis: axis("y (m)", { tickformat: "~f", scaleanchor: "x" }) };
 }
 
 function alertRings(alerts, place) {

@@ -11,6 +11,8 @@ const SUMS_S = { Stack: 0, Hour: 3600, Day: 86400, Week: 7 * 86400 };
 const FIRST_DEPTH_M = 3;
 // One range for every map, so that a colour always means the same.
 const RANGE_SIGMAS = 25;
+// The cosine of a street's angle to an axis of the table, up to which 100 m of it stray by less than half a metre.
+const ALIGNED = 0.99999;
 
 // From the station table's coordinates to metres along and across the traffic.
 function placeOn({ origin_xy_m: [x0, y0], axes }) {
@@ -22,6 +24,17 @@ function alongAxis(array, place, bottom, more) {
   const apart = (line) => Math.abs(place(line[0])[1] - bottom);
   const [line] = linesOf(array).sort((a, b) => apart(a) - apart(b));
   return geophoneAxis(line, array, { at: (channel) => place(channel)[0], ticks: narrow() ? 4 : 8, ...more });
+}
+
+// It is marked with the table's y or x where the street runs along the other. Across a turned street, neither holds.
+function acrossAxis({ origin_xy_m, axes: [, across] }, range, more) {
+  const n = across.findIndex((part) => Math.abs(part) > ALIGNED);
+  const step = [2, 5, 10, 20, 50].find((metres) => 6 * metres > Math.abs(range[1] - range[0])) ?? 100;
+  if (n < 0) return axis(`Marks are ${step} m apart`, { range, dtick: step, showticklabels: false, showgrid: false, ...more });
+  const [least, most] = range.map((b) => origin_xy_m[n] + b * across[n]).sort((a, b) => a - b);
+  const marks = Array.from({ length: 8 }, (_, count) => step * (Math.ceil(least / step) + count)).filter((mark) => mark <= most);
+  const ticks = { tickvals: marks.map((mark) => (mark - origin_xy_m[n]) / across[n]), ticktext: marks.map((mark) => fixed(mark)) };
+  return axis(`${"xy"[n]} (m)`, { range, ...ticks, showgrid: false, ...more });
 }
 
 function streetFigure(grid, values, scale, title, unit, array, marks, annotations = []) {
@@ -41,7 +54,7 @@ function streetFigure(grid, values, scale, title, unit, array, marks, annotation
     shapes: [ground],
     annotations,
     xaxis: alongAxis(array, placeOn(grid), across[0], { range: along, constrain: "domain" }),
-    yaxis: axis(narrow() ? "Across (m)" : "Across the street (m)", { range: across, showgrid: false, constrain: "domain", ...trueToScale }),
+    yaxis: acrossAxis(grid, across, { constrain: "domain", ...trueToScale }),
   };
   return { data: [{ ...heatMap(along_m, across_m, values, scale, title, hover), customdata }, ...geophones(array, placeOn(grid)), ...marks], layout };
 }

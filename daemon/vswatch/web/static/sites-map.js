@@ -36,7 +36,7 @@ export function sitesMap(all, width) {
   function marker({ name, worst, ground }, n) {
     const { x, y } = dots[n];
     // Hangul and its like are about twice as wide.
-    const length = Math.min(LETTER_PX * name.replace(/[^\0-\u10ff]/g, "xx").length + 4, LONGEST_NAME_PX);
+    const length = Math.min(LETTER_PX * name.replace(/[^\0-\u10ff]/g, "xx").length + 16, LONGEST_NAME_PX);
     const room = [x + 15, x - 15 - length].map((from) => ({ from, to: from + length, y })).find(isFree);
     if (room) taken.push(room);
     const told = `${name}: ${ground.headline}`;
