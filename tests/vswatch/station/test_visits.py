@@ -170,7 +170,7 @@ def test_one_report_lists_the_visits_and_how_the_spot_has_changed_from_each_to_t
     assert "Local change in the ground" in report
     assert "of the period" not in report
     assert re.findall(r"<h3>Under the road at the visit of (\S+)", report) == ["2026-02-04", "2026-03-06"]
-    before, after = map(float, re.findall(r"which is (-?\d+) standard deviations", report))
+    before, after = map(float, re.findall(r"%, or (-?\d+) σ", report))
     assert before < 4 < 8 < after
 
 
