@@ -324,6 +324,36 @@ def test_findings_are_on_the_plan_and_an_operator_names_one_and_dismisses_the_ot
         page.says("#ground", "No change found")
 
 
+def test_an_operator_declares_works_in_local_time_and_calls_them_off(page, tmp_path):
+    (tmp_path / "operator").write_text("sesame")
+    config = write_config(tmp_path, "elm", operator_token={"file": "operator"})
+    elm = StoredSite(config, "elm", spectra=False, road=True).learn().watch()
+    with serving(config, lambda: [elm.health()]) as address:
+        page.open(f"{address}/#/sites/elm")
+        page.click("#new-works")
+        typed = {"x": 16, "y": 4, "radius": 6, "comment": "New valve", "operator-token": "sesame"}
+        for name, value in typed.items():
+            page.find(f"#works-{name}").send_keys(value)
+        for name, value in {"from": "2026-03-02T10:00", "to": "2026-03-04T18:00"}.items():
+            page.browser.execute_script(
+                "arguments[0].value = arguments[1]", page.find(f"#works-{name}"), value
+            )
+        page.click("#declare-works")
+        page.says(
+            "#ground", "Roadworks are under way within 6 m of x 16.0 m, y 4.0 m, from 2026-03-02 01:00 UTC"
+        )
+        assert max(page.plotted("road", "plot.data.find(trace => trace.name === 'roadworks')?.x")) == 22
+        elm.raise_cavity()
+        page.says("#ground", "Change within roadworks")
+
+        page.click("#change-works")
+        page.find("#change-works-comment").send_keys("Called off")
+        page.click("#works [id^=cancel-]")
+        page.click("#confirm")
+        page.says("#ground", "Local change in the ground")
+        assert page.complaints() == []
+
+
 def test_with_no_operator_token_an_alert_says_how_to_enable_its_actions(page, fleet):
     page.open(f"{fleet}/#/sites/alert/alerts/local-1")
     page.says("#actions", "add operator_token: {file: PATH}")
