@@ -1,10 +1,12 @@
 """Which notices a site's life puts into its outbox."""
 
+import io
 import json
 import os
 import sqlite3
 import subprocess
 import sys
+import tarfile
 from dataclasses import astuple
 from pathlib import Path
 
@@ -195,7 +197,8 @@ def test_an_outbox_that_the_release_of_format_1_wrote_opens_whole(watcher, progr
     archive = [program("git"), "archive", "4e91e51", "daemon", "processors"]
     if not (tar := subprocess.run(archive, cwd=Path(__file__).parents[3], capture_output=True).stdout):
         pytest.skip("needs the project's git history")
-    subprocess.run(["tar", "-x"], input=tar, cwd=tmp_path, check=True)
+    with tarfile.open(fileobj=io.BytesIO(tar)) as sources:
+        sources.extractall(tmp_path, filter="data")
     watcher.site.raise_alert().clear_alert()
     notices = watcher.look().delivered()
     watcher.desk.close()
