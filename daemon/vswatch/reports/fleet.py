@@ -127,8 +127,9 @@ def fleet_report(config: Config, from_ns: int, to_ns: int) -> str:
 def _entry(config: Config, site: SiteSettings, period: tuple[int, int]) -> _Entry:
     folder = config.folder(site.name)
     with Results(folder) as results, results.snapshot():
-        works = [each for each in results.works() if each.is_current]
-        works += [each for each in results.works() if not each.is_current and each.during(*period)]
+        declared = results.works()
+        works = [each for each in declared if each.is_current]
+        works += [each for each in declared if not each.is_current and each.during(*period)]
         if not results.stacks(to_ns=period[1], limit=1):
             problem = None if results.stacks(limit=1) else without_results(folder)[0]
             return replace(_without_review(site, problem), works=works)

@@ -16,7 +16,7 @@ from vswatch.pipeline.processor import Processor
 from vswatch.pipeline.storage import Storage
 from vswatch.runtime.intake import RETRY_S, LiveIntake
 from vswatch.sources.handover import hand_over
-from vswatch.store.coverage import OVERDUE_STACKS
+from vswatch.store.coverage import overdue_after_ns
 from vswatch.store.rows import Stage
 from vswatch.store.setup import Plan
 from vswatch.times import SECOND
@@ -136,11 +136,8 @@ class LiveSite:
 
     async def _end_works(self) -> bool:
         """After a restart, the backlog gets as long to come as any result does, so that the works' end tells of it."""
-        site, idle_s = (
-            self.plan.settings,
-            time.monotonic() - (self.processor.last_result_at or self._started_at),
-        )
-        if idle_s * SECOND > OVERDUE_STACKS * site.stack + site.lateness:
+        idle_s = time.monotonic() - (self.processor.last_result_at or self._started_at)
+        if idle_s * SECOND > overdue_after_ns(self.plan.settings):
             await self._storage.call(end_lapsed, self._storage.results)
         return False
 

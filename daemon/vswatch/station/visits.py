@@ -22,7 +22,9 @@ def is_replanted(site: SiteSettings, results: Results, baseline: BaselineRow, ro
     if not site.sources and len(read_visits(results, baseline.first_ns, row.end_ns)) > 1:
         return True
     then = results.adoption_at(baseline.first_ns)
-    return then is not None and results.setup(row.setup_id).is_relaid(results.setup(then[1]))
+    if then is None or then[1] == row.setup_id:
+        return False
+    return results.setup(row.setup_id).is_relaid(results.setup(then[1]))
 
 
 def adopt_for_old_visit(results: ResultsWriter, start_ns: int) -> list[Told]:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from surfwave.monitoring.coverage import Coverage
+from vswatch.config.settings import SiteSettings
 from vswatch.store.products import CHANGE, COVERAGE, GEOPHONES
 from vswatch.store.reader import Results
 from vswatch.store.rows import StackRow
@@ -93,3 +94,8 @@ def _lacked_only_traffic(results: Results, stack: StackRow, last: StackRow) -> b
         return False
     now, then = (results.get(GEOPHONES, each.start_ns) for each in (stack, last))
     return now is not None and then is not None and bool(now.gain[then.gain != 0].all())
+
+
+def overdue_after_ns(site: SiteSettings) -> int:
+    """How long a site may go without a result."""
+    return OVERDUE_STACKS * site.stack + site.lateness

@@ -12,7 +12,7 @@ from surfwave.monitoring.findings import Sensitivity
 from vswatch.config.settings import SiteSettings
 from vswatch.health import SILENT_S, SiteHealth
 from vswatch.station.geophones import named
-from vswatch.store.coverage import OVERDUE_STACKS
+from vswatch.store.coverage import OVERDUE_STACKS, overdue_after_ns
 from vswatch.store.history import Dated, SiteStatus
 from vswatch.store.rows import AlertRow, Event
 from vswatch.store.works import Works
@@ -146,7 +146,7 @@ class Condition:
         if self.health:
             stored_s = self.health.result_age_s
             age_ns = max(age_ns, self.health.running_s * SECOND) if stored_s is None else stored_s * SECOND
-        return age_ns > OVERDUE_STACKS * self.site.stack + self.site.lateness
+        return age_ns > overdue_after_ns(self.site)
 
     @property
     def blind(self) -> bool:
