@@ -111,6 +111,9 @@ class Daemon:
             failure = _why_unopened(plan, error)
             self._unstarted[plan.name] = SiteHealth(plan.name, storing=False, problem=str(failure))
             return failure
+        # So that the first scrape has its counters. A survey that fails is tried again, and told, once the site runs.
+        with suppress(Exception):
+            await site.survey()
         parts.push_async_callback(_cancel, asyncio.create_task(site.run(), name=plan.name))
         self._sites[plan.name] = _Running(site, parts)
         return None

@@ -85,7 +85,7 @@ class LiveSite:
             "analysis": self.processor.analyse,
             "inversion": self.processor.invert,
             "the scan": self.processor.scan,
-            "the survey of the disk": self._survey,
+            "the survey of the disk": self.survey,
             "the ending of roadworks": self._end_works,
             **{source.name: partial(self._receive, source) for source in self._sources},
         }
@@ -141,15 +141,15 @@ class LiveSite:
             await self._storage.call(end_lapsed, self._storage.results)
         return False
 
-    async def _survey(self) -> bool:
-        def survey() -> SiteHealth:
+    async def survey(self) -> bool:
+        def surveyed() -> SiteHealth:
             return replace(
                 self._storage.survey(self.plan),
                 waiting_stacks=self.processor.schedule.waiting(self.plan),
                 waiting_analyses=self._storage.results.count_at(Stage.STACKED),
             )
 
-        self._surveyed = await self._storage.call(survey)
+        self._surveyed = await self._storage.call(surveyed)
         for channel in self._surveyed.channels:
             if channel.samples != self._samples_at.get(channel.id, (None,))[0]:
                 self._samples_at[channel.id] = channel.samples, time.monotonic()

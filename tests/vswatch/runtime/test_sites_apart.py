@@ -7,6 +7,7 @@ import logging
 import signal
 import sqlite3
 import sys
+import time
 from contextlib import asynccontextmanager, closing
 
 import pytest
@@ -19,6 +20,7 @@ from vswatch.commands.status import print_status
 from vswatch.config.load import load_config
 from vswatch.config.model import split_address
 from vswatch.pipeline import jobs
+from vswatch.pipeline.storage import Storage
 from vswatch.runtime.daemon import Daemon
 
 REJECTED, RELOADED = "the old one runs on", "is reloaded"
@@ -98,6 +100,13 @@ async def test_a_site_that_is_only_visited_is_shown_beside_a_station_and_left_fr
         listed = json.loads(await asyncio.to_thread(station.get, "/api/v1/sites"))["sites"]
         assert [site["watch"]["state"] for site in listed] == ["no-data", "visited"]
         assert not (station.folder / "data/b/lock").exists()
+
+
+async def test_the_first_scrape_has_the_counters_even_if_the_disk_is_slow(station, running, monkeypatch):
+    survey = Storage.survey
+    monkeypatch.setattr(Storage, "survey", lambda *given: time.sleep(0.5) or survey(*given))
+    async with running():
+        assert await asyncio.to_thread(station.metric, "vswatch_samples_total", site="b") == 0
 
 
 async def test_no_bad_reload_ends_the_daemon_or_is_a_traceback(station, running):
